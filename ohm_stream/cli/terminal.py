@@ -1,0 +1,116 @@
+"""Writing for people and for pipes. Data goes to standard output, all else to standard error."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any
+
+import typer
+
+from ohm_stream.market.decision import Decision
+from ohm_stream.market.errors import Rejected
+from ohm_stream.market.times import format_time
+
+FAILED = 1
+UNUSABLE = 2
+
+LogArgument = Annotated[
+    str, typer.Argument(metavar="LOG", help="A log of events, or - for standard input.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Write JSON instead of text.")]
+MechanismsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--mechanism",
+        "-m",
+        metavar="M",
+        help="The first binds and any more are shadows, whatever the log's `open` says.",
+    ),
+]
+
+
+def harmless(text: str) -> str:
+    """Someone's text, with anything that a terminal would act on written as an escape."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def say(message: str) -> None:
+    print("\n".join(map(harmless, message.split("\n"))), file=sys.stderr, flush=True)
+
+
+def write(data: str | bytes) -> None:
+    """UTF-8 whatever the locale, and at once."""
+    sys.stdout.buffer.write(data.encode() if isinstance(data, str) else data)
+    sys.stdout.buffer.flush()
+
+
+def write_lines(lines: Iterable[str]) -> None:
+    write("".join(f"{harmless(line)}\n" for line in lines))
+
+
+def write_json(data: Any) -> None:
+    write(json.dumps(data, indent=2) + "\n")
+
+
+def write_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for title in header:
+        table.add_column(title, overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(harmless(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+class DecisionTable:
+    """Writes decisions as they come, in columns that widen when they must."""
+
+    _HEADER = ("market", "seq", "at", "mechanism", "agent", "brought", "takes", "from", "rank")
+
+    def __init__(self) -> None:
+        self._widths: list[int] = []
+
+    def write(self, decisions: Sequence[Decision]) -> None:
+        from rich.cells import cell_len
+
+        rows = [[harmless(cell) for cell in self._cells(each)] for each in decisions]
+        if rows and not self._widths:
+            rows.insert(0, list(self._HEADER))
+            self._widths = [0] * len(self._HEADER)
+        for row in rows:
+            self._widths = list(map(max, self._widths, map(cell_len, row)))
+        write_lines(
+            "  ".join(
+                cell + " " * (width - cell_len(cell))
+                for cell, width in zip(row, self._widths, strict=True)
+            ).rstrip()
+            for row in rows
+        )
+
+    @staticmethod
+    def _cells(d: Decision) -> tuple[str, ...]:
+        mechanism = d.mechanism if d.binding else f"({d.mechanism})"
+        trade = (d.agent, d.offered, d.item, d.owner)
+        return (d.market, str(d.seq), format_time(d._at_us), mechanism, *trade, str(d.rank or "-"))
+
+
+class Rejections:
+    """Reports each rejected event, and gives the exit code."""
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def __call__(self, rejection: Rejected) -> None:
+        self.count += 1
+        say(f"{rejection.message} [{rejection.code}]")
+
+    def exit(self, failed: bool = False) -> None:
+        if self.count:
+            say(f"rejected events: {self.count:,}")
+        raise typer.Exit(FAILED if self.count or failed else 0)

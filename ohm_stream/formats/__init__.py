@@ -1,0 +1,1 @@
+"""Files: logs, spreadsheets, want lists and PrefLib data."""

@@ -1,0 +1,78 @@
+"""Files of decisions: reading them, comparing with them, and writing them as CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+
+from ohm_stream.formats.files import FilePath, UnusableFile, display_name
+from ohm_stream.formats.logs import read_batches
+from ohm_stream.market.decision import Decision
+from ohm_stream.market.times import format_time
+
+CSV_HEADER = "market,mechanism,binding,seq,at,agent,offered,item,owner,rank,meta\r\n"
+
+
+def read_decisions(path: FilePath) -> Iterator[Decision]:
+    for batch in read_batches(path):
+        for number, raw in batch:
+            try:
+                yield Decision.from_json(raw)
+            except ValueError as error:
+                raise UnusableFile(
+                    f"{display_name(path)}, line {number}: not a decision ({error}): "
+                    "use what `replay` or `watch` wrote"
+                ) from None
+
+
+class Expectation:
+    """Compares decisions with a file's, in order, and keeps the first difference."""
+
+    def __init__(self, path: FilePath) -> None:
+        self._name = display_name(path)
+        self._expected = read_decisions(path)
+        self._difference: str | None = None
+        self.count = 0
+
+    def check(self, decisions: Iterable[Decision]) -> None:
+        for decision in decisions:
+            self._compare(decision)
+
+    def difference(self) -> str | None:
+        """Call this last: a decision that is still expected then is missing."""
+        self._compare(None)
+        return self._difference
+
+    def _compare(self, made: Decision | None) -> None:
+        if self._difference:
+            return
+        expected = next(self._expected, None)
+        self.count += made is not None or expected is not None
+        if made != expected:
+            shown = [each.to_json() if each else "nothing more" for each in (expected, made)]
+            self._difference = (
+                f"decision {self.count} differs from {self._name}\n"
+                f"  expected {shown[0]}\n  but made {shown[1]}"
+            )
+
+
+def as_csv(decisions: Iterable[Decision]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(
+        [
+            *map(_as_text, (d.market, d.mechanism)),
+            "true" if d.binding else "false",
+            d.seq,
+            format_time(d._at_us),
+            *map(_as_text, (d.agent, d.offered, d.item, d.owner)),
+            d.rank,
+            _as_text(d._meta or ""),
+        ]
+        for d in decisions
+    )
+    return text.getvalue()
+
+
+def _as_text(cell: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running the cell as a formula."""
+    formula_starts = "=+-@\t\r\uff1d\uff0b\uff0d\uff20"
+    return f"'{cell}" if cell and cell[0] in formula_starts else cell

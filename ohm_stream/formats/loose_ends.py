@@ -1,0 +1,52 @@
+"""What a replay leaves open. These are usually typing mistakes."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from ohm_stream.market.decision import Decision
+from ohm_stream.market.errors import quoted
+from ohm_stream.market.events import DEFAULT_MARKET, Event
+from ohm_stream.market.state import MarketState
+from ohm_stream.mechanisms.agent import TAG
+
+_EXAMPLES = 8
+
+
+class LooseEnds:
+    def __init__(self, markets: Mapping[str, MarketState]) -> None:
+        self._markets = markets
+        self._ranked: dict[str, set[str]] = {}
+        self._prune_at: dict[str, int] = {}
+        self._tags: dict[str, set[str]] = {}
+
+    def note(self, event: Event, decisions: list[Decision]) -> None:
+        if "ranking" not in event:
+            return
+        name = event.get("market", DEFAULT_MARKET)
+        if name not in self._ranked:
+            self._ranked[name], self._tags[name], self._prune_at[name] = set(), set(), 0
+        ranked = self._ranked[name]
+        ranked.update(event["ranking"])
+        if "tags" in event:
+            self._tags[name].update(TAG + tag for tag in event["tags"])
+        if len(ranked) > self._prune_at[name]:
+            self._ranked[name] = self._unmatched(name)
+            self._prune_at[name] = 4 * len(self._ranked[name]) + 4096
+
+    def report(self) -> Iterator[str]:
+        """It never says who ranked what."""
+        for name, market in self._markets.items():
+            if name in self._ranked and (unmatched := sorted(self._unmatched(name))):
+                yield f"{name}: ranked, but never arrived: {examples(unmatched)}"
+            if market.present:
+                yield f"{name}: still present (--close decides them): {examples(market.present)}"
+            if market.late_events:
+                yield f"{name}: events applied later than their `at`: {market.late_events:,}"
+
+    def _unmatched(self, name: str) -> set[str]:
+        return self._ranked[name].difference(self._markets[name].past.items) - self._tags[name]
+
+
+def examples(names: Iterable[str]) -> str:
+    names = list(names)
+    more = f" and {len(names) - _EXAMPLES:,} more" if len(names) > _EXAMPLES else ""
+    return ", ".join(map(quoted, names[:_EXAMPLES])) + more

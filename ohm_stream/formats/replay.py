@@ -1,0 +1,96 @@
+"""Runs a log through its markets."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from os import PathLike
+from typing import Any
+
+from ohm_stream.formats.files import FilePath, display_name
+from ohm_stream.formats.logs import Batch, read_batches
+from ohm_stream.market.codec import decode
+from ohm_stream.market.decision import Decision
+from ohm_stream.market.errors import Rejected
+from ohm_stream.market.events import DEFAULT_MARKET, Event
+from ohm_stream.market.market import AnyEvent, event_json
+from ohm_stream.market.settings import MarketSettings
+from ohm_stream.market.state import Applied, MarketState, new_market
+
+Log = FilePath | Iterable[AnyEvent]
+OnRejected = Callable[[Rejected], object]
+
+
+class Replay:
+    """The markets of one log. `mechanisms`, if any, override those of its `open` events."""
+
+    def __init__(self, mechanisms: Sequence[Any] = ()) -> None:
+        self.markets: dict[str, MarketState] = {}
+        self._defaults = MarketSettings.of(mechanisms)
+        self._overrides = bool(mechanisms)
+
+    def apply(self, event: Event) -> Applied:
+        name = event.get("market", DEFAULT_MARKET)
+        if self._overrides and event["type"] == "open":
+            event.pop("mechanism", None)
+            event.pop("shadows", None)
+        if name in self.markets:
+            return self.markets[name].apply(event)
+        market = new_market(name, event, self._defaults)
+        decisions = market.start(event)
+        self.markets[name] = market
+        return decisions
+
+    def run(
+        self,
+        log: Log,
+        on_rejected: OnRejected | None = None,
+        on_accepted: Callable[[Event, list[Decision]], object] | None = None,
+    ) -> Iterator[list[Decision]]:
+        """Yield the decisions so far whenever the log has no more to give at once."""
+        place, batches = _open(log)
+        apply = self.apply
+        for batch in batches:
+            decisions: list[Decision] = []
+            for number, raw in batch:
+                try:
+                    made = apply(event := decode(raw))
+                except Rejected as rejection:
+                    located = Rejected(rejection.code, f"{place} {number}: {rejection.message}")
+                    if on_rejected is None:
+                        yield decisions
+                        raise located from None
+                    on_rejected(located)
+                    continue
+                if made is not None:
+                    decisions += made
+                    if on_accepted:
+                        on_accepted(event, made)
+            yield decisions
+
+    def close(self) -> list[Decision]:
+        closings = (market.apply(Event(type="close")) for market in self.markets.values())
+        return [decision for decisions in closings for decision in decisions or ()]
+
+
+def _open(log: Log) -> tuple[str, Iterator[Batch]]:
+    if isinstance(log, str | PathLike):
+        return f"{display_name(log)}, line", read_batches(log)
+    numbered = ((number, event_json(event)) for number, event in enumerate(log, 1))
+    return "event", ([pair] for pair in numbered if pair[1].strip())
+
+
+def replay(
+    log: Log,
+    *,
+    mechanisms: Sequence[str | dict[str, Any]] = (),
+    close: bool = False,
+    on_rejected: OnRejected | None = None,
+) -> Iterator[Decision]:
+    """The decisions of a log, which is a path or an iterable of events, as they are made.
+
+    `mechanisms` overrides the log's `open`: the first binds, and the rest are shadows. `close`
+    makes everyone leave at the end. A bad event raises `Rejected`, unless `on_rejected` takes it.
+    """
+    markets = Replay([mechanisms] if isinstance(mechanisms, str) else mechanisms)
+    for decisions in markets.run(log, on_rejected):
+        yield from decisions
+    if close:
+        yield from markets.close()

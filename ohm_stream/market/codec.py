@@ -1,0 +1,189 @@
+"""From bytes to events and back. Every way in decodes here."""
+
+import json
+import re
+from typing import Any, cast
+from unicodedata import normalize
+
+from pydantic_core import SchemaValidator, ValidationError, from_json, to_json
+
+from ohm_stream.market import diagnosis, limits
+from ohm_stream.market.decision import compact_json
+from ohm_stream.market.errors import Rejected, quoted
+from ohm_stream.market.events import EVENT_SCHEMA, MARKET_PATTERN, Event
+from ohm_stream.market.times import TIME_FORMS, format_time, parse_time
+from ohm_stream.mechanisms.agent import TAG
+
+_VALIDATOR = SchemaValidator(EVENT_SCHEMA)
+_validate_json = _VALIDATOR.validate_json
+_BOM = b"\xef\xbb\xbf"
+_BACKSLASH = ord("\\")
+_TIMES = ("at", "departs_at")
+
+
+def decode(raw: bytes) -> Event:
+    """One event from its JSON. Raises `Rejected`."""
+    if raw.isascii() and _BACKSLASH not in raw and raw.find(b"tag: ") < 0:
+        try:
+            return _convert(_validate_json(raw))
+        except (ValidationError, Rejected):
+            pass  # the slower way forgives more, and explains the rest
+    return decode_value(parse_json(raw))
+
+
+def decode_value(value: Any) -> Event:
+    """One event from parsed JSON. Raises `Rejected`."""
+    if not isinstance(value, dict):
+        raise Rejected("invalid_event", 'an event is a JSON object, such as {"type":"tick"}')
+    tidy = _tidy(value)
+    try:
+        try:
+            return _convert(_VALIDATOR.validate_python(tidy))
+        except ValidationError as error:
+            raise diagnosis.of_fields(error, tidy) from None
+    except Rejected as rejection:
+        rejection._event_id, rejection._agent = _legible(tidy, "id"), _legible(tidy, "agent")
+        raise
+
+
+def decode_message(payload: bytes, market: str) -> list[Event | Rejected]:
+    """The events of an MQTT message or an HTTP body that was sent to `market`."""
+    try:
+        if len(payload) > limits.MESSAGE_BYTES:
+            raise Rejected(
+                "limit_exceeded",
+                f"the message is over {limits.MESSAGE_BYTES:,} bytes: send fewer events in each",
+            )
+        if payload.startswith(b"{"):
+            return [_addressed(decode(payload), market)]
+        parsed = parse_json(payload)
+        if isinstance(parsed, list) and len(parsed) > limits.MESSAGE_EVENTS:
+            raise Rejected(
+                "limit_exceeded",
+                f"the message has over {limits.MESSAGE_EVENTS:,} events: send fewer in each",
+            )
+    except Rejected as rejection:
+        return [rejection]
+    events: list[Event | Rejected] = []
+    for value in parsed if isinstance(parsed, list) else [parsed]:
+        try:
+            events.append(_addressed(decode_value(value), market))
+        except Rejected as rejection:
+            events.append(rejection.with_traceback(None))
+    return events
+
+
+def parse_json(raw: bytes) -> Any:
+    try:
+        return from_json(raw.removeprefix(_BOM), allow_inf_nan=False)
+    except ValueError as error:
+        raise diagnosis.of_json(raw, str(error)) from None
+
+
+def encode(event: Event) -> bytes:
+    """The JSON that decodes to `event` again."""
+    plain: dict[str, Any] = dict(event)
+    for field in _TIMES:
+        if field in plain:
+            plain[field] = format_time(plain[field])
+    if "meta" in plain:
+        plain["meta"] = json.loads(plain["meta"])
+    return to_json(plain)
+
+
+def is_market_name(name: str) -> bool:
+    return re.fullmatch(MARKET_PATTERN, name) is not None
+
+
+def clean_name(name: object) -> Any:
+    """A name as markets compare it, but for the spaces around it. Other values pass unchanged."""
+    if type(name) is str:
+        return name if name.isascii() else normalize("NFC", name)
+    return str(name) if type(name) is int else name
+
+
+def _addressed(event: Event, market: str) -> Event:
+    if not is_market_name(market):
+        rejection = Rejected(
+            "invalid_event",
+            f"{quoted(market)} cannot name a market: use 1 to 64 letters, digits, '_' or '-'",
+        )
+    elif event.setdefault("market", market) != market:
+        rejection = Rejected(
+            "wrong_market",
+            f"market: the event says {event['market']!r} but was sent to {market!r}: "
+            "leave the field out, or send it to that market",
+        )
+    else:
+        return event
+    rejection._event_id, rejection._agent = event.get("id"), event.get("agent")
+    raise rejection
+
+
+def _tidy(value: dict[str, Any]) -> dict[str, Any]:
+    """Forgive what can mean only one thing: letter case, spaces, integers and nulls."""
+    tidy = {key.strip(): field for key, field in value.items() if field is not None}
+    for key in ("type", "clock"):
+        if isinstance(tidy.get(key), str):
+            tidy[key] = tidy[key].strip().lower()
+    for key in ("agent", "item", "id", "market"):
+        if key in tidy:
+            tidy[key] = clean_name(tidy[key])
+    for key in ("ranking", "tags"):
+        if type(names := tidy.get(key)) is list and not _are_plain(names):
+            tidy[key] = [_clean_entry(name) for name in names[: limits.RANKING_ENTRIES + 1]]
+    return tidy
+
+
+def _are_plain(names: list[Any]) -> bool:
+    try:
+        joined = "".join(names)
+    except TypeError:
+        return False
+    return joined.isascii() and "tag: " not in joined
+
+
+def _clean_entry(entry: object) -> Any:
+    name = clean_name(entry)
+    if type(name) is str and name.lstrip(" ").startswith(TAG):
+        return TAG + name.lstrip(" ").removeprefix(TAG).lstrip(" ")
+    return name
+
+
+def _legible(tidy: dict[str, Any], key: str) -> str | None:
+    value = tidy.get(key)
+    return value.strip() if isinstance(value, str) and len(value) <= limits.NAME_CHARS else None
+
+
+def _convert(fields: dict[str, Any]) -> Event:
+    for field in _TIMES:
+        if field in fields:
+            try:
+                fields[field] = parse_time(fields[field])
+            except ValueError:
+                message = f"{field}: cannot read {quoted(fields[field])}: write {TIME_FORMS}"
+                raise Rejected("invalid_event", message) from None
+    if "meta" in fields and (meta := fields.pop("meta")) is not None:
+        fields["meta"] = _meta_text(meta)
+    return cast(Event, fields)
+
+
+def _meta_text(meta: Any) -> str:
+    try:
+        text = compact_json(meta)
+    except ValueError:
+        raise Rejected("invalid_event", "meta: a number is out of range: send it as text") from None
+    if len(text.encode()) > limits.META_BYTES or _deeper_than(meta, limits.META_DEPTH):
+        raise Rejected(
+            "limit_exceeded",
+            f"meta: over {limits.META_BYTES:,} bytes or {limits.META_DEPTH} levels deep: "
+            "send a key to your own records instead",
+        )
+    return text
+
+
+def _deeper_than(value: Any, depth: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    children = value.values() if isinstance(value, dict) else value
+    return depth == 0 or any(_deeper_than(child, depth - 1) for child in children)

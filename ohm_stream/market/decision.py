@@ -1,0 +1,126 @@
+"""What a market answers: decisions and receipts."""
+
+import json
+from datetime import datetime
+from json.encoder import encode_basestring as _quote
+from typing import Any, Literal, NamedTuple
+
+from ohm_stream.market.times import format_time, parse_time, to_datetime
+
+Status = Literal["accepted", "duplicate", "rejected"]
+
+
+class Decision:
+    """`agent`, who brought `offered`, leaves with `item`, which `owner` brought."""
+
+    __slots__ = (
+        "_at_us",
+        "_meta",
+        "agent",
+        "binding",
+        "item",
+        "market",
+        "mechanism",
+        "offered",
+        "owner",
+        "rank",
+        "seq",
+    )
+
+    def __init__(
+        self,
+        market: str,
+        mechanism: str,
+        binding: bool,
+        seq: int,
+        at_us: int,
+        agent: str,
+        offered: str,
+        item: str,
+        owner: str,
+        rank: int | None,
+        meta_json: str | None,
+    ) -> None:
+        self.market = market
+        self.mechanism = mechanism
+        self.binding = binding
+        self.seq = seq
+        self._at_us = at_us
+        self.agent = agent
+        self.offered = offered
+        self.item = item
+        self.owner = owner
+        self.rank = rank
+        self._meta = meta_json
+
+    @property
+    def at(self) -> datetime:
+        return to_datetime(self._at_us)
+
+    @property
+    def meta(self) -> Any:
+        """The `meta` of her arrival, or None."""
+        return None if self._meta is None else json.loads(self._meta)
+
+    def to_json(self) -> str:
+        """The text that is stored and published. It must never change for a given decision."""
+        meta = "" if self._meta is None else f',"meta":{self._meta}'
+        return (
+            f'{{"market":"{self.market}","mechanism":"{self.mechanism}",'
+            f'"binding":{"true" if self.binding else "false"},"seq":{self.seq},'
+            f'"at":"{format_time(self._at_us)}","agent":{_quote(self.agent)},'
+            f'"offered":{_quote(self.offered)},"item":{_quote(self.item)},'
+            f'"owner":{_quote(self.owner)},"rank":{self.rank or "null"}{meta}}}'
+        )
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Decision":
+        """Raises ValueError if `text` is not a decision."""
+        try:
+            fields = json.loads(text)
+            meta = fields.get("meta")
+            return cls(
+                fields["market"],
+                fields["mechanism"],
+                bool(fields["binding"]),
+                int(fields["seq"]),
+                parse_time(fields["at"]),
+                str(fields["agent"]),
+                str(fields["offered"]),
+                str(fields["item"]),
+                str(fields["owner"]),
+                fields["rank"],
+                None if meta is None else compact_json(meta),
+            )
+        except KeyError as error:
+            raise ValueError(f"it has no {error}") from None
+        except (AttributeError, TypeError, RecursionError):
+            raise ValueError("it is not a JSON object with a decision's fields") from None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Decision) and self.to_json() == other.to_json()
+
+    def __hash__(self) -> int:
+        return hash(self.to_json())
+
+    def __repr__(self) -> str:
+        return f"Decision({self.to_json()})"
+
+
+class Receipt(NamedTuple):
+    """What became of an event. `code` and `message` come with a rejection."""
+
+    status: Status
+    id: str | None = None
+    agent: str | None = None
+    code: str | None = None
+    message: str | None = None
+
+    def to_json(self) -> str:
+        pairs = zip(self._fields, self, strict=True)
+        fields = [f'"{key}":{_quote(value)}' for key, value in pairs if value is not None]
+        return f"{{{','.join(fields)}}}"
+
+
+def compact_json(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False, allow_nan=False, separators=(",", ":"))

@@ -1,0 +1,61 @@
+"""Why an event is refused, and why a run cannot go on."""
+
+from collections.abc import Iterable
+
+CODES = {
+    "invalid_json": "The bytes are not JSON in UTF-8",
+    "invalid_event": "A field is missing, or has the wrong type or form",
+    "unknown_field": "The event has a field that its type does not",
+    "invalid_mechanism": "A mechanism is unknown, or its settings are wrong",
+    "wrong_market": "The event names another market than its topic or URL does",
+    "limit_exceeded": "The event is past one of the limits",
+    "future_time": "`at` is too far ahead of a live `wall` market's time",
+    "deadline_passed": "`departs_at` is before the arrival",
+    "deadline_required": "The binding mechanism needs `departs_at`",
+    "unknown_agent": "The agent has not arrived",
+    "already_departed": "The agent has left",
+    "conflicting_arrival": "The agent arrived before, with other details",
+    "conflicting_open": "The market is open already, with other settings",
+    "item_reused": "Another agent brought an item of this name",
+    "ranking_shrunk": "A rerank takes away an entry that was above her own item",
+    "market_closed": "The market is closed",
+    "market_stopped": "A fault stopped this market",
+}
+
+
+class Rejected(ValueError):
+    """An event that changed nothing. `code` is stable, and `message` says what to change."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code = code
+        self.message = message
+        # As much as could be read of a malformed event, for its receipt.
+        self._event_id: str | None = None
+        self._agent: str | None = None
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class Unusable(Exception):
+    """A call, a file or a journal that cannot be used. The message names the place and the cure."""
+
+
+class MechanismFault(RuntimeError):
+    """A mechanism broke the rules, so its market's state can no longer be trusted."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The cure for a word that is not among `known`."""
+    from difflib import get_close_matches
+
+    known = list(known)
+    close = get_close_matches(word[:64].lower(), known, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(known)}"
+
+
+def quoted(text: object) -> str:
+    """Someone's text, short and with its control characters escaped, for use in a message."""
+    shown = repr(text)
+    return shown if len(shown) <= 80 else shown[:77] + "..."

@@ -1,0 +1,86 @@
+"""The models of the six events.
+
+They are written for pydantic's validation engine directly. Declaring them as classes would add
+a sixth of a second of imports to every replay.
+"""
+
+from typing import Any, TypedDict
+
+from pydantic_core import core_schema as schema
+
+from ohm_stream.market import limits
+from ohm_stream.mechanisms.agent import TAG
+
+DEFAULT_MARKET = "default"
+MARKET_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
+
+
+class Event(TypedDict, total=False):
+    """A decoded event: names are in NFC, times in microseconds, and `meta` is JSON text."""
+
+    type: str
+    market: str
+    id: str
+    at: int
+    meta: str
+    agent: str
+    item: str
+    tags: list[str]
+    ranking: list[str]
+    departs_at: int
+    mechanism: Any
+    shadows: list[Any]
+    clock: str
+
+
+def _text(max_chars: int = limits.NAME_CHARS) -> schema.CoreSchema:
+    return schema.str_schema(min_length=1, max_length=max_chars, strip_whitespace=True, strict=True)
+
+
+def _list(items: schema.CoreSchema, max_length: int) -> schema.CoreSchema:
+    return schema.list_schema(items, max_length=max_length, fail_fast=True, strict=True)
+
+
+_TIME = schema.union_schema([_text(64), schema.float_schema(strict=True)], mode="left_to_right")
+_MECHANISM = schema.union_schema([_text(1024), schema.dict_schema(strict=True)])
+FIELDS: dict[str, tuple[schema.CoreSchema, str]] = {
+    "market": (
+        schema.str_schema(pattern=MARKET_PATTERN, strip_whitespace=True, strict=True),
+        "1 to 64 letters, digits, '_' or '-'",
+    ),
+    "id": (_text(), "text that names this event"),
+    "at": (_TIME, "the time of the event"),
+    "meta": (schema.any_schema(), "the producer's own data"),
+    "agent": (_text(), "text that names the person's visit"),
+    "item": (_text(), "text that names what she brings"),
+    "tags": (_list(_text(), limits.TAGS), 'a list of texts, such as ["double"]'),
+    "ranking": (
+        _list(_text(limits.NAME_CHARS + len(TAG)), limits.RANKING_ENTRIES),
+        'a list of items and tags, best first, such as ["room-7", "tag:single"] or []',
+    ),
+    "departs_at": (_TIME, "the time at which she leaves at the latest"),
+    "mechanism": (_MECHANISM, 'a mechanism, such as "sd-safe" or {"name": "sd-safe"}'),
+    "shadows": (_list(_MECHANISM, limits.SHADOWS), "a list of mechanisms"),
+    "clock": (schema.literal_schema(["wall", "event"]), '"wall" or "event"'),
+}
+_COMMON = ("market", "at", "id", "meta")
+# Each type's required fields, then its optional ones.
+TYPES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "open": ((), ("mechanism", "shadows", "clock", *_COMMON)),
+    "arrival": (("agent", "ranking"), ("item", "tags", "departs_at", *_COMMON)),
+    "rerank": (("agent", "ranking"), _COMMON),
+    "departure": (("agent",), _COMMON),
+    "tick": ((), _COMMON),
+    "close": ((), _COMMON),
+}
+
+
+def _model(kind: str) -> schema.CoreSchema:
+    required, optional = TYPES[kind]
+    fields = {"type": schema.typed_dict_field(schema.literal_schema([kind]))}
+    for name in (*required, *optional):
+        fields[name] = schema.typed_dict_field(FIELDS[name][0], required=name in required)
+    return schema.typed_dict_schema(fields, extra_behavior="forbid")
+
+
+EVENT_SCHEMA = schema.tagged_union_schema({kind: _model(kind) for kind in TYPES}, "type")

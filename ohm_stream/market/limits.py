@@ -1,0 +1,16 @@
+"""A limit on everything. Raising one is safe; lowering one could refuse a stored journal."""
+
+NAME_CHARS = 256
+RANKING_ENTRIES = 10_000
+TAGS = 64
+META_BYTES = 16 * 1024
+META_DEPTH = 32
+SHADOWS = 16
+WINDOWS = 10_000
+AGENTS_PRESENT = 250_000
+ENTRIES_PRESENT = 20_000_000  # of all the rankings in one market
+OPEN_MARKETS = 100_000
+MESSAGE_BYTES = 1024 * 1024
+MESSAGE_EVENTS = 10_000
+LOG_EVENT_BYTES = 16 * 1024 * 1024
+FUTURE_S = 60

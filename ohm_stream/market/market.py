@@ -1,0 +1,175 @@
+"""`Market`: one market in memory, for use from Python."""
+
+import json
+import re
+from array import array
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from pydantic_core import to_json
+
+from ohm_stream.market import codec
+from ohm_stream.market.decision import Decision, Status
+from ohm_stream.market.errors import MechanismFault, Rejected, quoted
+from ohm_stream.market.events import DEFAULT_MARKET, Event
+from ohm_stream.market.settings import MarketSettings, Spec, parse_spec
+from ohm_stream.market.state import MarketState
+from ohm_stream.mechanisms import catalog
+from ohm_stream.mechanisms.protocols import Mechanism
+
+Time = str | float | datetime
+Name = str | int
+AnyMechanism = str | dict[str, Any] | Mechanism
+AnyEvent = Mapping[str, Any] | str | bytes
+
+
+class Outcome(NamedTuple):
+    """`status` is `accepted` or `duplicate`. `decisions` has the shadows' and the deadlines' too."""
+
+    status: Status
+    decisions: list[Decision]
+
+
+class Market:
+    """A market that only events move. An event that it refuses raises `Rejected`.
+
+    A mechanism is a name with settings, as in an `open` event, or an object of your own.
+    """
+
+    def __init__(
+        self,
+        mechanism: AnyMechanism = catalog.DEFAULT,
+        *,
+        shadows: Sequence[AnyMechanism] = (),
+        name: str = DEFAULT_MARKET,
+    ) -> None:
+        if not codec.is_market_name(name):
+            raise ValueError(f"{quoted(name)} cannot name a market: use letters, digits, _ or -")
+        specs, mechanisms = zip(*map(_set_up, (mechanism, *shadows)), strict=True)
+        self._state = MarketState(name, MarketSettings(specs, "event"), mechanisms)
+        self._started = False
+        self._fault: Exception | None = None
+        # Binding decisions, packed to keep the departed small, and where each agent's begins.
+        self._decided = bytearray()
+        self._offsets = array("q")
+
+    @property
+    def present(self) -> list[str]:
+        """The agents in the market, by arrival."""
+        return list(self._state.present)
+
+    def apply(self, event: AnyEvent) -> Outcome:
+        """Apply one event, given as a mapping or as JSON."""
+        return self._apply(codec.decode(event_json(event)))
+
+    def arrive(
+        self,
+        agent: Name,
+        *,
+        ranking: Sequence[Name],
+        item: Name | None = None,
+        tags: Sequence[Name] | None = None,
+        at: Time | None = None,
+        departs_at: Time | None = None,
+        meta: Any = None,
+    ) -> list[Decision]:
+        """Returns the decisions of any deadlines that passed before she came."""
+        fields = {"item": item, "tags": tags, "at": at, "departs_at": departs_at, "meta": meta}
+        return self._apply(_event("arrival", agent=agent, ranking=ranking, **fields)).decisions
+
+    def rerank(
+        self, agent: Name, ranking: Sequence[Name], *, at: Time | None = None
+    ) -> list[Decision]:
+        """Returns the decisions of any deadlines that passed before `at`."""
+        return self._apply(_event("rerank", agent=agent, ranking=ranking, at=at)).decisions
+
+    def depart(self, agent: Name, *, at: Time | None = None) -> Decision:
+        """Returns her binding decision: the first one again, if she has left already.
+
+        Others' deadlines may fire on the way to `at`. `apply` returns those decisions too.
+        """
+        event = _event("departure", agent=agent, at=at)
+        for decision in self._apply(event).decisions:
+            if decision.binding and decision.agent == event["agent"]:
+                return decision
+        return self._first_decision(event["agent"])
+
+    def tick(self, at: Time) -> list[Decision]:
+        """Move the clock, and return the decisions of the deadlines up to `at`."""
+        return self._apply(_event("tick", at=at)).decisions
+
+    def close(self, *, at: Time | None = None) -> list[Decision]:
+        """Everyone leaves."""
+        return self._apply(_event("close", at=at)).decisions
+
+    def _apply(self, event: Event) -> Outcome:
+        state = self._state
+        if self._fault:
+            raise MechanismFault("an earlier fault stopped this market") from self._fault
+        if event.get("market", state.name) != state.name:
+            message = f"market: this is {state.name!r}: make it with name={event['market']!r}"
+            raise Rejected("wrong_market", message)
+        try:
+            decisions = self._open(event) if event["type"] == "open" else state.apply(event)
+        except Rejected:
+            raise
+        except Exception as fault:
+            self._fault = fault
+            raise
+        self._started = True
+        for decision in decisions or ():
+            if decision.binding:
+                self._remember(decision)
+        return Outcome("duplicate", []) if decisions is None else Outcome("accepted", decisions)
+
+    def _open(self, event: Event) -> list[Decision] | None:
+        """The constructor has fixed the mechanisms, so an `open` can only agree with them."""
+        event.pop("clock", None)
+        self._state.apply(event)
+        return None if self._started else self._state.start(event)
+
+    def _remember(self, d: Decision) -> None:
+        self._offsets.extend([0] * (self._state.arrivals - len(self._offsets)))
+        self._offsets[self._state.past.number_of(d.agent)] = len(self._decided)
+        row = [d.seq, d._at_us, d.offered, d.item, d.owner, d.rank, d._meta]
+        self._decided += to_json(row) + b"\n"
+
+    def _first_decision(self, agent: str) -> Decision:
+        state = self._state
+        start = self._offsets[state.past.number_of(agent)]
+        seq, at_us, *rest = json.loads(self._decided[start : self._decided.index(b"\n", start)])
+        return Decision(
+            state.name, state.settings.mechanisms[0].name, True, seq, at_us, agent, *rest
+        )
+
+
+def _set_up(mechanism: AnyMechanism) -> tuple[Spec, Mechanism]:
+    if isinstance(mechanism, str | dict):
+        spec = parse_spec(mechanism)
+        return spec, spec.build()
+    name = getattr(mechanism, "name", type(mechanism).__name__)
+    return Spec(re.sub(r"[^\w-]", "-", name), {}), mechanism
+
+
+def _event(kind: str, **fields: Any) -> Event:
+    given = {key: value for key, value in fields.items() if value is not None}
+    return codec.decode(event_json({"type": kind, **given}))
+
+
+def event_json(event: AnyEvent) -> bytes:
+    """An event from Python, as the bytes that any other way in would bring."""
+
+    def as_text(value: object) -> str:
+        if isinstance(value, datetime):
+            return value.isoformat()
+        raise TypeError(f"a {type(value).__name__} is not JSON")
+
+    if isinstance(event, bytes):
+        return event
+    if isinstance(event, str):
+        return event.encode(errors="surrogatepass")
+    try:
+        return json.dumps(dict(event), default=as_text).encode()
+    except (TypeError, ValueError, RecursionError) as error:
+        raise Rejected("invalid_event", f"{error}: use lists, dicts, text and numbers") from None

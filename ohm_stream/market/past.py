@@ -1,0 +1,47 @@
+"""The names that a market has used, which it must recognise for ever."""
+
+import json
+from zlib import crc32
+
+from ohm_stream.market.events import Event
+
+FINGERPRINT_BITS = 32
+
+
+class Past:
+    """Everything in a market that grows with its history.
+
+    A replay keeps it all here. The service keeps it in the journal, and fills this with just the
+    names that the next batch mentions.
+    """
+
+    __slots__ = ("agents", "ids", "items")
+
+    def __init__(self) -> None:
+        # Her arrival's number above its fingerprint: one integer, to keep the departed small.
+        self.agents: dict[str, int] = {}
+        # A dict of names takes less memory than a set of them.
+        self.items: dict[str, None] = {}
+        self.ids: dict[str, None] = {}
+
+    def number_of(self, agent: str) -> int:
+        return self.agents[agent] >> FINGERPRINT_BITS
+
+    def repeats(self, arrival: Event) -> bool:
+        """Whether a known agent's arrival says the same as her first."""
+        return self.agents[arrival["agent"]] % (1 << FINGERPRINT_BITS) == fingerprint(arrival)
+
+
+def fingerprint(arrival: Event) -> int:
+    """Journals store this, so it must never change.
+
+    It leaves out `at` and `id`, which a producer's retry may renew. A collision can only turn a
+    receipt from `rejected` into `duplicate`: neither changes the market.
+    """
+    text = "\x1f".join(arrival["ranking"])
+    text += f"\x1e{arrival.get('item', arrival['agent'])}\x1e{arrival.get('departs_at')}"
+    if arrival.get("tags"):
+        text += f"\x1e{json.dumps(sorted(set(arrival['tags'])))}"
+    if "meta" in arrival:
+        text += f"\x1d{json.dumps(json.loads(arrival['meta']), sort_keys=True)}"
+    return crc32(text.encode())

@@ -1,0 +1,147 @@
+"""A market's settings: which mechanism binds, which shadow it, and what moves its clock."""
+
+import re
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from ohm_stream.market import limits
+from ohm_stream.market.errors import Rejected, quoted, suggestion
+from ohm_stream.market.events import Event
+from ohm_stream.market.times import (
+    TIME_FORMS,
+    format_duration,
+    format_time,
+    parse_duration,
+    parse_time,
+)
+from ohm_stream.mechanisms import catalog
+from ohm_stream.mechanisms.protocols import Mechanism
+
+
+def _parse_time(value: Any) -> int:
+    try:
+        return parse_time("" if isinstance(value, bool) else value)
+    except ValueError:
+        raise ValueError(TIME_FORMS) from None
+
+
+def _parse_windows(value: Any) -> list[tuple[int, int]]:
+    if isinstance(value, str):
+        value = [window.split("/") for window in value.split(";")]
+    wanted = f"1 to {limits.WINDOWS:,} [start, end] pairs of times that do not overlap"
+    try:
+        windows = sorted((_parse_time(start), _parse_time(end)) for start, end in value)
+    except (TypeError, ValueError):
+        raise ValueError(wanted) from None
+    overlap = any(first[1] > second[0] for first, second in pairwise(windows))
+    if overlap or any(a >= b for a, b in windows) or not 0 < len(windows) <= limits.WINDOWS:
+        raise ValueError(wanted)
+    return windows
+
+
+# How each built-in setting is read, and how it is written back.
+_SETTINGS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
+    "every": (parse_duration, format_duration),
+    "origin": (_parse_time, format_time),
+    "after": (_parse_time, format_time),
+    "windows": (_parse_windows, lambda windows: [[*map(format_time, w)] for w in windows]),
+}
+# The sets of settings that a built-in mechanism accepts, where it takes any.
+_FORMS: dict[str, list[set[str]]] = {
+    "ttc-scheduled": [{"every"}, {"every", "origin"}, {"windows"}],
+    "ttc-threshold": [{"after"}],
+}
+
+
+class Spec(NamedTuple):
+    """A mechanism with its settings, spelt one way only, so that equal specs compare equal."""
+
+    name: str
+    settings: dict[str, Any]
+
+    def __str__(self) -> str:
+        def text(value: Any) -> str:
+            return ";".join(map("/".join, value)) if isinstance(value, list) else str(value)
+
+        built_in = self.name in catalog.BUILT_IN
+        pairs = [f"{k}={text(v) if built_in else v}" for k, v in self.settings.items()]
+        return f"{self.name}:{','.join(pairs)}" if pairs else self.name
+
+    def to_json(self) -> Any:
+        return {"name": self.name, **self.settings} if self.settings else self.name
+
+    def build(self) -> Mechanism:
+        if self.name in catalog.BUILT_IN:
+            parsed = {key: _SETTINGS[key][0](value) for key, value in self.settings.items()}
+            return catalog.BUILT_IN[self.name].build(**parsed)
+        try:
+            return catalog.installed()[self.name].build(**self.settings)
+        except (ImportError, TypeError, ValueError) as error:
+            raise _invalid(f"{self.name} could not be set up: {error}") from error
+
+
+def _invalid(message: str) -> Rejected:
+    return Rejected("invalid_mechanism", f"mechanism: {message}")
+
+
+def parse_spec(value: str | dict[str, Any]) -> Spec:
+    """From `ttc-scheduled:every=1h` or `{"name": "ttc-scheduled", "every": 3600}`."""
+    if isinstance(value, str):
+        name, _, rest = value.partition(":")
+        pairs = [part.partition("=") for part in rest.split(",") if part.strip()]
+        settings: dict[str, Any] = {key.strip(): text.strip() for key, _, text in pairs}
+    else:
+        settings = dict(value)
+        name = str(settings.pop("name", ""))
+    name = name.strip().lower()
+    # The name becomes part of a topic.
+    if not re.fullmatch(r"[a-z0-9_-]{1,64}", name) or (entry := catalog.find(name)) is None:
+        raise _invalid(f"{quoted(name)} is unknown: {suggestion(name, catalog.installed())}")
+    if name not in catalog.BUILT_IN:
+        return Spec(name, settings)
+    forms = _FORMS.get(name, [set()])
+    if set(settings) not in forms:
+        wanted = ", or ".join(" and ".join(sorted(form)) or "no settings" for form in forms)
+        raise _invalid(f"{name} takes {wanted}: write it as {entry.usage}")
+    canonical = {}
+    for key in sorted(settings):
+        parse, write = _SETTINGS[key]
+        try:
+            canonical[key] = write(parse(settings[key]))
+        except ValueError as error:
+            raise _invalid(f"{name}: `{key}` must be {error}") from None
+    if canonical.get("origin") == format_time(0):
+        del canonical["origin"]
+    return Spec(name, canonical)
+
+
+class MarketSettings(NamedTuple):
+    """`mechanisms[0]` binds, and the rest are its shadows."""
+
+    mechanisms: tuple[Spec, ...] = (Spec(catalog.DEFAULT, {}),)
+    clock: str = "wall"
+
+    @classmethod
+    def of(cls, mechanisms: Sequence[Any], clock: str = "wall") -> "MarketSettings":
+        specs = tuple(map(parse_spec, mechanisms or [catalog.DEFAULT]))
+        if len({spec.name for spec in specs}) < len(specs):
+            raise _invalid("one is named twice, so its decisions could not be told apart: drop one")
+        if len(specs) > limits.SHADOWS + 1:
+            raise _invalid(f"over {limits.SHADOWS} shadows: drop some")
+        return cls(specs, clock)
+
+    def updated_by(self, opening: Event) -> "MarketSettings":
+        """These settings, with whatever an `open` event says instead."""
+        binding, *shadows = (spec.to_json() for spec in self.mechanisms)
+        if "mechanism" in opening:
+            binding, shadows = opening["mechanism"], []
+        shadows = opening.get("shadows", shadows)
+        return self.of([binding, *shadows], opening.get("clock", self.clock))
+
+    def as_opening(self, market: str) -> Event:
+        """The `open` event that gives these settings whatever the defaults are."""
+        binding, *shadows = (spec.to_json() for spec in self.mechanisms)
+        return Event(
+            type="open", market=market, mechanism=binding, shadows=shadows, clock=self.clock
+        )

@@ -1,0 +1,1 @@
+"""The mechanisms. They see only valid, numbered agents, and do no I/O."""

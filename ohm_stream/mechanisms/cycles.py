@@ -1,0 +1,57 @@
+"""Top trading cycles among agents who are all present."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar, overload
+
+T = TypeVar("T", bound=Hashable)
+
+
+def trade(
+    members: Iterable[T], point: Callable[[T], T], remove: Callable[[T], object]
+) -> dict[T, T]:
+    """Follow pointers, and clear each cycle as it closes. Maps each member to her item's owner."""
+    outcome: dict[T, T] = {}
+    for start in members:
+        if start in outcome:
+            continue
+        path, on_path = [start], {start}
+        while path:
+            first = target = point(path[-1])
+            if target not in on_path:
+                path.append(target)
+                on_path.add(target)
+                continue
+            while first not in outcome:
+                member = path.pop()
+                outcome[member], target = target, member
+                remove(member)
+    return outcome
+
+
+@overload
+def top_trading_cycles(rankings: Mapping[T, Sequence[T]]) -> dict[T, T]: ...
+@overload
+def top_trading_cycles(rankings: Sequence[Sequence[int]]) -> list[int]: ...
+def top_trading_cycles(rankings: Any) -> Any:
+    """Gale's offline top trading cycles. An item has the name of the agent who owns it.
+
+    Give a mapping from each agent to her ranking, best first, or a list in which agent k's
+    ranking stands at k. The answer has the same shape. An agent's own item follows her list.
+    """
+    if not isinstance(rankings, Mapping):
+        return list(top_trading_cycles(dict(enumerate(rankings))).values())
+    remaining = set(rankings)
+    for agent, ranking in rankings.items():
+        if isinstance(ranking, str) or not isinstance(ranking, Sequence):
+            raise TypeError(f"the ranking of {agent!r} must be a list, best first")
+        if not remaining.issuperset(ranking):
+            unknown = next(item for item in ranking if item not in remaining)
+            raise ValueError(
+                f"{agent!r} ranks {unknown!r}, which nobody owns: remove it or add its owner"
+            )
+    outcome = trade(
+        rankings,
+        lambda agent: next(filter(remaining.__contains__, rankings[agent]), agent),
+        remaining.remove,
+    )
+    return {agent: outcome[agent] for agent in rankings}

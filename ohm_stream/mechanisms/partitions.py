@@ -1,0 +1,106 @@
+"""The paper's three partitions."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+from ohm_stream.mechanisms.agent import Agent
+
+# The number of the window that holds a time, or None for the paper's ξ₀.
+Schedule = Callable[[int], int | None]
+
+
+def regular_windows(every_us: int, origin_us: int) -> Schedule:
+    return lambda time_us: (time_us - origin_us) // every_us
+
+
+def listed_windows(windows: Sequence[tuple[int, int]]) -> Schedule:
+    """`windows` are half-open, sorted and disjoint."""
+    edges = [edge for window in windows for edge in window]
+
+    def window_of(time_us: int) -> int | None:
+        passed = bisect_right(edges, time_us)
+        return passed // 2 if passed % 2 else None
+
+    return window_of
+
+
+class LeaverExcluded:
+    """γ: the leaver stands alone, and all others in no group become one."""
+
+    def __init__(self) -> None:
+        self._ungrouped: dict[Agent, None] = {}
+
+    def arrive(self, agent: Agent) -> None:
+        self._ungrouped[agent] = None
+
+    def close_group(self, leaver: Agent, now_us: int) -> Collection[Agent]:
+        group, self._ungrouped = self._ungrouped, {}
+        del group[leaver]
+        return group
+
+    def snapshot(self) -> Any:
+        return list(self._ungrouped)
+
+    def restore(self, state: Any) -> None:
+        self._ungrouped = dict.fromkeys(state)
+
+
+class Threshold:
+    """ζ: the first leaver from the threshold on stands alone, and all others form the one group."""
+
+    def __init__(self, after_us: int) -> None:
+        self._after_us = after_us
+        self._ungrouped: dict[Agent, None] | None = {}  # None once the group is fixed
+
+    def arrive(self, agent: Agent) -> None:
+        if self._ungrouped is not None:
+            self._ungrouped[agent] = None
+
+    def close_group(self, leaver: Agent, now_us: int) -> Collection[Agent]:
+        if self._ungrouped is None:
+            return ()
+        del self._ungrouped[leaver]
+        if now_us < self._after_us:
+            return ()
+        group, self._ungrouped = self._ungrouped, None
+        return group
+
+    def snapshot(self) -> Any:
+        return None if self._ungrouped is None else list(self._ungrouped)
+
+    def restore(self, state: Any) -> None:
+        self._ungrouped = None if state is None else dict.fromkeys(state)
+
+
+class Scheduled:
+    """θ: a window's first leaver is grouped with all present who declared that window."""
+
+    def __init__(self, window_of: Schedule) -> None:
+        self._window_of = window_of
+        self._declared: dict[int | None, dict[Agent, None]] = {}
+        self._last_used: int | None = None  # the clock never returns to an earlier window
+
+    def arrive(self, agent: Agent) -> None:
+        self._declared.setdefault(self._declared_window(agent), {})[agent] = None
+
+    def close_group(self, leaver: Agent, now_us: int) -> Collection[Agent]:
+        window = self._declared_window(leaver)
+        if window is not None and window != self._last_used and window == self._window_of(now_us):
+            self._last_used = window
+            return self._declared.pop(window)
+        del self._declared[window][leaver]
+        if not self._declared[window]:
+            del self._declared[window]
+        return ()
+
+    def _declared_window(self, agent: Agent) -> int | None:
+        return None if agent.departs_at_us is None else self._window_of(agent.departs_at_us)
+
+    def snapshot(self) -> Any:
+        return [self._last_used, [agent for group in self._declared.values() for agent in group]]
+
+    def restore(self, state: Any) -> None:
+        self._last_used, ungrouped = state
+        for agent in ungrouped:
+            self.arrive(agent)

@@ -1,0 +1,67 @@
+"""Safe serial dictatorship: nobody may pick so as to leave another with nothing acceptable."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any
+
+from ohm_stream.mechanisms.agent import Agent
+from ohm_stream.mechanisms.matching import SafeMatching
+from ohm_stream.mechanisms.orders import ByArrival
+from ohm_stream.mechanisms.protocols import PickingOrder
+
+
+class SafeSerialDictatorship:
+    """Those ahead of the leaver reserve first, and are set aside with their items."""
+
+    def __init__(self, order: PickingOrder) -> None:
+        self._order = order
+        self._matching = SafeMatching()
+        self._present: dict[Agent, None] = {}
+        self._waiting: OrderedDict[Agent, None] = OrderedDict()
+        self._reserved: dict[Agent, Agent] = {}
+
+    def arrive(self, agent: Agent) -> None:
+        if self._reserved:
+            self._cancel_reservations()
+        self._present[agent] = self._waiting[agent] = None
+        self._matching.enrol(agent)
+        self._matching.add(agent, agent)
+
+    def rerank(self, agent: Agent) -> None:
+        if self._reserved:
+            self._cancel_reservations()
+        self._matching.enrol(agent)
+
+    def depart(self, agent: Agent, now_us: int) -> Agent:
+        # By arrival, a run of departures would repeat the same reservations. Other orders may not.
+        if self._reserved and not isinstance(self._order, ByArrival):
+            self._cancel_reservations()
+        if agent in self._reserved:
+            owner = self._reserved.pop(agent)
+        else:
+            for picker in tuple(self._order.ahead_of(agent, self._waiting)):
+                del self._waiting[picker]
+                self._reserved[picker] = self._matching.take_best(picker)
+            del self._waiting[agent]
+            owner = self._matching.take_best(agent)
+        del self._present[agent]
+        self._matching.forget(agent)
+        return owner
+
+    def reservations(self) -> Mapping[Agent, Agent]:
+        return self._reserved
+
+    def snapshot(self) -> Any:
+        matched = dict(self._matching.pairs()) | self._reserved
+        return [(agent, matched[agent]) for agent in self._present]
+
+    def restore(self, state: Any) -> None:
+        for agent, _ in state:
+            self._present[agent] = self._waiting[agent] = None
+            self._matching.enrol(agent)
+        self._matching.put_back(state)
+
+    def _cancel_reservations(self) -> None:
+        self._matching.put_back(self._reserved.items())
+        self._reserved = {}
+        self._waiting = OrderedDict(self._present)

@@ -1,0 +1,25 @@
+"""A helper for your own tests."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ohm_stream.formats.decisions import Expectation
+from ohm_stream.formats.files import FilePath
+from ohm_stream.formats.replay import Log, replay
+
+__all__ = ["assert_replays"]
+
+
+def assert_replays(
+    log: Log,
+    expected: FilePath,
+    *,
+    mechanisms: Sequence[str | dict[str, Any]] = (),
+    close: bool = False,
+) -> None:
+    """Fail, showing the first difference, unless `log` gives the decisions in `expected`."""
+    __tracebackhide__ = True
+    expectation = Expectation(expected)
+    expectation.check(replay(log, mechanisms=mechanisms, close=close))
+    if difference := expectation.difference():
+        raise AssertionError(difference)
