@@ -2,7 +2,7 @@
 
 import json
 import re
-from typing import Any, cast
+from typing import Any
 from unicodedata import normalize
 
 from pydantic_core import SchemaValidator, ValidationError, from_json, to_json
@@ -18,12 +18,13 @@ _VALIDATOR = SchemaValidator(EVENT_SCHEMA)
 _validate_json = _VALIDATOR.validate_json
 _BOM = b"\xef\xbb\xbf"
 _BACKSLASH = ord("\\")
+_has_spaced_tag = re.compile(b"tag: ").search
 _TIMES = ("at", "departs_at")
 
 
 def decode(raw: bytes) -> Event:
     """One event from its JSON. Raises `Rejected`."""
-    if raw.isascii() and _BACKSLASH not in raw and raw.find(b"tag: ") < 0:
+    if raw.isascii() and _BACKSLASH not in raw and not _has_spaced_tag(raw):
         try:
             return _convert(_validate_json(raw))
         except (ValidationError, Rejected):
@@ -165,7 +166,7 @@ def _convert(fields: dict[str, Any]) -> Event:
                 raise Rejected("invalid_event", message) from None
     if "meta" in fields and (meta := fields.pop("meta")) is not None:
         fields["meta"] = _meta_text(meta)
-    return cast(Event, fields)
+    return fields  # type: ignore[return-value]
 
 
 def _meta_text(meta: Any) -> str:

@@ -7,6 +7,8 @@ from functools import lru_cache
 SECOND_US = 1_000_000
 _MINUTE_US = 60 * SECOND_US
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_ONE_US = timedelta(microseconds=1)
+_from_iso = datetime.fromisoformat
 _END_US = 253_402_300_800 * SECOND_US  # the year 10000
 _MILLISECONDS_ABOVE = 2e10
 _UNIT_S = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
@@ -14,14 +16,12 @@ _SECONDS = [f"{second:02}Z" for second in range(60)]
 TIME_FORMS = "a time from 1970 on, as 2026-09-01T09:00:00Z or as seconds since 1970"
 
 
-def parse_time(value: str | float | datetime) -> int:
+def parse_time(value: str | float) -> int:
     """Raises ValueError for anything but `TIME_FORMS`."""
     try:
-        if isinstance(value, str) and value[4:5] == "-":
-            value = datetime.fromisoformat(value.upper())
-        if isinstance(value, datetime):
-            since = (value if value.tzinfo else value.replace(tzinfo=UTC)) - _EPOCH
-            time_us = (since.days * 86_400 + since.seconds) * SECOND_US + since.microseconds
+        if type(value) is str and value[4:5] == "-":
+            moment = _from_iso(value.upper())
+            time_us = ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _ONE_US
         else:
             number = float(value)
             time_us = round(number * (1000 if number > _MILLISECONDS_ABOVE else SECOND_US))

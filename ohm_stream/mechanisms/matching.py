@@ -5,15 +5,18 @@ accepts, and a tag points to each item that has it. An agent may take an item ex
 leads from it to the item that she holds: everyone on the path then moves one step along.
 """
 
-from collections import OrderedDict, defaultdict, deque
+from collections import OrderedDict, defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from itertools import islice, pairwise
+from itertools import chain, islice
 
 from ohm_stream.mechanisms.agent import Agent
 
 # A search reads this many of a node's neighbours at a time, so that a tag with thousands of
 # matches costs only as much of it as the search needs.
 _STRIDE = 32
+
+# For each node that a search has reached, the one that it was reached from.
+Links = dict[str, str | None]
 
 
 class SafeMatching:
@@ -66,9 +69,8 @@ class SafeMatching:
     def take_best(self, agent: Agent) -> Agent:
         """Remove `agent` with the best item that leaves everyone else an acceptable one."""
         path = self._best_path(agent)
-        moves = [(self._holder[item], following) for item, following in pairwise(path)]
-        for mover, item in moves:
-            self._hold(mover, item)
+        for step in range(len(path) - 1, 0, -1):
+            self._hold(self._holder[path[step - 1]], path[step])
         owner = self._owners.pop(path[0])
         del self._held[agent], self._holder[owner.item], self._successors[owner.item]
         for tag in owner.tags:
@@ -91,92 +93,87 @@ class SafeMatching:
                 for entry in accepts:
                     accepted_by[entry].append(agent)
 
-    def _candidates(self, agent: Agent) -> Iterator[str]:
-        owners, tagged = self._owners, self._tagged
-        for entry in self._accepts[agent]:
-            if entry in owners:
-                yield entry
-            elif entry in tagged:
-                yield from (item for item in tagged[entry] if item != agent.item)
-
     def _best_path(self, agent: Agent) -> list[str]:
         """The items from her best safe choice to the one that she holds.
 
         The search runs from both ends. What either end learns holds for later candidates too:
         a node that the forward search left behind leads nowhere.
         """
-        goal = self._held[agent]
-        toward: dict[str, str | None] = {goal: None}
-        came_from: dict[str, str | None] = {}
+        owners, goal = self._owners, self._held[agent]
+        toward: Links = {goal: None}
+        came_from: Links = {}
         backward = self._search_backward(goal, toward, came_from)
-        for candidate in self._candidates(agent):
-            if candidate in came_from:
+        for entry in self._accepts[agent]:
+            if entry not in self._successors:
                 continue
-            came_from[candidate] = None
-            meeting = (
-                candidate
-                if candidate in toward
-                else self._search_forward(candidate, came_from, toward, backward)
-            )
-            if meeting is not None:
-                nodes = [*reversed(_trail(came_from, meeting)), *_trail(toward, meeting)[1:]]
-                return [node for node in nodes if node in self._owners]
+            for candidate in self._tagged.get(entry) or (entry,):
+                if candidate in came_from or candidate == agent.item != entry:
+                    continue
+                came_from[candidate] = None
+                meeting = self._search_forward(candidate, came_from, toward, backward)
+                if meeting is not None:
+                    nodes = _trail(came_from, meeting)[:0:-1] + _trail(toward, meeting)
+                    return [node for node in nodes if node in owners] if self._tagged else nodes
         raise AssertionError("the item that she holds is always a candidate")
 
     def _search_forward(
-        self,
-        start: str,
-        came_from: dict[str, str | None],
-        toward: dict[str, str | None],
-        backward: Iterator[str | None],
+        self, start: str, came_from: Links, toward: Links, backward: Iterator[str | None]
     ) -> str | None:
         """Take turns with `backward` until they meet, or until either has nowhere to go."""
-        successors = self._successors
-        queue: deque[tuple[str, Iterator[str] | None]] = deque([(start, None)])
-        while queue:
+        if start in toward:
+            return start
+        successors, misses = self._successors, toward.keys().isdisjoint
+        queue, unread = [start], {}
+        for node in queue:
             meeting = next(backward, "")
             if meeting is not None:
                 return meeting or None
-            node, unread = queue.popleft()
             entries = successors[node]
             if len(entries) > _STRIDE:
-                unread = unread or iter(entries)
-                if entries := tuple(islice(unread, _STRIDE)):
-                    queue.append((node, unread))
+                if node not in unread:
+                    unread[node] = iter(entries)
+                if entries := tuple(islice(unread[node], _STRIDE)):
+                    queue.append(node)
             for entry in entries:
                 if entry in successors and entry not in came_from:
                     came_from[entry] = node
                     if entry in toward:
                         return entry
-                    queue.append((entry, None))
+                    # Looking one step further costs a fraction of taking that step.
+                    beyond = successors[entry]
+                    if len(beyond) <= _STRIDE and not misses(beyond):
+                        meeting = next(filter(toward.__contains__, beyond))
+                        came_from[meeting] = entry
+                        return meeting
+                    queue.append(entry)
         return None
 
-    def _search_backward(
-        self, goal: str, toward: dict[str, str | None], came_from: dict[str, str | None]
-    ) -> Iterator[str | None]:
+    def _search_backward(self, goal: str, toward: Links, came_from: Links) -> Iterator[str | None]:
         """Yield None after each step, or a node that the forward search has reached too."""
         held, owners, accepted_by = self._held, self._owners, self._accepted_by
-        queue: deque[tuple[str, int]] = deque([(goal, 0)])
-        while queue:
-            node, start = queue.popleft()
+        queue = [goal]
+        read: dict[str, int] = {}
+        for node in queue:
             agents = accepted_by.get(node, [])
-            if start or len(agents) > _STRIDE:
-                if start + _STRIDE < len(agents):
-                    queue.append((node, start + _STRIDE))
-                agents = agents[start : start + _STRIDE]
-            found = [held[agent] for agent in agents if agent in held]
-            if node in owners:
-                found += owners[node].tags
+            if len(agents) > _STRIDE:
+                start = read.get(node, 0)
+                stop = read[node] = start + _STRIDE
+                if stop < len(agents):
+                    queue.append(node)
+                agents = agents[start:stop]
+            found: Iterable[str | None] = map(held.get, agents)
+            if self._tagged and node in owners:
+                found = chain(found, owners[node].tags)
             for entry in found:
-                if entry not in toward:
+                if entry is not None and entry not in toward:
                     toward[entry] = node
                     if entry in came_from:
                         yield entry
-                    queue.append((entry, 0))
+                    queue.append(entry)
             yield None
 
 
-def _trail(links: dict[str, str | None], start: str) -> list[str]:
+def _trail(links: Links, start: str) -> list[str]:
     nodes = [start]
     while (following := links[nodes[-1]]) is not None:
         nodes.append(following)

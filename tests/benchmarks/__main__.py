@@ -1,0 +1,17 @@
+"""`make bench`, or `make bench ONLY="scaling memory"`."""
+
+import gc
+import sys
+import tempfile
+from pathlib import Path
+
+from tests.benchmarks import offline
+
+benchmarks = {each.__name__: each for each in offline.BENCHMARKS}
+if unknown := set(sys.argv[1:]) - set(benchmarks):
+    sys.exit(f"no benchmark {', '.join(sorted(unknown))}: choose from {', '.join(benchmarks)}")
+gc.set_threshold(100_000)  # as the command line does
+for name in sys.argv[1:] or benchmarks:
+    print(f"-- {name}", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        benchmarks[name](Path(folder))

@@ -1,0 +1,42 @@
+"""Timing and reporting. Figures are ratios of things measured in turn, in one run."""
+
+import os
+import subprocess
+import sys
+import time
+
+OHM = [sys.executable, "-m", "ohm_stream"]
+# Unbuffered output would slow the floor, and no bytecode would slow us: neither is usual.
+ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("PYTHON")}
+
+
+def run(*command):
+    """Runs it to its end, and gives the peak of its memory in bytes."""
+    process = subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=ENVIRONMENT
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = status
+    assert status == 0, command
+    return usage.ru_maxrss * 1024
+
+
+def seconds(action):
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def best_of(rounds, actions):
+    """Each action's least time, with the actions taking turns so that noise hits all alike."""
+    times = [{name: seconds(action) for name, action in actions.items()} for _ in range(rounds)]
+    return {name: min(each[name] for each in times) for name in actions}
+
+
+def report(measure, value, *, at_least=None, at_most=None, detail=""):
+    verdict = ""
+    if at_least is not None:
+        verdict = f"{'ok' if value >= at_least else 'MISSED'} (at least {at_least})"
+    if at_most is not None:
+        verdict = f"{'ok' if value <= at_most else 'MISSED'} (at most {at_most})"
+    print(f"{measure:<58} {value:>9.2f}  {verdict:<24} {detail}", flush=True)

@@ -1,0 +1,184 @@
+"""Benchmarks of the core and of `replay`."""
+
+import gc
+import json
+import random
+import sys
+import time
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+from ohm_stream import Market, replay, top_trading_cycles
+from ohm_stream.formats.replay import Replay
+from ohm_stream.market.codec import decode
+from tests.benchmarks import loads
+from tests.benchmarks.measure import OHM, best_of, report, run, seconds
+from tests.support import reference
+
+FLOOR = [sys.executable, Path(__file__).with_name("floor.py")]
+SHARES = {"sd-departure": 0.6, "sd-arrival": 0.6, "sd-safe": 0.3, "sd-dynamic": 0.2}
+
+
+def against_floor(log, mechanisms, rounds):
+    actions = {n: partial(run, *OHM, "replay", log, "-m", spec) for n, spec in mechanisms.items()}
+    times = best_of(rounds, {"floor": partial(run, *FLOOR, log), **actions})
+    return times.pop("floor"), times
+
+
+def whole_replay(folder):
+    log = loads.write(folder / "usual.jsonl", loads.market())
+    floor, times = against_floor(log, loads.MECHANISMS, 5)
+    for name, took in times.items():
+        detail = f"{120_000 / took:,.0f} events/s; floor {floor:.2f} s"
+        target = SHARES.get(name, 0.5)
+        report(f"replay / floor, {name}", floor / took, at_least=target, detail=detail)
+
+
+def start_up(folder):
+    log = loads.write(folder / "three.jsonl", loads.market(3, 3))
+    imports = partial(run, sys.executable, "-c", "import pydantic, structlog, typer")
+    times = best_of(9, {"imports": imports, "replay": partial(run, *OHM, "replay", log)})
+    report("three-agent replay / bare imports", times["replay"] / times["imports"], at_most=1.5)
+
+
+def lines_of(events):
+    return [json.dumps(event).encode() for event in events]
+
+
+def steady_cost(mechanism, lines, start, stop):
+    """Seconds an event, from bytes in to bytes out, over `lines[start:stop]`."""
+    markets = Replay([mechanism])
+
+    def play(part):
+        for line in part:
+            for decision in markets.apply(decode(line)) or ():
+                decision.to_json()
+
+    gc.collect()
+    play(lines[:start])
+    return seconds(partial(play, lines[start:stop])) / (stop - start)
+
+
+def least_costs(mechanism, cases, rounds=3):
+    costs = [[steady_cost(mechanism, *case) for case in cases] for _ in range(rounds)]
+    return [min(column) for column in zip(*costs, strict=True)]
+
+
+def scaling(folder):
+    small, large = (lines_of(loads.market(present=n)) for n in (1000, 10_000))
+    for name, spec in loads.MECHANISMS.items():
+        few, many = least_costs(spec, [(small, 60_000, 100_000), (large, 60_000, 100_000)])
+        report(
+            f"cost per event, 10,000 / 1,000 present, {name}",
+            many / few,
+            at_most=4 if name in ("sd-safe", "sd-dynamic") else 1.5,
+            detail=f"{few * 1e6:.1f} and {many * 1e6:.1f} µs",
+        )
+
+
+def history(folder):
+    lines = lines_of(loads.market(agents=205_000))
+    for name, spec in loads.MECHANISMS.items():
+        early, late = least_costs(spec, [(lines, 10_000, 40_000), (lines, 370_000, 400_000)])
+        report(f"cost per event, 10 times the history, {name}", late / early, at_most=1.2)
+
+
+def memory(folder):
+    lines = lines_of(loads.market(agents=105_000))
+    ways = {"replay": lambda: Replay(), "Market": lambda: Market(name="bench")}
+    for way, make in ways.items():
+        target, held = make(), []
+        tracemalloc.start()
+        for number, line in enumerate(lines[:201_000], 1):
+            target.apply(decode(line) if way == "replay" else line)
+            if number in (21_000, 201_000):
+                held.append(tracemalloc.get_traced_memory()[0])
+        tracemalloc.stop()
+        report(f"bytes per departed agent, {way}", (held[1] - held[0]) / 90_000, at_most=300)
+
+
+def papers_method(folder):
+    """One networkx matching per candidate, on the first departures with 1,000 present."""
+    arrivals = [event for event in loads.market(1000) if event["type"] == "arrival"]
+    arrivals = [{k: e[k] for k in ("type", "agent", "item", "ranking")} for e in arrivals]
+    leavers = random.Random(1).sample(range(1000), 20)
+    departures = [{"type": "departure", "agent": f"agent-{k}"} for k in leavers]
+    visits = reference.read_timeline(arrivals)
+    for k in range(1000):
+        reference.order(visits, k, 1000)  # completing the rankings is not part of the method
+    agents, items, picks = set(range(1000)), set(range(1000)), []
+    start = time.perf_counter()
+    for k in leavers:
+        agents.remove(k)
+        picks.append(reference.choose_best_safe(visits, k, agents, items, 1000))
+        items.remove(picks[-1])
+    theirs = time.perf_counter() - start
+    market = Market()
+    for event in arrivals:
+        market.apply(event)
+    ours = seconds(lambda: [market.apply(event) for event in departures])
+    assert [d.item for d in replay(arrivals + departures)] == [f"item-{k}" for k in picks]
+    report("sd-safe against a matching per candidate", theirs / ours, at_least=100)
+
+
+def offline_ttc(folder):
+    from matching_algorithms import top_trading_cycles as their_ttc
+
+    rng = random.Random(1)
+    rankings = {k: rng.sample(range(2000), 2000) for k in range(2000)}
+    ours = best_of(3, {"ours": lambda: top_trading_cycles(rankings)})["ours"]
+    priorities = {k: {"priorities": [k], "capacity": 1} for k in rankings}
+    start = time.perf_counter()
+    their_outcome = their_ttc(rankings, priorities)
+    theirs = time.perf_counter() - start
+    assert their_outcome == top_trading_cycles(rankings)
+    detail = f"{ours * 1e3:.0f} ms"
+    report("offline TTC against matching-algorithms", theirs / ours, at_least=20, detail=detail)
+
+
+def hard_shapes(folder):
+    shapes = {
+        "same few items": lambda: loads.market(20_000, choose=loads.same_few),
+        "tags only, 10,000 present": lambda: loads.market(30_000, 10_000, loads.tags_only),
+        "empty rankings": lambda: loads.market(20_000, choose=loads.empty),
+        "rankings of 1,000": lambda: loads.market(4000, choose=loads.nearby(1000)),
+        "10,000 small markets": loads.small_markets,
+    }
+    for shape, make in shapes.items():
+        events = make()
+        log = loads.write(folder / "shape.jsonl", events)
+        floor, times = against_floor(log, loads.MECHANISMS | {"max-trades": "max-trades"}, 1)
+        for name, took in times.items():
+            detail = f"{took / len(events) * 1e6:,.0f} µs an event"
+            report(f"replay / floor, {shape}, {name}", floor / took, detail=detail)
+
+
+def slow_mechanisms(folder):
+    for name, sizes in {"sd-safe-arrival": (100, 300, 1000), "max-trades": (1000, 3000)}.items():
+        for present in sizes:
+            lines = lines_of(loads.market(5 * present + 1000, present))
+            cost_ms = 2e3 * steady_cost(name, lines, 6 * present, 6 * present + 1000)
+            target = 5 if (name, present) == ("max-trades", 1000) else None
+            report(f"ms per arrival and departure, {name}, {present:,}", cost_ms, at_most=target)
+    for length in (20, 200, 1600):
+        events = loads.market(2000, 2000, loads.nearby(length))
+        trade = [
+            {k: e[k] for k in ("type", "agent", "item", "ranking")} for e in events if "item" in e
+        ]
+        log = loads.write(folder / "trade.jsonl", trade)
+        took = seconds(partial(run, *OHM, "replay", log, "-m", "max-trades", "--close"))
+        report(f"seconds for a 2,000-item max-trades, lists of {length:,}", took, at_most=3)
+
+
+BENCHMARKS = [
+    whole_replay,
+    start_up,
+    scaling,
+    history,
+    memory,
+    papers_method,
+    offline_ttc,
+    hard_shapes,
+    slow_mechanisms,
+]
