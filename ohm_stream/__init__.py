@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ohm_stream.formats.replay import replay
     from ohm_stream.market.decision import Decision, Receipt
-    from ohm_stream.market.errors import Rejected
+    from ohm_stream.market.errors import Rejected, Unusable
     from ohm_stream.market.market import Market
     from ohm_stream.mechanisms.agent import Agent
     from ohm_stream.mechanisms.cycles import top_trading_cycles
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ohm_stream.mechanisms.ttc import OnlineTopTradingCycles
     from ohm_stream.service.client import Client
     from ohm_stream.service.service import Service
+    from ohm_stream.service.shard import Unavailable
     from ohm_stream.web.app import create_app
 
 __all__ = [
@@ -37,6 +38,8 @@ __all__ = [
     "SafeSerialDictatorship",
     "Service",
     "StaticSerialDictatorship",
+    "Unavailable",
+    "Unusable",
     "create_app",
     "replay",
     "top_trading_cycles",
@@ -45,7 +48,7 @@ __all__ = [
 _HOMES = {
     "formats.replay": ["replay"],
     "market.decision": ["Decision", "Receipt"],
-    "market.errors": ["Rejected"],
+    "market.errors": ["Rejected", "Unusable"],
     "market.market": ["Market"],
     "mechanisms.agent": ["Agent"],
     "mechanisms.cycles": ["top_trading_cycles"],
@@ -55,6 +58,7 @@ _HOMES = {
     "mechanisms.ttc": ["OnlineTopTradingCycles"],
     "service.client": ["Client"],
     "service.service": ["Service"],
+    "service.shard": ["Unavailable"],
     "web.app": ["create_app"],
 }
 

@@ -25,7 +25,7 @@ AnyEvent = Mapping[str, Any] | str | bytes
 
 
 class Outcome(NamedTuple):
-    """`status` is `accepted` or `duplicate`. `decisions` has the shadows' and the deadlines' too."""
+    """`accepted` or `duplicate`, with every decision that it caused: shadows and deadlines too."""
 
     status: Status
     decisions: list[Decision]

@@ -21,7 +21,9 @@ def parse_time(value: str | float) -> int:
     try:
         if type(value) is str and value[4:5] == "-":
             moment = _from_iso(value.upper())
-            time_us = ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _ONE_US
+            time_us = (
+                (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH
+            ) // _ONE_US
         else:
             number = float(value)
             time_us = round(number * (1000 if number > _MILLISECONDS_ABOVE else SECOND_US))

@@ -1,0 +1,1 @@
+"""Where inputs, outputs and the input position are stored, in one commit."""

@@ -1,0 +1,56 @@
+"""What one batch changes. A journal stores all of it or none of it."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+FORMAT = 1
+
+
+class Run(NamedTuple):
+    """Accepted events that follow each other in one market, as JSON Lines."""
+
+    market: str
+    number: int  # of the market's events before these
+    lines: str
+
+
+class MarketRow(NamedTuple):
+    name: str
+    opening: str
+    events: int
+    clock_us: int
+    arrivals: int
+    departures: int
+    late_events: int
+    closed: bool
+    outcomes: str  # JSON: for each mechanism, its trades, first choices and unlisted items
+
+
+class Arrival(NamedTuple):
+    market: str
+    agent: str
+    known: int  # as in `Past.agents`
+    item: str
+    at_us: int
+    departs_at_us: int | None
+
+
+@dataclass(slots=True)
+class Commit:
+    runs: list[Run] = field(default_factory=list)
+    markets: list[MarketRow] = field(default_factory=list)
+    arrivals: list[Arrival] = field(default_factory=list)
+    # (market, agent, seq)
+    departures: list[tuple[str, str, int]] = field(default_factory=list)
+    # (market, id)
+    ids: list[tuple[str, str]] = field(default_factory=list)
+    # (market, seq, the mechanism's place with 0 for the binding one, JSON)
+    decisions: list[tuple[str, int, int, str]] = field(default_factory=list)
+    # (number, topic below the prefix, JSON) of each decision and receipt to publish
+    outbox: list[tuple[int, str, str]] = field(default_factory=list)
+    # (market, the number of its events that the snapshot covers, snapshot)
+    snapshots: list[tuple[str, int, bytes]] = field(default_factory=list)
+    # A key for each MQTT message, by which its redelivery is recognised.
+    deliveries: list[int] = field(default_factory=list)
+    # `position` in the input stream, and the outbox number up to which all is `sent`.
+    marks: dict[str, Any] = field(default_factory=dict)

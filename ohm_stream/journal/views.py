@@ -1,0 +1,116 @@
+"""What readers may see of a journal: only what is committed, and never a ranking."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+from ohm_stream.journal.commit import MarketRow
+from ohm_stream.journal.tables import Tables
+from ohm_stream.market.past import FINGERPRINT_BITS
+from ohm_stream.market.times import format_time
+
+_STAY = "name, item, known, at_us, departs_at_us"
+
+
+def markets(tables: Tables, after: str, limit: int) -> list[dict[str, Any]]:
+    rows = tables.rows("SELECT * FROM markets WHERE name > ? ORDER BY name LIMIT ?", after, limit)
+    return [_summary(MarketRow(*row)) for row in rows]
+
+
+def market(tables: Tables, name: str) -> dict[str, Any] | None:
+    row = tables.market(name)
+    return None if row is None else _summary(row)
+
+
+def agent(tables: Tables, market: str, name: str) -> dict[str, Any] | None:
+    with tables.lock:
+        found = tables.rows(f"SELECT {_STAY} FROM agents WHERE market=? AND name=?", market, name)
+        decision = tables.binding_decision(market, name)
+    return _stay(*found[0], decision) if found else None
+
+
+def present(tables: Tables, market: str, after: int, limit: int) -> list[dict[str, Any]]:
+    """By arrival, from the one after arrival number `after`."""
+    rows = tables.rows(
+        f"SELECT {_STAY} FROM agents INDEXED BY present "
+        "WHERE market = ? AND seq IS NULL AND known >= ? ORDER BY known LIMIT ?",
+        market,
+        after << FINGERPRINT_BITS,
+        limit,
+    )
+    return [_stay(*row) for row in rows]
+
+
+def decisions(tables: Tables, market: str, after: int, limit: int, shadows: bool) -> list[str]:
+    """Those of the next `limit` departures, as the bytes that were published."""
+    rows = tables.rows(
+        "SELECT json FROM decisions WHERE market = ? AND seq > ? AND seq <= ? "
+        "AND (? OR place = 0) ORDER BY seq, place",
+        market,
+        after,
+        after + limit,
+        shadows,
+    )
+    return [row[0] for row in rows]
+
+
+def timeline(tables: Tables, market: str, limit: int) -> list[dict[str, Any]]:
+    """The stays of the last leavers, of those whose items they took, and of the last to come."""
+    with tables.lock:
+        rows = tables.rows(
+            "SELECT json FROM decisions WHERE market = ? AND place = 0 ORDER BY seq DESC LIMIT ?",
+            market,
+            limit,
+        )
+        names = [each[key] for (text,) in rows for each in [json.loads(text)] for key in _PARTIES]
+        newest = tables.rows(
+            "SELECT name FROM agents INDEXED BY present WHERE market = ? AND seq IS NULL "
+            "ORDER BY known DESC LIMIT ?",
+            market,
+            limit,
+        )
+        names += [name for (name,) in newest]
+        stays = [agent(tables, market, name) for name in dict.fromkeys(names)]
+    return sorted(filter(None, stays), key=lambda stay: stay["number"])
+
+
+_PARTIES = ("agent", "owner")
+VIEWS: dict[str, Callable[..., Any]] = {
+    view.__name__: view for view in (markets, market, agent, present, decisions, timeline)
+}
+
+
+def _summary(row: MarketRow) -> dict[str, Any]:
+    opening = json.loads(row.opening)
+    return {
+        "market": row.name,
+        "status": "closed" if row.closed else "open",
+        "mechanism": opening["mechanism"],
+        "shadows": opening["shadows"],
+        "clock": opening["clock"],
+        "time": format_time(row.clock_us),
+        "present": row.arrivals - row.departures,
+        "arrivals": row.arrivals,
+        "departures": row.departures,
+        "late_events": row.late_events,
+        "outcomes": json.loads(row.outcomes),
+    }
+
+
+def _stay(
+    name: str,
+    item: str,
+    known: int,
+    at_us: int,
+    departs_at_us: int | None,
+    decision: str | None = None,
+) -> dict[str, Any]:
+    return {
+        "agent": name,
+        "item": item,
+        "number": (known >> FINGERPRINT_BITS) + 1,
+        "status": "present" if decision is None else "departed",
+        "arrived_at": format_time(at_us),
+        "departs_at": None if departs_at_us is None else format_time(departs_at_us),
+        "decision": None if decision is None else json.loads(decision),
+    }

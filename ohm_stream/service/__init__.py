@@ -1,0 +1,1 @@
+"""The live service: one commit loop, with its ways in and out."""

@@ -1,0 +1,244 @@
+"""`Client`: sends events until each has its receipt, and follows decisions."""
+
+import asyncio
+import json
+import ssl
+from collections import OrderedDict, defaultdict, deque
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
+from contextlib import suppress
+from itertools import count
+from typing import Self
+from uuid import uuid4
+
+from ohm_stream.market import codec, limits
+from ohm_stream.market.decision import Decision, Receipt
+from ohm_stream.market.errors import Rejected, Unusable, quoted
+from ohm_stream.market.events import DEFAULT_MARKET
+from ohm_stream.market.market import AnyEvent, event_json
+from ohm_stream.service.address import DEFAULT_BROKER, parse_brokers
+from ohm_stream.service.connection import Connection, Message, Outcome, Session
+from ohm_stream.service.link import Link
+from ohm_stream.service.logs import log
+from ohm_stream.service.tasks import first_of, running
+from ohm_stream.service.topics import DEFAULT_PREFIX, Topics
+
+# Under the 1,000 messages that Mosquitto queues for a client by default.
+_ROUND_EVENTS = 500
+_ROUND_BYTES = 256 * 1024
+_RESEND_S = (2, 3, 5, 10)
+_REPEATS_REMEMBERED = 100_000
+
+# An event on its way: its place among those sent, its market, its id and its JSON.
+_Outgoing = tuple[int, str, str, bytes]
+
+
+class Client:
+    """`async with Client(url) as client`. It reconnects by itself.
+
+    A call raises `TimeoutError` after `timeout_s` without progress. With None it never gives up.
+    """
+
+    def __init__(
+        self,
+        broker: str = DEFAULT_BROKER,
+        *,
+        prefix: str = DEFAULT_PREFIX,
+        username: str | None = None,
+        password: str | None = None,
+        tls: ssl.SSLContext | None = None,
+        timeout_s: float | None = 60,
+    ) -> None:
+        name = uuid4().hex[:16]
+        self._link = Link(parse_brokers(broker, username, password, tls), Session(f"ohm-{name}"))
+        self._topics = Topics(prefix)
+        self._timeout_s = timeout_s
+        self._ids = (f"{name}-{number}" for number in count(1))
+        self._subscriptions: dict[str, tuple[Connection, asyncio.Future[Outcome]]] = {}
+        self._watchers: dict[asyncio.Queue[bytes], tuple[str | None, list[str]]] = {}
+        self._awaited: dict[tuple[str, str], deque[int]] = {}
+        self._receipts: dict[int, Receipt] = {}
+        self._progress = asyncio.Event()
+        self._leaving = asyncio.Event()
+        self._one_at_a_time = asyncio.Lock()
+
+    async def __aenter__(self) -> Self:
+        self._task = asyncio.create_task(self._link.run(self._on_message, self._attend))
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self._leaving.set()
+        await asyncio.wait([self._task], timeout=2 if self._link.is_up() else 0)
+        self._task.cancel()
+        await asyncio.wait([self._task])
+
+    async def send(
+        self, events: AnyEvent | Iterable[AnyEvent], *, market: str = DEFAULT_MARKET
+    ) -> list[Receipt]:
+        """Returns a receipt for each event, once the service has stored or rejected them all.
+
+        `market` is for events that name none. An event without an `id` is given one.
+        """
+        _check_market(market)
+        listed = [events] if isinstance(events, Mapping | str | bytes) else events
+        async with self._one_at_a_time:
+            receipts = self._receipts = {}
+            for events_of_round in self._rounds(listed, market):
+                await self._deliver(events_of_round)
+        return [receipts[place] for place in range(len(receipts))]
+
+    async def watch(
+        self, market: str | None = None, *, shadows: bool = False
+    ) -> AsyncIterator[Decision]:
+        """Subscribe, then give the decisions that come, without repeats.
+
+        Those published while the client is not connected are missed: the HTTP routes have all.
+        """
+        if market is not None:
+            _check_market(market)
+        kinds = ["decisions", "shadows/+"] if shadows else ["decisions"]
+        topics = [self._topics.full(f"{market or '+'}/{kind}") for kind in kinds]
+        arrived: asyncio.Queue[bytes] = asyncio.Queue()
+        self._watchers[arrived] = market, topics
+        async with asyncio.timeout(self._timeout_s):
+            while not await self._subscribe(await self._connected(), topics, qos=1):
+                pass
+        return self._decisions(arrived)
+
+    async def _decisions(self, arrived: asyncio.Queue[bytes]) -> AsyncIterator[Decision]:
+        seen: OrderedDict[int, None] = OrderedDict()
+        try:
+            while True:
+                payload = await arrived.get()
+                if hash(payload) in seen:
+                    continue
+                seen[hash(payload)] = None
+                if len(seen) > _REPEATS_REMEMBERED:
+                    seen.popitem(last=False)
+                try:
+                    decision = Decision.from_json(payload)
+                except ValueError:
+                    log.warning("skipped a message on a decisions topic that is no decision")
+                else:
+                    yield decision
+        finally:
+            del self._watchers[arrived]
+
+    def _rounds(self, events: Iterable[AnyEvent], market: str) -> Iterator[list[_Outgoing]]:
+        outgoing: list[_Outgoing] = []
+        size = 0
+        for place, given in enumerate(events):
+            try:
+                event = codec.decode(event_json(given))
+            except Rejected as r:
+                self._receipts[place] = Receipt(
+                    "rejected", r._event_id, r._agent, r.code, r.message
+                )
+                continue
+            event_id = event["id"] = event.get("id") or next(self._ids)
+            payload = codec.encode(event)
+            if len(payload) + 2 > limits.MESSAGE_BYTES:
+                message = f"the event is over {limits.MESSAGE_BYTES:,} bytes: shorten its ranking"
+                who = event_id, event.get("agent")
+                self._receipts[place] = Receipt("rejected", *who, "limit_exceeded", message)
+                continue
+            if outgoing and (len(outgoing) == _ROUND_EVENTS or size + len(payload) > _ROUND_BYTES):
+                yield outgoing
+                outgoing, size = [], 0
+            outgoing.append((place, event.get("market", market), event_id, payload))
+            size += len(payload)
+        if outgoing:
+            yield outgoing
+
+    async def _deliver(self, outgoing: list[_Outgoing]) -> None:
+        """One message a market, and no more until all are answered: no loss can reorder events."""
+        self._awaited = {}
+        for place, market, event_id, _ in outgoing:
+            self._awaited.setdefault((market, event_id), deque()).append(place)
+        try:
+            async with asyncio.timeout(self._timeout_s):
+                for attempt in count():
+                    connection = await self._connected()
+                    patience_s = _RESEND_S[min(attempt, len(_RESEND_S) - 1)]
+                    async with running(self._publish(connection, outgoing)):
+                        await first_of(self._await_receipts(patience_s), connection.lost.wait())
+                    if not self._awaited:
+                        return
+                    if attempt == 1:
+                        log.warning("no receipts yet, so resending: is the service running?")
+        except TimeoutError:
+            cause = self._link.failure or "check that the service runs on this broker and prefix"
+            raise TimeoutError(f"no receipts came for {self._timeout_s:g} s: {cause}") from None
+
+    async def _publish(self, connection: Connection, outgoing: list[_Outgoing]) -> None:
+        by_market: defaultdict[str, list[bytes]] = defaultdict(list)
+        for place, market, _, payload in outgoing:
+            if place not in self._receipts:
+                by_market[market].append(payload)
+        # QoS 0 is enough, since a lost receipt only causes a resend.
+        topics = [self._topics.full(f"{market}/receipts") for market in by_market]
+        await self._subscribe(connection, topics, qos=0)
+        markets = list(by_market)
+        for start in range(0, len(markets), connection.window):
+            sent = {
+                topic: connection.publish(topic, b"[" + b",".join(by_market[market]) + b"]")
+                for market in markets[start : start + connection.window]
+                for topic in [self._topics.events(market)]
+            }
+            for topic, confirmation in sent.items():
+                if await confirmation is Outcome.DENIED:
+                    raise Unusable(f"the broker denies writing {topic}: check its access rules")
+
+    async def _await_receipts(self, patience_s: float) -> None:
+        with suppress(TimeoutError):
+            while self._awaited:
+                self._progress.clear()
+                async with asyncio.timeout(patience_s):
+                    await self._progress.wait()
+
+    async def _connected(self) -> Connection:
+        while not self._link.is_up():
+            if self._link.failure and self._link.failure.not_let_in:
+                raise Unusable(str(self._link.failure))
+            await first_of(self._link.connected(), asyncio.sleep(0.1))
+        return await self._link.connected()
+
+    async def _subscribe(self, connection: Connection, topics: list[str], qos: int) -> bool:
+        for topic in topics:
+            if self._subscriptions.get(topic, [None])[0] is not connection:
+                self._subscriptions[topic] = connection, connection.subscribe(topic, qos)
+        for topic in topics:
+            if await asyncio.shield(self._subscriptions[topic][1]) is Outcome.DENIED:
+                raise Unusable(f"the broker denies reading {topic}: check its access rules")
+        return not connection.lost.is_set()
+
+    async def _attend(self, connection: Connection) -> None:
+        for _, topics in list(self._watchers.values()):
+            with suppress(Unusable):  # `watch` reports it
+                await self._subscribe(connection, topics, qos=1)
+        await first_of(connection.lost.wait(), self._leaving.wait())
+
+    def _on_message(self, connection: Connection, message: Message) -> None:
+        connection.acknowledge(message.packet_id)
+        market = self._topics.market_of(message.topic)
+        if message.topic == self._topics.full(f"{market}/receipts"):
+            self._note_receipt(market, message.payload)
+            return
+        is_binding = message.topic == self._topics.full(f"{market}/decisions")
+        for arrived, (watched, topics) in self._watchers.items():
+            if watched in (None, market) and (is_binding or len(topics) > 1):
+                arrived.put_nowait(message.payload)
+
+    def _note_receipt(self, market: str, payload: bytes) -> None:
+        with suppress(ValueError, KeyError, AttributeError, TypeError):  # someone else's
+            fields = json.loads(payload)
+            key = market, fields["id"]
+            places = self._awaited[key]
+            self._receipts[places.popleft()] = Receipt(*map(fields.get, Receipt._fields))
+            if not places:
+                del self._awaited[key]
+            self._progress.set()
+
+
+def _check_market(name: str) -> None:
+    if not codec.is_market_name(name):
+        raise Unusable(f"{quoted(name)} cannot name a market: use letters, digits, '_' or '-'")

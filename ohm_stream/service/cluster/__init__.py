@@ -1,0 +1,1 @@
+"""Many machines: markets sharded over identical workers, with all state in JetStream."""

@@ -1,0 +1,93 @@
+"""Carries HTTP's posts and reads to the worker that has the market's shard."""
+
+import asyncio
+import json
+import zlib
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+from uuid import uuid4
+
+from nats.aio.msg import Msg
+from nats.errors import NoRespondersError
+
+from ohm_stream.journal.streams import TROUBLE
+from ohm_stream.market.decision import Receipt
+from ohm_stream.service.cluster.store import Store
+from ohm_stream.service.inbox import Reply
+from ohm_stream.service.shard import Shard, Unavailable
+
+_PATIENCE_S = 15
+_SUBMIT = "submit"
+
+
+async def submit(store: Store, number: int, market: str, payload: bytes) -> Reply:
+    receipts, decisions = await ask(store, number, _SUBMIT, market, payload.decode("latin-1"))
+    return Reply([Receipt(*receipt) for receipt in receipts], decisions)
+
+
+async def ask(store: Store, number: int, view: str, *arguments: Any) -> Any:
+    try:
+        async with asyncio.timeout(_PATIENCE_S):
+            while True:
+                # Only a question that nobody received is asked again.
+                with suppress(NoRespondersError):
+                    question = await _pack(store, [view, *arguments])
+                    subject = store.subject("ask", number)
+                    answer = await store.nats.request(subject, question, _PATIENCE_S)
+                    failure, result = await _unpack(store, answer.data)
+                    break
+                await asyncio.sleep(0.2)
+    except TROUBLE:
+        failure = f"no worker answers for shard {number}. Any events may still be applied"
+    if failure:
+        raise Unavailable(failure)
+    return result
+
+
+@asynccontextmanager
+async def answering(store: Store, number: int, shard: Shard) -> AsyncIterator[None]:
+    answers: set[asyncio.Task[None]] = set()
+
+    async def answer(message: Msg) -> None:
+        with suppress(*TROUBLE):
+            view, *arguments = await _unpack(store, message.data)
+            try:
+                if view == _SUBMIT:
+                    result = await shard.submit(arguments[0], arguments[1].encode("latin-1"))
+                else:
+                    result = await shard.read(view, *arguments)
+                outcome = [None, result]
+            except Unavailable as error:
+                outcome = [str(error), None]
+            await message.respond(await _pack(store, outcome))
+
+    async def begin(message: Msg) -> None:
+        answers.add(task := asyncio.create_task(answer(message)))
+        task.add_done_callback(answers.discard)
+
+    subscription = await store.nats.subscribe(store.subject("ask", number), cb=begin)
+    try:
+        yield
+    finally:
+        with suppress(*TROUBLE):
+            await asyncio.wait_for(subscription.drain(), 1)
+
+
+async def _pack(store: Store, value: Any) -> bytes:
+    """What the server would not carry goes through the object store."""
+    packed = zlib.compress(json.dumps(value).encode(), 1)
+    if len(packed) < store.nats.max_payload:
+        return b"=" + packed
+    name = f"parcel-{uuid4().hex}"
+    await store.objects.put(name, packed)
+    return b"@" + name.encode()
+
+
+async def _unpack(store: Store, data: bytes) -> Any:
+    packed = data[1:]
+    if data.startswith(b"@"):
+        name = packed.decode()
+        packed = await store.place(0).get(name)
+        await store.objects.delete(name)
+    return json.loads(zlib.decompress(packed))

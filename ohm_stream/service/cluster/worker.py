@@ -1,0 +1,185 @@
+"""One worker of a cluster: it takes its share of the shards, and runs a commit loop for each."""
+
+import asyncio
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager, suppress
+from itertools import count
+from typing import Any
+from uuid import uuid4
+
+from ohm_stream.journal.jetstream import JetStreamJournal
+from ohm_stream.journal.protocol import Fenced, NotStored
+from ohm_stream.journal.streams import TROUBLE
+from ohm_stream.market.errors import Unusable
+from ohm_stream.service.cluster import forwarding
+from ohm_stream.service.cluster.leases import Leases
+from ohm_stream.service.cluster.store import (
+    MOST_SHARDS,
+    Store,
+    connected_store,
+    nats_urls,
+    shard_of,
+)
+from ohm_stream.service.connection import Connection, Message
+from ohm_stream.service.engine import BrokerAccess, committing
+from ohm_stream.service.inbox import Reply
+from ohm_stream.service.logs import log
+from ohm_stream.service.presence import Presence
+from ohm_stream.service.probe import Probe
+from ohm_stream.service.shard import Context, Shard
+from ohm_stream.service.stream_intake import StreamIntake
+from ohm_stream.service.tasks import running
+from ohm_stream.service.topics import PROBE
+
+_ROUND_S = 0.8
+_POLL_S = 0.25
+
+
+class Worker:
+    def __init__(
+        self, urls: str, shards: int | None, context: Context, access: BrokerAccess
+    ) -> None:
+        nats_urls(urls)
+        if shards is not None and not 1 <= shards <= MOST_SHARDS:
+            raise Unusable(f"--shards must be from 1 to {MOST_SHARDS}")
+        self._urls = urls
+        self._wanted_shards = shards
+        self._context = context
+        self._access = access
+        self._name = uuid4().hex[:12]
+        client_id = f"{access.client_id or 'ohm-stream'}-{self._name}"
+        self._presence = Presence(access.addresses(), client_id, access.topics, persistent=False)
+        self.presence: Presence | None = self._presence
+        # For each leased shard, its task and the signal to hand it over.
+        self._leased: dict[int, tuple[asyncio.Task[None], asyncio.Event]] = {}
+        self._running: dict[int, Shard] = {}
+        self._input_flows = asyncio.Event()
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        uses_tls = self._urls.startswith("tls://")
+        tls = self._access.tls if uses_tls else None
+        async with (
+            connected_store(self._urls, self._access.topics, tls) as store,
+            self._presence.maintained(self._on_status, self._get_ready),
+        ):
+            self._store: Store = store
+            await store.prepare(self._wanted_shards)
+            await self._presence.link.connected()
+            await store.prepare_input()
+            leases = Leases(store, self._name)
+            try:
+                async with running(self._keep_share(leases)):
+                    yield
+                for _, hand_over in self._leased.values():
+                    hand_over.set()
+                await asyncio.gather(*(task for task, _ in self._leased.values()))
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(leases.leave(), 3)
+            finally:
+                for task, _ in self._leased.values():
+                    task.cancel()
+
+    async def _get_ready(self, connection: Connection) -> None:
+        await connection.subscribe(self._access.topics.status, qos=0)
+        await self._input_flows.wait()
+
+    def _on_status(self, connection: Connection, message: Message) -> None:
+        """Another worker's last will must not speak for the cluster."""
+        if message.payload == b"offline" and self._presence.is_online:
+            self._presence.announce(connection)
+
+    async def _keep_share(self, leases: Leases) -> None:
+        while True:
+            with suppress(*TROUBLE):  # keep on deciding: if it is not ours, the fence says so
+                await self._balance(leases)
+            await asyncio.sleep(_ROUND_S)
+
+    async def _balance(self, leases: Leases) -> None:
+        for number, (task, _) in list(self._leased.items()):
+            if task.done():
+                del self._leased[number]
+                if not task.cancelled():
+                    task.result()
+                await leases.give_up(number)
+        numbers = list(self._leased)
+        renewals = asyncio.gather(*map(leases.hold, numbers), return_exceptions=True)
+        for number, held in zip(numbers, await renewals, strict=True):
+            if held is False:
+                log.warning("another worker has taken a shard's lease", shard=number)
+                self._leased[number][0].cancel()
+        share, free = await leases.survey()
+        kept = [signal for _, signal in self._leased.values() if not signal.is_set()]
+        for hand_over in kept[share:]:
+            hand_over.set()
+        for number in [n for n in free if n not in self._leased][: max(0, share - len(kept))]:
+            if await leases.hold(number):
+                hand_over = asyncio.Event()
+                self._leased[number] = asyncio.create_task(self._own(number, hand_over)), hand_over
+        if not share:
+            self._input_flows.set()
+
+    async def _own(self, number: int, hand_over: asyncio.Event) -> None:
+        try:
+            journal = await JetStreamJournal.take_over(self._store.place(number))
+            try:
+                await self._decide(number, await Shard.recover(journal, self._context), hand_over)
+            finally:
+                await journal.close()
+        except (Fenced, NotStored, *TROUBLE) as error:
+            log.warning("gave a shard up", shard=number, cause=str(error) or repr(error))
+
+    async def _decide(self, number: int, shard: Shard, hand_over: asyncio.Event) -> None:
+        store, topics = self._store, self._access.topics
+        names = (f"{PROBE}-{attempt}" for attempt in count())
+        probe_name = next(name for name in names if shard_of(name, store.shards) == number)
+        probe = Probe(self._presence.link, topics.events(probe_name), can_be_denied=False)
+        intake = StreamIntake(shard, store.source(number), probe)
+
+        async def check_input() -> None:
+            await probe.catch_up()
+            self._input_flows.set()
+
+        jobs = (intake.read(), intake.release(), shard.keep_time(probe.catch_up), check_input())
+        async with (
+            committing(shard, self._presence, topics),
+            running(*jobs),
+            forwarding.answering(store, number, shard),
+        ):
+            self._running[number] = shard
+            log.info("took a shard", shard=number, open_markets=len(shard.decider.markets))
+            try:
+                await hand_over.wait()
+            finally:
+                del self._running[number]
+        log.info("handed a shard over", shard=number)
+
+    def shards(self) -> Collection[Shard]:
+        return self._running.values()
+
+    def why_not_ready(self) -> str | None:
+        if not self._store.nats.is_connected:
+            return "not connected to NATS"
+        return self._presence.why_not_ready()
+
+    async def submit(self, market: str, payload: bytes) -> Reply:
+        number = shard_of(market, self._store.shards)
+        if number in self._running:
+            return await self._running[number].submit(market, payload)
+        return await forwarding.submit(self._store, number, market, payload)
+
+    async def read(self, view: str, *arguments: Any) -> Any:
+        if view != "markets":
+            return await self._read(shard_of(arguments[0], self._store.shards), view, arguments)
+        numbers = range(self._store.shards)
+        pages = await asyncio.gather(*(self._read(number, view, arguments) for number in numbers))
+        merged = sorted((each for page in pages for each in page), key=lambda m: m["market"])
+        return merged[: arguments[1]]
+
+    async def _read(self, number: int, view: str, arguments: tuple[Any, ...]) -> Any:
+        if number in self._running:
+            return await self._running[number].read(view, *arguments)
+        return await forwarding.ask(self._store, number, view, *arguments)
+
+    async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
+        await asyncio.sleep(min(_POLL_S, timeout_s))

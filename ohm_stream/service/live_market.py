@@ -1,0 +1,87 @@
+"""A market as the service keeps it: its state, and what the journal must learn about it."""
+
+import json
+from collections.abc import Iterable
+
+from ohm_stream.journal.commit import MarketRow
+from ohm_stream.journal.tables import Tables
+from ohm_stream.market import snapshot
+from ohm_stream.market.codec import encode
+from ohm_stream.market.decision import Decision
+from ohm_stream.market.events import Event
+from ohm_stream.market.past import Past
+from ohm_stream.market.settings import MarketSettings
+from ohm_stream.market.state import MarketState
+
+# A snapshot costs about as much as replaying those present, so these keep its share small.
+SNAPSHOT_EVENTS = 2000
+_SNAPSHOT_EVENTS_AN_AGENT = 5
+
+
+class LiveMarket:
+    def __init__(
+        self, state: MarketState, row: MarketRow | None = None, snapshot_at: int = 0
+    ) -> None:
+        self.state = state
+        self.opening = encode(state.settings.as_opening(state.name)).decode()
+        self.events = row.events if row else 0
+        self._snapshot_at = snapshot_at
+        self.places = {spec.name: place for place, spec in enumerate(state.settings.mechanisms)}
+        self._outcomes = {
+            name: {"traded": 0, "first_choice": 0, "unlisted": 0} for name in self.places
+        }
+        if row:
+            self._outcomes = json.loads(row.outcomes)
+
+    @classmethod
+    def closed(cls, row: MarketRow) -> "LiveMarket":
+        """Enough of a closed market to answer repeats and to refuse the rest."""
+        state = MarketState(row.name, settings_of(row))
+        state.clock_us, state.closed = row.clock_us, True
+        return cls(state, row)
+
+    def recall(self, events: Iterable[Event], tables: Tables) -> None:
+        """Fetch what the journal knows of the names in `events`, and forget all other names."""
+        state, agents, arriving, items, ids = self.state, set(), set(), set(), set()
+        for event in events:
+            if "id" in event:
+                ids.add(event["id"])
+            if event["type"] == "arrival":
+                arriving.add(event["agent"])
+                items.add(event.get("item", event["agent"]))
+            elif "agent" in event:
+                agents.add(event["agent"])
+        past = state.past = Past()
+        # Those present need no look-up, unless one arrives again and her details must be compared.
+        here = {name for name in agents if name in state.present}
+        past.agents.update(dict.fromkeys(here, 0))
+        past.agents.update(tables.known_agents(state.name, (agents - here) | arriving))
+        past.items.update(tables.known_items(state.name, items))
+        past.ids.update(tables.known_ids(state.name, ids))
+
+    def count(self, decision: Decision) -> None:
+        outcome = self._outcomes[decision.mechanism]
+        if decision.owner != decision.agent:
+            outcome["traded"] += 1
+            outcome["unlisted"] += decision.rank is None
+        outcome["first_choice"] += decision.rank == 1
+
+    def mark_sound(self) -> None:
+        """Keep the counters of the last accepted event: a fault may leave the state half-moved."""
+        s = self.state
+        self._counters = (s.clock_us, s.arrivals, s.departures, s.late_events, s.closed)
+
+    def row(self) -> MarketRow:
+        outcomes = json.dumps(self._outcomes)
+        return MarketRow(self.state.name, self.opening, self.events, *self._counters, outcomes)
+
+    def snapshot_if_due(self) -> bytes | None:
+        due = max(SNAPSHOT_EVENTS, _SNAPSHOT_EVENTS_AN_AGENT * len(self.state.present))
+        if self.state.closed or self.events - self._snapshot_at < due:
+            return None
+        self._snapshot_at = self.events
+        return snapshot.take(self.state)
+
+
+def settings_of(row: MarketRow) -> MarketSettings:
+    return MarketSettings().updated_by(json.loads(row.opening))

@@ -1,0 +1,44 @@
+"""Prometheus metrics. No label holds a name that a producer chooses, so all are bounded."""
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
+
+
+class Metrics:
+    """Each service has its own registry, so that several can live in one process."""
+
+    def __init__(self) -> None:
+        registry = self.registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(name, meaning, labels, namespace="ohm", registry=registry)
+
+        def gauge(name: str, meaning: str) -> Gauge:
+            return Gauge(name, meaning, namespace="ohm", registry=registry)
+
+        def histogram(name: str, meaning: str) -> Histogram:
+            return Histogram(name, meaning, namespace="ohm", registry=registry, buckets=_SECONDS)
+
+        self.events = counter("events", "Events by result", "result")
+        self.rejections = counter("rejections", "Rejected events by code", "code")
+        self.decisions = counter("decisions", "Decisions made", "mechanism", "binding")
+        self.late_events = counter("late_events", "Events applied later than their `at`")
+        self.commit_seconds = histogram("commit_seconds", "Time to store a batch")
+        self.decision_seconds = histogram(
+            "decision_seconds", "Time from receiving a message to having stored its decisions"
+        )
+        self.agents_present = gauge("agents_present", "Agents in open markets")
+        self.markets_open = gauge("markets_open", "Open markets")
+        self.markets_stopped = gauge("markets_stopped", "Markets that a fault has stopped")
+        self.unsent_decisions = gauge(
+            "unsent_decisions", "Stored decisions and receipts that the broker has not confirmed"
+        )
+        self.overdue_seconds = gauge("overdue_seconds", "Age of the oldest deadline yet to fire")
+        self.journal_stalled = gauge("journal_stalled", "1 while the journal cannot be written")
+        self.broker_connected = gauge("broker_connected", "1 while connected to the broker")
+        self.shards_owned = gauge("shards_owned", "Shards that this process decides")
+        self.ready = gauge("ready", "1 while /readyz says yes")
+        for result in ("accepted", "duplicate", "rejected"):
+            self.events.labels(result)

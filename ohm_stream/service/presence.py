@@ -1,0 +1,77 @@
+"""The service's own connection to the broker, and its `online` and `offline` on the status topic."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import asynccontextmanager
+
+from ohm_stream.service.address import Address
+from ohm_stream.service.connection import Connection, OnMessage, Outcome, Session, connect
+from ohm_stream.service.link import Connect, Link
+from ohm_stream.service.logs import log
+from ohm_stream.service.tasks import first_of, running
+from ohm_stream.service.topics import Topics
+
+_GOODBYE_S = 3
+GetReady = Callable[[Connection], Awaitable[object]]
+
+
+class Presence:
+    def __init__(
+        self,
+        addresses: Sequence[Address],
+        client_id: str,
+        topics: Topics,
+        *,
+        persistent: bool,
+        connect: Connect = connect,
+    ) -> None:
+        will = (topics.status, "offline")
+        self.link = Link(addresses, Session(client_id, persistent, will), connect)
+        self._topics = topics
+        self._online = False
+        self._leaving = asyncio.Event()
+        self._gone = asyncio.Event()
+
+    def why_not_ready(self) -> str | None:
+        if not self.link.is_up():
+            return str(self.link.failure or "not connected to the broker")
+        return None if self._online else "not yet subscribed, or the subscription is denied"
+
+    @asynccontextmanager
+    async def maintained(self, on_message: OnMessage, get_ready: GetReady) -> AsyncIterator[None]:
+        """`get_ready` runs on each connection, and returns once events can come in."""
+
+        async def stay() -> None:
+            await self.link.run(on_message, lambda connection: self._attend(connection, get_ready))
+            self._gone.set()
+
+        async with running(stay()):
+            yield
+            self._leaving.set()
+            if self.link.is_up():
+                await first_of(self._gone.wait(), asyncio.sleep(_GOODBYE_S))
+
+    def announce(self, connection: Connection) -> "asyncio.Future[Outcome]":
+        return connection.publish(self._topics.status, "online", retain=True)
+
+    @property
+    def is_online(self) -> bool:
+        return self._online
+
+    async def _attend(self, connection: Connection, get_ready: GetReady) -> None:
+        async def go_online() -> None:
+            await get_ready(connection)
+            self._online = True
+            log.info("online", prefix=self._topics.prefix)
+            if await self.announce(connection) is Outcome.DENIED:
+                log.error(
+                    "the broker denied the status: let the service write this topic",
+                    topic=self._topics.status,
+                )
+
+        try:
+            async with running(go_online()):
+                await first_of(connection.lost.wait(), self._leaving.wait())
+        finally:
+            self._online = False
+        await connection.publish(self._topics.status, "offline", retain=True)

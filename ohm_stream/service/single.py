@@ -1,0 +1,95 @@
+"""One machine: one SQLite journal, with an outside broker, the embedded one, or none."""
+
+from collections.abc import AsyncIterator, Collection
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from typing import Any
+
+from ohm_stream.journal.sqlite import SqliteJournal
+from ohm_stream.service.engine import BrokerAccess, committing
+from ohm_stream.service.inbox import Reply
+from ohm_stream.service.logs import log
+from ohm_stream.service.mqtt_intake import MqttIntake
+from ohm_stream.service.presence import Presence
+from ohm_stream.service.shard import Context, Shard
+from ohm_stream.service.tasks import running
+from ohm_stream.service.topics import DEFAULT_PREFIX, Topics
+
+OFF = "off"
+EMBEDDED = "embedded"
+
+
+class SingleMachine:
+    def __init__(
+        self,
+        data: Path,
+        context: Context,
+        access: BrokerAccess,
+        mqtt_port: int,
+        nats_server: str | None,
+    ) -> None:
+        self._data = data
+        self._context = context
+        self._access = access
+        self._mqtt_port = mqtt_port
+        self._nats_server = nats_server
+        self.presence: Presence | None = None
+        if access.urls not in (OFF, EMBEDDED):
+            # The id must outlast a restart, because the broker keeps the session under it.
+            prefix = access.topics.prefix
+            usual = "ohm-stream" if prefix == DEFAULT_PREFIX else f"ohm-stream-{prefix}"
+            client_id = access.client_id or usual
+            self.presence = Presence(access.addresses(), client_id, access.topics, persistent=True)
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        topics = self._access.topics
+        async with AsyncExitStack() as stack:
+            journal = SqliteJournal(self._data)
+            stack.push_async_callback(journal.close)
+            shard = self._shard = await Shard.recover(journal, self._context)
+            log.info("recovered", data=str(self._data), open_markets=len(shard.decider.markets))
+            if self._access.urls == EMBEDDED:
+                from ohm_stream.service.embedded import on_embedded_broker
+                from ohm_stream.service.nats_process import NatsProcess
+
+                broker = NatsProcess(self._data / "broker", self._mqtt_port, self._nats_server)
+                self.presence = await stack.enter_async_context(
+                    on_embedded_broker(shard, broker, topics)
+                )
+            elif self.presence:
+                await stack.enter_async_context(on_outside_broker(shard, self.presence, topics))
+            else:
+                await stack.enter_async_context(committing(shard))
+                await stack.enter_async_context(running(shard.keep_time(None)))
+            yield
+
+    def shards(self) -> Collection[Shard]:
+        return [self._shard]
+
+    def why_not_ready(self) -> str | None:
+        return self.presence.why_not_ready() if self.presence else None
+
+    async def submit(self, market: str, payload: bytes) -> Reply:
+        return await self._shard.submit(market, payload)
+
+    async def read(self, view: str, *arguments: Any) -> Any:
+        return await self._shard.read(view, *arguments)
+
+    async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
+        await self._shard.wait_for_departure(market, after_seq, timeout_s)
+
+
+@asynccontextmanager
+async def on_outside_broker(
+    shard: Shard, presence: Presence, topics: Topics
+) -> AsyncIterator[None]:
+    intake = MqttIntake(shard, presence.link, topics)
+    async with (
+        presence.maintained(intake.on_message, intake.subscribe),
+        running(intake.resume_reading()),
+        committing(shard, presence, topics),
+        running(intake.find_ends_of_backlogs(), shard.keep_time(intake.probe.catch_up)),
+    ):
+        yield
+        intake.stop()
