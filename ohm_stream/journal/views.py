@@ -26,7 +26,7 @@ def agent(tables: Tables, market: str, name: str) -> dict[str, Any] | None:
     with tables.lock:
         found = tables.rows(f"SELECT {_STAY} FROM agents WHERE market=? AND name=?", market, name)
         decision = tables.binding_decision(market, name)
-    return _stay(*found[0], decision) if found else None
+    return _stay(*found[0], decision=decision) if found else None
 
 
 def present(tables: Tables, market: str, after: int, limit: int) -> list[dict[str, Any]]:
@@ -103,6 +103,7 @@ def _stay(
     known: int,
     at_us: int,
     departs_at_us: int | None,
+    *,
     decision: str | None = None,
 ) -> dict[str, Any]:
     return {

@@ -144,7 +144,8 @@ class Connection:
 
     def _received(self, paho: Any, userdata: object, m: MQTTMessage) -> None:
         packet_id = m.mid if m.qos else 0
-        self._on_message(self, Message(m.topic, m.payload, packet_id, bool(m.dup), bool(m.retain)))
+        message = Message(m.topic, bytes(m.payload), packet_id, bool(m.dup), bool(m.retain))
+        self._on_message(self, message)
 
     def _published(self, paho: Any, userdata: object, mid: int, code: ReasonCode, _: Any) -> None:
         confirmation = self._confirmations.pop(mid, None)

@@ -41,7 +41,8 @@ def listening_socket(host: str, port: int, cure: str) -> socket.socket:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         return socket.create_server((host, port), family=family, backlog=2048)
     except (OSError, OverflowError) as error:
-        cause = os.strerror(error.errno) if (getattr(error, "errno", 0) or 0) > 0 else error
+        number = getattr(error, "errno", 0) or 0
+        cause = os.strerror(number) if number > 0 else error
         raise Unusable(f"cannot listen on {host}:{port} ({cause}): {cure}") from None
 
 

@@ -1,4 +1,4 @@
-"""The service's own connection to the broker, and its `online` and `offline` on the status topic."""
+"""The service's own connection to the broker, and its `online` and `offline` status."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence

@@ -105,7 +105,7 @@ class Service:
 
     @property
     def broker_url(self) -> str | None:
-        """Without any password. For the embedded broker it is known once the service has started."""
+        """Without any password. The embedded broker's is known once the service has started."""
         presence = self._engine.presence
         return ",".join(map(str, presence.link.addresses)) if presence else None
 

@@ -57,7 +57,7 @@ async def answering(store: Store, number: int, shard: Shard) -> AsyncIterator[No
                     result = await shard.submit(arguments[0], arguments[1].encode("latin-1"))
                 else:
                     result = await shard.read(view, *arguments)
-                outcome = [None, result]
+                outcome: list[Any] = [None, result]
             except Unavailable as error:
                 outcome = [str(error), None]
             await message.respond(await _pack(store, outcome))

@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack
 from hashlib import sha256
 from pathlib import Path
+from typing import Any
 
 from nats.js.errors import NotFoundError
 
@@ -71,7 +72,7 @@ async def migrate(data: Path, store: Store, shards: int | None) -> int:
 async def _already_moved(source: SqliteJournal, store: Store) -> Counter[str]:
     """How many events of each market the cluster has. They must be the source's first ones."""
     moved: Counter[str] = Counter()
-    digests = {}
+    digests: dict[str, Any] = {}
     async for run in runs_of(store):
         if source.tables.market(run.market):
             moved[run.market] += run.lines.count("\n")

@@ -124,7 +124,7 @@ class Store:
         log.info("joined the cluster", shards=self.shards, replicas=self._replicas)
 
     async def prepare_input(self) -> None:
-        """An ordinary stream on the events' subjects could lose what the server had acknowledged."""
+        """An ordinary stream on the events' subjects could lose what was acknowledged."""
         js = self._jetstream
         by_shard = self.subject("in", f"{{{{partition({self.shards},1)}}}}")
         transform = SubjectTransform(

@@ -1,0 +1,78 @@
+"""`export` and `migrate`."""
+
+import asyncio
+import sqlite3
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ohm_stream.cli import options
+from ohm_stream.cli.options import tls_context
+from ohm_stream.cli.terminal import say, write
+from ohm_stream.journal.commit import Run
+from ohm_stream.journal.sqlite import SqliteJournal
+from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.service.topics import Topics
+
+
+def export_command(
+    data: options.Data = Path("ohm-data"),
+    market: Annotated[str | None, typer.Option(metavar="NAME", help="Only this market.")] = None,
+    cluster: options.Cluster = None,
+    prefix: options.Prefix = "ohm",
+    ca_file: options.CaFile = None,
+) -> None:
+    """Write the journal as a log, whose replay gives the live decisions."""
+
+    async def export() -> None:
+        async with AsyncExitStack() as stack:
+            if cluster:
+                from ohm_stream.service.cluster.migration import runs_of
+                from ohm_stream.service.cluster.store import connected_store
+
+                tls = tls_context(ca_file, None, None)
+                store = connected_store(cluster, Topics(prefix), tls, patient=False)
+                await _write_runs(runs_of(await stack.enter_async_context(store)), market)
+            else:
+                journal = SqliteJournal(data, read_only=True)
+                stack.push_async_callback(journal.close)
+                await _write_runs(journal.runs(market), market)
+
+    try:
+        asyncio.run(export())
+    except sqlite3.DatabaseError as error:
+        raise Unusable(f"the journal in {data} is damaged ({error}): restore a backup") from None
+
+
+async def _write_runs(runs: AsyncIterator[Run], market: str | None) -> None:
+    found = False
+    async for run in runs:
+        if market in (None, run.market):
+            write(run.lines)
+            found = True
+    if market and not found:
+        raise Unusable(f"the journal has no market {quoted(market)}: check the spelling")
+
+
+def migrate_command(
+    cluster: Annotated[str, options.setting("cluster", "URL,…", "The NATS servers to move to.")],
+    data: options.Data = Path("ohm-data"),
+    shards: options.Shards = None,
+    prefix: options.Prefix = "ohm",
+    ca_file: options.CaFile = None,
+) -> None:
+    """Copy a stopped service's data folder into a cluster."""
+    from ohm_stream.service.cluster.migration import migrate
+    from ohm_stream.service.cluster.store import connected_store
+    from ohm_stream.service.logs import log_to_standard_error
+
+    async def move() -> int:
+        tls = tls_context(ca_file, None, None)
+        async with connected_store(cluster, Topics(prefix), tls, patient=False) as store:
+            return await migrate(data, store, shards)
+
+    log_to_standard_error("warning")
+    say(f"copied {asyncio.run(move()):,} events, with the same decisions: start the workers")

@@ -1,0 +1,126 @@
+"""`send` and `watch`."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ohm_stream.cli import options
+from ohm_stream.cli.options import secret, tls_context
+from ohm_stream.cli.replay import FormatOption, decision_writer
+from ohm_stream.cli.stopping import run_until_stopped
+from ohm_stream.cli.terminal import LogArgument, Rejections, say
+from ohm_stream.formats.files import display_name
+from ohm_stream.formats.logs import read_batches
+from ohm_stream.market.errors import Rejected, Unusable
+
+if TYPE_CHECKING:
+    from ohm_stream.service.client import Client
+
+_BROKER = "mqtt://127.0.0.1:1883"
+_EVENTS_AT_ONCE = 5000
+
+
+def send_command(
+    log: LogArgument,
+    market: Annotated[str, typer.Option(metavar="NAME", help="For events with none.")] = "default",
+    timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0, help="Give up after so long; 0 for never.")
+    ] = 60,
+    broker: options.Broker = _BROKER,
+    prefix: options.Prefix = "ohm",
+    username: options.Username = None,
+    password: options.Password = None,
+    password_file: options.PasswordFile = None,
+    ca_file: options.CaFile = None,
+    cert_file: options.CertFile = None,
+    key_file: options.KeyFile = None,
+) -> None:
+    """Publish a log, and resend until every event has its receipt."""
+    from ohm_stream.service.client import Client
+    from ohm_stream.service.logs import log_to_standard_error
+
+    log_to_standard_error("warning")
+    client = Client(
+        broker,
+        prefix=prefix,
+        username=username,
+        password=secret("password", password, password_file),
+        tls=tls_context(ca_file, cert_file, key_file),
+        timeout_s=timeout or None,
+    )
+    rejections = Rejections()
+    results = asyncio.run(_send(client, log, market, rejections))
+    say(f"accepted: {results['accepted']:,}, repeats: {results['duplicate']:,}")
+    rejections.exit()
+
+
+async def _send(client: "Client", log: str, market: str, rejections: Rejections) -> Counter[str]:
+    results: Counter[str] = Counter()
+    parts = _parts(log)
+    async with client:
+        # In a thread, so that a quiet pipe does not starve keep-alives.
+        while part := await asyncio.to_thread(next, parts, None):
+            try:
+                receipts = await client.send([raw for _, raw in part], market=market)
+            except TimeoutError as error:
+                raise Unusable(
+                    f"{error}. Events from {display_name(log)}, line {part[0][0]} on are "
+                    "unconfirmed: send them again"
+                ) from None
+            for (line, _), receipt in zip(part, receipts, strict=True):
+                results[receipt.status] += 1
+                if receipt.code:
+                    place = f"{display_name(log)}, line {line}"
+                    rejections(Rejected(receipt.code, f"{place}: {receipt.message}"))
+    return results
+
+
+def _parts(log: str) -> Iterator[list[tuple[int, bytes]]]:
+    for batch in map(iter, read_batches(log)):
+        while part := list(islice(batch, _EVENTS_AT_ONCE)):
+            yield part
+
+
+def watch_command(
+    market: Annotated[str | None, typer.Option(metavar="NAME", help="Only this market.")] = None,
+    shadows: Annotated[bool, typer.Option("--shadows", help="Shadows' decisions too.")] = False,
+    count: Annotated[int | None, typer.Option(metavar="N", min=1, help="End after N.")] = None,
+    output_format: FormatOption = None,
+    broker: options.Broker = _BROKER,
+    prefix: options.Prefix = "ohm",
+    username: options.Username = None,
+    password: options.Password = None,
+    password_file: options.PasswordFile = None,
+    ca_file: options.CaFile = None,
+    cert_file: options.CertFile = None,
+    key_file: options.KeyFile = None,
+) -> None:
+    """Follow decisions as they are published."""
+    from ohm_stream.service.client import Client
+    from ohm_stream.service.logs import log_to_standard_error
+
+    log_to_standard_error("warning")
+    client = Client(
+        broker,
+        prefix=prefix,
+        username=username,
+        password=secret("password", password, password_file),
+        tls=tls_context(ca_file, cert_file, key_file),
+        timeout_s=None,
+    )
+
+    async def follow() -> None:
+        async with client:
+            decisions = await client.watch(market, shadows=shadows)
+            say("watching: Ctrl-C ends it")
+            write, seen = decision_writer(output_format), 0
+            async for decision in decisions:
+                write([decision])
+                if (seen := seen + 1) == count:
+                    return
+
+    run_until_stopped(follow())

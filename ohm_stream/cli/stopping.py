@@ -1,0 +1,26 @@
+"""Long-running commands end cleanly on Ctrl-C and SIGTERM."""
+
+import asyncio
+import signal
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any
+
+
+def run_until_stopped(job: Coroutine[Any, Any, None]) -> None:
+    """The first signal cancels `job`, which then cleans up. A second ends the process at once."""
+
+    async def main() -> None:
+        loop, task = asyncio.get_running_loop(), asyncio.create_task(job)
+
+        def stop(number: int) -> None:
+            task.cancel()
+            loop.remove_signal_handler(number)
+            signal.signal(number, signal.SIG_DFL)
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            loop.add_signal_handler(number, stop, number)
+        with suppress(asyncio.CancelledError):
+            await task
+
+    asyncio.run(main())

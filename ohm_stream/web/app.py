@@ -1,0 +1,84 @@
+"""The ASGI app."""
+
+from collections.abc import Sequence
+from functools import cache, partial
+
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.responses import JSONResponse, PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from ohm_stream.market.events import MARKET_PATTERN
+from ohm_stream.service.service import Service
+from ohm_stream.service.shard import Unavailable
+from ohm_stream.web import models, posting, specs
+from ohm_stream.web.access import Access
+from ohm_stream.web.page import page_routes
+from ohm_stream.web.problems import Problem, answer_with_problems
+from ohm_stream.web.reading import reading_routes
+
+_MARKET_IN_PATH = {
+    "name": "market",
+    "in": "path",
+    "required": True,
+    "schema": {"type": "string", "pattern": MARKET_PATTERN},
+}
+
+
+def create_app(
+    service: Service,
+    *,
+    read_token: str | None = None,
+    write_token: str | None = None,
+    allowed_hosts: Sequence[str] = (),
+) -> FastAPI:
+    """The routes and the page of `service`, which you start and stop. It can be mounted anywhere.
+
+    With no token it trusts whoever can reach it, except other sites' pages. On loopback it then
+    answers only to loopback's names and to `allowed_hosts`.
+    """
+    access = Access(read_token, write_token, allowed_hosts)
+    # FastAPI's own documentation pages load from a CDN.
+    app = FastAPI(docs_url=None, redoc_url=None, generate_unique_id_function=lambda r: r.name)
+    answer_with_problems(app)
+
+    @app.post(
+        "/markets/{market}/events",
+        response_model=models.Answer,
+        openapi_extra={"parameters": [_MARKET_IN_PATH]},
+    )
+    async def post_events(request: Request) -> Response:
+        """Apply one event or an array. The answer comes after the commit."""
+        await access.to_write(request)
+        return await posting.post(service, request.path_params["market"], request)
+
+    app.include_router(reading_routes(service), dependencies=[Depends(access.to_read)])
+    app.include_router(page_routes(service, access))
+
+    @app.get("/healthz", response_model=models.Health)
+    async def healthz() -> Response:
+        """The process answers."""
+        return JSONResponse({"status": "ok"})
+
+    @app.get("/readyz", response_model=models.Health)
+    async def readyz(request: Request) -> Response:
+        """It is recovered, subscribed and able to write its journal."""
+        if cause := service._why_not_ready():
+            try:
+                await access.to_read(request)
+            except Problem:
+                cause = "not ready"  # the cause can name a path or a broker
+            raise Unavailable(cause)
+        return JSONResponse({"status": "ok"})
+
+    @app.get("/metrics", response_class=PlainTextResponse, dependencies=[Depends(access.to_read)])
+    async def metrics() -> Response:
+        """For Prometheus."""
+        text = generate_latest(service._context.metrics.registry)
+        return Response(text, media_type=CONTENT_TYPE_LATEST)
+
+    @app.get("/asyncapi.json", include_in_schema=False)
+    async def asyncapi() -> Response:
+        return JSONResponse(specs.asyncapi())
+
+    app.openapi = cache(partial(specs.openapi, app))  # type: ignore[method-assign]
+    return app

@@ -1,0 +1,97 @@
+"""The shapes of what the service sends. They feed the specifications, and tests hold it to them."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field
+
+from ohm_stream.market.decision import Status
+from ohm_stream.market.errors import CODES
+
+Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+_CODE = Field(description=" ".join(f"`{code}`: {text}." for code, text in CODES.items()))
+
+
+class Decision(BaseModel):
+    """`agent`, who brought `offered`, leaves with `item`, which `owner` brought."""
+
+    market: str
+    mechanism: str
+    binding: bool
+    seq: int = Field(ge=1, description="Counts the market's departures, with no gaps.")
+    at: Time
+    agent: str
+    offered: str
+    item: str
+    owner: str
+    rank: int | None = Field(description="The position of the entry that matched.")
+    meta: Any = Field(None, description="The `meta` of her arrival, if it had any.")
+
+
+class Receipt(BaseModel):
+    """What became of an event. `code` and `message` come with a rejection."""
+
+    status: Status
+    id: str = ""
+    agent: str = ""
+    code: Annotated[str, _CODE] = ""
+    message: str = ""
+
+
+class Answer(BaseModel):
+    receipts: list[Receipt]
+    decisions: list[Decision]
+
+
+class Decisions(BaseModel):
+    decisions: list[Decision]
+
+
+class Outcomes(BaseModel):
+    traded: int
+    first_choice: int
+    unlisted: int = Field(description="Leavers who took an item that their ranking does not name.")
+
+
+class Market(BaseModel):
+    market: str
+    status: Literal["open", "closed", "stopped"]
+    mechanism: str | dict[str, Any]
+    shadows: list[str | dict[str, Any]]
+    clock: Literal["wall", "event"]
+    time: Time
+    present: int
+    arrivals: int
+    departures: int
+    late_events: int
+    outcomes: dict[str, Outcomes] = Field(description="By mechanism.")
+
+
+class Markets(BaseModel):
+    markets: list[Market]
+
+
+class Agent(BaseModel):
+    agent: str
+    item: str
+    number: int = Field(description="Counts the market's arrivals from 1.")
+    status: Literal["present", "departed"]
+    arrived_at: Time
+    departs_at: Time | None
+    decision: Decision | None
+
+
+class Agents(BaseModel):
+    agents: list[Agent]
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+
+
+class Problem(BaseModel):
+    type: str
+    title: str
+    status: int
+    code: str
+    detail: str
+    receipts: list[Receipt] = []

@@ -1,0 +1,67 @@
+"""Errors as problem+json (RFC 9457), with the receipts' codes."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from starlette.exceptions import HTTPException
+
+from ohm_stream.service.shard import Unavailable
+
+MEDIA_TYPE = "application/problem+json"
+# For a lone rejected event. Any other code gives 422.
+_STATUS_OF_CODE = {
+    "invalid_json": 400,
+    "unknown_agent": 404,
+    "already_departed": 409,
+    "conflicting_arrival": 409,
+    "conflicting_open": 409,
+    "item_reused": 409,
+    "ranking_shrunk": 409,
+    "market_closed": 409,
+    "market_stopped": 409,
+}
+
+
+class Problem(Exception):
+    def __init__(
+        self,
+        status: int,
+        code: str,
+        detail: str,
+        headers: Mapping[str, str] | None = None,
+        **more: Any,
+    ) -> None:
+        super().__init__(detail)
+        title = HTTPStatus(status).phrase
+        body = {"type": "about:blank", "title": title, "status": status, "code": code}
+        self.response = JSONResponse(body | {"detail": detail} | more, status, headers, MEDIA_TYPE)
+
+
+def status_of(code: str) -> int:
+    return _STATUS_OF_CODE.get(code, 422)
+
+
+def _as_problem(error: Exception) -> Problem:
+    if isinstance(error, Problem):
+        return error
+    if isinstance(error, Unavailable):
+        return Problem(503, "unavailable", f"{error}: try again", {"Retry-After": "1"})
+    if isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        return Problem(422, "invalid_request", f"{first['loc'][-1]}: {first['msg']}")
+    if isinstance(error, HTTPException):
+        detail = f"{error.detail}: openapi.json lists the routes"
+        return Problem(error.status_code, "invalid_request", detail, error.headers)
+    return Problem(500, "internal_error", "a fault in the service: its log says where")
+
+
+def answer_with_problems(app: FastAPI) -> None:
+    async def answer(request: Request, error: Exception) -> JSONResponse:
+        return _as_problem(error).response
+
+    for kind in (Problem, Unavailable, RequestValidationError, HTTPException, Exception):
+        app.add_exception_handler(kind, answer)

@@ -1,0 +1,84 @@
+"""The routes that read markets."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Header, Path, Query, Request, Response
+from fastapi.responses import JSONResponse, StreamingResponse
+
+from ohm_stream.market.codec import clean_name
+from ohm_stream.market.errors import quoted
+from ohm_stream.market.events import MARKET_PATTERN
+from ohm_stream.service.service import Service
+from ohm_stream.web import feed, models
+from ohm_stream.web.problems import Problem
+
+MarketName = Annotated[str, Path(pattern=MARKET_PATTERN)]
+After = Annotated[int, Query(ge=0, le=2**30)]
+Limit = Annotated[int, Query(ge=1, le=1000)]
+_EVENT_STREAM = "text/event-stream"
+
+
+async def summary_of(service: Service, market: str) -> Any:
+    if (summary := await service._running_engine().read("market", market)) is None:
+        detail = f"market {market!r} has had no event: check the spelling"
+        raise Problem(404, "unknown_market", detail)
+    return summary
+
+
+def reading_routes(service: Service) -> APIRouter:
+    router = APIRouter()
+
+    async def read(view: str, *arguments: Any) -> Any:
+        return await service._running_engine().read(view, *arguments)
+
+    @router.get("/markets", response_model=models.Markets)
+    async def list_markets(after: str = "", limit: Limit = 1000) -> Response:
+        """By name, from the one after `after`."""
+        return JSONResponse({"markets": await read("markets", after, limit)})
+
+    @router.get("/markets/{market}", response_model=models.Market)
+    async def get_market(market: MarketName) -> Response:
+        return JSONResponse(await summary_of(service, market))
+
+    @router.get("/markets/{market}/agents", response_model=models.Agents)
+    async def list_present(market: MarketName, after: After = 0, limit: Limit = 1000) -> Response:
+        """Those present, by arrival, from the one after the `number` given as `after`."""
+        await summary_of(service, market)
+        return JSONResponse({"agents": await read("present", market, after, limit)})
+
+    @router.get("/markets/{market}/agents/{agent:path}", response_model=models.Agent)
+    async def get_agent(market: MarketName, agent: str) -> Response:
+        if (stay := await read("agent", market, clean_name(agent).strip())) is None:
+            detail = f"{quoted(agent)} has not arrived in market {market!r}: check the spelling"
+            raise Problem(404, "unknown_agent", detail)
+        return JSONResponse(stay)
+
+    @router.get(
+        "/markets/{market}/decisions",
+        response_model=models.Decisions,
+        responses={200: {"content": {_EVENT_STREAM: {}}}},
+    )
+    async def list_decisions(
+        request: Request,
+        market: MarketName,
+        after: After = 0,
+        limit: Limit = 1000,
+        shadows: bool = False,
+        last_event_id: Annotated[int | None, Header(ge=0, le=2**30)] = None,
+    ) -> Response:
+        """Those of the `limit` departures after the one whose `seq` is `after`.
+
+        With `Accept: text/event-stream` they come without end, and resume from `Last-Event-ID`.
+        """
+        if _EVENT_STREAM in request.headers.get("accept", ""):
+            service._running_engine()
+            start = after if last_event_id is None else last_event_id
+            unbuffered = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+            events = feed.follow(service, market, start, shadows)
+            return StreamingResponse(events, headers=unbuffered, media_type=_EVENT_STREAM)
+        texts = await read("decisions", market, after, limit, shadows)
+        if not texts:
+            await summary_of(service, market)
+        return Response(f'{{"decisions":[{",".join(texts)}]}}', media_type="application/json")
+
+    return router

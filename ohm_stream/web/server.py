@@ -1,0 +1,61 @@
+"""Runs the app on uvicorn, which is left neither the signals nor the logging."""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from urllib.parse import urlsplit
+
+import uvicorn
+from fastapi import FastAPI
+
+from ohm_stream.market.errors import Unusable, quoted
+
+_GOODBYE_S = 3
+_CONNECTIONS = 1000
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield
+
+
+def parse_listener(text: str) -> tuple[str, int]:
+    """`HOST:PORT`, or only a port for loopback."""
+    try:
+        parts = urlsplit(f"//{text}" if ":" in text else f"//:{text}")
+        if parts.port is not None:
+            return parts.hostname or "127.0.0.1", parts.port
+    except ValueError:
+        pass
+    raise Unusable(f"--http: cannot read {quoted(text)}: write HOST:PORT, or off")
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+@asynccontextmanager
+async def serving(app: FastAPI, listener: socket.socket) -> AsyncIterator[None]:
+    # Connections inherit this. asyncio would set it only on a socket that it had made itself.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    config = uvicorn.Config(
+        app,
+        lifespan="off",
+        ws="none",
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+        limit_concurrency=_CONNECTIONS,
+        timeout_graceful_shutdown=_GOODBYE_S,
+    )
+    server = _Server(config)
+    task = asyncio.create_task(server.serve([listener]))
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        await task

@@ -1,0 +1,123 @@
+"""OpenAPI, JSON Schema and AsyncAPI, from the models. `make specs` writes them to docs/specs."""
+
+import json
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+from pydantic_core import core_schema
+
+from ohm_stream.market import limits
+from ohm_stream.market.events import EVENT_SCHEMA, FIELDS, MARKET_PATTERN
+from ohm_stream.web import models, problems
+
+Json = dict[str, Any]
+_SCHEMAS = "#/components/schemas"
+
+
+class _WithIntegerNames(GenerateJsonSchema):
+    """The decoder turns an integer into its digits before the model sees it."""
+
+    def str_schema(self, schema: core_schema.StringSchema) -> JsonSchemaValue:
+        is_name = limits.NAME_CHARS <= schema.get("max_length", 0) < 2 * limits.NAME_CHARS
+        return super().str_schema(schema) | ({"type": ["string", "integer"]} if is_name else {})
+
+
+def _event_schema() -> Json:
+    kinds = _WithIntegerNames().generate(EVENT_SCHEMA)["oneOf"]
+    for kind in kinds:
+        kind["title"] = kind["properties"]["type"]["const"]
+        for name, field in kind["properties"].items():
+            del field["title"]
+            if name in FIELDS:
+                field["description"] = FIELDS[name][1]
+    return {"title": "Event", "oneOf": kinds}
+
+
+def _one_or_many() -> Json:
+    event = {"$ref": f"{_SCHEMAS}/Event"}
+    return {"anyOf": [event, {"type": "array", "items": event, "maxItems": limits.MESSAGE_EVENTS}]}
+
+
+def json_schemas() -> dict[str, Json]:
+    return {
+        "Event": _event_schema(),
+        "Decision": models.Decision.model_json_schema(),
+        "Receipt": models.Receipt.model_json_schema(),
+    }
+
+
+def openapi(app: FastAPI) -> Json:
+    spec = get_openapi(title="ohm-stream", version=version("ohm-stream"), routes=app.routes)
+    problem = models.Problem.model_json_schema(ref_template=_SCHEMAS + "/{model}")
+    del problem["$defs"]
+    schemas = spec["components"]["schemas"]
+    schemas |= {"Event": _event_schema(), "Problem": problem}
+    for unused in ("HTTPValidationError", "ValidationError"):
+        schemas.pop(unused, None)
+    spec["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    spec["security"] = [{"token": []}, {}]
+    content = {problems.MEDIA_TYPE: {"schema": {"$ref": f"{_SCHEMAS}/Problem"}}}
+    for path in spec["paths"].values():
+        for operation in path.values():
+            operation["responses"].pop("422", None)
+            operation["responses"] |= {
+                "4XX": {"description": "Refused: `detail` says why.", "content": content},
+                "503": {"description": "Not now: send the same again.", "content": content},
+            }
+    spec["paths"]["/markets/{market}/events"]["post"]["requestBody"] = {
+        "required": True,
+        "content": {"application/json": {"schema": _one_or_many()}},
+    }
+    return spec
+
+
+def asyncapi() -> Json:
+    decision, receipt = ({"$ref": f"{_SCHEMAS}/{name}"} for name in ("Decision", "Receipt"))
+    topics = {
+        "events": ("ohm/{market}/events", _one_or_many()),
+        "decisions": ("ohm/{market}/decisions", decision),
+        "shadows": ("ohm/{market}/shadows/{mechanism}", decision),
+        "receipts": ("ohm/{market}/receipts", receipt),
+        "status": ("ohm/status", {"type": "string", "enum": ["online", "offline"]}),
+    }
+    parameters = {"market": f"Matches {MARKET_PATTERN}", "mechanism": "Without its settings."}
+    channels, operations = {}, {}
+    for name, (address, payload) in topics.items():
+        media_type = "text/plain" if name == "status" else "application/json"
+        channels[name] = {
+            "address": address,
+            "parameters": {k: {"description": v} for k, v in parameters.items() if k in address},
+            "messages": {name: {"contentType": media_type, "payload": payload}},
+        }
+        operations[name] = {
+            "action": "receive" if name == "events" else "send",
+            "channel": {"$ref": f"#/channels/{name}"},
+            "bindings": {"mqtt": {"qos": 1, "retain": name == "status"}},
+        }
+    return {
+        "asyncapi": "3.0.0",
+        "info": {"title": "ohm-stream", "version": version("ohm-stream")},
+        "channels": channels,
+        "operations": operations,
+        "components": {"schemas": json_schemas()},
+    }
+
+
+def documents() -> dict[str, str]:
+    from ohm_stream.service.service import Service
+    from ohm_stream.web.app import create_app
+
+    dialect = {"$schema": GenerateJsonSchema.schema_dialect}
+    specs = {f"{name.lower()}.schema": dialect | each for name, each in json_schemas().items()}
+    specs |= {"openapi": create_app(Service()).openapi(), "asyncapi": asyncapi()}
+    return {f"{name}.json": json.dumps(spec, indent=1) + "\n" for name, spec in specs.items()}
+
+
+if __name__ == "__main__":
+    for file_name, text in documents().items():
+        Path(sys.argv[1], file_name).write_text(text)
