@@ -7,11 +7,9 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from ohm_stream.cli import options
 from ohm_stream.cli.options import tls_context
-from ohm_stream.cli.terminal import say, write
+from ohm_stream.cli.terminal import MarketOption, say, write
 from ohm_stream.journal.commit import Run
 from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.market.errors import Unusable, quoted
@@ -20,7 +18,7 @@ from ohm_stream.service.topics import Topics
 
 def export_command(
     data: options.Data = Path("ohm-data"),
-    market: Annotated[str | None, typer.Option(metavar="NAME", help="Only this market.")] = None,
+    market: MarketOption = None,
     cluster: options.Cluster = None,
     prefix: options.Prefix = "ohm",
     ca_file: options.CaFile = None,

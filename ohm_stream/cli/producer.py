@@ -12,7 +12,7 @@ from ohm_stream.cli import options
 from ohm_stream.cli.options import secret, tls_context
 from ohm_stream.cli.replay import FormatOption, decision_writer
 from ohm_stream.cli.stopping import run_until_stopped
-from ohm_stream.cli.terminal import LogArgument, Rejections, say
+from ohm_stream.cli.terminal import LogArgument, MarketOption, Rejections, say
 from ohm_stream.formats.files import display_name
 from ohm_stream.formats.logs import read_batches
 from ohm_stream.market.errors import Rejected, Unusable
@@ -86,7 +86,7 @@ def _parts(log: str) -> Iterator[list[tuple[int, bytes]]]:
 
 
 def watch_command(
-    market: Annotated[str | None, typer.Option(metavar="NAME", help="Only this market.")] = None,
+    market: MarketOption = None,
     shadows: Annotated[bool, typer.Option("--shadows", help="Shadows' decisions too.")] = False,
     count: Annotated[int | None, typer.Option(metavar="N", min=1, help="End after N.")] = None,
     output_format: FormatOption = None,

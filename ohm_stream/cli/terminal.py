@@ -18,6 +18,7 @@ LogArgument = Annotated[
     str, typer.Argument(metavar="LOG", help="A log of events, or - for standard input.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Write JSON instead of text.")]
+MarketOption = Annotated[str | None, typer.Option(metavar="NAME", help="Only this market.")]
 MechanismsOption = Annotated[
     list[str] | None,
     typer.Option(

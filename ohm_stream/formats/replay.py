@@ -12,7 +12,7 @@ from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import DEFAULT_MARKET, Event
 from ohm_stream.market.market import AnyEvent, event_json
 from ohm_stream.market.settings import MarketSettings
-from ohm_stream.market.state import Applied, MarketState, new_market
+from ohm_stream.market.state import Applied, MarketState
 
 Log = FilePath | Iterable[AnyEvent]
 OnRejected = Callable[[Rejected], object]
@@ -33,10 +33,13 @@ class Replay:
             event.pop("shadows", None)
         if name in self.markets:
             return self.markets[name].apply(event)
-        market = new_market(name, event, self._defaults)
+        market = self._new_market(name, event)
         decisions = market.start(event)
         self.markets[name] = market
         return decisions
+
+    def _new_market(self, name: str, first: Event) -> MarketState:
+        return MarketState(name, self._defaults.for_market(first))
 
     def run(
         self,

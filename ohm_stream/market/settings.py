@@ -139,6 +139,10 @@ class MarketSettings(NamedTuple):
         shadows = opening.get("shadows", shadows)
         return self.of([binding, *shadows], opening.get("clock", self.clock))
 
+    def for_market(self, first: Event) -> "MarketSettings":
+        """The settings of a market that starts with `first`, where these are the defaults."""
+        return self.updated_by(first) if first["type"] == "open" else self
+
     def as_opening(self, market: str) -> Event:
         """The `open` event that gives these settings whatever the defaults are."""
         binding, *shadows = (spec.to_json() for spec in self.mechanisms)

@@ -38,7 +38,7 @@ class MarketState:
         self._entries_present = 0
         # By time and then by arrival. An early leaver's stays until it surfaces or is swept.
         self._deadlines: list[tuple[int, int, str]] = []
-        self._needs_deadlines = settings.mechanisms[0].name == "ttc-scheduled"
+        self.needs_deadlines = settings.mechanisms[0].name == "ttc-scheduled"
         self._deciders = [
             (spec.name, 1 << index, mechanism.depart)
             for index, (spec, mechanism) in enumerate(
@@ -129,7 +129,7 @@ class MarketState:
             message = f"item: in a ranking, {quoted(item)} would mean a tag: name it otherwise"
             raise Rejected("invalid_event", message)
         if departs_at_us is None:
-            if self._needs_deadlines:
+            if self.needs_deadlines:
                 message = "departs_at: missing, and ttc-scheduled groups agents by it: add it"
                 raise Rejected("deadline_required", message)
         elif departs_at_us < (at_us := event.get("at", self.clock_us)):
@@ -266,8 +266,3 @@ class MarketState:
                     agent.meta,
                 )
             )
-
-
-def new_market(name: str, first: Event, defaults: MarketSettings) -> MarketState:
-    """The market that `first` would start. Keep it only if `start(first)` succeeds."""
-    return MarketState(name, defaults.updated_by(first) if first["type"] == "open" else defaults)

@@ -1,7 +1,6 @@
 """Safe serial dictatorship: nobody may pick so as to leave another with nothing acceptable."""
 
 from collections import OrderedDict
-from collections.abc import Mapping
 from typing import Any
 
 from ohm_stream.mechanisms.agent import Agent
@@ -47,9 +46,6 @@ class SafeSerialDictatorship:
         del self._present[agent]
         self._matching.forget(agent)
         return owner
-
-    def reservations(self) -> Mapping[Agent, Agent]:
-        return self._reserved
 
     def snapshot(self) -> Any:
         matched = dict(self._matching.pairs()) | self._reserved

@@ -1,7 +1,6 @@
 """Static and dynamic serial dictatorship under any picking order."""
 
 from collections import OrderedDict
-from collections.abc import Mapping
 from typing import Any
 
 from ohm_stream.mechanisms.agent import Agent
@@ -33,9 +32,6 @@ class StaticSerialDictatorship:
             self._fixed[picker] = self._pool.take_best(picker)
         del self._waiting[agent]
         return self._pool.take_best(agent)
-
-    def reservations(self) -> Mapping[Agent, Agent]:
-        return self._fixed
 
     def snapshot(self) -> Any:
         return [list(self._pool), list(self._waiting), list(self._fixed.items())]

@@ -1,6 +1,6 @@
 """Static online top trading cycles under any partition."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -39,9 +39,6 @@ class OnlineTopTradingCycles:
         pool = Pool(group)
         self._fixed.update(trade(group, pool.best, pool.remove))
         return self._fixed.pop(agent)
-
-    def reservations(self) -> Mapping[Agent, Agent]:
-        return self._fixed
 
     def _add_group(self, group: list[Agent]) -> None:
         self._group_of.update(dict.fromkeys(group, group))

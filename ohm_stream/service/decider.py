@@ -13,7 +13,7 @@ from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
 from ohm_stream.market.past import Past
 from ohm_stream.market.settings import MarketSettings
-from ohm_stream.market.state import new_market
+from ohm_stream.market.state import MarketState
 from ohm_stream.service.batch import Batch
 from ohm_stream.service.deadlines import Deadlines
 from ohm_stream.service.inbox import Delivery, Reply, Tick
@@ -171,7 +171,7 @@ class Decider:
                 "limit_exceeded",
                 f"market: {limits.OPEN_MARKETS:,} markets are open: close those that are over",
             )
-        return LiveMarket(new_market(first["market"], first, self._defaults))
+        return LiveMarket(MarketState(first["market"], self._defaults.for_market(first)))
 
     def _fire_deadlines(self, at_us: int, batch: Batch) -> None:
         for market in batch.changed.values():

@@ -61,6 +61,6 @@ def page_routes(service: Service, access: Access) -> APIRouter:
 def _stay(view: dict[str, Any]) -> Stay:
     stay = Stay(view["agent"], view["item"], parse_time(view["arrived_at"]))
     if decision := view["decision"]:
-        left_us = parse_time(decision["at"])
-        return stay._replace(left_us=left_us, took=decision["item"], owner=decision["owner"])
+        fate = parse_time(decision["at"]), decision["item"], decision["owner"], decision["seq"]
+        return Stay(stay.agent, stay.item, stay.arrived_us, *fate)
     return stay

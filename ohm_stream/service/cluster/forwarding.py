@@ -71,7 +71,7 @@ async def answering(store: Store, number: int, shard: Shard) -> AsyncIterator[No
         yield
     finally:
         with suppress(*TROUBLE):
-            await asyncio.wait_for(subscription.drain(), 1)
+            await asyncio.wait_for(subscription.drain(), 1)  # type: ignore[no-untyped-call]
 
 
 async def _pack(store: Store, value: Any) -> bytes:

@@ -1,0 +1,1 @@
+"""Choosing a mechanism, and checking and explaining its decisions."""

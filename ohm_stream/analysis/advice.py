@@ -1,0 +1,41 @@
+"""The best mechanism that has the guarantees that someone needs, or why there is none."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.mechanisms.catalog import BUILT_IN, GUARANTEES
+
+_ONLY_SD_DEPARTURE = "the only online mechanism with M-PO is sd-departure, which lacks {}"
+_ONLY_SD_SAFE = "the only online mechanism with S-PO is sd-safe, which lacks {}"
+
+
+def parse_needs(text: str) -> list[str]:
+    known = {name.lower().replace("-", ""): name for name in GUARANTEES}
+    needs = []
+    for word in text.replace(",", " ").split():
+        if (need := known.get(word.lower().replace("-", ""))) is None:
+            raise Unusable(f"--need: {quoted(word)} is unknown: use {', '.join(GUARANTEES)}")
+        needs.append(need)
+    return list(dict.fromkeys(needs))
+
+
+def advise(needs: Sequence[str], rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """The best has the most agents better off, less those worse off, and then the best ranks."""
+    able = [name for name, entry in BUILT_IN.items() if all(map(entry.promises, needs))]
+    if qualified := [row for row in rows if row["mechanism"] in able]:
+        best = min(qualified, key=lambda row: (row["worse"] - row["better"], row["mean_rank"]))
+        others = ", ".join(row["mechanism"] for row in qualified if row is not best)
+        reason = f"it does best here, ahead of {others}" if others else "no other one qualifies"
+        return {"need": list(needs), "recommended": best["spec"], "reason": reason}
+    reason = f"none of those compared qualifies: try {', '.join(able)}" if able else _why_not(needs)
+    return {"need": list(needs), "recommended": None, "reason": reason}
+
+
+def _why_not(needs: Sequence[str]) -> str:
+    """Any needs without a kind of Pareto optimality are met by ttc-threshold."""
+    name, theorem = (
+        ("sd-departure", _ONLY_SD_DEPARTURE) if "M-PO" in needs else ("sd-safe", _ONLY_SD_SAFE)
+    )
+    lacking = [need for need in needs if not BUILT_IN[name].promises(need)]
+    return f"impossible, as the paper proves: {theorem.format(' and '.join(lacking))}"

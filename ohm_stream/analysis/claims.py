@@ -1,0 +1,76 @@
+"""Decisions that someone claims for a history, and whether they make an allocation at all."""
+
+import json
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from ohm_stream.analysis.history import Allocation, History, Visit
+from ohm_stream.formats.files import FilePath, UnusableFile, display_name
+from ohm_stream.formats.logs import read_batches
+from ohm_stream.market.codec import clean_name, parse_json
+from ohm_stream.market.errors import Rejected, quoted
+
+
+class Claim(NamedTuple):
+    place: str
+    fields: dict[str, Any]
+
+
+def read_claims(path: FilePath) -> Iterator[Claim]:
+    """Another program's decisions need only `agent` and `item`."""
+    for batch in read_batches(path):
+        for number, raw in batch:
+            place = f"{display_name(path)}, line {number}"
+            try:
+                fields = parse_json(raw)
+            except Rejected as rejection:
+                raise UnusableFile(f"{place}: {rejection.message.split(':')[0]}: mend it") from None
+            if not isinstance(fields, dict) or not fields.keys() >= {"agent", "item"}:
+                raise UnusableFile(f"{place}: not a decision: it needs `agent` and `item`")
+            for key in fields.keys() & {"agent", "item", "offered", "owner", "market", "mechanism"}:
+                fields[key] = str(clean_name(fields[key])).strip()
+            yield Claim(place, fields)
+
+
+class Reading(NamedTuple):
+    allocation: Allocation
+    item_faults: list[str]
+    field_faults: list[str]
+
+
+def read_allocation(history: History, claims: list[Claim]) -> Reading:
+    """A decision may be repeated, since each is sent at least once."""
+    reading = Reading({}, [], [])
+    taker: dict[int, Visit] = {}
+    for place, fields in claims:
+        visit, owner = history.by_name.get(fields["agent"]), history.by_item.get(fields["item"])
+        if visit is None or owner is None:
+            unknown = fields["item"] if visit else fields["agent"]
+            reading.item_faults.append(f"{place}: {quoted(unknown)} never arrived")
+        elif reading.allocation.setdefault(visit.number, owner.number) != owner.number:
+            reading.item_faults.append(f"{place}: {quoted(visit.name)} has two different decisions")
+        elif (first := taker.setdefault(owner.number, visit)) is not visit:
+            both = f"{quoted(first.name)} and {quoted(visit.name)}"
+            reading.item_faults.append(f"{place}: {quoted(owner.item)} leaves twice, with {both}")
+        elif owner.number >= visit.arrivals_seen:
+            fault = f"{quoted(owner.item)} had not arrived when {quoted(visit.name)} left"
+            reading.item_faults.append(f"{place}: {fault}")
+        else:
+            reading.field_faults.extend(
+                f"{place}: {f}" for f in _wrong_fields(fields, visit, owner)
+            )
+    decided = {fields["agent"] for _, fields in claims}
+    was_closed = any(visit.forced and visit.name in decided for visit in history.visits)
+    reading.item_faults.extend(
+        f"{quoted(visit.name)} left with no decision"
+        for visit in history.leavers()
+        if visit.name not in decided and (was_closed or not visit.forced)
+    )
+    return reading
+
+
+def _wrong_fields(fields: dict[str, Any], visit: Visit, owner: Visit) -> Iterator[str]:
+    true = {"seq": visit.seq, "offered": visit.item, "owner": owner.name}
+    for key, value in (true | {"rank": visit.rank_of(owner)}).items():
+        if fields.get(key, value) != value:
+            yield f"`{key}` is {json.dumps(fields[key])[:80]}, but by the log {json.dumps(value)}"

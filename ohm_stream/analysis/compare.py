@@ -1,0 +1,136 @@
+"""Every mechanism on the same markets, side by side."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from statistics import median_low
+from typing import Any
+
+from ohm_stream.analysis.history import Allocation, History, Step
+from ohm_stream.analysis.rerun import allocate
+from ohm_stream.market.settings import Spec, parse_spec
+from ohm_stream.market.times import SECOND_US, format_duration, format_time
+from ohm_stream.mechanisms import catalog
+
+# Its work grows as departures times those present. Above this it must be asked for by name.
+_SAFE_ARRIVAL_WORK = 3_000_000
+_ROUND_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200]
+_DAY_S = 86_400
+RANKS_COUNTED = 10
+
+Progress = Callable[[str, int, int], object]
+
+
+@dataclass
+class Comparison:
+    summary: dict[str, Any]
+    # Of the largest market, by mechanism, for drawing.
+    history: History
+    allocations: dict[str, Allocation]
+
+
+def compare(
+    histories: Sequence[History], specs: Sequence[Spec] = (), progress: Progress | None = None
+) -> Comparison:
+    largest = max(histories, key=lambda history: len(history.visits))
+    visits = [visit for history in histories for visit in history.visits]
+    notes = []
+    if undeclared := sum(visit.declared_us is None for visit in visits):
+        notes.append(f"departs_at was filled in from the log for {undeclared:,} agents")
+    if forced := sum(visit.forced for visit in visits):
+        notes.append(f"{forced:,} agents were present at the end, and left as at a close")
+    specs = specs or _every_mechanism(histories, largest, notes)
+    total, done = (len(specs) + 1) * sum(len(history.steps) for history in histories), 0
+
+    def steps_of(history: History, label: str) -> Iterator[Step]:
+        nonlocal done
+        for step in history.steps:
+            if progress and (done := done + 1) % 64 == 0:
+                progress(label, done, total)
+            is_missing = step.kind == "arrive" and step.declared_us is None
+            yield step._replace(declared_us=step.visit.left_us) if is_missing else step
+
+    rows, drawn = [], {}
+    for spec in specs:
+        tally = _Tally()
+        for history in histories:
+            tally.add(history, allocation := allocate(spec.build(), steps_of(history, spec.name)))
+            if history is largest:
+                drawn[str(spec)] = allocation
+        rows.append(tally.row(spec, len(visits)))
+    if progress:
+        progress("hindsight", done, total)
+    most = _most_trades(histories, notes)
+    for row in rows:
+        # The bound holds only where nobody is made worse off.
+        row["of_hindsight"] = row["trades"] / most if most and not row["worse"] else None
+    sizes = {"markets": len(histories), "agents": len(visits), "hindsight_trades": most}
+    return Comparison(sizes | {"mechanisms": rows, "notes": notes}, largest, drawn)
+
+
+class _Tally:
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+        self._ranks = [0] * RANKS_COUNTED
+
+    def add(self, history: History, allocation: Allocation) -> None:
+        for number, taken in allocation.items():
+            visit = history.visits[number]
+            place, own = visit.place_of(history.visits[taken]), visit.place_of(visit)
+            self._counts["better" if place < own else "unchanged" if place == own else "worse"] += 1
+            self._counts["places"] += place
+            if place < min(RANKS_COUNTED, len(visit.ranking)):
+                self._ranks[place] += 1
+
+    def row(self, spec: Spec, agents: int) -> dict[str, Any]:
+        entry = catalog.find(spec.name)
+        return {
+            "mechanism": spec.name,
+            "spec": str(spec),
+            **{key: self._counts[key] / agents for key in ("better", "unchanged", "worse")},
+            "first_choice": self._ranks[0] / agents,
+            "mean_rank": 1 + self._counts["places"] / agents,
+            "ranks": [count / agents for count in self._ranks],
+            "trades": self._counts["better"],
+            "guarantees": list(entry.guarantees if entry else ()),
+        }
+
+
+def _most_trades(histories: Sequence[History], notes: list[str]) -> int | None:
+    from ohm_stream.analysis.hindsight import MOST_PAIRS, most_trades
+
+    total = 0
+    for history in histories:
+        if (most := most_trades(history)) is None:
+            notes.append(f"hindsight is left out: a market has over {MOST_PAIRS:,} possible trades")
+            return None
+        total += most
+    return total
+
+
+def _every_mechanism(
+    histories: Sequence[History], largest: History, notes: list[str]
+) -> list[Spec]:
+    """A setting that the log's `open` gives is kept."""
+    stay_s = median_low(v.left_us - v.arrived_us for v in largest.visits) // SECOND_US
+    rounded_s = stay_s - stay_s % _DAY_S or max(s for s in _ROUND_S if s <= max(1, stay_s))
+    every = format_duration(min(rounded_s, 3650 * _DAY_S) * SECOND_US)
+    fullest = max(largest.leavers(), key=lambda visit: visit.arrivals_seen - visit.seq)
+    picked = {
+        "ttc-scheduled": (f"every={every}", "about the median stay"),
+        "ttc-threshold": (f"after={format_time(fullest.left_us)}", "when most are present"),
+    }
+    given = {spec.name: spec for spec in largest.mechanisms}
+    specs = []
+    for name in catalog.BUILT_IN:
+        if name in picked and name not in given:
+            given[name] = parse_spec(f"{name}:{picked[name][0]}")
+            notes.append(f"{name} runs with {', '.join(picked[name])}")
+        elif name in picked:
+            notes.append(f"{given[name]} is as the log opens it")
+        work = (v.arrivals_seen - v.seq for history in histories for v in history.visits)
+        if name == "sd-safe-arrival" and sum(work) > _SAFE_ARRIVAL_WORK:
+            notes.append(f"{name} is left out, as too slow here: ask for it with --mechanism")
+        else:
+            specs.append(given.get(name) or Spec(name, {}))
+    return specs + [spec for name, spec in given.items() if name not in catalog.BUILT_IN]

@@ -1,0 +1,150 @@
+"""Why an agent did not get each entry above the one that she got."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+from ohm_stream.analysis.audit import whom
+from ohm_stream.analysis.history import History, Visit
+from ohm_stream.analysis.rerun import rerun
+from ohm_stream.analysis.safety import Safety
+from ohm_stream.market.errors import quoted
+from ohm_stream.market.settings import Spec
+from ohm_stream.market.times import format_time
+from ohm_stream.mechanisms.agent import TAG, Agent
+from ohm_stream.mechanisms.chains import VacancyChains
+from ohm_stream.mechanisms.max_trades import MaxTrades
+from ohm_stream.mechanisms.safe import SafeSerialDictatorship
+from ohm_stream.mechanisms.serial import StaticSerialDictatorship
+from ohm_stream.mechanisms.ttc import OnlineTopTradingCycles
+
+_MATCHES_SHOWN = 5
+
+
+class Reason(NamedTuple):
+    code: str
+    text: str
+
+
+class _Scene:
+    """The market as she left it."""
+
+    def __init__(self, history: History, spec: Spec, visit: Visit) -> None:
+        self._visit = visit
+        self._mechanism = mechanism = spec.build()
+        self._gone: dict[int, Visit] = {}
+        self._fixed_by = visit  # the leaver at whose departure her item was fixed
+        self._group: set[int] = set()
+        self._safety = Safety(history)
+        keeps_safe = isinstance(mechanism, SafeSerialDictatorship | MaxTrades)
+        her = None
+        for step, agent, owner in rerun(mechanism, history.steps):
+            her = agent if step.visit is visit else her
+            if step.kind != "depart":
+                if keeps_safe:
+                    self._safety.enter(step)
+                continue
+            if her and self._fixed_by is visit:
+                self._note_if_fixed(her, step.visit)
+            if step.visit is visit:
+                self.taken = history.visits[owner]
+                break
+            self._gone[owner] = step.visit
+            if keeps_safe:
+                self._safety.take(step.visit, history.visits[owner].item)
+        self._holder = {item.number: history.visits[a.number] for a, item in self._reserved()}
+        if keeps_safe:
+            for number, holder in self._holder.items():
+                self._safety.take(holder, history.visits[number].item)
+
+    def _note_if_fixed(self, her: Agent, leaver: Visit) -> None:
+        mechanism = self._mechanism
+        if isinstance(mechanism, StaticSerialDictatorship | OnlineTopTradingCycles):
+            if her in mechanism._fixed:
+                self._fixed_by = leaver
+            has_traded = her in mechanism._fixed or leaver is self._visit
+            if isinstance(mechanism, OnlineTopTradingCycles) and has_traded:
+                group = mechanism._last_to_trade
+                self._group = {agent.number for agent in group} if her in group else set()
+
+    def _reserved(self) -> list[tuple[Agent, Agent]]:
+        mechanism, own = self._mechanism, self._visit.number
+        if isinstance(mechanism, StaticSerialDictatorship | OnlineTopTradingCycles):
+            return list(mechanism._fixed.items())
+        if isinstance(mechanism, SafeSerialDictatorship):
+            return [pair for pair in mechanism._reserved.items() if pair[0].number < own]
+        if isinstance(mechanism, VacancyChains):
+            return [pair for pair in mechanism.reservations().items() if pair[0].number < own]
+        return []
+
+    def why_not(self, owner: Visit) -> Reason:
+        visit, fixer, mechanism = self._visit, self._fixed_by, self._mechanism
+        in_groups = isinstance(mechanism, OnlineTopTradingCycles)
+        if owner.number >= visit.arrivals_seen:
+            return Reason(
+                "not_arrived", f"not yet arrived: it came at {format_time(owner.arrived_us)}"
+            )
+        if taker := self._gone.get(owner.number):
+            left = f"{quoted(taker.name)} left with it at {format_time(taker.left_us)}"
+            return Reason("gone", f"already gone: {left}")
+        if in_groups and owner.number not in self._group:
+            size = len(self._group)
+            how = f"she traded in a group of {size:,}" if size > 1 else "she was in one by herself"
+            return Reason("outside_group", f"outside her group: {how}")
+        fixing = f"her item was fixed at {format_time(fixer.left_us)}, as {quoted(fixer.name)} left"
+        if owner.number >= fixer.arrivals_seen:
+            return Reason("not_arrived", f"not yet arrived when {fixing}")
+        if holder := self._holder.get(owner.number):
+            how = "traded for it in an earlier cycle" if in_groups else "picked it first"
+            if not in_groups and holder.number > visit.number:
+                return Reason("fixed_earlier", f"she reranked after {fixing}")
+            return Reason("reserved", f"reserved: {quoted(holder.name)} {how}")
+        if fixer is not visit:
+            return Reason("fixed_earlier", f"she reranked after {fixing}")
+        return self._why_not_free(owner)
+
+    def _why_not_free(self, owner: Visit) -> Reason:
+        if not isinstance(self._mechanism, SafeSerialDictatorship | MaxTrades):
+            return Reason("unknown", "it was there, and this mechanism does not say why")
+        if stranded := [each.name for each in self._safety.stranded_by(self._visit, owner.item)]:
+            return Reason("unsafe", f"it would leave {whom(stranded)} with nothing acceptable")
+        return Reason("fewer_trades", "it would allow fewer trades among those present")
+
+
+def explain(history: History, spec: Spec, visit: Visit) -> dict[str, Any]:
+    scene = _Scene(history, spec, visit)
+    above = visit.choices()[: visit.place_of(scene.taken)]
+    entries = []
+    for position, entry in enumerate(above, 1):
+        reasons = {owner.item: scene.why_not(owner) for owner in history.matches(visit, entry)}
+        entries.append({"position": position, "entry": entry} | _sum_up(entry, reasons))
+    return {
+        "market": history.market,
+        "mechanism": str(spec),
+        "agent": visit.name,
+        "offered": visit.item,
+        "item": scene.taken.item,
+        "owner": scene.taken.name,
+        "rank": visit.rank_of(scene.taken),
+        "at": format_time(visit.left_us),
+        "still_present": visit.forced,
+        "entries": entries,
+    }
+
+
+def _sum_up(entry: str, reasons: dict[str, Reason]) -> dict[str, Any]:
+    if not reasons:
+        return {"reason": "never_arrived", "text": "never arrived in this log: check the spelling"}
+    if not entry.startswith(TAG):
+        return {"reason": reasons[entry].code, "text": reasons[entry].text}
+    counts = Counter(reason.code for reason in reasons.values())
+    # Those that were there say the most.
+    telling = sorted(reasons, key=lambda item: reasons[item].code in ("gone", "not_arrived"))
+    tally = ", ".join(f"{count:,} {code.replace('_', ' ')}" for code, count in counts.items())
+    return {
+        "reason": reasons[telling[0]].code,
+        "text": f"of the items with this tag: {tally}",
+        "matches": [
+            {"item": item, "reason": reasons[item].code, "text": reasons[item].text}
+            for item in telling[:_MATCHES_SHOWN]
+        ],
+    }

@@ -1,0 +1,85 @@
+"""Cycles of agents who would each rather have the next one's item, and could have had it in time.
+
+An item points to the items that its taker prefers. A tag, or the unlisted rest of a ranking, can
+stand for thousands, so runs of them share nodes: no edge is drawn per agent and match.
+"""
+
+from bisect import bisect_left
+from collections.abc import Hashable, Iterator, Sequence
+
+import networkx as nx
+
+from ohm_stream.analysis.history import Allocation, History, Visit
+
+_ALL = ""  # stands for a tag that every item has
+
+
+class _Envy:
+    def __init__(self, history: History, allocation: Allocation) -> None:
+        self.graph = nx.DiGraph()
+        self._history = history
+        self._chained: dict[str, int] = {}
+        for number, taken in allocation.items():
+            preferred = list(self._preferred(history.visits[number], history.visits[taken]))
+            self.graph.add_edges_from((taken, node) for node in preferred)
+
+    def _preferred(self, visit: Visit, taken: Visit) -> Iterator[Hashable]:
+        history, choices, place = self._history, visit.choices(), visit.place_of(taken)
+        for position, entry in enumerate(choices[: place + 1]):
+            below = taken.number if position == place else visit.arrivals_seen
+            if entry in history.by_tag:
+                yield from self._tagged(entry, below, but=visit.number)
+            elif (owner := history.by_item.get(entry)) and owner.number < below:
+                yield owner.number
+        if place == len(choices) and taken.number:
+            yield self._first(_ALL, taken.number)
+
+    def _members(self, tag: str) -> Sequence[int]:
+        return self._history.by_tag[tag] if tag else range(len(self._history.visits))
+
+    def _tagged(self, tag: str, below: int, but: int) -> Iterator[Hashable]:
+        members = self._members(tag)
+        stop, own = bisect_left(members, below), bisect_left(members, but)
+        if own < stop and members[own] == but:
+            start = own + 1
+            while start < stop:
+                size = min(start & -start, 1 << (stop - start).bit_length() - 1)
+                yield self._block(tag, start, size)
+                start += size
+            stop = own
+        if stop:
+            yield self._first(tag, stop)
+
+    def _first(self, tag: str, count: int) -> Hashable:
+        """A node that leads to the tag's oldest `count` items."""
+        members = self._members(tag)
+        for index in range(self._chained.get(tag, 0), count):
+            self.graph.add_edges_from(
+                ((tag, index + 1), to) for to in (members[index], (tag, index))
+            )
+            self._chained[tag] = index + 1
+        return tag, count
+
+    def _block(self, tag: str, start: int, size: int) -> Hashable:
+        if size == 1:
+            return self._members(tag)[start]
+        if (node := (tag, start, size)) not in self.graph:
+            for half in (start, start + size // 2):
+                self.graph.add_edge(node, self._block(tag, half, size // 2))
+        return node
+
+
+def improvements(history: History, allocation: Allocation) -> Iterator[Allocation]:
+    """Each gives some agents, in a cycle, a better item. There is none if it is Pareto optimal."""
+    graph = _Envy(history, allocation).graph
+    taker = {taken: number for number, taken in allocation.items()}
+    component = {}
+    for number, nodes in enumerate(nx.strongly_connected_components(graph)):
+        if len(nodes) > 1:
+            component.update(dict.fromkeys(nodes, number))
+    for item in filter(component.__contains__, taker):
+        for following in graph.succ[item]:
+            if component.get(following) == component[item]:
+                path = nx.bidirectional_shortest_path(graph, following, item)
+                items = [node for node in path if type(node) is int]
+                yield {taker[held]: new for held, new in zip([item, *items], items, strict=False)}

@@ -1,0 +1,37 @@
+"""Runs a mechanism on a history's steps, or on steps that might have been."""
+
+from collections.abc import Iterable, Iterator
+
+from ohm_stream.analysis.history import Allocation, Step
+from ohm_stream.market.errors import Unusable
+from ohm_stream.mechanisms.agent import Agent
+from ohm_stream.mechanisms.protocols import Mechanism
+
+
+def rerun(mechanism: Mechanism, steps: Iterable[Step]) -> Iterator[tuple[Step, Agent, int]]:
+    """After each step: it, its agent, and at a departure the visit number of her item's owner."""
+    present: dict[int, Agent] = {}
+    visit_numbers: dict[Agent, int] = {}
+    arrivals = 0
+    for step in steps:
+        kind, visit, at_us, ranking, declared_us = step
+        owner = -1
+        if kind == "arrive":
+            agent = Agent(arrivals, visit.name, visit.item, ranking, visit.tags, declared_us)
+            present[visit.number], visit_numbers[agent] = agent, visit.number
+            arrivals += 1
+            mechanism.arrive(agent)
+        elif kind == "rerank":
+            agent = present[visit.number]
+            agent.ranking = ranking
+            mechanism.rerank(agent)
+        else:
+            agent = present.pop(visit.number)
+            if (owner := visit_numbers.pop(mechanism.depart(agent, at_us), -1)) < 0:
+                kind_name = type(mechanism).__name__
+                raise Unusable(f"{kind_name} gave {agent!r} an item that is not there: mend it")
+        yield step, agent, owner
+
+
+def allocate(mechanism: Mechanism, steps: Iterable[Step]) -> Allocation:
+    return {step.visit.number: owner for step, _, owner in rerun(mechanism, steps) if owner >= 0}

@@ -1,0 +1,123 @@
+"""`compare` over many logs or seeds, on any executor, with confidence intervals."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
+from contextlib import contextmanager
+from multiprocessing import get_context
+from statistics import fmean, stdev
+from typing import Any, NamedTuple
+
+from ohm_stream.analysis.compare import Progress, compare
+from ohm_stream.analysis.history import read_histories
+from ohm_stream.analysis.simulate import Model, simulate
+from ohm_stream.formats.files import display_name, missing_extra
+from ohm_stream.formats.logs import read_batches
+from ohm_stream.market.codec import encode
+from ohm_stream.market.errors import Rejected, Unusable
+from ohm_stream.market.settings import Spec
+
+MEASURES = ("better", "unchanged", "worse", "first_choice", "mean_rank", "trades", "of_hindsight")
+_DASK_CONNECT_S = 10
+
+
+class Recorded(NamedTuple):
+    """A log's events travel with the job, because a worker may not have the file."""
+
+    name: str
+    lines: list[int]
+    events: list[bytes]
+
+    @classmethod
+    def read(cls, path: str) -> "Recorded":
+        pairs = [pair for batch in read_batches(path) for pair in batch]
+        return cls(display_name(path), [line for line, _ in pairs], [raw for _, raw in pairs])
+
+
+def run_one(source: Recorded | Model, specs: Sequence[Spec], market: str | None) -> dict[str, Any]:
+    rejections: list[tuple[str, str]] = []
+
+    def note(rejection: Rejected) -> None:
+        assert isinstance(source, Recorded), "a simulated log is valid"
+        place, _, message = rejection.message.partition(":")
+        line = source.lines[int(place.split()[-1]) - 1]
+        rejections.append((rejection.code, f"{source.name}, line {line}:{message}"))
+
+    name = source.name if isinstance(source, Recorded) else f"seed {source.seed}"
+    events = source.events if isinstance(source, Recorded) else map(encode, simulate(source))
+    try:
+        histories = read_histories(events, note, market=market, any_arrival=True)
+    except Unusable as error:
+        raise Unusable(f"{name}: {error}") from None
+    return {"name": name, "rejections": rejections} | compare(histories, specs).summary
+
+
+@contextmanager
+def executor(jobs: int, dask: str | None) -> Iterator[Executor | None]:
+    if dask:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise missing_extra("--dask", "dask") from None
+        try:
+            client = Client(dask, timeout=_DASK_CONNECT_S)
+        except (OSError, ValueError):
+            raise Unusable(f"--dask: no scheduler answers at {dask}: check the address") from None
+        with client, client.get_executor(pure=False) as on_dask:
+            yield on_dask
+    elif jobs > 1:
+        with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
+            try:
+                yield pool
+            finally:
+                pool.shutdown(cancel_futures=True)
+    else:
+        yield None
+
+
+def sweep(
+    sources: Sequence[Recorded | Model],
+    specs: Sequence[Spec],
+    market: str | None,
+    pool: Executor | None,
+    progress: Progress,
+) -> dict[str, Any]:
+    """Runs are summed in the order given, so that no figure depends on the executor."""
+    runs: list[dict[str, Any]] = []
+    if pool is None:
+        for source in sources:
+            runs.append(run_one(source, specs, market))
+            progress("runs", len(runs), len(sources))
+    else:
+        futures: list[Future[Any]] = [pool.submit(run_one, s, specs, market) for s in sources]
+        for done, future in enumerate(as_completed(futures), 1):
+            future.result()
+            progress("runs", done, len(sources))
+        runs = [future.result() for future in futures]
+    rows: dict[str, list[dict[str, Any]]] = {}
+    for run in runs:
+        for row in run["mechanisms"]:
+            rows.setdefault(row["spec" if specs else "mechanism"], []).append(row)
+    notes = [f"means of {len(runs):,} runs, ± their 95% confidence intervals"]
+    if not specs:
+        notes.append("each run picks its own every and after: --json lists them")
+    means = [_mean_row(name, each) for name, each in rows.items()]
+    notes += [f"{r['spec']} is in only {r['runs']:,} runs" for r in means if r["runs"] < len(runs)]
+    agents = sum(run["agents"] for run in runs)
+    return {"agents": agents, "mechanisms": means, "notes": notes, "runs": runs}
+
+
+def _mean_row(name: str, rows: list[dict[str, Any]]) -> dict[str, Any]:
+    from scipy.stats import t as student
+
+    mean = {key: rows[0][key] for key in ("mechanism", "guarantees")}
+    mean |= {"spec": name, "runs": len(rows), "ci95": {}}
+    mean["ranks"] = [fmean(shares) for shares in zip(*(row["ranks"] for row in rows), strict=True)]
+    for measure in MEASURES:
+        values = [row[measure] for row in rows]
+        values = [] if None in values else values
+        mean[measure] = fmean(values) if values else None
+        mean["ci95"][measure] = None
+        if len(values) > 1:
+            quantile = float(student.ppf(0.975, len(values) - 1))
+            mean["ci95"][measure] = quantile * stdev(values) / len(values) ** 0.5
+    return mean

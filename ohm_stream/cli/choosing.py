@@ -1,0 +1,120 @@
+"""`mechanisms` and `compare`."""
+
+import gc
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ohm_stream.analysis.simulate import Model
+from ohm_stream.cli import making
+from ohm_stream.cli.progress import Progress
+from ohm_stream.cli.terminal import (
+    JsonOption,
+    MarketOption,
+    Rejections,
+    say,
+    write_json,
+    write_lines,
+    write_table,
+)
+from ohm_stream.formats.files import display_name
+from ohm_stream.market.errors import Rejected, Unusable
+from ohm_stream.market.settings import parse_spec
+from ohm_stream.mechanisms import catalog
+
+if TYPE_CHECKING:
+    from ohm_stream.analysis.compare import Comparison
+
+
+def mechanisms_command(as_json: JsonOption = False) -> None:
+    """List the mechanisms and their guarantees."""
+    entries = catalog.installed().values()
+    if as_json:
+        keys = ("name", "usage", "guarantees", "summary")
+        return write_json([{key: getattr(entry, key) for key in keys} for entry in entries])
+    rows = [(entry.usage, " ".join(entry.guarantees), entry.summary) for entry in entries]
+    write_table(["mechanism", "guarantees", "rule"], rows)
+    meanings = [f"{name:<5} {meaning}" for name, meaning in catalog.GUARANTEES.items()]
+    return write_lines(["", *meanings, "", f"The default is {catalog.DEFAULT}."])
+
+
+def compare_command(
+    logs: Annotated[list[str] | None, typer.Argument(metavar="[LOG]...")] = None,
+    mechanism: Annotated[
+        list[str] | None, typer.Option("--mechanism", "-m", metavar="M", help="Only these.")
+    ] = None,
+    need: Annotated[
+        str | None, typer.Option(metavar="IR,WIC", help="Recommend one with these guarantees.")
+    ] = None,
+    market: MarketOption = None,
+    as_json: JsonOption = False,
+    html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report too.")] = None,
+    jobs: Annotated[int, typer.Option(metavar="N", min=1, help="Processes for a sweep.")] = 1,
+    dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Sweep on Dask.")] = None,
+    seeds: Annotated[
+        int, typer.Option(metavar="N", min=0, help="Sweep N markets, simulated as below.")
+    ] = 0,
+    agents: making.Agents = 1000,
+    rate: making.Rate = 60,
+    stay: making.StayOption = "1h",
+    choices: making.Choices = "8",
+    preferences: making.Preferences = "impartial",
+    spread: making.Spread = 0.5,
+    seed: making.Seed = 0,
+) -> None:
+    """Run every mechanism on a log, or on many, side by side."""
+    from ohm_stream.analysis import advice, sweep
+    from ohm_stream.analysis.compare import compare
+    from ohm_stream.analysis.history import read_histories
+
+    if bool(logs) == bool(seeds):
+        raise Unusable("compare takes either logs or --seeds N: give one of the two")
+    gc.set_threshold(100_000)  # as in `replay`
+    specs = [parse_spec(text) for text in dict.fromkeys(mechanism or ())]
+    needs, rejections, drawn = advice.parse_needs(need or ""), Rejections(), None
+    with Progress() as progress:
+        if logs and len(logs) == 1:
+            histories = read_histories(logs[0], rejections, market=market, any_arrival=True)
+            drawn = compare(histories, specs, progress)
+            summary, title = drawn.summary, f"Mechanisms on {Path(display_name(logs[0])).name}"
+        else:
+            model = making.model_of(agents, rate, stay, choices, preferences, spread, seed)
+            sources: list[sweep.Recorded | Model] = [
+                *map(sweep.Recorded.read, logs or ()),
+                *(model._replace(seed=seed + number) for number in range(seeds)),
+            ]
+            with sweep.executor(jobs, dask) as pool:
+                summary = sweep.sweep(sources, specs, market, pool, progress)
+            title = f"Mechanisms on {len(sources):,} runs"
+    for run in summary.get("runs", ()):
+        for code, message in run.pop("rejections"):
+            rejections(Rejected(code, message))
+    if needs:
+        summary["advice"] = advice.advise(needs, summary["mechanisms"])
+    _show(title, summary, drawn, as_json, html)
+    rejections.exit(failed=bool(needs) and not summary["advice"]["recommended"])
+
+
+def _show(
+    title: str,
+    summary: dict[str, Any],
+    drawn: "Comparison | None",
+    as_json: bool,
+    html: Path | None,
+) -> None:
+    from ohm_stream.analysis import report
+
+    if as_json:
+        write_json(summary)
+    else:
+        write_table(report.HEADER, report.table(summary["mechanisms"]))
+        write_lines(["", *report.remarks(summary)])
+        if "advice" in summary:
+            write_lines(["", report.advice_in_words(summary["advice"])])
+    if html:
+        try:
+            html.write_text(report.as_html(title, summary, drawn), "utf-8", errors="replace")
+        except OSError as error:
+            raise Unusable(f"--html: cannot write {html}: {error.strerror}") from None
+        say(f"wrote {html}")

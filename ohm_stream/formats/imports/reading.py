@@ -1,0 +1,97 @@
+"""Decodes a file, detects its format, and hands it to that importer."""
+
+import re
+from collections.abc import Sequence
+from pathlib import PurePath
+from typing import NamedTuple
+from unicodedata import normalize
+
+from ohm_stream.formats.files import as_utf8, raw_chunks
+from ohm_stream.formats.imports import preflib, sheets, signups, wants
+from ohm_stream.formats.imports.columns import has_header
+from ohm_stream.formats.imports.listings import Listing, Remarks
+from ohm_stream.market.errors import Unusable, quoted, suggestion
+
+FORMATS = ("csv", "xlsx", "wants", "preflib")
+_MOST_BYTES = 256 * 1024 * 1024
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_SUFFIXES = {".csv": "csv", ".tsv": "csv"} | dict.fromkeys(
+    (".soc", ".soi", ".toc", ".toi"), "preflib"
+)
+
+
+class Hints(NamedTuple):
+    format: str | None = None
+    columns: Sequence[str] = ()
+    day_first: bool | None = None
+    timezone: str | None = None
+    encoding: str | None = None
+    seed: int = 0
+
+
+def read_listings(path: str, hints: Hints, remarks: Remarks) -> list[Listing]:
+    if hints.format not in (None, *FORMATS):
+        cure = suggestion(str(hints.format), FORMATS)
+        raise Unusable(f"--format: {quoted(hints.format)} is unknown: {cure}")
+    data = bytearray()
+    for chunk in raw_chunks(path):
+        data += chunk
+        if len(data) > _MOST_BYTES:
+            raise remarks.refusal("", f"it is over {_MOST_BYTES >> 20} MB: split it")
+    if data.startswith(_OLD_EXCEL):
+        raise remarks.refusal("", "it is an old or encrypted Excel file: save it as .xlsx or CSV")
+    if data.startswith(b"PK\x03\x04") or hints.format == "xlsx":
+        rows = sheets.of_xlsx(bytes(data), hints.columns, remarks)
+        listings = signups.read(rows, hints.columns, hints.day_first, hints.timezone, remarks)
+    else:
+        listings = _read_text(path, _decode(bytes(data), hints.encoding, remarks), hints, remarks)
+    if not listings:
+        raise remarks.refusal("", "nobody was found in it: check the file, or give --format")
+    return listings
+
+
+def _read_text(path: str, text: str, hints: Hints, remarks: Remarks) -> list[Listing]:
+    kind = hints.format or _detect(path, text, hints, remarks)
+    if kind == "preflib":
+        return preflib.read(text, hints.seed, remarks)
+    if kind == "wants":
+        return wants.read(text, remarks)
+    rows = sheets.of_csv(text, hints.columns, remarks)
+    return signups.read(rows, hints.columns, hints.day_first, hints.timezone, remarks)
+
+
+def _decode(data: bytes, encoding: str | None, remarks: Remarks) -> str:
+    try:
+        if encoding:
+            text = data.decode(encoding)
+        else:
+            text = b"".join(as_utf8(iter([data]), remarks.name)).decode()
+    except LookupError:
+        raise Unusable(f"--encoding: {quoted(encoding)} is unknown: write it as cp1251") from None
+    except UnicodeDecodeError as error:
+        place = f"line {len(data[: error.start + 1].splitlines())}"
+        if encoding:
+            raise remarks.refusal(place, f"it is not {encoding}: check --encoding") from None
+        text = data.decode("cp1252", errors="replace")
+        word = quoted(re.findall(r"[\w-]*[^\x00-\x7f][\w-]*", text)[0])
+        cause = f"not UTF-8, so read as Windows-1252: if {word} looks wrong, give --encoding"
+        remarks.warn(place, cause)
+    if "\x00" in text:
+        raise remarks.refusal("", "it is not text: give CSV, xlsx, want lists or PrefLib data")
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    return normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def _detect(path: str, text: str, hints: Hints, remarks: Remarks) -> str:
+    if re.match(r'\s*\[?\s*\{\s*"', text):
+        raise remarks.refusal("", "it is JSON, and a log needs no import: replay it as it is")
+    if re.search(r"(?im)^\s*#\s*(DATA TYPE|NUMBER ALTERNATIVES)\s*:", text[:65536]):
+        return "preflib"
+    if kind := _SUFFIXES.get(PurePath(path.lower().removesuffix(".gz")).suffix):
+        return kind
+    if re.search(r"(?im)^\s*(#!|!BEGIN-OFFICIAL-NAMES)", text):
+        return "wants"
+    if hints.columns or any(has_header(rows, ()) for rows in sheets.previews(text).values()):
+        return "csv"
+    lists = [line for line in text.split("\n") if line.strip() and line.lstrip()[0] != "#"]
+    return "csv" if lists and all("," in line for line in lists[:20]) else "wants"
