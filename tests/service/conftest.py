@@ -1,0 +1,15 @@
+import pytest
+
+from tests.support.brokers import KINDS, Deployment
+
+
+@pytest.fixture(params=KINDS)
+def live(request, tmp_path):
+    with Deployment(request.param, tmp_path) as deployment:
+        yield deployment
+
+
+@pytest.fixture
+def on_mosquitto(tmp_path):
+    with Deployment("mosquitto", tmp_path) as deployment:
+        yield deployment
