@@ -160,7 +160,10 @@ def with_rules(folder, *rules):
 
 
 def test_a_denied_subscription_is_named(tmp_path):
-    with with_rules(tmp_path, "write ohm/#") as b, Serve(tmp_path / "d", "--broker", b.url) as serve:
+    with (
+        with_rules(tmp_path, "write ohm/#") as b,
+        Serve(tmp_path / "d", "--broker", b.url) as serve,
+    ):
         serve.wait_for("subscription to the events topic is denied")
     assert '"event": "online"' not in serve.log
 

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 from contextlib import ExitStack
+from itertools import cycle
 from uuid import uuid4
 
 from paho.mqtt.client import CallbackAPIVersion, Client
@@ -14,22 +15,28 @@ KINDS = ["mosquitto", "embedded"]
 
 
 class Stock:
-    """Plain paho in a persistent session. It resends what the broker has not acknowledged."""
+    """Plain paho. It resends what the broker has not acknowledged.
 
-    def __init__(self, port, *topics, login=None):
+    Given several ports, it moves on to the next when one fails.
+    """
+
+    def __init__(self, port, *topics, login=None, qos=1):
         self.messages = []
-        self._port, self._topics, self._subscribed = port, topics, not topics
-        client = Client(CallbackAPIVersion.VERSION2, uuid4().hex[:20], clean_session=False)
+        self._ports, self._subscribed = cycle(port if type(port) is list else [port]), not topics
+        is_clean = not (topics and qos)
+        client = Client(CallbackAPIVersion.VERSION2, uuid4().hex[:20], clean_session=is_clean)
+        client.on_connect_fail = lambda *_: setattr(client, "_port", next(self._ports))
         client.on_message = lambda _, __, m: self.messages.append((m.topic, m.payload.decode()))
-        client.on_connect = lambda *_: topics and client.subscribe([(t, 1) for t in topics])
+        client.on_connect = lambda *_: topics and client.subscribe([(t, qos) for t in topics])
         client.on_subscribe = lambda *_: setattr(self, "_subscribed", True)
+        client.max_inflight_messages = 0
         client.reconnect_delay_set(0.05, 0.2)
         if login:
             client.username_pw_set(*login)
         self.client = client
 
     def __enter__(self):
-        self.client.connect_async("127.0.0.1", self._port)
+        self.client.connect_async("127.0.0.1", next(self._ports), keepalive=5)
         self.client.loop_start()
         until(lambda: self._subscribed and self.client.is_connected())
         return self
@@ -40,12 +47,14 @@ class Stock:
 
     def publish(self, payloads, topic="ohm/m/events", qos=1, retain=False):
         """Returns once the broker has acknowledged them all."""
-        for start in range(0, len(payloads), 2000):
+        for start in range(0, len(payloads), 200):
             sent = [
                 self.client.publish(topic, p if type(p) is bytes else json.dumps(p), qos, retain)
-                for p in payloads[start : start + 2000]
+                for p in payloads[start : start + 200]
             ]
-            until(lambda sent=sent: all(each._published for each in sent))
+            for each in sent:
+                with each._condition:  # the public wait gives up if it was queued while offline
+                    assert each._condition.wait_for(lambda each=each: each._published, 120)
 
     def heard(self, kind):
         return [text for topic, text in list(self.messages) if topic.endswith(kind)]

@@ -1,0 +1,16 @@
+# From the repository's root: docker build -f deploy/Dockerfile -t ohm-stream .
+FROM python:3.11-slim AS build
+COPY pyproject.toml README.md LICENSE /src/
+COPY ohm_stream /src/ohm_stream
+RUN python -m venv /opt/ohm-stream && /opt/ohm-stream/bin/pip install --no-cache-dir /src
+
+FROM python:3.11-slim
+COPY --from=build /opt/ohm-stream /opt/ohm-stream
+RUN useradd --uid 10001 --no-create-home ohm && install -d -o ohm -m 700 /data
+ENV PATH=/opt/ohm-stream/bin:$PATH OHM_DATA=/data
+USER 10001
+VOLUME /data
+EXPOSE 8383
+HEALTHCHECK CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8383/healthz')"]
+ENTRYPOINT ["ohm-stream"]
+CMD ["serve"]

@@ -1,0 +1,49 @@
+groups:
+  - name: ohm-stream
+    rules:
+      - alert: OhmDown
+        expr: up{job="ohm-stream"} == 0 or absent(up{job="ohm-stream"})
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: The service does not answer. Events wait at the broker until its queue is full.
+      - alert: OhmJournalStalled
+        expr: ohm_journal_stalled == 1
+        for: 30s
+        labels: {severity: page}
+        annotations:
+          summary: The journal cannot be written, so nothing is decided. Check the disk.
+      - alert: OhmNotReady
+        expr: ohm_ready == 0
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: The service is not recovered or not subscribed. /readyz and the log say why.
+      - alert: OhmMarketStopped
+        expr: ohm_markets_stopped > 0
+        labels: {severity: page}
+        annotations:
+          summary: A fault stopped a market. The log names it and the place in its mechanism.
+      - alert: OhmDecisionsUnsent
+        expr: min_over_time(ohm_unsent_decisions[2m]) > 0 and delta(ohm_unsent_decisions[2m]) >= 0
+        for: 3m
+        labels: {severity: page}
+        annotations:
+          summary: Stored decisions are not reaching the broker. Check it and its access rules.
+      - alert: OhmDeadlinesOverdue
+        expr: ohm_overdue_seconds > 60
+        labels: {severity: page}
+        annotations:
+          summary: Deadlines wait for the broker's backlog, or for the broker itself.
+      - alert: OhmSlowDecisions
+        expr: histogram_quantile(0.99, sum by (le, instance) (rate(ohm_decision_seconds_bucket[5m]))) > 1
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: Decisions take over a second. Compare with ohm_commit_seconds to rule the disk out.
+      - alert: OhmManyRejections
+        expr: sum(rate(ohm_events_total{result="rejected"}[10m])) > 0.05 * sum(rate(ohm_events_total[10m]))
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: Over 5% of events are rejected. ohm_rejections_total has their codes.

@@ -1,0 +1,130 @@
+"""`make cluster-drill`: three NATS nodes and three workers, under load, through four faults.
+
+Producers send plain events at QoS 1, and send again only what the broker did not acknowledge.
+"""
+
+import argparse
+import json
+import random
+import signal
+import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from itertools import count, islice
+from pathlib import Path
+
+from ohm_stream import replay
+from ohm_stream.analysis.simulate import Model, simulate
+from ohm_stream.market.codec import encode
+from ohm_stream.service.cluster.store import LEASE_S, shard_of
+from tests.support.brokers import Stock
+from tests.support.cluster import Cluster, login
+from tests.support.processes import until
+
+
+class Drill:
+    def __init__(self, cluster, taps):
+        self.cluster, self.taps = cluster, taps
+        self.markets = [
+            next(name for n in count() if shard_of(name := f"m{n}", cluster.shards) == shard)
+            for shard in range(cluster.shards)
+        ]
+        self.enough = threading.Event()
+
+    def produce(self, producer):
+        models = [Model(10**7, 1, 20, 4, seed=n, market=m) for n, m in enumerate(self.markets)]
+        streams, sent = [map(encode, simulate(model)) for model in models], []
+        while not self.enough.wait(0.05):
+            for market, stream in zip(self.markets, streams, strict=True):
+                sent += (part := list(islice(stream, 6)))
+                producer.publish([b"[" + b",".join(part) + b"]"], f"ohm/{market}/events")
+        return sent
+
+    def heard(self):
+        return {text for tap in self.taps for text in tap.decisions()}
+
+    def seconds_until_all_decide(self):
+        """Until each market has published something that was not decided before the fault."""
+        began = time.monotonic()
+        time.sleep(0.5)  # what was on its way
+        old = self.heard()
+
+        def all_decide():
+            return {json.loads(text)["market"] for text in self.heard() - old} == set(self.markets)
+
+        until(all_decide, 120, lambda: "\n".join(w.log[-2500:] for w in self.cluster.workers))
+        return time.monotonic() - began
+
+    def kill_a_worker(self, rng):
+        (worker := rng.choice(self.cluster.workers)).kill()
+        took = self.seconds_until_all_decide()
+        worker.start()
+        return took
+
+    def kill_the_leader(self, rng, stream="OHM_ohm_JOURNAL"):
+        (node := self.cluster.leader(stream)).kill()
+        took = self.seconds_until_all_decide()
+        node.start()
+        return took
+
+    def kill_the_input_leader(self, rng):
+        return self.kill_the_leader(rng, rng.choice(["OHM_ohm_INPUT", "$MQTT_msgs"]))
+
+    def pause_a_worker(self, rng):
+        (worker := rng.choice(self.cluster.workers)).popen.send_signal(signal.SIGSTOP)
+        took = self.seconds_until_all_decide()
+        time.sleep(max(0, LEASE_S + 1 - took))
+        worker.popen.send_signal(signal.SIGCONT)
+        return took
+
+    def restart_everything(self, rng):
+        processes = [*self.cluster.nodes.values(), *self.cluster.workers]
+        for process in processes:
+            process.popen.kill()
+        for process in processes:
+            process.wait()
+            process.start()
+        return self.seconds_until_all_decide()
+
+
+SHORT = [Drill.kill_a_worker, Drill.kill_the_leader, Drill.pause_a_worker, Drill.restart_everything]
+
+
+def drill(folder, faults, seed=0):
+    """Returns how many events and decisions there were, and each fault's outages in seconds."""
+    rng, outages = random.Random(seed), {}
+    with Cluster(folder) as cluster, ExitStack() as stack:
+        ports = cluster.mqtt_ports
+        taps = [Stock(port, "ohm/+/decisions", login=login("reader"), qos=0) for port in ports[:2]]
+        run = Drill(cluster, [stack.enter_context(tap) for tap in taps])
+        producer = stack.enter_context(Stock(ports, login=login("producer")))
+        producing = stack.enter_context(ThreadPoolExecutor()).submit(run.produce, producer)
+        try:
+            for fault in faults:
+                run.seconds_until_all_decide()
+                time.sleep(rng.random())
+                outages.setdefault(fault.__name__, []).append(fault(run, rng))
+                cluster.settle()
+        finally:
+            run.enough.set()
+        sent = producing.result()
+        expected = sorted(decision.to_json() for decision in replay(sent))
+        until(lambda: len(cluster.replayed()) >= len(expected), why=lambda: "events were lost")
+        assert sorted(cluster.replayed()) == expected, "the export differs"
+        assert run.heard() <= set(expected), "a departure has two decisions"
+    return len(sent), len(expected), outages
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        faults = [*SHORT, Drill.kill_the_input_leader] * options.rounds
+        events, decisions, outages = drill(Path(folder), faults, options.seed)
+    print(f"{events:,} events and {decisions:,} decisions: none lost or changed")
+    for fault, times in outages.items():
+        print(f"{fault}: all markets decided again after {min(times):.1f} to {max(times):.1f} s")
