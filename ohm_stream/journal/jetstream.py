@@ -16,6 +16,7 @@ from uuid import uuid4
 
 from nats.aio.client import Client as Nats
 from nats.aio.msg import Msg
+from nats.js.api import ObjectMeta, ObjectMetaOptions
 from nats.js.errors import APIError, DigestMismatchError, NotFoundError
 from nats.js.object_store import ObjectStore
 
@@ -27,6 +28,7 @@ from ohm_stream.journal.tables import Tables
 _WRONG_LAST_SEQUENCE = (10071, 10164)
 _HEADER_ROOM_BYTES = 4096
 _OBJECT_TIMEOUT_S = 30
+_CHUNK_BYTES = 1 << 19
 # A new image is due after this much of commits, or a quarter of the last image if that is more.
 _IMAGE_AFTER_BYTES = 1 << 20
 
@@ -55,6 +57,10 @@ class Place(NamedTuple):
         commit.markets = [MarketRow(*row) for row in commit.markets]
         commit.arrivals = [Arrival(*row) for row in commit.arrivals]
         return commit
+
+    async def put(self, name: str, data: bytes) -> None:
+        chunks = ObjectMetaOptions(max_chunk_size=min(_CHUNK_BYTES, self.nats.max_payload // 2))
+        await self.objects.put(name, data, ObjectMeta(name, options=chunks))
 
     async def get(self, name: str) -> bytes:
         async with asyncio.timeout(_OBJECT_TIMEOUT_S):
@@ -105,10 +111,10 @@ class JetStreamJournal:
             self._saving = asyncio.create_task(self._save_image(self._sequence, image))
 
     async def _publish(self, record: bytes) -> int:
-        nats, stream, subject, objects = self._place
+        nats, stream, subject, _ = self._place
         name = f"commit-{self._writer}-{self._sequence}"
         if len(record) > nats.max_payload - _HEADER_ROOM_BYTES:
-            await objects.put(name, record)  # it counts only once the append below names it
+            await self._place.put(name, record)  # it counts only once the append below names it
             record = b""
         headers = {
             "Nats-Expected-Last-Subject-Sequence": str(self._sequence),
@@ -142,7 +148,7 @@ class JetStreamJournal:
         blob = await asyncio.to_thread(zlib.compress, image, 1)
         with suppress(*TROUBLE):  # the next owner then reads more of the stream
             header = f"{FORMAT} {sequence}\n".encode()
-            await self._place.objects.put(_image_name(self._place), header + blob)
+            await self._place.put(_image_name(self._place), header + blob)
 
     async def runs(self, market: str | None = None, after: int = 0) -> AsyncIterator[Run]:
         if market is not None and after >= (self.tables.snapshot(market) or [0])[0]:

@@ -83,7 +83,7 @@ class Dates:
         if not re.search(r"\d{4}|\d[ -][A-Za-z]{3,9}[ -]\d\d\b", text):
             raise ValueError("no year")
         with warnings.catch_warnings(action="error"):
-            first, second = (parser.parse(text, probe, tzinfos=_named) for probe in _PROBES)
+            first, second = (parser.parse(text, default=p, tzinfos=_named) for p in _PROBES)
         if first != second:
             raise ValueError("a part is missing")
         moment: datetime = first

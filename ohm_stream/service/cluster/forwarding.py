@@ -80,7 +80,7 @@ async def _pack(store: Store, value: Any) -> bytes:
     if len(packed) < store.nats.max_payload:
         return b"=" + packed
     name = f"parcel-{uuid4().hex}"
-    await store.objects.put(name, packed)
+    await store.place(0).put(name, packed)
     return b"@" + name.encode()
 
 

@@ -1,6 +1,7 @@
 """Moves a single machine's journal into a cluster, and reads a cluster's journal out."""
 
 import asyncio
+import json
 from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack
@@ -76,18 +77,23 @@ async def _already_moved(source: SqliteJournal, store: Store) -> Counter[str]:
     async for run in runs_of(store):
         if source.tables.market(run.market):
             moved[run.market] += run.lines.count("\n")
-            digests.setdefault(run.market, sha256()).update(run.lines.encode())
+            digests.setdefault(run.market, sha256()).update(_spelt_alike(run))
     for market, count in moved.items():
         own = sha256()
         async for run in source.runs(market):
-            lines = run.lines.encode().splitlines(keepends=True)
-            own.update(b"".join(lines[: max(0, count - run.number)]))
+            own.update(_spelt_alike(run, max(0, count - run.number)))
         if own.digest() != digests[market].digest():
             raise Unusable(
                 f"the cluster has other events for market {market!r}, so nothing was moved: "
                 "use another cluster or --prefix"
             )
     return moved
+
+
+def _spelt_alike(run: Run, count: int | None = None) -> bytes:
+    """Its first events, with their fields in one order."""
+    events = map(json.loads, run.lines.encode().splitlines()[:count])
+    return "".join(json.dumps(event, sort_keys=True) for event in events).encode()
 
 
 async def _copy_events(source: SqliteJournal, targets: list[Shard], moved: Counter[str]) -> int:

@@ -1,0 +1,58 @@
+import json
+import random
+
+import pytest
+
+from ohm_stream.analysis.explain import explain
+from ohm_stream.analysis.history import read_histories
+from ohm_stream.market.settings import parse_spec
+from tests.support import reference
+from tests.support.markets import random_log, timeline
+from tests.support.processes import LOGS, ohm
+
+COMMON = {"never_arrived", "not_arrived", "gone"}
+OWN = {"sd-departure": set(), "sd-safe": {"unsafe"}, "sd-dynamic": {"reserved"}}
+OWN |= {"sd-arrival": {"reserved"}, "sd-safe-arrival": {"reserved", "unsafe"}}
+OWN |= {"max-trades": {"unsafe", "fewer_trades"}}
+
+
+@pytest.mark.parametrize("mechanism", reference.MECHANISMS)
+def test_each_entry_above_hers_has_a_reason_that_fits_the_mechanism(mechanism):
+    spec, given = parse_spec(mechanism), set()
+    for seed in range(25):
+        events = random_log(random.Random(seed), 14, reranks=False)
+        (history,) = read_histories(events)
+        for agent, item, _, rank, _ in reference.decide(
+            "sd-safe" if spec.name == "max-trades" else mechanism, events
+        ):
+            answer = explain(history, spec, history.by_name[agent])
+            if spec.name != "max-trades":  # whose reference is too slow at this size
+                assert answer["item"] == item
+                assert rank is None or len(answer["entries"]) == rank - 1
+            given |= {entry["reason"] for entry in answer["entries"]}
+    assert given - COMMON == OWN.get(spec.name, {"outside_group", "reserved"})
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "agent", "steps", "rankings", "text"),
+    [
+        ("sd-safe", 1, "a1 d1 a2 d2", {1: [2]}, "not yet arrived: it came at 1970-01-01T00:00:03Z"),
+        ("sd-safe", 3, "a1 a2 d1 a3 d3 d2", {1: [2], 2: [1], 3: [2]}, "gone: '1' left with it"),
+        ("sd-safe", 1, "a1 a2 a3 d1 d2 d3", {1: [2], 2: [3]}, "one of '2', '3' with nothing"),
+        ("sd-dynamic", 2, "a1 a2 d2 d1", {1: [1], 2: [1]}, "reserved: '1' picked it first"),
+        ("sd-arrival", 1, "a1 a2 d2 a3 d1 d3", {1: [3]}, "when her item was fixed at"),
+        ("ttc-excluded", 1, "a1 a2 d1 d2", {1: [2], 2: [1]}, "outside her group"),
+        ("max-trades", 1, "a1 a2 a3 d1 d2 d3", {1: [2, 3], 2: [1], 3: [2]}, "fewer trades"),
+    ],
+)
+def test_the_words(mechanism, agent, steps, rankings, text):
+    (history,) = read_histories(timeline(steps, rankings))
+    answer = explain(history, parse_spec(mechanism), history.by_name[str(agent)])
+    assert text in answer["entries"][0]["text"]
+
+
+def test_the_command():
+    log = LOGS / "dorms.jsonl"
+    assert "2. room-7: it would leave 'ben'" in ohm("explain", log, "--agent", "ana").stdout
+    assert json.loads(ohm("explain", log, "--agent", "ana", "--json").stdout)["item"] == "room-31"
+    assert "did you mean 'ana'" in ohm("explain", log, "--agent", "anna", code=2).stderr

@@ -1,0 +1,91 @@
+"""Workers on one real NATS server."""
+
+import json
+import os
+import time
+
+import httpx
+import pytest
+
+from ohm_stream import Service, replay
+from tests.support.brokers import Stock
+from tests.support.cluster import LoneNats, are_settled
+from tests.support.markets import SWAP, arrival, jsonl
+from tests.support.processes import binding, ohm, until
+
+MARKETS = [f"m{n}" for n in range(12)]
+
+
+@pytest.fixture
+def server(tmp_path):
+    with LoneNats(tmp_path, max_payload=1 << 18) as server:
+        yield server
+
+
+def http(worker):
+    return httpx.Client(base_url=worker.url, trust_env=False, timeout=30)
+
+
+def test_workers_share_the_shards_and_any_one_answers(server, tmp_path):
+    first, second = (server.worker(tmp_path, "--shards", 4) for _ in range(2))
+    with first, second:
+        until(lambda: are_settled([first, second], 4), why=lambda: first.log + second.log)
+        with Stock(server.mqtt_port, "ohm/+/decisions") as tap, http(first) as one:
+            # Each market's events come both ways, so the server's sharding and ours must agree.
+            for market in MARKETS:
+                tap.publish([SWAP[0], SWAP[1] | {"id": 1}], f"ohm/{market}/events")
+                until(lambda m=market: one.get(f"/markets/{m}").json().get("present") == 2)
+                answer = one.post(f"/markets/{market}/events", json=SWAP[2]).json()
+                assert answer["decisions"][0]["item"] == "room-7"
+            assert len(tap.decisions(12)) == 12
+            assert [m["market"] for m in one.get("/markets").json()["markets"]] == sorted(MARKETS)
+            large = [arrival(n, meta=os.urandom(4000).hex()) for n in range(100)]
+            for market in MARKETS[:4]:
+                posted = one.post(f"/markets/{market}/events", json=[*large, {"type": "close"}])
+                assert len(posted.json()["decisions"]) == 101
+            assert second.stop() == 0
+            until(lambda: are_settled([first], 4))
+            assert one.get("/markets/m7/agents/ana").json()["decision"]["item"] == "room-7"
+            exported = ohm("export", "--cluster", server.url).stdout
+            replayed = binding(ohm("replay", "-", stdin=exported).stdout)
+            assert sorted(replayed) == sorted(tap.decisions(len(replayed)))
+            tap.client.subscribe("ohm/status")
+            until(lambda: tap.heard("/status")[-1:] == ["online"])
+    assert not (tmp_path / "unused").exists()
+
+
+def test_a_worker_that_disagrees_on_the_shards_is_refused(server, tmp_path):
+    with server.worker(tmp_path, "--shards", 3) as first:
+        first.online()
+        with server.worker(tmp_path, "--shards", 5) as second:
+            assert second.wait() == 2
+    assert "made with 3 shards" in second.log
+
+
+def test_events_and_deadlines_wait_while_no_worker_runs(server, tmp_path):
+    with server.worker(tmp_path) as worker, Stock(server.mqtt_port, "ohm/+/decisions") as tap:
+        worker.online().stop()
+        tap.publish([SWAP[0] | {"departs_at": time.time() + 1}, SWAP[1]])
+        time.sleep(1)
+        worker.start()
+        assert json.loads(tap.decisions(1)[0])["item"] == "room-7"
+
+
+async def test_a_data_folder_moves_into_a_cluster(server, tmp_path):
+    data = tmp_path / "data"
+    async with Service(data, mechanisms=["sd-safe", "ttc-excluded"]) as service:
+        for market in MARKETS:
+            await service.submit(market, [SWAP[0] | {"id": "x"}, *SWAP[1:3]])
+    move = ["migrate", "--data", data, "--cluster", server.url]
+    assert "copied 48 events" in ohm(*move, "--shards", 3).stderr
+    assert "copied 0 events" in ohm(*move).stderr
+    exports = [ohm("export", *where).stdout for where in (move[1:3], move[3:])]
+    assert set(replay(exports[0].splitlines())) == set(replay(exports[1].splitlines()))
+    with server.worker(tmp_path) as worker:
+        worker.online()
+        rest = jsonl([{"type": "tick", "id": "x"}, SWAP[3]])
+        sent = ohm("send", "-", "--market", "m5", "--broker", server.broker, stdin=rest)
+        assert "accepted: 1, repeats: 1" in sent.stderr
+        with http(worker) as client:
+            assert client.get("/markets/m5/agents/ben").json()["decision"]["item"] == "room-12"
+        assert "stop them" in ohm(*move, code=2).stderr

@@ -1,0 +1,120 @@
+"""Restarts, on a real journal file."""
+
+import gzip
+import json
+import random
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from ohm_stream import Service, Unusable, replay
+from ohm_stream.service import live_market, recovery
+from tests.support import reference
+from tests.support.markets import SWAP, arrival, departure, random_log
+from tests.support.processes import ohm
+
+FIXTURES = Path(__file__).with_name("fixtures")
+
+
+@pytest.fixture(autouse=True)
+def frequent_snapshots(monkeypatch):
+    monkeypatch.setattr(live_market, "SNAPSHOT_EVENTS", 7)
+    monkeypatch.setattr(live_market, "_SNAPSHOT_EVENTS_AN_AGENT", 0)
+
+
+def sql(folder, statement):
+    with closing(sqlite3.connect(folder / "journal.sqlite")) as connection, connection:
+        return connection.execute(statement).fetchall()
+
+
+async def run(folder, events, **settings):
+    async with Service(folder, clock="event", **settings) as service:
+        return await service.submit("m", events)
+
+
+@pytest.mark.parametrize("mechanism", reference.MECHANISMS)
+async def test_restarts_change_no_decision(mechanism, tmp_path):
+    events = random_log(random.Random(3), 40, market="m")
+    mechanisms = ["sd-arrival" if mechanism == "sd-departure" else "sd-departure", mechanism]
+    for start in range(0, len(events), 5):
+        await run(tmp_path, events[start : start + 5], mechanisms=mechanisms)
+    async with Service(tmp_path) as service:
+        stored = await service.decisions("m", shadows=True)
+    assert stored == list(replay(events, mechanisms=mechanisms))
+
+
+async def test_recovery_reads_only_the_events_since_the_snapshot(tmp_path, monkeypatch):
+    await run(tmp_path, [e for k in range(500) for e in (arrival(k), departure(k))])
+    await run(tmp_path, SWAP[:2])
+    decoded, decode = [], recovery.decode
+    monkeypatch.setattr(recovery, "decode", lambda line: decoded.append(line) or decode(line))
+    answer = await run(tmp_path, [arrival(7), arrival(7, ["x"]), arrival("y", item=7), SWAP[2]])
+    assert len(decoded) == 2
+    assert [r.code or r.status for r in answer.receipts] == [
+        *["duplicate", "conflicting_arrival", "item_reused", "accepted"]
+    ]
+
+
+@pytest.mark.parametrize("damage", ["blob = substr(blob, 1, 30)", "blob = 'x'", "number = 3"])
+async def test_a_damaged_snapshot_falls_back_to_the_journal(damage, tmp_path, caplog):
+    await run(tmp_path, [*map(arrival, range(9)), *SWAP[:2]])
+    sql(tmp_path, f"UPDATE snapshots SET {damage}")
+    assert (await run(tmp_path, SWAP[2])).decisions[0].item == "room-7"
+    assert "a snapshot is unusable" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [
+        ("UPDATE decisions SET json = replace(json, 'room-7', 'room-9')", "would now be"),
+        ("DELETE FROM events", "were found"),
+        ("PRAGMA user_version = 2", "format 2, which is newer.*upgrade"),
+        ("PRAGMA application_id = 5", "not an ohm-stream journal"),
+    ],
+)
+async def test_a_journal_that_cannot_be_trusted_stops_the_start(change, complaint, tmp_path):
+    await run(tmp_path, SWAP[:3])
+    sql(tmp_path, change)
+    with pytest.raises(Unusable, match=complaint):
+        await run(tmp_path, SWAP[3])
+
+
+def test_a_file_that_is_no_database_is_named(tmp_path):
+    (tmp_path / "journal.sqlite").write_bytes(b"rubbish" * 1000)
+    for command in (["serve", "--broker", "off", "--http", "off"], ["export"]):
+        assert "restore a backup" in ohm(*command, "--data", tmp_path, code=2).stderr
+
+
+async def test_other_flags_never_change_an_existing_market(tmp_path):
+    await run(tmp_path, SWAP[:2], mechanisms=["ttc-excluded"])
+    async with Service(tmp_path, mechanisms=["sd-departure"]) as service:
+        assert (await service.submit("m", SWAP[2])).decisions[0].mechanism == "ttc-excluded"
+        assert (await service.submit("new", SWAP)).decisions[0].mechanism == "sd-departure"
+
+
+async def test_a_backup_taken_while_it_runs_restores(tmp_path):
+    (backup := tmp_path / "backup").mkdir()
+    async with Service(tmp_path) as service:
+        await service.submit("m", SWAP[:3])
+        sql(tmp_path, f"VACUUM INTO '{backup / 'journal.sqlite'}'")
+        expected = (await service.submit("m", SWAP[3])).decisions[0]
+    restored = (await run(backup, SWAP[3] | {"at": expected.at})).decisions[0]
+    assert restored == expected
+
+
+async def test_a_format_1_journal_opens_whole(tmp_path, caplog):
+    """Release 0.1.0 wrote it. Never make it again: each later release must open these bytes."""
+    (tmp_path / "journal.sqlite").write_bytes(
+        gzip.decompress((FIXTURES / "format-1.sqlite.gz").read_bytes())
+    )
+    expected = (FIXTURES / "format-1.decisions.jsonl").read_text("utf-8").splitlines()
+    first = json.loads(ohm("export", "--data", tmp_path, "--market", "m").stdout.splitlines()[1])
+    async with Service(tmp_path) as service:
+        again = [first, {key: first[key] for key in first if key != "id"}]
+        assert {r.status for r in (await service.submit("m", again)).receipts} == {"duplicate"}
+        await service.submit("m", {"type": "close"})
+        made = [*await service.decisions("over"), *await service.decisions("m", shadows=True)]
+    assert [decision.to_json() for decision in made] == expected
+    assert not caplog.records

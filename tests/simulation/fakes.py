@@ -1,0 +1,181 @@
+"""A clock, a disk and a broker that the real service runs on, and that fail at any step."""
+
+import asyncio
+import selectors
+from collections import deque
+from contextlib import asynccontextmanager
+from itertools import count
+
+from ohm_stream.journal.protocol import NotStored
+from ohm_stream.journal.sqlite import SqliteJournal
+from ohm_stream.journal.tables import Tables
+from ohm_stream.service.connection import CannotConnect, Message, Outcome
+
+_LONGEST_S = 20_000
+
+
+class VirtualLoop(asyncio.SelectorEventLoop):
+    """Time jumps to the next timer, and work for a thread runs after a seeded delay."""
+
+    def __init__(self, rng):
+        self._rng, self.now = rng, 0.0
+        selector = selectors.SelectSelector()
+        selector.select = self._jump
+        super().__init__(selector)
+
+    def _jump(self, timeout):
+        if timeout is None or self.now > _LONGEST_S:
+            self.now = 0.0
+            raise AssertionError("the service is stuck")
+        self.now += timeout
+        return []
+
+    def time(self):
+        return self.now
+
+    def run_in_executor(self, executor, function, *arguments):
+        async def later():
+            await asyncio.sleep(self._rng.uniform(0, 0.01))
+            return function(*arguments)
+
+        return self.create_task(later())
+
+
+class Life:
+    """One run of the service's process. Once it has crashed, nothing that it does gets out."""
+
+    def __init__(self, rng, risk):
+        self.rng, self.risk = rng, risk
+        self.over = asyncio.Event()
+
+    def survives(self):
+        if not self.over.is_set() and self.rng.random() < self.risk():
+            self.over.set()
+        return not self.over.is_set()
+
+    async def step(self):
+        await asyncio.sleep(self.rng.uniform(0, 0.02))
+        if not self.survives():
+            await asyncio.Future()
+
+
+class Disk:
+    runs = SqliteJournal.runs
+
+    def __init__(self):
+        self.tables = Tables.in_memory()
+
+    def opened_by(self, life):
+        self._life = life
+        if life.rng.random() < life.risk():
+            self.tables.rows("UPDATE snapshots SET blob = substr(blob, 1, 40)")
+        return self
+
+    async def append(self, commit):
+        life = self._life
+        await life.step()
+        if life.rng.random() < life.risk():
+            raise NotStored("the disk is full")
+        self.tables.apply(commit)
+        await life.step()
+
+
+class Broker:
+    """One persistent session. It keeps a message until that is acknowledged."""
+
+    def __init__(self, on_output):
+        self.queued, self.in_flight = deque(), {}
+        self.on_output = on_output
+        self.has_news = asyncio.Event()
+        self.packet_ids = count(1)
+
+    def accept(self, topic, payload):
+        if topic.endswith("/events"):
+            self.queued.append((topic, payload))
+            self.has_news.set()
+        else:
+            self.on_output(topic, payload)
+
+    def connector(self, life):
+        @asynccontextmanager
+        async def connect(address, session, on_message, version_5):
+            await life.step()
+            if life.rng.random() < life.risk():
+                raise CannotConnect("the broker is down")
+            connection = Connection(self, life, on_message)
+            try:
+                yield connection
+            finally:
+                connection.cut()
+
+        return connect
+
+
+class Connection:
+    reports_denials = session_present = True
+
+    def __init__(self, broker, life, on_message):
+        self._broker, self._life, self._on_message = broker, life, on_message
+        self.lost = asyncio.Event()
+        self.window = life.rng.choice([1, 3, 200])
+        self._upstream, self._confirmations = asyncio.Queue(), []
+        self._pumps = [asyncio.create_task(pump()) for pump in (self._deliver, self._carry)]
+
+    def cut(self):
+        self.lost.set()
+        for pump in self._pumps:
+            pump.cancel()
+        for confirmation in self._confirmations:
+            if not confirmation.done():
+                confirmation.set_result(Outcome.LOST)
+
+    def publish(self, topic, text, retain=False):
+        return self._send(lambda: self._broker.accept(topic, text))
+
+    def subscribe(self, topic, qos=1):
+        return self._send(lambda: None)
+
+    def acknowledge(self, packet_id):
+        def release():
+            assert packet_id == next(iter(self._broker.in_flight)), "acknowledged out of order"
+            del self._broker.in_flight[packet_id]
+            self._broker.has_news.set()
+
+        self._send(release)
+
+    def _send(self, effect):
+        self._confirmations.append(confirmation := asyncio.Future())
+        if self.lost.is_set():
+            confirmation.set_result(Outcome.LOST)
+        elif self._life.survives():
+            self._upstream.put_nowait((effect, confirmation))
+        return confirmation
+
+    async def _travel(self):
+        await asyncio.sleep(self._life.rng.uniform(0, 0.004))
+        if not self._life.survives() or self._life.rng.random() < self._life.risk() / 2:
+            self.cut()
+            await asyncio.Future()
+
+    async def _carry(self):
+        while True:
+            effect, confirmation = await self._upstream.get()
+            await self._travel()
+            effect()
+            await self._travel()
+            if not confirmation.done():
+                confirmation.set_result(Outcome.SENT)
+
+    async def _deliver(self):
+        broker = self._broker
+        for packet_id, (topic, payload) in list(broker.in_flight.items()):
+            await self._travel()
+            self._on_message(self, Message(topic, payload, packet_id, True, False))
+        while True:
+            while broker.queued and len(broker.in_flight) < self.window:
+                packet_id = next(broker.packet_ids)
+                topic, payload = broker.in_flight[packet_id] = broker.queued.popleft()
+                await self._travel()
+                self._on_message(self, Message(topic, payload, packet_id, False, False))
+            broker.has_news.clear()
+            await broker.has_news.wait()

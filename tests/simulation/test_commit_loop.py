@@ -1,0 +1,57 @@
+import asyncio
+
+import pytest
+
+from ohm_stream.service.shard import Shard
+from tests.simulation.world import simulate
+
+
+def test_three_hundred_seeds():
+    assert sum(simulate(seed).crashes for seed in range(300)) > 1000
+
+
+def test_a_seed_reproduces_its_run():
+    for seed in range(10):
+        first, second = simulate(seed), simulate(seed)
+        assert (first.heard, first.crashes) == (second.heard, second.crashes)
+
+
+class AcknowledgesBeforeTheCommit(Shard):
+    async def _step(self, entries):
+        for entry in entries:
+            entry.done(None)
+            entry.done = None
+        await super()._step(entries)
+
+
+class PublishesBeforeTheCommit(Shard):
+    async def _store(self, commit):
+        self.outbox.offer(commit.outbox)
+        await asyncio.sleep(0.01)
+        await super()._store(commit)
+
+
+class TicksAheadOfTheBacklog(Shard):
+    async def keep_time(self, catch_up):
+        await super().keep_time(None)
+
+
+class ForgetsTheOutbox(Shard):
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.outbox.sent = self.outbox._queued = self.outbox.stored
+
+
+@pytest.mark.parametrize(
+    ("planted", "complaint"),
+    [
+        (AcknowledgesBeforeTheCommit, "differ from those without faults"),
+        (PublishesBeforeTheCommit, "published before it was stored"),
+        (TicksAheadOfTheBacklog, "differ from those without faults"),
+        (ForgetsTheOutbox, "differ from a replay of the journal"),
+    ],
+)
+def test_a_planted_fault_is_caught(planted, complaint):
+    with pytest.raises(AssertionError, match=complaint):
+        for seed in range(50):
+            simulate(seed, planted)

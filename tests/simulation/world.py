@@ -1,0 +1,128 @@
+"""One seeded run of the real commit loop, intake, outbox and recovery on the fakes."""
+
+import asyncio
+import json
+import logging
+import random
+from contextlib import suppress
+from unittest.mock import patch
+
+from ohm_stream import Decision, replay
+from ohm_stream.market.settings import MarketSettings
+from ohm_stream.service import live_market
+from ohm_stream.service.address import Address
+from ohm_stream.service.presence import Presence
+from ohm_stream.service.shard import Context, Shard
+from ohm_stream.service.single import on_outside_broker
+from ohm_stream.service.tasks import first_of
+from ohm_stream.service.topics import Topics
+from tests.simulation.fakes import Broker, Disk, Life, VirtualLoop
+from tests.support import reference
+from tests.support.markets import arrival, departure, random_log
+
+START_S = 1_800_000_000
+
+
+def recorded_market(rng):
+    """On the event clock, with late events, ticks, reranks, and a departure that is too early."""
+    mechanisms = rng.sample([m for m in reference.MECHANISMS if "scheduled" not in m], 2)
+    opening = {"type": "open", "clock": "event", "mechanism": mechanisms[0]}
+    events = [opening | {"shadows": mechanisms[1:]}, departure("a1"), *random_log(rng, 8)]
+    return [(n * rng.random() / 8, event) for n, event in enumerate(events)]
+
+
+def wall_market(rng):
+    """Only its deadlines make anyone leave, so a tick ahead of the backlog would show."""
+    timed = []
+    for k, at in enumerate(sorted(rng.uniform(0, 4) for _ in range(8))):
+        times = {"at": START_S + at, "departs_at": START_S + at + rng.uniform(0.01, 2)}
+        timed.append((at, arrival(f"w{k}", [f"w{j}" for j in rng.sample(range(8), 4)], **times)))
+    return timed
+
+
+class World:
+    def __init__(self, rng, shard_type):
+        self.rng, self.shard_type = rng, shard_type
+        self.disk, self.broker = Disk(), Broker(self.hear)
+        self.heard, self.faults, self.sent = [], [], []
+        self.risk, self.crashes = rng.choice([0.005, 0.02, 0.08]), 0
+
+    def hear(self, topic, text):
+        if "/decisions" in topic or "/shadows/" in topic:
+            self.heard.append(text)
+            d = Decision.from_json(text)
+            if text not in self.disk.tables.decisions_between(d.market, d.seq - 1, d.seq):
+                self.faults.append(f"published before it was stored: {text}")
+
+    async def produce(self, market, timed, *, resends):
+        loop = asyncio.get_running_loop()
+        for number, (at, event) in enumerate(timed):
+            await asyncio.sleep(at - loop.time())
+            self.sent.append(event := event | {"market": market})
+            payload = json.dumps(event | {"id": number} if resends else event).encode()
+            for _ in range(1 + (resends and self.rng.random() < 0.2)):
+                self.broker.accept(f"ohm/{market}/events", payload)
+
+    async def serve(self, life):
+        loop, topics = asyncio.get_running_loop(), Topics()
+        context = Context(MarketSettings(), True, now_us=lambda: int((START_S + loop.time()) * 1e6))
+        shard = await self.shard_type.recover(self.disk.opened_by(life), context)
+        addresses, connect = [Address("mqtt", "fake", 1)], self.broker.connector(life)
+        presence = Presence(addresses, "service", topics, persistent=True, connect=connect)
+        async with on_outside_broker(shard, presence, topics):
+            await asyncio.Future()
+
+    async def supervise(self):
+        while True:
+            life = Life(self.rng, lambda: self.risk)
+            serving = asyncio.create_task(self.serve(life))
+            await first_of(life.over.wait(), asyncio.shield(serving))
+            serving.cancel()
+            with suppress(asyncio.CancelledError):
+                await serving
+            self.crashes += 1
+            await asyncio.sleep(self.rng.choice([0, 0.1, 1]))
+
+    async def play(self):
+        await asyncio.gather(
+            self.produce("recorded", recorded_market(self.rng), resends=self.rng.random() < 0.5),
+            self.produce("wall", wall_market(self.rng), resends=self.rng.random() < 0.5),
+        )
+        await asyncio.sleep(4)
+        self.risk = 0
+        await asyncio.sleep(12)
+
+    async def run(self):
+        await first_of(self.supervise(), self.play())
+        journal = [line async for run in self.disk.runs() for line in run.lines.splitlines()]
+        self.check(journal)
+
+    def check(self, journal):
+        assert not self.faults, self.faults[0]
+        assert not (self.broker.queued or self.broker.in_flight), "some are never acknowledged"
+        made = [Decision.from_json(text) for text in set(self.heard)]
+        for field in ("agent", "item", "seq"):
+            keys = {(d.market, d.mechanism, getattr(d, field)) for d in made}
+            assert len(keys) == len(made), f"two decisions have the same {field}"
+        assert set(made) == set(replay(journal)), (
+            "the decisions differ from a replay of the journal"
+        )
+        faultless = replay(self.sent, close=True, on_rejected=lambda _: None)
+        assert set(made) == set(faultless), "the decisions differ from those without faults"
+
+
+def simulate(seed, shard_type=Shard):
+    rng = random.Random(seed)
+    snapshots = {"SNAPSHOT_EVENTS": rng.choice([1, 4, 1000]), "_SNAPSHOT_EVENTS_AN_AGENT": 0}
+    with (
+        patch.multiple(live_market, **snapshots),
+        patch.object(logging.getLogger("ohm_stream"), "disabled", True),
+        asyncio.Runner(loop_factory=lambda: VirtualLoop(rng)) as runner,
+    ):
+        world = World(rng, shard_type)
+        try:
+            runner.run(world.run())
+        except Exception as failure:
+            failure.add_note(f"again: python -m tests.simulation --first {seed} --seeds 1")
+            raise
+    return world

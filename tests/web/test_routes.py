@@ -1,0 +1,173 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+from itertools import islice
+from pathlib import Path
+
+import httpx
+import jsonschema
+import pytest
+
+from ohm_stream.web import specs
+from tests.support.brokers import Stock
+from tests.support.markets import SWAP, arrival, departure
+from tests.support.processes import LOGS, ROOT, Mosquitto, Serve, ohm, until
+
+JSON = {"Content-Type": "application/json"}
+READER, WRITER = ({"Authorization": f"Bearer {role}-s3cret"} for role in ("read", "write"))
+
+
+def problem(response):
+    assert response.headers["content-type"] == "application/problem+json"
+    return response.status_code, response.json()["code"]
+
+
+def test_an_answer_means_that_it_is_stored(web):
+    answer = web.post([SWAP[0] | {"id": "one"}, departure("nobody"), *SWAP[1:3]]).json()
+    web.kill()
+    assert [r["status"] for r in answer["receipts"]] == ["accepted", "rejected", *["accepted"] * 2]
+    assert [json.loads(text) for text in web.replayed()] == answer["decisions"]
+    assert web.start().post(SWAP[2]).json()["decisions"] == answer["decisions"]
+
+
+def test_errors_are_problems_with_the_receipts_codes(web):
+    web.post(SWAP[:2])
+    events = "/markets/m/events"
+    assert problem(web.post(departure("nobody"))) == (404, "unknown_agent")
+    assert problem(web.post(arrival("ana"))) == (409, "conflicting_arrival")
+    assert problem(web.post(arrival("x", rankin=[]))) == (422, "unknown_field")
+    assert problem(web.post(SWAP, "a.b")) == (422, "invalid_event")
+    assert problem(web.http.post(events, content="{", headers=JSON)) == (400, "invalid_json")
+    endless = (b" " * 65536 for _ in range(20))
+    assert problem(web.http.post(events, content=endless, headers=JSON)) == (413, "limit_exceeded")
+    assert problem(web.http.get("/markets/none")) == (404, "unknown_market")
+    assert problem(web.http.get("/markets/m/decisions?after=x")) == (422, "invalid_request")
+    assert problem(web.http.get("/nowhere")) == (404, "invalid_request")
+
+
+def test_state_and_pages_of_decisions(web):
+    web.post([arrival("a/b é"), *map(arrival, range(5)), *map(departure, range(5))])
+    get = lambda path: web.http.get(f"/markets{path}").json()  # noqa: E731
+    assert get("")["markets"] == [get("/m")]
+    assert (get("/m")["present"], get("/m")["shadows"]) == (1, ["ttc-excluded"])
+    assert get("/m/agents")["agents"] == [get("/m/agents/a%2Fb%20e%CC%81")]
+    assert get("/m/agents/3")["decision"]["seq"] == 4
+    assert [d["seq"] for d in get("/m/decisions?after=1&limit=2")["decisions"]] == [2, 3]
+    assert len(get("/m/decisions?after=4&shadows=true")["decisions"]) == 2
+
+
+def test_the_stream_resumes_from_last_event_id(web):
+    web.post(SWAP)
+    headers = {"Accept": "text/event-stream", "Last-Event-ID": "1"}
+    with web.http.stream("GET", "/markets/m/decisions", headers=headers) as stream:
+        ids = (line for line in stream.iter_lines() if line.startswith("id:"))
+        assert next(ids) == "id: 2"
+        web.post([arrival("x"), arrival("y"), {"type": "close"}])
+        assert list(islice(ids, 2)) == ["id: 3", "id: 4"]
+        assert web.stop() == 0
+
+
+def test_a_reader_who_never_reads_holds_up_nobody(web):
+    with socket.create_connection(("127.0.0.1", httpx.URL(web.url).port)) as reader:
+        request = (
+            "GET /markets/m/decisions HTTP/1.1\r\nHost: localhost\r\nAccept: text/event-stream"
+        )
+        reader.sendall(f"{request}\r\n\r\n".encode())
+        for start in range(0, 3000, 50):  # 45 MB, far more than the sockets hold
+            names = range(start, start + 50)
+            events = [*(arrival(n, meta="x" * 15_000) for n in names), *map(departure, names)]
+            assert len(web.post(events).json()["decisions"]) == 50
+        assert web.stop() == 0
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [{"Host": "evil.test"}, {"Origin": "http://evil.test"}, {"Origin": "null"}],
+)
+def test_another_sites_request_is_refused(web, headers):
+    assert problem(web.post(SWAP, headers=headers)) == (403, "forbidden")
+    assert problem(web.http.get("/markets", headers=headers)) == (403, "forbidden")
+    as_form = {"content": json.dumps(SWAP), "headers": {"Content-Type": "text/plain"}}
+    assert web.http.post("/markets/m/events", **as_form).status_code == 415
+    assert web.http.get("/markets").json() == {"markets": []}
+
+
+def test_off_loopback_it_needs_a_token(tmp_path):
+    refused = ohm("serve", "--data", tmp_path, "--broker", "off", "--http", "0.0.0.0:0", code=2)
+    assert "needs a token" in refused.stderr
+
+
+def test_tokens_and_what_a_reader_can_see(guarded):
+    events = [arrival("ana", ["private-wish"]), arrival("ana", ["private-wish", 2.5])]
+    events += [arrival("ana") | {"type": "rerank"}, arrival("ben", ["private-wish"]), SWAP[2]]
+    assert problem(guarded.post(events)) == (401, "unauthorized")
+    assert problem(guarded.post(events, headers=READER)) == (403, "forbidden")
+    seen = guarded.post(events, headers=WRITER).text
+    for path in ["/markets", "/metrics", "/page/markets/m", "/markets/m"] + [
+        f"/markets/m/{rest}" for rest in ("agents", "agents/ana", "agents/ben", "decisions")
+    ]:
+        assert guarded.http.get(path, headers={"Authorization": "Bearer no"}).status_code == 401
+        seen += guarded.http.get(path, headers=READER).raise_for_status().text
+    guarded.stop()
+    assert "ranking_shrunk" in guarded.log
+    assert "private-wish" not in seen + guarded.log
+    assert "s3cret" not in seen + guarded.log
+
+
+def test_metrics_count_and_hold_no_names(web):
+    web.post([*SWAP[:3], SWAP[0], departure("nobody"), arrival("late", at=5)], "secret-market")
+    text = web.http.get("/metrics").text
+    for line in (
+        'ohm_events_total{result="accepted"} 4.0',
+        'ohm_events_total{result="duplicate"} 1.0',
+        'ohm_rejections_total{code="unknown_agent"} 1.0',
+        'ohm_decisions_total{binding="true",mechanism="sd-safe"} 1.0',
+        "ohm_agents_present 2.0",
+        "ohm_late_events_total 1.0",
+        "ohm_decision_seconds_count 1.0",
+    ):
+        assert line in text
+    assert "secret-market" not in text
+
+
+def test_without_its_broker_it_is_not_ready_and_keeps_decisions_for_later(tmp_path):
+    broker = Mosquitto(tmp_path)
+    with broker:
+        tap = Stock(broker.port, "ohm/+/decisions").__enter__()
+        broker.stop()
+    environment = os.environ | {"OHM_BROKER": broker.url, "OHM_MECHANISM": "max-trades sd-safe"}
+    with Serve(tmp_path / "data", http="127.0.0.1:0", env=environment) as service:
+        service.wait_for("cannot be reached")
+        http = httpx.Client(base_url=service.url, trust_env=False)
+        assert (http.get("/healthz").status_code, http.get("/readyz").status_code) == (200, 503)
+        made = http.post("/markets/m/events", json=SWAP).json()["decisions"]
+        assert "ohm_unsent_decisions 4.0" in http.get("/metrics").text
+        with broker:
+            until(lambda: http.get("/readyz").is_success)
+            assert [json.loads(text) for text in tap.decisions(2)] == made
+            tap.__exit__()
+
+
+def test_the_published_specifications_are_current_and_fit_the_examples():
+    documents = specs.documents()
+    for name, text in documents.items():
+        assert (ROOT / "docs/specs" / name).read_text() == text, "run `make specs`"
+    for path in LOGS.glob("*.jsonl"):
+        kind = "decision" if "expected" in path.name else "event"
+        for line in path.read_text("utf-8").splitlines():
+            jsonschema.validate(json.loads(line), json.loads(documents[f"{kind}.schema.json"]))
+
+
+def test_schemathesis(web, tmp_path):
+    web.post(SWAP[:3], "0")
+    checks = "status_code", "content_type", "response_headers", "response_schema"
+    call = [Path(sys.executable).with_name("schemathesis"), "run", f"{web.url}/openapi.json"]
+    call += ["--checks", ",".join(["not_a_server_error", *(f"{c}_conformance" for c in checks)])]
+    call += ["--max-examples", "40", "--seed", "1", "--suppress-health-check", "all"]
+    call += ["--phases", "coverage,fuzzing"]
+    environment = os.environ | {"NO_PROXY": "127.0.0.1"}
+    done = subprocess.run(call, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-4000:]
+    assert '"level": "error"' not in web.log
