@@ -1,7 +1,7 @@
 # Run ./make-secrets first. Both ports are published on loopback only: add TLS before widening them.
 services:
   mosquitto:
-    image: eclipse-mosquitto:2
+    image: eclipse-mosquitto:2.0
     restart: unless-stopped
     ports: ["127.0.0.1:1883:1883"]
     volumes:

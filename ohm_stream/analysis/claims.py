@@ -25,8 +25,9 @@ def read_claims(path: FilePath) -> Iterator[Claim]:
                 fields = parse_json(raw)
             except Rejected as rejection:
                 raise UnusableFile(f"{place}: {rejection.message.split(':')[0]}: mend it") from None
-            if not isinstance(fields, dict) or not fields.keys() >= {"agent", "item"}:
+            if not isinstance(fields, dict) or None in (fields.get("agent"), fields.get("item")):
                 raise UnusableFile(f"{place}: not a decision: it needs `agent` and `item`")
+            fields = {key: v for key, v in fields.items() if v is not None or key == "rank"}
             for key in fields.keys() & {"agent", "item", "offered", "owner", "market", "mechanism"}:
                 fields[key] = str(clean_name(fields[key])).strip()
             yield Claim(place, fields)
@@ -72,5 +73,5 @@ def read_allocation(history: History, claims: list[Claim]) -> Reading:
 def _wrong_fields(fields: dict[str, Any], visit: Visit, owner: Visit) -> Iterator[str]:
     true = {"seq": visit.seq, "offered": visit.item, "owner": owner.name}
     for key, value in (true | {"rank": visit.rank_of(owner)}).items():
-        if fields.get(key, value) != value:
+        if fields.get(key, value) not in (value, str(value)):
             yield f"`{key}` is {json.dumps(fields[key])[:80]}, but by the log {json.dumps(value)}"

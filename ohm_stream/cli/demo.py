@@ -105,12 +105,12 @@ async def _keep_trading(client: "Client") -> None:
     """It starts a minute ago, so that the page has something to show at once."""
     from ohm_stream.analysis.simulate import Model, simulate
 
-    model = Model(agents=10**6, every_s=1.0, stay_s=16, choices=4, start_s=int(time.time()) - 60)
+    model = Model(agents=10**6, every_s=1.0, stay_s=16, choices=9, start_s=int(time.time()) - 60)
     for number, event in enumerate(simulate(model)):
         if event["type"] == "arrival":  # their deadlines make them leave
             await asyncio.sleep(event["at"] / 1e6 - time.time())
             plain: dict[str, Any] = {**event, "at": event["at"] / 1e6}
             await client.send(plain | {"departs_at": event["departs_at"] / 1e6}, market=_MARKET)
-        elif number % 40 == 0 and "agent" in event:  # so that there is a rejection to look at
+        elif number % 90 == 0 and "agent" in event:  # so that there is a rejection to look at
             misspelt = {"type": "departure", "agent": event["agent"].upper()}
             await client.send(misspelt, market=_MARKET)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from ohm_stream.formats.files import FilePath, UnusableFile, display_name
 from ohm_stream.formats.logs import read_batches
+from ohm_stream.market.codec import clean_name
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.times import format_time
 
@@ -16,12 +17,15 @@ def read_decisions(path: FilePath) -> Iterator[Decision]:
     for batch in read_batches(path):
         for number, raw in batch:
             try:
-                yield Decision.from_json(raw)
+                decision = Decision.from_json(raw)
             except ValueError as error:
                 raise UnusableFile(
                     f"{display_name(path)}, line {number}: not a decision ({error}): "
                     "use what `replay` or `watch` wrote"
                 ) from None
+            for field in ("market", "mechanism", "agent", "offered", "item", "owner"):
+                setattr(decision, field, str(clean_name(getattr(decision, field))).strip())
+            yield decision
 
 
 class Expectation:

@@ -34,7 +34,11 @@ class LooseEnds:
 
     def report(self) -> Iterator[str]:
         """It never says who ranked what."""
+        if not self._markets:
+            yield "no event was applied: check the file"
         for name, market in self._markets.items():
+            if not market.arrivals:
+                yield f"{name}: nobody arrived in this market: check its spelling"
             if name in self._ranked and (unmatched := sorted(self._unmatched(name))):
                 yield f"{name}: ranked, but never arrived: {examples(unmatched)}"
             if market.present:

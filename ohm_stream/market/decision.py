@@ -94,7 +94,7 @@ class Decision:
             )
         except KeyError as error:
             raise ValueError(f"it has no {error}") from None
-        except (AttributeError, TypeError, RecursionError):
+        except (AttributeError, TypeError, OverflowError, RecursionError):
             raise ValueError("it is not a JSON object with a decision's fields") from None
 
     def __eq__(self, other: object) -> bool:

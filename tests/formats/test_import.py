@@ -110,7 +110,9 @@ def test_dates(text, hints, time, tmp_path):
         ("name,choices\n" + "x" * 300 + ",\n", {}, "row 2: .* over 256"),
         (b"PK\x03\x04 cut short", {}, "no readable xlsx"),
         ('{"type":"tick"}', {}, "needs no import"),
-        ("", {}, "want lists"),
+        ("", {}, "it is empty"),
+        ("Dear all\nthanks", {}, "none wants another's item"),
+        ("name,choices\nZoë,\n".encode() + b"Ren\xe9,", {}, "line 3: it is not UTF-8"),
     ],
 )
 def test_what_could_be_misread_is_refused(content, hints, complaint, tmp_path):
@@ -119,11 +121,11 @@ def test_what_could_be_misread_is_refused(content, hints, complaint, tmp_path):
 
 
 def test_columns_and_encodings_can_be_named(tmp_path):
-    content = "Имя;Желания\nЮля;Женя\nЖеня;\n".encode("cp1251")
+    content = "Imię;Życzenia\nPaweł;Łucja\nŁucja;\n".encode("cp1250")
     events, _ = imported(
-        tmp_path, content, encoding="cp1251", columns=["agent=Имя", "choices=Желания"]
+        tmp_path, content, encoding="cp1250", columns=["agent=Imię", "choices=Życzenia"]
     )
-    assert rankings(events) == {"Юля": ["Женя"], "Женя": []}
+    assert rankings(events) == {"Paweł": ["Łucja"], "Łucja": []}
 
 
 def test_unknown_and_repeated_names_are_reported_with_their_row():

@@ -3,9 +3,9 @@
 import asyncio
 import json
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from http.client import HTTPConnection
 
-import httpx
 import nats
 
 from ohm_stream.journal.streams import TROUBLE
@@ -102,8 +102,10 @@ class Cluster(ExitStack):
 
 def metric(service, name):
     try:
-        text = httpx.get(f"{service.url}/metrics", trust_env=False).text
-    except httpx.TransportError:
+        with closing(HTTPConnection(service.url.removeprefix("http://"), timeout=10)) as connection:
+            connection.request("GET", "/metrics")
+            text = connection.getresponse().read().decode()
+    except OSError:
         return -1
     return next(float(x.split()[-1]) for x in text.splitlines() if x.startswith(f"{name} "))
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
+from unicodedata import normalize
 
 from ohm_stream.formats.imports.listings import Listing, Remarks
 from ohm_stream.market.errors import quoted
@@ -16,7 +17,7 @@ _SUGGESTIONS = 50
 
 def loosely(name: str) -> str:
     """Letter case, spacing and a spreadsheet's `.0` make no other name."""
-    name = re.sub(r"^(\d+)\.0+$", r"\1", " ".join(name.casefold().split()))
+    name = re.sub(r"^(\d+)\.0+$", r"\1", " ".join(normalize("NFKC", name).casefold().split()))
     return re.sub(r"^tag ?: ?", TAG, name)
 
 

@@ -38,6 +38,8 @@ def read_listings(path: str, hints: Hints, remarks: Remarks) -> list[Listing]:
         data += chunk
         if len(data) > _MOST_BYTES:
             raise remarks.refusal("", f"it is over {_MOST_BYTES >> 20} MB: split it")
+    if not data.strip():
+        raise remarks.refusal("", "it is empty: export it again")
     if data.startswith(_OLD_EXCEL):
         raise remarks.refusal("", "it is an old or encrypted Excel file: save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04") or hints.format == "xlsx":
@@ -72,12 +74,17 @@ def _decode(data: bytes, encoding: str | None, remarks: Remarks) -> str:
         place = f"line {len(data[: error.start + 1].splitlines())}"
         if encoding:
             raise remarks.refusal(place, f"it is not {encoding}: check --encoding") from None
+        # Western text has its accents one or two at a time, and no valid UTF-8 among them.
+        if re.search(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]", data):
+            cure = "mend that line, save the file as UTF-8, or give --encoding"
+            raise remarks.refusal(place, f"it is not UTF-8: {cure}") from None
         text = data.decode("cp1252", errors="replace")
         word = quoted(re.findall(r"[\w-]*[^\x00-\x7f][\w-]*", text)[0])
         cause = f"not UTF-8, so read as Windows-1252: if {word} looks wrong, give --encoding"
         remarks.warn(place, cause)
     if "\x00" in text:
-        raise remarks.refusal("", "it is not text: give CSV, xlsx, want lists or PrefLib data")
+        place = f"line {len(text[: text.index(chr(0)) + 1].splitlines())}"
+        raise remarks.refusal(place, "a NUL byte: give CSV, xlsx, want lists or PrefLib data")
     text = text.replace("\ufeff", "").rstrip("\x1a")
     return normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
 

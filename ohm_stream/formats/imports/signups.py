@@ -82,11 +82,17 @@ def _whole(entries: list[_Entry], header: Header, remarks: Remarks) -> Iterator[
         if entry.spilt:
             cure = "put quotes around a cell that holds the separator"
             remarks.leave_out(entry.place, f"it has more cells than the header: {cure}")
-        elif not item or item.startswith(TAG):
+        elif "arrival" in header.columns and not any(map(entry.text, ("choices", *_TIMES))):
+            remarks.leave_out(
+                entry.place, "it has no times and no choices: fill it in, or delete it"
+            )
+        elif not item.strip("-–— ") or item.startswith(TAG):
             remarks.leave_out(entry.place, "it names no item: fill it in, or delete the row")
         elif repeats:
             remarks.leave_out(entry.place, repeats[0])
         else:
+            if "agent" in header.columns and not entry.text("agent"):
+                remarks.warn(entry.place, "no name, so she is named as her item is")
             first_seen |= {(role, loosely(name)): entry.place for role, name in names.items()}
             yield entry
 

@@ -1,0 +1,205 @@
+"""Benchmarks of the service: real processes, a real broker, and a journal that is synced."""
+
+import asyncio
+import gc
+import json
+import re
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import median
+
+import aiomqtt
+
+from ohm_stream import Service
+from tests.benchmarks import loads
+from tests.benchmarks.measure import ENVIRONMENT, best_of, report, seconds
+from tests.support.brokers import Stock
+from tests.support.cluster import Cluster, login, metric
+from tests.support.markets import SWAP
+from tests.support.processes import Mosquitto, Process, Serve, free_port, is_listening, until
+
+BARE = [sys.executable, Path(__file__).with_name("bare.py")]
+ROUNDS = 3
+
+
+def arrays(events, size):
+    parts = (events[n : n + size] for n in range(0, len(events), size))
+    return [json.dumps(part if size > 1 else part[0]).encode() for part in parts]
+
+
+@contextmanager
+def answering(who, parent):
+    """A new Mosquitto, with the service or the bare loop on it."""
+    folder = Path(tempfile.mkdtemp(dir=parent))
+    with Mosquitto(folder, "allow_anonymous true\nmax_inflight_messages 1000") as broker:
+        options = ["--broker", broker.url, "--clock", "event"]
+        process = Process(*BARE, "mqtt", broker.port, env=ENVIRONMENT)
+        if who == "service":
+            process = Serve(folder / "data", *options, env=ENVIRONMENT)
+        with process:
+            process.wait_for('"event": "online"')
+            yield broker, process
+
+
+def backlog_rate(who, folder, payloads, events):
+    """Events a second, from waking it up to a subscriber's last decision."""
+    with answering(who, folder) as (broker, process), Stock(broker.port) as producer:
+        call = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(broker.port), "-t", "ohm/+/decisions"]
+        with subprocess.Popen([*call, "-C", str(events // 2)], stdout=subprocess.DEVNULL) as reader:
+            process.popen.send_signal(signal.SIGSTOP)
+            producer.publish(payloads, "ohm/bench/events")
+            time.sleep(0.2)
+            process.popen.send_signal(signal.SIGCONT)
+            return events / seconds(lambda: reader.wait(300))
+
+
+def live_rate(folder):
+    events = loads.market(20_000)
+    for size, target in ((1, 0.8), (100, 1)):
+        payloads = arrays(events, size)
+        rates = [
+            [backlog_rate(who, folder, payloads, len(events)) for who in ("service", "bare")]
+            for _ in range(ROUNDS)
+        ]
+        ours, bare = map(max, zip(*rates, strict=True))
+        detail = f"{ours:,.0f} and {bare:,.0f} events/s"
+        report(f"live / bare loop, {size} a message", ours / bare, at_least=target, detail=detail)
+
+
+async def latencies_ms(port, events):
+    no_delay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
+    sent, waits, payloads = {}, [], arrays(events, 1)
+
+    async def listen():
+        async for message in client.messages:
+            waits.append(1e3 * (time.perf_counter() - sent[json.loads(message.payload)["agent"]]))
+            if len(waits) == departures:
+                return
+
+    departures = sum(event["type"] == "departure" for event in events)
+    async with aiomqtt.Client("127.0.0.1", port, socket_options=no_delay) as client:
+        await client.subscribe("ohm/+/decisions")
+        listening, start = asyncio.create_task(listen()), time.perf_counter()
+        for number, (event, payload) in enumerate(zip(events, payloads, strict=True)):
+            await asyncio.sleep(start + number / 500 - time.perf_counter())
+            sent[event["agent"]] = time.perf_counter()
+            await client.publish("ohm/bench/events", payload, qos=1)
+        await asyncio.wait_for(listening, 60)
+    return sorted(waits)
+
+
+def latency(folder):
+    events, p99 = loads.market(6000)[:8000], {"service": [], "bare": []}
+    for who in [*p99] * ROUNDS:
+        with answering(who, folder) as (broker, _):
+            waits = asyncio.run(latencies_ms(broker.port, events))
+        p99[who].append(waits[len(waits) * 99 // 100])
+    ours, bare = map(median, p99.values())
+    detail = f"{ours:.1f} and {bare:.1f} ms"
+    report("p99 at 500 events/s, ms over the bare loop's", ours - bare, at_most=5, detail=detail)
+
+
+async def posting_rate(port, markets):
+    async def post_all(market, bodies):
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        head = f"POST /markets/{market}/events HTTP/1.1\r\nHost: localhost\r\n"
+        head += "Content-Type: application/json\r\nContent-Length: "
+        for body in bodies:
+            writer.write(f"{head}{len(body)}\r\n\r\n".encode() + body)
+            answer = await reader.readuntil(b"\r\n\r\n")
+            assert answer.startswith(b"HTTP/1.1 200"), answer
+            await reader.readexactly(int(re.search(rb"content-length: (\d+)", answer)[1]))
+        writer.close()
+
+    start = time.perf_counter()
+    await asyncio.gather(*(post_all(*pair) for pair in markets.items()))
+    return sum(map(len, markets.values())) / (time.perf_counter() - start)
+
+
+def http_rate(folder):
+    markets = {f"m{n}": arrays(loads.market(300, 100, name=f"m{n}", seed=n), 1) for n in range(32)}
+    rates = {"service": [], "bare": []}
+    for number, who in enumerate([*rates] * ROUNDS):
+        port, options = free_port(), ["--broker", "off", "--clock", "event"]
+        process = Process(*BARE, "http", port, env=ENVIRONMENT)
+        if who == "service":
+            process = Serve(folder / str(number), *options, http=port, env=ENVIRONMENT)
+        with process:
+            process.wait_for("recovered" if who == "service" else "running on")
+            until(lambda port=port: is_listening(port))
+            rates[who].append(asyncio.run(posting_rate(port, markets)))
+    ours, bare = map(max, rates.values())
+    detail = f"{ours:,.0f} and {bare:,.0f} requests/s"
+    report("HTTP / empty route, 32 connections", ours / bare, at_least=0.5, detail=detail)
+
+
+def recovery(folder):
+    async def fill(data, events):
+        async with Service(data, clock="event") as service:
+            for payload in arrays(events, 500):
+                await service.submit("bench", payload)
+
+    def restart(data):
+        with Serve(data, "--broker", "off", env=ENVIRONMENT) as service:
+            service.wait_for("recovered")
+
+    events, sizes = loads.market(505_000), (100_000, 1_000_000)
+    for size in sizes:
+        asyncio.run(fill(folder / str(size), events[:size]))
+    short, long = best_of(5, {n: lambda n=n: restart(folder / str(n)) for n in sizes}).values()
+    disk = (folder / "1000000/journal.sqlite").stat().st_size / 1e6
+    detail = f"{short:.2f} and {long:.2f} s; {disk:.0f} bytes of journal an event"
+    report("restart after 1,000,000 / 100,000 events", long / short, at_most=2, detail=detail)
+
+
+def serve_memory(folder):
+    async def held(last):
+        marks = []
+        async with Service(folder / last, clock="event") as service:
+            for numbers in (range(1000), range(1000, 6000)):
+                for n in numbers:
+                    await service.submit(f"m{n}", [*SWAP[:2], {"type": last}])
+                gc.collect()
+                marks.append(tracemalloc.get_traced_memory()[0])
+        return (marks[1] - marks[0]) / 5000
+
+    tracemalloc.start()
+    report("bytes per closed market in serve", asyncio.run(held("close")))
+    report("bytes per open market of two in serve", asyncio.run(held("tick")))
+    tracemalloc.stop()
+
+
+def cluster_rate(folder):
+    def total(name):
+        return sum(metric(worker, name) for worker in cluster.workers)
+
+    for workers, count in ((1, 1), (1, 24), (2, 24)):
+        markets = {f"m{n}": loads.market(12_000 // count, 100, name=f"m{n}") for n in range(count)}
+        with (
+            Cluster(Path(tempfile.mkdtemp(dir=folder)), workers) as cluster,
+            Stock(cluster.mqtt_ports, login=login("producer")) as producer,
+        ):
+            payloads = {
+                m: arrays([{"type": "open", "clock": "event"}, *e], 100) for m, e in markets.items()
+            }
+            start = time.perf_counter()
+            for market, own in payloads.items():
+                producer.publish(own, f"ohm/{market}/events")
+            until(lambda n=count: total('ohm_events_total{result="accepted"}') == 24_000 + n, 300)
+            stored = 24_000 / (time.perf_counter() - start)
+            until(lambda: total("ohm_unsent_decisions") == 0, 300)
+            published = 24_000 / (time.perf_counter() - start)
+        detail = f"{published:,.0f} with every decision published"
+        report(
+            f"cluster, events/s stored, workers: {workers}, markets: {count}", stored, detail=detail
+        )
+
+
+BENCHMARKS = [live_rate, latency, http_rate, recovery, serve_memory, cluster_rate]
