@@ -3,7 +3,7 @@
 import json
 import sqlite3
 import threading
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
@@ -41,6 +41,17 @@ COMMIT;
 _DEPARTURES = """
     UPDATE agents SET seq = gone.column3 FROM (VALUES {}) AS gone
     WHERE market = gone.column1 AND name = gone.column2"""
+_KNOWN = """
+    WITH asked (m, kind, n) AS (VALUES {})
+    SELECT m, kind, n, known FROM asked CROSS JOIN agents
+        WHERE kind = 'agents' AND market = m AND name = n
+    UNION ALL SELECT m, kind, n, NULL FROM asked CROSS JOIN agents INDEXED BY items
+        WHERE kind = 'items' AND market = m AND item = n
+    UNION ALL SELECT m, kind, n, NULL FROM asked CROSS JOIN ids
+        WHERE kind = 'ids' AND market = m AND id = n"""
+
+# A market, one of `Past`'s three tables, and a key.
+Name = tuple[str, str, str]
 
 
 def connect(database: str) -> sqlite3.Connection:
@@ -113,29 +124,18 @@ class Tables:
                 DELIVERIES_KEPT,
             )
 
-    def _many(self, sql: str, rows: Sequence[Sequence[object]]) -> None:
+    def _many(self, sql: str, rows: Sequence[Sequence[object]]) -> list[Any]:
         """Many rows a statement, because each statement waits its turn for the interpreter."""
+        found = []
         for start in range(0, len(rows), _ROWS_A_STATEMENT):
             part = rows[start : start + _ROWS_A_STATEMENT]
             slots = ",".join([f"({','.join('?' * len(part[0]))})"] * len(part))
-            self._connection.execute(sql.format(slots), [*chain.from_iterable(part)])
-
-    def _among(self, sql: str, market: str, names: Collection[str]) -> list[Any]:
-        listed, found = list(names), []
-        for start in range(0, len(listed), _ROWS_A_STATEMENT):
-            part = listed[start : start + _ROWS_A_STATEMENT]
-            found += self.rows(f"{sql} IN ({','.join('?' * len(part))})", market, *part)
+            found += self.rows(sql.format(slots), *chain.from_iterable(part))
         return found
 
-    def known_agents(self, market: str, names: Collection[str]) -> list[tuple[str, int]]:
-        return self._among("SELECT name, known FROM agents WHERE market=? AND name", market, names)
-
-    def known_items(self, market: str, names: Collection[str]) -> list[tuple[str, None]]:
-        sql = "SELECT item, NULL FROM agents INDEXED BY items WHERE market=? AND item"
-        return self._among(sql, market, names)
-
-    def known_ids(self, market: str, ids: Collection[str]) -> list[tuple[str, None]]:
-        return self._among("SELECT id, NULL FROM ids WHERE market=? AND id", market, ids)
+    def known(self, names: Sequence[Name]) -> list[tuple[str, str, str, int | None]]:
+        """Those that have been used, each with its value in `Past`."""
+        return self._many(_KNOWN, names)
 
     def market(self, name: str) -> MarketRow | None:
         found = self.rows("SELECT * FROM markets WHERE name = ?", name)

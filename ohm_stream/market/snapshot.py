@@ -4,6 +4,8 @@ import json
 import zlib
 from typing import Any
 
+from pydantic_core import to_json
+
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import MarketState
 from ohm_stream.mechanisms.agent import Agent
@@ -44,7 +46,7 @@ def take(market: MarketState) -> bytes | None:
             for a in agents.values()
         ],
     }
-    return zlib.compress(f"{json.dumps(header)}\n{mechanisms}".encode(), level=1)
+    return zlib.compress(to_json(header) + b"\n" + mechanisms.encode(), level=1)
 
 
 def restore(blob: bytes) -> MarketState:

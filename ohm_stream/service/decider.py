@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import count
 
-from ohm_stream.journal.tables import DELIVERIES_KEPT, Tables
+from ohm_stream.journal.tables import DELIVERIES_KEPT, Name, Tables
 from ohm_stream.market import limits
 from ohm_stream.market.codec import decode_message
 from ohm_stream.market.decision import Receipt
@@ -56,8 +56,9 @@ class Decider:
             for event in events:
                 if not isinstance(event, Rejected):
                     by_market[event["market"]].append(event)
-        for name, known_events in by_market.items():
-            self._prepare(name, known_events)
+        names = [name for pair in by_market.items() for name in self._prepare(*pair)]
+        for market, table, key, value in self._tables.known(names):
+            getattr(self.markets[market].state.past, table)[key] = value
         replies = []
         for entry, events in zip(entries, decoded, strict=True):
             replies.append(reply := Reply([], []))
@@ -90,16 +91,15 @@ class Decider:
             return []
         return decode_message(delivery.payload, delivery.market)
 
-    def _prepare(self, name: str, events: list[Event]) -> None:
+    def _prepare(self, name: str, events: list[Event]) -> list[Name]:
         if name not in self.markets and name not in self.stopped:
             if (row := self._tables.market(name)) is None:
-                return
+                return []
             try:
                 self.markets[name] = LiveMarket.closed(row)
             except Exception as fault:
                 self._stop(name, fault)
-        if name in self.markets:
-            self.markets[name].recall(events, self._tables)
+        return self.markets[name].names_to_recall(events) if name in self.markets else []
 
     def _answer(
         self, event: Event | Rejected, delivery: Delivery, batch: Batch, reply: Reply

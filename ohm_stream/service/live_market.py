@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable
 
 from ohm_stream.journal.commit import MarketRow
-from ohm_stream.journal.tables import Tables
+from ohm_stream.journal.tables import Name
 from ohm_stream.market import snapshot
 from ohm_stream.market.codec import encode
 from ohm_stream.market.decision import Decision
@@ -15,7 +15,7 @@ from ohm_stream.market.state import MarketState
 
 # A snapshot costs about as much as replaying those present, so these keep its share small.
 SNAPSHOT_EVENTS = 2000
-_SNAPSHOT_EVENTS_AN_AGENT = 5
+_SNAPSHOT_EVENTS_AN_AGENT = 10
 
 
 class LiveMarket:
@@ -40,24 +40,21 @@ class LiveMarket:
         state.clock_us, state.closed = row.clock_us, True
         return cls(state, row)
 
-    def recall(self, events: Iterable[Event], tables: Tables) -> None:
-        """Fetch what the journal knows of the names in `events`, and forget all other names."""
-        state, agents, arriving, items, ids = self.state, set(), set(), set(), set()
+    def names_to_recall(self, events: Iterable[Event]) -> list[Name]:
+        """Those in `events` that only the journal can know. It forgets all other names."""
+        state, names = self.state, []
+        past = state.past = Past()
         for event in events:
             if "id" in event:
-                ids.add(event["id"])
+                names.append((state.name, "ids", event["id"]))
             if event["type"] == "arrival":
-                arriving.add(event["agent"])
-                items.add(event.get("item", event["agent"]))
+                names.append((state.name, "agents", event["agent"]))
+                names.append((state.name, "items", event.get("item", event["agent"])))
+            elif event.get("agent") in state.present:
+                past.agents[event["agent"]] = 0  # only a repeated arrival reads the value
             elif "agent" in event:
-                agents.add(event["agent"])
-        past = state.past = Past()
-        # Those present need no look-up, unless one arrives again and her details must be compared.
-        here = {name for name in agents if name in state.present}
-        past.agents.update(dict.fromkeys(here, 0))
-        past.agents.update(tables.known_agents(state.name, (agents - here) | arriving))
-        past.items.update(tables.known_items(state.name, items))
-        past.ids.update(tables.known_ids(state.name, ids))
+                names.append((state.name, "agents", event["agent"]))
+        return names
 
     def count(self, decision: Decision) -> None:
         outcome = self._outcomes[decision.mechanism]

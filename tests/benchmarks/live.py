@@ -97,6 +97,8 @@ async def latencies_ms(port, events):
 
 def latency(folder):
     events, p99 = loads.market(6000)[:8000], {"service": [], "bare": []}
+    gc.collect()
+    gc.freeze()  # or this process's own pauses are measured
     for who in [*p99] * ROUNDS:
         with answering(who, folder) as (broker, _):
             waits = asyncio.run(latencies_ms(broker.port, events))

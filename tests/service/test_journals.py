@@ -75,9 +75,9 @@ async def test_a_commit_is_all_there_after_reopening(reopen):
         tables = journal.tables
         assert await lines(journal) == ["event 0\n"]
         assert tables.binding_decision("m", "a0'") == '"decision 0"'
-        assert tables.known_agents("m", ["a0'", "a1'"]) == [("a0'", 0)]
-        assert tables.known_items("m", ["i0"]) == [("i0", None)]
-        assert tables.known_ids("other", ["id0"]) == []
+        used = [("m", "agents", "a0'"), ("m", "items", "i0"), ("m", "ids", "id0")]
+        unused = [("m", "agents", "i0"), ("other", "ids", "id0")]
+        assert [row[:3] for row in tables.known(used + unused)] == used
         assert tables.unsent(0, 10) == outbox
         assert (tables.deliveries(), tables.mark("position")) == ([77], ["x", 9])
         assert views.market(tables, "m")["departures"] == 1
