@@ -2,6 +2,7 @@
 
 import json
 import re
+from functools import lru_cache
 from typing import Any
 from unicodedata import normalize
 
@@ -10,12 +11,18 @@ from pydantic_core import SchemaValidator, ValidationError, from_json, to_json
 from ohm_stream.market import diagnosis, limits
 from ohm_stream.market.decision import compact_json
 from ohm_stream.market.errors import Rejected, quoted
-from ohm_stream.market.events import EVENT_SCHEMA, MARKET_PATTERN, Event
+from ohm_stream.market.events import EVENT_SCHEMA, MARKET_PATTERN, MODELS, Event
 from ohm_stream.market.times import TIME_FORMS, format_time, parse_time
 from ohm_stream.mechanisms.agent import TAG
 
 _VALIDATOR = SchemaValidator(EVENT_SCHEMA)
-_validate_json = _VALIDATOR.validate_json
+# Most events are these two, and a model of one type can check the JSON as it reads it.
+_validate_arrival, _validate_departure = (
+    SchemaValidator(MODELS[kind]).validate_json for kind in ("arrival", "departure")
+)
+_has_ranking = re.compile(b'"ranking"').search
+# A departure's `at` is often her `departs_at`, and neighbours share a second.
+_parse_time = lru_cache(maxsize=8192)(parse_time)
 _BOM = b"\xef\xbb\xbf"
 _BACKSLASH = ord("\\")
 _has_spaced_tag = re.compile(b"tag: ").search
@@ -26,9 +33,9 @@ def decode(raw: bytes) -> Event:
     """One event from its JSON. Raises `Rejected`."""
     if raw.isascii() and _BACKSLASH not in raw and not _has_spaced_tag(raw):
         try:
-            return _convert(_validate_json(raw))
+            return _convert((_validate_arrival if _has_ranking(raw) else _validate_departure)(raw))
         except (ValidationError, Rejected):
-            pass  # the slower way forgives more, and explains the rest
+            pass  # the slower way takes the other types, forgives more, and explains the rest
     return decode_value(parse_json(raw))
 
 
@@ -160,7 +167,7 @@ def _convert(fields: dict[str, Any]) -> Event:
     for field in _TIMES:
         if field in fields:
             try:
-                fields[field] = parse_time(fields[field])
+                fields[field] = _parse_time(fields[field])
             except ValueError:
                 message = f"{field}: cannot read {quoted(fields[field])}: write {TIME_FORMS}"
                 raise Rejected("invalid_event", message) from None

@@ -1,7 +1,7 @@
 """The models of the six events.
 
-They are written for pydantic's validation engine directly. Declaring them as classes would add
-a sixth of a second of imports to every replay.
+They are written for pydantic's validation engine directly, so that one table of fields feeds the
+models, the cures in rejections and the published schemas.
 """
 
 from typing import Any, TypedDict
@@ -83,4 +83,5 @@ def _model(kind: str) -> schema.CoreSchema:
     return schema.typed_dict_schema(fields, extra_behavior="forbid")
 
 
-EVENT_SCHEMA = schema.tagged_union_schema({kind: _model(kind) for kind in TYPES}, "type")
+MODELS = {kind: _model(kind) for kind in TYPES}
+EVENT_SCHEMA = schema.tagged_union_schema({**MODELS}, "type")
