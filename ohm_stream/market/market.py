@@ -1,13 +1,12 @@
 """`Market`: one market in memory, for use from Python."""
 
 import json
+import marshal
 import re
 from array import array
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
-
-from pydantic_core import to_json
 
 from ohm_stream.market import codec
 from ohm_stream.market.decision import Decision, Status
@@ -132,13 +131,13 @@ class Market:
     def _remember(self, d: Decision) -> None:
         self._offsets.extend([0] * (self._state.arrivals - len(self._offsets)))
         self._offsets[self._state.past.number_of(d.agent)] = len(self._decided)
-        row = [d.seq, d._at_us, d.offered, d.item, d.owner, d.rank, d._meta]
-        self._decided += to_json(row) + b"\n"
+        row = d.seq, d._at_us, d.offered, d.item, d.owner, d.rank, d._meta
+        self._decided += marshal.dumps(row)
 
     def _first_decision(self, agent: str) -> Decision:
         state = self._state
         start = self._offsets[state.past.number_of(agent)]
-        seq, at_us, *rest = json.loads(self._decided[start : self._decided.index(b"\n", start)])
+        seq, at_us, *rest = marshal.loads(memoryview(self._decided)[start:])
         return Decision(
             state.name, state.settings.mechanisms[0].name, True, seq, at_us, agent, *rest
         )

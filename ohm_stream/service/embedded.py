@@ -79,6 +79,7 @@ async def _hold_events(nats: Nats, presence: Presence, topics: Topics) -> Source
                     ack_policy=AckPolicy.ALL,
                     description=uuid4().hex,
                 )
+            last_position = (await jetstream.stream_info(MQTT_STREAM)).state.last_seq
     except TROUBLE as error:
         raise Unusable(
             f"cannot set up the embedded broker ({error!r}): check the free space, "
@@ -90,6 +91,7 @@ async def _hold_events(nats: Nats, presence: Presence, topics: Topics) -> Source
         subject,
         str(holder.config.description),
         lambda position: jetstream.reset_consumer(MQTT_STREAM, name, position + 1),
+        last_position,
     )
 
 

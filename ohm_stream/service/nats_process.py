@@ -125,7 +125,8 @@ class NatsProcess:
         async for raw in self._process.stderr:
             line = raw.decode(errors="replace").strip()[:300]
             self._last_lines.append(line)
-            if "[ERR]" in line or "[FTL]" in line:
+            # Clients that try MQTT 5 first, as ours do, are no cause for alarm.
+            if ("[ERR]" in line or "[FTL]" in line) and "protocol version of 5" not in line:
                 # Its complaints can quote what a client sent.
                 log.warning("the embedded broker reports an error", line=line.partition("'")[0])
             if wanted in line:

@@ -35,6 +35,8 @@ class Source(NamedTuple):
     identity: str
     # Lets the server drop the messages up to this position.
     release: Callable[[int], Awaitable[object]]
+    # Where it is known for sure. A store from an older backup would use positions again.
+    last_position: int | None = None
 
 
 class StreamIntake:
@@ -44,6 +46,9 @@ class StreamIntake:
         self._probe = probe
         identity, position = shard.journal.tables.mark("position") or (None, 0)
         self._committed: int = position if identity == source.identity else 0
+        if source.last_position is not None and source.last_position < self._committed:
+            log.warning("the broker's store is older than the journal: reading on from its end")
+            self._committed = source.last_position
 
     async def read(self) -> None:
         source, inbox = self._source, self._shard.inbox

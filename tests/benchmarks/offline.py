@@ -125,16 +125,25 @@ def papers_method(folder):
 def offline_ttc(folder):
     from matching_algorithms import top_trading_cycles as their_ttc
 
-    rng = random.Random(1)
-    rankings = {k: rng.sample(range(2000), 2000) for k in range(2000)}
-    ours = best_of(3, {"ours": lambda: top_trading_cycles(rankings)})["ours"]
-    priorities = {k: {"priorities": [k], "capacity": 1} for k in rankings}
-    start = time.perf_counter()
-    their_outcome = their_ttc(rankings, priorities)
-    theirs = time.perf_counter() - start
-    assert their_outcome == top_trading_cycles(rankings)
-    detail = f"{ours * 1e3:.0f} ms"
-    report("offline TTC against matching-algorithms", theirs / ours, at_least=20, detail=detail)
+    rng, agents, items = random.Random(1), list(range(2000)), [f"i{k}" for k in range(2000)]
+    rankings = [rng.sample(agents, 2000) for _ in agents]
+    # It needs agents and items to have different names.
+    wishes = {f"a{k}": [items[j] for j in ranking] for k, ranking in enumerate(rankings)}
+    owners = {f"i{k}": {"priorities": [f"a{k}"], "capacity": 1} for k in agents}
+    expected = {f"a{k}": items[j] for k, j in enumerate(top_trading_cycles(rankings))}
+    assert their_ttc(wishes, owners) == expected
+    # Checking 4,000,000 entries is nearly all of our time, and is slower if each is its own object.
+    for source, copy in (("built in Python", lambda x: x), ("read from JSON", json_copy)):
+        ours = partial(top_trading_cycles, copy(rankings))
+        times = best_of(3, {"ours": ours, "theirs": partial(their_ttc, copy(wishes), owners)})
+        ratio, detail = times["theirs"] / times["ours"], f"{times['ours'] * 1e3:.0f} ms"
+        report(
+            f"offline TTC against matching-algorithms, {source}", ratio, at_least=20, detail=detail
+        )
+
+
+def json_copy(data):
+    return json.loads(json.dumps(data))
 
 
 def hard_shapes(folder):

@@ -2,6 +2,7 @@
 
 import json
 import resource
+import shutil
 import signal
 import sys
 import time
@@ -131,6 +132,22 @@ def test_the_embedded_broker_lets_go_of_what_is_committed(tmp_path):
         assert stored_bytes() > 20e6
         live.service.popen.send_signal(signal.SIGCONT)
         until(lambda: stored_bytes() < 10e6)
+
+
+def test_an_embedded_brokers_store_from_an_older_backup_skips_nothing(tmp_path):
+    store, backup = tmp_path / "data/broker", tmp_path / "backup"
+    with Deployment("embedded", tmp_path) as live:
+        live.service.stop()
+        shutil.copytree(store, backup)
+        live.service.start().online()
+        live.tap.publish([*[{"type": "tick"}] * 50, SWAP[0] | {"id": 1}])
+        live.tap.receipts(1)
+        live.service.stop()
+        shutil.rmtree(store)
+        backup.rename(store)
+        live.service.start().online()
+        live.tap.publish(SWAP[1:])
+        assert len(live.tap.decisions(2)) == 2
 
 
 def test_a_port_in_use_is_named(on_mosquitto, tmp_path):

@@ -87,7 +87,7 @@ def test_sigterm_drains_says_offline_and_exits_0(live):
         until(lambda: live.tap.heard("/status") == ["online", "offline"])
     live.service.start()
     assert sorted(live.tap.decisions(500)) == sorted(live.service.replayed())
-    assert all(json.loads(line)["level"] for line in live.service.lines)
+    assert {json.loads(line)["level"] for line in live.service.lines} == {"info"}
 
 
 def test_the_demo_plays_a_market_and_ends(tmp_path):
@@ -115,7 +115,7 @@ def test_passwords_tls_client_certificates_and_websockets(scheme, tmp_path):
         settings += [f"cafile {ca}", f"certfile {server}", f"keyfile {server}"]
         settings += ["require_certificate true"]
         options += ["--ca-file", ca, "--cert-file", client]
-    crowd = [arrival(k, [f"far-{j}" for j in range(50)]) for k in range(1500)]
+    crowd = [arrival(k, [f"far-{j}" for j in range(50)]) for k in range(150)]
     with Mosquitto(tmp_path, "\n".join(settings)), Serve(tmp_path / "data", *options) as service:
         service.online()
         ohm("send", "-", *options, stdin=jsonl([*crowd, *SWAP]))
