@@ -1,0 +1,92 @@
+"""The examples in the README and the manual run, and their tables match the code."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from prometheus_client import generate_latest
+
+from ohm_stream import replay
+from ohm_stream.market import limits
+from ohm_stream.market.errors import CODES
+from ohm_stream.mechanisms.catalog import BUILT_IN
+from ohm_stream.service.metrics import Metrics
+from tests.support.processes import LOGS, ROOT, Serve, free_port, ohm, program
+
+PAGES = {p.name: p.read_text("utf-8") for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+
+
+def blocks(language, *pages):
+    pattern = rf"^```{language}\n(.*?)^```"
+    return [b for p in pages or sorted(PAGES) for b in re.findall(pattern, PAGES[p], re.M | re.S)]
+
+
+@pytest.fixture
+def shell(tmp_path):
+    (tmp_path / "replay_logs").symlink_to(LOGS)
+
+    def run(script, **variables):
+        path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+        done = subprocess.run(
+            ["bash", "-eo", "pipefail", "-c", script],
+            cwd=tmp_path,
+            env=os.environ | {"PATH": path, "no_proxy": "127.0.0.1"} | variables,
+            capture_output=True,
+            encoding="utf-8",
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
+
+
+@pytest.mark.parametrize("code", blocks("python"), ids=range(len(blocks("python"))))
+def test_python_examples(code, shell, tmp_path):
+    (tmp_path / "example.py").write_text(code, "utf-8")
+    shell("pytest example.py" if "def test_" in code else "python example.py")
+
+
+def test_console_examples_show_their_real_output(shell):
+    for block in blocks("console"):
+        command, _, output = block.partition("\n")
+        assert shell(command.removeprefix("$ ")) == output
+
+
+def test_the_readmes_live_market(shell, tmp_path):
+    program("curl")
+    port = free_port()
+    with Serve(tmp_path / "ohm-data", "--mqtt-port", port, http="127.0.0.1:0") as service:
+        script = blocks("sh", "README.md")[1].replace("http://127.0.0.1:8383", service.online().url)
+        assert '"status":"departed"' in shell(script, OHM_BROKER=f"mqtt://127.0.0.1:{port}")
+
+
+def test_the_other_examples(shell):
+    assert "use ttc-" in shell("".join(blocks("sh", "choosing.md")))
+    assert len(list(replay(blocks("jsonl")[0].splitlines()))) == 2
+    log = ohm("import", "-", stdin=blocks("csv")[0]).stdout
+    assert [decision.item for decision in replay(log.splitlines())] == ["room-12", "room-7"]
+
+
+def test_every_flag_and_link_exists():
+    commands = re.findall(r"^  ([a-z]+)  ", ohm("--help").stdout, re.M)
+    usage = "".join(ohm(command, "--help").stdout for command in commands)
+    for name, text in PAGES.items():
+        for flag in set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)) - {"--build"}:
+            assert flag in usage, name
+        for link in re.findall(r"\]\(([^)#]+)", text):
+            assert (ROOT / ("." if name == "README.md" else "docs") / link).exists(), name
+
+
+def test_the_tables_match_the_code():
+    for entry in BUILT_IN.values():
+        row = f"| `{entry.usage}` | {', '.join(entry.guarantees)} | {entry.summary} |"
+        assert row in PAGES["README.md"]
+    for code, meaning in CODES.items():
+        assert f"| `{code}` | {meaning} |" in PAGES["events.md"]
+    for limit in (value for name, value in vars(limits).items() if name.isupper()):
+        assert f" {limit:,} " in PAGES["events.md"].partition("## Limits")[2]
+    for name in re.findall(r"TYPE (ohm_\w+)", generate_latest(Metrics().registry).decode()):
+        assert name.endswith("_created") or f"`{name}" in PAGES["operations.md"]
