@@ -1,6 +1,6 @@
 """Whether everyone present can still get an acceptable item. It shares no code with sd-safe."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import networkx as nx
@@ -87,30 +87,30 @@ class Safety:
             return None
 
 
-def first_unsafe(history: History, allocation: Allocation) -> tuple[Visit, list[Visit]] | None:
-    """The first unsafe departure, and those whom it strands: herself, if it is her loss."""
+def _departures(history: History, allocation: Allocation) -> Iterator[tuple[Safety, Visit, Visit]]:
+    """Each leaver with her item's owner, just before she takes it. The caller lets her."""
     safety = Safety(history)
     for step in history.steps:
         if step.kind != "depart":
             safety.enter(step)
-        elif (visit := step.visit).number in allocation:
-            owner = history.visits[allocation[visit.number]]
-            if visit.prefers(visit, owner):
-                return visit, [visit]
-            if not safety.take(visit, owner.item):
-                return visit, safety.stranded_by(visit, owner.item)
+        elif step.visit.number in allocation:
+            yield safety, step.visit, history.visits[allocation[step.visit.number]]
+
+
+def first_unsafe(history: History, allocation: Allocation) -> tuple[Visit, list[Visit]] | None:
+    """The first unsafe departure, and those whom it strands: herself, if it is her loss."""
+    for safety, visit, owner in _departures(history, allocation):
+        if visit.prefers(visit, owner):
+            return visit, [visit]
+        if not safety.take(visit, owner.item):
+            return visit, safety.stranded_by(visit, owner.item)
     return None
 
 
 def always_took_best_safe(history: History, allocation: Allocation) -> bool:
     """For a safe allocation. If so, whoever first differs in another safe one is worse off."""
-    safety = Safety(history)
-    for step in history.steps:
-        if step.kind != "depart":
-            safety.enter(step)
-        elif (visit := step.visit).number in allocation:
-            owner = history.visits[allocation[visit.number]]
-            if safety.could_take_any(visit, list(safety.better_here(visit, owner))):
-                return False
-            safety.take(visit, owner.item)
+    for safety, visit, owner in _departures(history, allocation):
+        if safety.could_take_any(visit, list(safety.better_here(visit, owner))):
+            return False
+        safety.take(visit, owner.item)
     return True

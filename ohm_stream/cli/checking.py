@@ -140,7 +140,7 @@ def explain_command(
     market: MarketOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Say why an agent did not get each entry above the one that she got."""
+    """Say why an agent did not get her higher choices."""
     from difflib import get_close_matches
 
     from ohm_stream.analysis.explain import explain

@@ -40,7 +40,9 @@ def mechanisms_command(as_json: JsonOption = False) -> None:
 
 
 def compare_command(
-    logs: Annotated[list[str] | None, typer.Argument(metavar="[LOG]...")] = None,
+    logs: Annotated[
+        list[str] | None, typer.Argument(metavar="LOG", help="Several make a sweep.")
+    ] = None,
     mechanism: Annotated[
         list[str] | None, typer.Option("--mechanism", "-m", metavar="M", help="Only these.")
     ] = None,

@@ -23,7 +23,7 @@ def export_command(
     prefix: options.Prefix = "ohm",
     ca_file: options.CaFile = None,
 ) -> None:
-    """Write the journal as a log, whose replay gives the live decisions."""
+    """Write the journal as a log that replays to the same bytes."""
 
     async def export() -> None:
         async with AsyncExitStack() as stack:

@@ -53,7 +53,7 @@ def import_command(
     ] = False,
     seed: Seed = 0,
 ) -> None:
-    """Turn a sign-up sheet, math-trade want lists or PrefLib data into a log."""
+    """Turn a sheet, want lists or PrefLib data into a log."""
     from ohm_stream.formats.imports.listings import Remarks, as_events
     from ohm_stream.formats.imports.reading import Hints, read_listings
 

@@ -16,11 +16,11 @@ from ohm_stream.cli.terminal import LogArgument, MarketOption, Rejections, say
 from ohm_stream.formats.files import display_name
 from ohm_stream.formats.logs import read_batches
 from ohm_stream.market.errors import Rejected, Unusable
+from ohm_stream.service.address import DEFAULT_BROKER
 
 if TYPE_CHECKING:
     from ohm_stream.service.client import Client
 
-_BROKER = "mqtt://127.0.0.1:1883"
 _EVENTS_AT_ONCE = 5000
 
 
@@ -30,7 +30,7 @@ def send_command(
     timeout: Annotated[
         float, typer.Option(metavar="SECONDS", min=0, help="Give up after so long; 0 for never.")
     ] = 60,
-    broker: options.Broker = _BROKER,
+    broker: options.Broker = DEFAULT_BROKER,
     prefix: options.Prefix = "ohm",
     username: options.Username = None,
     password: options.Password = None,
@@ -90,7 +90,7 @@ def watch_command(
     shadows: Annotated[bool, typer.Option("--shadows", help="Shadows' decisions too.")] = False,
     count: Annotated[int | None, typer.Option(metavar="N", min=1, help="End after N.")] = None,
     output_format: FormatOption = None,
-    broker: options.Broker = _BROKER,
+    broker: options.Broker = DEFAULT_BROKER,
     prefix: options.Prefix = "ohm",
     username: options.Username = None,
     password: options.Password = None,

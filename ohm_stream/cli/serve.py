@@ -45,9 +45,11 @@ def serve_command(
     clock: Annotated[Clock, setting("clock", "wall|event", "For new markets.")] = Clock.WALL,
     http: Annotated[str, setting("http", "HOST:PORT|off", "Routes and page.")] = DEFAULT_HTTP,
     read_token: Annotated[str | None, setting("read-token", "TEXT", "Lets HTTP read.")] = None,
-    read_token_file: Annotated[Path | None, setting("read-token-file", "FILE", "")] = None,
+    read_token_file: Annotated[Path | None, setting("read-token-file", "FILE", "Holds it.")] = None,
     write_token: Annotated[str | None, setting("write-token", "TEXT", "Lets HTTP post.")] = None,
-    write_token_file: Annotated[Path | None, setting("write-token-file", "FILE", "")] = None,
+    write_token_file: Annotated[
+        Path | None, setting("write-token-file", "FILE", "Holds it.")
+    ] = None,
     allow_host: Annotated[
         list[str] | None, setting("allow-host", "NAME", "A local proxy's name, with no token.")
     ] = None,
@@ -69,7 +71,9 @@ def serve_command(
     ] = None,
     cluster: options.Cluster = None,
     shards: options.Shards = None,
-    log_level: Annotated[Level, setting("log-level", "info|warning|error", "")] = Level.INFO,
+    log_level: Annotated[
+        Level, setting("log-level", "info|warning|error", "The least to log.")
+    ] = Level.INFO,
 ) -> None:
     """Decide live markets, over MQTT and HTTP."""
     from ohm_stream.journal.sqlite import hold_folder

@@ -21,8 +21,8 @@ _validate_arrival, _validate_departure = (
     SchemaValidator(MODELS[kind]).validate_json for kind in ("arrival", "departure")
 )
 _has_ranking = re.compile(b'"ranking"').search
-# A departure's `at` is often her `departs_at`, and neighbours share a second.
-_parse_time = lru_cache(maxsize=8192)(parse_time)
+# Neighbouring events often share a second.
+_parse_time = lru_cache(maxsize=256)(parse_time)
 _BOM = b"\xef\xbb\xbf"
 _BACKSLASH = ord("\\")
 _has_spaced_tag = re.compile(b"tag: ").search

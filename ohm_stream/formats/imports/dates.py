@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
@@ -25,7 +25,7 @@ class Dates:
 
     def __init__(
         self,
-        cells: Iterable[tuple[str, str]],
+        texts: Sequence[str],
         day_first: bool | None,
         timezone: str | None,
         remarks: Remarks,
@@ -34,7 +34,6 @@ class Dates:
         self._zone = _zone(timezone)
         self._day_first = day_first
         self._has_offset: bool | None = None
-        texts = [text for _, text in cells]
         pairs = [(int(m[1]), int(m[3])) for text in texts if (m := _DAY_AND_MONTH.search(text))]
         shown = {first > 12 for first, second in pairs if (first > 12) != (second > 12)}
         if day_first is None and len(shown) == 1:

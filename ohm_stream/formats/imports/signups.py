@@ -47,7 +47,7 @@ def read(
     header = find_header(rows, named, remarks)
     below = (r for r in rows if r.number > header.row.number and r.cells != header.row.cells)
     entries = list(_whole([_Entry(row, header) for row in below], header, remarks))
-    times = [(e.place, text) for e in entries for role in _TIMES if (text := e.text(role))]
+    times = [text for e in entries for role in _TIMES if (text := e.text(role))]
     dates = Dates(times, day_first, timezone, remarks)
     spellings: dict[str, str] = {}
     listings, kept = [], []
