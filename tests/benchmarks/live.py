@@ -21,7 +21,6 @@ from tests.benchmarks import loads
 from tests.benchmarks.measure import ENVIRONMENT, best_of, report, seconds
 from tests.support.brokers import Stock
 from tests.support.cluster import Cluster, login, metric
-from tests.support.markets import SWAP
 from tests.support.processes import Mosquitto, Process, Serve, free_port, is_listening, until
 
 BARE = [sys.executable, Path(__file__).with_name("bare.py")]
@@ -161,19 +160,21 @@ def recovery(folder):
 
 
 def serve_memory(folder):
+    arrivals = [e for e in loads.market(20, 20, loads.nearby(8), "NAME") if "item" in e]
+
     async def held(last):
-        marks = []
+        marks, text = [], json.dumps([*arrivals, {"type": last}]).replace("item-", "NAME-")
         async with Service(folder / last, clock="event") as service:
-            for numbers in (range(1000), range(1000, 6000)):
+            for numbers in (range(1000), range(1000, 3000)):
                 for n in numbers:
-                    await service.submit(f"m{n}", [*SWAP[:2], {"type": last}])
+                    await service.submit(f"m{n}", text.replace("NAME", f"m{n}"))
                 gc.collect()
                 marks.append(tracemalloc.get_traced_memory()[0])
-        return (marks[1] - marks[0]) / 5000
+        return (marks[1] - marks[0]) / 2000
 
     tracemalloc.start()
     report("bytes per closed market in serve", asyncio.run(held("close")))
-    report("bytes per open market of two in serve", asyncio.run(held("tick")))
+    report("bytes per open market of 20 in serve", asyncio.run(held("tick")))
     tracemalloc.stop()
 
 
