@@ -19,7 +19,7 @@ from ohm_stream.service.address import DEFAULT_BROKER, parse_brokers
 from ohm_stream.service.connection import Connection, Message, Outcome, Session
 from ohm_stream.service.link import Link
 from ohm_stream.service.logs import log
-from ohm_stream.service.tasks import first_of, running
+from ohm_stream.service.tasks import end, first_of, running
 from ohm_stream.service.topics import DEFAULT_PREFIX, Topics
 
 # Under the 1,000 messages that Mosquitto queues for a client by default.
@@ -68,8 +68,7 @@ class Client:
     async def __aexit__(self, *exception: object) -> None:
         self._leaving.set()
         await asyncio.wait([self._task], timeout=2 if self._link.is_up() else 0)
-        self._task.cancel()
-        await asyncio.wait([self._task])
+        await end(self._task)
 
     async def send(
         self, events: AnyEvent | Iterable[AnyEvent], *, market: str = DEFAULT_MARKET

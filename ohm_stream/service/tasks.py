@@ -5,6 +5,8 @@ from collections.abc import AsyncIterator, Awaitable, Coroutine
 from contextlib import asynccontextmanager
 from typing import Any
 
+_CLEAN_UP_S = 2
+
 
 @asynccontextmanager
 async def running(*jobs: Coroutine[Any, Any, object]) -> AsyncIterator[None]:
@@ -12,11 +14,20 @@ async def running(*jobs: Coroutine[Any, Any, object]) -> AsyncIterator[None]:
     try:
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(job) for job in jobs]
-            yield
-            for task in tasks:
-                task.cancel()
+            try:
+                yield
+            finally:
+                await end(*tasks)
     except BaseExceptionGroup as errors:
         raise errors.exceptions[0] from errors.exceptions[0].__cause__
+
+
+async def end(*tasks: "asyncio.Task[Any]") -> None:
+    """Cancel until they are done: `wait_for` loses a cancellation that comes with its answer."""
+    while unfinished := [task for task in tasks if not task.done()]:
+        for task in unfinished:
+            task.cancel()
+        await asyncio.wait(unfinished, timeout=_CLEAN_UP_S)
 
 
 async def first_of(*jobs: Awaitable[object]) -> None:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 
 import pytest
 
@@ -12,6 +13,7 @@ from ohm_stream import Client, Service, Unavailable, Unusable
 from ohm_stream.market import limits
 from ohm_stream.mechanisms import catalog
 from ohm_stream.service import connection
+from ohm_stream.service.tasks import running
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.processes import Mosquitto
 
@@ -118,6 +120,17 @@ async def test_a_closed_market_takes_no_memory_and_still_answers(tmp_path, monke
         assert (answer.decisions, answer.receipts[1].code) == (first, "market_closed")
         assert not service._shards()[0].decider.markets
         assert (await service.submit("n", SWAP[0])).receipts[0].status == "accepted"
+
+
+async def test_a_job_that_loses_a_cancellation_still_ends():
+    async def deaf_once():
+        with suppress(asyncio.CancelledError):
+            await asyncio.Future()
+        await asyncio.Future()
+
+    async with asyncio.timeout(30), running(deaf_once()):
+        await asyncio.sleep(0)
+    assert len(asyncio.all_tasks()) == 1
 
 
 async def test_misuse_is_named(tmp_path):

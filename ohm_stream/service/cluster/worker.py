@@ -1,6 +1,7 @@
 """One worker of a cluster: it takes its share of the shards, and runs a commit loop for each."""
 
 import asyncio
+import math
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager, suppress
 from itertools import count
@@ -28,11 +29,12 @@ from ohm_stream.service.presence import Presence
 from ohm_stream.service.probe import Probe
 from ohm_stream.service.shard import Context, Shard
 from ohm_stream.service.stream_intake import StreamIntake
-from ohm_stream.service.tasks import running
+from ohm_stream.service.tasks import end, running
 from ohm_stream.service.topics import PROBE
 
 _ROUND_S = 0.8
 _POLL_S = 0.25
+_GRACE_S = 3
 
 
 class Worker:
@@ -54,6 +56,8 @@ class Worker:
         self._leased: dict[int, tuple[asyncio.Task[None], asyncio.Event]] = {}
         self._running: dict[int, Shard] = {}
         self._input_flows = asyncio.Event()
+        self._surveyed_at = math.inf
+        self._takes_from = -math.inf
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -77,8 +81,7 @@ class Worker:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(leases.leave(), 3)
             finally:
-                for task, _ in self._leased.values():
-                    task.cancel()
+                await end(*(task for task, _ in self._leased.values()))
 
     async def _get_ready(self, connection: Connection) -> None:
         await connection.subscribe(self._access.topics.status, qos=0)
@@ -109,6 +112,11 @@ class Worker:
                 log.warning("another worker has taken a shard's lease", shard=number)
                 self._leased[number][0].cancel()
         share, free = await leases.survey()
+        # While NATS elects a leader every lease runs out, and their holders need time to renew.
+        now = asyncio.get_running_loop().time()
+        if now - self._surveyed_at > _GRACE_S:
+            self._takes_from = now + _GRACE_S
+        self._surveyed_at, free = now, free if now >= self._takes_from else []
         kept = [signal for _, signal in self._leased.values() if not signal.is_set()]
         for hand_over in kept[share:]:
             hand_over.set()
