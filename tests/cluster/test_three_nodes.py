@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 
 import nats
 import pytest
@@ -40,5 +41,7 @@ def test_three_replicas_and_each_user_keeps_to_her_role(tmp_path):
             ohm(*send, cluster.broker("producer"), stdin=jsonl(SWAP[2:]))
             assert [json.loads(text)["agent"] for text in reader.decisions(2)] == ["ana", "ben"]
             assert not reader.heard("/events")
+        time.sleep(9)
+        assert "has stalled" not in cluster.workers[0].log, "a quiet input is no stalled one"
         refused = ohm(*send, f"mqtt://127.0.0.1:{port}", stdin=jsonl(SWAP), code=2)
         assert "refused the user name or password" in refused.stderr

@@ -30,6 +30,8 @@ LEASE_S = 4
 _NOT_CLUSTERED, _TOO_FEW_SERVERS = 10074, 10005
 _TRIES_FOR_MORE_SERVERS = 10
 _ONE_OFF_CONNECT_S = 10
+_SOURCE_SILENT_NS = 3 * 10**9  # it has a heartbeat each second
+_SILENT_CHECKS = 4
 
 T = TypeVar("T")
 
@@ -145,6 +147,21 @@ class Store:
             ),
         )
         self._input_identity = (info.config.metadata or {})["identity"]
+
+    async def keep_input_flowing(self) -> None:
+        """A leader whose source did not answer waits 40 s to ask again. A new one asks at once."""
+        silent_checks = 0
+        while self._replicas > 1:
+            await asyncio.sleep(1)
+            with suppress(*TROUBLE):
+                sources = (await self._jetstream.stream_info(self._input)).sources or ()
+                is_heard = any(0 <= (source.active or 0) < _SOURCE_SILENT_NS for source in sources)
+                silent_checks = 0 if is_heard else silent_checks + 1
+                if silent_checks >= _SILENT_CHECKS:
+                    silent_checks = 0
+                    log.warning("the input has stalled: asking its stream for a new leader")
+                    request = f"$JS.API.STREAM.LEADER.STEPDOWN.{self._input}"
+                    await self.nats.request(request, timeout=TIMEOUT_S)
 
     async def _ensure(
         self, find: Callable[[], Awaitable[T]], make: Callable[[], Awaitable[object]]

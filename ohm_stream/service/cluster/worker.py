@@ -148,7 +148,9 @@ class Worker:
             await probe.catch_up()
             self._input_flows.set()
 
-        jobs = (intake.read(), intake.release(), shard.keep_time(probe.catch_up), check_input())
+        jobs = [intake.read(), intake.release(), shard.keep_time(probe.catch_up), check_input()]
+        if number == 0:  # so that one worker does it
+            jobs.append(store.keep_input_flowing())
         async with (
             committing(shard, self._presence, topics),
             running(*jobs),
