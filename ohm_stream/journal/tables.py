@@ -4,6 +4,7 @@ import json
 import sqlite3
 import threading
 from collections.abc import Sequence
+from contextlib import closing
 from itertools import chain
 from typing import Any
 
@@ -73,7 +74,9 @@ class Tables:
         if image is None:
             tables.create()
         else:
-            tables._connection.deserialize(image)
+            with closing(connect(":memory:")) as loaded:  # which could not grow past 1 GB
+                loaded.deserialize(image)
+                loaded.backup(tables._connection)
         return tables
 
     def create(self) -> None:
