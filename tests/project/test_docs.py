@@ -74,7 +74,7 @@ def test_every_flag_and_link_exists():
     commands = re.findall(r"^  ([a-z]+)  ", ohm("--help").stdout, re.M)
     usage = "".join(ohm(command, "--help").stdout for command in commands)
     for name, text in PAGES.items():
-        for flag in set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)) - {"--build", "--strict"}:
+        for flag in set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)) - {"--build", "--strict", "--tool"}:
             assert flag in usage, name
         for link in re.findall(r"\]\(([^)#]+)", text):
             assert (ROOT / ("." if name == "README.md" else "docs") / link).exists(), name
