@@ -19,6 +19,9 @@ from tests.support.processes import LOGS, ROOT, Serve, free_port, ohm, program
 PAGES = {p.name: p.read_text("utf-8") for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 
 
+OTHER_TOOLS_FLAGS = {"--build", "--strict", "--tool"}
+
+
 def blocks(language, *pages):
     pattern = rf"^```{language}\n(.*?)^```"
     return [b for p in pages or sorted(PAGES) for b in re.findall(pattern, PAGES[p], re.M | re.S)]
@@ -74,7 +77,7 @@ def test_every_flag_and_link_exists():
     commands = re.findall(r"^  ([a-z]+)  ", ohm("--help").stdout, re.M)
     usage = "".join(ohm(command, "--help").stdout for command in commands)
     for name, text in PAGES.items():
-        for flag in set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)) - {"--build", "--strict", "--tool"}:
+        for flag in set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)) - OTHER_TOOLS_FLAGS:
             assert flag in usage, name
         for link in re.findall(r"\]\(([^)#]+)", text):
             assert (ROOT / ("." if name == "README.md" else "docs") / link).exists(), name
