@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ohm_stream.analysis.history import Allocation, History, Visit
+from ohm_stream.formats.decisions import NAME_FIELDS, as_name
 from ohm_stream.formats.files import FilePath, UnusableFile, display_name
 from ohm_stream.formats.logs import read_batches
-from ohm_stream.market.codec import clean_name, parse_json
+from ohm_stream.market.codec import parse_json
 from ohm_stream.market.errors import Rejected, quoted
 
 
@@ -28,8 +29,8 @@ def read_claims(path: FilePath) -> Iterator[Claim]:
             if not isinstance(fields, dict) or None in (fields.get("agent"), fields.get("item")):
                 raise UnusableFile(f"{place}: not a decision: it needs `agent` and `item`")
             fields = {key: v for key, v in fields.items() if v is not None or key == "rank"}
-            for key in fields.keys() & {"agent", "item", "offered", "owner", "market", "mechanism"}:
-                fields[key] = str(clean_name(fields[key])).strip()
+            for key in fields.keys() & NAME_FIELDS:
+                fields[key] = as_name(fields[key])
             yield Claim(place, fields)
 
 

@@ -48,6 +48,15 @@ class Visit:
     def prefers(self, first: "Visit", second: "Visit") -> bool:
         return (self.place_of(first), first.number) < (self.place_of(second), second.number)
 
+    def entries_above(self, taken: "Visit") -> Iterator[tuple[str, int]]:
+        """Each with a number: she could have had its matches below that, and prefers them."""
+        place = self.place_of(taken)
+        for position, entry in enumerate(self.choices()[: place + 1]):
+            yield entry, taken.number if position == place else self.arrivals_seen
+
+    def took_unlisted(self, taken: "Visit") -> bool:
+        return self.place_of(taken) == len(self.choices())
+
     def rank_of(self, owner: "Visit") -> int | None:
         place = self.place_of(owner)
         return place + 1 if place < len(self.ranking) else None

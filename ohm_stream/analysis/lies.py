@@ -134,16 +134,14 @@ _Attempt = tuple[_Liar, Stay, Sequence[str]]
 
 
 def _could_do_better(history: History, visit: Visit, truth: Allocation) -> bool:
-    taken, choices = history.visits[truth[visit.number]], visit.choices()
-    place = visit.place_of(taken)
-    for position, entry in enumerate(choices[: place + 1]):
-        below = taken.number if position == place else visit.arrivals_seen
+    taken = history.visits[truth[visit.number]]
+    for entry, below in visit.entries_above(taken):
         owner = history.by_item.get(entry)
         tagged = history.by_tag.get(entry, [])
         oldest = tagged[: min(2, bisect_left(tagged, below))]
         if (owner and owner.number < below) or any(n != visit.number for n in oldest):
             return True
-    return place == len(choices)
+    return visit.took_unlisted(taken)
 
 
 def _count_lies(

@@ -24,14 +24,13 @@ class _Envy:
             self.graph.add_edges_from((taken, node) for node in preferred)
 
     def _preferred(self, visit: Visit, taken: Visit) -> Iterator[Hashable]:
-        history, choices, place = self._history, visit.choices(), visit.place_of(taken)
-        for position, entry in enumerate(choices[: place + 1]):
-            below = taken.number if position == place else visit.arrivals_seen
+        history = self._history
+        for entry, below in visit.entries_above(taken):
             if entry in history.by_tag:
                 yield from self._tagged(entry, below, but=visit.number)
             elif (owner := history.by_item.get(entry)) and owner.number < below:
                 yield owner.number
-        if place == len(choices) and taken.number:
+        if visit.took_unlisted(taken) and taken.number:
             yield self._first(_ALL, taken.number)
 
     def _members(self, tag: str) -> Sequence[int]:

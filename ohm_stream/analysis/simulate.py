@@ -29,9 +29,13 @@ class Model(NamedTuple):
 
 def simulate(model: Model) -> Iterator[Event]:
     """In order of time. Times have their own seed, so models can be compared on the same stays."""
+    if model.preferences != "impartial":
+        try:
+            import prefsampling  # noqa: F401
+        except ImportError:
+            raise missing_extra(f"--preferences {model.preferences}", "simulate") from None
     where = Event(market=model.market) if model.market else Event()
     rankings, clock = _rankings(model), random.Random(f"times {model.seed}")
-    next(rankings)
     yield Event(type="open", clock="event") | where
     leaving: list[tuple[int, int]] = []
 
@@ -63,16 +67,7 @@ def simulate(model: Model) -> Iterator[Event]:
 
 
 def _rankings(model: Model) -> Iterator[list[int]]:
-    """Each ranks items of those who come within about one mean stay of her.
-
-    It yields an empty list first, once it is sure to work.
-    """
-    if model.preferences != "impartial":
-        try:
-            import prefsampling  # noqa: F401
-        except ImportError:
-            raise missing_extra(f"--preferences {model.preferences}", "simulate") from None
-    yield []
+    """Each ranks items of those who come within about one mean stay of her."""
     rng = random.Random(f"rankings {model.seed}")
     reach = max(model.choices, round(model.stay_s / model.every_s), 1)
     block = 1 if model.preferences == "impartial" else min(reach, _BLOCK)

@@ -11,6 +11,12 @@ from ohm_stream.market.decision import Decision
 from ohm_stream.market.times import format_time
 
 CSV_HEADER = "market,mechanism,binding,seq,at,agent,offered,item,owner,rank,meta\r\n"
+NAME_FIELDS = ("market", "mechanism", "agent", "offered", "item", "owner")
+
+
+def as_name(value: object) -> str:
+    """A saved decision's name, as a market spells it."""
+    return str(clean_name(value)).strip()
 
 
 def read_decisions(path: FilePath) -> Iterator[Decision]:
@@ -23,8 +29,8 @@ def read_decisions(path: FilePath) -> Iterator[Decision]:
                     f"{display_name(path)}, line {number}: not a decision ({error}): "
                     "use what `replay` or `watch` wrote"
                 ) from None
-            for field in ("market", "mechanism", "agent", "offered", "item", "owner"):
-                setattr(decision, field, str(clean_name(getattr(decision, field))).strip())
+            for field in NAME_FIELDS:
+                setattr(decision, field, as_name(getattr(decision, field)))
             yield decision
 
 
