@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ohm_stream.engine.shard import Unavailable
     from ohm_stream.formats.replay import replay
     from ohm_stream.market.decision import Decision, Receipt
     from ohm_stream.market.errors import Rejected, Unusable
@@ -18,9 +19,8 @@ if TYPE_CHECKING:
     from ohm_stream.mechanisms.safe import SafeSerialDictatorship
     from ohm_stream.mechanisms.serial import DynamicSerialDictatorship, StaticSerialDictatorship
     from ohm_stream.mechanisms.ttc import OnlineTopTradingCycles
-    from ohm_stream.service.client import Client
-    from ohm_stream.service.service import Service
-    from ohm_stream.service.shard import Unavailable
+    from ohm_stream.mqtt.client import Client
+    from ohm_stream.service import Service
     from ohm_stream.web.app import create_app
 
 __all__ = [
@@ -56,9 +56,9 @@ _HOMES = {
     "mechanisms.safe": ["SafeSerialDictatorship"],
     "mechanisms.serial": ["DynamicSerialDictatorship", "StaticSerialDictatorship"],
     "mechanisms.ttc": ["OnlineTopTradingCycles"],
-    "service.client": ["Client"],
-    "service.service": ["Service"],
-    "service.shard": ["Unavailable"],
+    "mqtt.client": ["Client"],
+    "service": ["Service"],
+    "engine.shard": ["Unavailable"],
     "web.app": ["create_app"],
 }
 

@@ -12,7 +12,7 @@ from ohm_stream.cli.terminal import write_lines
 from ohm_stream.market.decision import Decision
 
 if TYPE_CHECKING:
-    from ohm_stream.service.client import Client
+    from ohm_stream.mqtt.client import Client
 
 _MARKET = "dorms"
 # An arrival, with her room and her ranking, or a departure.
@@ -36,7 +36,7 @@ def demo_command(
     ] = False,
 ) -> None:
     """Play a small market through a broker and the service."""
-    from ohm_stream.service.logs import log_to_standard_error
+    from ohm_stream.runtime.logs import log_to_standard_error
 
     log_to_standard_error("error")
     with tempfile.TemporaryDirectory(prefix="ohm-demo-") as folder:
@@ -44,15 +44,15 @@ def demo_command(
 
 
 async def _run(folder: str, web: bool) -> None:
-    from ohm_stream.service.client import Client
-    from ohm_stream.service.service import Service
+    from ohm_stream.mqtt.client import Client
+    from ohm_stream.service import Service
 
     mechanisms = ["sd-safe", "ttc-excluded", "sd-departure"] if web else ["sd-safe"]
     service = Service(folder, broker="embedded", mqtt_port=0, mechanisms=mechanisms)
     async with service, Client(str(service.broker_url)) as client:
         if not web:
             return await _tell_story(client, str(service.broker_url))
-        from ohm_stream.service.nats_process import HOST, listening_socket
+        from ohm_stream.runtime.sockets import HOST, listening_socket
         from ohm_stream.web.app import create_app
         from ohm_stream.web.server import serving, url_of
 

@@ -13,7 +13,7 @@ from ohm_stream.cli.terminal import MarketOption, say, write
 from ohm_stream.journal.commit import Run
 from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.market.errors import Unusable, quoted
-from ohm_stream.service.topics import Topics
+from ohm_stream.mqtt.topics import Topics
 
 
 def export_command(
@@ -28,8 +28,8 @@ def export_command(
     async def export() -> None:
         async with AsyncExitStack() as stack:
             if cluster:
-                from ohm_stream.service.cluster.migration import runs_of
-                from ohm_stream.service.cluster.store import connected_store
+                from ohm_stream.cluster.migration import runs_of
+                from ohm_stream.cluster.store import connected_store
 
                 tls = tls_context(ca_file, None, None)
                 store = connected_store(cluster, Topics(prefix), tls, patient=False)
@@ -63,9 +63,9 @@ def migrate_command(
     ca_file: options.CaFile = None,
 ) -> None:
     """Copy a stopped service's data folder into a cluster."""
-    from ohm_stream.service.cluster.migration import migrate
-    from ohm_stream.service.cluster.store import connected_store
-    from ohm_stream.service.logs import log_to_standard_error
+    from ohm_stream.cluster.migration import migrate
+    from ohm_stream.cluster.store import connected_store
+    from ohm_stream.runtime.logs import log_to_standard_error
 
     async def move() -> int:
         tls = tls_context(ca_file, None, None)

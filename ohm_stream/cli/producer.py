@@ -16,10 +16,10 @@ from ohm_stream.cli.terminal import LogArgument, MarketOption, Rejections, say
 from ohm_stream.formats.files import display_name
 from ohm_stream.formats.logs import read_batches
 from ohm_stream.market.errors import Rejected, Unusable
-from ohm_stream.service.address import DEFAULT_BROKER
+from ohm_stream.mqtt.address import DEFAULT_BROKER
 
 if TYPE_CHECKING:
-    from ohm_stream.service.client import Client
+    from ohm_stream.mqtt.client import Client
 
 _EVENTS_AT_ONCE = 5000
 
@@ -40,8 +40,8 @@ def send_command(
     key_file: options.KeyFile = None,
 ) -> None:
     """Publish a log, and resend until every event has its receipt."""
-    from ohm_stream.service.client import Client
-    from ohm_stream.service.logs import log_to_standard_error
+    from ohm_stream.mqtt.client import Client
+    from ohm_stream.runtime.logs import log_to_standard_error
 
     log_to_standard_error("warning")
     client = Client(
@@ -100,8 +100,8 @@ def watch_command(
     key_file: options.KeyFile = None,
 ) -> None:
     """Follow decisions as they are published."""
-    from ohm_stream.service.client import Client
-    from ohm_stream.service.logs import log_to_standard_error
+    from ohm_stream.mqtt.client import Client
+    from ohm_stream.runtime.logs import log_to_standard_error
 
     log_to_standard_error("warning")
     client = Client(

@@ -17,7 +17,7 @@ from ohm_stream.cli.terminal import UNUSABLE
 from ohm_stream.market.errors import Rejected, Unusable
 
 if TYPE_CHECKING:
-    from ohm_stream.service.service import Service
+    from ohm_stream.service import Service
 
 DEFAULT_HTTP = "127.0.0.1:8383"
 
@@ -77,8 +77,8 @@ def serve_command(
 ) -> None:
     """Decide live markets, over MQTT and HTTP."""
     from ohm_stream.journal.sqlite import hold_folder
-    from ohm_stream.service.logs import log, log_to_standard_error
-    from ohm_stream.service.service import Service
+    from ohm_stream.runtime.logs import log, log_to_standard_error
+    from ohm_stream.service import Service
 
     log_to_standard_error(log_level)
     gc.set_threshold(100_000)  # as in `replay`
@@ -117,8 +117,8 @@ def serve_command(
 def _web(
     service: "Service", http: str, reader: str | None, writer: str | None, hosts: list[str]
 ) -> AbstractAsyncContextManager[None]:
-    from ohm_stream.service.logs import log
-    from ohm_stream.service.nats_process import listening_socket
+    from ohm_stream.runtime.logs import log
+    from ohm_stream.runtime.sockets import listening_socket
     from ohm_stream.web.access import is_loopback
     from ohm_stream.web.app import create_app
     from ohm_stream.web.server import parse_listener, serving, url_of

@@ -7,9 +7,9 @@ from fastapi import Depends, FastAPI, Request, Response
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
+from ohm_stream.engine.shard import Unavailable
 from ohm_stream.market.events import MARKET_PATTERN
-from ohm_stream.service.service import Service
-from ohm_stream.service.shard import Unavailable
+from ohm_stream.service import Service
 from ohm_stream.web import models, posting, specs
 from ohm_stream.web.access import Access
 from ohm_stream.web.page import page_routes

@@ -9,8 +9,8 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 from itertools import groupby
 
-from ohm_stream.service.service import Service
-from ohm_stream.service.shard import Unavailable
+from ohm_stream.engine.shard import Unavailable
+from ohm_stream.service import Service
 
 _PAGE = 200
 _WAIT_S = 1

@@ -9,7 +9,7 @@ from fastapi.responses import JSONResponse
 
 from ohm_stream.analysis.timeline import Stay, draw_timeline
 from ohm_stream.market.times import parse_time
-from ohm_stream.service.service import Service
+from ohm_stream.service import Service
 from ohm_stream.web.access import Access
 from ohm_stream.web.reading import After, MarketName, summary_of
 

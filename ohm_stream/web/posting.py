@@ -8,7 +8,7 @@ from starlette.requests import ClientDisconnect
 from ohm_stream.market import codec, limits
 from ohm_stream.market.decision import Receipt
 from ohm_stream.market.errors import Rejected, quoted
-from ohm_stream.service.service import Service
+from ohm_stream.service import Service
 from ohm_stream.web.problems import Problem, status_of
 
 

@@ -8,7 +8,7 @@ from fastapi.responses import JSONResponse, StreamingResponse
 from ohm_stream.market.codec import clean_name
 from ohm_stream.market.errors import quoted
 from ohm_stream.market.events import MARKET_PATTERN
-from ohm_stream.service.service import Service
+from ohm_stream.service import Service
 from ohm_stream.web import feed, models
 from ohm_stream.web.problems import Problem
 

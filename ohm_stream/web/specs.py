@@ -109,7 +109,7 @@ def asyncapi() -> Json:
 
 
 def documents() -> dict[str, str]:
-    from ohm_stream.service.service import Service
+    from ohm_stream.service import Service
     from ohm_stream.web.app import create_app
 
     dialect = {"$schema": GenerateJsonSchema.schema_dialect}

@@ -17,8 +17,8 @@ from pathlib import Path
 
 from ohm_stream import replay
 from ohm_stream.analysis.simulate import Model, simulate
+from ohm_stream.cluster.store import LEASE_S, shard_of
 from ohm_stream.market.codec import encode
-from ohm_stream.service.cluster.store import LEASE_S, shard_of
 from tests.support.brokers import Stock
 from tests.support.cluster import Cluster, login
 from tests.support.processes import until

@@ -9,7 +9,7 @@ import pytest
 import yaml
 from prometheus_client import generate_latest
 
-from ohm_stream.service.metrics import Metrics
+from ohm_stream.engine.metrics import Metrics
 from tests.support.brokers import Stock
 from tests.support.markets import SWAP, departure, jsonl
 from tests.support.processes import ROOT, Mosquitto, Serve, free_port, ohm, program, until

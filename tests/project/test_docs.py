@@ -10,10 +10,10 @@ import pytest
 from prometheus_client import generate_latest
 
 from ohm_stream import replay
+from ohm_stream.engine.metrics import Metrics
 from ohm_stream.market import limits
 from ohm_stream.market.errors import CODES
 from ohm_stream.mechanisms.catalog import BUILT_IN
-from ohm_stream.service.metrics import Metrics
 from tests.support.processes import LOGS, ROOT, Serve, free_port, ohm, program
 
 PAGES = {p.name: p.read_text("utf-8") for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}

@@ -12,8 +12,8 @@ import pytest
 from ohm_stream import Client, Service, Unavailable, Unusable
 from ohm_stream.market import limits
 from ohm_stream.mechanisms import catalog
-from ohm_stream.service import connection
-from ohm_stream.service.tasks import running
+from ohm_stream.mqtt import connection
+from ohm_stream.runtime.tasks import running
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.processes import Mosquitto
 

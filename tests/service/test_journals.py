@@ -6,13 +6,13 @@ from contextlib import AsyncExitStack
 
 import pytest
 
+from ohm_stream.cluster.store import connected_store
 from ohm_stream.journal import jetstream, views
 from ohm_stream.journal.commit import Arrival, Commit, MarketRow, Run
 from ohm_stream.journal.jetstream import JetStreamJournal
 from ohm_stream.journal.protocol import Fenced, NotStored
 from ohm_stream.journal.sqlite import SqliteJournal
-from ohm_stream.service.cluster.store import connected_store
-from ohm_stream.service.topics import Topics
+from ohm_stream.mqtt.topics import Topics
 from tests.support.cluster import LoneNats
 
 OPENING = '{"mechanism":"sd-safe","shadows":[],"clock":"wall"}'

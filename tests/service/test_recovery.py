@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from ohm_stream import Service, Unusable, replay
-from ohm_stream.service import live_market, recovery
+from ohm_stream.engine import live_market, recovery
 from tests.support import reference
 from tests.support.markets import SWAP, arrival, departure, random_log
 from tests.support.processes import ohm

@@ -9,7 +9,7 @@ from itertools import count
 from ohm_stream.journal.protocol import NotStored
 from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.journal.tables import Tables
-from ohm_stream.service.connection import CannotConnect, Message, Outcome
+from ohm_stream.mqtt.connection import CannotConnect, Message, Outcome
 
 _LONGEST_S = 20_000
 

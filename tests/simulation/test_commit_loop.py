@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from ohm_stream.service.shard import Shard
+from ohm_stream.engine.shard import Shard
 from tests.simulation.world import simulate
 
 

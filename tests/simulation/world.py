@@ -8,14 +8,14 @@ from contextlib import suppress
 from unittest.mock import patch
 
 from ohm_stream import Decision, replay
+from ohm_stream.engine import live_market
+from ohm_stream.engine.shard import Context, Shard
 from ohm_stream.market.settings import MarketSettings
-from ohm_stream.service import live_market
-from ohm_stream.service.address import Address
-from ohm_stream.service.presence import Presence
-from ohm_stream.service.shard import Context, Shard
-from ohm_stream.service.single import on_outside_broker
-from ohm_stream.service.tasks import first_of
-from ohm_stream.service.topics import Topics
+from ohm_stream.mqtt.address import Address
+from ohm_stream.mqtt.presence import Presence
+from ohm_stream.mqtt.topics import Topics
+from ohm_stream.runtime.tasks import first_of
+from ohm_stream.single_machine import on_outside_broker
 from tests.simulation.fakes import Broker, Disk, Life, VirtualLoop
 from tests.support import reference
 from tests.support.markets import arrival, departure, random_log

@@ -8,8 +8,8 @@ from http.client import HTTPConnection
 
 import nats
 
+from ohm_stream.broker.nats_process import find_nats_server
 from ohm_stream.journal.streams import TROUBLE
-from ohm_stream.service.nats_process import find_nats_server
 from tests.support.processes import ROOT, Process, Serve, binding, free_port, ohm, until
 
 USERS = ("route", "service", "producer", "reader")

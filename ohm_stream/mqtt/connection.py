@@ -19,7 +19,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from ohm_stream.service.address import Address
+from ohm_stream.mqtt.address import Address
 
 KEEPALIVE_S = 30
 _CONNECT_TIMEOUT_S = 5

@@ -8,29 +8,30 @@ from itertools import count
 from typing import Any
 from uuid import uuid4
 
-from ohm_stream.journal.jetstream import JetStreamJournal
-from ohm_stream.journal.protocol import Fenced, NotStored
-from ohm_stream.journal.streams import TROUBLE
-from ohm_stream.market.errors import Unusable
-from ohm_stream.service.cluster import forwarding
-from ohm_stream.service.cluster.leases import Leases
-from ohm_stream.service.cluster.store import (
+from ohm_stream.broker.stream_intake import StreamIntake
+from ohm_stream.cluster import forwarding
+from ohm_stream.cluster.leases import Leases
+from ohm_stream.cluster.store import (
     MOST_SHARDS,
     Store,
     connected_store,
     nats_urls,
     shard_of,
 )
-from ohm_stream.service.connection import Connection, Message
-from ohm_stream.service.engine import BrokerAccess, committing
-from ohm_stream.service.inbox import Reply
-from ohm_stream.service.logs import log
-from ohm_stream.service.presence import Presence
-from ohm_stream.service.probe import Probe
-from ohm_stream.service.shard import Context, Shard
-from ohm_stream.service.stream_intake import StreamIntake
-from ohm_stream.service.tasks import end, running
-from ohm_stream.service.topics import PROBE
+from ohm_stream.engine.inbox import Reply
+from ohm_stream.engine.shard import Context, Shard
+from ohm_stream.journal.jetstream import JetStreamJournal
+from ohm_stream.journal.protocol import Fenced, NotStored
+from ohm_stream.journal.streams import TROUBLE
+from ohm_stream.market.errors import Unusable
+from ohm_stream.mqtt.access import BrokerAccess
+from ohm_stream.mqtt.committing import committing
+from ohm_stream.mqtt.connection import Connection, Message
+from ohm_stream.mqtt.presence import Presence
+from ohm_stream.mqtt.probe import Probe
+from ohm_stream.mqtt.topics import PROBE
+from ohm_stream.runtime.logs import log
+from ohm_stream.runtime.tasks import end, running
 
 _ROUND_S = 0.8
 _POLL_S = 0.25

@@ -10,17 +10,8 @@ from nats.aio.msg import Msg
 from nats.js.api import AckPolicy
 from nats.js.errors import NotFoundError
 
-from ohm_stream.journal.streams import TROUBLE
-from ohm_stream.market.errors import Unusable
-from ohm_stream.service.address import Address
-from ohm_stream.service.engine import committing
-from ohm_stream.service.inbox import Delivery
-from ohm_stream.service.logs import log
-from ohm_stream.service.nats_process import HOST, NatsProcess
-from ohm_stream.service.presence import Presence
-from ohm_stream.service.probe import Probe
-from ohm_stream.service.shard import Shard
-from ohm_stream.service.stream_intake import (
+from ohm_stream.broker.nats_process import NatsProcess
+from ohm_stream.broker.stream_intake import (
     MQTT_STREAM,
     MQTT_SUBJECTS,
     Source,
@@ -28,8 +19,18 @@ from ohm_stream.service.stream_intake import (
     connect_to_nats,
     market_of,
 )
-from ohm_stream.service.tasks import running
-from ohm_stream.service.topics import PROBE, Topics
+from ohm_stream.engine.inbox import Delivery
+from ohm_stream.engine.shard import Shard
+from ohm_stream.journal.streams import TROUBLE
+from ohm_stream.market.errors import Unusable
+from ohm_stream.mqtt.address import Address
+from ohm_stream.mqtt.committing import committing
+from ohm_stream.mqtt.presence import Presence
+from ohm_stream.mqtt.probe import Probe
+from ohm_stream.mqtt.topics import PROBE, Topics
+from ohm_stream.runtime.logs import log
+from ohm_stream.runtime.sockets import HOST
+from ohm_stream.runtime.tasks import running
 
 _SET_UP_S = 30
 

@@ -5,15 +5,16 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 from typing import Any
 
+from ohm_stream.engine.inbox import Reply
+from ohm_stream.engine.shard import Context, Shard
 from ohm_stream.journal.sqlite import SqliteJournal
-from ohm_stream.service.engine import BrokerAccess, committing
-from ohm_stream.service.inbox import Reply
-from ohm_stream.service.logs import log
-from ohm_stream.service.mqtt_intake import MqttIntake
-from ohm_stream.service.presence import Presence
-from ohm_stream.service.shard import Context, Shard
-from ohm_stream.service.tasks import running
-from ohm_stream.service.topics import DEFAULT_PREFIX, Topics
+from ohm_stream.mqtt.access import BrokerAccess
+from ohm_stream.mqtt.committing import committing
+from ohm_stream.mqtt.intake import MqttIntake
+from ohm_stream.mqtt.presence import Presence
+from ohm_stream.mqtt.topics import DEFAULT_PREFIX, Topics
+from ohm_stream.runtime.logs import log
+from ohm_stream.runtime.tasks import running
 
 OFF = "off"
 EMBEDDED = "embedded"
@@ -50,8 +51,8 @@ class SingleMachine:
             shard = self._shard = await Shard.recover(journal, self._context)
             log.info("recovered", data=str(self._data), open_markets=len(shard.decider.markets))
             if self._access.urls == EMBEDDED:
-                from ohm_stream.service.embedded import on_embedded_broker
-                from ohm_stream.service.nats_process import NatsProcess
+                from ohm_stream.broker.embedded import on_embedded_broker
+                from ohm_stream.broker.nats_process import NatsProcess
 
                 broker = NatsProcess(self._data / "broker", self._mqtt_port, self._nats_server)
                 self.presence = await stack.enter_async_context(

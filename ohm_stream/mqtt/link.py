@@ -5,9 +5,9 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AbstractAsyncContextManager
 from itertools import cycle
 
-from ohm_stream.service.address import Address
-from ohm_stream.service.connection import CannotConnect, Connection, OnMessage, Session, connect
-from ohm_stream.service.logs import log
+from ohm_stream.mqtt.address import Address
+from ohm_stream.mqtt.connection import CannotConnect, Connection, OnMessage, Session, connect
+from ohm_stream.runtime.logs import log
 
 _FIRST_DELAY_S = 0.1
 _LONGEST_DELAY_S = 3.0

@@ -3,6 +3,7 @@
 import asyncio
 from itertools import zip_longest
 
+from ohm_stream.engine.live_market import LiveMarket, settings_of
 from ohm_stream.journal.commit import MarketRow, Run
 from ohm_stream.journal.protocol import Journal
 from ohm_stream.journal.tables import Tables
@@ -11,8 +12,7 @@ from ohm_stream.market.codec import decode
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.past import Past
 from ohm_stream.market.state import MarketState
-from ohm_stream.service.live_market import LiveMarket, settings_of
-from ohm_stream.service.logs import log, where
+from ohm_stream.runtime.logs import log, where
 
 _THREAD_ABOVE_BYTES = 8192
 

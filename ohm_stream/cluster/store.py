@@ -14,15 +14,15 @@ from nats.js.errors import APIError, NotFoundError
 from nats.js.kv import KeyValue
 from nats.js.object_store import ObjectStore
 
+from ohm_stream.broker.stream_intake import MQTT_STREAM, MQTT_SUBJECTS, Source, connect_to_nats
 from ohm_stream.journal.commit import FORMAT
 from ohm_stream.journal.jetstream import Place
 from ohm_stream.journal.protocol import check_format
 from ohm_stream.journal.streams import TIMEOUT_S, TROUBLE
 from ohm_stream.market.errors import Unusable
-from ohm_stream.service.address import split_urls
-from ohm_stream.service.logs import log
-from ohm_stream.service.stream_intake import MQTT_STREAM, MQTT_SUBJECTS, Source, connect_to_nats
-from ohm_stream.service.topics import Topics
+from ohm_stream.mqtt.address import split_urls
+from ohm_stream.mqtt.topics import Topics
+from ohm_stream.runtime.logs import log
 
 DEFAULT_SHARDS = 16
 MOST_SHARDS = 256

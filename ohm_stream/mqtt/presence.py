@@ -4,12 +4,12 @@ import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 
-from ohm_stream.service.address import Address
-from ohm_stream.service.connection import Connection, OnMessage, Outcome, Session, connect
-from ohm_stream.service.link import Connect, Link
-from ohm_stream.service.logs import log
-from ohm_stream.service.tasks import first_of, running
-from ohm_stream.service.topics import Topics
+from ohm_stream.mqtt.address import Address
+from ohm_stream.mqtt.connection import Connection, OnMessage, Outcome, Session, connect
+from ohm_stream.mqtt.link import Connect, Link
+from ohm_stream.mqtt.topics import Topics
+from ohm_stream.runtime.logs import log
+from ohm_stream.runtime.tasks import first_of, running
 
 _GOODBYE_S = 3
 GetReady = Callable[[Connection], Awaitable[object]]

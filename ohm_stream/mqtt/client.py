@@ -15,12 +15,12 @@ from ohm_stream.market.decision import Decision, Receipt
 from ohm_stream.market.errors import Rejected, Unusable, quoted
 from ohm_stream.market.events import DEFAULT_MARKET
 from ohm_stream.market.market import AnyEvent, event_json
-from ohm_stream.service.address import DEFAULT_BROKER, parse_brokers
-from ohm_stream.service.connection import Connection, Message, Outcome, Session
-from ohm_stream.service.link import Link
-from ohm_stream.service.logs import log
-from ohm_stream.service.tasks import end, first_of, running
-from ohm_stream.service.topics import DEFAULT_PREFIX, Topics
+from ohm_stream.mqtt.address import DEFAULT_BROKER, parse_brokers
+from ohm_stream.mqtt.connection import Connection, Message, Outcome, Session
+from ohm_stream.mqtt.link import Link
+from ohm_stream.mqtt.topics import DEFAULT_PREFIX, Topics
+from ohm_stream.runtime.logs import log
+from ohm_stream.runtime.tasks import end, first_of, running
 
 # Under the 1,000 messages that Mosquitto queues for a client by default.
 _ROUND_EVENTS = 500

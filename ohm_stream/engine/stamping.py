@@ -1,11 +1,11 @@
 """The time of an event in a live `wall` market."""
 
+from ohm_stream.engine.inbox import Delivery
 from ohm_stream.market import limits
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
 from ohm_stream.market.state import MarketState
 from ohm_stream.market.times import SECOND_US, format_time
-from ohm_stream.service.inbox import Delivery
 
 
 def stamp(event: Event, state: MarketState, delivery: Delivery, has_broker: bool) -> None:

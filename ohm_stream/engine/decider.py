@@ -1,10 +1,16 @@
 """Turns a batch of messages into a commit. It reads the journal's tables and writes nothing."""
 
+import re
 from collections import OrderedDict, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import count
 
+from ohm_stream.engine.batch import Batch
+from ohm_stream.engine.deadlines import Deadlines
+from ohm_stream.engine.inbox import Delivery, Reply, Tick
+from ohm_stream.engine.live_market import LiveMarket
+from ohm_stream.engine.stamping import stamp
 from ohm_stream.journal.tables import DELIVERIES_KEPT, Name, Tables
 from ohm_stream.market import limits
 from ohm_stream.market.codec import decode_message
@@ -14,13 +20,7 @@ from ohm_stream.market.events import Event
 from ohm_stream.market.past import Past
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import MarketState
-from ohm_stream.service.batch import Batch
-from ohm_stream.service.deadlines import Deadlines
-from ohm_stream.service.inbox import Delivery, Reply, Tick
-from ohm_stream.service.live_market import LiveMarket
-from ohm_stream.service.logs import log, where
-from ohm_stream.service.stamping import stamp
-from ohm_stream.service.topics import can_answer
+from ohm_stream.runtime.logs import log, where
 
 
 class Decider:
@@ -219,3 +219,8 @@ class Decider:
                 if self.markets[name].state.closed:
                     del self.markets[name]
         self.next_deadline_us = self._deadlines.earliest_us()
+
+
+def can_answer(market: str) -> bool:
+    """Whether receipts can go to the topic of a market whose name may be invalid."""
+    return 0 < len(market) <= 256 and market.isprintable() and not re.search(r"[+#/ *>]", market)

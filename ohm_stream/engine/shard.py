@@ -11,18 +11,18 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from ohm_stream.engine.batch import Batch
+from ohm_stream.engine.decider import Decider
+from ohm_stream.engine.inbox import Delivery, Inbox, Reply, Tick
+from ohm_stream.engine.metrics import Metrics
+from ohm_stream.engine.outbox import Outbox
+from ohm_stream.engine.recovery import recover
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.protocol import Journal, NotStored
 from ohm_stream.journal.views import VIEWS
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.times import format_time
-from ohm_stream.service.batch import Batch
-from ohm_stream.service.decider import Decider
-from ohm_stream.service.inbox import Delivery, Inbox, Reply, Tick
-from ohm_stream.service.logs import log
-from ohm_stream.service.metrics import Metrics
-from ohm_stream.service.outbox import Outbox
-from ohm_stream.service.recovery import recover
+from ohm_stream.runtime.logs import log
 
 _POLL_S = 0.05
 _MARK_SENT_S = 1.0

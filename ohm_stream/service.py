@@ -7,16 +7,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from ohm_stream.engine.shard import Context, Shard, Unavailable
 from ohm_stream.market.codec import is_market_name
 from ohm_stream.market.decision import Decision, Receipt
 from ohm_stream.market.errors import Unusable
 from ohm_stream.market.market import AnyEvent, event_json
 from ohm_stream.market.settings import MarketSettings
-from ohm_stream.service.engine import BrokerAccess, Engine
-from ohm_stream.service.shard import Context, Shard, Unavailable
-from ohm_stream.service.single import EMBEDDED, OFF, SingleMachine
-from ohm_stream.service.tasks import first_of
-from ohm_stream.service.topics import DEFAULT_PREFIX, Topics
+from ohm_stream.mqtt.access import BrokerAccess
+from ohm_stream.mqtt.topics import DEFAULT_PREFIX, Topics
+from ohm_stream.runtime.tasks import first_of
+from ohm_stream.single_machine import EMBEDDED, OFF, SingleMachine
+from ohm_stream.topology import Engine
 
 DEFAULT_DATA = "ohm-data"
 _FIRST_CONNECTION_S = 10
@@ -61,7 +62,7 @@ class Service:
             spec.build()  # a plug-in that cannot be set up fails now, not at the first event
         access = BrokerAccess(broker, Topics(prefix), client_id, username, password, tls)
         if cluster:
-            from ohm_stream.service.cluster.worker import Worker
+            from ohm_stream.cluster.worker import Worker
 
             if broker in (OFF, EMBEDDED):
                 raise Unusable("--cluster needs --broker: give that NATS cluster's MQTT listener")

@@ -3,14 +3,14 @@
 import asyncio
 from zlib import crc32
 
+from ohm_stream.engine.inbox import Delivery
+from ohm_stream.engine.shard import Shard
 from ohm_stream.market import limits
-from ohm_stream.service.connection import Connection, Message, Outcome
-from ohm_stream.service.inbox import Delivery
-from ohm_stream.service.link import Link
-from ohm_stream.service.logs import log
-from ohm_stream.service.probe import Probe
-from ohm_stream.service.shard import Shard
-from ohm_stream.service.topics import PROBE, Topics
+from ohm_stream.mqtt.connection import Connection, Message, Outcome
+from ohm_stream.mqtt.link import Link
+from ohm_stream.mqtt.probe import Probe
+from ohm_stream.mqtt.topics import PROBE, Topics
+from ohm_stream.runtime.logs import log
 
 _DENIED_RETRY_S = 5
 

@@ -11,11 +11,11 @@ from uuid import uuid4
 from nats.aio.msg import Msg
 from nats.errors import NoRespondersError
 
+from ohm_stream.cluster.store import Store
+from ohm_stream.engine.inbox import Reply
+from ohm_stream.engine.shard import Shard, Unavailable
 from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.market.decision import Receipt
-from ohm_stream.service.cluster.store import Store
-from ohm_stream.service.inbox import Reply
-from ohm_stream.service.shard import Shard, Unavailable
 
 _PATIENCE_S = 15
 _SUBMIT = "submit"

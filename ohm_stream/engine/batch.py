@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from ohm_stream.engine.live_market import LiveMarket
 from ohm_stream.journal.commit import Arrival, Commit, Run
 from ohm_stream.market.codec import encode
 from ohm_stream.market.decision import Decision, Receipt
 from ohm_stream.market.events import Event
-from ohm_stream.service.live_market import LiveMarket
 
 
 class Batch:

@@ -7,7 +7,6 @@ import json
 import os
 import shutil
 import signal
-import socket
 import sys
 from collections import deque
 from collections.abc import AsyncIterator, Callable
@@ -16,10 +15,10 @@ from importlib.metadata import PackageNotFoundError, files
 from pathlib import Path
 
 from ohm_stream.market.errors import Unusable
-from ohm_stream.service.logs import log
-from ohm_stream.service.tasks import running
+from ohm_stream.runtime.logs import log
+from ohm_stream.runtime.sockets import HOST, listening_socket
+from ohm_stream.runtime.tasks import running
 
-HOST = "127.0.0.1"
 _STOP_S = 5
 _PR_SET_PDEATHSIG = 1
 
@@ -34,16 +33,6 @@ def find_nats_server(named: str | None = None) -> str:
             if file.name == "nats-server" and Path(file.locate()).is_file():
                 return str(file.locate())
     raise Unusable("the embedded broker is missing: name one with --nats-server, or use --broker")
-
-
-def listening_socket(host: str, port: int, cure: str) -> socket.socket:
-    try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        return socket.create_server((host, port), family=family, backlog=2048)
-    except (OSError, OverflowError) as error:
-        number = getattr(error, "errno", 0) or 0
-        cause = os.strerror(number) if number > 0 else error
-        raise Unusable(f"cannot listen on {host}:{port} ({cause}): {cure}") from None
 
 
 class NatsProcess:

@@ -8,9 +8,9 @@ import asyncio
 from contextlib import suppress
 from uuid import uuid4
 
-from ohm_stream.service.connection import Outcome
-from ohm_stream.service.link import Link
-from ohm_stream.service.logs import log
+from ohm_stream.mqtt.connection import Outcome
+from ohm_stream.mqtt.link import Link
+from ohm_stream.runtime.logs import log
 
 _QUIET_S = 2.0
 _PAUSE_S = 0.5

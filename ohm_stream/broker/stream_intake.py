@@ -13,13 +13,13 @@ from typing import NamedTuple
 import nats
 from nats.aio.client import Client as Nats
 
+from ohm_stream.engine.inbox import Delivery, Reply
+from ohm_stream.engine.shard import Shard
 from ohm_stream.journal.streams import TROUBLE, follow
 from ohm_stream.market import limits
-from ohm_stream.service.inbox import Delivery, Reply
-from ohm_stream.service.logs import log
-from ohm_stream.service.probe import Probe
-from ohm_stream.service.shard import Shard
-from ohm_stream.service.topics import PROBE
+from ohm_stream.mqtt.probe import Probe
+from ohm_stream.mqtt.topics import PROBE
+from ohm_stream.runtime.logs import log
 
 # Where NATS keeps MQTT's QoS 1 and 2 messages. Both names are internal to the server.
 MQTT_STREAM = "$MQTT_msgs"

@@ -11,6 +11,10 @@ from typing import Any
 
 from nats.js.errors import NotFoundError
 
+from ohm_stream.cluster.store import Store, shard_of
+from ohm_stream.engine.inbox import Delivery
+from ohm_stream.engine.recovery import Contradiction
+from ohm_stream.engine.shard import Context, Shard
 from ohm_stream.journal.commit import Commit, Run
 from ohm_stream.journal.jetstream import JetStreamJournal
 from ohm_stream.journal.protocol import Fenced, NotStored
@@ -18,10 +22,6 @@ from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.market.errors import Unusable
 from ohm_stream.market.settings import MarketSettings
-from ohm_stream.service.cluster.store import Store, shard_of
-from ohm_stream.service.inbox import Delivery
-from ohm_stream.service.recovery import Contradiction
-from ohm_stream.service.shard import Context, Shard
 
 _BATCH_EVENTS = 2000
 _END_OF_TIME_US = 2**62

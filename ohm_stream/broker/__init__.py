@@ -1,0 +1,1 @@
+"""The embedded NATS server, and reading events from a NATS stream."""

@@ -1,0 +1,1 @@
+"""The commit loop: inbox, decider, batch, deadlines and recovery. It knows no broker."""

@@ -1,0 +1,1 @@
+"""Talking to an MQTT broker. Only this package sees paho."""

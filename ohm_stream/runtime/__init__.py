@@ -1,0 +1,1 @@
+"""What every long-running part needs: logs, tasks and listening sockets."""

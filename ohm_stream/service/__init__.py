@@ -1,1 +1,0 @@
-"""The live service: one commit loop, with its ways in and out."""
