@@ -30,7 +30,7 @@ cluster-drill: .venv/.dev
 	$(BIN)/python -m tests.drills.cluster
 
 specs: .venv/.dev
-	$(BIN)/python -m ohm_stream.web.specs docs/specs
+	$(BIN)/python -m ohm_stream.web.spec_files docs/specs
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -11,7 +11,7 @@ from ohm_stream.market.errors import quoted
 from ohm_stream.market.settings import Spec
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.agent import TAG, Agent
-from ohm_stream.mechanisms.chains import VacancyChains
+from ohm_stream.mechanisms.dynamic_by_arrival import VacancyChains
 from ohm_stream.mechanisms.max_trades import MaxTrades
 from ohm_stream.mechanisms.safe import SafeSerialDictatorship
 from ohm_stream.mechanisms.serial import StaticSerialDictatorship

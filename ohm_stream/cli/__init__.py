@@ -3,23 +3,13 @@
 import os
 import sys
 from importlib import import_module
+from keyword import iskeyword
 
-# Each command's module, in the order of `--help`.
-_COMMANDS = {
-    "demo": "demo",
-    "serve": "serve",
-    "send": "producer",
-    "watch": "producer",
-    "replay": "replay",
-    "export": "journals",
-    "migrate": "journals",
-    "import": "making",
-    "simulate": "making",
-    "mechanisms": "choosing",
-    "compare": "choosing",
-    "audit": "checking",
-    "explain": "checking",
-}
+# In the order of `--help`. Each has the module of its name.
+_COMMANDS = (
+    "demo", "serve", "send", "watch", "replay", "export", "migrate", "import", "simulate",
+    "mechanisms", "compare", "audit", "explain",
+)  # fmt: skip
 
 
 def main() -> None:
@@ -46,7 +36,7 @@ def main() -> None:
 
     called = [name for name in sys.argv[1:2] if name in _COMMANDS]
     for name in called or _COMMANDS:
-        module = import_module(f"{__name__}.{_COMMANDS[name]}")
+        module = import_module(f"{__name__}.{name}{'_' * iskeyword(name)}")
         app.command(name)(getattr(module, f"{name}_command"))
     try:
         app(prog_name="ohm-stream")

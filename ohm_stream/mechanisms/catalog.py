@@ -5,7 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 from ohm_stream.mechanisms import partitions
-from ohm_stream.mechanisms.chains import VacancyChains
+from ohm_stream.mechanisms.dynamic_by_arrival import VacancyChains
 from ohm_stream.mechanisms.max_trades import MaxTrades
 from ohm_stream.mechanisms.orders import ByArrival, ByDeparture
 from ohm_stream.mechanisms.protocols import Mechanism

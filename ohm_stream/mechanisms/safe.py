@@ -4,9 +4,9 @@ from collections import OrderedDict
 from typing import Any
 
 from ohm_stream.mechanisms.agent import Agent
-from ohm_stream.mechanisms.matching import SafeMatching
 from ohm_stream.mechanisms.orders import ByArrival
 from ohm_stream.mechanisms.protocols import PickingOrder
+from ohm_stream.mechanisms.safe_matching import SafeMatching
 
 
 class SafeSerialDictatorship:

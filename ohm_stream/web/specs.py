@@ -1,9 +1,6 @@
-"""OpenAPI, JSON Schema and AsyncAPI, from the models. `make specs` writes them to docs/specs."""
+"""OpenAPI, JSON Schema and AsyncAPI, from the models."""
 
-import json
-import sys
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 from fastapi import FastAPI
@@ -106,18 +103,3 @@ def asyncapi() -> Json:
         "operations": operations,
         "components": {"schemas": json_schemas()},
     }
-
-
-def documents() -> dict[str, str]:
-    from ohm_stream.service import Service
-    from ohm_stream.web.app import create_app
-
-    dialect = {"$schema": GenerateJsonSchema.schema_dialect}
-    specs = {f"{name.lower()}.schema": dialect | each for name, each in json_schemas().items()}
-    specs |= {"openapi": create_app(Service()).openapi(), "asyncapi": asyncapi()}
-    return {f"{name}.json": json.dumps(spec, indent=1) + "\n" for name, spec in specs.items()}
-
-
-if __name__ == "__main__":
-    for file_name, text in documents().items():
-        Path(sys.argv[1], file_name).write_text(text)

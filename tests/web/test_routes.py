@@ -10,7 +10,7 @@ import httpx
 import jsonschema
 import pytest
 
-from ohm_stream.web import specs
+from ohm_stream.web import spec_files
 from tests.support.brokers import Stock
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.processes import LOGS, ROOT, Mosquitto, Serve, ohm, until
@@ -151,7 +151,7 @@ def test_without_its_broker_it_is_not_ready_and_keeps_decisions_for_later(tmp_pa
 
 
 def test_the_published_specifications_are_current_and_fit_the_examples():
-    documents = specs.documents()
+    documents = spec_files.documents()
     for name, text in documents.items():
         assert (ROOT / "docs/specs" / name).read_text() == text, "run `make specs`"
     for path in LOGS.glob("*.jsonl"):

@@ -1,4 +1,4 @@
-"""`mechanisms` and `compare`."""
+"""`compare`."""
 
 import gc
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ohm_stream.analysis.simulate import Model
-from ohm_stream.cli import making
+from ohm_stream.cli import model_options
 from ohm_stream.cli.progress import Progress
 from ohm_stream.cli.terminal import (
     JsonOption,
@@ -21,22 +21,9 @@ from ohm_stream.cli.terminal import (
 from ohm_stream.formats.files import display_name
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.settings import parse_spec
-from ohm_stream.mechanisms import catalog
 
 if TYPE_CHECKING:
     from ohm_stream.analysis.compare import Comparison
-
-
-def mechanisms_command(as_json: JsonOption = False) -> None:
-    """List the mechanisms and their guarantees."""
-    entries = catalog.installed().values()
-    if as_json:
-        keys = ("name", "usage", "guarantees", "summary")
-        return write_json([{key: getattr(entry, key) for key in keys} for entry in entries])
-    rows = [(entry.usage, " ".join(entry.guarantees), entry.summary) for entry in entries]
-    write_table(["mechanism", "guarantees", "rule"], rows)
-    meanings = [f"{name:<5} {meaning}" for name, meaning in catalog.GUARANTEES.items()]
-    return write_lines(["", *meanings, "", f"The default is {catalog.DEFAULT}."])
 
 
 def compare_command(
@@ -57,13 +44,13 @@ def compare_command(
     seeds: Annotated[
         int, typer.Option(metavar="N", min=0, help="Sweep N markets, simulated as below.")
     ] = 0,
-    agents: making.Agents = 1000,
-    rate: making.Rate = 60,
-    stay: making.StayOption = "1h",
-    choices: making.Choices = "8",
-    preferences: making.Preferences = "impartial",
-    spread: making.Spread = 0.5,
-    seed: making.Seed = 0,
+    agents: model_options.Agents = 1000,
+    rate: model_options.Rate = 60,
+    stay: model_options.StayOption = "1h",
+    choices: model_options.Choices = "8",
+    preferences: model_options.Preferences = "impartial",
+    spread: model_options.Spread = 0.5,
+    seed: model_options.Seed = 0,
 ) -> None:
     """Run every mechanism on a log, or on many, side by side."""
     from ohm_stream.analysis import advice, sweep
@@ -81,7 +68,7 @@ def compare_command(
             drawn = compare(histories, specs, progress)
             summary, title = drawn.summary, f"Mechanisms on {Path(display_name(logs[0])).name}"
         else:
-            model = making.model_of(agents, rate, stay, choices, preferences, spread, seed)
+            model = model_options.model_of(agents, rate, stay, choices, preferences, spread, seed)
             sources: list[sweep.Recorded | Model] = [
                 *map(sweep.Recorded.read, logs or ()),
                 *(model._replace(seed=seed + number) for number in range(seeds)),

@@ -11,7 +11,7 @@ from operator import attrgetter
 from typing import Any
 
 from ohm_stream.mechanisms.agent import Agent
-from ohm_stream.mechanisms.leftovers import Leftovers
+from ohm_stream.mechanisms.dynamic_leftovers import Leftovers
 from ohm_stream.mechanisms.pool import Pool
 
 _number = attrgetter("number")

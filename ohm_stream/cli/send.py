@@ -1,4 +1,4 @@
-"""`send` and `watch`."""
+"""`send`."""
 
 import asyncio
 from collections import Counter
@@ -10,9 +10,7 @@ import typer
 
 from ohm_stream.cli import options
 from ohm_stream.cli.options import secret, tls_context
-from ohm_stream.cli.replay import FormatOption, decision_writer
-from ohm_stream.cli.stopping import run_until_stopped
-from ohm_stream.cli.terminal import LogArgument, MarketOption, Rejections, say
+from ohm_stream.cli.terminal import LogArgument, Rejections, say
 from ohm_stream.formats.files import display_name
 from ohm_stream.formats.logs import read_batches
 from ohm_stream.market.errors import Rejected, Unusable
@@ -20,6 +18,7 @@ from ohm_stream.mqtt.address import DEFAULT_BROKER
 
 if TYPE_CHECKING:
     from ohm_stream.mqtt.client import Client
+
 
 _EVENTS_AT_ONCE = 5000
 
@@ -83,44 +82,3 @@ def _parts(log: str) -> Iterator[list[tuple[int, bytes]]]:
     for batch in map(iter, read_batches(log)):
         while part := list(islice(batch, _EVENTS_AT_ONCE)):
             yield part
-
-
-def watch_command(
-    market: MarketOption = None,
-    shadows: Annotated[bool, typer.Option("--shadows", help="Shadows' decisions too.")] = False,
-    count: Annotated[int | None, typer.Option(metavar="N", min=1, help="End after N.")] = None,
-    output_format: FormatOption = None,
-    broker: options.Broker = DEFAULT_BROKER,
-    prefix: options.Prefix = "ohm",
-    username: options.Username = None,
-    password: options.Password = None,
-    password_file: options.PasswordFile = None,
-    ca_file: options.CaFile = None,
-    cert_file: options.CertFile = None,
-    key_file: options.KeyFile = None,
-) -> None:
-    """Follow decisions as they are published."""
-    from ohm_stream.mqtt.client import Client
-    from ohm_stream.runtime.logs import log_to_standard_error
-
-    log_to_standard_error("warning")
-    client = Client(
-        broker,
-        prefix=prefix,
-        username=username,
-        password=secret("password", password, password_file),
-        tls=tls_context(ca_file, cert_file, key_file),
-        timeout_s=None,
-    )
-
-    async def follow() -> None:
-        async with client:
-            decisions = await client.watch(market, shadows=shadows)
-            say("watching: Ctrl-C ends it")
-            write, seen = decision_writer(output_format), 0
-            async for decision in decisions:
-                write([decision])
-                if (seen := seen + 1) == count:
-                    return
-
-    run_until_stopped(follow())

@@ -1,0 +1,25 @@
+"""What the commands that write a log have in common."""
+
+from collections.abc import Iterable
+from itertools import islice
+from typing import Annotated
+
+import typer
+
+from ohm_stream.cli.terminal import write
+from ohm_stream.market.codec import encode, is_market_name
+from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.market.events import Event
+
+MarketName = Annotated[str | None, typer.Option(metavar="NAME", help="The market's name.")]
+
+
+def check_market(market: str | None) -> None:
+    if market is not None and not is_market_name(market):
+        raise Unusable(f"--market: {quoted(market)} is no name: use letters, digits, '_' or '-'")
+
+
+def write_log(events: Iterable[Event]) -> None:
+    lines = map(encode, events)
+    while part := list(islice(lines, 1000)):
+        write(b"\n".join([*part, b""]))
