@@ -11,11 +11,7 @@ from ohm_stream.market.errors import quoted
 from ohm_stream.market.settings import Spec
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.agent import TAG, Agent
-from ohm_stream.mechanisms.dynamic_by_arrival import VacancyChains
-from ohm_stream.mechanisms.max_trades import MaxTrades
-from ohm_stream.mechanisms.safe import SafeSerialDictatorship
-from ohm_stream.mechanisms.serial import StaticSerialDictatorship
-from ohm_stream.mechanisms.ttc import OnlineTopTradingCycles
+from ohm_stream.mechanisms.explainable import Explainable
 
 _MATCHES_SHOWN = 5
 
@@ -30,12 +26,13 @@ class _Scene:
 
     def __init__(self, history: History, spec: Spec, visit: Visit) -> None:
         self._visit = visit
-        self._mechanism = mechanism = spec.build()
+        mechanism = spec.build()
+        self._mechanism = mechanism if isinstance(mechanism, Explainable) else Explainable()
         self._gone: dict[int, Visit] = {}
         self._fixed_by = visit  # the leaver at whose departure her item was fixed
         self._group: set[int] = set()
         self._safety = Safety(history)
-        keeps_safe = isinstance(mechanism, SafeSerialDictatorship | MaxTrades)
+        keeps_safe = self._mechanism.keeps_safe
         her = None
         for step, agent, owner in rerun(mechanism, history.steps):
             her = agent if step.visit is visit else her
@@ -57,28 +54,21 @@ class _Scene:
                 self._safety.take(holder, history.visits[number].item)
 
     def _note_if_fixed(self, her: Agent, leaver: Visit) -> None:
-        mechanism = self._mechanism
-        if isinstance(mechanism, StaticSerialDictatorship | OnlineTopTradingCycles):
-            if her in mechanism._fixed:
-                self._fixed_by = leaver
-            has_traded = her in mechanism._fixed or leaver is self._visit
-            if isinstance(mechanism, OnlineTopTradingCycles) and has_traded:
-                group = mechanism._last_to_trade
-                self._group = {agent.number for agent in group} if her in group else set()
+        is_fixed = her in self._mechanism.fixed_items()
+        if is_fixed:
+            self._fixed_by = leaver
+        if is_fixed or leaver is self._visit:
+            group = self._mechanism.last_group()
+            self._group = {agent.number for agent in group} if her in group else set()
 
     def _reserved(self) -> list[tuple[Agent, Agent]]:
         mechanism, own = self._mechanism, self._visit.number
-        if isinstance(mechanism, StaticSerialDictatorship | OnlineTopTradingCycles):
-            return list(mechanism._fixed.items())
-        if isinstance(mechanism, SafeSerialDictatorship):
-            return [pair for pair in mechanism._reserved.items() if pair[0].number < own]
-        if isinstance(mechanism, VacancyChains):
-            return [pair for pair in mechanism.reservations().items() if pair[0].number < own]
-        return []
+        earlier = [pair for pair in mechanism.reservations().items() if pair[0].number < own]
+        return [*mechanism.fixed_items().items(), *earlier]
 
     def why_not(self, owner: Visit) -> Reason:
-        visit, fixer, mechanism = self._visit, self._fixed_by, self._mechanism
-        in_groups = isinstance(mechanism, OnlineTopTradingCycles)
+        visit, fixer = self._visit, self._fixed_by
+        in_groups = self._mechanism.trades_in_groups
         if owner.number >= visit.arrivals_seen:
             return Reason(
                 "not_arrived", f"not yet arrived: it came at {format_time(owner.arrived_us)}"
@@ -103,7 +93,7 @@ class _Scene:
         return self._why_not_free(owner)
 
     def _why_not_free(self, owner: Visit) -> Reason:
-        if not isinstance(self._mechanism, SafeSerialDictatorship | MaxTrades):
+        if not self._mechanism.keeps_safe:
             return Reason("unknown", "it was there, and this mechanism does not say why")
         if stranded := [each.name for each in self._safety.stranded_by(self._visit, owner.item)]:
             return Reason("unsafe", f"it would leave {whom(stranded)} with nothing acceptable")

@@ -68,6 +68,10 @@ class Spec(NamedTuple):
         pairs = [f"{k}={text(v) if built_in else v}" for k, v in self.settings.items()]
         return f"{self.name}:{','.join(pairs)}" if pairs else self.name
 
+    @property
+    def needs_deadlines(self) -> bool:
+        return self.name in catalog.BUILT_IN and catalog.BUILT_IN[self.name].needs_deadlines
+
     def to_json(self) -> Any:
         return {"name": self.name, **self.settings} if self.settings else self.name
 

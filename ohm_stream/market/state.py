@@ -38,7 +38,7 @@ class MarketState:
         self._entries_present = 0
         # By time and then by arrival. An early leaver's stays until it surfaces or is swept.
         self._deadlines: list[tuple[int, int, str]] = []
-        self.needs_deadlines = settings.mechanisms[0].name == "ttc-scheduled"
+        self.needs_deadlines = settings.mechanisms[0].needs_deadlines
         self._deciders = [
             (spec.name, 1 << index, mechanism.depart)
             for index, (spec, mechanism) in enumerate(
@@ -130,7 +130,8 @@ class MarketState:
             raise Rejected("invalid_event", message)
         if departs_at_us is None:
             if self.needs_deadlines:
-                message = "departs_at: missing, and ttc-scheduled groups agents by it: add it"
+                binding = self.settings.mechanisms[0].name
+                message = f"departs_at: missing, and {binding} groups agents by it: add it"
                 raise Rejected("deadline_required", message)
         elif departs_at_us < (at_us := event.get("at", self.clock_us)):
             raise Rejected(

@@ -34,6 +34,7 @@ class Entry(NamedTuple):
     guarantees: tuple[str, ...]
     build: Callable[..., Mechanism]
     example_settings: str = ""
+    needs_deadlines: bool = False
 
     @property
     def usage(self) -> str:
@@ -96,6 +97,7 @@ _ENTRIES = (
         ("IR", "WIC", "a-IC"),
         _scheduled,
         "every=1h",
+        needs_deadlines=True,
     ),
     Entry(
         "ttc-threshold",

@@ -12,6 +12,7 @@ from typing import Any
 
 from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.dynamic_leftovers import Leftovers
+from ohm_stream.mechanisms.explainable import Explainable
 from ohm_stream.mechanisms.pool import Pool
 
 _number = attrgetter("number")
@@ -41,7 +42,7 @@ class _Seat:
         return choices.index(owner.item) if owner.item in choices else len(choices)
 
 
-class VacancyChains:
+class VacancyChains(Explainable):
     def __init__(self) -> None:
         self._present: dict[Agent, None] = {}
         self._owners: dict[Agent, None] = {}

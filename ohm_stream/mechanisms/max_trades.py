@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ohm_stream.mechanisms.agent import TAG, Agent
+from ohm_stream.mechanisms.explainable import Explainable
 
 
 class _Item:
@@ -46,7 +47,9 @@ def _positions(mask: int) -> Iterator[int]:
         mask ^= lowest
 
 
-class MaxTrades:
+class MaxTrades(Explainable):
+    keeps_safe = True
+
     def __init__(self) -> None:
         self._clear()
 

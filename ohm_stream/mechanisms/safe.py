@@ -1,16 +1,20 @@
 """Safe serial dictatorship: nobody may pick so as to leave another with nothing acceptable."""
 
 from collections import OrderedDict
+from collections.abc import Mapping
 from typing import Any
 
 from ohm_stream.mechanisms.agent import Agent
+from ohm_stream.mechanisms.explainable import Explainable
 from ohm_stream.mechanisms.orders import ByArrival
 from ohm_stream.mechanisms.protocols import PickingOrder
 from ohm_stream.mechanisms.safe_matching import SafeMatching
 
 
-class SafeSerialDictatorship:
+class SafeSerialDictatorship(Explainable):
     """Those ahead of the leaver reserve first, and are set aside with their items."""
+
+    keeps_safe = True
 
     def __init__(self, order: PickingOrder) -> None:
         self._order = order
@@ -46,6 +50,9 @@ class SafeSerialDictatorship:
         del self._present[agent]
         self._matching.forget(agent)
         return owner
+
+    def reservations(self) -> Mapping[Agent, Agent]:
+        return self._reserved
 
     def snapshot(self) -> Any:
         matched = dict(self._matching.pairs()) | self._reserved

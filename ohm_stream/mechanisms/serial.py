@@ -1,14 +1,16 @@
 """Static and dynamic serial dictatorship under any picking order."""
 
 from collections import OrderedDict
+from collections.abc import Mapping
 from typing import Any
 
 from ohm_stream.mechanisms.agent import Agent
+from ohm_stream.mechanisms.explainable import Explainable
 from ohm_stream.mechanisms.pool import Pool
 from ohm_stream.mechanisms.protocols import PickingOrder
 
 
-class StaticSerialDictatorship:
+class StaticSerialDictatorship(Explainable):
     """Those ahead of the leaver pick first, and their picks are final."""
 
     def __init__(self, order: PickingOrder) -> None:
@@ -32,6 +34,9 @@ class StaticSerialDictatorship:
             self._fixed[picker] = self._pool.take_best(picker)
         del self._waiting[agent]
         return self._pool.take_best(agent)
+
+    def fixed_items(self) -> Mapping[Agent, Agent]:
+        return self._fixed
 
     def snapshot(self) -> Any:
         return [list(self._pool), list(self._waiting), list(self._fixed.items())]

@@ -1,17 +1,20 @@
 """Static online top trading cycles under any partition."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
 
 from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.cycles import trade
+from ohm_stream.mechanisms.explainable import Explainable
 from ohm_stream.mechanisms.pool import Pool
 from ohm_stream.mechanisms.protocols import Partition, Restorable
 
 
-class OnlineTopTradingCycles:
+class OnlineTopTradingCycles(Explainable):
     """The partition fixes groups. A group trades when its first member leaves."""
+
+    trades_in_groups = True
 
     def __init__(self, partition: Partition) -> None:
         self._partition = partition
@@ -42,6 +45,12 @@ class OnlineTopTradingCycles:
 
     def _add_group(self, group: list[Agent]) -> None:
         self._group_of.update(dict.fromkeys(group, group))
+
+    def fixed_items(self) -> Mapping[Agent, Agent]:
+        return self._fixed
+
+    def last_group(self) -> Collection[Agent]:
+        return self._last_to_trade
 
     def snapshot(self) -> Any:
         if not isinstance(self._partition, Restorable):
