@@ -3,11 +3,12 @@
 from collections.abc import AsyncIterator, Collection
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
-from typing import Any
 
 from ohm_stream.engine.inbox import Reply
+from ohm_stream.engine.queries import MarketQuery, Markets, T
 from ohm_stream.engine.shard import Context, Shard
 from ohm_stream.journal.sqlite import SqliteJournal
+from ohm_stream.journal.views import Summary
 from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.committing import committing
 from ohm_stream.mqtt.intake import MqttIntake
@@ -74,8 +75,11 @@ class SingleMachine:
     async def submit(self, market: str, payload: bytes) -> Reply:
         return await self._shard.submit(market, payload)
 
-    async def read(self, view: str, *arguments: Any) -> Any:
-        return await self._shard.read(view, *arguments)
+    async def read(self, query: MarketQuery[T]) -> T:
+        return await self._shard.read(query)
+
+    async def list_markets(self, query: Markets) -> list[Summary]:
+        return await self._shard.read(query)
 
     async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
         await self._shard.wait_for_departure(market, after_seq, timeout_s)

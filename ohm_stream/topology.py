@@ -2,14 +2,16 @@
 
 from collections.abc import Collection
 from contextlib import AbstractAsyncContextManager
-from typing import Any, Protocol
+from typing import Protocol
 
 from ohm_stream.engine.inbox import Reply
+from ohm_stream.engine.queries import MarketQuery, Markets, T
 from ohm_stream.engine.shard import Shard
+from ohm_stream.journal.views import Summary
 from ohm_stream.mqtt.presence import Presence
 
 
-class Engine(Protocol):
+class Topology(Protocol):
     presence: Presence | None
 
     def running(self) -> AbstractAsyncContextManager[None]:
@@ -22,6 +24,8 @@ class Engine(Protocol):
 
     async def submit(self, market: str, payload: bytes) -> Reply: ...
 
-    async def read(self, view: str, *arguments: Any) -> Any: ...
+    async def read(self, query: MarketQuery[T]) -> T: ...
+
+    async def list_markets(self, query: Markets) -> list[Summary]: ...
 
     async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None: ...

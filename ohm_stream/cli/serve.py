@@ -1,6 +1,5 @@
 """`serve`."""
 
-import asyncio
 import gc
 import os
 from contextlib import AbstractAsyncContextManager, nullcontext, suppress
@@ -137,6 +136,7 @@ def _web(
 
 async def _run(service: "Service", web: AbstractAsyncContextManager[None]) -> None:
     """HTTP comes up first and goes down last, so that probes are answered during recovery."""
+    from ohm_stream.service import runner_of
+
     async with web, service:
-        assert service._task
-        await asyncio.wait([service._task])
+        await runner_of(service).ended()

@@ -13,6 +13,7 @@ from nats.errors import NoRespondersError
 
 from ohm_stream.cluster.store import Store
 from ohm_stream.engine.inbox import Reply
+from ohm_stream.engine.queries import BY_NAME, Query, T
 from ohm_stream.engine.shard import Shard, Unavailable
 from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.market.decision import Receipt
@@ -22,17 +23,22 @@ _SUBMIT = "submit"
 
 
 async def submit(store: Store, number: int, market: str, payload: bytes) -> Reply:
-    receipts, decisions = await ask(store, number, _SUBMIT, market, payload.decode("latin-1"))
+    receipts, decisions = await _ask(store, number, _SUBMIT, market, payload.decode("latin-1"))
     return Reply([Receipt(*receipt) for receipt in receipts], decisions)
 
 
-async def ask(store: Store, number: int, view: str, *arguments: Any) -> Any:
+async def read(store: Store, number: int, query: Query[T]) -> T:
+    answer: T = await _ask(store, number, query.wire_name, *vars(query).values())
+    return answer
+
+
+async def _ask(store: Store, number: int, name: str, *arguments: Any) -> Any:
     try:
         async with asyncio.timeout(_PATIENCE_S):
             while True:
                 # Only a question that nobody received is asked again.
                 with suppress(NoRespondersError):
-                    question = await _pack(store, [view, *arguments])
+                    question = await _pack(store, [name, *arguments])
                     subject = store.subject("ask", number)
                     answer = await store.nats.request(subject, question, _PATIENCE_S)
                     failure, result = await _unpack(store, answer.data)
@@ -51,12 +57,12 @@ async def answering(store: Store, number: int, shard: Shard) -> AsyncIterator[No
 
     async def answer(message: Msg) -> None:
         with suppress(*TROUBLE):
-            view, *arguments = await _unpack(store, message.data)
+            name, *arguments = await _unpack(store, message.data)
             try:
-                if view == _SUBMIT:
-                    result = await shard.submit(arguments[0], arguments[1].encode("latin-1"))
+                if name == _SUBMIT:
+                    result: Any = await shard.submit(arguments[0], arguments[1].encode("latin-1"))
                 else:
-                    result = await shard.read(view, *arguments)
+                    result = await shard.read(BY_NAME[name](*arguments))
                 outcome: list[Any] = [None, result]
             except Unavailable as error:
                 outcome = [str(error), None]

@@ -5,7 +5,6 @@ import math
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager, suppress
 from itertools import count
-from typing import Any
 from uuid import uuid4
 
 from ohm_stream.broker.stream_intake import StreamIntake
@@ -19,10 +18,12 @@ from ohm_stream.cluster.store import (
     shard_of,
 )
 from ohm_stream.engine.inbox import Reply
+from ohm_stream.engine.queries import MarketQuery, Markets, Query, T
 from ohm_stream.engine.shard import Context, Shard
 from ohm_stream.journal.jetstream import JetStreamJournal
 from ohm_stream.journal.protocol import Fenced, NotStored
 from ohm_stream.journal.streams import TROUBLE
+from ohm_stream.journal.views import Summary
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.committing import committing
@@ -179,18 +180,19 @@ class Worker:
             return await self._running[number].submit(market, payload)
         return await forwarding.submit(self._store, number, market, payload)
 
-    async def read(self, view: str, *arguments: Any) -> Any:
-        if view != "markets":
-            return await self._read(shard_of(arguments[0], self._store.shards), view, arguments)
-        numbers = range(self._store.shards)
-        pages = await asyncio.gather(*(self._read(number, view, arguments) for number in numbers))
-        merged = sorted((each for page in pages for each in page), key=lambda m: m["market"])
-        return merged[: arguments[1]]
+    async def read(self, query: MarketQuery[T]) -> T:
+        return await self._read(shard_of(query.market, self._store.shards), query)
 
-    async def _read(self, number: int, view: str, arguments: tuple[Any, ...]) -> Any:
+    async def list_markets(self, query: Markets) -> list[Summary]:
+        numbers = range(self._store.shards)
+        pages = await asyncio.gather(*(self._read(number, query) for number in numbers))
+        merged = sorted((each for page in pages for each in page), key=lambda m: m["market"])
+        return merged[: query.limit]
+
+    async def _read(self, number: int, query: Query[T]) -> T:
         if number in self._running:
-            return await self._running[number].read(view, *arguments)
-        return await forwarding.ask(self._store, number, view, *arguments)
+            return await self._running[number].read(query)
+        return await forwarding.read(self._store, number, query)
 
     async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
         await asyncio.sleep(min(_POLL_S, timeout_s))

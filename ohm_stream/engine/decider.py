@@ -57,8 +57,8 @@ class Decider:
                 if not isinstance(event, Rejected):
                     by_market[event["market"]].append(event)
         names = [name for pair in by_market.items() for name in self._prepare(*pair)]
-        for market, table, key, value in self._tables.known(names):
-            getattr(self.markets[market].state.past, table)[key] = value
+        for market, kind, key, value in self._tables.known(names):
+            self.markets[market].state.past.recall(kind, key, value)
         replies = []
         for entry, events in zip(entries, decoded, strict=True):
             replies.append(reply := Reply([], []))

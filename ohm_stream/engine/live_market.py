@@ -42,7 +42,8 @@ class LiveMarket:
 
     def names_to_recall(self, events: Iterable[Event]) -> list[Name]:
         """Those in `events` that only the journal can know. It forgets all other names."""
-        state, names = self.state, []
+        state = self.state
+        names: list[Name] = []
         past = state.past = Past()
         for event in events:
             if "id" in event:

@@ -9,17 +9,16 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 from ohm_stream.engine.batch import Batch
 from ohm_stream.engine.decider import Decider
 from ohm_stream.engine.inbox import Delivery, Inbox, Reply, Tick
 from ohm_stream.engine.metrics import Metrics
 from ohm_stream.engine.outbox import Outbox
+from ohm_stream.engine.queries import MarketSummary, Query, Readable, Rejection, T
 from ohm_stream.engine.recovery import recover
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.protocol import Journal, NotStored
-from ohm_stream.journal.views import VIEWS
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.times import format_time
 from ohm_stream.runtime.logs import log
@@ -57,7 +56,7 @@ class Shard:
         self.outbox = Outbox(journal.tables)
         self.stalled: str | None = None
         self._sent_on_disk = self.outbox.sent
-        self._rejections: deque[dict[str, Any]] = deque(maxlen=_REJECTIONS_KEPT)
+        self._rejections: deque[Rejection] = deque(maxlen=_REJECTIONS_KEPT)
         self._watchers: dict[str, set[asyncio.Event]] = {}
         self._askers: set[asyncio.Future[Reply | None]] = set()
 
@@ -123,10 +122,13 @@ class Shard:
                 metrics.decision_seconds.observe((now_us - entry.received_us) / 1e6)
         for number, (market, receipt) in enumerate(batch.rejections):
             metrics.rejections.labels(receipt.code).inc()
-            facts = {"market": market[:256], "agent": receipt.agent, "code": receipt.code}
-            self._rejections.append({"at": format_time(now_us), "message": receipt.message} | facts)
+            _, _, agent, code, message = receipt
+            at, market = format_time(now_us), market[:256]
+            self._rejections.append(
+                Rejection(at=at, market=market, agent=agent, code=code, message=message)
+            )
             if number < _REJECTIONS_LOGGED_A_BATCH:
-                log.info("rejected an event", reason=receipt.message, **facts)
+                log.info("rejected an event", reason=message, market=market, agent=agent, code=code)
         for market in batch.changed:
             for watcher in self._watchers.get(market, ()):
                 watcher.set()
@@ -184,21 +186,16 @@ class Shard:
             raise Unavailable(f"{self.stalled}. These events may still be applied")
         return reply
 
-    async def read(self, view: str, *arguments: Any) -> Any:
-        if view == "rejections":
-            return [each for each in reversed(self._rejections) if each["market"] == arguments[0]]
-        found = await asyncio.to_thread(VIEWS[view], self.journal.tables, *arguments)
-        for summary in {"markets": found, "market": [found] if found else []}.get(view, ()):
-            if summary["market"] in self.decider.stopped:
-                summary["status"] = "stopped"
-        return found
+    async def read(self, query: Query[T]) -> T:
+        readable = Readable(self.journal.tables, self.decider.stopped, self._rejections)
+        return await asyncio.to_thread(query.answer, readable)
 
     async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
         """Returns early when the market changes, or at once if it is past `after_seq`."""
         changed = asyncio.Event()
         self._watchers.setdefault(market, set()).add(changed)
         try:
-            summary = await self.read("market", market)
+            summary = await self.read(MarketSummary(market))
             if summary is None or summary["departures"] <= after_seq:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(timeout_s):

@@ -9,6 +9,7 @@ from itertools import chain
 from typing import Any
 
 from ohm_stream.journal.commit import FORMAT, Commit, MarketRow, Run
+from ohm_stream.market.past import Kind
 
 APPLICATION_ID = 0x4F484D53  # "OHMS"
 DELIVERIES_KEPT = 4096  # more than a broker may have in flight to the service
@@ -52,7 +53,7 @@ _KNOWN = """
         WHERE kind = 'ids' AND market = m AND id = n"""
 
 # A market, one of `Past`'s three tables, and a key.
-Name = tuple[str, str, str]
+Name = tuple[str, Kind, str]
 
 
 def connect(database: str) -> sqlite3.Connection:
@@ -136,7 +137,7 @@ class Tables:
             found += self.rows(sql.format(slots), *chain.from_iterable(part))
         return found
 
-    def known(self, names: Sequence[Name]) -> list[tuple[str, str, str, int | None]]:
+    def known(self, names: Sequence[Name]) -> list[tuple[str, Kind, str, int | None]]:
         """Those that have been used, each with its value in `Past`."""
         return self._many(_KNOWN, names)
 

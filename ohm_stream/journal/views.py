@@ -1,8 +1,7 @@
 """What readers may see of a journal: only what is committed, and never a ranking."""
 
 import json
-from collections.abc import Callable
-from typing import Any
+from typing import Any, TypedDict
 
 from ohm_stream.journal.commit import MarketRow
 from ohm_stream.journal.tables import Tables
@@ -10,26 +9,51 @@ from ohm_stream.market.past import FINGERPRINT_BITS
 from ohm_stream.market.times import format_time
 
 _STAY = "name, item, known, at_us, departs_at_us"
+_PARTIES = ("agent", "owner")
 
 
-def markets(tables: Tables, after: str, limit: int) -> list[dict[str, Any]]:
+class Summary(TypedDict):
+    market: str
+    status: str
+    mechanism: Any
+    shadows: list[Any]
+    clock: str
+    time: str
+    present: int
+    arrivals: int
+    departures: int
+    late_events: int
+    outcomes: dict[str, dict[str, int]]
+
+
+class Stay(TypedDict):
+    agent: str
+    item: str
+    number: int
+    status: str
+    arrived_at: str
+    departs_at: str | None
+    decision: dict[str, Any] | None
+
+
+def markets(tables: Tables, after: str, limit: int) -> list[Summary]:
     rows = tables.rows("SELECT * FROM markets WHERE name > ? ORDER BY name LIMIT ?", after, limit)
     return [_summary(MarketRow(*row)) for row in rows]
 
 
-def market(tables: Tables, name: str) -> dict[str, Any] | None:
+def market(tables: Tables, name: str) -> Summary | None:
     row = tables.market(name)
     return None if row is None else _summary(row)
 
 
-def agent(tables: Tables, market: str, name: str) -> dict[str, Any] | None:
+def agent(tables: Tables, market: str, name: str) -> Stay | None:
     with tables.lock:
         found = tables.rows(f"SELECT {_STAY} FROM agents WHERE market=? AND name=?", market, name)
         decision = tables.binding_decision(market, name)
     return _stay(*found[0], decision=decision) if found else None
 
 
-def present(tables: Tables, market: str, after: int, limit: int) -> list[dict[str, Any]]:
+def present(tables: Tables, market: str, after: int, limit: int) -> list[Stay]:
     """By arrival, from the one after arrival number `after`."""
     rows = tables.rows(
         f"SELECT {_STAY} FROM agents INDEXED BY present "
@@ -54,7 +78,7 @@ def decisions(tables: Tables, market: str, after: int, limit: int, shadows: bool
     return [row[0] for row in rows]
 
 
-def timeline(tables: Tables, market: str, limit: int) -> list[dict[str, Any]]:
+def timeline(tables: Tables, market: str, limit: int) -> list[Stay]:
     """The stays of the last leavers, of those whose items they took, and of the last to come."""
     with tables.lock:
         rows = tables.rows(
@@ -74,13 +98,7 @@ def timeline(tables: Tables, market: str, limit: int) -> list[dict[str, Any]]:
     return sorted(filter(None, stays), key=lambda stay: stay["number"])
 
 
-_PARTIES = ("agent", "owner")
-VIEWS: dict[str, Callable[..., Any]] = {
-    view.__name__: view for view in (markets, market, agent, present, decisions, timeline)
-}
-
-
-def _summary(row: MarketRow) -> dict[str, Any]:
+def _summary(row: MarketRow) -> Summary:
     opening = json.loads(row.opening)
     return {
         "market": row.name,
@@ -105,7 +123,7 @@ def _stay(
     departs_at_us: int | None,
     *,
     decision: str | None = None,
-) -> dict[str, Any]:
+) -> Stay:
     return {
         "agent": name,
         "item": item,

@@ -1,11 +1,13 @@
 """The names that a market has used, which it must recognise for ever."""
 
 import json
+from typing import Literal
 from zlib import crc32
 
 from ohm_stream.market.events import Event
 
 FINGERPRINT_BITS = 32
+Kind = Literal["agents", "items", "ids"]
 
 
 class Past:
@@ -23,6 +25,13 @@ class Past:
         # A dict of names takes less memory than a set of them.
         self.items: dict[str, None] = {}
         self.ids: dict[str, None] = {}
+
+    def recall(self, kind: Kind, name: str, value: int | None) -> None:
+        """Take up a name that the journal knows. Only an agent has a value."""
+        if kind == "agents":
+            self.agents[name] = value or 0
+        else:
+            (self.items if kind == "items" else self.ids)[name] = None
 
     def number_of(self, agent: str) -> int:
         return self.agents[agent] >> FINGERPRINT_BITS

@@ -9,7 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from ohm_stream.engine.shard import Unavailable
 from ohm_stream.market.events import MARKET_PATTERN
-from ohm_stream.service import Service
+from ohm_stream.service import Service, runner_of
 from ohm_stream.web import models, posting, specs
 from ohm_stream.web.access import Access
 from ohm_stream.web.page import page_routes
@@ -36,7 +36,7 @@ def create_app(
     With no token it trusts whoever can reach it, except other sites' pages. On loopback it then
     answers only to loopback's names and to `allowed_hosts`.
     """
-    access = Access(read_token, write_token, allowed_hosts)
+    runner, access = runner_of(service), Access(read_token, write_token, allowed_hosts)
     # FastAPI's own documentation pages load from a CDN.
     app = FastAPI(docs_url=None, redoc_url=None, generate_unique_id_function=lambda r: r.name)
     answer_with_problems(app)
@@ -49,10 +49,10 @@ def create_app(
     async def post_events(request: Request) -> Response:
         """Apply one event or an array. The answer comes after the commit."""
         await access.to_write(request)
-        return await posting.post(service, request.path_params["market"], request)
+        return await posting.post(runner, request.path_params["market"], request)
 
-    app.include_router(reading_routes(service), dependencies=[Depends(access.to_read)])
-    app.include_router(page_routes(service, access))
+    app.include_router(reading_routes(runner), dependencies=[Depends(access.to_read)])
+    app.include_router(page_routes(runner, access))
 
     @app.get("/healthz", response_model=models.Health)
     async def healthz() -> Response:
@@ -62,7 +62,7 @@ def create_app(
     @app.get("/readyz", response_model=models.Health)
     async def readyz(request: Request) -> Response:
         """It is recovered, subscribed and able to write its journal."""
-        if cause := service._why_not_ready():
+        if cause := runner.why_not_ready():
             try:
                 await access.to_read(request)
             except Problem:
@@ -73,7 +73,7 @@ def create_app(
     @app.get("/metrics", response_class=PlainTextResponse, dependencies=[Depends(access.to_read)])
     async def metrics() -> Response:
         """For Prometheus."""
-        text = generate_latest(service._context.metrics.registry)
+        text = generate_latest(runner.context.metrics.registry)
         return Response(text, media_type=CONTENT_TYPE_LATEST)
 
     @app.get("/asyncapi.json", include_in_schema=False)

@@ -9,21 +9,22 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 from itertools import groupby
 
+from ohm_stream.engine import queries
 from ohm_stream.engine.shard import Unavailable
-from ohm_stream.service import Service
+from ohm_stream.runner import Runner
 
 _PAGE = 200
 _WAIT_S = 1
 _HEARTBEAT_S = 15
 
 
-async def follow(service: Service, market: str, after: int, shadows: bool) -> AsyncIterator[str]:
+async def follow(runner: Runner, market: str, after: int, shadows: bool) -> AsyncIterator[str]:
     """It ends when the service does. The reader then resumes from its last id."""
     yield "retry: 1000\n\n"
     spoke = time.monotonic()
     with suppress(Unavailable):
         while True:
-            texts = await service._running_engine().read("decisions", market, after, _PAGE, shadows)
+            texts = await runner.running().read(queries.Decisions(market, after, _PAGE, shadows))
             frames = []
             for seq, of_departure in groupby(texts, lambda text: int(json.loads(text)["seq"])):
                 # Only a departure's last decision has its id, so that resuming skips none.
@@ -34,4 +35,4 @@ async def follow(service: Service, market: str, after: int, shadows: bool) -> As
                 yield "".join(frames) or ": still here\n\n"
                 spoke = time.monotonic()
             if not frames:
-                await service._running_engine().wait_for_departure(market, after, _WAIT_S)
+                await runner.running().wait_for_departure(market, after, _WAIT_S)

@@ -2,14 +2,15 @@
 
 import json
 from importlib.resources import files
-from typing import Any
 
 from fastapi import APIRouter, Depends, HTTPException, Response
 from fastapi.responses import JSONResponse
 
 from ohm_stream.analysis.timeline import Stay, draw_timeline
+from ohm_stream.engine import queries
+from ohm_stream.journal import views
 from ohm_stream.market.times import parse_time
-from ohm_stream.service import Service
+from ohm_stream.runner import Runner
 from ohm_stream.web.access import Access
 from ohm_stream.web.reading import After, MarketName, summary_of
 
@@ -23,7 +24,7 @@ _ROWS = 12
 _LEAVERS_DRAWN = 8
 
 
-def page_routes(service: Service, access: Access) -> APIRouter:
+def page_routes(runner: Runner, access: Access) -> APIRouter:
     router = APIRouter(include_in_schema=False)
 
     def static(name: str, media_type: str) -> Response:
@@ -42,15 +43,17 @@ def page_routes(service: Service, access: Access) -> APIRouter:
 
     @router.get("/page/markets/{market}", dependencies=[Depends(access.to_read)])
     async def overview(market: MarketName, after: After = 0) -> Response:
-        summary, read = await summary_of(service, market), service._running_engine().read
-        texts = await read("decisions", market, max(0, summary["departures"] - _ROWS), _ROWS, True)
-        stays = [_stay(each) for each in await read("timeline", market, _LEAVERS_DRAWN)]
+        summary, read = await summary_of(runner, market), runner.running().read
+        texts = await read(
+            queries.Decisions(market, max(0, summary["departures"] - _ROWS), _ROWS, True)
+        )
+        stays = [_stay(each) for each in await read(queries.Timeline(market, _LEAVERS_DRAWN))]
         return JSONResponse(
             {
                 "summary": summary,
-                "present": await read("present", market, after, _ROWS),
+                "present": await read(queries.Present(market, after, _ROWS)),
                 "decisions": [json.loads(text) for text in texts],
-                "rejections": (await read("rejections", market))[:_ROWS],
+                "rejections": (await read(queries.Rejections(market)))[:_ROWS],
                 "timeline": draw_timeline(stays, parse_time(summary["time"])),
             }
         )
@@ -58,7 +61,7 @@ def page_routes(service: Service, access: Access) -> APIRouter:
     return router
 
 
-def _stay(view: dict[str, Any]) -> Stay:
+def _stay(view: views.Stay) -> Stay:
     stay = Stay(view["agent"], view["item"], parse_time(view["arrived_at"]))
     if decision := view["decision"]:
         fate = parse_time(decision["at"]), decision["item"], decision["owner"], decision["seq"]

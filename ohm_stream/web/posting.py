@@ -8,11 +8,11 @@ from starlette.requests import ClientDisconnect
 from ohm_stream.market import codec, limits
 from ohm_stream.market.decision import Receipt
 from ohm_stream.market.errors import Rejected, quoted
-from ohm_stream.service import Service
+from ohm_stream.runner import Runner
 from ohm_stream.web.problems import Problem, status_of
 
 
-async def post(service: Service, market: str, request: Request) -> Response:
+async def post(runner: Runner, market: str, request: Request) -> Response:
     # A form on another site's page can post other types without asking, but never this one.
     if request.headers.get("content-type", "").split(";")[0].strip().lower() != "application/json":
         raise Problem(415, "invalid_request", "send `Content-Type: application/json`")
@@ -20,7 +20,7 @@ async def post(service: Service, market: str, request: Request) -> Response:
         detail = f"{quoted(market)} cannot name a market: use 1 to 64 letters, digits, '_' or '-'"
         raise Problem(422, "invalid_event", detail)
     body = await _read_capped(request)
-    receipts, decisions = await service._running_engine().submit(market, body)
+    receipts, decisions = await runner.running().submit(market, body)
     if len(receipts) == 1 and (code := receipts[0].code) and not _is_array_of_one(body):
         fields = {key: value for key, value in receipts[0]._asdict().items() if value is not None}
         raise Problem(status_of(code), code, fields["message"], receipts=[fields])

@@ -1,14 +1,16 @@
 """The routes that read markets."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Header, Path, Query, Request, Response
 from fastapi.responses import JSONResponse, StreamingResponse
 
+from ohm_stream.engine import queries
+from ohm_stream.journal.views import Summary
 from ohm_stream.market.codec import clean_name
 from ohm_stream.market.errors import quoted
 from ohm_stream.market.events import MARKET_PATTERN
-from ohm_stream.service import Service
+from ohm_stream.runner import Runner
 from ohm_stream.web import feed, models
 from ohm_stream.web.problems import Problem
 
@@ -18,37 +20,39 @@ Limit = Annotated[int, Query(ge=1, le=1000)]
 _EVENT_STREAM = "text/event-stream"
 
 
-async def summary_of(service: Service, market: str) -> Any:
-    if (summary := await service._running_engine().read("market", market)) is None:
+async def summary_of(runner: Runner, market: str) -> Summary:
+    if (summary := await runner.running().read(queries.MarketSummary(market))) is None:
         detail = f"market {market!r} has had no event: check the spelling"
         raise Problem(404, "unknown_market", detail)
     return summary
 
 
-def reading_routes(service: Service) -> APIRouter:
+def reading_routes(runner: Runner) -> APIRouter:
     router = APIRouter()
 
-    async def read(view: str, *arguments: Any) -> Any:
-        return await service._running_engine().read(view, *arguments)
+    async def read(query: queries.MarketQuery[queries.T]) -> queries.T:
+        return await runner.running().read(query)
 
     @router.get("/markets", response_model=models.Markets)
     async def list_markets(after: str = "", limit: Limit = 1000) -> Response:
         """By name, from the one after `after`."""
-        return JSONResponse({"markets": await read("markets", after, limit)})
+        return JSONResponse(
+            {"markets": await runner.running().list_markets(queries.Markets(after, limit))}
+        )
 
     @router.get("/markets/{market}", response_model=models.Market)
     async def get_market(market: MarketName) -> Response:
-        return JSONResponse(await summary_of(service, market))
+        return JSONResponse(await summary_of(runner, market))
 
     @router.get("/markets/{market}/agents", response_model=models.Agents)
     async def list_present(market: MarketName, after: After = 0, limit: Limit = 1000) -> Response:
         """Those present, by arrival, from the one after the `number` given as `after`."""
-        await summary_of(service, market)
-        return JSONResponse({"agents": await read("present", market, after, limit)})
+        await summary_of(runner, market)
+        return JSONResponse({"agents": await read(queries.Present(market, after, limit))})
 
     @router.get("/markets/{market}/agents/{agent:path}", response_model=models.Agent)
     async def get_agent(market: MarketName, agent: str) -> Response:
-        if (stay := await read("agent", market, clean_name(agent).strip())) is None:
+        if (stay := await read(queries.AgentStay(market, clean_name(agent).strip()))) is None:
             detail = f"{quoted(agent)} has not arrived in market {market!r}: check the spelling"
             raise Problem(404, "unknown_agent", detail)
         return JSONResponse(stay)
@@ -71,14 +75,14 @@ def reading_routes(service: Service) -> APIRouter:
         With `Accept: text/event-stream` they come without end, and resume from `Last-Event-ID`.
         """
         if _EVENT_STREAM in request.headers.get("accept", ""):
-            service._running_engine()
+            runner.running()
             start = after if last_event_id is None else last_event_id
             unbuffered = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
-            events = feed.follow(service, market, start, shadows)
+            events = feed.follow(runner, market, start, shadows)
             return StreamingResponse(events, headers=unbuffered, media_type=_EVENT_STREAM)
-        texts = await read("decisions", market, after, limit, shadows)
+        texts = await read(queries.Decisions(market, after, limit, shadows))
         if not texts:
-            await summary_of(service, market)
+            await summary_of(runner, market)
         return Response(f'{{"decisions":[{",".join(texts)}]}}', media_type="application/json")
 
     return router

@@ -1,0 +1,104 @@
+"""Runs a topology in a task of its own, and says how it is doing."""
+
+import asyncio
+
+from ohm_stream.engine.shard import Context, Shard, Unavailable
+from ohm_stream.runtime.tasks import first_of
+from ohm_stream.topology import Topology
+
+_FIRST_CONNECTION_S = 10
+
+
+class Runner:
+    def __init__(self, topology: Topology, context: Context) -> None:
+        self.topology = topology
+        self.context = context
+        self._task: asyncio.Task[None] | None = None
+        self._up = asyncio.Event()
+        self._stopping = asyncio.Event()
+        self._watch_gauges()
+
+    async def start(self) -> None:
+        if self._task:
+            raise RuntimeError("a Service runs once: make a new one")
+        task = self._task = asyncio.create_task(self._run())
+        try:
+            await first_of(self._settled(), asyncio.wait([task]))
+        except BaseException:
+            await self.stop()
+            raise
+        if task.done():
+            task.result()
+
+    async def stop(self) -> None:
+        assert self._task
+        self._stopping.set()
+        if not self._up.is_set():
+            self._task.cancel()
+        await asyncio.wait([self._task])
+        if not self._task.cancelled():
+            self._task.result()
+
+    async def ended(self) -> None:
+        """Returns if it ends by itself. `stop` then raises the cause."""
+        assert self._task
+        await asyncio.wait([self._task])
+
+    async def _run(self) -> None:
+        try:
+            async with self.topology.running():
+                self._up.set()
+                await self._stopping.wait()
+        finally:
+            self._stopping.set()
+
+    async def _settled(self) -> None:
+        await self._up.wait()
+        presence = self.topology.presence
+        for _ in range(100 * _FIRST_CONNECTION_S):
+            if self.why_not_ready() is None or (presence and presence.link.failure):
+                return
+            await asyncio.sleep(0.01)
+
+    def _why_not_running(self) -> str | None:
+        if self._stopping.is_set():
+            return "the service has stopped"
+        return None if self._up.is_set() else "the service is starting"
+
+    def why_not_ready(self) -> str | None:
+        stalled = next((shard.stalled for shard in self.shards() if shard.stalled), None)
+        return self._why_not_running() or stalled or self.topology.why_not_ready()
+
+    def running(self) -> Topology:
+        if cause := self._why_not_running():
+            raise Unavailable(cause)
+        return self.topology
+
+    def shards(self) -> list[Shard]:
+        return [] if self._why_not_running() else list(self.topology.shards())
+
+    def _watch_gauges(self) -> None:
+        metrics, shards = self.context.metrics, self.shards
+
+        def overdue_s() -> float:
+            now_us = self.context.now_us()
+            due = [s.decider.next_deadline_us for s in shards()]
+            return (now_us - min([now_us, *(us for us in due if us is not None)])) / 1e6
+
+        def connected() -> bool:
+            return self.topology.presence is not None and self.topology.presence.link.is_up()
+
+        for gauge, measure in {
+            metrics.agents_present: lambda: sum(s.decider.agents_present for s in shards()),
+            metrics.markets_open: lambda: sum(len(s.decider.markets) for s in shards()),
+            metrics.markets_stopped: lambda: sum(len(s.decider.stopped) for s in shards()),
+            metrics.unsent_decisions: lambda: sum(
+                s.outbox.stored - s.outbox.sent for s in shards()
+            ),
+            metrics.journal_stalled: lambda: any(s.stalled for s in shards()),
+            metrics.shards_owned: lambda: len(shards()),
+            metrics.overdue_seconds: overdue_s,
+            metrics.broker_connected: connected,
+            metrics.ready: lambda: self.why_not_ready() is None,
+        }.items():
+            gauge.set_function(measure)
