@@ -2,14 +2,34 @@ PYTHON ?= python3
 BIN := .venv/bin
 SEEDS ?= 20000
 KILLS ?= 200
+QUICK := tests/core tests/service/test_recovery.py tests/service/test_released_journals.py
+MAIN_JOB := tests/service/test_main_job.py tests/service/test_odd_messages.py \
+	tests/cluster/test_workers.py tests/core/test_decoder.py tests/web/test_routes.py \
+	-k "not schemathesis and not specifications"
 
-.PHONY: demo test lint bench simulation drill cluster-drill specs
+# The tests mostly wait for other processes, so more run at once than there are cores.
+JOBS ?= 4
+PYTEST = -m pytest -q -n $(JOBS) --dist worksteal
+
+.PHONY: demo test quick long brokers lowest lint bench simulation drill cluster-drill specs
 
 demo: .venv/.run
 	$(BIN)/ohm-stream demo
 
 test: lint
-	$(BIN)/pytest -q
+	$(BIN)/python $(PYTEST) -m "not long and not brokers"
+
+quick: lint
+	$(BIN)/python $(PYTEST) -n 2 $(QUICK)
+
+long: .venv/.dev
+	$(BIN)/python $(PYTEST) -n 2 -m long
+
+brokers: .venv/.dev .venv/aedes
+	$(BIN)/python $(PYTEST) -n 2 -m brokers
+
+lowest: .venv/lowest/.installed
+	.venv/lowest/bin/python $(PYTEST) -m "not long and not brokers" $(MAIN_JOB)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -42,3 +62,12 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ .venv/.run
+
+.venv/aedes: | $(BIN)/python
+	npm install --silent --no-package-lock --prefix $@ aedes@1.2
+
+.venv/lowest/.installed: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv --clear .venv/lowest
+	$(BIN)/python tests/lowest_versions.py > .venv/lowest/requirements.txt
+	.venv/lowest/bin/python -m pip install --quiet -r .venv/lowest/requirements.txt --editable .
+	touch $@

@@ -2,7 +2,8 @@
 
 import asyncio
 
-from ohm_stream.engine.shard import Context, Shard, Unavailable
+from ohm_stream.engine.context import Context
+from ohm_stream.engine.shard import Shard, Unavailable
 from ohm_stream.runtime.tasks import first_of
 from ohm_stream.topology import Topology
 
@@ -66,7 +67,7 @@ class Runner:
         return None if self._up.is_set() else "the service is starting"
 
     def why_not_ready(self) -> str | None:
-        stalled = next((shard.stalled for shard in self.shards() if shard.stalled), None)
+        stalled = next(filter(None, (shard.why_not_deciding() for shard in self.shards())), None)
         return self._why_not_running() or stalled or self.topology.why_not_ready()
 
     def running(self) -> Topology:
@@ -81,9 +82,14 @@ class Runner:
         metrics, shards = self.context.metrics, self.shards
 
         def overdue_s() -> float:
-            now_us = self.context.now_us()
+            now_us = self.context.clock.now_us()
             due = [s.decider.next_deadline_us for s in shards()]
             return (now_us - min([now_us, *(us for us in due if us is not None)])) / 1e6
+
+        def input_lag_s() -> float:
+            if self._why_not_running():
+                return 0
+            return max([self.topology.input_lag_s(), *(s.input_lag_s() for s in shards())])
 
         def connected() -> bool:
             return self.topology.presence is not None and self.topology.presence.link.is_up()
@@ -92,9 +98,11 @@ class Runner:
             metrics.agents_present: lambda: sum(s.decider.agents_present for s in shards()),
             metrics.markets_open: lambda: sum(len(s.decider.markets) for s in shards()),
             metrics.markets_stopped: lambda: sum(len(s.decider.stopped) for s in shards()),
-            metrics.unsent_decisions: lambda: sum(
-                s.outbox.stored - s.outbox.sent for s in shards()
-            ),
+            metrics.unsent_decisions: lambda: sum(s.outbox.unsent() for s in shards()),
+            metrics.markets_withheld: lambda: sum(len(s.outbox.withheld) for s in shards()),
+            metrics.input_waiting: lambda: sum(len(s.inbox) for s in shards()),
+            metrics.input_lag_seconds: input_lag_s,
+            metrics.clock_jump_seconds: lambda: self.context.clock.jump_us() / 1e6,
             metrics.journal_stalled: lambda: any(s.stalled for s in shards()),
             metrics.shards_owned: lambda: len(shards()),
             metrics.overdue_seconds: overdue_s,

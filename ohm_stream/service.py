@@ -6,14 +6,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from ohm_stream.engine.context import Context
+from ohm_stream.engine.paging import pages, pages_of_reply
 from ohm_stream.engine.queries import Decisions
-from ohm_stream.engine.shard import Context
 from ohm_stream.market.codec import is_market_name
 from ohm_stream.market.decision import Decision, Receipt
 from ohm_stream.market.errors import Unusable
 from ohm_stream.market.market import AnyEvent, event_json
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.mqtt.access import BrokerAccess
+from ohm_stream.mqtt.link import AUTO, check_version
 from ohm_stream.mqtt.topics import DEFAULT_PREFIX, Topics
 from ohm_stream.runner import Runner
 from ohm_stream.single_machine import EMBEDDED, OFF, SingleMachine
@@ -32,8 +34,8 @@ class Answer(NamedTuple):
 class Service:
     """`async with Service(folder) as service`. Entering recovers, and leaving drains.
 
-    `broker` is "off", "embedded" or a URL. `mechanisms` and `clock` are the defaults for new
-    markets. The other arguments are those of `ohm-stream serve`.
+    `broker` is "off", "embedded" or a URL. `mechanisms`, `clock` and `max_jump` are the defaults
+    for new markets. The other arguments are those of `ohm-stream serve`.
     """
 
     def __init__(
@@ -52,14 +54,18 @@ class Service:
         nats_server: str | None = None,
         cluster: str | None = None,
         shards: int | None = None,
+        max_jump: str | float | None = None,
+        mqtt_version: str = AUTO,
     ) -> None:
         if clock not in ("wall", "event"):
             raise Unusable(f'clock: {clock!r} is unknown: use "wall" or "event"')
         listed = [mechanisms] if isinstance(mechanisms, str) else mechanisms
-        context = Context(MarketSettings.of(listed, clock), has_broker=broker != OFF)
+        context = Context(MarketSettings.of(listed, clock, max_jump), has_broker=broker != OFF)
         for spec in context.defaults.mechanisms:
             spec.build()  # a plug-in that cannot be set up fails now, not at the first event
-        access = BrokerAccess(broker, Topics(prefix), client_id, username, password, tls)
+        access = BrokerAccess(
+            broker, Topics(prefix), client_id, username, password, tls, check_version(mqtt_version)
+        )
         if cluster:
             from ohm_stream.cluster.worker import Worker
 
@@ -82,7 +88,7 @@ class Service:
 
     @property
     def ready(self) -> bool:
-        """Whether it is recovered, subscribed and able to write its journal."""
+        """Whether it is recovered, subscribed, and deciding whatever waits."""
         return self._runner.why_not_ready() is None
 
     @property
@@ -97,8 +103,12 @@ class Service:
             payload = event_json(events)
         else:
             payload = b"[" + b",".join(map(event_json, events)) + b"]"
-        reply = await self._runner.running().submit(market, payload)
-        return Answer(reply.receipts, [*map(Decision.from_json, reply.decisions)])
+        topology = self._runner.running()
+        reply = await topology.submit(market, payload)
+        made = pages_of_reply(topology.read, market, reply.decisions)
+        return Answer(
+            reply.receipts, [Decision.from_json(text) async for page in made for text in page]
+        )
 
     async def decisions(
         self, market: str, *, after: int = 0, limit: int = 1000, shadows: bool = False
@@ -106,8 +116,12 @@ class Service:
         """The stored decisions of the next `limit` departures after the one with `seq` `after`."""
         if not is_market_name(market):
             return []
-        texts = await self._runner.running().read(Decisions(market, after, limit, shadows))
-        return [*map(Decision.from_json, texts)]
+        stored = pages(self._runner.running().read, Decisions(market, after, limit, shadows))
+        return [Decision.from_json(text) async for page in stored for text in page]
+
+    def confirm_clock(self) -> None:
+        """After a jump of the wall clock: the new time is right, so let deadlines fire by it."""
+        self._runner.context.clock.confirm()
 
 
 def runner_of(service: Service) -> Runner:

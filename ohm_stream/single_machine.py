@@ -1,14 +1,18 @@
 """One machine: one SQLite journal, with an outside broker, the embedded one, or none."""
 
+import asyncio
 from collections.abc import AsyncIterator, Collection
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
+from ohm_stream.engine.clock import Anchor
+from ohm_stream.engine.context import Context
 from ohm_stream.engine.inbox import Reply
 from ohm_stream.engine.queries import MarketQuery, Markets, T
-from ohm_stream.engine.shard import Context, Shard
+from ohm_stream.engine.shard import Shard
 from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.journal.views import Summary
+from ohm_stream.market.times import SECOND_US
 from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.committing import committing
 from ohm_stream.mqtt.intake import MqttIntake
@@ -19,6 +23,7 @@ from ohm_stream.runtime.tasks import running
 
 OFF = "off"
 EMBEDDED = "embedded"
+_CLOCK = "clock"
 
 
 class SingleMachine:
@@ -41,7 +46,13 @@ class SingleMachine:
             prefix = access.topics.prefix
             usual = "ohm-stream" if prefix == DEFAULT_PREFIX else f"ohm-stream-{prefix}"
             client_id = access.client_id or usual
-            self.presence = Presence(access.addresses(), client_id, access.topics, persistent=True)
+            self.presence = Presence(
+                access.addresses(),
+                client_id,
+                access.topics,
+                persistent=True,
+                version=access.version,
+            )
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -49,6 +60,7 @@ class SingleMachine:
         async with AsyncExitStack() as stack:
             journal = SqliteJournal(self._data)
             stack.push_async_callback(journal.close)
+            self._context.clock.resume(journal.tables.mark(_CLOCK))
             shard = self._shard = await Shard.recover(journal, self._context)
             log.info("recovered", data=str(self._data), open_markets=len(shard.decider.markets))
             if self._access.urls == EMBEDDED:
@@ -64,6 +76,7 @@ class SingleMachine:
             else:
                 await stack.enter_async_context(committing(shard))
                 await stack.enter_async_context(running(shard.keep_time(None)))
+            await stack.enter_async_context(running(_remember_clock(shard)))
             yield
 
     def shards(self) -> Collection[Shard]:
@@ -71,6 +84,9 @@ class SingleMachine:
 
     def why_not_ready(self) -> str | None:
         return self.presence.why_not_ready() if self.presence else None
+
+    def input_lag_s(self) -> float:
+        return 0
 
     async def submit(self, market: str, payload: bytes) -> Reply:
         return await self._shard.submit(market, payload)
@@ -85,6 +101,26 @@ class SingleMachine:
         await self._shard.wait_for_departure(market, after_seq, timeout_s)
 
 
+async def _remember_clock(shard: Shard) -> None:
+    clock, stored = shard.context.clock, shard.journal.tables.mark(_CLOCK)
+    try:
+        while True:
+            stored = _note_if_moved(shard, stored, anchor := clock.anchor())
+            if stored is anchor:
+                await shard.store_marks()
+            await asyncio.sleep(1)
+    finally:
+        _note_if_moved(shard, stored, clock.anchor())  # the drain stores it
+
+
+def _note_if_moved(shard: Shard, stored: Anchor | None, anchor: Anchor) -> Anchor:
+    is_same_boot = stored and stored["boot"] == anchor["boot"]
+    if stored and is_same_boot and abs(stored["offset_us"] - anchor["offset_us"]) < SECOND_US:
+        return stored
+    shard.note(_CLOCK, anchor)
+    return anchor
+
+
 @asynccontextmanager
 async def on_outside_broker(
     shard: Shard, presence: Presence, topics: Topics
@@ -94,7 +130,7 @@ async def on_outside_broker(
         presence.maintained(intake.on_message, intake.subscribe),
         running(intake.resume_reading()),
         committing(shard, presence, topics),
-        running(intake.find_ends_of_backlogs(), shard.keep_time(intake.probe.catch_up)),
+        running(intake.follow_connections(), shard.keep_time(intake.catch_up)),
     ):
         yield
         intake.stop()

@@ -22,6 +22,9 @@ class Topology(Protocol):
 
     def why_not_ready(self) -> str | None: ...
 
+    def input_lag_s(self) -> float:
+        """Of input that has not reached any of its shards."""
+
     async def submit(self, market: str, payload: bytes) -> Reply: ...
 
     async def read(self, query: MarketQuery[T]) -> T: ...

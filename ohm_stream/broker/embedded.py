@@ -6,25 +6,21 @@ from contextlib import asynccontextmanager, suppress
 from uuid import uuid4
 
 from nats.aio.client import Client as Nats
-from nats.aio.msg import Msg
 from nats.js.api import AckPolicy
 from nats.js.errors import NotFoundError
 
+from ohm_stream.broker.nats_client import connect_to_nats
 from ohm_stream.broker.nats_process import NatsProcess
-from ohm_stream.broker.stream_intake import (
-    MQTT_STREAM,
-    MQTT_SUBJECTS,
-    Source,
-    StreamIntake,
-    connect_to_nats,
-    market_of,
-)
-from ohm_stream.engine.inbox import Delivery
+from ohm_stream.broker.qos_0 import Qos0Line
+from ohm_stream.broker.stream_intake import Source, StreamIntake
+from ohm_stream.broker.subjects import MQTT_STREAM, MQTT_SUBJECTS
 from ohm_stream.engine.shard import Shard
 from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.address import Address
 from ohm_stream.mqtt.committing import committing
+from ohm_stream.mqtt.connection import Session
+from ohm_stream.mqtt.link import VERSION_3, Link
 from ohm_stream.mqtt.presence import Presence
 from ohm_stream.mqtt.probe import Probe
 from ohm_stream.mqtt.topics import PROBE, Topics
@@ -33,43 +29,58 @@ from ohm_stream.runtime.sockets import HOST
 from ohm_stream.runtime.tasks import running
 
 _SET_UP_S = 30
+_CLIENT_ID = "ohm-stream-service"
 
 
 @asynccontextmanager
 async def on_embedded_broker(
     shard: Shard, broker: NatsProcess, topics: Topics
 ) -> AsyncIterator[Presence]:
-    async with broker.running():
+    if not broker.has_consumer(MQTT_STREAM, topics.nats_name):
+        await _prepare_in_private(broker.on_another_port(), topics)
+    async with broker.running(), _connected(broker) as nats:
         address = Address("mqtt", HOST, broker.mqtt_port)
         log.info("started the embedded broker", broker=str(address))
-        presence = Presence([address], "ohm-stream-service", topics, persistent=False)
+        presence = Presence([address], _CLIENT_ID, topics, persistent=False, version=VERSION_3)
         listening = asyncio.Event()
-        nats = await connect_to_nats([f"nats://{HOST}:{broker.nats_port}"])
-        try:
-            async with (
-                presence.maintained(lambda *_: None, lambda _: listening.wait()),
-                committing(shard, presence, topics),
-            ):
-                probe = Probe(presence.link, topics.events(PROBE), can_be_denied=False)
-                intake = StreamIntake(shard, await _hold_events(nats, presence, topics), probe)
-                async with (
-                    _taking_qos_0(nats, shard, topics),
-                    running(intake.read(), intake.release(), shard.keep_time(probe.catch_up)),
-                ):
-                    listening.set()
-                    yield presence
-        finally:
-            with suppress(*TROUBLE):
-                await nats.close()
+        async with (
+            presence.maintained(lambda *_: None, lambda _: listening.wait()),
+            committing(shard, presence, topics),
+            _hearing_qos_0(nats, shard, topics) as qos_0,
+        ):
+            probe = Probe(presence.link, topics.events(PROBE), can_be_denied=False)
+            source = await _hold_events(nats, presence.link, topics)
+            intake = StreamIntake(shard, source, probe, qos_0)
+            async with running(intake.read(), intake.release(), shard.keep_time(probe.catch_up)):
+                listening.set()
+                yield presence
 
 
-async def _hold_events(nats: Nats, presence: Presence, topics: Topics) -> Source:
+async def _prepare_in_private(broker: NatsProcess, topics: Topics) -> None:
+    """Until the consumer exists, the server would acknowledge an event and drop it."""
+    async with broker.running(), _connected(broker) as nats:
+        link = Link([Address("mqtt", HOST, broker.mqtt_port)], Session(_CLIENT_ID), VERSION_3)
+        async with running(link.run(lambda *_: None, lambda made: made.lost.wait())):
+            await _hold_events(nats, link, topics)
+
+
+@asynccontextmanager
+async def _connected(broker: NatsProcess) -> AsyncIterator[Nats]:
+    nats = await connect_to_nats([f"nats://{HOST}:{broker.nats_port}"])
+    try:
+        yield nats
+    finally:
+        with suppress(*TROUBLE):
+            await nats.close()
+
+
+async def _hold_events(nats: Nats, link: Link, topics: Topics) -> Source:
     """The server keeps a message only while a consumer wants it. This one is never read."""
     jetstream, name = nats.jetstream(), topics.nats_name
     subject = f"{MQTT_SUBJECTS}.{topics.events_subject}"
     try:
         async with asyncio.timeout(_SET_UP_S):
-            await presence.link.connected()  # the first MQTT client brings the stream about
+            await link.connected()  # the first MQTT client brings the stream about
             try:
                 holder = await jetstream.consumer_info(MQTT_STREAM, name)
             except NotFoundError:
@@ -97,17 +108,10 @@ async def _hold_events(nats: Nats, presence: Presence, topics: Topics) -> Source
 
 
 @asynccontextmanager
-async def _taking_qos_0(nats: Nats, shard: Shard, topics: Topics) -> AsyncIterator[None]:
-    """QoS 0, the default of most clients, passes the stream by."""
-
-    async def take(message: Msg) -> None:
-        if (message.headers or {}).get("Nmqtt-Pub") == "0":
-            await shard.inbox.has_room.wait()
-            market, now_us = market_of(message.subject), shard.context.now_us()
-            shard.inbox.put(Delivery(market, message.data, now_us, from_broker=True))
-
-    subscription = await nats.subscribe(topics.events_subject, cb=take)
+async def _hearing_qos_0(nats: Nats, shard: Shard, topics: Topics) -> AsyncIterator[Qos0Line]:
+    line = Qos0Line(nats, shard)
+    subscription = await nats.subscribe(topics.events_subject, cb=line.hear)
     await nats.flush()
-    yield
+    yield line
     with suppress(*TROUBLE):
         await subscription.unsubscribe()

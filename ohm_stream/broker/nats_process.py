@@ -45,6 +45,14 @@ class NatsProcess:
         self.nats_port = 0
         self._last_lines: deque[str] = deque(maxlen=3)
 
+    def on_another_port(self) -> "NatsProcess":
+        """The same store, where no producer finds it."""
+        return NatsProcess(self._folder, 0, self._program)
+
+    def has_consumer(self, stream: str, name: str) -> bool:
+        """Judged by the store's files. If their layout changes, a start only gets slower."""
+        return (self._folder / "jetstream/$G/streams" / stream / "obs" / name / "meta.inf").exists()
+
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         self._folder.mkdir(mode=0o700, exist_ok=True)
@@ -114,7 +122,7 @@ class NatsProcess:
         async for raw in self._process.stderr:
             line = raw.decode(errors="replace").strip()[:300]
             self._last_lines.append(line)
-            # Clients that try MQTT 5 first, as ours do, are no cause for alarm.
+            # Clients that try MQTT 5 first, as `Client` does, are no cause for alarm.
             if ("[ERR]" in line or "[FTL]" in line) and "protocol version of 5" not in line:
                 # Its complaints can quote what a client sent.
                 log.warning("the embedded broker reports an error", line=line.partition("'")[0])

@@ -6,25 +6,26 @@ reorder events after a crash. Here each commit stores the position, and reading 
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from contextlib import aclosing, suppress
+from contextlib import AbstractContextManager, aclosing, nullcontext, suppress
 from functools import partial
 from typing import NamedTuple
 
-import nats
 from nats.aio.client import Client as Nats
+from nats.aio.msg import Msg
 
+from ohm_stream.broker.qos_0 import Qos0Line
+from ohm_stream.broker.subjects import market_of
+from ohm_stream.engine.clock import JUMP_US
 from ohm_stream.engine.inbox import Delivery, Reply
 from ohm_stream.engine.shard import Shard
 from ohm_stream.journal.streams import TROUBLE, follow
 from ohm_stream.market import limits
 from ohm_stream.mqtt.probe import Probe
-from ohm_stream.mqtt.topics import PROBE
+from ohm_stream.mqtt.topics import PROBE, can_answer
 from ohm_stream.runtime.logs import log
 
-# Where NATS keeps MQTT's QoS 1 and 2 messages. Both names are internal to the server.
-MQTT_STREAM = "$MQTT_msgs"
-MQTT_SUBJECTS = "$MQTT.msgs"
 _RELEASE_S = 2
+_NEWS_DUE_S = 2  # a quiet stream says so every second
 
 
 class Source(NamedTuple):
@@ -40,10 +41,14 @@ class Source(NamedTuple):
 
 
 class StreamIntake:
-    def __init__(self, shard: Shard, source: Source, probe: Probe) -> None:
+    def __init__(
+        self, shard: Shard, source: Source, probe: Probe, qos_0: Qos0Line | None = None
+    ) -> None:
         self._shard = shard
         self._source = source
         self._probe = probe
+        self._qos_0 = qos_0
+        self._latest_us = 0
         identity, position = shard.journal.tables.mark("position") or (None, 0)
         self._committed: int = position if identity == source.identity else 0
         if source.last_position is not None and source.last_position < self._committed:
@@ -51,26 +56,54 @@ class StreamIntake:
             self._committed = source.last_position
 
     async def read(self) -> None:
-        source, inbox = self._source, self._shard.inbox
-        batches = follow(source.nats, source.stream, source.subject, self._committed)
+        source, inbox, watch = self._source, self._shard.inbox, self._shard.source
+        watch.behind()
+        batches = follow(source.nats, source.stream, source.subject, self._committed, self._at_end)
         async with aclosing(batches):
             async for batch in batches:
                 for position, message in batch:
-                    market = market_of(message.subject)
-                    is_probe = market.startswith(PROBE)
-                    delivery = Delivery(
-                        market,
-                        b"[]" if is_probe else message.data[: limits.MESSAGE_BYTES + 1],
-                        round(message.metadata.timestamp.timestamp() * 1e6),
-                        partial(self._note_commit, position),
-                        from_broker=True,
-                        position=(source.identity, position),
-                    )
-                    inbox.put(delivery)
-                    self._probe.hear(message.data if is_probe else None)
+                    with self._in_turn(message):
+                        received_us = self._put(position, message)
+                watch.behind((self._shard.context.clock.now_us() - received_us) / 1e6)
                 self._probe.held_up = True
                 await inbox.has_room.wait()
                 self._probe.held_up = False
+                watch.hear()
+
+    def _in_turn(self, message: Msg) -> AbstractContextManager[None]:
+        return self._qos_0.around(message) if self._qos_0 else nullcontext()
+
+    def _put(self, position: int, message: Msg) -> int:
+        """Returns when it was received."""
+        market, stamp_us = market_of(message.subject), self._trusted_stamp_us(message)
+        is_probe = market.startswith(PROBE)
+        delivery = Delivery(
+            market,
+            b"[]" if is_probe else message.data[: limits.MESSAGE_BYTES + 1],
+            stamp_us or self._shard.context.clock.now_us(),
+            partial(self._note_commit, position),
+            publishes_receipts=can_answer(market),
+            backlog=stamp_us is None,
+            position=(self._source.identity, position),
+        )
+        self._shard.inbox.put(delivery)
+        self._probe.hear(message.data if is_probe else None)
+        return delivery.received_us
+
+    def _trusted_stamp_us(self, message: Msg) -> int | None:
+        """When the server got it. None if that clock or ours has jumped."""
+        clock = self._shard.context.clock
+        stamp_us = round(message.metadata.timestamp.timestamp() * 1e6)
+        if clock.jump_us() or not self._latest_us - JUMP_US <= stamp_us <= clock.now_us() + JUMP_US:
+            return None
+        self._latest_us = max(self._latest_us, stamp_us)
+        return stamp_us
+
+    def _at_end(self, as_of: float) -> None:
+        self._shard.source.behind(-_NEWS_DUE_S)
+        self._shard.source.hear()
+        if self._qos_0:
+            self._qos_0.stream_ended(as_of)
 
     def _note_commit(self, position: int, reply: Reply) -> None:
         self._committed = position
@@ -83,34 +116,3 @@ class StreamIntake:
                 with suppress(*TROUBLE):
                     await self._source.release(committed)
                     released = committed
-
-
-def market_of(subject: str) -> str:
-    """From a subject that ends in `.<market>.events`. NATS spells a topic's `.` as `//`."""
-    return subject.rsplit(".", 2)[-2].replace("//", ".")
-
-
-async def connect_to_nats(urls: list[str], **options: object) -> Nats:
-    """Tries without end, now and after every loss."""
-    complaints: set[str] = set()
-
-    async def complain(error: Exception) -> None:
-        cause = str(error) or type(error).__name__
-        if cause not in complaints and len(complaints) < 100:
-            complaints.add(cause)
-            log.error("trouble with NATS: check its servers, URLs and password", cause=cause)
-
-    async def recovered() -> None:
-        complaints.clear()
-        log.info("connected to NATS again")
-
-    return await nats.connect(
-        urls,
-        error_cb=complain,
-        reconnected_cb=recovered,
-        max_reconnect_attempts=-1,
-        reconnect_time_wait=0.2,
-        ping_interval=5,
-        name="ohm-stream",
-        **options,
-    )

@@ -15,8 +15,8 @@ from ohm_stream.cli.terminal import (
     write_lines,
 )
 from ohm_stream.formats.loose_ends import examples
-from ohm_stream.market.codec import clean_name
 from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.market.names import clean_name
 
 
 def explain_command(
@@ -33,7 +33,7 @@ def explain_command(
 
     from ohm_stream.analysis.explain import explain
 
-    rejections, name = Rejections(), clean_name(agent).strip()
+    rejections, name = Rejections(), clean_name(agent)
     mechanisms = [mechanism] if mechanism else []
     histories = read_histories(log, rejections, mechanisms=mechanisms, market=market)
     hers = [history for history in histories if name in history.by_name]

@@ -22,6 +22,7 @@ PasswordFile = Annotated[Path | None, setting("password-file", "FILE", "Holds th
 CaFile = Annotated[Path | None, setting("ca-file", "FILE", "Trust this authority for TLS.")]
 CertFile = Annotated[Path | None, setting("cert-file", "FILE", "A client certificate.")]
 KeyFile = Annotated[Path | None, setting("key-file", "FILE", "The certificate's key.")]
+MqttVersion = Annotated[str, setting("mqtt-version", "auto|5|3.1.1", "To speak only one.")]
 Data = Annotated[Path, setting("data", "DIR", "The folder of the journal.")]
 Cluster = Annotated[str | None, setting("cluster", "URL,…", "NATS servers, as nats://HOST:PORT.")]
 Shards = Annotated[int | None, setting("shards", "N", "Fixed when a cluster is made: 16 if unset.")]

@@ -23,6 +23,7 @@ from ohm_stream.formats.replay import Replay
 from ohm_stream.market.decision import Decision
 
 _NOTES_SHOWN = 20
+_WRITTEN_AT_ONCE = 1000  # the text of a large `close` need not fit in memory
 
 
 class Format(StrEnum):
@@ -62,9 +63,10 @@ def replay_command(
     write_decisions = decision_writer(output_format)
 
     def emit(decisions: list[Decision]) -> None:
-        write_decisions(decisions)
-        if expectation:
-            expectation.check(decisions)
+        for start in range(0, len(decisions), _WRITTEN_AT_ONCE):
+            write_decisions(part := decisions[start : start + _WRITTEN_AT_ONCE])
+            if expectation:
+                expectation.check(part)
 
     for decisions in markets.run(log, rejections, loose_ends.note):
         emit(decisions)

@@ -37,6 +37,7 @@ def send_command(
     ca_file: options.CaFile = None,
     cert_file: options.CertFile = None,
     key_file: options.KeyFile = None,
+    mqtt_version: options.MqttVersion = "auto",
 ) -> None:
     """Publish a log, and resend until every event has its receipt."""
     from ohm_stream.mqtt.client import Client
@@ -50,6 +51,7 @@ def send_command(
         password=secret("password", password, password_file),
         tls=tls_context(ca_file, cert_file, key_file),
         timeout_s=timeout or None,
+        mqtt_version=mqtt_version,
     )
     rejections = Rejections()
     results = asyncio.run(_send(client, log, market, rejections))

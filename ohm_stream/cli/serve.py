@@ -1,7 +1,9 @@
 """`serve`."""
 
+import asyncio
 import gc
 import os
+import signal
 from contextlib import AbstractAsyncContextManager, nullcontext, suppress
 from enum import StrEnum
 from pathlib import Path
@@ -42,6 +44,12 @@ def serve_command(
         setting("mechanism", "M", "For new markets: the first binds, and any more are shadows."),
     ] = None,
     clock: Annotated[Clock, setting("clock", "wall|event", "For new markets.")] = Clock.WALL,
+    max_jump: Annotated[
+        str | None,
+        setting(
+            "max-jump", "DURATION", "For new event markets: the most that an event moves time."
+        ),
+    ] = None,
     http: Annotated[str, setting("http", "HOST:PORT|off", "Routes and page.")] = DEFAULT_HTTP,
     read_token: Annotated[str | None, setting("read-token", "TEXT", "Lets HTTP read.")] = None,
     read_token_file: Annotated[Path | None, setting("read-token-file", "FILE", "Holds it.")] = None,
@@ -62,6 +70,7 @@ def serve_command(
     ca_file: options.CaFile = None,
     cert_file: options.CertFile = None,
     key_file: options.KeyFile = None,
+    mqtt_version: options.MqttVersion = "auto",
     mqtt_port: Annotated[
         int, setting("mqtt-port", "PORT", "Of the embedded broker; 0 for any.")
     ] = 1883,
@@ -96,6 +105,8 @@ def serve_command(
             nats_server=nats_server,
             cluster=cluster,
             shards=shards,
+            max_jump=max_jump,
+            mqtt_version=mqtt_version,
         )
         # A second service must hear of the folder, not of the ports. Other errors come later.
         if not cluster and data.is_dir():
@@ -138,5 +149,6 @@ async def _run(service: "Service", web: AbstractAsyncContextManager[None]) -> No
     """HTTP comes up first and goes down last, so that probes are answered during recovery."""
     from ohm_stream.service import runner_of
 
+    asyncio.get_running_loop().add_signal_handler(signal.SIGUSR1, service.confirm_clock)
     async with web, service:
         await runner_of(service).ended()

@@ -25,6 +25,7 @@ def watch_command(
     ca_file: options.CaFile = None,
     cert_file: options.CertFile = None,
     key_file: options.KeyFile = None,
+    mqtt_version: options.MqttVersion = "auto",
 ) -> None:
     """Follow decisions as they are published."""
     from ohm_stream.mqtt.client import Client
@@ -38,6 +39,7 @@ def watch_command(
         password=secret("password", password, password_file),
         tls=tls_context(ca_file, cert_file, key_file),
         timeout_s=None,
+        mqtt_version=mqtt_version,
     )
 
     async def follow() -> None:

@@ -19,7 +19,8 @@ from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.market.decision import Receipt
 
 _PATIENCE_S = 15
-_SUBMIT = "submit"
+_WAIT_S = 3
+_SUBMIT, _WAIT = "submit", "wait"
 
 
 async def submit(store: Store, number: int, market: str, payload: bytes) -> Reply:
@@ -32,15 +33,25 @@ async def read(store: Store, number: int, query: Query[T]) -> T:
     return answer
 
 
-async def _ask(store: Store, number: int, name: str, *arguments: Any) -> Any:
+async def wait_for_departure(store: Store, number: int, market: str, after_seq: int) -> bool:
+    """Returns at the latest after a few seconds: False if the shard's worker did not answer."""
+    with suppress(Unavailable):
+        await _ask(store, number, _WAIT, market, after_seq, patience_s=_WAIT_S + 1)
+        return True
+    return False
+
+
+async def _ask(
+    store: Store, number: int, name: str, *arguments: Any, patience_s: float = _PATIENCE_S
+) -> Any:
     try:
-        async with asyncio.timeout(_PATIENCE_S):
+        async with asyncio.timeout(patience_s):
             while True:
                 # Only a question that nobody received is asked again.
                 with suppress(NoRespondersError):
                     question = await _pack(store, [name, *arguments])
                     subject = store.subject("ask", number)
-                    answer = await store.nats.request(subject, question, _PATIENCE_S)
+                    answer = await store.nats.request(subject, question, patience_s)
                     failure, result = await _unpack(store, answer.data)
                     break
                 await asyncio.sleep(0.2)
@@ -61,6 +72,9 @@ async def answering(store: Store, number: int, shard: Shard) -> AsyncIterator[No
             try:
                 if name == _SUBMIT:
                     result: Any = await shard.submit(arguments[0], arguments[1].encode("latin-1"))
+                elif name == _WAIT:
+                    await shard.wait_for_departure(arguments[0], arguments[1], _WAIT_S)
+                    result = None
                 else:
                     result = await shard.read(BY_NAME[name](*arguments))
                 outcome: list[Any] = [None, result]

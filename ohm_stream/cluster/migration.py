@@ -1,46 +1,33 @@
-"""Moves a single machine's journal into a cluster, and reads a cluster's journal out."""
+"""Moves a single machine's journal into a cluster."""
 
 import asyncio
 import json
 from collections import Counter
-from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from nats.js.errors import NotFoundError
-
+from ohm_stream.cluster.reading import runs_of
 from ohm_stream.cluster.store import Store, shard_of
-from ohm_stream.engine.inbox import Delivery
-from ohm_stream.engine.recovery import Contradiction
-from ohm_stream.engine.shard import Context, Shard
-from ohm_stream.journal.commit import Commit, Run
+from ohm_stream.engine.context import Context
+from ohm_stream.engine.exporting import replayable_runs
+from ohm_stream.engine.outbox import WITHHELD
+from ohm_stream.engine.rerun import Contradiction
+from ohm_stream.engine.shard import Shard
+from ohm_stream.engine.suspects import SET_ASIDE
+from ohm_stream.journal.commit import META_PLACE, Commit, Run
 from ohm_stream.journal.jetstream import JetStreamJournal
 from ohm_stream.journal.protocol import Fenced, NotStored
 from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.journal.streams import TROUBLE
+from ohm_stream.market.codec import decode_stored
+from ohm_stream.market.decision import join_meta
 from ohm_stream.market.errors import Unusable
 from ohm_stream.market.settings import MarketSettings
 
-_BATCH_EVENTS = 2000
-_END_OF_TIME_US = 2**62
-
-
-async def runs_of(store: Store) -> AsyncIterator[Run]:
-    """Every market's events in order, shard by shard."""
-    try:
-        await store.open()
-        for number in range(store.shards):
-            async for _, commit in store.place(number).commits():
-                for run in commit.runs:
-                    yield run
-    except NotFoundError:
-        raise Unusable(
-            "that NATS has no ohm-stream journal: check --cluster and --prefix"
-        ) from None
-    except TROUBLE as error:
-        raise Unusable(f"cannot read the cluster ({error!r}): try again") from None
+_HELD_BYTES = 1 << 20
+_UNSENT_AT_ONCE = 500
 
 
 async def migrate(data: Path, store: Store, shards: int | None) -> int:
@@ -65,6 +52,7 @@ async def migrate(data: Path, store: Store, shards: int | None) -> int:
                 targets.append(await Shard.recover(journal, context))
             added = await _copy_events(source, targets, moved)
             await _copy_unsent(source, targets)
+            await _copy_marks(source, targets)
         except (Fenced, NotStored, *TROUBLE) as error:
             raise Unusable(f"the move was interrupted ({error!r}): run it again") from None
         return added
@@ -80,7 +68,7 @@ async def _already_moved(source: SqliteJournal, store: Store) -> Counter[str]:
             digests.setdefault(run.market, sha256()).update(_spelt_alike(run))
     for market, count in moved.items():
         own = sha256()
-        async for run in source.runs(market):
+        async for run in replayable_runs(source, market):
             own.update(_spelt_alike(run, max(0, count - run.number)))
         if own.digest() != digests[market].digest():
             raise Unusable(
@@ -97,34 +85,56 @@ def _spelt_alike(run: Run, count: int | None = None) -> bytes:
 
 
 async def _copy_events(source: SqliteJournal, targets: list[Shard], moved: Counter[str]) -> int:
-    waiting: list[list[Delivery]] = [[] for _ in targets]
-    added = 0
-    async for run in source.runs():
-        number = shard_of(run.market, len(targets))
+    waiting: list[list[bytes]] = [[] for _ in targets]
+    added = held = 0
+    async for run in replayable_runs(source):
         lines = run.lines.encode().splitlines()[max(0, moved[run.market] - run.number) :]
-        waiting[number] += [Delivery(run.market, line, _END_OF_TIME_US) for line in lines]
-        added += len(lines)
-        if len(waiting[number]) >= _BATCH_EVENTS:
-            await _commit(source, targets[number], waiting[number])
-    for target, deliveries in zip(targets, waiting, strict=True):
-        await _commit(source, target, deliveries)
+        waiting[shard_of(run.market, len(targets))] += lines
+        added, held = added + len(lines), held + sum(map(len, lines))
+        if held >= _HELD_BYTES:
+            await _commit_all(source, targets, waiting)
+            held = 0
+    await _commit_all(source, targets, waiting)
     return added
 
 
-async def _commit(source: SqliteJournal, target: Shard, deliveries: list[Delivery]) -> None:
-    batch, _ = await asyncio.to_thread(target.decider.decide, deliveries)
-    for market, receipt in batch.rejections:
-        raise Contradiction(market, f"an event is now rejected ({receipt.message})")
-    for market, seq, place, text in batch.commit.decisions:
-        if source.tables.decisions_between(market, seq - 1, seq)[place : place + 1] != [text]:
-            raise Contradiction(market, f"decision {seq} would now be {text}")
-    await target.journal.append(batch.commit)
-    deliveries.clear()
+async def _commit_all(
+    source: SqliteJournal, targets: list[Shard], waiting: list[list[bytes]]
+) -> None:
+    for target, lines in zip(targets, waiting, strict=True):
+        if lines:
+            await target.journal.append(await asyncio.to_thread(_decide, source, target, lines))
+            lines.clear()
+
+
+def _decide(source: SqliteJournal, target: Shard, lines: list[bytes]) -> Commit:
+    try:
+        events = [decode_stored(line) for line in lines]
+    except ValueError as error:
+        raise Unusable(f"an event in the journal is damaged ({error}): restore a backup") from None
+    commit = target.decider.adopt(events).commit
+    apart: tuple[str, int, str] | None = None
+    for market, seq, place, text in commit.decisions:
+        if place == META_PLACE:
+            apart = market, seq, text
+            continue
+        whole = join_meta(text, apart[2]) if apart and apart[:2] == (market, seq) else text
+        if source.tables.decision(market, seq, place) != whole:
+            raise Contradiction(market, f"decision {seq} would now be {whole}")
+    return commit
+
+
+async def _copy_marks(source: SqliteJournal, targets: list[Shard]) -> None:
+    for prefix in (WITHHELD, SET_ASIDE):
+        for name, value in source.tables.marks(prefix).items():
+            market = name.removeprefix(prefix) if prefix == WITHHELD else value["market"]
+            journal = targets[shard_of(market, len(targets))].journal
+            await journal.append(Commit(marks={name: value}))
 
 
 async def _copy_unsent(source: SqliteJournal, targets: list[Shard]) -> None:
     after = 0
-    while rows := source.tables.unsent(after, _BATCH_EVENTS):
+    while rows := source.tables.unsent(after, _UNSENT_AT_ONCE):
         after = rows[-1][0]
         for number, target in enumerate(targets):
             own = [

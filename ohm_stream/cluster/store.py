@@ -2,7 +2,7 @@
 
 import asyncio
 import ssl
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 from contextlib import asynccontextmanager, suppress
 from typing import TypeVar
 from urllib.parse import urlsplit
@@ -14,8 +14,10 @@ from nats.js.errors import APIError, NotFoundError
 from nats.js.kv import KeyValue
 from nats.js.object_store import ObjectStore
 
-from ohm_stream.broker.stream_intake import MQTT_STREAM, MQTT_SUBJECTS, Source, connect_to_nats
-from ohm_stream.journal.commit import FORMAT
+from ohm_stream.broker.nats_client import Endpoint, connect_to_nats
+from ohm_stream.broker.stream_intake import Source
+from ohm_stream.broker.subjects import MQTT_STREAM, MQTT_SUBJECTS
+from ohm_stream.journal.commit import FIRST_FORMAT
 from ohm_stream.journal.jetstream import Place
 from ohm_stream.journal.protocol import check_format
 from ohm_stream.journal.streams import TIMEOUT_S, TROUBLE
@@ -27,11 +29,11 @@ from ohm_stream.runtime.logs import log
 DEFAULT_SHARDS = 16
 MOST_SHARDS = 256
 LEASE_S = 4
+REPLICAS = 3
+_MQTT_STREAMS = ("msgs", "sess", "rmsgs", "qos2in", "out")
 _NOT_CLUSTERED, _TOO_FEW_SERVERS = 10074, 10005
 _TRIES_FOR_MORE_SERVERS = 10
 _ONE_OFF_CONNECT_S = 10
-_SOURCE_SILENT_NS = 3 * 10**9  # it has a heartbeat each second
-_SILENT_CHECKS = 4
 
 T = TypeVar("T")
 
@@ -63,9 +65,19 @@ class Store:
         self._jetstream = nats.jetstream(timeout=2 * TIMEOUT_S)
         self._topics = topics
         self._name = f"OHM_{topics.nats_name}"
-        self._journal, self._input = f"{self._name}_JOURNAL", f"{self._name}_INPUT"
+        self._journal, self.input_stream = f"{self._name}_JOURNAL", f"{self._name}_INPUT"
         self.lease_bucket = f"{self._name}_LEASES"
-        self._replicas = 3
+        self._replicas = REPLICAS
+
+    def streams(self) -> dict[str, str]:
+        """Each stream that the cluster cannot do without, by its label in the metrics."""
+        own = {
+            "input": self.input_stream,
+            "journal": self._journal,
+            "objects": f"OBJ_{self._name}_OBJECTS",
+            "leases": f"KV_{self.lease_bucket}",
+        }
+        return own | {f"mqtt_{kind}": f"$MQTT_{kind}" for kind in _MQTT_STREAMS}
 
     def subject(self, kind: str, shard: int | str) -> str:
         """The `$` keeps it from MQTT's wildcard subscribers."""
@@ -78,10 +90,10 @@ class Store:
         subject = f"{self.subject('in', shard)}.*.events"
         return Source(
             self.nats,
-            self._input,
+            self.input_stream,
             subject,
             self._input_identity,
-            lambda position: self._jetstream.purge_stream(self._input, position, subject),
+            lambda position: self._jetstream.purge_stream(self.input_stream, position, subject),
         )
 
     async def open(self) -> None:
@@ -102,7 +114,7 @@ class Store:
                 num_replicas=self._replicas,
                 deny_delete=True,
                 deny_purge=True,
-                metadata={"shards": str(shards or DEFAULT_SHARDS), "format": str(FORMAT)},
+                metadata={"shards": str(shards or DEFAULT_SHARDS), "format": str(FIRST_FORMAT)},
             ),
         )
         self._replicas = info.config.num_replicas or 1
@@ -138,9 +150,9 @@ class Store:
 
         await self._ensure(lambda: js.stream_info(MQTT_STREAM), wait_for_mqtt)
         info = await self._ensure(
-            lambda: js.stream_info(self._input),
+            lambda: js.stream_info(self.input_stream),
             lambda: js.add_stream(
-                name=self._input,
+                name=self.input_stream,
                 sources=[StreamSource(MQTT_STREAM, subject_transforms=[transform])],
                 num_replicas=self._replicas,
                 metadata={"identity": uuid4().hex},
@@ -148,25 +160,13 @@ class Store:
         )
         self._input_identity = (info.config.metadata or {})["identity"]
 
-    async def keep_input_flowing(self) -> None:
-        """A leader whose source did not answer waits 40 s to ask again. A new one asks at once."""
-        silent_checks = 0
-        while self._replicas > 1:
-            await asyncio.sleep(1)
-            with suppress(*TROUBLE):
-                sources = (await self._jetstream.stream_info(self._input)).sources or ()
-                is_heard = any(0 <= (source.active or 0) < _SOURCE_SILENT_NS for source in sources)
-                silent_checks = 0 if is_heard else silent_checks + 1
-                if silent_checks >= _SILENT_CHECKS:
-                    silent_checks = 0
-                    log.warning("the input has stalled: asking its stream for a new leader")
-                    request = f"$JS.API.STREAM.LEADER.STEPDOWN.{self._input}"
-                    await self.nats.request(request, timeout=TIMEOUT_S)
-
     async def _ensure(
         self, find: Callable[[], Awaitable[T]], make: Callable[[], Awaitable[object]]
     ) -> T:
-        """Tries without end: the servers may still be electing, or another worker making it."""
+        """Tries without end: the servers may still be electing, or another worker making it.
+
+        With too few servers it makes do with fewer replicas, and `Upkeep` adds the rest later.
+        """
         refusals, complaint = 0, None
         while True:
             try:
@@ -188,11 +188,16 @@ class Store:
 
 @asynccontextmanager
 async def connected_store(
-    urls: str, topics: Topics, tls: ssl.SSLContext | None = None, *, patient: bool = True
+    urls: str,
+    topics: Topics,
+    tls: ssl.SSLContext | None = None,
+    *,
+    patient: bool = True,
+    preferred: Callable[[], Collection[Endpoint]] = tuple,
 ) -> AsyncIterator[Store]:
     try:
         async with asyncio.timeout(None if patient else _ONE_OFF_CONNECT_S):
-            nats = await connect_to_nats(nats_urls(urls), tls=tls)
+            nats = await connect_to_nats(nats_urls(urls), tls=tls, preferred=preferred)
     except TimeoutError:
         raise Unusable("cannot get into the cluster: check --cluster and its password") from None
     try:

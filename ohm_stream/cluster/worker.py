@@ -7,9 +7,11 @@ from contextlib import asynccontextmanager, suppress
 from itertools import count
 from uuid import uuid4
 
+from ohm_stream.broker.nats_client import attached_to, leave_server
 from ohm_stream.broker.stream_intake import StreamIntake
 from ohm_stream.cluster import forwarding
 from ohm_stream.cluster.leases import Leases
+from ohm_stream.cluster.lookout import Lookout
 from ohm_stream.cluster.store import (
     MOST_SHARDS,
     Store,
@@ -17,17 +19,23 @@ from ohm_stream.cluster.store import (
     nats_urls,
     shard_of,
 )
+from ohm_stream.cluster.upkeep import Upkeep
+from ohm_stream.engine.context import Context
 from ohm_stream.engine.inbox import Reply
 from ohm_stream.engine.queries import MarketQuery, Markets, Query, T
-from ohm_stream.engine.shard import Context, Shard
+from ohm_stream.engine.shard import STUCK_S, Shard
+from ohm_stream.engine.source_watch import SourceWatch
 from ohm_stream.journal.jetstream import JetStreamJournal
 from ohm_stream.journal.protocol import Fenced, NotStored
 from ohm_stream.journal.streams import TROUBLE
+from ohm_stream.journal.tables import check_sqlite
 from ohm_stream.journal.views import Summary
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.committing import committing
-from ohm_stream.mqtt.connection import Connection, Message
+from ohm_stream.mqtt.connection import Connection
+from ohm_stream.mqtt.link import VERSION_3
+from ohm_stream.mqtt.packets import Message
 from ohm_stream.mqtt.presence import Presence
 from ohm_stream.mqtt.probe import Probe
 from ohm_stream.mqtt.topics import PROBE
@@ -37,6 +45,8 @@ from ohm_stream.runtime.tasks import end, running
 _ROUND_S = 0.8
 _POLL_S = 0.25
 _GRACE_S = 3
+_DOUBTS = 2
+_SILENCE_S = 6
 
 
 class Worker:
@@ -44,6 +54,7 @@ class Worker:
         self, urls: str, shards: int | None, context: Context, access: BrokerAccess
     ) -> None:
         nats_urls(urls)
+        check_sqlite()
         if shards is not None and not 1 <= shards <= MOST_SHARDS:
             raise Unusable(f"--shards must be from 1 to {MOST_SHARDS}")
         self._urls = urls
@@ -52,7 +63,9 @@ class Worker:
         self._access = access
         self._name = uuid4().hex[:12]
         client_id = f"{access.client_id or 'ohm-stream'}-{self._name}"
-        self._presence = Presence(access.addresses(), client_id, access.topics, persistent=False)
+        self._presence = Presence(
+            access.addresses(), client_id, access.topics, persistent=False, version=VERSION_3
+        )
         self.presence: Presence | None = self._presence
         # For each leased shard, its task and the signal to hand it over.
         self._leased: dict[int, tuple[asyncio.Task[None], asyncio.Event]] = {}
@@ -63,19 +76,32 @@ class Worker:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
+        self._taking_over = SourceWatch()
         uses_tls = self._urls.startswith("tls://")
         tls = self._access.tls if uses_tls else None
+        subject = f"$OHM.{self._access.topics.nats_name}.lookout.{self._name}"
+        lookout = Lookout(nats_urls(self._urls), tls, subject)
         async with (
-            connected_store(self._urls, self._access.topics, tls) as store,
+            connected_store(
+                self._urls, self._access.topics, tls, preferred=lookout.sound_servers
+            ) as store,
             self._presence.maintained(self._on_status, self._get_ready),
+            running(lookout.run(), self._avoid_cut_off_servers(store, lookout)),
         ):
             self._store: Store = store
             await store.prepare(self._wanted_shards)
             await self._presence.link.connected()
             await store.prepare_input()
+            upkeep = self._upkeep = Upkeep(store, self._context.metrics)
+            await upkeep.check_replicas()
+            self._context.clock.check_against(await upkeep.server_time_us())
             leases = Leases(store, self._name)
             try:
-                async with running(self._keep_share(leases)):
+                async with running(
+                    self._keep_share(leases),
+                    upkeep.keep_replicas(),
+                    upkeep.keep_input_flowing(is_in_charge=lambda: 0 in self._running),
+                ):
                     yield
                 for _, hand_over in self._leased.values():
                     hand_over.set()
@@ -84,6 +110,28 @@ class Worker:
                     await asyncio.wait_for(leases.leave(), 3)
             finally:
                 await end(*(task for task, _ in self._leased.values()))
+
+    async def _avoid_cut_off_servers(self, store: Store, lookout: Lookout) -> None:
+        link, now = self._presence.link, asyncio.get_running_loop().time
+        moved_at, doubts = now(), 0
+        while True:
+            await asyncio.sleep(_POLL_S)
+            # More than one look, since after a pause the servers are heard again one by one.
+            doubts = doubts + 1 if lookout.is_cut_off(attached_to(store.nats)) else 0
+            # Where the lookout cannot tell, a long silence must do.
+            is_silent = not lookout.sound_places() and (
+                now() - max(moved_at, self._surveyed_at) > _SILENCE_S
+            )
+            if (doubts > _DOUBTS or is_silent) and store.nats.is_connected:
+                log.warning("leaving a NATS server that seems cut off from the others")
+                await leave_server(store.nats)
+                moved_at, doubts = now(), 0
+            if len(link.addresses) == len(nats_urls(self._urls)):
+                link.preferred = [link.addresses[place] for place in lookout.sound_places()]
+            if connection := link.current:
+                is_doubted = link.preferred and link.address not in link.preferred
+                if connection.unanswered_s() > (1 if is_doubted else _SILENCE_S):
+                    connection.drop("the broker confirms nothing")
 
     async def _get_ready(self, connection: Connection) -> None:
         await connection.subscribe(self._access.topics.status, qos=0)
@@ -126,6 +174,10 @@ class Worker:
             if await leases.hold(number):
                 hand_over = asyncio.Event()
                 self._leased[number] = asyncio.create_task(self._own(number, hand_over)), hand_over
+        if len(self._running) < min(share, len(self._leased) + len(free)):
+            self._taking_over.behind(self._taking_over.lag_s())
+        else:
+            self._taking_over.caught_up()
         if not share:
             self._input_flows.set()
 
@@ -151,8 +203,6 @@ class Worker:
             self._input_flows.set()
 
         jobs = [intake.read(), intake.release(), shard.keep_time(probe.catch_up), check_input()]
-        if number == 0:  # so that one worker does it
-            jobs.append(store.keep_input_flowing())
         async with (
             committing(shard, self._presence, topics),
             running(*jobs),
@@ -172,7 +222,17 @@ class Worker:
     def why_not_ready(self) -> str | None:
         if not self._store.nats.is_connected:
             return "not connected to NATS"
+        now = asyncio.get_running_loop().time()
+        if (silent_s := now - self._surveyed_at) > STUCK_S:
+            return f"JetStream has not answered for {silent_s:.0f} s"
+        if (stuck_s := self._upkeep.source.stuck_s()) > STUCK_S:
+            return f"NATS has copied no event to the input for {stuck_s:.0f} s"
+        if (waited_s := self._taking_over.lag_s()) > STUCK_S:
+            return f"a shard has waited {waited_s:.0f} s for this worker to take it over"
         return self._presence.why_not_ready()
+
+    def input_lag_s(self) -> float:
+        return max(self._upkeep.source.lag_s(), self._taking_over.lag_s())
 
     async def submit(self, market: str, payload: bytes) -> Reply:
         number = shard_of(market, self._store.shards)
@@ -195,4 +255,8 @@ class Worker:
         return await forwarding.read(self._store, number, query)
 
     async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
-        await asyncio.sleep(min(_POLL_S, timeout_s))
+        number = shard_of(market, self._store.shards)
+        if number in self._running:
+            await self._running[number].wait_for_departure(market, after_seq, timeout_s)
+        elif not await forwarding.wait_for_departure(self._store, number, market, after_seq):
+            await asyncio.sleep(_POLL_S)

@@ -3,11 +3,17 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from ohm_stream.engine.inbox import Made
 from ohm_stream.engine.live_market import LiveMarket
-from ohm_stream.journal.commit import Arrival, Commit, Run
+from ohm_stream.journal.commit import FORMAT, META_PLACE, Arrival, Commit, Run, reference
+from ohm_stream.journal.tables import Tables
 from ohm_stream.market.codec import encode
-from ohm_stream.market.decision import Decision, Receipt
+from ohm_stream.market.decision import Decision, Receipt, split_meta
 from ohm_stream.market.events import Event
+
+# One event can send everyone away, and each mechanism's decision repeats the leaver's `meta`. Past
+# this much text the commit is packed: it then holds no copy of any large `meta`.
+PACKED_ABOVE_CHARS = 8 << 20
 
 
 class Batch:
@@ -19,7 +25,9 @@ class Batch:
         self.decided: Counter[tuple[str, bool]] = Counter()
         self.rejections: list[tuple[str, Receipt]] = []
         self.late_events = 0
-        self.binding: dict[tuple[str, str], str] = {}
+        self._departed: dict[tuple[str, str], int] = {}
+        self._texts: dict[tuple[str, int], str] = {}
+        self._chars = 0
         self._outbox_numbers = outbox_numbers
         self._runs: list[tuple[str, int, list[bytes]]] = []
 
@@ -27,7 +35,7 @@ class Batch:
         if self._outbox_numbers:
             self.commit.outbox.append((next(self._outbox_numbers), topic, text))
 
-    def accept(self, market: LiveMarket, event: Event, decisions: list[Decision]) -> list[str]:
+    def accept(self, market: LiveMarket, event: Event, decisions: list[Decision]) -> list[Made]:
         """Note an event that the market has applied. Returns its binding decisions."""
         state, commit = market.state, self.commit
         name = state.name
@@ -46,21 +54,55 @@ class Batch:
             )
         return self._record(market, decisions) if decisions else []
 
-    def _record(self, market: LiveMarket, decisions: list[Decision]) -> list[str]:
-        name, binding = market.state.name, []
+    def repeat(self, market: str, agent: str, tables: Tables) -> list[Made]:
+        """Publish her binding decision again, if she has one."""
+        seq = self._departed.get((market, agent)) or tables.departure_seq(market, agent)
+        if seq is None:
+            return []
+        text = self._texts.get((market, seq))
+        if self._is_heavy:
+            text = None
+            self.commit.marks["format"] = FORMAT
+        elif text is None:
+            text = tables.decision(market, seq)
+        self._chars += len(text or "")
+        self.publish(f"{market}/decisions", text or reference(seq, 0))
+        return [text or seq]
+
+    @property
+    def _is_heavy(self) -> bool:
+        return self._chars > PACKED_ABOVE_CHARS
+
+    def _record(self, market: LiveMarket, decisions: list[Decision]) -> list[Made]:
+        name, commit, is_packed = market.state.name, self.commit, False
+        binding: list[Made] = []
         for decision in decisions:
-            text, mechanism = decision.to_json(), decision.mechanism
+            seq, mechanism = decision.seq, decision.mechanism
+            place = market.places[mechanism]
             market.count(decision)
             self.decided[mechanism, decision.binding] += 1
-            self.commit.decisions.append((name, decision.seq, market.places[mechanism], text))
+            if decision.binding:  # it comes first, and its shadows follow it
+                is_packed = self._is_heavy and self._set_meta_apart(decision)
+            text = split_meta(decision)[0] if is_packed else decision.to_json()
+            self._chars += len(text)
+            commit.decisions.append((name, seq, place, text))
+            topic = f"{name}/decisions" if decision.binding else f"{name}/shadows/{mechanism}"
+            self.publish(topic, reference(seq, place) if is_packed else text)
             if decision.binding:
-                self.commit.departures.append((name, decision.agent, decision.seq))
-                self.binding[name, decision.agent] = text
-                binding.append(text)
-                self.publish(f"{name}/decisions", text)
-            else:
-                self.publish(f"{name}/shadows/{mechanism}", text)
+                commit.departures.append((name, decision.agent, seq))
+                self._departed[name, decision.agent] = seq
+                binding.append(seq if is_packed else text)
+                if not is_packed:
+                    self._texts[name, seq] = text
         return binding
+
+    def _set_meta_apart(self, decision: Decision) -> bool:
+        bare, meta = split_meta(decision)
+        if meta is None or len(meta) < len(bare):
+            return False
+        self.commit.decisions.append((decision.market, decision.seq, META_PLACE, meta))
+        self.commit.marks["format"] = FORMAT
+        return True
 
     def seal(self) -> None:
         self.commit.runs = [

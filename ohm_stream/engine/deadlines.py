@@ -24,6 +24,11 @@ class Deadlines:
             heappop(heap)
         return heap[0][0] if heap else None
 
+    def due(self, now_us: int) -> list[str]:
+        if (earliest_us := self.earliest_us()) is None or earliest_us > now_us:
+            return []
+        return [market for market, due_us in self._of_market.items() if due_us <= now_us]
+
     def pop_due(self, now_us: int) -> list[str]:
         due = []
         while (earliest_us := self.earliest_us()) is not None and earliest_us <= now_us:

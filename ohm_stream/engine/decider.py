@@ -1,21 +1,22 @@
 """Turns a batch of messages into a commit. It reads the journal's tables and writes nothing."""
 
-import re
-from collections import OrderedDict, defaultdict
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import count
 
 from ohm_stream.engine.batch import Batch
 from ohm_stream.engine.deadlines import Deadlines
-from ohm_stream.engine.inbox import Delivery, Reply, Tick
+from ohm_stream.engine.inbox import Delivery, Entry, Handling, Made, Reply, Tick
 from ohm_stream.engine.live_market import LiveMarket
+from ohm_stream.engine.rerun import Contradiction
 from ohm_stream.engine.stamping import stamp
-from ohm_stream.journal.tables import DELIVERIES_KEPT, Name, Tables
+from ohm_stream.engine.suspects import SET_ASIDE, SetAside, key_of
+from ohm_stream.journal.tables import Name, Tables
 from ohm_stream.market import limits
 from ohm_stream.market.codec import decode_message
 from ohm_stream.market.decision import Receipt
-from ohm_stream.market.errors import Rejected
+from ohm_stream.market.errors import Rejected, about, receipt_of
 from ohm_stream.market.events import Event
 from ohm_stream.market.past import Past
 from ohm_stream.market.settings import MarketSettings
@@ -36,7 +37,7 @@ class Decider:
         self._defaults = defaults
         self._has_broker = has_broker
         self._outbox_numbers = count(tables.last_in_outbox() + 1) if has_broker else None
-        self._delivered = OrderedDict.fromkeys(tables.deliveries())
+        self._holds_deadlines = has_broker
         self.markets = markets
         self.stopped = stopped
         self._deadlines = Deadlines()
@@ -45,51 +46,58 @@ class Decider:
         self.next_deadline_us = self._deadlines.earliest_us()
         self.agents_present = sum(len(market.state.present) for market in markets.values())
 
-    def decide(self, entries: Sequence[Delivery | Tick]) -> tuple[Batch, list[Reply]]:
+    def decide(
+        self, entries: Sequence[Entry], clock_in_doubt: bool = False
+    ) -> tuple[Batch, list[Reply]]:
         """The batch must be committed before the next is decided."""
         batch = Batch(self._outbox_numbers)
-        decoded = [
-            self._read(entry, batch) if isinstance(entry, Delivery) else [] for entry in entries
-        ]
-        by_market: defaultdict[str, list[Event]] = defaultdict(list)
-        for events in decoded:
-            for event in events:
-                if not isinstance(event, Rejected):
-                    by_market[event["market"]].append(event)
-        names = [name for pair in by_market.items() for name in self._prepare(*pair)]
-        for market, kind, key, value in self._tables.known(names):
-            self.markets[market].state.past.recall(kind, key, value)
+        self._holds_deadlines = self._has_broker or clock_in_doubt
+        decoded = [_read(entry, batch) if isinstance(entry, Delivery) else [] for entry in entries]
+        mentioned = self._recall(e for each in decoded for e in each if not isinstance(e, Rejected))
         replies = []
         for entry, events in zip(entries, decoded, strict=True):
             replies.append(reply := Reply([], []))
             if isinstance(entry, Tick):
-                self._fire_deadlines(entry.at_us, batch)
+                self._fire_deadlines(entry, batch)
+            elif entry.retained and self._has_started(entry.market):
+                log.warning(
+                    "ignored a retained message, which comes again at every subscription: "
+                    "publish events without the retain flag",
+                    market=entry.market,
+                )
             else:
                 for event in events:
                     self._answer(event, entry, batch, reply)
-        self._finish(batch, [*by_market, *batch.changed])
+        self._finish(batch, mentioned)
         return batch, replies
 
-    def _read(self, delivery: Delivery, batch: Batch) -> list[Event | Rejected]:
-        if delivery.position is not None:
-            batch.commit.marks["position"] = delivery.position
-        if delivery.key is not None:
-            # Deciding it again could accept what was rejected, or undo a later rerank.
-            if delivery.redelivered and delivery.key in self._delivered:
-                return []
-            batch.commit.deliveries.append(delivery.key)
-            self._delivered[delivery.key] = None
-            self._delivered.move_to_end(delivery.key)
-            if len(self._delivered) > DELIVERIES_KEPT:
-                self._delivered.popitem(last=False)
-        if delivery.retained and self._tables.market(delivery.market):
-            log.warning(
-                "ignored a retained message, which comes again at every subscription: "
-                "publish events without the retain flag",
-                market=delivery.market,
-            )
-            return []
-        return decode_message(delivery.payload, delivery.market)
+    def adopt(self, events: Sequence[Event]) -> Batch:
+        """Decide events that another journal has accepted. A message's limits do not apply."""
+        batch, mentioned = Batch(self._outbox_numbers), self._recall(events)
+        for event in events:
+            try:
+                self._apply(event, None, batch)
+            except Rejected as rejection:
+                detail = f"an event is now rejected ({rejection})"
+                raise Contradiction(event["market"], detail) from None
+        self._finish(batch, mentioned)
+        return batch
+
+    def due_markets(self, at_us: int) -> list[str]:
+        return self._deadlines.due(at_us)
+
+    def _has_started(self, name: str) -> bool:
+        return name in self.markets or self._tables.market(name) is not None
+
+    def _recall(self, events: Iterable[Event]) -> list[str]:
+        """Fetch what the journal knows of their names. Returns their markets."""
+        by_market: defaultdict[str, list[Event]] = defaultdict(list)
+        for event in events:
+            by_market[event["market"]].append(event)
+        names = [name for pair in by_market.items() for name in self._prepare(*pair)]
+        for market, kind, key, value in self._tables.known(names):
+            self.markets[market].state.past.recall(kind, key, value)
+        return list(by_market)
 
     def _prepare(self, name: str, events: list[Event]) -> list[Name]:
         if name not in self.markets and name not in self.stopped:
@@ -98,7 +106,7 @@ class Decider:
             try:
                 self.markets[name] = LiveMarket.closed(row)
             except Exception as fault:
-                self._stop(name, fault)
+                self._stop(name, where(fault))
         return self.markets[name].names_to_recall(events) if name in self.markets else []
 
     def _answer(
@@ -106,7 +114,7 @@ class Decider:
     ) -> None:
         name = delivery.market
         if isinstance(event, Rejected):
-            receipt = Receipt("rejected", event._event_id, event._agent, event.code, event.message)
+            receipt = receipt_of(event)
         else:
             who = event.get("id"), event.get("agent")
             try:
@@ -116,38 +124,31 @@ class Decider:
             else:
                 receipt = Receipt("duplicate" if decisions is None else "accepted", *who)
                 if decisions is None and event["type"] == "departure":
-                    decisions = self._repeat_decision(event, delivery, batch)
+                    decisions = batch.repeat(name, event["agent"], self._tables)
                 reply.decisions.extend(decisions or ())
         reply.receipts.append(receipt)
         batch.results[receipt.status] += 1
         if receipt.code:
             batch.rejections.append((name, receipt))
-        if delivery.from_broker and (receipt.code or receipt.id) and can_answer(name):
+        if delivery.publishes_receipts and (receipt.code or receipt.id):
             batch.publish(f"{name}/receipts", receipt.to_json())
 
-    def _repeat_decision(self, event: Event, delivery: Delivery, batch: Batch) -> list[str]:
-        who = delivery.market, event["agent"]
-        text = batch.binding.get(who) or self._tables.binding_decision(*who)
-        if text:
-            batch.publish(f"{delivery.market}/decisions", text)
-        return [text] if text else []
-
-    def _apply(self, event: Event, delivery: Delivery | None, batch: Batch) -> list[str] | None:
+    def _apply(self, event: Event, delivery: Delivery | None, batch: Batch) -> list[Made] | None:
         """The binding decisions, or None for a repeat. Raises `Rejected`."""
         name = event["market"]
         if name in self.stopped:
             raise self._refusal(name)
         try:
-            market = self.markets.get(name) or self._new_market(event)
+            market = self.markets.get(name) or self._new_market(event, delivery)
             state, is_first = market.state, not market.events
             if delivery and state.settings.clock == "wall":
-                stamp(event, state, delivery, self._has_broker)
-            late_before, present_before = state.late_events, len(state.present)
+                stamp(event, state, delivery, self._holds_deadlines)
+            late_before, present_before = state.late_events, market.present
             decisions = state.start(event) if is_first else state.apply(event)
         except Rejected:
             raise
         except Exception as fault:
-            self._stop(name, fault)
+            self._stop(name, where(fault))
             raise self._refusal(name) from None
         if decisions is None:
             return None
@@ -165,19 +166,22 @@ class Decider:
         market.mark_sound()
         return binding
 
-    def _new_market(self, first: Event) -> LiveMarket:
-        if len(self.markets) >= limits.OPEN_MARKETS:
+    def _new_market(self, first: Event, delivery: Delivery | None) -> LiveMarket:
+        if delivery and len(self.markets) >= limits.OPEN_MARKETS:
             raise Rejected(
                 "limit_exceeded",
                 f"market: {limits.OPEN_MARKETS:,} markets are open: close those that are over",
             )
         return LiveMarket(MarketState(first["market"], self._defaults.for_market(first)))
 
-    def _fire_deadlines(self, at_us: int, batch: Batch) -> None:
+    def _fire_deadlines(self, tick: Tick, batch: Batch) -> None:
         for market in batch.changed.values():
             self._watch_deadline(market)
-        for name in self._deadlines.pop_due(at_us):
-            tick_us = max(at_us, self.markets[name].state.clock_us)
+        for name in [tick.only_market] if tick.only_market else self._deadlines.pop_due(tick.at_us):
+            if tick.handling is not Handling.DECIDE:
+                self._stop(name, "the service died each time that it fired this market's deadline")
+                continue
+            tick_us = max(tick.at_us, self.markets[name].state.clock_us)
             with suppress(Rejected):  # a fault, which has stopped the market
                 self._apply(Event(type="tick", market=name, at=tick_us), None, batch)
 
@@ -186,14 +190,15 @@ class Decider:
         runs = state.settings.clock == "wall" and state.name not in self.stopped
         self._deadlines.set(state.name, state.next_deadline_us() if runs else None)
 
-    def _stop(self, name: str, fault: Exception) -> None:
-        self.stopped[name] = where(fault)
-        self.markets.pop(name, None)
+    def _stop(self, name: str, cause: str) -> None:
+        self.stopped[name] = cause
+        if market := self.markets.pop(name, None):
+            self.agents_present -= market.present
         self._deadlines.set(name, None)
         log.error(
             "a fault stopped a market: mend its mechanism and restart the service",
             market=name,
-            cause=self.stopped[name],
+            cause=cause,
         )
 
     def _refusal(self, name: str) -> Rejected:
@@ -213,7 +218,7 @@ class Decider:
                     batch.commit.snapshots.append((name, market.events, blob))
             except Exception as fault:
                 log.warning("a snapshot failed", market=name, cause=where(fault))
-        for name in mentioned:
+        for name in (*mentioned, *batch.changed):
             if name in self.markets:
                 self.markets[name].state.past = Past()
                 if self.markets[name].state.closed:
@@ -221,6 +226,32 @@ class Decider:
         self.next_deadline_us = self._deadlines.earliest_us()
 
 
-def can_answer(market: str) -> bool:
-    """Whether receipts can go to the topic of a market whose name may be invalid."""
-    return 0 < len(market) <= 256 and market.isprintable() and not re.search(r"[+#/ *>]", market)
+def _read(delivery: Delivery, batch: Batch) -> Sequence[Event | Rejected]:
+    if delivery.position is not None:
+        batch.commit.marks["position"] = delivery.position
+    if delivery.key is not None:
+        batch.commit.deliveries.append(delivery.key)
+    if delivery.handling is Handling.DECIDE:
+        return decode_message(delivery.payload, delivery.market)
+    key = key_of(delivery)
+    kept = SetAside(market=delivery.market, latin_1=delivery.payload.decode("latin-1"))
+    batch.commit.marks[SET_ASIDE + key] = kept
+    log.error(
+        "set a message aside, because the service died each time that it decided it: "
+        "`export --set-aside` shows it",
+        market=delivery.market[:256],
+        key=key,
+        bytes=len(delivery.payload),
+    )
+    if delivery.handling is Handling.REFUSE_UNREAD:
+        return [_set_aside(Event())]
+    events = decode_message(delivery.payload, delivery.market)
+    return [each if isinstance(each, Rejected) else _set_aside(each) for each in events]
+
+
+def _set_aside(event: Event) -> Rejected:
+    message = (
+        "the service died each time that it decided this message, so none of it was applied: "
+        "send its events one by one, or send it again once the service is mended and restarted"
+    )
+    return about(Rejected("set_aside", message), event.get("id"), event.get("agent"))

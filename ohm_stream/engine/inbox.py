@@ -4,21 +4,32 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any, NamedTuple
 
 from ohm_stream.market.decision import Receipt
 
-_BATCH_MESSAGES = 1000
+BATCH_MESSAGES = 1000
 _BATCH_BYTES = 256 * 1024
-_FULL_BYTES = 16 * 1024 * 1024
+FULL_BYTES = 16 * 1024 * 1024
 _OVERHEAD_BYTES = 500
 
 
+# A binding decision as JSON. Where that would take too much memory, its `seq` in the journal.
+Made = str | int
+
+
 class Reply(NamedTuple):
-    """A receipt for each event of a message, and the binding decisions as JSON."""
+    """A receipt for each event of a message, and the binding decisions that they caused."""
 
     receipts: list[Receipt]
-    decisions: list[str]
+    decisions: list[Made]
+
+
+class Handling(Enum):
+    DECIDE = "decide"
+    REFUSE = "refuse"
+    REFUSE_UNREAD = "refuse unread"
 
 
 @dataclass(slots=True)
@@ -29,13 +40,14 @@ class Delivery:
     payload: bytes
     received_us: int
     done: Callable[[Reply], object] | None = None
-    from_broker: bool = False
+    publishes_receipts: bool = False
     # It may have waited at the broker, so it may be older than `received_us`.
     backlog: bool = False
     retained: bool = False
-    redelivered: bool = False
+    # The commit stores these two, so that the intake can resume.
     key: int | None = None
     position: Any = None
+    handling: Handling = Handling.DECIDE
 
 
 @dataclass(slots=True)
@@ -44,47 +56,73 @@ class Tick:
 
     at_us: int
     done: Callable[[Reply], object] | None = None
+    only_market: str | None = None
+    handling: Handling = Handling.DECIDE
     payload: bytes = field(default=b"", init=False)
+
+
+Entry = Delivery | Tick
 
 
 class Inbox:
     """Putting never fails. Whoever puts must stop while `has_room` is clear."""
 
     def __init__(self) -> None:
-        self._waiting: deque[Delivery | Tick] = deque()
-        self._bytes = 0
+        self._now = asyncio.get_running_loop().time
+        self._waiting: deque[Entry] = deque()
         self._filled = asyncio.Event()
-        self._unfinished = 0
+        # For each entry that is not finished, whether it has been taken or not.
+        self._put_at: deque[float] = deque()
+        self._moved_at = self._now()
+        self.bytes = 0
         self.has_room = asyncio.Event()
         self.drained = asyncio.Event()
         self.has_room.set()
         self.drained.set()
 
-    def put(self, entry: Delivery | Tick) -> None:
+    def __len__(self) -> int:
+        return len(self._put_at)
+
+    def lag_s(self) -> float:
+        """The age of the oldest unfinished entry."""
+        return self._now() - self._put_at[0] if self._put_at else 0
+
+    def stuck_s(self) -> float:
+        """For how long entries have waited while none was finished."""
+        return min(self.lag_s(), self._now() - self._moved_at)
+
+    def put(self, entry: Entry) -> None:
         self._waiting.append(entry)
-        self._bytes += len(entry.payload) + _OVERHEAD_BYTES
-        self._unfinished += 1
+        self._put_at.append(self._now())
+        self.bytes += weight(entry.payload)
         self._filled.set()
         self.drained.clear()
-        if self._bytes > _FULL_BYTES:
+        if self.bytes > FULL_BYTES:
             self.has_room.clear()
 
-    async def take(self) -> list[Delivery | Tick]:
+    async def take(self) -> list[Entry]:
         """Whatever is waiting, up to a batch. Commits grow by themselves under load."""
         await self._filled.wait()
-        batch: list[Delivery | Tick] = []
+        batch: list[Entry] = []
         size = 0
-        while self._waiting and len(batch) < _BATCH_MESSAGES and size < _BATCH_BYTES:
+        while self._waiting and len(batch) < BATCH_MESSAGES and size < _BATCH_BYTES:
             batch.append(self._waiting.popleft())
             size += len(batch[-1].payload)
-        self._bytes -= size + _OVERHEAD_BYTES * len(batch)
+        self.bytes -= size + _OVERHEAD_BYTES * len(batch)
         if not self._waiting:
             self._filled.clear()
-        if self._bytes <= _FULL_BYTES // 2:
+        if self.bytes <= FULL_BYTES // 2:
             self.has_room.set()
         return batch
 
     def finish(self, count: int) -> None:
-        self._unfinished -= count
-        if not self._unfinished:
+        for _ in range(count):
+            self._put_at.popleft()
+        self._moved_at = self._now()
+        if not self._put_at:
             self.drained.set()
+
+
+def weight(payload: bytes) -> int:
+    """About the memory that a waiting message takes."""
+    return len(payload) + _OVERHEAD_BYTES

@@ -32,11 +32,12 @@ class LiveMarket:
         }
         if row:
             self._outcomes = json.loads(row.outcomes)
+        self.mark_sound()
 
     @classmethod
     def closed(cls, row: MarketRow) -> "LiveMarket":
         """Enough of a closed market to answer repeats and to refuse the rest."""
-        state = MarketState(row.name, settings_of(row))
+        state = new_state(row)
         state.clock_us, state.closed = row.clock_us, True
         return cls(state, row)
 
@@ -67,6 +68,7 @@ class LiveMarket:
     def mark_sound(self) -> None:
         """Keep the counters of the last accepted event: a fault may leave the state half-moved."""
         s = self.state
+        self.present = len(s.present)
         self._counters = (s.clock_us, s.arrivals, s.departures, s.late_events, s.closed)
 
     def row(self) -> MarketRow:
@@ -81,5 +83,5 @@ class LiveMarket:
         return snapshot.take(self.state)
 
 
-def settings_of(row: MarketRow) -> MarketSettings:
-    return MarketSettings().updated_by(json.loads(row.opening))
+def new_state(row: MarketRow) -> MarketState:
+    return MarketState(row.name, MarketSettings().updated_by(json.loads(row.opening)))

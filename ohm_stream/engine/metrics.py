@@ -15,8 +15,8 @@ class Metrics:
         def counter(name: str, meaning: str, *labels: str) -> Counter:
             return Counter(name, meaning, labels, namespace="ohm", registry=registry)
 
-        def gauge(name: str, meaning: str) -> Gauge:
-            return Gauge(name, meaning, namespace="ohm", registry=registry)
+        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+            return Gauge(name, meaning, labels, namespace="ohm", registry=registry)
 
         def histogram(name: str, meaning: str) -> Histogram:
             return Histogram(name, meaning, namespace="ohm", registry=registry, buckets=_SECONDS)
@@ -35,6 +35,17 @@ class Metrics:
         self.unsent_decisions = gauge(
             "unsent_decisions", "Stored decisions and receipts that the broker has not confirmed"
         )
+        self.markets_withheld = gauge(
+            "markets_withheld", "Markets with a decision that the broker would not take"
+        )
+        self.input_lag_seconds = gauge("input_lag_seconds", "Age of the oldest input yet to decide")
+        self.input_waiting = gauge("input_waiting", "Messages received and not yet decided")
+        self.clock_jump_seconds = gauge(
+            "clock_jump_seconds", "How far the wall clock is ahead of the trusted time, in a jump"
+        )
+        self.event_streams = gauge("event_streams", "Open streams of server-sent events")
+        self.replicas = gauge("replicas", "Replicas that a cluster's stream has", "stream")
+        self.replicas_current = gauge("replicas_current", "Those that are up to date", "stream")
         self.overdue_seconds = gauge("overdue_seconds", "Age of the oldest deadline yet to fire")
         self.journal_stalled = gauge("journal_stalled", "1 while the journal cannot be written")
         self.broker_connected = gauge("broker_connected", "1 while connected to the broker")
@@ -42,3 +53,4 @@ class Metrics:
         self.ready = gauge("ready", "1 while /readyz says yes")
         for result in ("accepted", "duplicate", "rejected"):
             self.events.labels(result)
+        self.rejections.labels("set_aside")  # an alert must see its first increase

@@ -2,13 +2,25 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+from ohm_stream.journal.commit import FIRST_FORMAT, Commit
 from ohm_stream.journal.tables import Tables
 
+WITHHELD = "withheld:"
 _IN_MEMORY = 2000
+_READ_BACK = 500
 
 Row = tuple[int, str, str]
+
+
+class Withheld(NamedTuple):
+    """Between these two lie binding decisions of a market that the broker would not take."""
+
+    first_seq: int
+    last_seq: int
+    # Whether the market's later decisions wait behind them.
+    blocks: bool
 
 
 class Outbox:
@@ -17,17 +29,24 @@ class Outbox:
     def __init__(self, tables: Tables) -> None:
         self._tables = tables
         self.stored = tables.last_in_outbox()
+        # Up to here, each row is confirmed or given up, or its decision is withheld.
         self.sent: int = tables.mark("sent") or 0
+        self.withheld = {
+            name.removeprefix(WITHHELD): Withheld(*fields)
+            for name, fields in tables.marks(WITHHELD).items()
+        }
         self.queue: deque[Row] = deque()
-        self._queued = self.sent
         self.changed = asyncio.Event()
+        self._queued = self._sent_on_disk = self.sent
+        self._withheld_since_stored: dict[str, Withheld | None] = {}
 
-    def offer(self, committed: Sequence[Row]) -> None:
-        if committed:
-            if self._queued == self.stored and len(self.queue) < _IN_MEMORY:
-                self.queue.extend(committed)
-                self._queued = committed[-1][0]
-            self.stored = committed[-1][0]
+    def offer(self, commit: Commit) -> None:
+        if rows := commit.outbox:
+            is_whole = commit.format == FIRST_FORMAT  # a packed one only refers to decisions
+            if is_whole and self._queued == self.stored and len(self.queue) < _IN_MEMORY:
+                self.queue.extend(rows)
+                self._queued = rows[-1][0]
+            self.stored = rows[-1][0]
             self.changed.set()
 
     @property
@@ -40,7 +59,41 @@ class Outbox:
 
     async def read_back(self) -> None:
         # The tables may show a commit that has not been offered yet: leave that to `offer`.
-        wanted = min(_IN_MEMORY, self.stored - self._queued)
+        wanted = min(_READ_BACK, self.stored - self._queued)
         rows = await asyncio.to_thread(self._tables.unsent, self._queued, wanted)
         self.queue.extend(rows)
         self._queued += wanted
+
+    def withhold(self, market: str, seq: int, *, blocks: bool) -> None:
+        old = self.withheld.get(market, Withheld(seq, seq, blocks))
+        first, last = min(old.first_seq, seq), max(old.last_seq, seq)
+        self.set_withheld(market, Withheld(first, last, old.blocks or blocks))
+
+    def set_withheld(self, market: str, withheld: Withheld | None) -> None:
+        if withheld != self.withheld.get(market):
+            self._withheld_since_stored[market] = withheld
+            if withheld:
+                self.withheld[market] = withheld
+            else:
+                del self.withheld[market]
+
+    async def binding_decisions(self, market: str, after_seq: int, last_seq: int) -> list[str]:
+        read = self._tables.page_of_decisions
+        return await asyncio.to_thread(read, market, after_seq, last_seq, shadows=False)
+
+    def unsent(self) -> int:
+        """Of a market's withheld decisions that block no others, one is counted."""
+        held = (1 + w.blocks * (w.last_seq - w.first_seq) for w in self.withheld.values())
+        return self.stored - self.sent + sum(held)
+
+    @property
+    def has_progress(self) -> bool:
+        return self.sent > self._sent_on_disk or bool(self._withheld_since_stored)
+
+    def take_progress(self) -> dict[str, Any]:
+        """The marks for the next commit."""
+        if not self.has_progress:
+            return {}
+        changes, self._withheld_since_stored = self._withheld_since_stored, {}
+        self._sent_on_disk = self.sent
+        return {"sent": self.sent} | {WITHHELD + market: held for market, held in changes.items()}

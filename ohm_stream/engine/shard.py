@@ -4,47 +4,35 @@ A shard is the markets of one journal. A single machine has one, and a cluster h
 """
 
 import asyncio
-import time
-from collections import deque
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from typing import Any
 
-from ohm_stream.engine.batch import Batch
+from ohm_stream.engine import suspects
+from ohm_stream.engine.context import Context
 from ohm_stream.engine.decider import Decider
-from ohm_stream.engine.inbox import Delivery, Inbox, Reply, Tick
-from ohm_stream.engine.metrics import Metrics
+from ohm_stream.engine.inbox import Delivery, Entry, Inbox, Reply, Tick
 from ohm_stream.engine.outbox import Outbox
-from ohm_stream.engine.queries import MarketSummary, Query, Readable, Rejection, T
+from ohm_stream.engine.queries import MarketSummary, Query, Readable, T
 from ohm_stream.engine.recovery import recover
+from ohm_stream.engine.reporting import Reporter
+from ohm_stream.engine.source_watch import SourceWatch
+from ohm_stream.engine.suspects import DEATHS_ALLOWED, Suspects, Trial
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.protocol import Journal, NotStored
-from ohm_stream.market.settings import MarketSettings
-from ohm_stream.market.times import format_time
 from ohm_stream.runtime.logs import log
 
+# When input has waited so long and nothing has moved, the service is not ready.
+STUCK_S = 10
+# Kills that come from outside, every moment or two, must not pass for a message's doing.
+_BEFORE_THE_LAST_TRY_S = 3
 _POLL_S = 0.05
 _MARK_SENT_S = 1.0
-_REJECTIONS_KEPT = 200
-_REJECTIONS_LOGGED_A_BATCH = 20
+_NOTHING = Commit()
 
 
 class Unavailable(Exception):
     """The service cannot answer now. Send the same events again: repeats change nothing."""
-
-
-def wall_clock_us() -> int:
-    return time.time_ns() // 1000
-
-
-@dataclass(frozen=True)
-class Context:
-    """What all the shards of a service share."""
-
-    defaults: MarketSettings
-    has_broker: bool
-    metrics: Metrics = field(default_factory=Metrics)
-    now_us: Callable[[], int] = wall_clock_us
 
 
 class Shard:
@@ -53,10 +41,12 @@ class Shard:
         self.decider = decider
         self.context = context
         self.inbox = Inbox()
+        self.source = SourceWatch()
         self.outbox = Outbox(journal.tables)
         self.stalled: str | None = None
-        self._sent_on_disk = self.outbox.sent
-        self._rejections: deque[Rejection] = deque(maxlen=_REJECTIONS_KEPT)
+        self._suspects = Suspects(journal.tables, decider.due_markets)
+        self._reporter = Reporter(context)
+        self._marks: dict[str, Any] = {}
         self._watchers: dict[str, set[asyncio.Event]] = {}
         self._askers: set[asyncio.Future[Reply | None]] = set()
 
@@ -69,24 +59,46 @@ class Shard:
     async def run(self) -> None:
         try:
             while True:
-                await self._step(await self.inbox.take())
+                entries = await self.inbox.take()
+                for trial in self._suspects.trials(entries):
+                    await (self._try(trial) if trial.deaths is None else self._try_suspect(trial))
+                self.inbox.finish(len(entries))
         finally:
             self._stall("the service is stopping, or another worker has taken this market over")
+            for market in self._watchers:
+                self._wake_watchers(market)
 
-    async def _step(self, entries: list[Delivery | Tick]) -> None:
+    async def _try_suspect(self, trial: Trial) -> None:
+        if trial.deaths == DEATHS_ALLOWED - 1:
+            log.warning("the service has died twice over one message or deadline: a last try")
+            await asyncio.sleep(_BEFORE_THE_LAST_TRY_S)
+        async with self.context.one_suspect:
+            await self._try(trial)
+
+    async def _try(self, trial: Trial) -> None:
+        if trial.mark is not None:
+            await self._store(Commit(marks={suspects.MARK: trial.mark}))
+            self._marks[suspects.MARK] = self._suspects.still_suspect()
+        await self._step(trial.entries)
+
+    async def _step(self, entries: list[Entry]) -> None:
+        in_doubt = bool(self.context.clock.jump_us())
         # In a thread, so that a slow decision starves neither keep-alives nor readers.
-        batch, replies = await asyncio.to_thread(self.decider.decide, entries)
-        await self._store(batch.commit)
-        self.outbox.offer(batch.commit.outbox)
+        batch, replies = await asyncio.to_thread(self.decider.decide, entries, in_doubt)
+        batch.commit.marks |= self._marks | self.outbox.take_progress()
+        self._marks = {}
+        if batch.commit != _NOTHING:
+            await self._store(batch.commit)
+        self.outbox.offer(batch.commit)
         for entry, reply in zip(entries, replies, strict=True):
             if entry.done:
                 entry.done(reply)
-        self._report(batch, entries, replies)
-        self.inbox.finish(len(entries))
+        self._reporter.report(batch, entries, replies)
+        if self._watchers:
+            for market in dict.fromkeys(market for market, _, _ in batch.commit.departures):
+                self._wake_watchers(market)
 
     async def _store(self, commit: Commit) -> None:
-        if self.outbox.sent > self._sent_on_disk:
-            self._sent_on_disk = commit.marks["sent"] = self.outbox.sent
         delay_s = 0.1
         with self.context.metrics.commit_seconds.time():
             while True:
@@ -109,50 +121,50 @@ class Shard:
             if not asker.done():
                 asker.set_result(None)
 
-    def _report(self, batch: Batch, entries: list[Delivery | Tick], replies: list[Reply]) -> None:
-        metrics, now_us = self.context.metrics, self.context.now_us()
-        for result, count in batch.results.items():
-            metrics.events.labels(result).inc(count)
-        for (mechanism, binding), count in batch.decided.items():
-            metrics.decisions.labels(mechanism, str(binding).lower()).inc(count)
-        if batch.late_events:
-            metrics.late_events.inc(batch.late_events)
-        for entry, reply in zip(entries, replies, strict=True):
-            if reply.decisions and isinstance(entry, Delivery):
-                metrics.decision_seconds.observe((now_us - entry.received_us) / 1e6)
-        for number, (market, receipt) in enumerate(batch.rejections):
-            metrics.rejections.labels(receipt.code).inc()
-            _, _, agent, code, message = receipt
-            at, market = format_time(now_us), market[:256]
-            self._rejections.append(
-                Rejection(at=at, market=market, agent=agent, code=code, message=message)
-            )
-            if number < _REJECTIONS_LOGGED_A_BATCH:
-                log.info("rejected an event", reason=message, market=market, agent=agent, code=code)
-        for market in batch.changed:
-            for watcher in self._watchers.get(market, ()):
-                watcher.set()
+    def _wake_watchers(self, market: str) -> None:
+        for watcher in self._watchers.get(market, ()):
+            watcher.set()
+
+    def why_not_deciding(self) -> str | None:
+        if self.stalled:
+            return self.stalled
+        if (stuck_s := self.inbox.stuck_s()) > STUCK_S:
+            return f"events wait, and none has been decided for {stuck_s:.0f} s"
+        # While the inbox is full nothing is asked of the source.
+        if (stuck_s := self.source.stuck_s()) > STUCK_S and self.inbox.has_room.is_set():
+            return f"nothing has come through from the broker for {stuck_s:.0f} s"
+        return None
+
+    def input_lag_s(self) -> float:
+        return max(self.inbox.lag_s(), self.source.lag_s())
 
     async def keep_time(self, catch_up: Callable[[], Awaitable[object]] | None) -> None:
         """Fire deadlines, each time only after all that the broker held has come in."""
+        clock = self.context.clock
         while True:
-            now_us, deadline_us = self.context.now_us(), self.decider.next_deadline_us
-            if deadline_us is None or deadline_us > now_us:
-                await asyncio.sleep(min(_POLL_S, ((deadline_us or 2**62) - now_us) / 1e6))
-                continue
-            if catch_up:
-                await catch_up()
-            await self._tick(now_us)
+            now_us, deadline_us = clock.now_us(), self.decider.next_deadline_us
+            if deadline_us is None or clock.jump_us():
+                await asyncio.sleep(_POLL_S)
+            elif deadline_us > now_us:
+                await asyncio.sleep(min(_POLL_S, (deadline_us - now_us) / 1e6))
+            else:
+                if catch_up:
+                    await catch_up()
+                await self._tick(now_us)
+
+    def note(self, name: str, value: object) -> None:
+        """Store a mark with the next commit."""
+        self._marks[name] = value
 
     async def mark_sent_when_idle(self) -> None:
         """So that a restart after a quiet spell publishes nothing again."""
         while True:
             await asyncio.sleep(_MARK_SENT_S)
-            await self._mark_sent()
+            if self.outbox.has_progress:
+                await self.store_marks()
 
-    async def _mark_sent(self) -> None:
-        if self.outbox.sent > self._sent_on_disk:
-            await self._tick(-1)
+    async def store_marks(self) -> None:
+        await self._tick(-1)
 
     async def _tick(self, at_us: int) -> None:
         committed = asyncio.Event()
@@ -164,7 +176,9 @@ class Shard:
         await self.inbox.drained.wait()
         while self.outbox.sent < self.outbox.stored and can_publish():
             await asyncio.sleep(0.01)
-        await self._mark_sent()
+        if self.journal.tables.mark(suspects.MARK) is not None:
+            self.note(suspects.MARK, None)
+        await self.store_marks()
 
     async def submit(self, market: str, payload: bytes) -> Reply:
         if self.stalled or not self.inbox.has_room.is_set():
@@ -176,7 +190,7 @@ class Shard:
             if not asker.done():
                 asker.set_result(reply)
 
-        self.inbox.put(Delivery(market, payload, self.context.now_us(), answer))
+        self.inbox.put(Delivery(market, payload, self.context.clock.now_us(), answer))
         self._askers.add(asker)
         try:
             reply = await asker
@@ -187,11 +201,11 @@ class Shard:
         return reply
 
     async def read(self, query: Query[T]) -> T:
-        readable = Readable(self.journal.tables, self.decider.stopped, self._rejections)
+        readable = Readable(self.journal.tables, self.decider.stopped, self._reporter.rejections)
         return await asyncio.to_thread(query.answer, readable)
 
     async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
-        """Returns early when the market changes, or at once if it is past `after_seq`."""
+        """Returns early at a departure or the shard's end, or at once if it is past `after_seq`."""
         changed = asyncio.Event()
         self._watchers.setdefault(market, set()).add(changed)
         try:

@@ -8,7 +8,7 @@ from ohm_stream.market.state import MarketState
 from ohm_stream.market.times import SECOND_US, format_time
 
 
-def stamp(event: Event, state: MarketState, delivery: Delivery, has_broker: bool) -> None:
+def stamp(event: Event, state: MarketState, delivery: Delivery, holds_deadlines: bool) -> None:
     """Check `at`, or fill it in, so that the journal replays without a clock."""
     now_us = delivery.received_us
     if "at" in event:
@@ -20,8 +20,9 @@ def stamp(event: Event, state: MarketState, delivery: Delivery, has_broker: bool
                 'or open the market with "clock":"event"',
             )
     elif event["type"] != "open":  # or a recorded log that follows it would all be late
-        # A broker may still hold events from before the next deadline, so only a tick passes it.
-        deadline_us = state.next_deadline_us() if has_broker else None
+        # A broker may still hold events from before the next deadline, or the time may be in
+        # doubt. Then only a tick passes it.
+        deadline_us = state.next_deadline_us() if holds_deadlines else None
         at_us = max(state.clock_us, now_us if deadline_us is None else min(now_us, deadline_us))
         # An arrival that waited at the broker past her own deadline had still come in time.
         event["at"] = min(at_us, event.get("departs_at", at_us)) if delivery.backlog else at_us

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 
 from ohm_stream.formats.files import FilePath, UnusableFile, display_name
 from ohm_stream.formats.logs import read_batches
-from ohm_stream.market.codec import clean_name
 from ohm_stream.market.decision import Decision
+from ohm_stream.market.names import clean_name
 from ohm_stream.market.times import format_time
 
 CSV_HEADER = "market,mechanism,binding,seq,at,agent,offered,item,owner,rank,meta\r\n"
@@ -16,7 +16,7 @@ NAME_FIELDS = ("market", "mechanism", "agent", "offered", "item", "owner")
 
 def as_name(value: object) -> str:
     """A saved decision's name, as a market spells it."""
-    return str(clean_name(value)).strip()
+    return str(clean_name(value))
 
 
 def read_decisions(path: FilePath) -> Iterator[Decision]:

@@ -3,7 +3,24 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-FORMAT = 1
+# The newest that this release reads. A journal stays at the first until a commit is packed.
+FORMAT = 2
+FIRST_FORMAT = 1
+# In a packed commit, a departure's `meta` stands once, at this place, and its decisions lack it.
+META_PLACE = -1
+_REFERENCE = "@"
+
+
+def reference(seq: int, place: int) -> str:
+    """Stands for a decision in the outbox of a packed commit."""
+    return f"{_REFERENCE}{seq}:{place}"
+
+
+def referred_to(text: str) -> tuple[int, int] | None:
+    if not text.startswith(_REFERENCE):
+        return None
+    seq, _, place = text.removeprefix(_REFERENCE).partition(":")
+    return int(seq), int(place)
 
 
 class Run(NamedTuple):
@@ -52,5 +69,10 @@ class Commit:
     snapshots: list[tuple[str, int, bytes]] = field(default_factory=list)
     # A key for each MQTT message, by which its redelivery is recognised.
     deliveries: list[int] = field(default_factory=list)
-    # `position` in the input stream, and the outbox number up to which all is `sent`.
+    # Small JSON values by name, such as the input's `position`. None removes one.
     marks: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def format(self) -> int:
+        found: int = self.marks.get("format", FIRST_FORMAT)
+        return found

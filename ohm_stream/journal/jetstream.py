@@ -5,12 +5,14 @@ owner reads only the commits since.
 """
 
 import asyncio
+import io
 import json
 import sqlite3
 import zlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import aclosing, suppress
 from dataclasses import fields, replace
+from functools import partial
 from typing import NamedTuple
 from uuid import uuid4
 
@@ -20,7 +22,7 @@ from nats.js.api import ObjectMeta, ObjectMetaOptions
 from nats.js.errors import APIError, DigestMismatchError, NotFoundError
 from nats.js.object_store import ObjectStore
 
-from ohm_stream.journal.commit import FORMAT, Arrival, Commit, MarketRow, Run
+from ohm_stream.journal.commit import FIRST_FORMAT, FORMAT, Arrival, Commit, MarketRow, Run
 from ohm_stream.journal.protocol import Fenced, NotStored, check_format
 from ohm_stream.journal.streams import TIMEOUT_S, TROUBLE, last_message, read_through
 from ohm_stream.journal.tables import Tables
@@ -28,6 +30,7 @@ from ohm_stream.journal.tables import Tables
 _WRONG_LAST_SEQUENCE = (10071, 10164)
 _HEADER_ROOM_BYTES = 4096
 _OBJECT_TIMEOUT_S = 30
+_ROWS_A_PIECE = 256
 _CHUNK_BYTES = 1 << 19
 # A new image is due after this much of commits, or a quarter of the last image if that is more.
 _IMAGE_AFTER_BYTES = 1 << 20
@@ -64,7 +67,9 @@ class Place(NamedTuple):
 
     async def get(self, name: str) -> bytes:
         async with asyncio.timeout(_OBJECT_TIMEOUT_S):
-            return (await self.objects.get(name)).data or b""
+            data = io.BytesIO()  # without it, the time is quadratic in the size
+            await self.objects.get(name, writeinto=data)
+            return data.getvalue()
 
 
 class JetStreamJournal:
@@ -95,7 +100,7 @@ class JetStreamJournal:
     async def append(self, commit: Commit) -> None:
         record, size = await asyncio.to_thread(_pack, commit)
         try:
-            self._sequence = await self._publish(record)
+            self._sequence = await self._publish(record, commit.format)
         except TROUBLE as error:
             cause = str(error) or "no answer"
             raise NotStored(
@@ -110,7 +115,7 @@ class JetStreamJournal:
             self._bytes_since_image, self._image_bytes = 0, len(image)
             self._saving = asyncio.create_task(self._save_image(self._sequence, image))
 
-    async def _publish(self, record: bytes) -> int:
+    async def _publish(self, record: bytes, version: int) -> int:
         nats, stream, subject, _ = self._place
         name = f"commit-{self._writer}-{self._sequence}"
         if len(record) > nats.max_payload - _HEADER_ROOM_BYTES:
@@ -118,7 +123,7 @@ class JetStreamJournal:
             record = b""
         headers = {
             "Nats-Expected-Last-Subject-Sequence": str(self._sequence),
-            "Ohm-Format": str(FORMAT),
+            "Ohm-Format": str(version),
             "Ohm-Commit": name,
         }
         try:
@@ -147,18 +152,17 @@ class JetStreamJournal:
     async def _save_image(self, sequence: int, image: bytes) -> None:
         blob = await asyncio.to_thread(zlib.compress, image, 1)
         with suppress(*TROUBLE):  # the next owner then reads more of the stream
-            header = f"{FORMAT} {sequence}\n".encode()
+            version = self.tables.mark("format") or FIRST_FORMAT
+            header = f"{version} {sequence}\n".encode()
             await self._place.put(_image_name(self._place), header + blob)
 
     async def runs(self, market: str | None = None, after: int = 0) -> AsyncIterator[Run]:
         if market is not None and after >= (self.tables.snapshot(market) or [0])[0]:
-            row, start = self.tables.market(market), after
-            while row and not row.closed:
-                page, start = self.tables.page_of_runs(market, start)
-                if not page:
-                    return
-                for run in page:
+            row = self.tables.market(market)
+            if row and not row.closed:
+                for run in self.tables.runs(market, after):
                     yield run
+                return
         async for _, commit in self._place.commits():
             for run in commit.runs:
                 if market is None or (run.market == market and run.number >= after):
@@ -173,10 +177,24 @@ class JetStreamJournal:
 
 def _pack(commit: Commit) -> tuple[bytes, int]:
     """The record and its size unpacked. Snapshots travel in the image instead."""
-    commit = replace(commit, snapshots=[])
-    parts = {part.name: rows for part in fields(commit) if (rows := getattr(commit, part.name))}
-    text = json.dumps(parts, separators=(",", ":")).encode()
-    return zlib.compress(text, 1), len(text)
+    packer, record, size = zlib.compressobj(1), bytearray(), 0
+    for piece in _as_json(replace(commit, snapshots=[])):
+        record += packer.compress(piece.encode())
+        size += len(piece)
+    return bytes(record + packer.flush()), size
+
+
+def _as_json(commit: Commit) -> Iterator[str]:
+    """In pieces, so that a large commit is never copied whole."""
+    dumps = partial(json.dumps, separators=(",", ":"))
+    yield f'{{"marks":{dumps(commit.marks)}'
+    for part in fields(commit):
+        if (rows := getattr(commit, part.name)) and rows is not commit.marks:
+            yield f',"{part.name}":['
+            for start in range(0, len(rows), _ROWS_A_PIECE):
+                yield "," * bool(start) + dumps(rows[start : start + _ROWS_A_PIECE])[1:-1]
+            yield "]"
+    yield "}"
 
 
 def _image_name(place: Place) -> str:
@@ -189,7 +207,7 @@ async def _load_image(place: Place) -> tuple[Tables, int, int]:
     with suppress(*unusable, sqlite3.DatabaseError):
         header, _, blob = (await place.get(_image_name(place))).partition(b"\n")
         version, sequence = map(int, header.split())
-        if version == FORMAT:
+        if FIRST_FORMAT <= version <= FORMAT:
             image = await asyncio.to_thread(zlib.decompress, blob)
             return Tables.in_memory(image), sequence, len(image)
     return Tables.in_memory(), 0, 0

@@ -16,16 +16,20 @@ class Fenced(Exception):
     """Another writer has taken the journal over. This one must stop."""
 
 
-class Journal(Protocol):
+class Records(Protocol):
+    """The side of a journal that is read."""
+
     @property
     def tables(self) -> Tables:
         """Everything committed so far, for look-ups."""
 
-    async def append(self, commit: Commit) -> None:
-        """Returns once `commit` is on disk. Raises `NotStored` or `Fenced`."""
-
     def runs(self, market: str | None = None, after: int = 0) -> AsyncIterator[Run]:
         """All events in order, or those of `market` from a snapshot's number on."""
+
+
+class Journal(Records, Protocol):
+    async def append(self, commit: Commit) -> None:
+        """Returns once `commit` is on disk. Raises `NotStored` or `Fenced`."""
 
     async def close(self) -> None: ...
 

@@ -10,15 +10,18 @@ from pathlib import Path
 
 from ohm_stream.journal.commit import Commit, Run
 from ohm_stream.journal.protocol import NotStored, check_format
-from ohm_stream.journal.tables import APPLICATION_ID, Tables, connect
+from ohm_stream.journal.tables import APPLICATION_ID, Tables, check_sqlite, connect
 from ohm_stream.market.errors import Unusable
 
 FILE_NAME = "journal.sqlite"
+# A large commit or a long read by another program grows the log. It then shrinks back to this.
+_WAL_KEPT_BYTES = 8 << 20
 
 
 class SqliteJournal:
     def __init__(self, folder: Path, *, read_only: bool = False) -> None:
-        """A reader sees the journal as it was at this moment, even while a service runs."""
+        """A reader may run beside a service. Its `runs` end where the journal does now."""
+        check_sqlite()
         self._path = folder / FILE_NAME
         if read_only and not self._path.is_file():
             raise Unusable(f"{folder} holds no {FILE_NAME}: name the service's data folder")
@@ -41,8 +44,6 @@ class SqliteJournal:
 
     def _prepare(self, read_only: bool) -> None:
         rows = self.tables.rows
-        if read_only:
-            rows("BEGIN")
         is_new = not rows("SELECT 1 FROM sqlite_master") and not read_only
         if not is_new:
             if rows("PRAGMA application_id")[0][0] != APPLICATION_ID:
@@ -52,8 +53,10 @@ class SqliteJournal:
             for setting in ("journal_mode=WAL", "synchronous=FULL", "fullfsync=ON"):
                 rows(f"PRAGMA {setting}")
             rows("PRAGMA cache_size=-32768")
+            rows(f"PRAGMA journal_size_limit={_WAL_KEPT_BYTES}")
         if is_new:
             self.tables.create()
+        self._last_run_id = self.tables.last_run_id() if read_only else None
 
     async def append(self, commit: Commit) -> None:
         try:
@@ -64,12 +67,8 @@ class SqliteJournal:
             ) from None
 
     async def runs(self, market: str | None = None, after: int = 0) -> AsyncIterator[Run]:
-        while True:
-            page, after = self.tables.page_of_runs(market, after)
-            if not page:
-                return
-            for run in page:
-                yield run
+        for run in self.tables.runs(market, after, self._last_run_id):
+            yield run
 
     async def close(self) -> None:
         await asyncio.to_thread(self._resources.close)

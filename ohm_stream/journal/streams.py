@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing, suppress
 
 from nats.aio.client import Client as Nats
@@ -14,11 +14,14 @@ from nats.js.errors import NotFoundError
 TROUBLE = (NatsError, TimeoutError, OSError)
 TIMEOUT_S = 2.0
 _PULL_MESSAGES = 500
-_PULL = json.dumps({"batch": _PULL_MESSAGES, "max_bytes": 16 << 20, "expires": 10**9}).encode()
-_PULL_ENDED = ("404", "408", "409")
+_PULL_BYTES = 16 << 20
+_NOTHING_WAITS = ("404", "408")
+_PULL_ENDED = (*_NOTHING_WAITS, "409")
 
 # Messages with their sequence numbers in the stream.
 Entries = list[tuple[int, Msg]]
+# Told that all has been given which the stream held at this time of the event loop's clock.
+OnEnd = Callable[[float], object]
 
 
 async def last_message(nats: Nats, stream: str, subject: str) -> tuple[int, dict[str, str]]:
@@ -47,7 +50,7 @@ async def read_through(
 
 
 async def follow(
-    nats: Nats, stream: str, subject: str, after: int
+    nats: Nats, stream: str, subject: str, after: int, on_end: OnEnd = lambda _: None
 ) -> AsyncGenerator[Entries, None]:
     """The messages after `after`, without end. It asks for more only when the caller does.
 
@@ -55,7 +58,7 @@ async def follow(
     """
     while not nats.is_closed:
         with suppress(*TROUBLE):
-            async with aclosing(_consume(nats, stream, subject, after)) as batches:
+            async with aclosing(_consume(nats, stream, subject, after, on_end)) as batches:
                 async for batch in batches:
                     after = batch[-1][0]
                     yield batch
@@ -64,7 +67,7 @@ async def follow(
 
 
 async def _consume(
-    nats: Nats, stream: str, subject: str, after: int
+    nats: Nats, stream: str, subject: str, after: int, on_end: OnEnd
 ) -> AsyncGenerator[Entries, None]:
     config = ConsumerConfig(
         deliver_policy=DeliverPolicy.BY_START_SEQUENCE,
@@ -75,7 +78,15 @@ async def _consume(
         mem_storage=True,
         num_replicas=1,
     )
-    name = (await nats.jetstream(timeout=TIMEOUT_S).add_consumer(stream, config)).name
+    # A message that is larger than a pull could never be read.
+    most_bytes = max(_PULL_BYTES, 2 * nats.max_payload)
+    pull = json.dumps({"batch": _PULL_MESSAGES, "max_bytes": most_bytes, "expires": 10**9}).encode()
+    now = asyncio.get_running_loop().time
+    asked_at = now()
+    consumer = await nats.jetstream(timeout=TIMEOUT_S).add_consumer(stream, config)
+    name = consumer.name
+    if consumer.num_pending == 0:
+        on_end(asked_at)
     arrived: asyncio.Queue[Msg] = asyncio.Queue()
     subscription = await nats.subscribe(nats.new_inbox(), cb=arrived.put)
     delivered = owed = 0
@@ -83,15 +94,18 @@ async def _consume(
         while True:
             if not owed:
                 request = f"$JS.API.CONSUMER.MSG.NEXT.{stream}.{name}"
-                await nats.publish(request, _PULL, reply=subscription.subject)
+                asked_at = now()
+                await nats.publish(request, pull, reply=subscription.subject)
                 owed = _PULL_MESSAGES
             async with asyncio.timeout(TIMEOUT_S):
                 messages = [await arrived.get()]
             messages += [arrived.get_nowait() for _ in range(arrived.qsize())]
             batch: Entries = []
+            is_at_end = False
             for message in messages:
                 if message.reply:
-                    sequence = message.metadata.sequence
+                    metadata = message.metadata
+                    sequence, is_at_end = metadata.sequence, metadata.num_pending == 0
                     if sequence.consumer != delivered + 1:
                         return
                     delivered, owed = delivered + 1, owed - 1
@@ -101,9 +115,11 @@ async def _consume(
                     unsent = int(status.get("Nats-Pending-Messages", -1))
                     if status.get("Status") not in _PULL_ENDED or unsent != owed:
                         return
-                    owed = 0
+                    owed, is_at_end = 0, status["Status"] in _NOTHING_WAITS
             if batch:
                 yield batch
+            if is_at_end:
+                on_end(asked_at)
     finally:
         with suppress(*TROUBLE):
             await subscription.unsubscribe()

@@ -3,18 +3,23 @@
 import json
 import sqlite3
 import threading
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from itertools import chain
 from typing import Any
 
-from ohm_stream.journal.commit import FORMAT, Commit, MarketRow, Run
+from ohm_stream.journal.commit import FIRST_FORMAT, META_PLACE, Commit, MarketRow, Run, referred_to
+from ohm_stream.market.decision import join_meta, seq_of
+from ohm_stream.market.errors import Unusable
 from ohm_stream.market.past import Kind
 
 APPLICATION_ID = 0x4F484D53  # "OHMS"
 DELIVERIES_KEPT = 4096  # more than a broker may have in flight to the service
 _ROWS_A_STATEMENT = 256
 _RUNS_A_PAGE = 200
+_PAGE_OF_RUNS_CHARS = 1 << 20
+PAGE_OF_DECISIONS_CHARS = 64 * 1024
+_OLDEST_SQLITE = (3, 33)  # for UPDATE FROM
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE events (
@@ -37,7 +42,7 @@ CREATE TABLE snapshots (market TEXT PRIMARY KEY, number INTEGER NOT NULL, blob B
 CREATE TABLE deliveries (id INTEGER PRIMARY KEY, key INTEGER NOT NULL);
 CREATE TABLE marks (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
+PRAGMA user_version = {FIRST_FORMAT};
 COMMIT;
 """
 _DEPARTURES = """
@@ -56,10 +61,26 @@ _KNOWN = """
 Name = tuple[str, Kind, str]
 
 
+def check_sqlite() -> None:
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        found, wanted = (
+            ".".join(map(str, v)) for v in (sqlite3.sqlite_version_info, _OLDEST_SQLITE)
+        )
+        raise Unusable(
+            f"this Python has SQLite {found}, and the journal needs {wanted} or later: "
+            "upgrade the system's SQLite, or use a Python that brings its own"
+        )
+
+
 def connect(database: str) -> sqlite3.Connection:
     return sqlite3.connect(
         database, uri=True, isolation_level=None, check_same_thread=False, cached_statements=512
     )
+
+
+def is_full(page_of_decisions: list[str]) -> bool:
+    """Whether more may follow it."""
+    return sum(map(len, page_of_decisions)) >= PAGE_OF_DECISIONS_CHARS
 
 
 class Tables:
@@ -95,6 +116,12 @@ class Tables:
         with self.lock:
             return self._connection.execute(sql, values).fetchall()
 
+    @contextmanager
+    def _cursor(self, sql: str, *values: object) -> Iterator[Iterator[Any]]:
+        """For a read that may stop early."""
+        with self.lock, closing(self._connection.execute(sql, values)) as cursor:
+            yield cursor
+
     def apply(self, commit: Commit) -> None:
         with self.lock:
             try:
@@ -119,6 +146,10 @@ class Tables:
         many("DELETE FROM snapshots WHERE market IN (VALUES {})", closed)
         marks = [(name, json.dumps(value)) for name, value in commit.marks.items()]
         many("INSERT OR REPLACE INTO marks VALUES {}", marks)
+        removed = [(name,) for name, value in commit.marks.items() if value is None]
+        many("DELETE FROM marks WHERE name IN (VALUES {})", removed)
+        if commit.format > FIRST_FORMAT:
+            self.rows(f"PRAGMA user_version = {commit.format:d}")
         many("INSERT INTO deliveries (key) VALUES {}", [(key,) for key in commit.deliveries])
         if "sent" in commit.marks:
             self.rows("DELETE FROM outbox WHERE number <= ?", commit.marks["sent"])
@@ -154,32 +185,78 @@ class Tables:
         )
         return found[0] if found else None
 
-    def decisions_between(self, market: str, after_seq: int, last_seq: int) -> list[str]:
-        sql = "SELECT json FROM decisions WHERE market=? AND seq>? AND seq<=? ORDER BY seq, place"
-        return [row[0] for row in self.rows(sql, market, after_seq, last_seq)]
-
-    def binding_decision(self, market: str, agent: str) -> str | None:
-        found = self.rows(
-            "SELECT json FROM agents JOIN decisions USING (market, seq) "
-            "WHERE market = ? AND name = ? AND place = 0",
-            market,
-            agent,
+    def page_of_decisions(
+        self, market: str, after_seq: int, last_seq: int, *, shadows: bool = True
+    ) -> list[str]:
+        """Those of whole departures. It stops early once they fill a page."""
+        sql = (
+            "SELECT seq, place, json FROM decisions WHERE market = ? AND seq > ? AND seq <= ? "
+            "AND (? OR place <= 0) ORDER BY seq, place"
         )
+        texts, size, current, meta = [], 0, 0, None
+        with self._cursor(sql, market, after_seq, last_seq, shadows) as rows:
+            for seq, place, text in rows:
+                if seq != current:
+                    if size >= PAGE_OF_DECISIONS_CHARS:
+                        break
+                    current, meta = seq, None
+                if place == META_PLACE:
+                    meta = text
+                else:
+                    texts.append(join_meta(text, meta))
+                    size += len(texts[-1])
+        return texts
+
+    def decisions_between(self, market: str, after_seq: int, last_seq: int) -> Iterator[str]:
+        while page := self.page_of_decisions(market, after_seq, last_seq):
+            yield from page
+            if not is_full(page):
+                return
+            after_seq = seq_of(page[-1])
+
+    def decision(self, market: str, seq: int, place: int = 0) -> str | None:
+        sql = "SELECT place, json FROM decisions WHERE market = ? AND seq = ? AND place IN (?, ?)"
+        found = dict(self.rows(sql, market, seq, place, META_PLACE))
+        return join_meta(found[place], found.get(META_PLACE)) if place in found else None
+
+    def departure_seq(self, market: str, agent: str) -> int | None:
+        found = self.rows("SELECT seq FROM agents WHERE market = ? AND name = ?", market, agent)
         return found[0][0] if found else None
 
-    def page_of_runs(self, market: str | None, start: int) -> tuple[list[Run], int]:
-        """Some runs from `start` on, and where the next page starts."""
+    def binding_decision(self, market: str, agent: str) -> str | None:
+        seq = self.departure_seq(market, agent)
+        return None if seq is None else self.decision(market, seq)
+
+    def last_run_id(self) -> int:
+        last: int = self.rows("SELECT max(id) FROM events")[0][0] or 0
+        return last
+
+    def runs(self, market: str | None, start: int, last_id: int | None = None) -> Iterator[Run]:
+        """No read stays open between pages, so a slow reader keeps no checkpoint waiting."""
         key, where = ("id", "? IS NULL") if market is None else ("number", "market = ?")
-        rows = self.rows(
+        sql = (
             f"SELECT {key}, market, number, lines FROM events "
-            f"WHERE {where} AND {key} >= ? ORDER BY {key} LIMIT {_RUNS_A_PAGE}",
-            market,
-            start,
+            f"WHERE {where} AND {key} >= ? AND id <= coalesce(?, id) "
+            f"ORDER BY {key} LIMIT {_RUNS_A_PAGE}"
         )
-        return [Run(*row[1:]) for row in rows], rows[-1][0] + 1 if rows else start
+        while True:
+            page, size = [], 0
+            with self._cursor(sql, market, start, last_id) as rows:
+                for position, *run in rows:
+                    page.append(Run(*run))
+                    start, size = position + 1, size + len(page[-1].lines)
+                    if size >= _PAGE_OF_RUNS_CHARS:
+                        break
+            if not page:
+                return
+            yield from page
 
     def unsent(self, after: int, limit: int) -> list[tuple[int, str, str]]:
-        return self.rows("SELECT * FROM outbox WHERE number > ? ORDER BY 1 LIMIT ?", after, limit)
+        rows = self.rows("SELECT * FROM outbox WHERE number > ? ORDER BY 1 LIMIT ?", after, limit)
+        for index, (number, topic, text) in enumerate(rows):
+            if where := referred_to(text):
+                rows[index] = number, topic, self.decision(topic.partition("/")[0], *where)
+        return rows
 
     def last_in_outbox(self) -> int:
         last: int = self.rows("SELECT max(number) FROM outbox")[0][0] or self.mark("sent") or 0
@@ -191,3 +268,7 @@ class Tables:
     def mark(self, name: str) -> Any:
         found = self.rows("SELECT json FROM marks WHERE name = ?", name)
         return json.loads(found[0][0]) if found else None
+
+    def marks(self, prefix: str) -> dict[str, Any]:
+        rows = self.rows("SELECT * FROM marks WHERE substr(name, 1, ?) = ?", len(prefix), prefix)
+        return {name: json.loads(text) for name, text in rows}

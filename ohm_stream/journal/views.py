@@ -1,7 +1,7 @@
 """What readers may see of a journal: only what is committed, and never a ranking."""
 
 import json
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from ohm_stream.journal.commit import MarketRow
 from ohm_stream.journal.tables import Tables
@@ -24,6 +24,7 @@ class Summary(TypedDict):
     departures: int
     late_events: int
     outcomes: dict[str, dict[str, int]]
+    max_jump: NotRequired[str]
 
 
 class Stay(TypedDict):
@@ -66,16 +67,8 @@ def present(tables: Tables, market: str, after: int, limit: int) -> list[Stay]:
 
 
 def decisions(tables: Tables, market: str, after: int, limit: int, shadows: bool) -> list[str]:
-    """Those of the next `limit` departures, as the bytes that were published."""
-    rows = tables.rows(
-        "SELECT json FROM decisions WHERE market = ? AND seq > ? AND seq <= ? "
-        "AND (? OR place = 0) ORDER BY seq, place",
-        market,
-        after,
-        after + limit,
-        shadows,
-    )
-    return [row[0] for row in rows]
+    """A page of those of the next `limit` departures, as the bytes that were published."""
+    return tables.page_of_decisions(market, after, after + limit, shadows=shadows)
 
 
 def timeline(tables: Tables, market: str, limit: int) -> list[Stay]:
@@ -100,7 +93,7 @@ def timeline(tables: Tables, market: str, limit: int) -> list[Stay]:
 
 def _summary(row: MarketRow) -> Summary:
     opening = json.loads(row.opening)
-    return {
+    summary: Summary = {
         "market": row.name,
         "status": "closed" if row.closed else "open",
         "mechanism": opening["mechanism"],
@@ -113,6 +106,9 @@ def _summary(row: MarketRow) -> Summary:
         "late_events": row.late_events,
         "outcomes": json.loads(row.outcomes),
     }
+    if "max_jump" in opening:
+        summary["max_jump"] = opening["max_jump"]
+    return summary
 
 
 def _stay(

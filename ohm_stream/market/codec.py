@@ -4,16 +4,15 @@ import json
 import re
 from functools import lru_cache
 from typing import Any
-from unicodedata import normalize
 
 from pydantic_core import SchemaValidator, ValidationError, from_json, to_json
 
 from ohm_stream.market import diagnosis, limits
 from ohm_stream.market.decision import compact_json
-from ohm_stream.market.errors import Rejected, quoted
+from ohm_stream.market.errors import Rejected, about, quoted
 from ohm_stream.market.events import EVENT_SCHEMA, MARKET_PATTERN, MODELS, Event
+from ohm_stream.market.names import clean_entry, clean_name
 from ohm_stream.market.times import TIME_FORMS, format_time, parse_time
-from ohm_stream.mechanisms.agent import TAG
 
 _VALIDATOR = SchemaValidator(EVENT_SCHEMA)
 # Most events are these two, and a model of one type can check the JSON as it reads it.
@@ -26,6 +25,7 @@ _parse_time = lru_cache(maxsize=256)(parse_time)
 _BOM = b"\xef\xbb\xbf"
 _BACKSLASH = ord("\\")
 _has_spaced_tag = re.compile(b"tag: ").search
+_has_gap_after_tag = re.compile(r"tag:\s").search
 _TIMES = ("at", "departs_at")
 
 
@@ -46,12 +46,28 @@ def decode_value(value: Any) -> Event:
     tidy = _tidy(value)
     try:
         try:
-            return _convert(_VALIDATOR.validate_python(tidy))
+            return _convert(_with_finite_settings(_VALIDATOR.validate_python(tidy)))
         except ValidationError as error:
             raise diagnosis.of_fields(error, tidy) from None
     except Rejected as rejection:
-        rejection._event_id, rejection._agent = _legible(tidy, "id"), _legible(tidy, "agent")
+        about(rejection, _legible(tidy, "id"), _legible(tidy, "agent"))
         raise
+
+
+def decode_stored(line: bytes) -> Event:
+    """An accepted event, exactly as `encode` wrote it: no cleaning and no limit applies again.
+
+    Raises ValueError if the line is damaged.
+    """
+    fields = from_json(line)
+    if not isinstance(fields, dict) or fields.get("type") not in tuple(MODELS):
+        raise ValueError("it is no event")
+    for field in _TIMES:
+        if field in fields:
+            fields[field] = _parse_time(str(fields[field]))
+    if "meta" in fields:
+        fields["meta"] = compact_json(fields["meta"])
+    return fields  # type: ignore[return-value]
 
 
 def decode_message(payload: bytes, market: str) -> list[Event | Rejected]:
@@ -103,13 +119,6 @@ def is_market_name(name: str) -> bool:
     return re.fullmatch(MARKET_PATTERN, name) is not None
 
 
-def clean_name(name: object) -> Any:
-    """A name as markets compare it, but for the spaces around it. Other values pass unchanged."""
-    if type(name) is str:
-        return name if name.isascii() else normalize("NFC", name)
-    return str(name) if type(name) is int else name
-
-
 def _addressed(event: Event, market: str) -> Event:
     if not is_market_name(market):
         rejection = Rejected(
@@ -124,8 +133,7 @@ def _addressed(event: Event, market: str) -> Event:
         )
     else:
         return event
-    rejection._event_id, rejection._agent = event.get("id"), event.get("agent")
-    raise rejection
+    raise about(rejection, event.get("id"), event.get("agent"))
 
 
 def _tidy(value: dict[str, Any]) -> dict[str, Any]:
@@ -137,30 +145,35 @@ def _tidy(value: dict[str, Any]) -> dict[str, Any]:
     for key in ("agent", "item", "id", "market"):
         if key in tidy:
             tidy[key] = clean_name(tidy[key])
-    for key in ("ranking", "tags"):
+    for key, clean in (("ranking", clean_entry), ("tags", clean_name)):
         if type(names := tidy.get(key)) is list and not _are_plain(names):
-            tidy[key] = [_clean_entry(name) for name in names[: limits.RANKING_ENTRIES + 1]]
+            tidy[key] = [clean(name) for name in names[: limits.RANKING_ENTRIES + 1]]
     return tidy
 
 
 def _are_plain(names: list[Any]) -> bool:
+    """Whether the validator's stripping is all the cleaning that they need."""
     try:
         joined = "".join(names)
     except TypeError:
         return False
-    return joined.isascii() and "tag: " not in joined
-
-
-def _clean_entry(entry: object) -> Any:
-    name = clean_name(entry)
-    if type(name) is str and name.lstrip(" ").startswith(TAG):
-        return TAG + name.lstrip(" ").removeprefix(TAG).lstrip(" ")
-    return name
+    return joined.isascii() and not _has_gap_after_tag(joined)
 
 
 def _legible(tidy: dict[str, Any], key: str) -> str | None:
     value = tidy.get(key)
-    return value.strip() if isinstance(value, str) and len(value) <= limits.NAME_CHARS else None
+    return value if isinstance(value, str) and len(value) <= limits.NAME_CHARS else None
+
+
+def _with_finite_settings(fields: dict[str, Any]) -> dict[str, Any]:
+    """JSON's 1e999 is read as infinity, which could not be written back."""
+    if fields["type"] == "open":
+        try:
+            compact_json([fields.get("mechanism"), fields.get("shadows")])
+        except ValueError:
+            message = "mechanism: a number in its settings is out of range: send it as text"
+            raise Rejected("invalid_mechanism", message) from None
+    return fields
 
 
 def _convert(fields: dict[str, Any]) -> Event:

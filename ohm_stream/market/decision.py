@@ -124,3 +124,19 @@ class Receipt(NamedTuple):
 
 def compact_json(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+
+
+def split_meta(d: Decision) -> tuple[str, str | None]:
+    """Its JSON without `meta`, and the text of `meta` itself, which is not copied."""
+    head = d.market, d.mechanism, d.binding, d.seq, d._at_us
+    return Decision(*head, d.agent, d.offered, d.item, d.owner, d.rank, None).to_json(), d._meta
+
+
+def join_meta(bare: str, meta: str | None) -> str:
+    return bare if meta is None else f'{bare[:-1]},"meta":{meta}}}'
+
+
+def seq_of(text: str) -> int:
+    """From a decision's JSON, in which nobody's text comes before `seq`."""
+    start = text.index(',"seq":') + len(',"seq":')
+    return int(text[start : text.index(",", start)])

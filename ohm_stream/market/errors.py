@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from ohm_stream.market.decision import Receipt
+
 CODES = {
     "invalid_json": "The bytes are not JSON in UTF-8",
     "invalid_event": "A field is missing, or has the wrong type or form",
@@ -9,7 +11,7 @@ CODES = {
     "invalid_mechanism": "A mechanism is unknown, or its settings are wrong",
     "wrong_market": "The event names another market than its topic or URL does",
     "limit_exceeded": "The event is past one of the limits",
-    "future_time": "`at` is too far ahead of a live `wall` market's time",
+    "future_time": "`at` is too far ahead of a live `wall` market's time, or past `max_jump`",
     "deadline_passed": "`departs_at` is before the arrival",
     "deadline_required": "The binding mechanism needs `departs_at`",
     "unknown_agent": "The agent has not arrived",
@@ -20,6 +22,7 @@ CODES = {
     "ranking_shrunk": "A rerank takes away an entry that was above her own item",
     "market_closed": "The market is closed",
     "market_stopped": "A fault stopped this market",
+    "set_aside": "The service died each time that it decided this message",
 }
 
 
@@ -36,6 +39,15 @@ class Rejected(ValueError):
 
     def __str__(self) -> str:
         return self.message
+
+
+def about(rejection: Rejected, event_id: str | None, agent: str | None) -> Rejected:
+    rejection._event_id, rejection._agent = event_id, agent
+    return rejection
+
+
+def receipt_of(r: Rejected) -> Receipt:
+    return Receipt("rejected", r._event_id, r._agent, r.code, r.message)
 
 
 class Unusable(Exception):

@@ -31,6 +31,7 @@ class Event(TypedDict, total=False):
     mechanism: Any
     shadows: list[Any]
     clock: str
+    max_jump: str | float
 
 
 def _text(max_chars: int = limits.NAME_CHARS) -> schema.CoreSchema:
@@ -62,11 +63,12 @@ FIELDS: dict[str, tuple[schema.CoreSchema, str]] = {
     "mechanism": (_MECHANISM, 'a mechanism, such as "sd-safe" or {"name": "sd-safe"}'),
     "shadows": (_list(_MECHANISM, limits.SHADOWS), "a list of mechanisms"),
     "clock": (schema.literal_schema(["wall", "event"]), '"wall" or "event"'),
+    "max_jump": (_TIME, 'the most that one event may move an event clock, such as "30d"'),
 }
 _COMMON = ("market", "at", "id", "meta")
 # Each type's required fields, then its optional ones.
 TYPES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "open": ((), ("mechanism", "shadows", "clock", *_COMMON)),
+    "open": ((), ("mechanism", "shadows", "clock", "max_jump", *_COMMON)),
     "arrival": (("agent", "ranking"), ("item", "tags", "departs_at", *_COMMON)),
     "rerank": (("agent", "ranking"), _COMMON),
     "departure": (("agent",), _COMMON),

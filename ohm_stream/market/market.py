@@ -12,7 +12,7 @@ from ohm_stream.market import codec
 from ohm_stream.market.decision import Decision, Status
 from ohm_stream.market.errors import MechanismFault, Rejected, quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
-from ohm_stream.market.settings import MarketSettings, Spec, parse_spec
+from ohm_stream.market.settings import MarketSettings, Spec, parse_max_jump, parse_spec
 from ohm_stream.market.state import MarketState
 from ohm_stream.mechanisms import catalog
 from ohm_stream.mechanisms.protocols import Mechanism
@@ -34,6 +34,7 @@ class Market:
     """A market that only events move. An event that it refuses raises `Rejected`.
 
     A mechanism is a name with settings, as in an `open` event, or an object of your own.
+    `max_jump` is the most that one event may move the clock.
     """
 
     def __init__(
@@ -42,11 +43,13 @@ class Market:
         *,
         shadows: Sequence[AnyMechanism] = (),
         name: str = DEFAULT_MARKET,
+        max_jump: str | float | None = None,
     ) -> None:
         if not codec.is_market_name(name):
             raise ValueError(f"{quoted(name)} cannot name a market: use letters, digits, _ or -")
         specs, mechanisms = zip(*map(_set_up, (mechanism, *shadows)), strict=True)
-        self._state = MarketState(name, MarketSettings(specs, "event"), mechanisms)
+        settings = MarketSettings(specs, "event", parse_max_jump(max_jump))
+        self._state = MarketState(name, settings, mechanisms)
         self._started = False
         self._fault: Exception | None = None
         # Binding decisions, packed to keep the departed small, and where each agent's begins.

@@ -73,6 +73,8 @@ class Spec(NamedTuple):
         return self.name in catalog.BUILT_IN and catalog.BUILT_IN[self.name].needs_deadlines
 
     def to_json(self) -> Any:
+        if "name" in self.settings:  # an object has no room for a setting of that name
+            return str(self)
         return {"name": self.name, **self.settings} if self.settings else self.name
 
     def build(self) -> Mechanism:
@@ -120,20 +122,30 @@ def parse_spec(value: str | dict[str, Any]) -> Spec:
     return Spec(name, canonical)
 
 
+def parse_max_jump(value: object) -> int | None:
+    try:
+        return None if value is None else parse_duration(value)
+    except ValueError as error:
+        raise Rejected("invalid_event", f"max_jump: it must be {error}") from None
+
+
 class MarketSettings(NamedTuple):
     """`mechanisms[0]` binds, and the rest are its shadows."""
 
     mechanisms: tuple[Spec, ...] = (Spec(catalog.DEFAULT, {}),)
     clock: str = "wall"
+    max_jump_us: int | None = None
 
     @classmethod
-    def of(cls, mechanisms: Sequence[Any], clock: str = "wall") -> "MarketSettings":
+    def of(
+        cls, mechanisms: Sequence[Any], clock: str = "wall", max_jump: object = None
+    ) -> "MarketSettings":
         specs = tuple(map(parse_spec, mechanisms or [catalog.DEFAULT]))
         if len({spec.name for spec in specs}) < len(specs):
             raise _invalid("one is named twice, so its decisions could not be told apart: drop one")
         if len(specs) > limits.SHADOWS + 1:
             raise _invalid(f"over {limits.SHADOWS} shadows: drop some")
-        return cls(specs, clock)
+        return cls(specs, clock, parse_max_jump(max_jump))
 
     def updated_by(self, opening: Event) -> "MarketSettings":
         """These settings, with whatever an `open` event says instead."""
@@ -141,15 +153,27 @@ class MarketSettings(NamedTuple):
         if "mechanism" in opening:
             binding, shadows = opening["mechanism"], []
         shadows = opening.get("shadows", shadows)
-        return self.of([binding, *shadows], opening.get("clock", self.clock))
+        clock = opening.get("clock", self.clock)
+        updated = self.of([binding, *shadows], clock, opening.get("max_jump"))
+        if clock == "event":
+            return updated._replace(max_jump_us=updated.max_jump_us or self.max_jump_us)
+        if updated.max_jump_us:
+            message = 'max_jump: only the event clock has one: add "clock":"event", or leave it out'
+            raise Rejected("invalid_event", message)
+        return updated
 
     def for_market(self, first: Event) -> "MarketSettings":
         """The settings of a market that starts with `first`, where these are the defaults."""
-        return self.updated_by(first) if first["type"] == "open" else self
+        if first["type"] == "open":
+            return self.updated_by(first)
+        return self if self.clock == "event" else self._replace(max_jump_us=None)
 
     def as_opening(self, market: str) -> Event:
         """The `open` event that gives these settings whatever the defaults are."""
         binding, *shadows = (spec.to_json() for spec in self.mechanisms)
-        return Event(
+        opening = Event(
             type="open", market=market, mechanism=binding, shadows=shadows, clock=self.clock
         )
+        if self.max_jump_us:
+            opening["max_jump"] = format_duration(self.max_jump_us)
+        return opening

@@ -11,9 +11,10 @@ from ohm_stream.market import limits
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import MechanismFault, Rejected, quoted
 from ohm_stream.market.events import Event
+from ohm_stream.market.names import matches_nothing
 from ohm_stream.market.past import FINGERPRINT_BITS, Past, fingerprint
 from ohm_stream.market.settings import MarketSettings
-from ohm_stream.market.times import format_time
+from ohm_stream.market.times import format_duration, format_time
 from ohm_stream.mechanisms.agent import TAG, Agent
 from ohm_stream.mechanisms.protocols import Mechanism
 
@@ -35,6 +36,7 @@ class MarketState:
         self.departures = 0
         self.late_events = 0
         self.closed = False
+        self._max_jump_us = settings.max_jump_us
         self._entries_present = 0
         # By time and then by arrival. An early leaver's stays until it surfaces or is swept.
         self._deadlines: list[tuple[int, int, str]] = []
@@ -87,9 +89,12 @@ class MarketState:
             wanted = wanted._replace(mechanisms=self.settings.mechanisms)
         if wanted != self.settings:
             running = ", ".join(map(str, self.settings.mechanisms))
+            jump = format_duration(self._max_jump_us) if self._max_jump_us else "none"
+            limit = f", with max_jump {jump}" if "max_jump" in event else ""
             raise Rejected(
                 "conflicting_open",
-                f"market {self.name!r} already runs {running} on the {self.settings.clock} clock, "
+                f"market {self.name!r} already runs {running} on the {self.settings.clock} "
+                f"clock{limit}, "
                 "and that never changes: open a market of another name",
             )
         return None
@@ -161,7 +166,7 @@ class MarketState:
         ranking = event["ranking"]
         kept = set(Agent(agent.number, agent.name, agent.item, ranking).wanted())
         for position, entry in enumerate(agent.wanted(), 1):
-            if entry not in kept:
+            if entry not in kept and not matches_nothing(entry):
                 raise Rejected(
                     "ranking_shrunk",
                     f"ranking: entry {position} of her present ranking is gone or below her own "
@@ -224,11 +229,21 @@ class MarketState:
         return self.present.get(name)
 
     def _advance(self, event: Event) -> list[Decision]:
-        """Move the clock to the event's time, and fire the deadlines before it."""
+        """Move the clock to the event's time, and fire the deadlines before it.
+
+        It can refuse the event, so it comes before a handler's first change.
+        """
         at_us = event.get("at", self.clock_us)
         if at_us < self.clock_us:
             self.late_events += 1
             at_us = self.clock_us
+        elif self._max_jump_us and self.clock_us and at_us - self.clock_us > self._max_jump_us:
+            raise Rejected(
+                "future_time",
+                f"at: {format_time(at_us)} is over {format_duration(self._max_jump_us)} ahead of "
+                f"the market's {format_time(self.clock_us)}, which is its max_jump: mend the "
+                "time, or if it is right, get there by ticks",
+            )
         decisions: list[Decision] = []
         if self._deadlines and self._deadlines[0][0] < at_us:
             self._fire_deadlines(at_us, decisions)

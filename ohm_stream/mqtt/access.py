@@ -4,6 +4,7 @@ import ssl
 from dataclasses import dataclass, field
 
 from ohm_stream.mqtt.address import Address, parse_brokers
+from ohm_stream.mqtt.link import AUTO
 from ohm_stream.mqtt.topics import Topics
 
 
@@ -15,6 +16,7 @@ class BrokerAccess:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
+    version: str = AUTO
 
     def addresses(self) -> list[Address]:
         return parse_brokers(self.urls, self.username, self.password, self.tls)

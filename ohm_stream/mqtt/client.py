@@ -12,12 +12,13 @@ from uuid import uuid4
 
 from ohm_stream.market import codec, limits
 from ohm_stream.market.decision import Decision, Receipt
-from ohm_stream.market.errors import Rejected, Unusable, quoted
+from ohm_stream.market.errors import Rejected, Unusable, quoted, receipt_of
 from ohm_stream.market.events import DEFAULT_MARKET
 from ohm_stream.market.market import AnyEvent, event_json
 from ohm_stream.mqtt.address import DEFAULT_BROKER, parse_brokers
-from ohm_stream.mqtt.connection import Connection, Message, Outcome, Session
-from ohm_stream.mqtt.link import Link
+from ohm_stream.mqtt.connection import Confirmation, Connection, Outcome, Session
+from ohm_stream.mqtt.link import AUTO, Link
+from ohm_stream.mqtt.packets import Message, publish_bytes
 from ohm_stream.mqtt.topics import DEFAULT_PREFIX, Topics
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.tasks import end, first_of, running
@@ -25,6 +26,7 @@ from ohm_stream.runtime.tasks import end, first_of, running
 # Under the 1,000 messages that Mosquitto queues for a client by default.
 _ROUND_EVENTS = 500
 _ROUND_BYTES = 256 * 1024
+_SMALLEST_PART_BYTES = 1024
 _RESEND_S = (2, 3, 5, 10)
 _REPEATS_REMEMBERED = 100_000
 
@@ -47,13 +49,17 @@ class Client:
         password: str | None = None,
         tls: ssl.SSLContext | None = None,
         timeout_s: float | None = 60,
+        mqtt_version: str = AUTO,
     ) -> None:
         name = uuid4().hex[:16]
-        self._link = Link(parse_brokers(broker, username, password, tls), Session(f"ohm-{name}"))
+        addresses = parse_brokers(broker, username, password, tls)
+        self._link = Link(addresses, Session(f"ohm-{name}"), mqtt_version)
+        self._part_bytes = limits.MESSAGE_BYTES
+        self._hang_ups = 0
         self._topics = Topics(prefix)
         self._timeout_s = timeout_s
         self._ids = (f"{name}-{number}" for number in count(1))
-        self._subscriptions: dict[str, tuple[Connection, asyncio.Future[Outcome]]] = {}
+        self._subscriptions: dict[str, tuple[Connection, Confirmation]] = {}
         self._watchers: dict[asyncio.Queue[bytes], tuple[str | None, list[str]]] = {}
         self._awaited: dict[tuple[str, str], deque[int]] = {}
         self._receipts: dict[int, Receipt] = {}
@@ -129,9 +135,7 @@ class Client:
             try:
                 event = codec.decode(event_json(given))
             except Rejected as r:
-                self._receipts[place] = Receipt(
-                    "rejected", r._event_id, r._agent, r.code, r.message
-                )
+                self._receipts[place] = receipt_of(r)
                 continue
             event_id = event["id"] = event.get("id") or next(self._ids)
             payload = codec.encode(event)
@@ -154,50 +158,85 @@ class Client:
         for place, market, event_id, _ in outgoing:
             self._awaited.setdefault((market, event_id), deque()).append(place)
         try:
-            async with asyncio.timeout(self._timeout_s):
-                for attempt in count():
-                    connection = await self._connected()
-                    patience_s = _RESEND_S[min(attempt, len(_RESEND_S) - 1)]
-                    async with running(self._publish(connection, outgoing)):
-                        await first_of(self._await_receipts(patience_s), connection.lost.wait())
-                    if not self._awaited:
-                        return
-                    if attempt == 1:
-                        log.warning("no receipts yet, so resending: is the service running?")
+            while outgoing := [each for each in outgoing if each[0] not in self._receipts]:
+                async with asyncio.timeout(self._timeout_s):
+                    await self._deliver_some(outgoing)
         except TimeoutError:
             cause = self._link.failure or "check that the service runs on this broker and prefix"
+            if self._hang_ups > 1:
+                cause = (
+                    "the broker hangs up on these events: check its access rules and packet limit"
+                )
             raise TimeoutError(f"no receipts came for {self._timeout_s:g} s: {cause}") from None
+
+    async def _deliver_some(self, outgoing: list[_Outgoing]) -> None:
+        """As many of the first as the broker takes at once."""
+        for attempt in count():
+            connection = await self._connected()
+            unanswered = [each for each in outgoing if each[0] not in self._receipts]
+            if not (part := self._fitting(connection, unanswered)):
+                return
+            patience_s = _RESEND_S[min(attempt, len(_RESEND_S) - 1)]
+            async with running(self._publish(connection, part)):
+                await first_of(self._await_receipts(part, patience_s), connection.lost.wait())
+            if all(each[0] in self._receipts for each in part):
+                self._hang_ups = 0
+                return
+            if connection.lost.is_set():
+                # Under MQTT 3.1.1 a broker does not name its limit, and only hangs up.
+                self._hang_ups += 1
+                if self._hang_ups > 1:
+                    halved = sum(len(each[3]) for each in part) // 2
+                    self._part_bytes = max(_SMALLEST_PART_BYTES, min(self._part_bytes, halved))
+            elif attempt == 1:
+                log.warning("no receipts yet, so resending: is the service running?")
+
+    def _fitting(self, connection: Connection, outgoing: list[_Outgoing]) -> list[_Outgoing]:
+        """Empty if the first can never be sent, which then has its receipt."""
+        size, largest = len("[]") - len(","), connection.largest_packet
+        for number, (_, market, event_id, payload) in enumerate(outgoing):
+            size += len(payload) + len(",")
+            is_too_large = publish_bytes(self._topics.events(market), size) > largest
+            if number and (is_too_large or size > self._part_bytes):
+                return outgoing[:number]
+            if is_too_large:
+                message = (
+                    f"the broker takes no packet over {largest:,} bytes: shorten the event, "
+                    "or raise that limit"
+                )
+                agent = json.loads(payload).get("agent")
+                self._note(market, Receipt("rejected", event_id, agent, "limit_exceeded", message))
+                return []
+        return outgoing
 
     async def _publish(self, connection: Connection, outgoing: list[_Outgoing]) -> None:
         by_market: defaultdict[str, list[bytes]] = defaultdict(list)
-        for place, market, _, payload in outgoing:
-            if place not in self._receipts:
-                by_market[market].append(payload)
+        for _, market, _, payload in outgoing:
+            by_market[market].append(payload)
         # QoS 0 is enough, since a lost receipt only causes a resend.
         topics = [self._topics.full(f"{market}/receipts") for market in by_market]
         await self._subscribe(connection, topics, qos=0)
-        markets = list(by_market)
-        for start in range(0, len(markets), connection.window):
-            sent = {
-                topic: connection.publish(topic, b"[" + b",".join(by_market[market]) + b"]")
-                for market in markets[start : start + connection.window]
-                for topic in [self._topics.events(market)]
-            }
-            for topic, confirmation in sent.items():
-                if await confirmation is Outcome.DENIED:
-                    raise Unusable(f"the broker denies writing {topic}: check its access rules")
+        sent = {
+            topic: connection.publish(topic, b"[" + b",".join(payloads) + b"]")
+            for market, payloads in by_market.items()
+            for topic in [self._topics.events(market)]
+        }
+        for topic, confirmation in sent.items():
+            if await confirmation is Outcome.DENIED:
+                raise Unusable(f"the broker denies writing {topic} ({connection.denial})")
 
-    async def _await_receipts(self, patience_s: float) -> None:
+    async def _await_receipts(self, part: list[_Outgoing], patience_s: float) -> None:
         with suppress(TimeoutError):
-            while self._awaited:
-                self._progress.clear()
-                async with asyncio.timeout(patience_s):
-                    await self._progress.wait()
+            for place, *_ in part:
+                while place not in self._receipts:
+                    self._progress.clear()
+                    async with asyncio.timeout(patience_s):
+                        await self._progress.wait()
 
     async def _connected(self) -> Connection:
         while not self._link.is_up():
-            if self._link.failure and self._link.failure.not_let_in:
-                raise Unusable(str(self._link.failure))
+            if self._link.is_refused:
+                raise Unusable(self._link.failure)
             await first_of(self._link.connected(), asyncio.sleep(0.1))
         return await self._link.connected()
 
@@ -207,7 +246,7 @@ class Client:
                 self._subscriptions[topic] = connection, connection.subscribe(topic, qos)
         for topic in topics:
             if await asyncio.shield(self._subscriptions[topic][1]) is Outcome.DENIED:
-                raise Unusable(f"the broker denies reading {topic}: check its access rules")
+                raise Unusable(f"the broker denies reading {topic} ({connection.denial})")
         return not connection.lost.is_set()
 
     async def _attend(self, connection: Connection) -> None:
@@ -228,14 +267,17 @@ class Client:
                 arrived.put_nowait(message.payload)
 
     def _note_receipt(self, market: str, payload: bytes) -> None:
-        with suppress(ValueError, KeyError, AttributeError, TypeError):  # someone else's
-            fields = json.loads(payload)
-            key = market, fields["id"]
-            places = self._awaited[key]
-            self._receipts[places.popleft()] = Receipt(*map(fields.get, Receipt._fields))
-            if not places:
-                del self._awaited[key]
-            self._progress.set()
+        # It may be someone else's, or no receipt at all.
+        with suppress(ValueError, KeyError, AttributeError, TypeError, RecursionError):
+            self._note(market, Receipt(*map(json.loads(payload).get, Receipt._fields)))
+
+    def _note(self, market: str, receipt: Receipt) -> None:
+        key = market, receipt.id or ""
+        places = self._awaited[key]
+        self._receipts[places.popleft()] = receipt
+        if not places:
+            del self._awaited[key]
+        self._progress.set()
 
 
 def _check_market(name: str) -> None:

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from ohm_stream.engine.shard import Shard
 from ohm_stream.mqtt.presence import Presence
 from ohm_stream.mqtt.publisher import Publisher
+from ohm_stream.mqtt.resender import Resender
 from ohm_stream.mqtt.topics import Topics
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.tasks import running
@@ -21,7 +22,9 @@ async def committing(
     """Run the commit loop and the outbox. Nothing may be put in after the block."""
     jobs = [shard.run()]
     if presence and topics:
-        jobs += [Publisher(shard.outbox).run(presence.link, topics), shard.mark_sent_when_idle()]
+        publisher = Publisher(shard.outbox, presence.link, topics)
+        resender = Resender(shard.outbox, presence.link, topics, publisher.note_sent)
+        jobs += [publisher.run(), resender.run(), shard.mark_sent_when_idle()]
     async with running(*jobs):
         yield
         try:

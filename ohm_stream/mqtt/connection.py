@@ -6,7 +6,9 @@ callbacks do the rest. A client is never reused: it would acknowledge stale pack
 """
 
 import asyncio
+import select
 import socket
+from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
@@ -14,87 +16,136 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 import aiomqtt
-from paho.mqtt.client import MQTTMessage
+from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
-from paho.mqtt.reasoncodes import ReasonCode
 
+from ohm_stream.mqtt import packets
 from ohm_stream.mqtt.address import Address
+from ohm_stream.mqtt.packets import Message
+from ohm_stream.mqtt.reasons import Reason
+from ohm_stream.runtime.logs import log, where
 
 KEEPALIVE_S = 30
 _CONNECT_TIMEOUT_S = 5
 _RECEIVE_WINDOW = 1000
 _SEND_WINDOW = 200
 _SESSION_NEVER_EXPIRES = 0xFFFFFFFF
-_UNSUPPORTED_VERSION = 132
-_NOT_LET_IN = (134, 135)
+_KEEPALIVE_TIMEOUT = 141
 
 
 class Outcome(Enum):
     SENT = "sent"
     DENIED = "denied"
+    TOO_LARGE = "too large"
     LOST = "lost"
 
 
-class Message(NamedTuple):
-    topic: str
-    payload: bytes
-    packet_id: int  # 0 at QoS 0
-    redelivered: bool
-    retained: bool
+Confirmation = asyncio.Future[Outcome]
+
+
+class Unanswered(Enum):
+    """What a broker did with CONNECT instead of answering it."""
+
+    HUNG_UP = "it hung up without an answer"
+    SILENT = "it took the connection, and did not answer"
 
 
 class CannotConnect(Exception):
-    def __init__(self, cause: str, reason_code: int | None = None) -> None:
-        super().__init__(cause)
-        self.not_let_in = reason_code in _NOT_LET_IN
-        self.wrong_version = reason_code == _UNSUPPORTED_VERSION
+    def __init__(self, cause: Reason | Unanswered | str) -> None:
+        super().__init__(cause.value if isinstance(cause, Unanswered) else str(cause))
+        self.cause = cause
+        self.code = cause.code if isinstance(cause, Reason) else None
 
 
 @dataclass(frozen=True)
 class Session:
     client_id: str
     persistent: bool = False
-    # A retained (topic, payload) that the broker publishes if the connection breaks.
+    # A (topic, payload) that the broker publishes, and retains, if the connection breaks.
     will: tuple[str, str] | None = None
 
 
-class Connection:
-    """`on_message` must acknowledge each message, in order."""
+class Dialect(NamedTuple):
+    version_5: bool = True
+    retains: bool = True
 
-    def __init__(self, client: aiomqtt.Client, on_message: "OnMessage") -> None:
+
+class Connection:
+    """`on_message` must acknowledge each message, in order. It keeps to the broker's limits."""
+
+    def __init__(self, client: aiomqtt.Client, on_message: "OnMessage", dialect: Dialect) -> None:
         self._client = client
         self._paho: Any = client._client
         self._on_message = on_message
         self._loop = asyncio.get_running_loop()
-        self._confirmations: dict[int, asyncio.Future[Outcome]] = {}
+        self._publications: dict[int, Confirmation] = {}
+        self._subscriptions: dict[int, tuple[Confirmation, str, int]] = {}
+        self._over_the_window: deque[tuple[Confirmation, str, bytes, bool]] = deque()
+        self._retains = dialect.retains
         self._reading = True
+        self._answered_at = self._loop.time()
         self.lost = asyncio.Event()
         self.window = _SEND_WINDOW
-        self.reports_denials: bool = self._paho.protocol == aiomqtt.ProtocolVersion.V5.value
+        self.largest_packet = packets.LARGEST_BYTES
+        self.reports_denials = dialect.version_5
         self.session_present = False
+        # Where the broker has shortened the session that was asked for.
+        self.session_expiry_s: int | None = None
+        # Why the broker last denied something, and why the connection ended, where that is known.
+        self.denial: Reason | None = None
+        self.ending: Reason | str | None = None
         self._paho.manual_ack_set(True)
         self._paho.disable_logger()
         self._paho.on_connect = self._connected
-        self._paho.on_message = self._received
+        self._paho.on_disconnect = self._disconnected
         self._paho.on_publish = self._published
         self._paho.on_subscribe = self._subscribed
         self._paho.on_socket_register_write = self._write_soon
+        self._paho._handle_publish = self._received  # type: ignore[method-assign]
         client._disconnected.add_done_callback(self._ended)
 
-    def publish(
-        self, topic: str, text: str | bytes, retain: bool = False
-    ) -> "asyncio.Future[Outcome]":
+    def publish(self, topic: str, text: str | bytes, retain: bool = False) -> Confirmation:
+        confirmation: Confirmation = self._loop.create_future()
+        payload = text.encode() if isinstance(text, str) else text
         if self.lost.is_set():
-            return self._expect(None)
-        return self._expect(self._paho.publish(topic, text, 1, retain).mid)
+            confirmation.set_result(Outcome.LOST)
+        elif packets.publish_bytes(topic, len(payload)) > self.largest_packet:
+            confirmation.set_result(Outcome.TOO_LARGE)
+        else:
+            if not self._publications:
+                self._answered_at = self._loop.time()
+            self._over_the_window.append((confirmation, topic, payload, retain and self._retains))
+            self._fill_window()
+        return confirmation
 
-    def subscribe(self, topic: str, qos: int = 1) -> "asyncio.Future[Outcome]":
-        return self._expect(None if self.lost.is_set() else self._paho.subscribe(topic, qos)[1])
+    def subscribe(self, topic: str, qos: int = 1) -> Confirmation:
+        confirmation: Confirmation = self._loop.create_future()
+        if self.lost.is_set() or (packet_id := self._paho.subscribe(topic, qos)[1]) is None:
+            confirmation.set_result(Outcome.LOST)
+        else:
+            self._subscriptions[packet_id] = confirmation, topic, qos
+        return confirmation
 
     def acknowledge(self, packet_id: int) -> None:
         if packet_id and not self.lost.is_set():
             self._paho.ack(packet_id, 1)
+
+    def unanswered_s(self) -> float:
+        """For how long publications have waited while none was confirmed."""
+        return self._loop.time() - self._answered_at if self._publications else 0
+
+    def has_unread(self) -> bool:
+        if (sock := self._paho.socket()) is None:
+            return False
+        poll = select.poll()
+        poll.register(sock.fileno(), select.POLLIN)
+        return bool(poll.poll(0))
+
+    def drop(self, cause: str) -> None:
+        if not self.lost.is_set():
+            self.ending = cause
+        self._abort()
 
     def set_reading(self, reading: bool) -> None:
         """While it does not read, the broker holds what it has."""
@@ -114,8 +165,8 @@ class Connection:
                 if not self._reading or not _has_buffered(self._paho.socket()):
                     return
             self._loop.call_soon(self._read)
-        except Exception:
-            self._abort()
+        except Exception as fault:
+            self.drop(where(fault))
 
     def _write_soon(self, paho: Any, userdata: object, sock: Any) -> None:
         self._loop.call_soon_threadsafe(self._write)
@@ -126,48 +177,87 @@ class Connection:
             self._paho.loop_write()
             if self._paho.want_write() and (sock := self._paho.socket()) is not None:
                 self._loop.add_writer(sock.fileno(), self._write)
-        except Exception:
-            self._abort()
+        except Exception as fault:
+            self.drop(where(fault))
 
-    def _expect(self, packet_id: int | None) -> "asyncio.Future[Outcome]":
-        confirmation: asyncio.Future[Outcome] = self._loop.create_future()
-        if packet_id is None:
-            confirmation.set_result(Outcome.LOST)
-        else:
-            self._confirmations[packet_id] = confirmation
-        return confirmation
+    def _fill_window(self) -> None:
+        while self._over_the_window and len(self._publications) < self.window:
+            confirmation, topic, payload, retain = self._over_the_window.popleft()
+            self._publications[self._paho.publish(topic, payload, 1, retain).mid] = confirmation
 
     def _connected(self, paho: Any, userdata: object, flags: Any, code: Any, offer: Any) -> None:
         self.session_present = flags.session_present
         self.window = min(_SEND_WINDOW, getattr(offer, "ReceiveMaximum", _SEND_WINDOW))
+        self.largest_packet = getattr(offer, "MaximumPacketSize", self.largest_packet)
+        self._retains &= bool(getattr(offer, "RetainAvailable", True))
+        expiry_s = getattr(offer, "SessionExpiryInterval", _SESSION_NEVER_EXPIRES)
+        self.session_expiry_s = None if expiry_s == _SESSION_NEVER_EXPIRES else expiry_s
+        if code.is_failure:
+            self._fail_to_connect(Reason.of(code, offer))
         self._client._on_connect(paho, userdata, flags, code, offer)
 
-    def _received(self, paho: Any, userdata: object, m: MQTTMessage) -> None:
-        packet_id = m.mid if m.qos else 0
-        message = Message(m.topic, bytes(m.payload), packet_id, bool(m.dup), bool(m.retain))
-        self._on_message(self, message)
+    def _fail_to_connect(self, cause: Reason | Unanswered) -> None:
+        if not self._client._connected.done():
+            self._client._connected.set_exception(CannotConnect(cause))
 
-    def _published(self, paho: Any, userdata: object, mid: int, code: ReasonCode, _: Any) -> None:
-        confirmation = self._confirmations.pop(mid, None)
-        if confirmation is not None and not confirmation.done():
+    def _disconnected(self, paho: Any, userdata: object, flags: Any, code: Any, said: Any) -> None:
+        if flags.is_disconnect_packet_from_server:
+            self.ending = Reason.of(code, said)
+        elif code.value == _KEEPALIVE_TIMEOUT:
+            self.ending = "the broker did not answer a keep-alive"
+        self._fail_to_connect(
+            self.ending if isinstance(self.ending, Reason) else Unanswered.HUNG_UP
+        )
+        self._client._on_disconnect(paho, userdata, flags, code, said)
+
+    def _received(self) -> MQTTErrorCode:
+        packet = self._paho._in_packet
+        message = packets.read_publish(packet["command"], packet["packet"], self.reports_denials)
+        self._on_message(self, message)
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
+
+    def _published(self, paho: Any, userdata: object, mid: int, code: Any, said: Any) -> None:
+        self._answered_at = self._loop.time()
+        if confirmation := self._publications.pop(mid, None):
+            self._settle(confirmation, code, said)
+        if self._over_the_window:
+            self._loop.call_soon(self._fill_window)  # paho holds a lock during this call
+
+    def _subscribed(self, paho: Any, userdata: object, mid: int, codes: Any, said: Any) -> None:
+        if asked := self._subscriptions.pop(mid, None):
+            confirmation, topic, qos = asked
+            if codes[0].value < qos:
+                log.warning(
+                    "the broker grants only QoS 0, so it neither keeps nor repeats what is not "
+                    "received: let it give QoS 1",
+                    topic=topic,
+                )
+            self._settle(confirmation, codes[0], said)
+
+    def _settle(self, confirmation: Confirmation, code: Any, said: Any) -> None:
+        if code.is_failure:
+            self.denial = Reason.of(code, said)
+        if not confirmation.done():
             confirmation.set_result(Outcome.DENIED if code.is_failure else Outcome.SENT)
 
-    def _subscribed(self, paho: Any, userdata: object, mid: int, codes: Any, _: Any) -> None:
-        self._published(paho, userdata, mid, codes[0], None)
-
     def _ended(self, disconnection: "asyncio.Future[None]") -> None:
-        if not disconnection.cancelled():
-            disconnection.exception()  # marks it as seen
+        fault = None if disconnection.cancelled() else disconnection.exception()
+        if fault and not isinstance(fault, aiomqtt.MqttError):
+            self.ending = where(fault)
         self._abort()
 
     def _abort(self) -> None:
         self.lost.set()
         with suppress(OSError):
             self._paho._sock_close()
-        for confirmation in self._confirmations.values():
+        waiting = [each[0] for each in self._subscriptions.values()]
+        waiting += [each[0] for each in self._over_the_window]
+        for confirmation in (*self._publications.values(), *waiting):
             if not confirmation.done():
                 confirmation.set_result(Outcome.LOST)
-        self._confirmations.clear()
+        self._publications.clear()
+        self._subscriptions.clear()
+        self._over_the_window.clear()
 
 
 OnMessage = Callable[[Connection, Message], None]
@@ -177,9 +267,9 @@ def _has_buffered(sock: Any) -> bool:
     return hasattr(sock, "pending") and sock.pending() > 0
 
 
-def _new_client(address: Address, session: Session, version_5: bool) -> aiomqtt.Client:
+def _new_client(address: Address, session: Session, dialect: Dialect) -> aiomqtt.Client:
     options: dict[str, Any] = {"clean_session": not session.persistent}
-    if version_5:
+    if dialect.version_5:
         wishes: Any = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         wishes.ReceiveMaximum = _RECEIVE_WINDOW
         wishes.SessionExpiryInterval = _SESSION_NEVER_EXPIRES if session.persistent else 0
@@ -195,30 +285,30 @@ def _new_client(address: Address, session: Session, version_5: bool) -> aiomqtt.
         username=address.username,
         password=address.password,
         identifier=session.client_id,
-        will=aiomqtt.Will(*session.will, qos=1, retain=True) if session.will else None,
+        will=aiomqtt.Will(*session.will, qos=1, retain=dialect.retains) if session.will else None,
         transport="websockets" if address.path else "tcp",
         websocket_path=address.path or None,
         tls_context=address.tls,
         keepalive=KEEPALIVE_S,
         timeout=_CONNECT_TIMEOUT_S,
-        max_inflight_messages=0,  # callers keep to `window`; paho's own queue is slow
+        max_inflight_messages=0,  # `Connection` keeps to the window; paho's own queue is slow
         **options,
     )
 
 
 @asynccontextmanager
 async def connect(
-    address: Address, session: Session, on_message: OnMessage, version_5: bool
+    address: Address, session: Session, on_message: OnMessage, dialect: Dialect
 ) -> AsyncIterator[Connection]:
     """Raises `CannotConnect`."""
-    client = _new_client(address, session, version_5)
-    connection = Connection(client, on_message)
+    client = _new_client(address, session, dialect)
+    connection = Connection(client, on_message, dialect)
     try:
         try:
             await client.__aenter__()
         except (aiomqtt.MqttError, ValueError) as error:
-            code = getattr(getattr(error, "rc", None), "value", None)
-            raise CannotConnect(str(error), code) from None
+            is_silent = connection._paho.socket() is not None
+            raise CannotConnect(Unanswered.SILENT if is_silent else str(error)) from None
         if (sock := connection._paho.socket()) is not None:
             # Or each round trip waits 40 ms for a delayed acknowledgement.
             with suppress(OSError):

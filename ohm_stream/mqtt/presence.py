@@ -5,8 +5,15 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 
 from ohm_stream.mqtt.address import Address
-from ohm_stream.mqtt.connection import Connection, OnMessage, Outcome, Session, connect
-from ohm_stream.mqtt.link import Connect, Link
+from ohm_stream.mqtt.connection import (
+    Confirmation,
+    Connection,
+    OnMessage,
+    Outcome,
+    Session,
+    connect,
+)
+from ohm_stream.mqtt.link import AUTO, Connect, Link
 from ohm_stream.mqtt.topics import Topics
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.tasks import first_of, running
@@ -23,10 +30,11 @@ class Presence:
         topics: Topics,
         *,
         persistent: bool,
+        version: str = AUTO,
         connect: Connect = connect,
     ) -> None:
         will = (topics.status, "offline")
-        self.link = Link(addresses, Session(client_id, persistent, will), connect)
+        self.link = Link(addresses, Session(client_id, persistent, will), version, connect)
         self._topics = topics
         self._online = False
         self._leaving = asyncio.Event()
@@ -34,7 +42,7 @@ class Presence:
 
     def why_not_ready(self) -> str | None:
         if not self.link.is_up():
-            return str(self.link.failure or "not connected to the broker")
+            return self.link.failure or "not connected to the broker"
         return None if self._online else "not yet subscribed, or the subscription is denied"
 
     @asynccontextmanager
@@ -51,7 +59,7 @@ class Presence:
             if self.link.is_up():
                 await first_of(self._gone.wait(), asyncio.sleep(_GOODBYE_S))
 
-    def announce(self, connection: Connection) -> "asyncio.Future[Outcome]":
+    def announce(self, connection: Connection) -> Confirmation:
         return connection.publish(self._topics.status, "online", retain=True)
 
     @property
@@ -65,7 +73,8 @@ class Presence:
             log.info("online", prefix=self._topics.prefix)
             if await self.announce(connection) is Outcome.DENIED:
                 log.error(
-                    "the broker denied the status: let the service write this topic",
+                    "the broker denied the status",
+                    reason=str(connection.denial),
                     topic=self._topics.status,
                 )
 

@@ -21,8 +21,10 @@ class Probe:
         self._link = link
         self._topic = topic
         self._can_be_denied = can_be_denied
+        self._has_returned = False
         self._awaited: dict[bytes, asyncio.Event] = {}
         self._heard = False
+        self.seems_denied = False
         self._complaints: set[str] = set()
         self.held_up = False  # the intake is not reading, so silence means nothing
 
@@ -30,6 +32,7 @@ class Probe:
         """Call this for every message, once those before it are in the inbox."""
         self._heard = True
         if probe_payload in self._awaited:
+            self._has_returned, self.seems_denied = True, False
             self._awaited[probe_payload].set()
 
     async def catch_up(self) -> None:
@@ -53,14 +56,24 @@ class Probe:
                     return await returned.wait()
         if connection.lost.is_set() or not self._can_be_denied:
             return returned.is_set()
+        if outcome is Outcome.SENT and self._has_returned:
+            self._complain(
+                "the broker took a probe and has not delivered it, so deadlines wait. It is slow, "
+                "or its access rules no longer let the service read the events topic"
+            )
+            return False
         if outcome is Outcome.SENT and connection.reports_denials:
             self._complain(
                 "the subscription to the events topic is denied: the broker took a probe and did "
                 "not deliver it. Let the service read that topic in the broker's access rules"
             )
             return False
+        self.seems_denied = True
+        fate = (
+            "has not come back" if outcome is Outcome.SENT else f"was denied ({connection.denial})"
+        )
         self._complain(
-            "a probe was denied, so a pause in events must stand for the end of the backlog, and "
+            f"a probe {fate}, so a pause in events must stand for the end of the backlog, and "
             "a denied subscription would pass unseen. Let the service write and read this topic"
         )
         return True

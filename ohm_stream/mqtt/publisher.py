@@ -1,64 +1,131 @@
-"""Publishes what the journal's outbox holds, in order, until the broker has confirmed it."""
+"""Publishes what the outbox holds, in order, until the broker has confirmed it.
 
-import asyncio
+What the broker will not take must not hold up the rest. A receipt or a shadow is then dropped, and
+a binding decision is withheld, for `Resender` to try again.
+"""
+
+import math
 from collections import deque
 
-from ohm_stream.engine.outbox import Outbox
-from ohm_stream.mqtt.connection import Connection, Outcome
+from ohm_stream.engine.outbox import Outbox, Row
+from ohm_stream.market.decision import seq_of
+from ohm_stream.mqtt.connection import Confirmation, Connection, Outcome
 from ohm_stream.mqtt.link import Link
 from ohm_stream.mqtt.topics import Topics
 from ohm_stream.runtime.logs import log
 
-_DENIED_RETRY_S = 5
+# Under MQTT 3.1.1, hanging up is a broker's only way to refuse.
+_HANG_UPS_TO_BLAME = 3
+_NEVER_TOO_LARGE_BYTES = 1024
+_COMPLAINTS_KEPT = 100
 
 
 class Publisher:
-    def __init__(self, outbox: Outbox) -> None:
+    def __init__(self, outbox: Outbox, link: Link, topics: Topics) -> None:
         self._outbox = outbox
-        self._denied: set[str] = set()
+        self._link = link
+        self._topics = topics
+        # Rows that were in flight at a loss go one at a time, to show whether one is the cause.
+        self._singly_up_to = 0
+        self._hang_ups = 0
+        self._largest_sent = _NEVER_TOO_LARGE_BYTES
+        self._fatal_size = math.inf
+        self._complaints: set[tuple[str, str]] = set()
 
-    async def run(self, link: Link, topics: Topics) -> None:
+    async def run(self) -> None:
         while True:
-            if await self._send(await link.connected(), topics) is Outcome.DENIED:
-                await asyncio.sleep(_DENIED_RETRY_S)
+            await self._send(await self._link.connected())
             self._outbox.rewind()
 
-    async def _send(self, connection: Connection, topics: Topics) -> Outcome:
-        """Returns why it had to stop."""
+    async def _send(self, connection: Connection) -> None:
+        """Until the connection is lost."""
         outbox = self._outbox
-        in_flight: deque[tuple[int, str, asyncio.Future[Outcome]]] = deque()
-        while True:
-            while in_flight and in_flight[0][2].done():
-                number, topic, confirmation = in_flight.popleft()
-                outcome = confirmation.result()
-                if outcome is not Outcome.SENT and self._must_repeat(outcome, topics.full(topic)):
-                    return outcome
-                outbox.sent = number
-            while outbox.queue and len(in_flight) < connection.window:
-                number, topic, text = outbox.queue.popleft()
-                in_flight.append((number, topic, connection.publish(topics.full(topic), text)))
+        # With no confirmation, the row was not sent.
+        in_flight: deque[tuple[Row, Confirmation | None]] = deque()
+        while not connection.lost.is_set() or in_flight:
+            while in_flight and (in_flight[0][1] is None or in_flight[0][1].done()):
+                row, confirmation = in_flight[0]
+                if confirmation and confirmation.result() is Outcome.LOST:
+                    self._note_loss(connection, row, in_flight[-1][0][0])
+                    return
+                self._settle(connection, row, confirmation)
+                in_flight.popleft()
+            window = 1 if outbox.sent < self._singly_up_to else connection.window
+            while outbox.queue and len(in_flight) < window and not connection.lost.is_set():
+                row = outbox.queue.popleft()
+                in_flight.append((row, self._publish(connection, row)))
+            first = in_flight[0][1] if in_flight else None
             if not outbox.queue and outbox.has_more_on_disk:
                 await outbox.read_back()
-            elif len(in_flight) >= connection.window:
-                await in_flight[0][2]
-            else:
+            elif first and len(in_flight) >= window:
+                await first
+            elif first or not (in_flight or connection.lost.is_set()):
                 outbox.changed.clear()
-                if in_flight:
-                    in_flight[0][2].add_done_callback(lambda _: outbox.changed.set())
+                if first:
+                    first.add_done_callback(lambda _: outbox.changed.set())
                 await outbox.changed.wait()
 
-    def _must_repeat(self, outcome: Outcome, topic: str) -> bool:
-        """A denied receipt or shadow is dropped, so that it cannot hold a binding decision up."""
-        if outcome is Outcome.LOST:
-            return True
-        is_binding = topic.endswith("/decisions")
-        kind = topic.rpartition("/")[2]
-        if is_binding or kind not in self._denied:
-            self._denied.add(kind)
-            fate = "it will be sent again" if is_binding else "such messages are dropped"
-            log.error(
-                f"the broker denied a publication, and {fate}: "
-                "let the service write this topic in the broker's access rules",
-                topic=topic,
+    def _publish(self, connection: Connection, row: Row) -> Confirmation | None:
+        _, topic, text = row
+        if self._outbox.withheld and (market := _market_of_binding(topic)):
+            withheld = self._outbox.withheld.get(market)
+            if withheld and withheld.blocks:
+                self._outbox.withhold(market, seq_of(text), blocks=True)
+                return None
+        payload = text.encode()
+        if len(payload) >= self._fatal_size:
+            self._give_up(row, "the broker hung up on one of this size", blocks=False)
+            return None
+        return connection.publish(self._topics.full(topic), payload)
+
+    def _settle(self, connection: Connection, row: Row, confirmation: Confirmation | None) -> None:
+        outcome = confirmation and confirmation.result()
+        if outcome is Outcome.SENT:
+            self._largest_sent = max(self._largest_sent, len(row[2]))
+        elif outcome is Outcome.DENIED:
+            self._give_up(
+                row, f"the broker denied a publication ({connection.denial})", blocks=True
             )
-        return is_binding
+        elif outcome is Outcome.TOO_LARGE:
+            cause = f"the broker takes no packet over {connection.largest_packet:,} bytes"
+            self._give_up(row, cause, blocks=False)
+        self._outbox.sent, self._hang_ups = row[0], 0
+
+    def _note_loss(self, connection: Connection, row: Row, last_in_flight: int) -> None:
+        self._singly_up_to = max(self._singly_up_to, last_in_flight)
+        # A text says that the cause was on this side.
+        self._hang_ups += row[0] == last_in_flight and not isinstance(connection.ending, str)
+        if self._hang_ups >= _HANG_UPS_TO_BLAME:
+            is_its_size = len(row[2]) > self._largest_sent
+            if is_its_size:
+                self._fatal_size = len(row[2].encode())
+            cause = "the broker hangs up on a publication: check its access rules and packet limit"
+            self._give_up(row, cause, blocks=not is_its_size)
+            self._outbox.sent, self._hang_ups = row[0], 0
+
+    def note_sent(self, size: int) -> None:
+        """The broker has taken a payload of this size after all."""
+        if size >= self._fatal_size:
+            self._fatal_size = math.inf
+
+    def _give_up(self, row: Row, cause: str, *, blocks: bool) -> None:
+        _, topic, text = row
+        facts = {"topic": self._topics.full(topic), "bytes": len(text.encode())}
+        if market := _market_of_binding(topic):
+            if market not in self._outbox.withheld:
+                later = "wait" if blocks else "go on"
+                fate = (
+                    f"The decision is withheld and tried again, and its market's later ones {later}"
+                )
+                log.error(f"{cause}. {fate}", seq=seq_of(text), **facts)
+            self._outbox.withhold(market, seq_of(text), blocks=blocks)
+            return
+        complaint = topic.split("/")[1], cause
+        if complaint not in self._complaints and len(self._complaints) < _COMPLAINTS_KEPT:
+            self._complaints.add(complaint)
+            log.error(f"{cause}. Such {complaint[0]} are dropped", **facts)
+
+
+def _market_of_binding(topic: str) -> str | None:
+    market, _, kind = topic.partition("/")
+    return market if kind == "decisions" else None

@@ -43,3 +43,8 @@ class Topics:
 
     def market_of(self, topic: str) -> str:
         return topic[len(self.prefix) + 1 :].partition("/")[0]
+
+
+def can_answer(market: str) -> bool:
+    """Whether receipts can go to the topic of a market whose name may be invalid."""
+    return 0 < len(market) <= 256 and market.isprintable() and not re.search(r"[+#/ *>]", market)

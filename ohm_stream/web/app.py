@@ -51,6 +51,14 @@ def create_app(
         await access.to_write(request)
         return await posting.post(runner, request.path_params["market"], request)
 
+    @app.post("/clock/confirm", response_model=models.Health)
+    async def confirm_clock(request: Request) -> Response:
+        """After a jump of this process's wall clock: the new time is right."""
+        await access.to_write(request)
+        runner.running()
+        service.confirm_clock()
+        return JSONResponse({"status": "ok"})
+
     app.include_router(reading_routes(runner), dependencies=[Depends(access.to_read)])
     app.include_router(page_routes(runner, access))
 
@@ -61,7 +69,7 @@ def create_app(
 
     @app.get("/readyz", response_model=models.Health)
     async def readyz(request: Request) -> Response:
-        """It is recovered, subscribed and able to write its journal."""
+        """It is recovered, subscribed, and deciding whatever waits."""
         if cause := runner.why_not_ready():
             try:
                 await access.to_read(request)

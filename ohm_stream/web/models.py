@@ -58,6 +58,7 @@ class Market(BaseModel):
     mechanism: str | dict[str, Any]
     shadows: list[str | dict[str, Any]]
     clock: Literal["wall", "event"]
+    max_jump: str = Field("", description="Only where the market has one.")
     time: Time
     present: int
     arrivals: int

@@ -8,6 +8,7 @@ from fastapi.responses import JSONResponse
 
 from ohm_stream.analysis.timeline import Stay, draw_timeline
 from ohm_stream.engine import queries
+from ohm_stream.engine.paging import pages
 from ohm_stream.journal import views
 from ohm_stream.market.times import parse_time
 from ohm_stream.runner import Runner
@@ -44,9 +45,8 @@ def page_routes(runner: Runner, access: Access) -> APIRouter:
     @router.get("/page/markets/{market}", dependencies=[Depends(access.to_read)])
     async def overview(market: MarketName, after: After = 0) -> Response:
         summary, read = await summary_of(runner, market), runner.running().read
-        texts = await read(
-            queries.Decisions(market, max(0, summary["departures"] - _ROWS), _ROWS, True)
-        )
+        latest = queries.Decisions(market, max(0, summary["departures"] - _ROWS), _ROWS, True)
+        texts = [text async for page in pages(read, latest) for text in page]
         stays = [_stay(each) for each in await read(queries.Timeline(market, _LEAVERS_DRAWN))]
         return JSONResponse(
             {

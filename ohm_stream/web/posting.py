@@ -5,10 +5,12 @@ from contextlib import suppress
 from fastapi import Request, Response
 from starlette.requests import ClientDisconnect
 
+from ohm_stream.engine.paging import pages_of_reply
 from ohm_stream.market import codec, limits
 from ohm_stream.market.decision import Receipt
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.runner import Runner
+from ohm_stream.web.decision_lists import listing
 from ohm_stream.web.problems import Problem, status_of
 
 
@@ -20,13 +22,14 @@ async def post(runner: Runner, market: str, request: Request) -> Response:
         detail = f"{quoted(market)} cannot name a market: use 1 to 64 letters, digits, '_' or '-'"
         raise Problem(422, "invalid_event", detail)
     body = await _read_capped(request)
-    receipts, decisions = await runner.running().submit(market, body)
+    topology = runner.running()
+    receipts, decisions = await topology.submit(market, body)
     if len(receipts) == 1 and (code := receipts[0].code) and not _is_array_of_one(body):
         fields = {key: value for key, value in receipts[0]._asdict().items() if value is not None}
         raise Problem(status_of(code), code, fields["message"], receipts=[fields])
     listed = ",".join(map(Receipt.to_json, receipts))
-    text = f'{{"receipts":[{listed}],"decisions":[{",".join(decisions)}]}}'
-    return Response(text, media_type="application/json")
+    made = pages_of_reply(topology.read, market, decisions)
+    return await listing(f'"receipts":[{listed}],', made)
 
 
 async def _read_capped(request: Request) -> bytes:

@@ -23,6 +23,7 @@ _STATUS_OF_CODE = {
     "ranking_shrunk": 409,
     "market_closed": 409,
     "market_stopped": 409,
+    "set_aside": 409,
 }
 
 

@@ -3,21 +3,31 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Path, Query, Request, Response
-from fastapi.responses import JSONResponse, StreamingResponse
+from fastapi.responses import JSONResponse
+from starlette.convertors import PathConvertor, register_url_convertor
 
 from ohm_stream.engine import queries
+from ohm_stream.engine.paging import pages
 from ohm_stream.journal.views import Summary
-from ohm_stream.market.codec import clean_name
 from ohm_stream.market.errors import quoted
 from ohm_stream.market.events import MARKET_PATTERN
+from ohm_stream.market.names import clean_name
 from ohm_stream.runner import Runner
-from ohm_stream.web import feed, models
+from ohm_stream.web import models
+from ohm_stream.web.decision_lists import listing
 from ohm_stream.web.problems import Problem
+from ohm_stream.web.streams import EVENT_STREAM, EventStream, Streams
 
 MarketName = Annotated[str, Path(pattern=MARKET_PATTERN)]
 After = Annotated[int, Query(ge=0, le=2**30)]
 Limit = Annotated[int, Query(ge=1, le=1000)]
-_EVENT_STREAM = "text/event-stream"
+
+
+class _AnyText(PathConvertor):
+    regex = r"[\s\S]*"  # `path` stops at a line break, which a name may hold
+
+
+register_url_convertor("ohm_text", _AnyText())
 
 
 async def summary_of(runner: Runner, market: str) -> Summary:
@@ -28,7 +38,7 @@ async def summary_of(runner: Runner, market: str) -> Summary:
 
 
 def reading_routes(runner: Runner) -> APIRouter:
-    router = APIRouter()
+    router, streams = APIRouter(), Streams(runner)
 
     async def read(query: queries.MarketQuery[queries.T]) -> queries.T:
         return await runner.running().read(query)
@@ -50,9 +60,9 @@ def reading_routes(runner: Runner) -> APIRouter:
         await summary_of(runner, market)
         return JSONResponse({"agents": await read(queries.Present(market, after, limit))})
 
-    @router.get("/markets/{market}/agents/{agent:path}", response_model=models.Agent)
+    @router.get("/markets/{market}/agents/{agent:ohm_text}", response_model=models.Agent)
     async def get_agent(market: MarketName, agent: str) -> Response:
-        if (stay := await read(queries.AgentStay(market, clean_name(agent).strip()))) is None:
+        if (stay := await read(queries.AgentStay(market, clean_name(agent)))) is None:
             detail = f"{quoted(agent)} has not arrived in market {market!r}: check the spelling"
             raise Problem(404, "unknown_agent", detail)
         return JSONResponse(stay)
@@ -60,7 +70,7 @@ def reading_routes(runner: Runner) -> APIRouter:
     @router.get(
         "/markets/{market}/decisions",
         response_model=models.Decisions,
-        responses={200: {"content": {_EVENT_STREAM: {}}}},
+        responses={200: {"content": {EVENT_STREAM: {}}}},
     )
     async def list_decisions(
         request: Request,
@@ -74,15 +84,10 @@ def reading_routes(runner: Runner) -> APIRouter:
 
         With `Accept: text/event-stream` they come without end, and resume from `Last-Event-ID`.
         """
-        if _EVENT_STREAM in request.headers.get("accept", ""):
-            runner.running()
+        if EVENT_STREAM in request.headers.get("accept", ""):
             start = after if last_event_id is None else last_event_id
-            unbuffered = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
-            events = feed.follow(runner, market, start, shadows)
-            return StreamingResponse(events, headers=unbuffered, media_type=_EVENT_STREAM)
-        texts = await read(queries.Decisions(market, after, limit, shadows))
-        if not texts:
-            await summary_of(runner, market)
-        return Response(f'{{"decisions":[{",".join(texts)}]}}', media_type="application/json")
+            return EventStream(streams, market, start, shadows)
+        await summary_of(runner, market)
+        return await listing("", pages(read, queries.Decisions(market, after, limit, shadows)))
 
     return router

@@ -1,18 +1,24 @@
 """Runs the app on uvicorn, which is left neither the signals nor the logging."""
 
 import asyncio
+import resource
 import socket
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from urllib.parse import urlsplit
 
 import uvicorn
 from fastapi import FastAPI
 
 from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.web.streams import MOST_STREAMS
 
 _GOODBYE_S = 3
-_CONNECTIONS = 1000
+_CONNECTIONS = MOST_STREAMS + 1000
+_OPEN_FILES = 4 * MOST_STREAMS
+# A reader that takes nothing holds this much of the kernel's memory, and its place for so long.
+_UNSENT_BYTES = 128 * 1024
+_STALLED_MS = 300_000
 
 
 class _Server(uvicorn.Server):
@@ -37,10 +43,22 @@ def url_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
+def _allow_open_files() -> None:
+    """The usual 1,024 would not hold the connections."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
 @asynccontextmanager
 async def serving(app: FastAPI, listener: socket.socket) -> AsyncIterator[None]:
     # Connections inherit this. asyncio would set it only on a socket that it had made itself.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    for name, value in (("TCP_NOTSENT_LOWAT", _UNSENT_BYTES), ("TCP_USER_TIMEOUT", _STALLED_MS)):
+        with suppress(AttributeError, OSError):  # not every system has them
+            listener.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+    _allow_open_files()
     config = uvicorn.Config(
         app,
         lifespan="off",

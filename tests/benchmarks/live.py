@@ -20,7 +20,8 @@ from ohm_stream import Service
 from tests.benchmarks import loads
 from tests.benchmarks.measure import ENVIRONMENT, best_of, report, seconds
 from tests.support.brokers import Stock
-from tests.support.cluster import Cluster, login, metric
+from tests.support.cluster import Cluster, login
+from tests.support.probes import metric
 from tests.support.processes import Mosquitto, Process, Serve, free_port, is_listening, until
 
 BARE = [sys.executable, Path(__file__).with_name("bare.py")]

@@ -1,17 +1,17 @@
 """The configuration in deploy/nats."""
 
-import asyncio
 import json
 import time
+from contextlib import ExitStack
 
-import nats
 import pytest
 
-from tests.drills.cluster import SHORT, drill
+from tests.drills.cluster import PARTITIONS, SHORT, drill
 from tests.support.brokers import Stock
 from tests.support.cluster import Cluster, login
 from tests.support.markets import SWAP, departure, jsonl
-from tests.support.processes import ohm
+from tests.support.probes import get, metric
+from tests.support.processes import ohm, until
 
 
 @pytest.mark.timeout(600)
@@ -21,15 +21,37 @@ def test_the_short_drill(tmp_path):
     assert len(outages) == 4
 
 
-def test_three_replicas_and_each_user_keeps_to_her_role(tmp_path):
-    async def replicas():
-        client = await nats.connect(cluster.urls.split(","))
-        streams = await client.jetstream().streams_info()
-        await client.close()
-        return {stream.config.num_replicas for stream in streams}
+@pytest.mark.long
+@pytest.mark.timeout(600)
+def test_silent_partitions_lose_and_change_nothing(tmp_path):
+    _, decisions, outages = drill(tmp_path, PARTITIONS)
+    assert decisions > 100
+    assert len(outages) == 3
 
+
+@pytest.mark.long
+def test_a_node_that_is_late_at_the_first_boot_gets_its_replicas(tmp_path):
+    cluster = Cluster(tmp_path, workers=1)
+    (*early, late), (worker,) = cluster.nodes.values(), cluster.workers
+    with ExitStack() as stack:
+        for process in (*early, worker):
+            stack.enter_context(process)
+        assert '"replicas": 2' in worker.wait_for("joined the cluster", 120)
+        stack.enter_context(late)
+        until(cluster.is_replicated, 120, lambda: worker.log)
+        assert cluster.replicas() == {3}
+        early[0].kill()
+        send = ["send", "-", "--market", "m", "--broker", cluster.broker("producer")]
+        ohm(*send, "--timeout", 120, stdin=jsonl(SWAP))
+        assert len(cluster.replayed()) == 2
+        until(lambda: metric(worker, 'ohm_replicas_current{stream="journal"}') == 2)
+        early[1].kill()
+        until(lambda: get(worker, "/readyz")[0] == 503)
+
+
+def test_three_replicas_and_each_user_keeps_to_her_role(tmp_path):
     with Cluster(tmp_path, workers=1) as cluster:
-        assert asyncio.run(replicas()) == {3}
+        assert cluster.replicas() == {3}
         port, send = cluster.mqtt_ports[0], ["send", "-", "--market", "m", "--broker"]
         with (
             Stock(port, "ohm/+/decisions", "ohm/+/events", login=login("reader")) as reader,

@@ -1,4 +1,4 @@
-"""`make cluster-drill`: three NATS nodes and three workers, under load, through four faults.
+"""`make cluster-drill`: three NATS nodes and three workers, under load, through every fault.
 
 Producers send plain events at QoS 1, and send again only what the broker did not acknowledge.
 """
@@ -7,12 +7,13 @@ import argparse
 import json
 import random
 import signal
+import sys
 import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
-from itertools import count, islice
+from contextlib import ExitStack, closing
+from itertools import count, cycle, islice
 from pathlib import Path
 
 from ohm_stream import replay
@@ -24,22 +25,44 @@ from tests.support.cluster import Cluster, login
 from tests.support.processes import until
 
 
+class Producer:
+    """When a node does not acknowledge, it tries the next. It keeps off one that is `shunned`."""
+
+    def __init__(self, ports):
+        self._ports, self._stock, self.shunned = cycle(ports), None, None
+
+    def publish(self, payload, topic):
+        for _ in range(200):
+            if self._stock is None:
+                self._port = next(port for port in self._ports if port != self.shunned)
+                self._stock = Stock(self._port, login=login("producer")).start()
+            if self._port != self.shunned and self._stock.try_to_publish(payload, topic, 2):
+                return
+            self.close()
+        raise AssertionError("no node acknowledges")
+
+    def close(self):
+        if stock := self._stock:
+            self._stock = None
+            stock.client.disconnect()  # which ends its thread
+
+
 class Drill:
-    def __init__(self, cluster, taps):
-        self.cluster, self.taps = cluster, taps
+    def __init__(self, cluster, taps, producer):
+        self.cluster, self.taps, self.producer = cluster, taps, producer
         self.markets = [
             next(name for n in count() if shard_of(name := f"m{n}", cluster.shards) == shard)
             for shard in range(cluster.shards)
         ]
         self.enough = threading.Event()
 
-    def produce(self, producer):
+    def produce(self):
         models = [Model(10**7, 1, 20, 4, seed=n, market=m) for n, m in enumerate(self.markets)]
         streams, sent = [map(encode, simulate(model)) for model in models], []
         while not self.enough.wait(0.05):
             for market, stream in zip(self.markets, streams, strict=True):
                 sent += (part := list(islice(stream, 6)))
-                producer.publish([b"[" + b",".join(part) + b"]"], f"ohm/{market}/events")
+                self.producer.publish(b"[" + b",".join(part) + b"]", f"ohm/{market}/events")
         return sent
 
     def heard(self):
@@ -64,13 +87,32 @@ class Drill:
         return took
 
     def kill_the_leader(self, rng, stream="OHM_ohm_JOURNAL"):
-        (node := self.cluster.leader(stream)).kill()
+        (node := self.cluster.nodes[self.cluster.leader(stream)]).kill()
         took = self.seconds_until_all_decide()
         node.start()
         return took
 
     def kill_the_input_leader(self, rng):
         return self.kill_the_leader(rng, rng.choice(["OHM_ohm_INPUT", "$MQTT_msgs"]))
+
+    def isolate(self, name, *, from_workers):
+        self.producer.shunned = self.cluster.mqtt_ports[list(self.cluster.nodes).index(name)]
+        with self.cluster.cut_off(name, from_workers=from_workers):
+            took = self.seconds_until_all_decide()
+            time.sleep(3)  # and it is no last gasp
+            self.seconds_until_all_decide()
+        self.producer.shunned = None
+        return took
+
+    def isolate_the_input_leader(self, rng):
+        stream = rng.choice(["OHM_ohm_INPUT", "$MQTT_msgs"])
+        return self.isolate(self.cluster.leader(stream), from_workers=rng.random() < 0.5)
+
+    def isolate_the_journal_leader(self, rng):
+        return self.isolate(self.cluster.leader("OHM_ohm_JOURNAL"), from_workers=rng.random() < 0.5)
+
+    def isolate_a_node_with_its_workers(self, rng):
+        return self.isolate(rng.choice(list(self.cluster.nodes)), from_workers=False)
 
     def pause_a_worker(self, rng):
         (worker := rng.choice(self.cluster.workers)).popen.send_signal(signal.SIGSTOP)
@@ -90,23 +132,31 @@ class Drill:
 
 
 SHORT = [Drill.kill_a_worker, Drill.kill_the_leader, Drill.pause_a_worker, Drill.restart_everything]
+PARTITIONS = [
+    Drill.isolate_the_input_leader,
+    Drill.isolate_the_journal_leader,
+    Drill.isolate_a_node_with_its_workers,
+]
+PARTITION_TARGET_S = 20
 
 
 def drill(folder, faults, seed=0):
     """Returns how many events and decisions there were, and each fault's outages in seconds."""
     rng, outages = random.Random(seed), {}
-    with Cluster(folder) as cluster, ExitStack() as stack:
+    proxied = any(fault in PARTITIONS for fault in faults)
+    with Cluster(folder, proxied=proxied) as cluster, ExitStack() as stack:
         ports = cluster.mqtt_ports
         taps = [Stock(port, "ohm/+/decisions", login=login("reader"), qos=0) for port in ports[:2]]
-        run = Drill(cluster, [stack.enter_context(tap) for tap in taps])
-        producer = stack.enter_context(Stock(ports, login=login("producer")))
-        producing = stack.enter_context(ThreadPoolExecutor()).submit(run.produce, producer)
+        producer = stack.enter_context(closing(Producer(ports)))
+        run = Drill(cluster, [stack.enter_context(tap) for tap in taps], producer)
+        producing = stack.enter_context(ThreadPoolExecutor()).submit(run.produce)
         try:
             for fault in faults:
                 run.seconds_until_all_decide()
                 time.sleep(rng.random())
                 outages.setdefault(fault.__name__, []).append(fault(run, rng))
                 cluster.settle()
+                until(cluster.is_replicated, 120)
         finally:
             run.enough.set()
         sent = producing.result()
@@ -121,10 +171,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only", default="", help="a part of the faults' names")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        faults = [*SHORT, Drill.kill_the_input_leader] * options.rounds
+        faults = [*SHORT, Drill.kill_the_input_leader, *PARTITIONS]
+        faults = [f for f in faults if options.only in f.__name__] * options.rounds
         events, decisions, outages = drill(Path(folder), faults, options.seed)
     print(f"{events:,} events and {decisions:,} decisions: none lost or changed")
     for fault, times in outages.items():
         print(f"{fault}: all markets decided again after {min(times):.1f} to {max(times):.1f} s")
+    slowest = max([0, *(t for fault in PARTITIONS for t in outages.get(fault.__name__, ()))])
+    if slowest > PARTITION_TARGET_S:
+        sys.exit(f"a partition stopped deciding for {slowest:.1f} s: over {PARTITION_TARGET_S} s")

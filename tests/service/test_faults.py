@@ -1,19 +1,21 @@
 """Crashes, outages and misconfiguration, with real processes."""
 
 import json
+import math
 import resource
 import shutil
 import signal
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 
 from ohm_stream import replay
 from tests.benchmarks import loads
 from tests.drills.kills import drill
-from tests.support.brokers import KINDS, Deployment, Stock
+from tests.support.brokers import KINDS, Deployment, Stock, on_every_broker
 from tests.support.markets import SWAP, arrival, departure, jsonl
 from tests.support.processes import Mosquitto, Serve, is_listening, ohm, password_file, until
 
@@ -52,12 +54,13 @@ def test_a_broker_that_is_down_at_the_start(tmp_path):
             assert len(tap.decisions(2)) == 2
 
 
-def test_a_backlog_of_100_000_events(live):
-    events, expected = market(50_000)
+@pytest.mark.parametrize("size", [10_000, pytest.param(100_000, marks=pytest.mark.long)])
+def test_a_backlog_of_many_events(live, size):
+    events, expected = market(size // 2)
     live.service.popen.send_signal(signal.SIGSTOP)  # the embedded broker runs on
     with Stock(live.port) as producer:
         # The embedded broker syncs each message to disk, so there they go ten at a time.
-        size = 1 if live.mosquitto else 10
+        size = 1 if live.outside else 10
         producer.publish([events[n : n + size] for n in range(0, len(events), size)])
     live.service.kill()
     live.service.start()
@@ -65,6 +68,7 @@ def test_a_backlog_of_100_000_events(live):
     assert live.tap.decisions(len(expected)) == expected
 
 
+@on_every_broker
 def test_a_retained_message_is_not_applied_again(live):
     live.tap.publish([departure("ana")], retain=True)  # too early, so it is rejected
     live.tap.publish(SWAP[:2])
@@ -94,6 +98,7 @@ def test_a_full_disk_stops_acknowledgements_and_loses_nothing(live):
     live.service.wait_for("can be written again")
 
 
+@on_every_broker
 def test_deadlines_that_passed_in_an_outage_wait_for_the_backlog(live):
     due = time.time() + 3
     live.tap.publish([SWAP[0] | {"departs_at": due, "id": "first"}])
@@ -124,7 +129,9 @@ def test_a_killed_service_leaves_no_broker_behind(tmp_path):
 def test_the_embedded_broker_lets_go_of_what_is_committed(tmp_path):
     def stored_bytes():
         blocks = (tmp_path / "data").glob("broker/**/$MQTT_msgs/msgs/*.blk")
-        return sum(block.stat().st_size for block in blocks)
+        with suppress(FileNotFoundError):  # it is deleting them
+            return sum(block.stat().st_size for block in blocks)
+        return math.inf
 
     with Deployment("embedded", tmp_path) as live:
         live.service.popen.send_signal(signal.SIGSTOP)

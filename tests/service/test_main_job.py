@@ -6,6 +6,7 @@ import subprocess
 import pytest
 import trustme
 
+from tests.support.brokers import KINDS, on_every_broker
 from tests.support.markets import SWAP, arrival, departure, jsonl
 from tests.support.processes import (
     LOGS,
@@ -22,6 +23,7 @@ from tests.support.processes import (
 )
 
 
+@on_every_broker
 def test_stock_clients_get_exactly_the_expected_decisions(live):
     at = ["-h", "127.0.0.1", "-p", str(live.port), "-q", "1"]
     for expected_file in sorted(LOGS.glob("*.expected.jsonl")):
@@ -41,6 +43,7 @@ def test_stock_clients_get_exactly_the_expected_decisions(live):
         assert ohm("replay", "-", stdin=exported).stdout == expected
 
 
+@on_every_broker
 def test_send_and_watch(live):
     with Process(*OHM, "watch", "--broker", live.url, "--count", 2) as watch:
         watch.wait_for("watching")
@@ -52,6 +55,7 @@ def test_send_and_watch(live):
     assert binding(watch.log) == live.service.replayed()
 
 
+@on_every_broker
 def test_bad_messages_get_receipts_and_the_rest_goes_on(live):
     bad = [b"\xff\x00", b"", b"[" * 5000, {"type": "arival"}, arrival("x", depart_at=5), [7]]
     live.tap.publish([*SWAP[:2], *bad, arrival("x", market="other"), *SWAP[2:]])
@@ -62,17 +66,20 @@ def test_bad_messages_get_receipts_and_the_rest_goes_on(live):
     assert [json.loads(text)["item"] for text in live.tap.decisions(2)] == ["room-7", "room-12"]
 
 
+@on_every_broker
 def test_an_oversized_message_is_refused_and_holds_nothing_up(live):
     live.tap.publish([b" " * 3_000_000 + b"{}", *SWAP])
     assert live.tap.receipts(1)[0]["code"] == "limit_exceeded"
     assert len(live.tap.decisions(2)) == 2
 
 
+@on_every_broker
 def test_qos_0_is_decided_too(live):
     live.tap.publish(SWAP, qos=0)
     assert live.tap.decisions(2) == live.service.replayed()
 
 
+@on_every_broker
 def test_a_second_departure_sends_the_first_decision_again(live):
     live.tap.publish([*SWAP[:3], SWAP[0], departure("ana", id="again")])
     assert live.tap.receipts(1) == [{"status": "duplicate", "id": "again", "agent": "ana"}]
@@ -80,14 +87,18 @@ def test_a_second_departure_sends_the_first_decision_again(live):
     assert first == second
 
 
+@on_every_broker
 def test_sigterm_drains_says_offline_and_exits_0(live):
     live.tap.publish([arrival(k) for k in range(500)] + [{"type": "close"}])
     assert live.service.stop() == 0
-    if live.mosquitto:
+    if live.outside:
         until(lambda: live.tap.heard("/status") == ["online", "offline"])
     live.service.start()
     assert sorted(live.tap.decisions(500)) == sorted(live.service.replayed())
-    assert {json.loads(line)["level"] for line in live.service.lines} == {"info"}
+    unusual = [line for line in live.service.lines if json.loads(line)["level"] != "info"]
+    if live.kind not in KINDS:
+        unusual = [line for line in unusual if "speaks only MQTT 3.1.1" not in line]
+    assert not unusual
 
 
 def test_the_demo_plays_a_market_and_ends(tmp_path):

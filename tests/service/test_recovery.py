@@ -4,16 +4,17 @@ import gzip
 import json
 import random
 import sqlite3
+import sys
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from ohm_stream import Service, Unusable, replay
-from ohm_stream.engine import live_market, recovery
+from ohm_stream.engine import live_market, rerun
 from tests.support import reference
 from tests.support.markets import SWAP, arrival, departure, random_log
-from tests.support.processes import ohm
+from tests.support.processes import Process, ohm
 
 FIXTURES = Path(__file__).with_name("fixtures")
 
@@ -48,8 +49,8 @@ async def test_restarts_change_no_decision(mechanism, tmp_path):
 async def test_recovery_reads_only_the_events_since_the_snapshot(tmp_path, monkeypatch):
     await run(tmp_path, [e for k in range(500) for e in (arrival(k), departure(k))])
     await run(tmp_path, SWAP[:2])
-    decoded, decode = [], recovery.decode
-    monkeypatch.setattr(recovery, "decode", lambda line: decoded.append(line) or decode(line))
+    decoded, decode = [], rerun.decode_stored
+    monkeypatch.setattr(rerun, "decode_stored", lambda line: decoded.append(line) or decode(line))
     answer = await run(tmp_path, [arrival(7), arrival(7, ["x"]), arrival("y", item=7), SWAP[2]])
     assert len(decoded) == 2
     assert [r.code or r.status for r in answer.receipts] == [
@@ -68,9 +69,7 @@ async def test_a_damaged_snapshot_falls_back_to_the_journal(damage, tmp_path, ca
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
-        ("UPDATE decisions SET json = replace(json, 'room-7', 'room-9')", "would now be"),
-        ("DELETE FROM events", "were found"),
-        ("PRAGMA user_version = 2", "format 2, which is newer.*upgrade"),
+        ("PRAGMA user_version = 3", "format 3, which is newer.*upgrade"),
         ("PRAGMA application_id = 5", "not an ohm-stream journal"),
     ],
 )
@@ -79,6 +78,41 @@ async def test_a_journal_that_cannot_be_trusted_stops_the_start(change, complain
     sql(tmp_path, change)
     with pytest.raises(Unusable, match=complaint):
         await run(tmp_path, SWAP[3])
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [
+        ("UPDATE decisions SET json = replace(json, 'room-7', 'room-9')", "would now be"),
+        ("DELETE FROM events", "were found"),
+        ("UPDATE events SET lines = replace(lines, 'departure', 'depart')", "is damaged"),
+        ("UPDATE events SET lines = substr(lines, 5)", "is damaged"),
+        (
+            'UPDATE events SET lines = replace(lines, \'"agent":"ben"\', \'"agent":"ana"\')',
+            "rejected",
+        ),
+    ],
+)
+async def test_a_contradiction_stops_only_its_own_market(change, complaint, tmp_path, caplog):
+    async with Service(tmp_path) as service:
+        for market in ("m", "sound"):
+            await service.submit(market, SWAP[:3])
+    sql(tmp_path, f"{change} WHERE market = 'm'")
+    stored = sql(tmp_path, "SELECT * FROM decisions WHERE market = 'm'")
+    async with Service(tmp_path) as service:
+        assert service.ready
+        assert (await service.submit("m", SWAP[3])).receipts[0].code == "market_stopped"
+        assert (await service.submit("sound", SWAP[3])).decisions[0].item == "room-12"
+    assert complaint in caplog.records[0].cause
+    assert sql(tmp_path, "SELECT * FROM decisions WHERE market = 'm'") == stored
+
+
+def test_an_old_sqlite_is_refused_at_the_start(tmp_path):
+    pretend = "import sqlite3; sqlite3.sqlite_version_info = (3, 31, 1)\n"
+    start = [sys.executable, "-c", pretend + "from ohm_stream.cli import main; main()"]
+    with Process(*start, "serve", "--data", tmp_path / "data", "--http", "off") as service:
+        assert service.wait() == 2
+    assert "SQLite 3.31.1, and the journal needs 3.33" in service.log
 
 
 def test_a_file_that_is_no_database_is_named(tmp_path):

@@ -7,11 +7,13 @@ from contextlib import asynccontextmanager
 from itertools import count
 
 from ohm_stream.journal.protocol import NotStored
-from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.journal.tables import Tables
-from ohm_stream.mqtt.connection import CannotConnect, Message, Outcome
+from ohm_stream.mqtt.connection import CannotConnect, Outcome
+from ohm_stream.mqtt.packets import LARGEST_BYTES, Message
 
 _LONGEST_S = 20_000
+# A process that tries to store this dies.
+FATAL = "fatal-to-store"
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
@@ -60,8 +62,6 @@ class Life:
 
 
 class Disk:
-    runs = SqliteJournal.runs
-
     def __init__(self):
         self.tables = Tables.in_memory()
 
@@ -71,8 +71,14 @@ class Disk:
             self.tables.rows("UPDATE snapshots SET blob = substr(blob, 1, 40)")
         return self
 
+    async def runs(self, market=None, after=0):
+        for run in self.tables.runs(market, after):
+            yield run
+
     async def append(self, commit):
         life = self._life
+        if any(FATAL in run.lines for run in commit.runs):
+            life.over.set()
         await life.step()
         if life.rng.random() < life.risk():
             raise NotStored("the disk is full")
@@ -81,24 +87,33 @@ class Disk:
 
 
 class Broker:
-    """One persistent session. It keeps a message until that is acknowledged."""
+    """One persistent session. It keeps a message until that is acknowledged.
 
-    def __init__(self, on_output):
+    Like RabbitMQ, it may number each connection's packets anew. Like aedes, it may leave DUP out
+    and let a probe overtake the backlog.
+    """
+
+    def __init__(self, on_output, like):
+        self.like = like
         self.queued, self.in_flight = deque(), {}
         self.on_output = on_output
+        self.is_in_backlog = True
         self.has_news = asyncio.Event()
-        self.packet_ids = count(1)
+        self.packet_ids = count(7)
 
     def accept(self, topic, payload):
-        if topic.endswith("/events"):
+        if self.like == "aedes" and "~sync" in topic and self.is_in_backlog:
+            self.queued.appendleft((topic, payload))
+            self.has_news.set()
+        elif topic.endswith("/events"):
             self.queued.append((topic, payload))
             self.has_news.set()
         else:
-            self.on_output(topic, payload)
+            self.on_output(topic, payload.decode())
 
     def connector(self, life):
         @asynccontextmanager
-        async def connect(address, session, on_message, version_5):
+        async def connect(address, session, on_message, dialect):
             await life.step()
             if life.rng.random() < life.risk():
                 raise CannotConnect("the broker is down")
@@ -113,6 +128,8 @@ class Broker:
 
 class Connection:
     reports_denials = session_present = True
+    session_expiry_s = ending = None
+    largest_packet = LARGEST_BYTES
 
     def __init__(self, broker, life, on_message):
         self._broker, self._life, self._on_message = broker, life, on_message
@@ -130,7 +147,11 @@ class Connection:
                 confirmation.set_result(Outcome.LOST)
 
     def publish(self, topic, text, retain=False):
-        return self._send(lambda: self._broker.accept(topic, text))
+        payload = text if type(text) is bytes else text.encode()
+        return self._send(lambda: self._broker.accept(topic, payload))
+
+    def has_unread(self):
+        return False
 
     def subscribe(self, topic, qos=1):
         return self._send(lambda: None)
@@ -168,14 +189,20 @@ class Connection:
 
     async def _deliver(self):
         broker = self._broker
+        broker.is_in_backlog = True
+        if broker.like == "rabbitmq":
+            broker.in_flight = dict(enumerate(broker.in_flight.values(), 1))
+            broker.packet_ids = count(len(broker.in_flight) + 1)
         for packet_id, (topic, payload) in list(broker.in_flight.items()):
             await self._travel()
-            self._on_message(self, Message(topic, payload, packet_id, True, False))
+            is_flagged = broker.like != "aedes"
+            self._on_message(self, Message(topic, payload, packet_id, is_flagged, False))
         while True:
             while broker.queued and len(broker.in_flight) < self.window:
                 packet_id = next(broker.packet_ids)
                 topic, payload = broker.in_flight[packet_id] = broker.queued.popleft()
                 await self._travel()
                 self._on_message(self, Message(topic, payload, packet_id, False, False))
+            broker.is_in_backlog &= bool(broker.queued)
             broker.has_news.clear()
             await broker.has_news.wait()

@@ -6,8 +6,9 @@ from ohm_stream.engine.shard import Shard
 from tests.simulation.world import simulate
 
 
-def test_three_hundred_seeds():
-    assert sum(simulate(seed).crashes for seed in range(300)) > 1000
+@pytest.mark.parametrize("first", range(0, 300, 50))
+def test_three_hundred_seeds(first):
+    assert sum(simulate(seed).crashes for seed in range(first, first + 50)) > 170
 
 
 def test_a_seed_reproduces_its_run():
@@ -19,14 +20,15 @@ def test_a_seed_reproduces_its_run():
 class AcknowledgesBeforeTheCommit(Shard):
     async def _step(self, entries):
         for entry in entries:
-            entry.done(None)
+            if entry.done:
+                entry.done(None)
             entry.done = None
         await super()._step(entries)
 
 
 class PublishesBeforeTheCommit(Shard):
     async def _store(self, commit):
-        self.outbox.offer(commit.outbox)
+        self.outbox.offer(commit)
         await asyncio.sleep(0.01)
         await super()._store(commit)
 

@@ -8,27 +8,31 @@ from contextlib import suppress
 from unittest.mock import patch
 
 from ohm_stream import Decision, replay
-from ohm_stream.engine import live_market
-from ohm_stream.engine.shard import Context, Shard
+from ohm_stream.engine import batch, live_market, suspects
+from ohm_stream.engine.clock import Clock
+from ohm_stream.engine.context import Context
+from ohm_stream.engine.shard import Shard
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.mqtt.address import Address
 from ohm_stream.mqtt.presence import Presence
 from ohm_stream.mqtt.topics import Topics
 from ohm_stream.runtime.tasks import first_of
 from ohm_stream.single_machine import on_outside_broker
-from tests.simulation.fakes import Broker, Disk, Life, VirtualLoop
+from tests.simulation.fakes import FATAL, Broker, Disk, Life, VirtualLoop
 from tests.support import reference
-from tests.support.markets import arrival, departure, random_log
+from tests.support.markets import arrival, departure, random_log, untidy
 
 START_S = 1_800_000_000
+YEAR_S = 365 * 86_400
 
 
 def recorded_market(rng):
-    """On the event clock, with late events, ticks, reranks, and a departure that is too early."""
+    """On the event clock, with late events, ticks, reranks, a departure that is too early, and
+    names as people paste them."""
     mechanisms = rng.sample([m for m in reference.MECHANISMS if "scheduled" not in m], 2)
     opening = {"type": "open", "clock": "event", "mechanism": mechanisms[0]}
     events = [opening | {"shadows": mechanisms[1:]}, departure("a1"), *random_log(rng, 8)]
-    return [(n * rng.random() / 8, event) for n, event in enumerate(events)]
+    return [(n * rng.random() / 8, untidy(event, rng)) for n, event in enumerate(events)]
 
 
 def wall_market(rng):
@@ -43,8 +47,13 @@ def wall_market(rng):
 class World:
     def __init__(self, rng, shard_type):
         self.rng, self.shard_type = rng, shard_type
-        self.disk, self.broker = Disk(), Broker(self.hear)
+        self.disk, self.broker = (
+            Disk(),
+            Broker(self.hear, rng.choice(["mqtt", "rabbitmq", "aedes"])),
+        )
         self.heard, self.faults, self.sent = [], [], []
+        self.clock_error_s, self.set_aside = 0, set()
+        self.is_poisoned = rng.random() < 0.3
         self.risk, self.crashes = rng.choice([0.005, 0.02, 0.08]), 0
 
     def hear(self, topic, text):
@@ -53,6 +62,8 @@ class World:
             d = Decision.from_json(text)
             if text not in self.disk.tables.decisions_between(d.market, d.seq - 1, d.seq):
                 self.faults.append(f"published before it was stored: {text}")
+        elif '"set_aside"' in text:
+            self.set_aside.add(json.loads(text).get("id"))
 
     async def produce(self, market, timed, *, resends):
         loop = asyncio.get_running_loop()
@@ -64,17 +75,37 @@ class World:
                 self.broker.accept(f"ohm/{market}/events", payload)
 
     async def serve(self, life):
-        loop, topics = asyncio.get_running_loop(), Topics()
-        context = Context(MarketSettings(), True, now_us=lambda: int((START_S + loop.time()) * 1e6))
-        shard = await self.shard_type.recover(self.disk.opened_by(life), context)
+        topics = Topics()
+        context = Context(MarketSettings(), True, clock=self.clock)
+        shard = self.shard = await self.shard_type.recover(self.disk.opened_by(life), context)
         addresses, connect = [Address("mqtt", "fake", 1)], self.broker.connector(life)
         presence = Presence(addresses, "service", topics, persistent=True, connect=connect)
         async with on_outside_broker(shard, presence, topics):
             await asyncio.Future()
 
+    def present_risk(self):
+        """A third death alone would rightly set an innocent message aside."""
+        deaths = (self.disk.tables.mark(suspects.MARK) or {}).values()
+        return 0 if any(n >= suspects.DEATHS_ALLOWED - 1 for n in deaths) else self.risk
+
+    async def disturb(self):
+        """The wall clock is wrong for a while, and perhaps a message comes that kills."""
+        await asyncio.sleep(self.rng.uniform(0, 3))
+        self.clock_error_s = self.rng.choice([0, YEAR_S, -YEAR_S])
+        await asyncio.sleep(self.rng.uniform(0, 2))
+        self.clock_error_s = 0
+        if self.is_poisoned:
+            fatal = arrival(FATAL, id="fatal")
+            self.broker.accept("ohm/recorded-2/events", json.dumps(fatal).encode())
+
+    def is_at_rest(self):
+        broker, outbox = self.broker, self.shard.outbox
+        is_waiting = broker.queued or broker.in_flight or outbox.unsent()
+        return not is_waiting and self.shard.decider.next_deadline_us is None
+
     async def supervise(self):
         while True:
-            life = Life(self.rng, lambda: self.risk)
+            life = Life(self.rng, self.present_risk)
             serving = asyncio.create_task(self.serve(life))
             await first_of(life.over.wait(), asyncio.shield(serving))
             serving.cancel()
@@ -85,16 +116,26 @@ class World:
 
     async def play(self):
         await asyncio.gather(
+            self.disturb(),
             self.produce("recorded", recorded_market(self.rng), resends=self.rng.random() < 0.5),
             self.produce("wall", wall_market(self.rng), resends=self.rng.random() < 0.5),
         )
         await asyncio.sleep(4)
         self.risk = 0
-        await asyncio.sleep(12)
+        for _ in range(2000):
+            await asyncio.sleep(1.01)
+            if hasattr(self, "shard") and self.is_at_rest():
+                return
 
     async def run(self):
+        now = asyncio.get_running_loop().time
+        self.clock = Clock(
+            lambda: int((START_S + now() + self.clock_error_s) * 1e6), lambda: int(now() * 1e6)
+        )
         await first_of(self.supervise(), self.play())
-        journal = [line async for run in self.disk.runs() for line in run.lines.splitlines()]
+        journal = [
+            line async for run in self.disk.runs() for line in run.lines.encode().splitlines()
+        ]
         self.check(journal)
 
     def check(self, journal):
@@ -109,6 +150,7 @@ class World:
         )
         faultless = replay(self.sent, close=True, on_rejected=lambda _: None)
         assert set(made) == set(faultless), "the decisions differ from those without faults"
+        assert self.set_aside == ({"fatal"} if self.is_poisoned else set()), "wrongly set aside"
 
 
 def simulate(seed, shard_type=Shard):
@@ -116,6 +158,7 @@ def simulate(seed, shard_type=Shard):
     snapshots = {"SNAPSHOT_EVENTS": rng.choice([1, 4, 1000]), "_SNAPSHOT_EVENTS_AN_AGENT": 0}
     with (
         patch.multiple(live_market, **snapshots),
+        patch.object(batch, "PACKED_ABOVE_CHARS", rng.choice([-1, 1000, 10**6])),
         patch.object(logging.getLogger("ohm_stream"), "disabled", True),
         asyncio.Runner(loop_factory=lambda: VirtualLoop(rng)) as runner,
     ):

@@ -1,4 +1,4 @@
-"""A stock MQTT client, and a service on either kind of broker."""
+"""A stock MQTT client, and a service on any kind of broker."""
 
 import json
 import os
@@ -7,11 +7,22 @@ from contextlib import ExitStack
 from itertools import cycle
 from uuid import uuid4
 
+import pytest
 from paho.mqtt.client import CallbackAPIVersion, Client
 
+from tests.support.other_brokers import Aedes, RabbitMq
 from tests.support.processes import Mosquitto, Serve, free_port, until
 
 KINDS = ["mosquitto", "embedded"]
+OUTSIDE = {"mosquitto": Mosquitto, "rabbitmq": RabbitMq, "aedes": Aedes}
+# As parameters of a test. `make brokers` runs these, and `make test` does not.
+OTHER_KINDS = [pytest.param(kind, marks=pytest.mark.brokers) for kind in ("rabbitmq", "aedes")]
+on_every_broker = pytest.mark.parametrize("live", [*KINDS, *OTHER_KINDS], indirect=True)
+
+
+def _is_acknowledged(sent, timeout_s):
+    with sent._condition:  # the public wait gives up if it was queued while offline
+        return sent._condition.wait_for(lambda: sent._published, timeout_s)
 
 
 class Stock:
@@ -35,9 +46,13 @@ class Stock:
             client.username_pw_set(*login)
         self.client = client
 
-    def __enter__(self):
+    def start(self):
         self.client.connect_async("127.0.0.1", next(self._ports), keepalive=5)
         self.client.loop_start()
+        return self
+
+    def __enter__(self):
+        self.start()
         until(lambda: self._subscribed and self.client.is_connected())
         return self
 
@@ -53,8 +68,10 @@ class Stock:
                 for p in payloads[start : start + 200]
             ]
             for each in sent:
-                with each._condition:  # the public wait gives up if it was queued while offline
-                    assert each._condition.wait_for(lambda each=each: each._published, 120)
+                assert _is_acknowledged(each, 120)
+
+    def try_to_publish(self, payload, topic, timeout_s):
+        return _is_acknowledged(self.client.publish(topic, payload, 1), timeout_s)
 
     def heard(self, kind):
         return [text for topic, text in list(self.messages) if topic.endswith(kind)]
@@ -79,16 +96,16 @@ class Deployment(ExitStack):
     def __init__(self, kind, folder, *arguments, **options):
         super().__init__()
         self.kind = kind
-        self.mosquitto = Mosquitto(folder) if kind == "mosquitto" else None
-        self.port = self.mosquitto.port if self.mosquitto else free_port()
+        self.outside = OUTSIDE[kind](folder) if kind in OUTSIDE else None
+        self.port = self.outside.port if self.outside else free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
-        broker = ["--broker", self.url] if self.mosquitto else ["--mqtt-port", self.port]
+        broker = ["--broker", self.url] if self.outside else ["--mqtt-port", self.port]
         self.service = Serve(folder / "data", *broker, *arguments, **options)
 
     def __enter__(self):
         with ExitStack() as stack:
-            if self.mosquitto:
-                stack.enter_context(self.mosquitto)
+            if self.outside:
+                stack.enter_context(self.outside)
             stack.enter_context(self.service).online()
             topics = ("ohm/+/decisions", "ohm/+/receipts", "ohm/+/shadows/+", "ohm/status")
             self.tap = stack.enter_context(Stock(self.port, *topics))
@@ -101,8 +118,8 @@ class Deployment(ExitStack):
 
     def crash_broker(self):
         """It comes back."""
-        if self.mosquitto:
-            self.mosquitto.kill()
-            self.mosquitto.start()
+        if self.outside:
+            self.outside.kill()
+            self.outside.start()
         else:
             os.kill(self.embedded_pid, signal.SIGKILL)

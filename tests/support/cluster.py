@@ -3,14 +3,17 @@
 import asyncio
 import json
 import os
-from contextlib import ExitStack, closing
-from http.client import HTTPConnection
+import re
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import permutations
 
 import nats
 
 from ohm_stream.broker.nats_process import find_nats_server
 from ohm_stream.journal.streams import TROUBLE
+from tests.support.probes import metric, metrics
 from tests.support.processes import ROOT, Process, Serve, binding, free_port, ohm, until
+from tests.support.proxy import Proxy
 
 USERS = ("route", "service", "producer", "reader")
 
@@ -42,20 +45,34 @@ class LoneNats(Process):
 
 
 class Cluster(ExitStack):
-    def __init__(self, folder, workers=3, shards=6):
+    """With `proxied`, each route and each worker's connection can be silenced."""
+
+    def __init__(self, folder, workers=3, shards=6, *, proxied=False):
         super().__init__()
         ports, self.mqtt_ports, routes = ([free_port() for _ in range(3)] for _ in range(3))
+        self._routes = {(a, b): Proxy(routes[b]) for a, b in permutations(range(3), 2) if proxied}
+        self._doors = [
+            (Proxy(a), Proxy(b)) for a, b in zip(ports, self.mqtt_ports, strict=True) if proxied
+        ]
         common = {f"NATS_{user.upper()}_PASSWORD": login(user)[1] for user in USERS}
-        common["NATS_ROUTES"] = json.dumps([self._url("nats", "route", port) for port in routes])
         self.nodes = {}
         for n in range(3):
+            peers = [proxy.port for (a, _), proxy in self._routes.items() if a == n] or routes
             own = {"NAME": f"n{n}", "HOST": "127.0.0.1", "STORE": folder / f"n{n}"}
             own |= {"PORT": ports[n], "MQTT_PORT": self.mqtt_ports[n], "ROUTE_PORT": routes[n]}
+            own["ROUTES"] = json.dumps([self._url("nats", "route", port) for port in peers])
             env = os.environ | common | {f"NATS_{key}": str(value) for key, value in own.items()}
-            config = ROOT / "deploy/nats/nats.conf"
-            self.nodes[f"n{n}"] = Process(find_nats_server(), "-c", config, env=env)
+            options = ["-c", ROOT / "deploy/nats/nats.conf"]
+            if proxied:  # so that gossip shows no way around the proxies
+                options += ["--cluster_advertise", f"127.0.0.1:{free_port()}"]
+                options += ["--client_advertise", f"127.0.0.1:{self._doors[n][0].port}"]
+            self.nodes[f"n{n}"] = Process(find_nats_server(), *options, env=env)
         self.urls = ",".join(self._url("nats", "service", port) for port in ports)
-        options = ["--cluster", self.urls, "--broker", self.broker("service"), "--shards", shards]
+        urls, broker = self.urls, self.broker("service")
+        if proxied:
+            urls = ",".join(self._url("nats", "service", door.port) for door, _ in self._doors)
+            broker = ",".join(self._url("mqtt", "service", door.port) for _, door in self._doors)
+        options = ["--cluster", urls, "--broker", broker, "--shards", shards]
         self.shards = shards
         self.workers = [
             Serve(folder / "unused", *options, http=f"127.0.0.1:{free_port()}")
@@ -71,6 +88,8 @@ class Cluster(ExitStack):
 
     def __enter__(self):
         with ExitStack() as stack:
+            for proxy in (*self._routes.values(), *(each for two in self._doors for each in two)):
+                stack.enter_context(proxy)
             for process in (*self.nodes.values(), *self.workers):
                 stack.enter_context(process)
             self.settle()
@@ -82,32 +101,48 @@ class Cluster(ExitStack):
         logs = lambda: "\n".join(worker.log[-2500:] for worker in workers)  # noqa: E731
         until(lambda: are_settled(workers, self.shards), 120, logs)
 
-    def leader(self, stream):
-        async def ask():
-            client = await nats.connect(self.urls.split(","))
-            try:
-                return (await client.jetstream().stream_info(stream)).cluster.leader
-            except TROUBLE:
-                return None
-            finally:
-                await client.close()
+    @contextmanager
+    def cut_off(self, name, *, from_workers):
+        """From the other nodes, silently."""
+        n = list(self.nodes).index(name)
+        proxies = [proxy for ends, proxy in self._routes.items() if n in ends]
+        proxies += self._doors[n] if from_workers else ()
+        for proxy in proxies:
+            proxy.silence()
+        try:
+            yield
+        finally:
+            for proxy in proxies:
+                proxy.heal()
 
-        return self.nodes[until(lambda: asyncio.run(ask()))]
+    def ask(self, question):
+        """`question` gets a JetStream context."""
+
+        async def ask():
+            with suppress(*TROUBLE):
+                async with await nats.connect(self.urls.split(",")) as client:
+                    return await question(client.jetstream())
+
+        return until(lambda: asyncio.run(ask()))
+
+    def leader(self, stream):
+        async def name(jetstream):
+            return (await jetstream.stream_info(stream)).cluster.leader
+
+        return self.ask(name)
+
+    def replicas(self):
+        return {each.config.num_replicas for each in self.ask(lambda js: js.streams_info())}
+
+    def is_replicated(self):
+        """Each stream has three replicas that are up to date."""
+        text = metrics(self.workers[0])
+        return set(re.findall(r"^ohm_replicas_current\S+ (.*)", text, re.M)) == {"3.0"}
 
     def replayed(self):
         return binding(
             ohm("replay", "-", stdin=ohm("export", "--cluster", self.urls).stdout).stdout
         )
-
-
-def metric(service, name):
-    try:
-        with closing(HTTPConnection(service.url.removeprefix("http://"), timeout=10)) as connection:
-            connection.request("GET", "/metrics")
-            text = connection.getresponse().read().decode()
-    except OSError:
-        return -1
-    return next(float(x.split()[-1]) for x in text.splitlines() if x.startswith(f"{name} "))
 
 
 def are_settled(workers, shards):

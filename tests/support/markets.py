@@ -90,3 +90,22 @@ SWAP = [
 
 def jsonl(events):
     return "".join(json.dumps(event, ensure_ascii=False) + "\n" for event in events)
+
+
+PADDING = ["", "", " ", "\t", "\u00a0", "\u2003", "\u3000", "\r\n"]
+
+
+def untidy(event, rng):
+    """The same event as it comes out of a spreadsheet or a form, and with a `meta`."""
+
+    def padded(name):
+        kind, colon, rest = name.rpartition(":")
+        rest += rng.choice(["\u00e9", "e\u0301"])
+        before, within, after = (rng.choice(PADDING) for _ in range(3))
+        return before + kind + colon + within * len(colon) + rest + after
+
+    spoilt = {key: padded(event[key]) for key in ("agent", "item") if key in event}
+    spoilt |= {key: [*map(padded, event[key])] for key in ("ranking", "tags") if key in event}
+    if event["type"] == "arrival":
+        spoilt["meta"] = rng.choice([None, {"n": 1e22, "\u2028": "\x00"}, "long\U0001f600" * 60])
+    return event | spoilt

@@ -18,11 +18,16 @@ ROOT = Path(__file__).parents[2]
 LOGS = ROOT / "replay_logs"
 OHM = [sys.executable, "-m", "ohm_stream"]
 _given_ports = set()
+# Tests that run side by side draw their ports from ranges of their own.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw21")[2:]) % 22
 
 
 def program(name):
-    """Its path. Without it a test skips, except in CI."""
-    found = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
+    return needed(shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin"), name)
+
+
+def needed(found, name):
+    """Without it a test skips, except in CI."""
     if not found:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
     return found
@@ -38,7 +43,7 @@ def outside_data(name):
 def free_port():
     """Below the range of outgoing connections, so that none takes it while its server is down."""
     while True:
-        port = 10_000 + int.from_bytes(os.urandom(2)) % 20_000
+        port = 10_000 + 1000 * _WORKER + int.from_bytes(os.urandom(2)) % 1000
         with suppress(OSError), socket.create_server(("127.0.0.1", port)):
             if port not in _given_ports:
                 _given_ports.add(port)
@@ -53,10 +58,12 @@ def is_listening(port):
 
 def until(condition, timeout_s=60, why=lambda: ""):
     deadline = time.monotonic() + timeout_s
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting: {why()}"
-        time.sleep(0.02)
-    return result
+    while True:
+        began = time.monotonic()
+        if result := condition():
+            return result
+        assert began < deadline, f"gave up waiting: {why()}"
+        time.sleep(0.02 + min(1, 3 * (time.monotonic() - began)))  # leave the cores to the work
 
 
 def ohm(*arguments, stdin=None, code=0, **options):

@@ -1,0 +1,118 @@
+"""Decides a market's stored events again, and holds the decisions to the stored ones."""
+
+import asyncio
+from collections.abc import Callable
+from itertools import zip_longest
+
+from ohm_stream.engine.spaced_tags import close_up, may_have_spaced_tags
+from ohm_stream.journal.commit import Run
+from ohm_stream.journal.protocol import Records
+from ohm_stream.journal.tables import Tables
+from ohm_stream.market.codec import decode_stored
+from ohm_stream.market.errors import Rejected, Unusable
+from ohm_stream.market.past import Past
+from ohm_stream.market.snapshot import UnusableSnapshot
+from ohm_stream.market.state import MarketState
+from ohm_stream.runtime.logs import where
+
+_THREAD_ABOVE_BYTES = 8192
+_EVERY_EVENT = 2**62
+_READINGS_TRIED = 100
+
+
+class Contradiction(Unusable):
+    def __init__(self, market: str, detail: str) -> None:
+        super().__init__(
+            f"market {market!r} contradicts the journal: {detail}. Nothing was changed. "
+            "Run the release and the mechanisms that wrote it, or restore a backup"
+        )
+
+
+class MechanismFailed(Exception):
+    pass
+
+
+class Rerun:
+    """One pass from event `number` on, with spaced tags closed up before `closed_up_before`."""
+
+    def __init__(self, state: MarketState, number: int, closed_up_before: int) -> None:
+        self.state = state
+        self.number = number
+        self.closed_up_before = closed_up_before
+        self.spaced_runs: list[int] = []
+
+    @classmethod
+    async def consistent(
+        cls, records: Records, new_state: Callable[[], MarketState], start: int
+    ) -> "Rerun":
+        """The pass that gives the stored decisions: see `spaced_tags` for why there is a choice.
+
+        The order of the tries is fixed, so a later call finds the same one.
+        """
+        closed_up_before, first_failure = 0, None
+        for _ in range(_READINGS_TRIED):
+            # Restoring a snapshot can be slow, and starting from nothing is not.
+            state = await asyncio.to_thread(_built, new_state) if start else _built(new_state)
+            attempt = cls(state, start, closed_up_before)
+            try:
+                await attempt._run_through(records)
+            except Contradiction as failure:
+                first_failure = first_failure or failure
+                earlier = [n for n in attempt.spaced_runs[1:] if n < closed_up_before]
+                if not closed_up_before and attempt.spaced_runs:
+                    closed_up_before = _EVERY_EVENT
+                elif earlier:
+                    closed_up_before = earlier[-1]
+                else:
+                    break
+            else:
+                return attempt
+        assert first_failure
+        raise first_failure
+
+    async def _run_through(self, records: Records) -> None:
+        async for run in records.runs(self.state.name, self.number):
+            if run.number != self.number:
+                detail = f"its events from number {self.number + 1} are missing"
+                raise Contradiction(self.state.name, detail)
+            if may_have_spaced_tags(run.lines):
+                self.spaced_runs.append(run.number)
+            if len(run.lines) > _THREAD_ABOVE_BYTES:
+                await asyncio.to_thread(self._apply, records.tables, run)
+            else:
+                self._apply(records.tables, run)
+                await asyncio.sleep(0)
+
+    def _apply(self, tables: Tables, run: Run) -> None:
+        """Every stored event was accepted, so none needs the names of the past."""
+        state, made, before = self.state, [], self.state.departures
+        for line in run.lines.encode().splitlines():
+            try:
+                event = decode_stored(line)
+            except ValueError:
+                raise Contradiction(state.name, f"its event {self.number + 1} is damaged") from None
+            if run.number < self.closed_up_before:
+                close_up(event)
+            try:
+                made += (state.apply(event) if self.number else state.start(event)) or []
+            except Rejected as rejection:
+                detail = f"its event {self.number + 1} is now rejected ({rejection})"
+                raise Contradiction(state.name, detail) from None
+            except Exception as fault:
+                raise MechanismFailed(where(fault)) from None
+            self.number += 1
+        state.past = Past()
+        if made:
+            stored = tables.decisions_between(state.name, before, state.departures)
+            for old, new in zip_longest(stored, (decision.to_json() for decision in made)):
+                if old != new:
+                    raise Contradiction(state.name, f"the stored decision {old} would now be {new}")
+
+
+def _built(new_state: Callable[[], MarketState]) -> MarketState:
+    try:
+        return new_state()
+    except (Rejected, UnusableSnapshot) as error:  # such as a mechanism that is not installed
+        raise MechanismFailed(str(error)) from None
+    except Exception as fault:
+        raise MechanismFailed(where(fault)) from None

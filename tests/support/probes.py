@@ -1,0 +1,24 @@
+"""What a monitor sees of a service."""
+
+from contextlib import closing
+from http.client import HTTPConnection
+
+
+def get(service, path):
+    """The status and the body, or 0 and nothing."""
+    try:
+        with closing(HTTPConnection(service.url.removeprefix("http://"), timeout=10)) as connection:
+            connection.request("GET", path)
+            response = connection.getresponse()
+            return response.status, response.read().decode()
+    except OSError:
+        return 0, ""
+
+
+def metrics(service):
+    return get(service, "/metrics")[1]
+
+
+def metric(service, name):
+    lines = metrics(service).splitlines()
+    return next((float(x.split()[-1]) for x in lines if x.startswith(f"{name} ")), -1)
