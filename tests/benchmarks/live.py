@@ -6,6 +6,7 @@ import json
 import re
 import signal
 import socket
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -21,8 +22,11 @@ from tests.benchmarks import loads
 from tests.benchmarks.measure import ENVIRONMENT, best_of, report, seconds
 from tests.support.brokers import Stock
 from tests.support.cluster import Cluster, login
-from tests.support.probes import metric
+from tests.support.markets import arrival, departure
+from tests.support.probes import metric, peak_mb
 from tests.support.processes import Mosquitto, Process, Serve, free_port, is_listening, until
+from tests.support.readers import readers
+from tests.web.conftest import Web
 
 BARE = [sys.executable, Path(__file__).with_name("bare.py")]
 ROUNDS = 3
@@ -141,6 +145,35 @@ def http_rate(folder):
     report("HTTP / empty route, 32 connections", ours / bare, at_least=0.5, detail=detail)
 
 
+def readers_cost(folder):
+    """Each post makes a decision, which every reader of its market is owed."""
+
+    def post_ms(http, names):
+        def post(name):
+            events = [arrival(name), departure(name)]
+            return 1e3 * seconds(lambda: http.post("/markets/m/events", json=events).read())
+
+        return statistics.mean(map(post, names))
+
+    shapes = {
+        "waiting on the market": lambda n: "/markets/m/decisions?after=400",
+        "stalled on it": lambda n: f"/markets/m/decisions?after={n % 200}",
+        "waiting on a market each": lambda n: f"/markets/m{n}/decisions",
+    }
+    for number, (shape, path) in enumerate(shapes.items()):
+        with Web(folder / str(number), env=ENVIRONMENT) as web:
+            for start in range(0, 400, 50):
+                names = range(start, start + 50)
+                web.post([*(arrival(n, meta="x" * 15_000) for n in names), *map(departure, names)])
+            alone, before_mb = post_ms(web.http, range(1000, 1500)), peak_mb(web)
+            with readers(web, [*map(path, range(1000))]):
+                crowded = post_ms(web.http, range(2000, 3000))
+                detail = f"{crowded:.1f} and {alone:.1f} ms; {peak_mb(web) - before_mb:.0f} MB more"
+        report(
+            f"a post, with 1,000 readers {shape} / none", crowded / alone, at_most=3, detail=detail
+        )
+
+
 def recovery(folder):
     async def fill(data, events):
         async with Service(data, clock="event") as service:
@@ -205,4 +238,4 @@ def cluster_rate(folder):
         )
 
 
-BENCHMARKS = [live_rate, latency, http_rate, recovery, serve_memory, cluster_rate]
+BENCHMARKS = [live_rate, latency, http_rate, readers_cost, recovery, serve_memory, cluster_rate]

@@ -8,10 +8,13 @@ import httpx
 import pytest
 
 from ohm_stream import Service, replay
+from ohm_stream.engine import batch
+from ohm_stream.market import limits
 from tests.support.brokers import Stock
 from tests.support.cluster import LoneNats, are_settled
-from tests.support.markets import SWAP, arrival, jsonl
+from tests.support.markets import SWAP, arrival, departure, jsonl
 from tests.support.processes import binding, ohm, until
+from tests.support.released import lay_out
 
 MARKETS = [f"m{n}" for n in range(12)]
 
@@ -89,3 +92,35 @@ async def test_a_data_folder_moves_into_a_cluster(server, tmp_path):
         with http(worker) as client:
             assert client.get("/markets/m5/agents/ben").json()["decision"]["item"] == "room-12"
         assert "stop them" in ohm(*move, code=2).stderr
+
+
+async def test_whatever_was_accepted_moves_in(server, tmp_path, monkeypatch):
+    """Spaced tags, an event that grew past the limit when it was stamped, and a packed commit."""
+    expected = lay_out("spaced-tags", data := tmp_path / "data")
+    monkeypatch.setattr(batch, "PACKED_ABOVE_CHARS", -1)
+    large = arrival("a", [f"{n:0>101}" for n in range(9_999)])
+    large["meta"] = "x" * (limits.MESSAGE_BYTES - len(compact(large)) - len(',"meta":""'))
+    async with Service(data) as service:
+        assert (await service.submit("large", compact(large))).receipts[0].status == "accepted"
+        expected += [(await service.submit("large", departure("a"))).decisions[0].to_json()]
+    ohm("migrate", "--data", data, "--cluster", server.url, "--shards", 2)
+    exported = ohm("export", "--cluster", server.url).stdout
+    assert max(map(len, exported.splitlines())) > limits.MESSAGE_BYTES
+    assert sorted(d.to_json() for d in replay(exported.encode().splitlines())) == sorted(expected)
+
+
+def compact(event):
+    return json.dumps(event, separators=(",", ":"))
+
+
+def test_a_stream_follows_a_market_on_another_worker(server, tmp_path):
+    first, second = (server.worker(tmp_path, "--shards", 1) for _ in range(2))
+    with first:
+        first.online()
+        with second, http(second.online()) as far:
+            accept = {"Accept": "text/event-stream"}
+            with far.stream("GET", "/markets/m/decisions", headers=accept) as stream:
+                ids = (line for line in stream.iter_lines() if line.startswith("id:"))
+                for number, events in enumerate((SWAP[:3], SWAP[3:]), 1):
+                    far.post("/markets/m/events", json=events)
+                    assert next(ids) == f"id: {number}"

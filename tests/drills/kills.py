@@ -39,6 +39,8 @@ def drill(kind, folder, kills, seed=0):
                 if rng.random() < 0.8:  # the rest fall while it starts or recovers
                     d.service.online()
                 time.sleep(rng.uniform(0, 0.6))
+                if "a last try" in "".join(d.service.lines[-5:]):  # it waits such kills out
+                    time.sleep(4)
                 d.service.kill()
                 d.service.start()
         finally:

@@ -1,12 +1,9 @@
 """Restarts, on a real journal file."""
 
-import gzip
-import json
 import random
 import sqlite3
 import sys
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
@@ -15,8 +12,6 @@ from ohm_stream.engine import live_market, rerun
 from tests.support import reference
 from tests.support.markets import SWAP, arrival, departure, random_log
 from tests.support.processes import Process, ohm
-
-FIXTURES = Path(__file__).with_name("fixtures")
 
 
 @pytest.fixture(autouse=True)
@@ -136,19 +131,3 @@ async def test_a_backup_taken_while_it_runs_restores(tmp_path):
         expected = (await service.submit("m", SWAP[3])).decisions[0]
     restored = (await run(backup, SWAP[3] | {"at": expected.at})).decisions[0]
     assert restored == expected
-
-
-async def test_a_format_1_journal_opens_whole(tmp_path, caplog):
-    """Release 0.1.0 wrote it. Never make it again: each later release must open these bytes."""
-    (tmp_path / "journal.sqlite").write_bytes(
-        gzip.decompress((FIXTURES / "format-1.sqlite.gz").read_bytes())
-    )
-    expected = (FIXTURES / "format-1.decisions.jsonl").read_text("utf-8").splitlines()
-    first = json.loads(ohm("export", "--data", tmp_path, "--market", "m").stdout.splitlines()[1])
-    async with Service(tmp_path) as service:
-        again = [first, {key: first[key] for key in first if key != "id"}]
-        assert {r.status for r in (await service.submit("m", again)).receipts} == {"duplicate"}
-        await service.submit("m", {"type": "close"})
-        made = [*await service.decisions("over"), *await service.decisions("m", shadows=True)]
-    assert [decision.to_json() for decision in made] == expected
-    assert not caplog.records

@@ -39,9 +39,9 @@ class LoneNats(Process):
         super().start().wait_for("Server is ready")
         return self
 
-    def worker(self, folder, *arguments):
+    def worker(self, folder, *arguments, **settings):
         options = ["--cluster", self.url, "--broker", self.broker, *arguments]
-        return Serve(folder / "unused", *options, http="127.0.0.1:0")
+        return Serve(folder / "unused", *options, http="127.0.0.1:0", **settings)
 
 
 class Cluster(ExitStack):

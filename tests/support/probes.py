@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from http.client import HTTPConnection
+from pathlib import Path
 
 
 def get(service, path):
@@ -22,3 +23,8 @@ def metrics(service):
 def metric(service, name):
     lines = metrics(service).splitlines()
     return next((float(x.split()[-1]) for x in lines if x.startswith(f"{name} ")), -1)
+
+
+def peak_mb(service):
+    status = Path(f"/proc/{service.popen.pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1024

@@ -1,10 +1,10 @@
 import json
 import os
-import socket
 import subprocess
 import sys
 from itertools import islice
 from pathlib import Path
+from urllib.parse import quote
 
 import httpx
 import jsonschema
@@ -58,6 +58,23 @@ def test_state_and_pages_of_decisions(web):
     assert len(get("/m/decisions?after=4&shadows=true")["decisions"]) == 2
 
 
+def test_every_name_can_be_asked_for(web):
+    names = [
+        "two\nlines",
+        "a\r\nb",
+        "a\u2028b",
+        "\x1fa",
+        "a\x00b",
+        "50%",
+        "a?b#c",
+        "/a//b/",
+        "a\\b",
+    ]
+    web.post([*map(arrival, names)])
+    for name in names:
+        assert web.http.get(f"/markets/m/agents/{quote(name, safe='')}").json()["agent"] == name
+
+
 def test_the_stream_resumes_from_last_event_id(web):
     web.post(SWAP)
     headers = {"Accept": "text/event-stream", "Last-Event-ID": "1"}
@@ -66,19 +83,6 @@ def test_the_stream_resumes_from_last_event_id(web):
         assert next(ids) == "id: 2"
         web.post([arrival("x"), arrival("y"), {"type": "close"}])
         assert list(islice(ids, 2)) == ["id: 3", "id: 4"]
-        assert web.stop() == 0
-
-
-def test_a_reader_who_never_reads_holds_up_nobody(web):
-    with socket.create_connection(("127.0.0.1", httpx.URL(web.url).port)) as reader:
-        request = (
-            "GET /markets/m/decisions HTTP/1.1\r\nHost: localhost\r\nAccept: text/event-stream"
-        )
-        reader.sendall(f"{request}\r\n\r\n".encode())
-        for start in range(0, 3000, 50):  # 45 MB, far more than the sockets hold
-            names = range(start, start + 50)
-            events = [*(arrival(n, meta="x" * 15_000) for n in names), *map(departure, names)]
-            assert len(web.post(events).json()["decisions"]) == 50
         assert web.stop() == 0
 
 
@@ -103,6 +107,7 @@ def test_tokens_and_what_a_reader_can_see(guarded):
     events = [arrival("ana", ["private-wish"]), arrival("ana", ["private-wish", 2.5])]
     events += [arrival("ana") | {"type": "rerank"}, arrival("ben", ["private-wish"]), SWAP[2]]
     assert problem(guarded.post(events)) == (401, "unauthorized")
+    assert problem(guarded.http.post("/clock/confirm", headers=READER)) == (403, "forbidden")
     assert problem(guarded.post(events, headers=READER)) == (403, "forbidden")
     seen = guarded.post(events, headers=WRITER).text
     for path in ["/markets", "/metrics", "/page/markets/m", "/markets/m"] + [

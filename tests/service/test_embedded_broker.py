@@ -1,0 +1,96 @@
+"""What the embedded broker acknowledges is decided, in its producer's order."""
+
+import json
+import math
+import random
+import shutil
+import signal
+import sys
+import time
+from contextlib import suppress
+
+import pytest
+
+from ohm_stream import replay
+from tests.support import wire
+from tests.support.brokers import Deployment
+from tests.support.markets import SWAP, arrival, departure
+from tests.support.processes import Serve, free_port, is_listening, ohm, until
+
+
+@pytest.mark.parametrize("prefixes", [["ohm"], ["ohm", "other"]])
+def test_the_first_event_after_its_port_opens_is_kept(prefixes, tmp_path):
+    for prefix in prefixes:
+        port, sent = free_port(), 0
+        with Serve(tmp_path, "--mqtt-port", port, "--prefix", prefix) as service:
+            for _ in range(200_000):
+                event = json.dumps(arrival(sent)).encode()
+                with suppress(ConnectionError):
+                    sent += wire.publish(port, f"{prefix}/{prefix}/events".encode(), event)
+                if sent == 20:
+                    break
+                time.sleep(0.001)
+            assert wire.publish(port, f"{prefix}/{prefix}/events".encode(), b'{"type":"close"}')
+            until(lambda p=prefix: '"close"' in exported(service, p))
+            assert exported(service, prefix).count('"arrival"') == 20
+
+
+def exported(service, market):
+    log = ohm("export", "--data", service.data).stdout
+    return "".join(line for line in log.splitlines() if f'"market":"{market}"' in line)
+
+
+def test_qos_0_and_qos_1_keep_their_order(tmp_path):
+    """Each departure comes right behind its arrival, and the service is behind both."""
+    rng = random.Random(0)
+    events = [event for k in range(300) for event in (arrival(k, at=k), departure(k, at=k))]
+    with Deployment("embedded", tmp_path, "--clock", "event") as live:
+        for is_paused, part in ((False, events[:300]), (True, events[300:])):
+            live.service.popen.send_signal(signal.SIGSTOP if is_paused else signal.SIGCONT)
+            for event in part:
+                live.tap.publish([event], qos=rng.choice([0, 1]))
+        live.service.popen.send_signal(signal.SIGCONT)
+        until(lambda: live.tap.heard("/receipts") or len(live.tap.decisions()) == 300)
+        expected = replay(event | {"market": "m"} for event in events)
+        assert live.tap.decisions() == [decision.to_json() for decision in expected]
+
+
+def test_a_killed_service_leaves_no_broker_behind(tmp_path):
+    with Deployment("embedded", tmp_path) as live:
+        live.service.kill()
+        if sys.platform == "linux":
+            until(lambda: not is_listening(live.port))
+        live.service.start().online()
+        assert live.service.stop() == 0
+        assert not is_listening(live.port)
+
+
+def test_the_embedded_broker_lets_go_of_what_is_committed(tmp_path):
+    def stored_bytes():
+        blocks = (tmp_path / "data").glob("broker/**/$MQTT_msgs/msgs/*.blk")
+        with suppress(FileNotFoundError):  # it is deleting them
+            return sum(block.stat().st_size for block in blocks)
+        return math.inf
+
+    with Deployment("embedded", tmp_path) as live:
+        live.service.popen.send_signal(signal.SIGSTOP)
+        live.tap.publish([b" " * 900_000 + b"[]"] * 30)
+        assert stored_bytes() > 20e6
+        live.service.popen.send_signal(signal.SIGCONT)
+        until(lambda: stored_bytes() < 10e6)
+
+
+def test_an_embedded_brokers_store_from_an_older_backup_skips_nothing(tmp_path):
+    store, backup = tmp_path / "data/broker", tmp_path / "backup"
+    with Deployment("embedded", tmp_path) as live:
+        live.service.stop()
+        shutil.copytree(store, backup)
+        live.service.start().online()
+        live.tap.publish([*[{"type": "tick"}] * 50, SWAP[0] | {"id": 1}])
+        live.tap.receipts(1)
+        live.service.stop()
+        shutil.rmtree(store)
+        backup.rename(store)
+        live.service.start().online()
+        live.tap.publish(SWAP[1:])
+        assert len(live.tap.decisions(2)) == 2

@@ -1,0 +1,15 @@
+"""Journals that release 0.1.0 wrote. Never make them again: each release must open these bytes."""
+
+import gzip
+
+from tests.support.processes import ROOT
+
+FIXTURES = ROOT / "tests/service/fixtures"
+
+
+def lay_out(name, folder):
+    """Returns the decisions that go with it."""
+    folder.mkdir(exist_ok=True)
+    journal = gzip.decompress((FIXTURES / f"{name}.sqlite.gz").read_bytes())
+    (folder / "journal.sqlite").write_bytes(journal)
+    return (FIXTURES / f"{name}.decisions.jsonl").read_text("utf-8").splitlines()
