@@ -111,9 +111,11 @@ class JetStreamJournal:
         self._bytes_since_image += size
         due = self._bytes_since_image > max(_IMAGE_AFTER_BYTES, self._image_bytes // 4)
         if due and (self._saving is None or self._saving.done()):
-            image = await asyncio.to_thread(self.tables.image)
-            self._bytes_since_image, self._image_bytes = 0, len(image)
-            self._saving = asyncio.create_task(self._save_image(self._sequence, image))
+            self._bytes_since_image = 0
+            with suppress(MemoryError):  # it takes twice the tables' size, and can be done without
+                image = await asyncio.to_thread(self.tables.image)
+                self._image_bytes = len(image)
+                self._saving = asyncio.create_task(self._save_image(self._sequence, image))
 
     async def _publish(self, record: bytes, version: int) -> int:
         nats, stream, subject, _ = self._place
@@ -141,17 +143,18 @@ class JetStreamJournal:
         return stored.seq
 
     def _index(self, commit: Commit) -> None:
+        """The stream has every event. Memory needs only those that recovery will replay."""
+        covered = {market: number for market, number, _ in commit.snapshots}
+        covered |= {market.name: market.events for market in commit.markets if market.closed}
+        runs = [run for run in commit.runs if run.number >= covered.get(run.market, 0)]
         with self.tables.lock:
-            self.tables.apply(commit)
-            # The stream has every event. Memory needs only those that recovery will replay.
-            covered = [(market, number) for market, number, _ in commit.snapshots]
-            covered += [(market.name, market.events) for market in commit.markets if market.closed]
-            for market, number in covered:
+            for market, number in covered.items():  # first, so that the commit takes their room
                 self.tables.rows("DELETE FROM events WHERE market=? AND number<?", market, number)
+            self.tables.apply(replace(commit, runs=runs))
 
     async def _save_image(self, sequence: int, image: bytes) -> None:
-        blob = await asyncio.to_thread(zlib.compress, image, 1)
-        with suppress(*TROUBLE):  # the next owner then reads more of the stream
+        with suppress(MemoryError, *TROUBLE):  # the next owner then reads more of the stream
+            blob = await asyncio.to_thread(zlib.compress, image, 1)
             version = self.tables.mark("format") or FIRST_FORMAT
             header = f"{version} {sequence}\n".encode()
             await self._place.put(_image_name(self._place), header + blob)

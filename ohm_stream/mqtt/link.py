@@ -50,6 +50,7 @@ class Link:
         self._is_forced = check_version(version) != AUTO
         self._dialect = Dialect(version_5=str(version) != VERSION_3)
         self._has_spoken_5 = False
+        self._failures_logged: dict[Address, str] = {}
         self._up = asyncio.Event()
         self._connection: Connection | None = None
         self.failure: str | None = None
@@ -107,6 +108,7 @@ class Link:
         try:
             async with self._connect(address, self._session, on_message, dialect) as made:
                 self._connection, self.failure, self.is_refused = made, None, False
+                self._failures_logged.clear()
                 self._has_spoken_5 |= dialect.version_5
                 if keep_dialect:
                     self._dialect = dialect
@@ -167,7 +169,8 @@ class Link:
             what = (
                 f"cannot be reached ({failure}): check that it is up, the URL and any certificates"
             )
-        if (message := f"the broker at {address} {what}") != self.failure:
-            log.error(message)
-        self.failure = message
+        self.failure = f"the broker at {address} {what}"
+        if self._failures_logged.get(address) != self.failure:
+            self._failures_logged[address] = self.failure
+            log.error(self.failure)
         self.is_refused = is_login or failure.code == reasons.UNSUPPORTED_VERSION

@@ -31,13 +31,25 @@ def test_silent_partitions_lose_and_change_nothing(tmp_path):
 
 @pytest.mark.long
 def test_a_node_that_is_late_at_the_first_boot_gets_its_replicas(tmp_path):
+    async def shrink(jetstream):
+        for stream in await jetstream.streams_info():
+            if "OHM" in stream.config.name:
+                await jetstream.update_stream(stream.config, num_replicas=2)
+        return True
+
     cluster = Cluster(tmp_path, workers=1)
     (*early, late), (worker,) = cluster.nodes.values(), cluster.workers
     with ExitStack() as stack:
         for process in (*early, worker):
             stack.enter_context(process)
-        assert '"replicas": 2' in worker.wait_for("joined the cluster", 120)
+        time.sleep(20)
         stack.enter_context(late)
+        until(cluster.is_replicated, 120, lambda: worker.log)
+        # Whether that left them on two is a race, so make sure of it.
+        worker.stop()
+        cluster.ask(shrink)
+        assert cluster.replicas() == {2, 3}
+        worker.start()
         until(cluster.is_replicated, 120, lambda: worker.log)
         assert cluster.replicas() == {3}
         early[0].kill()
