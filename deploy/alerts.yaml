@@ -18,12 +18,46 @@ groups:
         for: 2m
         labels: {severity: page}
         annotations:
-          summary: The service is not recovered or not subscribed. /readyz and the log say why.
+          summary: The service is not recovered, not subscribed or not deciding. /readyz and the log say why.
       - alert: OhmMarketStopped
         expr: ohm_markets_stopped > 0
         labels: {severity: page}
         annotations:
-          summary: A fault stopped a market. The log names it and the place in its mechanism.
+          summary: A fault or a contradiction stopped a market. The log names it and the cause.
+      - alert: OhmInputLagging
+        expr: ohm_input_lag_seconds > 30
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: Events wait to be decided. If /readyz says yes, they come faster than they are decided.
+      - alert: OhmMessageSetAside
+        expr: ohm_rejections_total{code="set_aside"} > 0
+        labels: {severity: page}
+        annotations:
+          summary: A message kept killing the service. `ohm-stream export --set-aside` shows it.
+      - alert: OhmClockJumped
+        expr: ohm_clock_jump_seconds != 0
+        labels: {severity: page}
+        annotations:
+          summary: The wall clock jumped, and deadlines are held. Mend it, or POST /clock/confirm.
+      - alert: OhmTooFewReplicas
+        expr: min by (job, stream) (ohm_replicas) < 3
+        for: 5m
+        labels: {severity: ticket}
+        annotations:
+          summary: A stream would not outlive a server. It gets its replicas once three servers are up.
+      - alert: OhmReplicaBehind
+        expr: max by (job, stream) (ohm_replicas_current) < max by (job, stream) (ohm_replicas)
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: A NATS server is down, cut off or behind. Losing another would stop the cluster.
+      - alert: OhmDecisionsWithheld
+        expr: ohm_markets_withheld > 0
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: The broker will not take a market's decisions. The log has its reason.
       - alert: OhmDecisionsUnsent
         expr: min_over_time(ohm_unsent_decisions[2m]) > 0 and delta(ohm_unsent_decisions[2m]) >= 0
         for: 3m
@@ -34,7 +68,7 @@ groups:
         expr: ohm_overdue_seconds > 60
         labels: {severity: page}
         annotations:
-          summary: Deadlines wait for the broker's backlog, or for the broker itself.
+          summary: Deadlines wait for the broker's backlog, for the broker itself, or for the clock.
       - alert: OhmSlowDecisions
         expr: histogram_quantile(0.99, sum by (le, instance) (rate(ohm_decision_seconds_bucket[5m]))) > 1
         for: 10m

@@ -11,9 +11,9 @@ from ohm_stream.engine.paging import pages, pages_of_reply
 from ohm_stream.engine.queries import Decisions
 from ohm_stream.market.codec import is_market_name
 from ohm_stream.market.decision import Decision, Receipt
-from ohm_stream.market.errors import Unusable
+from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.market import AnyEvent, event_json
-from ohm_stream.market.settings import MarketSettings
+from ohm_stream.market.settings import MarketSettings, parse_max_jump
 from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.link import AUTO, check_version
 from ohm_stream.mqtt.topics import DEFAULT_PREFIX, Topics
@@ -60,6 +60,10 @@ class Service:
         if clock not in ("wall", "event"):
             raise Unusable(f'clock: {clock!r} is unknown: use "wall" or "event"')
         listed = [mechanisms] if isinstance(mechanisms, str) else mechanisms
+        try:
+            parse_max_jump(max_jump)
+        except Rejected as rejection:
+            raise Unusable(rejection.message) from None
         context = Context(MarketSettings.of(listed, clock, max_jump), has_broker=broker != OFF)
         for spec in context.defaults.mechanisms:
             spec.build()  # a plug-in that cannot be set up fails now, not at the first event

@@ -6,20 +6,19 @@ import sqlite3
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ohm_stream.cli import options
 from ohm_stream.cli.options import tls_context
 from ohm_stream.cli.terminal import MarketOption, write
+from ohm_stream.engine.exporting import replayable_runs
+from ohm_stream.engine.suspects import SET_ASIDE, SetAside
 from ohm_stream.journal.commit import Run
 from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.mqtt.topics import Topics
-
-if TYPE_CHECKING:
-    from ohm_stream.engine.suspects import SetAside
 
 
 def export_command(
@@ -33,11 +32,6 @@ def export_command(
     ca_file: options.CaFile = None,
 ) -> None:
     """Write the journal as a log that replays to the same bytes."""
-    from ohm_stream.engine.exporting import replayable_runs
-    from ohm_stream.engine.suspects import SET_ASIDE
-    from ohm_stream.runtime.logs import log_to_standard_error
-
-    log_to_standard_error("warning")
 
     async def export() -> None:
         async with AsyncExitStack() as stack:
@@ -76,7 +70,7 @@ async def _write_runs(runs: AsyncIterator[Run], market: str | None) -> None:
         raise Unusable(f"the journal has no market {quoted(market)}: check the spelling")
 
 
-def _write_set_aside(marks: "dict[str, SetAside]", market: str | None) -> None:
+def _write_set_aside(marks: dict[str, SetAside], market: str | None) -> None:
     for name, kept in marks.items():
         if market in (None, kept["market"]):
             message = kept["latin_1"].encode("latin-1").decode(errors="backslashreplace")

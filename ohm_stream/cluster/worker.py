@@ -29,7 +29,7 @@ from ohm_stream.journal.jetstream import JetStreamJournal
 from ohm_stream.journal.protocol import Fenced, NotStored
 from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.journal.tables import check_sqlite
-from ohm_stream.journal.views import Summary
+from ohm_stream.journal.views import Summary, is_full_of_markets
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.committing import committing
@@ -247,7 +247,9 @@ class Worker:
         numbers = range(self._store.shards)
         pages = await asyncio.gather(*(self._read(number, query) for number in numbers))
         merged = sorted((each for page in pages for each in page), key=lambda m: m["market"])
-        return merged[: query.limit]
+        # Past the end of a full page, that shard's markets would be missing.
+        ends = [page[-1]["market"] for page in pages if is_full_of_markets(page)]
+        return [each for each in merged if not ends or each["market"] <= min(ends)][: query.limit]
 
     async def _read(self, number: int, query: Query[T]) -> T:
         if number in self._running:

@@ -2,12 +2,9 @@
 
 from collections.abc import AsyncIterator, Awaitable, Callable
 
-from ohm_stream.engine.live_market import new_state
-from ohm_stream.engine.rerun import Contradiction, MechanismFailed, Rerun
 from ohm_stream.engine.spaced_tags import may_have_spaced_tags, respell
 from ohm_stream.journal.commit import Run
 from ohm_stream.journal.protocol import Records
-from ohm_stream.runtime.logs import log
 
 
 async def replayable(
@@ -35,10 +32,15 @@ def replayable_runs(records: Records, market: str | None = None) -> AsyncIterato
 
 
 async def _find_reading(records: Records, market: str) -> int:
+    # Few exports get here, and the rest need not pay for these.
+    from ohm_stream.engine.live_market import new_state
+    from ohm_stream.engine.rerun import Contradiction, MechanismFailed, Rerun
+    from ohm_stream.runtime.logs import log
+
     row = records.tables.market(market)
     assert row
     try:
         return (await Rerun.consistent(records, lambda: new_state(row), 0)).closed_up_before
     except (Contradiction, MechanismFailed) as error:
-        log.warning("this market's log may replay otherwise", market=market, cause=str(error))
+        log.warning(f"the log of market {market!r} may replay otherwise", cause=str(error))
         return 0

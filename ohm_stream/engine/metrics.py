@@ -53,4 +53,3 @@ class Metrics:
         self.ready = gauge("ready", "1 while /readyz says yes")
         for result in ("accepted", "duplicate", "rejected"):
             self.events.labels(result)
-        self.rejections.labels("set_aside")  # an alert must see its first increase

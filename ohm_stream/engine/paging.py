@@ -1,11 +1,12 @@
-"""Reads decisions a page at a time, so that no reader's share of memory follows their size."""
+"""Reads long lists a page at a time, so that no reader's share of memory follows their size."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from itertools import groupby
 
 from ohm_stream.engine.inbox import Made
-from ohm_stream.engine.queries import Decisions
+from ohm_stream.engine.queries import Decisions, Markets
 from ohm_stream.journal.tables import is_full
+from ohm_stream.journal.views import Summary, is_full_of_markets
 from ohm_stream.market.decision import seq_of
 
 Read = Callable[[Decisions], Awaitable[list[str]]]
@@ -35,3 +36,13 @@ async def pages_of_reply(read: Read, market: str, made: Sequence[Made]) -> Async
                 yield page
         else:
             yield [*map(str, part)]
+
+
+async def pages_of_markets(
+    read: Callable[[Markets], Awaitable[list[Summary]]], query: Markets
+) -> AsyncIterator[list[Summary]]:
+    while query.limit and (page := await read(query)):
+        yield page
+        if not is_full_of_markets(page):
+            return
+        query = Markets(page[-1]["market"], query.limit - len(page))

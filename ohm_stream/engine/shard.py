@@ -19,7 +19,7 @@ from ohm_stream.engine.reporting import Reporter
 from ohm_stream.engine.source_watch import SourceWatch
 from ohm_stream.engine.suspects import DEATHS_ALLOWED, Suspects, Trial
 from ohm_stream.journal.commit import Commit
-from ohm_stream.journal.protocol import Journal, NotStored
+from ohm_stream.journal.protocol import Journal, NotStored, Refused
 from ohm_stream.runtime.logs import log
 
 # When input has waited so long and nothing has moved, the service is not ready.
@@ -45,6 +45,7 @@ class Shard:
         self.outbox = Outbox(journal.tables)
         self.stalled: str | None = None
         self._suspects = Suspects(journal.tables, decider.due_markets)
+        self._is_on_trial = False
         self._reporter = Reporter(context)
         self._marks: dict[str, Any] = {}
         self._watchers: dict[str, set[asyncio.Event]] = {}
@@ -79,7 +80,9 @@ class Shard:
         if trial.mark is not None:
             await self._store(Commit(marks={suspects.MARK: trial.mark}))
             self._marks[suspects.MARK] = self._suspects.still_suspect()
+            self._is_on_trial = True
         await self._step(trial.entries)
+        self._is_on_trial = False
 
     async def _step(self, entries: list[Entry]) -> None:
         in_doubt = bool(self.context.clock.jump_us())
@@ -109,11 +112,21 @@ class Shard:
                     if self.stalled != str(error):
                         log.error(f"{error}. Nothing is acknowledged until then")
                     self._stall(str(error))
+                    if isinstance(error, Refused):
+                        await self._call_trial_off(commit)
                     await asyncio.sleep(delay_s)
                     delay_s = min(2 * delay_s, 1)
         if self.stalled:
             self.stalled = None
             log.warning("the journal can be written again")
+
+    async def _call_trial_off(self, commit: Commit) -> None:
+        """Restarts on a full disk must not count as a message's deaths."""
+        survived = commit.marks.get(suspects.MARK)
+        if survived is not None and self._is_on_trial:
+            with suppress(Refused):
+                await self.journal.append(Commit(marks={suspects.MARK: survived}))
+                self._is_on_trial = False
 
     def _stall(self, cause: str) -> None:
         self.stalled = cause

@@ -12,6 +12,10 @@ class NotStored(Exception):
     """The commit may not be stored. Append the same one again, and no other."""
 
 
+class Refused(NotStored):
+    """The commit is certainly not stored, so a smaller one may be tried in between."""
+
+
 class Fenced(Exception):
     """Another writer has taken the journal over. This one must stop."""
 

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ohm_stream.journal.commit import Commit, Run
-from ohm_stream.journal.protocol import NotStored, check_format
+from ohm_stream.journal.protocol import Refused, check_format
 from ohm_stream.journal.tables import APPLICATION_ID, Tables, check_sqlite, connect
 from ohm_stream.market.errors import Unusable
 
@@ -62,7 +62,7 @@ class SqliteJournal:
         try:
             await asyncio.to_thread(self.tables.apply, commit)
         except sqlite3.OperationalError as error:
-            raise NotStored(
+            raise Refused(
                 f"cannot write {self._path}: {error}: if the disk is full, free some space"
             ) from None
 

@@ -117,7 +117,7 @@ class Tables:
             return self._connection.execute(sql, values).fetchall()
 
     @contextmanager
-    def _cursor(self, sql: str, *values: object) -> Iterator[Iterator[Any]]:
+    def cursor(self, sql: str, *values: object) -> Iterator[Iterator[Any]]:
         """For a read that may stop early."""
         with self.lock, closing(self._connection.execute(sql, values)) as cursor:
             yield cursor
@@ -194,7 +194,7 @@ class Tables:
             "AND (? OR place <= 0) ORDER BY seq, place"
         )
         texts, size, current, meta = [], 0, 0, None
-        with self._cursor(sql, market, after_seq, last_seq, shadows) as rows:
+        with self.cursor(sql, market, after_seq, last_seq, shadows) as rows:
             for seq, place, text in rows:
                 if seq != current:
                     if size >= PAGE_OF_DECISIONS_CHARS:
@@ -241,7 +241,7 @@ class Tables:
         )
         while True:
             page, size = [], 0
-            with self._cursor(sql, market, start, last_id) as rows:
+            with self.cursor(sql, market, start, last_id) as rows:
                 for position, *run in rows:
                     page.append(Run(*run))
                     start, size = position + 1, size + len(page[-1].lines)

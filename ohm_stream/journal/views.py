@@ -9,6 +9,7 @@ from ohm_stream.market.past import FINGERPRINT_BITS
 from ohm_stream.market.times import format_time
 
 _STAY = "name, item, known, at_us, departs_at_us"
+_PAGE_OF_MARKETS_CHARS = 256 * 1024
 _PARTIES = ("agent", "owner")
 
 
@@ -38,8 +39,23 @@ class Stay(TypedDict):
 
 
 def markets(tables: Tables, after: str, limit: int) -> list[Summary]:
-    rows = tables.rows("SELECT * FROM markets WHERE name > ? ORDER BY name LIMIT ?", after, limit)
-    return [_summary(MarketRow(*row)) for row in rows]
+    """It stops early once their settings, which can be long, fill a page."""
+    page, size = [], 0
+    sql = "SELECT * FROM markets WHERE name > ? ORDER BY name LIMIT ?"
+    with tables.cursor(sql, after, limit) as rows:
+        for row in rows:
+            page.append(_summary(MarketRow(*row)))
+            if (size := size + _size(page[-1])) >= _PAGE_OF_MARKETS_CHARS:
+                break
+    return page
+
+
+def is_full_of_markets(page: list[Summary]) -> bool:
+    return sum(map(_size, page)) >= _PAGE_OF_MARKETS_CHARS
+
+
+def _size(summary: Summary) -> int:
+    return len(str(summary["mechanism"])) + len(str(summary["shadows"]))
 
 
 def market(tables: Tables, name: str) -> Summary | None:

@@ -181,9 +181,11 @@ class Client:
                 await first_of(self._await_receipts(part, patience_s), connection.lost.wait())
             if all(each[0] in self._receipts for each in part):
                 self._hang_ups = 0
+                self._part_bytes += self._part_bytes // 100 * (self._part_bytes < _ROUND_BYTES)
                 return
             if connection.lost.is_set():
-                # Under MQTT 3.1.1 a broker does not name its limit, and only hangs up.
+                # Under MQTT 3.1.1 a broker does not name its limit, and only hangs up. So parts
+                # shrink, and grow back slowly in case the cause was another.
                 self._hang_ups += 1
                 if self._hang_ups > 1:
                     halved = sum(len(each[3]) for each in part) // 2

@@ -4,6 +4,7 @@ What the broker will not take must not hold up the rest. A receipt or a shadow i
 a binding decision is withheld, for `Resender` to try again.
 """
 
+import asyncio
 import math
 from collections import deque
 
@@ -17,6 +18,7 @@ from ohm_stream.runtime.logs import log
 # Under MQTT 3.1.1, hanging up is a broker's only way to refuse.
 _HANG_UPS_TO_BLAME = 3
 _NEVER_TOO_LARGE_BYTES = 1024
+_TOPIC_AVOIDED_S = 60
 _COMPLAINTS_KEPT = 100
 
 
@@ -30,6 +32,9 @@ class Publisher:
         self._hang_ups = 0
         self._largest_sent = _NEVER_TOO_LARGE_BYTES
         self._fatal_size = math.inf
+        # Of receipts and shadows, each with the time until which its messages are dropped unsent.
+        self._fatal_topics: dict[str, float] = {}
+        self._now = asyncio.get_running_loop().time
         self._complaints: set[tuple[str, str]] = set()
 
     async def run(self) -> None:
@@ -72,6 +77,8 @@ class Publisher:
             if withheld and withheld.blocks:
                 self._outbox.withhold(market, seq_of(text), blocks=True)
                 return None
+        if topic in self._fatal_topics and self._fatal_topics[topic] > self._now():
+            return None
         payload = text.encode()
         if len(payload) >= self._fatal_size:
             self._give_up(row, "the broker hung up on one of this size", blocks=False)
@@ -99,6 +106,10 @@ class Publisher:
             is_its_size = len(row[2]) > self._largest_sent
             if is_its_size:
                 self._fatal_size = len(row[2].encode())
+            elif not _market_of_binding(row[1]):
+                now = self._now()
+                self._fatal_topics = {t: end for t, end in self._fatal_topics.items() if end > now}
+                self._fatal_topics[row[1]] = now + _TOPIC_AVOIDED_S
             cause = "the broker hangs up on a publication: check its access rules and packet limit"
             self._give_up(row, cause, blocks=not is_its_size)
             self._outbox.sent, self._hang_ups = row[0], 0

@@ -10,7 +10,7 @@ from ohm_stream.market import codec, limits
 from ohm_stream.market.decision import Receipt
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.runner import Runner
-from ohm_stream.web.decision_lists import listing
+from ohm_stream.web.long_lists import listing
 from ohm_stream.web.problems import Problem, status_of
 
 
@@ -29,7 +29,7 @@ async def post(runner: Runner, market: str, request: Request) -> Response:
         raise Problem(status_of(code), code, fields["message"], receipts=[fields])
     listed = ",".join(map(Receipt.to_json, receipts))
     made = pages_of_reply(topology.read, market, decisions)
-    return await listing(f'"receipts":[{listed}],', made)
+    return await listing("decisions", made, f'"receipts":[{listed}],')
 
 
 async def _read_capped(request: Request) -> bytes:

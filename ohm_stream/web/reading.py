@@ -7,14 +7,15 @@ from fastapi.responses import JSONResponse
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from ohm_stream.engine import queries
-from ohm_stream.engine.paging import pages
+from ohm_stream.engine.paging import pages, pages_of_markets
 from ohm_stream.journal.views import Summary
+from ohm_stream.market.decision import compact_json
 from ohm_stream.market.errors import quoted
 from ohm_stream.market.events import MARKET_PATTERN
 from ohm_stream.market.names import clean_name
 from ohm_stream.runner import Runner
 from ohm_stream.web import models
-from ohm_stream.web.decision_lists import listing
+from ohm_stream.web.long_lists import listing
 from ohm_stream.web.problems import Problem
 from ohm_stream.web.streams import EVENT_STREAM, EventStream, Streams
 
@@ -46,9 +47,8 @@ def reading_routes(runner: Runner) -> APIRouter:
     @router.get("/markets", response_model=models.Markets)
     async def list_markets(after: str = "", limit: Limit = 1000) -> Response:
         """By name, from the one after `after`."""
-        return JSONResponse(
-            {"markets": await runner.running().list_markets(queries.Markets(after, limit))}
-        )
+        found = pages_of_markets(runner.running().list_markets, queries.Markets(after, limit))
+        return await listing("markets", ([*map(compact_json, page)] async for page in found))
 
     @router.get("/markets/{market}", response_model=models.Market)
     async def get_market(market: MarketName) -> Response:
@@ -88,6 +88,8 @@ def reading_routes(runner: Runner) -> APIRouter:
             start = after if last_event_id is None else last_event_id
             return EventStream(streams, market, start, shadows)
         await summary_of(runner, market)
-        return await listing("", pages(read, queries.Decisions(market, after, limit, shadows)))
+        return await listing(
+            "decisions", pages(read, queries.Decisions(market, after, limit, shadows))
+        )
 
     return router

@@ -15,6 +15,7 @@ from tests.support.processes import ohm, until
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.long
 def test_the_short_drill(tmp_path):
     _, decisions, outages = drill(tmp_path, SHORT)
     assert decisions > 100

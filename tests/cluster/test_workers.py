@@ -109,6 +109,17 @@ async def test_whatever_was_accepted_moves_in(server, tmp_path, monkeypatch):
     assert sorted(d.to_json() for d in replay(exported.encode().splitlines())) == sorted(expected)
 
 
+def test_markets_with_long_settings_are_all_listed(server, tmp_path):
+    windows = [[2 * n, 2 * n + 1] for n in range(3000)]
+    opening = {"type": "open", "mechanism": {"name": "ttc-scheduled", "windows": windows}}
+    with server.worker(tmp_path, "--shards", 2) as worker, http(worker.online()) as client:
+        for number, market in enumerate(MARKETS):
+            client.post(f"/markets/{market}/events", json=opening if number % 3 else SWAP)
+        for limit in (1000, 7):
+            listed = client.get("/markets", params={"limit": limit}).json()["markets"]
+            assert [each["market"] for each in listed] == sorted(MARKETS)[:limit]
+
+
 def compact(event):
     return json.dumps(event, separators=(",", ":"))
 

@@ -57,6 +57,7 @@ def choose_by_assignment_solver(visits, i, others, items, t):
     return min(options, key=lambda k: (k == i) + cost(others, items - {k}))
 
 
+@pytest.mark.long
 def test_max_trades_matches_an_assignment_solver_on_larger_markets():
     def solve(visits):
         return reference.reserving_sd(visits, reference.delta, choose_by_assignment_solver)

@@ -140,7 +140,7 @@ def test_no_more_are_in_flight_than_the_broker_allows(tmp_path):
     class Slow(wire.ScriptedBroker):
         offer, in_flight, most, total = b"\x21\x00\x0a", [], 0, 0
 
-        def on_publish(self, sock, packet_id):
+        def on_publish(self, sock, packet_id, topic):
             self.in_flight.append(packet_id)
             self.most, self.total = max(self.most, len(self.in_flight)), self.total + 1
             threading.Timer(0.3, self.confirm, [sock, packet_id]).start()
@@ -148,7 +148,7 @@ def test_no_more_are_in_flight_than_the_broker_allows(tmp_path):
         def confirm(self, sock, packet_id):
             self.in_flight.remove(packet_id)
             with suppress(OSError):
-                super().on_publish(sock, packet_id)
+                super().on_publish(sock, packet_id, "")
 
     with Slow() as broker, Serve(tmp_path, "--broker", broker.url, http="127.0.0.1:0") as service:
         service.wait_for("connected to the broker")
@@ -175,6 +175,26 @@ def test_it_falls_back_where_mqtt_5_gets_no_answer(hangs_up, tmp_path):
         assert broker.versions.count(4) == 1
 
 
+def test_a_topic_that_the_broker_hangs_up_on_holds_up_no_other(tmp_path):
+    heard = []
+
+    class Strict(wire.ScriptedBroker):
+        def on_publish(self, sock, packet_id, topic):
+            if "shadows" in topic or topic == "ohm/a/decisions":
+                sock.shutdown(socket.SHUT_RDWR)
+            else:
+                heard.append(topic)
+                super().on_publish(sock, packet_id, topic)
+
+    with Strict() as broker, Serve(tmp_path, "--broker", broker.url, http="127.0.0.1:0") as service:
+        service.wait_for("connected to the broker")
+        crowd = [*map(arrival, range(200)), {"type": "close"}]
+        post(service, "a", [{"type": "open", "shadows": ["sd-arrival"]}, *crowd])
+        post(service, "b", SWAP)
+        until(lambda: heard.count("ohm/b/decisions") >= 2)
+        assert metric(service, "ohm_unsent_decisions") >= 200
+
+
 def test_a_short_session_and_qos_0_are_warned_of(tmp_path):
     class Mean(wire.ScriptedBroker):
         offer, granted_qos = b"\x11" + (3600).to_bytes(4), 0
@@ -192,7 +212,7 @@ def test_the_brokers_own_reasons_are_logged(tmp_path):
             else:
                 super().on_connect(sock, version)
 
-        def on_publish(self, sock, packet_id):
+        def on_publish(self, sock, packet_id, topic):
             said = wire.sized(b"\x1f" + wire.text(b"50 a minute"))
             sock.sendall(b"\xe0" + wire.sized(b"\x97" + said))
 

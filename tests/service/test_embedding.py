@@ -137,6 +137,7 @@ async def test_a_job_that_loses_a_cancellation_still_ends():
 async def test_misuse_is_named(tmp_path):
     with pytest.raises(Unavailable, match="starting"):
         await Service(tmp_path).submit("m", SWAP)
-    for settings in ({"clock": "sun"}, {"prefix": "a/#"}, {"broker": "ftp://x"}, {"shards": 4}):
+    wrong = {"clock": "sun", "prefix": "a/#", "broker": "ftp://x", "shards": 4}
+    for settings in (wrong | {"max_jump": "soon", "mqtt_version": "4"}).items():
         with pytest.raises(Unusable):
-            Service(tmp_path, **settings)
+            Service(tmp_path, **dict([settings]))

@@ -9,12 +9,13 @@ import time
 import httpx
 import pytest
 
+from ohm_stream.engine.suspects import DEATHS_ALLOWED
 from tests.support.brokers import KINDS, Deployment, Stock
 from tests.support.cluster import LoneNats
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.plug_ins import OPEN, install_trouble, mend_trouble
 from tests.support.probes import metric, peak_mb
-from tests.support.processes import Mosquitto, Serve, ohm, until
+from tests.support.processes import Mosquitto, Process, Serve, ohm, until
 
 SHADOWS = ["sd-departure", "sd-arrival", "sd-dynamic", "sd-safe-arrival", "ttc-excluded"]
 SHADOWS += ["ttc-scheduled:every=1h", "ttc-threshold:after=0", "max-trades"]
@@ -63,6 +64,7 @@ def test_a_message_that_keeps_killing_is_set_aside(kind, tmp_path):
         assert json.loads(tap.decisions(3)[2])["agent"] == "fatal"
 
 
+@pytest.mark.long
 def test_a_cluster_sets_it_aside_too(tmp_path):
     with LoneNats(tmp_path) as server, Stock(server.mqtt_port, "ohm/+/+", qos=0) as tap:
         with server.worker(tmp_path, "--shards", 2, env=install_trouble(tmp_path)) as worker:
@@ -79,6 +81,21 @@ def test_a_deadline_that_keeps_killing_stops_its_market(tmp_path):
         live.tap.publish([SWAP[0] | times])
         supervise(live.service, live.tap.decisions)
         assert '"market": "bad"' in live.service.wait_for("died each time")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
+def test_restarts_on_a_full_disk_blame_no_message(on_mosquitto):
+    service, tap = on_mosquitto.service, on_mosquitto.tap
+    service.stop()
+    tap.publish([[*(arrival(k, meta="x" * 15_000) for k in range(60)), departure(0)]])
+    limited = ["prlimit", "--fsize=500000", *service.command]  # room for a mark, not for these
+    for _ in range(DEATHS_ALLOWED + 1):
+        with Process(*limited) as short_of_space:
+            short_of_space.wait_for("if the disk is full")
+            time.sleep(0.3)
+    service.start()
+    until(lambda: tap.decisions() or tap.receipts(0))
+    assert not tap.receipts(0)
 
 
 def close_a_crowd(service, agents):

@@ -30,6 +30,7 @@ def test_kill_9_at_any_moment(kind, tmp_path):
     assert drill(kind, tmp_path, kills=6).startswith("6 kills")
 
 
+@pytest.mark.long
 def test_send_loses_nothing_when_the_broker_crashes(live):
     events, expected = market(6000)
     with ThreadPoolExecutor() as pool:

@@ -6,7 +6,7 @@ from collections import deque
 from contextlib import asynccontextmanager
 from itertools import count
 
-from ohm_stream.journal.protocol import NotStored
+from ohm_stream.journal.protocol import Refused
 from ohm_stream.journal.tables import Tables
 from ohm_stream.mqtt.connection import CannotConnect, Outcome
 from ohm_stream.mqtt.packets import LARGEST_BYTES, Message
@@ -81,7 +81,7 @@ class Disk:
             life.over.set()
         await life.step()
         if life.rng.random() < life.risk():
-            raise NotStored("the disk is full")
+            raise Refused("the disk is full")
         self.tables.apply(commit)
         await life.step()
 

@@ -6,9 +6,13 @@ from ohm_stream.engine.shard import Shard
 from tests.simulation.world import simulate
 
 
-@pytest.mark.parametrize("first", range(0, 300, 50))
+@pytest.mark.parametrize(
+    "first", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(50, 300, 50))]
+)
 def test_three_hundred_seeds(first):
-    assert sum(simulate(seed).crashes for seed in range(first, first + 50)) > 170
+    worlds = [simulate(seed) for seed in range(first, first + 50)]
+    assert sum(world.crashes for world in worlds) > 170
+    assert all(bool(world.set_aside) == world.is_poisoned for world in worlds)
 
 
 def test_a_seed_reproduces_its_run():

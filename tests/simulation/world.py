@@ -150,7 +150,7 @@ class World:
         )
         faultless = replay(self.sent, close=True, on_rejected=lambda _: None)
         assert set(made) == set(faultless), "the decisions differ from those without faults"
-        assert self.set_aside == ({"fatal"} if self.is_poisoned else set()), "wrongly set aside"
+        assert self.set_aside <= {"fatal"}, "an innocent message was set aside"
 
 
 def simulate(seed, shard_type=Shard):

@@ -79,10 +79,10 @@ class ScriptedBroker(socketserver.ThreadingTCPServer):
                     sock.sendall(b"\x90" + sized(body[:2] + none + bytes([self.granted_qos])))
                 elif kind == PUBLISH:
                     start = 2 + int.from_bytes(body[:2])
-                    self.on_publish(sock, body[start : start + 2])
+                    self.on_publish(sock, body[start : start + 2], body[2:start].decode())
 
     def on_connect(self, sock, version):
         sock.sendall(b"\x20" + sized(b"\0\0" + sized(self.offer) * (version == 5)))
 
-    def on_publish(self, sock, packet_id):
+    def on_publish(self, sock, packet_id, topic):
         sock.sendall(b"\x40\2" + packet_id)

@@ -165,6 +165,7 @@ def test_the_published_specifications_are_current_and_fit_the_examples():
             jsonschema.validate(json.loads(line), json.loads(documents[f"{kind}.schema.json"]))
 
 
+@pytest.mark.long
 def test_schemathesis(web, tmp_path):
     web.post(SWAP[:3], "0")
     checks = "status_code", "content_type", "response_headers", "response_schema"

@@ -1,4 +1,4 @@
-"""A JSON object that ends in a list of decisions. A long one is sent a page at a time."""
+"""A JSON object that ends in a list. A long one is sent a page at a time."""
 
 from collections.abc import AsyncIterator
 
@@ -8,8 +8,9 @@ from fastapi.responses import StreamingResponse
 _JSON = "application/json"
 
 
-async def listing(fields_before: str, pages: AsyncIterator[list[str]]) -> Response:
-    start = f'{{{fields_before}"decisions":[{",".join(await anext(pages, []))}'
+async def listing(name: str, pages: AsyncIterator[list[str]], fields_before: str = "") -> Response:
+    """Each entry of a page is JSON."""
+    start = f'{{{fields_before}"{name}":[{",".join(await anext(pages, []))}'
     if (second := await anext(pages, None)) is None:
         return Response(start + "]}", media_type=_JSON)
 
