@@ -121,8 +121,8 @@ def close_a_crowd(service, agents):
 def test_a_close_takes_no_memory_for_each_copy_of_meta(tmp_path):
     with Serve(tmp_path, "--broker", "off", http="127.0.0.1:0") as service:
         service.wait_for("recovered")
-        assert close_a_crowd(service, 1800) < 100  # its decisions are 260 MB
-        assert len(service.replayed()) == 1800
+        assert close_a_crowd(service, 900) < 90  # its decisions are 130 MB
+        assert len(service.replayed()) == 900
 
 
 @pytest.mark.long

@@ -14,6 +14,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support import forks
+
 ROOT = Path(__file__).parents[2]
 LOGS = ROOT / "replay_logs"
 OHM = [sys.executable, "-m", "ohm_stream"]
@@ -67,14 +69,12 @@ def until(condition, timeout_s=60, why=lambda: ""):
 
 
 def ohm(*arguments, stdin=None, code=0, **options):
-    done = subprocess.run(
-        [*OHM, *map(str, arguments)],
-        input=stdin,
-        capture_output=True,
-        encoding="utf-8",
-        timeout=240,
-        **options,
-    )
+    arguments = [*map(str, arguments)]
+    if options:
+        options |= {"input": stdin, "capture_output": True, "encoding": "utf-8", "timeout": 240}
+        done = subprocess.run([*OHM, *arguments], **options)
+    else:
+        done = forks.run(arguments, stdin, timeout_s=240)
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
