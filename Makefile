@@ -9,7 +9,7 @@ MAIN_JOB := tests/service/test_main_job.py tests/service/test_odd_messages.py \
 	-k "not schemathesis and not specifications"
 
 # The tests mostly wait for other processes, so more run at once than there are cores.
-JOBS ?= 4
+JOBS ?= 5
 PYTEST = -m pytest -q -n $(JOBS) --dist worksteal
 
 .PHONY: demo test quick long brokers lowest lint bench simulation drill cluster-drill specs

@@ -1,18 +1,16 @@
 """One machine: one SQLite journal, with an outside broker, the embedded one, or none."""
 
-import asyncio
 from collections.abc import AsyncIterator, Collection
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
-from ohm_stream.engine.clock import Anchor
+from ohm_stream.engine.clock_mark import CLOCK_MARK, remember_clock
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.inbox import Reply
 from ohm_stream.engine.queries import MarketQuery, Markets, T
 from ohm_stream.engine.shard import Shard
 from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.journal.views import Summary
-from ohm_stream.market.times import SECOND_US
 from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.committing import committing
 from ohm_stream.mqtt.intake import MqttIntake
@@ -23,7 +21,6 @@ from ohm_stream.runtime.tasks import running
 
 OFF = "off"
 EMBEDDED = "embedded"
-_CLOCK = "clock"
 
 
 class SingleMachine:
@@ -60,7 +57,7 @@ class SingleMachine:
         async with AsyncExitStack() as stack:
             journal = SqliteJournal(self._data)
             stack.push_async_callback(journal.close)
-            self._context.clock.resume(journal.tables.mark(_CLOCK))
+            self._context.clock.resume(journal.tables.mark(CLOCK_MARK))
             shard = self._shard = await Shard.recover(journal, self._context)
             log.info("recovered", data=str(self._data), open_markets=len(shard.decider.markets))
             if self._access.urls == EMBEDDED:
@@ -76,7 +73,7 @@ class SingleMachine:
             else:
                 await stack.enter_async_context(committing(shard))
                 await stack.enter_async_context(running(shard.keep_time(None)))
-            await stack.enter_async_context(running(_remember_clock(shard)))
+            await stack.enter_async_context(running(remember_clock(shard)))
             yield
 
     def shards(self) -> Collection[Shard]:
@@ -99,26 +96,6 @@ class SingleMachine:
 
     async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
         await self._shard.wait_for_departure(market, after_seq, timeout_s)
-
-
-async def _remember_clock(shard: Shard) -> None:
-    clock, stored = shard.context.clock, shard.journal.tables.mark(_CLOCK)
-    try:
-        while True:
-            stored = _note_if_moved(shard, stored, anchor := clock.anchor())
-            if stored is anchor:
-                await shard.store_marks()
-            await asyncio.sleep(1)
-    finally:
-        _note_if_moved(shard, stored, clock.anchor())  # the drain stores it
-
-
-def _note_if_moved(shard: Shard, stored: Anchor | None, anchor: Anchor) -> Anchor:
-    is_same_boot = stored and stored["boot"] == anchor["boot"]
-    if stored and is_same_boot and abs(stored["offset_us"] - anchor["offset_us"]) < SECOND_US:
-        return stored
-    shard.note(_CLOCK, anchor)
-    return anchor
 
 
 @asynccontextmanager

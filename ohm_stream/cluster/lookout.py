@@ -21,7 +21,7 @@ _HEARD_WITHIN_S = 2
 
 class Lookout:
     def __init__(self, urls: list[str], tls: ssl.SSLContext | None, subject: str) -> None:
-        self._urls = urls
+        self.urls = urls
         self._tls = tls
         self._subject = subject
         self._now = asyncio.get_running_loop().time
@@ -30,24 +30,24 @@ class Lookout:
 
     def sound_places(self) -> list[int]:
         """Of the servers that reach most of the listed ones. Empty if that cannot be told."""
-        since, count = self._now() - _HEARD_WITHIN_S, len(self._urls)
+        since, count = self._now() - _HEARD_WITHIN_S, len(self.urls)
         callers = [caller for (caller, _), at in self._heard_at.items() if at > since]
         return [place for place in range(count) if 2 * callers.count(place) > count]
 
     def sound_servers(self) -> list[Endpoint]:
-        return [endpoint_of(self._urls[place]) for place in self.sound_places()]
+        return [endpoint_of(self.urls[place]) for place in self.sound_places()]
 
     def is_cut_off(self, server: Endpoint) -> bool:
         sound = self.sound_servers()
-        return bool(sound) and server not in sound and server in map(endpoint_of, self._urls)
+        return bool(sound) and server not in sound and server in map(endpoint_of, self.urls)
 
     async def run(self) -> None:
-        if len(self._urls) > 2:
-            async with running(*map(self._attend, range(len(self._urls)))):
+        if len(self.urls) > 2:
+            async with running(*map(self._attend, range(len(self.urls)))):
                 await asyncio.Future()
 
     async def _attend(self, place: int) -> None:
-        url = self._urls[place]
+        url = self.urls[place]
         while True:
             with suppress(*TROUBLE):
                 nats = await connect_to_nats(

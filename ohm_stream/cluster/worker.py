@@ -7,11 +7,11 @@ from contextlib import asynccontextmanager, suppress
 from itertools import count
 from uuid import uuid4
 
-from ohm_stream.broker.nats_client import attached_to, leave_server
 from ohm_stream.broker.stream_intake import StreamIntake
 from ohm_stream.cluster import forwarding
 from ohm_stream.cluster.leases import Leases
 from ohm_stream.cluster.lookout import Lookout
+from ohm_stream.cluster.moving_on import avoid_cut_off_servers
 from ohm_stream.cluster.store import (
     MOST_SHARDS,
     Store,
@@ -45,8 +45,6 @@ from ohm_stream.runtime.tasks import end, running
 _ROUND_S = 0.8
 _POLL_S = 0.25
 _GRACE_S = 3
-_DOUBTS = 2
-_SILENCE_S = 6
 
 
 class Worker:
@@ -80,17 +78,20 @@ class Worker:
         uses_tls = self._urls.startswith("tls://")
         tls = self._access.tls if uses_tls else None
         subject = f"$OHM.{self._access.topics.nats_name}.lookout.{self._name}"
-        lookout = Lookout(nats_urls(self._urls), tls, subject)
+        lookout, link = Lookout(nats_urls(self._urls), tls, subject), self._presence.link
         async with (
             connected_store(
                 self._urls, self._access.topics, tls, preferred=lookout.sound_servers
             ) as store,
             self._presence.maintained(self._on_status, self._get_ready),
-            running(lookout.run(), self._avoid_cut_off_servers(store, lookout)),
+            running(
+                lookout.run(),
+                avoid_cut_off_servers(store.nats, link, lookout, lambda: self._surveyed_at),
+            ),
         ):
             self._store: Store = store
             await store.prepare(self._wanted_shards)
-            await self._presence.link.connected()
+            await link.connected()
             await store.prepare_input()
             upkeep = self._upkeep = Upkeep(store, self._context.metrics)
             await upkeep.check_replicas()
@@ -110,28 +111,6 @@ class Worker:
                     await asyncio.wait_for(leases.leave(), 3)
             finally:
                 await end(*(task for task, _ in self._leased.values()))
-
-    async def _avoid_cut_off_servers(self, store: Store, lookout: Lookout) -> None:
-        link, now = self._presence.link, asyncio.get_running_loop().time
-        moved_at, doubts = now(), 0
-        while True:
-            await asyncio.sleep(_POLL_S)
-            # More than one look, since after a pause the servers are heard again one by one.
-            doubts = doubts + 1 if lookout.is_cut_off(attached_to(store.nats)) else 0
-            # Where the lookout cannot tell, a long silence must do.
-            is_silent = not lookout.sound_places() and (
-                now() - max(moved_at, self._surveyed_at) > _SILENCE_S
-            )
-            if (doubts > _DOUBTS or is_silent) and store.nats.is_connected:
-                log.warning("leaving a NATS server that seems cut off from the others")
-                await leave_server(store.nats)
-                moved_at, doubts = now(), 0
-            if len(link.addresses) == len(nats_urls(self._urls)):
-                link.preferred = [link.addresses[place] for place in lookout.sound_places()]
-            if connection := link.current:
-                is_doubted = link.preferred and link.address not in link.preferred
-                if connection.unanswered_s() > (1 if is_doubted else _SILENCE_S):
-                    connection.drop("the broker confirms nothing")
 
     async def _get_ready(self, connection: Connection) -> None:
         await connection.subscribe(self._access.topics.status, qos=0)

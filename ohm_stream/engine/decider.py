@@ -7,16 +7,15 @@ from itertools import count
 
 from ohm_stream.engine.batch import Batch
 from ohm_stream.engine.deadlines import Deadlines
+from ohm_stream.engine.deliveries import events_of
 from ohm_stream.engine.inbox import Delivery, Entry, Handling, Made, Reply, Tick
 from ohm_stream.engine.live_market import LiveMarket
 from ohm_stream.engine.rerun import Contradiction
 from ohm_stream.engine.stamping import stamp
-from ohm_stream.engine.suspects import SET_ASIDE, SetAside, key_of
 from ohm_stream.journal.tables import Name, Tables
 from ohm_stream.market import limits
-from ohm_stream.market.codec import decode_message
 from ohm_stream.market.decision import Receipt
-from ohm_stream.market.errors import Rejected, about, receipt_of
+from ohm_stream.market.errors import Rejected, receipt_of
 from ohm_stream.market.events import Event
 from ohm_stream.market.past import Past
 from ohm_stream.market.settings import MarketSettings
@@ -52,7 +51,10 @@ class Decider:
         """The batch must be committed before the next is decided."""
         batch = Batch(self._outbox_numbers)
         self._holds_deadlines = self._has_broker or clock_in_doubt
-        decoded = [_read(entry, batch) if isinstance(entry, Delivery) else [] for entry in entries]
+        decoded = [
+            events_of(entry, batch.commit) if isinstance(entry, Delivery) else []
+            for entry in entries
+        ]
         mentioned = self._recall(e for each in decoded for e in each if not isinstance(e, Rejected))
         replies = []
         for entry, events in zip(entries, decoded, strict=True):
@@ -224,34 +226,3 @@ class Decider:
                 if self.markets[name].state.closed:
                     del self.markets[name]
         self.next_deadline_us = self._deadlines.earliest_us()
-
-
-def _read(delivery: Delivery, batch: Batch) -> Sequence[Event | Rejected]:
-    if delivery.position is not None:
-        batch.commit.marks["position"] = delivery.position
-    if delivery.key is not None:
-        batch.commit.deliveries.append(delivery.key)
-    if delivery.handling is Handling.DECIDE:
-        return decode_message(delivery.payload, delivery.market)
-    key = key_of(delivery)
-    kept = SetAside(market=delivery.market, latin_1=delivery.payload.decode("latin-1"))
-    batch.commit.marks[SET_ASIDE + key] = kept
-    log.error(
-        "set a message aside, because the service died each time that it decided it: "
-        "`export --set-aside` shows it",
-        market=delivery.market[:256],
-        key=key,
-        bytes=len(delivery.payload),
-    )
-    if delivery.handling is Handling.REFUSE_UNREAD:
-        return [_set_aside(Event())]
-    events = decode_message(delivery.payload, delivery.market)
-    return [each if isinstance(each, Rejected) else _set_aside(each) for each in events]
-
-
-def _set_aside(event: Event) -> Rejected:
-    message = (
-        "the service died each time that it decided this message, so none of it was applied: "
-        "send its events one by one, or send it again once the service is mended and restarted"
-    )
-    return about(Rejected("set_aside", message), event.get("id"), event.get("agent"))

@@ -98,5 +98,5 @@ class Suspects:
 
 def key_of(delivery: Delivery) -> str:
     digest = blake2b(delivery.payload, digest_size=8)
-    digest.update(delivery.market.encode())
+    digest.update(delivery.market.encode(errors="replace"))
     return digest.hexdigest()

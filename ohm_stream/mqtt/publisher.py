@@ -18,7 +18,7 @@ from ohm_stream.runtime.logs import log
 # Under MQTT 3.1.1, hanging up is a broker's only way to refuse.
 _HANG_UPS_TO_BLAME = 3
 _NEVER_TOO_LARGE_BYTES = 1024
-_TOPIC_AVOIDED_S = 60
+_TOPIC_AVOIDED_S = 15
 _COMPLAINTS_KEPT = 100
 
 

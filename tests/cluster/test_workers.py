@@ -8,8 +8,13 @@ import httpx
 import pytest
 
 from ohm_stream import Service, replay
+from ohm_stream.cluster.store import connected_store
 from ohm_stream.engine import batch
+from ohm_stream.journal.commit import Commit
+from ohm_stream.journal.jetstream import JetStreamJournal
+from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.market import limits
+from ohm_stream.mqtt.topics import Topics
 from tests.support.brokers import Stock
 from tests.support.cluster import LoneNats, are_settled
 from tests.support.markets import SWAP, arrival, departure, jsonl
@@ -107,6 +112,20 @@ async def test_whatever_was_accepted_moves_in(server, tmp_path, monkeypatch):
     exported = ohm("export", "--cluster", server.url).stdout
     assert max(map(len, exported.splitlines())) > limits.MESSAGE_BYTES
     assert sorted(d.to_json() for d in replay(exported.encode().splitlines())) == sorted(expected)
+
+
+async def test_spaced_tags_in_a_released_clusters_stream_keep_their_meaning(server, tmp_path):
+    expected, source = lay_out("spaced-tags", tmp_path / "data"), SqliteJournal(tmp_path / "data")
+    rows = source.tables.rows("SELECT * FROM decisions")
+    commit = Commit([*source.tables.runs(None, 0)], source.tables.open_markets(), decisions=rows)
+    await source.close()
+    async with connected_store(server.url, Topics()) as store:
+        await store.prepare(1)
+        await (await JetStreamJournal.take_over(store.place(0))).append(commit)
+    exported = ohm("export", "--cluster", server.url).stdout
+    assert sorted(d.to_json() for d in replay(exported.encode().splitlines())) == sorted(expected)
+    with server.worker(tmp_path) as worker, http(worker.online()) as client:
+        assert [m["status"] for m in client.get("/markets").json()["markets"]] == ["open"] * 3
 
 
 def test_markets_with_long_settings_are_all_listed(server, tmp_path):

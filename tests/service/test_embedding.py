@@ -134,6 +134,12 @@ async def test_a_job_that_loses_a_cancellation_still_ends():
     assert len(asyncio.all_tasks()) == 1
 
 
+async def test_a_name_that_no_market_can_have_is_only_rejected(tmp_path):
+    async with Service(tmp_path) as service:
+        for name in ("\ud800", "a\x00", "", "a/b"):
+            assert (await service.submit(name, SWAP[0])).receipts[0].code == "invalid_event"
+
+
 async def test_misuse_is_named(tmp_path):
     with pytest.raises(Unavailable, match="starting"):
         await Service(tmp_path).submit("m", SWAP)
