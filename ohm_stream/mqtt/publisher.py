@@ -12,11 +12,11 @@ from ohm_stream.engine.outbox import Outbox, Row
 from ohm_stream.market.decision import seq_of
 from ohm_stream.mqtt.connection import Confirmation, Connection, Outcome
 from ohm_stream.mqtt.link import Link
-from ohm_stream.mqtt.topics import Topics
+from ohm_stream.mqtt.topics import PROBE, Topics
 from ohm_stream.runtime.logs import log
 
 # Under MQTT 3.1.1, hanging up is a broker's only way to refuse.
-_HANG_UPS_TO_BLAME = 3
+HANG_UPS_TO_BLAME = 4
 _NEVER_TOO_LARGE_BYTES = 1024
 _TOPIC_AVOIDED_S = 15
 _COMPLAINTS_KEPT = 100
@@ -39,7 +39,11 @@ class Publisher:
 
     async def run(self) -> None:
         while True:
-            await self._send(await self._link.connected())
+            connection = await self._link.connected()
+            if self._hang_ups:
+                # A broker or a network that fails at everything fails here, and no row is blamed.
+                await connection.publish(self._topics.events(PROBE), b"control")
+            await self._send(connection)
             self._outbox.rewind()
 
     async def _send(self, connection: Connection) -> None:
@@ -102,7 +106,7 @@ class Publisher:
         self._singly_up_to = max(self._singly_up_to, last_in_flight)
         # A text says that the cause was on this side.
         self._hang_ups += row[0] == last_in_flight and not isinstance(connection.ending, str)
-        if self._hang_ups >= _HANG_UPS_TO_BLAME:
+        if self._hang_ups >= HANG_UPS_TO_BLAME:
             is_its_size = len(row[2]) > self._largest_sent
             if is_its_size:
                 self._fatal_size = len(row[2].encode())

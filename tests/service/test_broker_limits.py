@@ -195,6 +195,30 @@ def test_a_topic_that_the_broker_hangs_up_on_holds_up_no_other(tmp_path):
         assert metric(service, "ohm_unsent_decisions") >= 200
 
 
+def test_a_broker_that_hangs_up_on_everything_costs_no_message(tmp_path):
+    heard = []
+
+    class Failing(wire.ScriptedBroker):
+        def on_publish(self, sock, packet_id, topic):
+            if len(self.versions) <= 6:
+                sock.shutdown(socket.SHUT_RDWR)
+            else:
+                heard.append(topic)
+                super().on_publish(sock, packet_id, topic)
+
+        def on_subscribe(self, sock, packet_id):
+            """With no answer, the intake sends no probe of its own."""
+
+    with (
+        Failing() as broker,
+        Serve(tmp_path, "--broker", broker.url, http="127.0.0.1:0") as service,
+    ):
+        service.wait_for("connected to the broker")
+        post(service, "m", [{"type": "open", "shadows": ["sd-arrival"]}, *SWAP])
+        until(lambda: heard.count("ohm/m/shadows/sd-arrival") == 2)
+    assert "hangs up on a publication" not in service.log
+
+
 def test_a_short_session_and_qos_0_are_warned_of(tmp_path):
     class Mean(wire.ScriptedBroker):
         offer, granted_qos = b"\x11" + (3600).to_bytes(4), 0

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+import math
 import random
 from contextlib import suppress
 from unittest.mock import patch
@@ -13,6 +14,7 @@ from ohm_stream.engine.clock import Clock
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.shard import Shard
 from ohm_stream.market.settings import MarketSettings
+from ohm_stream.mqtt import publisher
 from ohm_stream.mqtt.address import Address
 from ohm_stream.mqtt.presence import Presence
 from ohm_stream.mqtt.topics import Topics
@@ -100,7 +102,7 @@ class World:
 
     def is_at_rest(self):
         broker, outbox = self.broker, self.shard.outbox
-        is_waiting = broker.queued or broker.in_flight or outbox.unsent()
+        is_waiting = broker.queued or broker.in_flight or outbox.unsent() or len(self.shard.inbox)
         return not is_waiting and self.shard.decider.next_deadline_us is None
 
     async def supervise(self):
@@ -158,6 +160,8 @@ def simulate(seed, shard_type=Shard):
     snapshots = {"SNAPSHOT_EVENTS": rng.choice([1, 4, 1000]), "_SNAPSHOT_EVENTS_AN_AGENT": 0}
     with (
         patch.multiple(live_market, **snapshots),
+        # Its broker refuses nothing, and its network is worse than any that the rule is made for.
+        patch.object(publisher, "HANG_UPS_TO_BLAME", math.inf),
         patch.object(batch, "PACKED_ABOVE_CHARS", rng.choice([-1, 1000, 10**6])),
         patch.object(logging.getLogger("ohm_stream"), "disabled", True),
         asyncio.Runner(loop_factory=lambda: VirtualLoop(rng)) as runner,

@@ -75,14 +75,17 @@ class ScriptedBroker(socketserver.ThreadingTCPServer):
                     self.versions.append(body[6])
                     self.on_connect(sock, body[6])
                 elif kind == SUBSCRIBE:
-                    none = b"\0" * (self.versions[-1] == 5)
-                    sock.sendall(b"\x90" + sized(body[:2] + none + bytes([self.granted_qos])))
+                    self.on_subscribe(sock, body[:2])
                 elif kind == PUBLISH:
                     start = 2 + int.from_bytes(body[:2])
                     self.on_publish(sock, body[start : start + 2], body[2:start].decode())
 
     def on_connect(self, sock, version):
         sock.sendall(b"\x20" + sized(b"\0\0" + sized(self.offer) * (version == 5)))
+
+    def on_subscribe(self, sock, packet_id):
+        none = b"\0" * (self.versions[-1] == 5)
+        sock.sendall(b"\x90" + sized(packet_id + none + bytes([self.granted_qos])))
 
     def on_publish(self, sock, packet_id, topic):
         sock.sendall(b"\x40\2" + packet_id)
