@@ -29,7 +29,8 @@ from ohm_stream.journal.tables import Tables
 
 _WRONG_LAST_SEQUENCE = (10071, 10164)
 _HEADER_ROOM_BYTES = 4096
-_OBJECT_TIMEOUT_S = 30
+_OBJECT_STALL_S = 3
+_OBJECT_TRIES = 10
 _ROWS_A_PIECE = 256
 _CHUNK_BYTES = 1 << 19
 # A new image is due after this much of commits, or a quarter of the last image if that is more.
@@ -66,10 +67,18 @@ class Place(NamedTuple):
         await self.objects.put(name, data, ObjectMeta(name, options=chunks))
 
     async def get(self, name: str) -> bytes:
-        async with asyncio.timeout(_OBJECT_TIMEOUT_S):
-            data = io.BytesIO()  # without it, the time is quadratic in the size
-            await self.objects.get(name, writeinto=data)
-            return data.getvalue()
+        """A read that was given to a server that is cut off never ends, so a stall restarts it."""
+        for _ in range(_OBJECT_TRIES):
+            data, size = io.BytesIO(), -1  # without a file, the time is quadratic in the size
+            reading = asyncio.create_task(self.objects.get(name, writeinto=data))
+            try:
+                while size < (size := data.tell()):
+                    if (await asyncio.wait([reading], timeout=_OBJECT_STALL_S))[0]:
+                        reading.result()
+                        return data.getvalue()
+            finally:
+                reading.cancel()
+        raise TimeoutError(f"the object {name} does not come")
 
 
 class JetStreamJournal:

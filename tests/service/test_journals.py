@@ -155,3 +155,19 @@ async def test_a_damaged_image_falls_back_to_the_stream(place):
     await (await JetStreamJournal.take_over(place)).append(commit(0))
     await place.objects.put(jetstream._image_name(place), b"1 99\nrubbish")
     assert (await JetStreamJournal.take_over(place)).tables.market("m").events == 1
+
+
+async def test_a_read_of_an_object_that_stalls_starts_anew(place, monkeypatch):
+    await place.put("thing", data := os.urandom(200_000))
+    tries, get = [], place.objects.get
+
+    async def stall_once(name, writeinto):
+        tries.append(name)
+        if len(tries) == 1:
+            writeinto.write(b"half")
+            await asyncio.Future()
+        return await get(name, writeinto=writeinto)
+
+    monkeypatch.setattr(place.objects, "get", stall_once)
+    monkeypatch.setattr(jetstream, "_OBJECT_STALL_S", 1)
+    assert await place.get("thing") == data
