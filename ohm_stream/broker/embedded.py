@@ -19,7 +19,7 @@ from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.address import Address
 from ohm_stream.mqtt.committing import committing
-from ohm_stream.mqtt.connection import Session
+from ohm_stream.mqtt.connection import CannotConnect, Dialect, Session, connect
 from ohm_stream.mqtt.link import VERSION_3, Link
 from ohm_stream.mqtt.presence import Presence
 from ohm_stream.mqtt.probe import Probe
@@ -49,7 +49,7 @@ async def on_embedded_broker(
             _hearing_qos_0(nats, shard, topics) as qos_0,
         ):
             probe = Probe(presence.link, topics.events(PROBE), can_be_denied=False)
-            source = await _hold_events(nats, presence.link, topics)
+            source = await _hold_events(nats, topics, presence.link)
             intake = StreamIntake(shard, source, probe, qos_0)
             async with running(intake.read(), intake.release(), shard.keep_time(probe.catch_up)):
                 listening.set()
@@ -59,9 +59,12 @@ async def on_embedded_broker(
 async def _prepare_in_private(broker: NatsProcess, topics: Topics) -> None:
     """Until the consumer exists, the server would acknowledge an event and drop it."""
     async with broker.running(), _connected(broker) as nats:
-        link = Link([Address("mqtt", HOST, broker.mqtt_port)], Session(_CLIENT_ID), VERSION_3)
-        async with running(link.run(lambda *_: None, lambda made: made.lost.wait())):
-            await _hold_events(nats, link, topics)
+        address, dialect = Address("mqtt", HOST, broker.mqtt_port), Dialect(version_5=False)
+        try:  # with no `Link`, which would log this port as if it were the broker's
+            async with connect(address, Session(_CLIENT_ID), lambda *_: None, dialect):
+                await _hold_events(nats, topics)
+        except CannotConnect as error:
+            raise _cannot_set_up(error) from None
 
 
 @asynccontextmanager
@@ -74,13 +77,14 @@ async def _connected(broker: NatsProcess) -> AsyncIterator[Nats]:
             await nats.close()
 
 
-async def _hold_events(nats: Nats, link: Link, topics: Topics) -> Source:
+async def _hold_events(nats: Nats, topics: Topics, link: Link | None = None) -> Source:
     """The server keeps a message only while a consumer wants it. This one is never read."""
     jetstream, name = nats.jetstream(), topics.nats_name
     subject = f"{MQTT_SUBJECTS}.{topics.events_subject}"
     try:
         async with asyncio.timeout(_SET_UP_S):
-            await link.connected()  # the first MQTT client brings the stream about
+            if link:  # the first MQTT client brings the stream about
+                await link.connected()
             try:
                 holder = await jetstream.consumer_info(MQTT_STREAM, name)
             except NotFoundError:
@@ -93,10 +97,7 @@ async def _hold_events(nats: Nats, link: Link, topics: Topics) -> Source:
                 )
             last_position = (await jetstream.stream_info(MQTT_STREAM)).state.last_seq
     except TROUBLE as error:
-        raise Unusable(
-            f"cannot set up the embedded broker ({error!r}): check the free space, "
-            "and that any --nats-server is 2.15 or later"
-        ) from None
+        raise _cannot_set_up(error) from None
     return Source(
         nats,
         MQTT_STREAM,
@@ -115,3 +116,10 @@ async def _hearing_qos_0(nats: Nats, shard: Shard, topics: Topics) -> AsyncItera
     yield line
     with suppress(*TROUBLE):
         await subscription.unsubscribe()
+
+
+def _cannot_set_up(error: Exception) -> Unusable:
+    return Unusable(
+        f"cannot set up the embedded broker ({error!r}): check the free space, "
+        "and that any --nats-server is 2.15 or later"
+    )

@@ -3,6 +3,7 @@
 import json
 import math
 import random
+import re
 import shutil
 import signal
 import sys
@@ -33,6 +34,7 @@ def test_the_first_event_after_its_port_opens_is_kept(prefixes, tmp_path):
             assert wire.publish(port, f"{prefix}/{prefix}/events".encode(), b'{"type":"close"}')
             until(lambda p=prefix: '"close"' in exported(service, p))
             assert exported(service, prefix).count('"arrival"') == 20
+            assert set(re.findall(r"mqtt://[\d.]+:(\d+)", service.log)) == {str(port)}
 
 
 def exported(service, market):
