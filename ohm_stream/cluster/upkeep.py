@@ -85,7 +85,7 @@ class Upkeep:
                 if is_heard and not any(each.get("lag") for each in sources):
                     self.source.caught_up()
                 else:
-                    self.source.behind(self.source.lag_s())
+                    self.source.still_behind()
                 silent_checks = 0 if is_heard else silent_checks + 1
                 has_followers = info["config"]["num_replicas"] > 1
                 if silent_checks >= _SILENT_CHECKS and has_followers and is_in_charge():

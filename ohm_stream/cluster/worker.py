@@ -154,7 +154,7 @@ class Worker:
                 hand_over = asyncio.Event()
                 self._leased[number] = asyncio.create_task(self._own(number, hand_over)), hand_over
         if len(self._running) < min(share, len(self._leased) + len(free)):
-            self._taking_over.behind(self._taking_over.lag_s())
+            self._taking_over.still_behind()
         else:
             self._taking_over.caught_up()
         if not share:

@@ -25,8 +25,8 @@ class Batch:
         self.decided: Counter[tuple[str, bool]] = Counter()
         self.rejections: list[tuple[str, Receipt]] = []
         self.late_events = 0
-        self._departed: dict[tuple[str, str], int] = {}
-        self._texts: dict[tuple[str, int], str] = {}
+        # By market and agent: her `seq`, and her binding decision unless that is packed.
+        self._departed: dict[tuple[str, str], tuple[int, str | None]] = {}
         self._chars = 0
         self._outbox_numbers = outbox_numbers
         self._runs: list[tuple[str, int, list[bytes]]] = []
@@ -56,10 +56,12 @@ class Batch:
 
     def repeat(self, market: str, agent: str, tables: Tables) -> list[Made]:
         """Publish her binding decision again, if she has one."""
-        seq = self._departed.get((market, agent)) or tables.departure_seq(market, agent)
+        seq, text = self._departed.get((market, agent)) or (
+            tables.departure_seq(market, agent),
+            None,
+        )
         if seq is None:
             return []
-        text = self._texts.get((market, seq))
         if self._is_heavy:
             text = None
             self.commit.marks["format"] = FORMAT
@@ -90,10 +92,8 @@ class Batch:
             self.publish(topic, reference(seq, place) if is_packed else text)
             if decision.binding:
                 commit.departures.append((name, decision.agent, seq))
-                self._departed[name, decision.agent] = seq
+                self._departed[name, decision.agent] = seq, None if is_packed else text
                 binding.append(seq if is_packed else text)
-                if not is_packed:
-                    self._texts[name, seq] = text
         return binding
 
     def _set_meta_apart(self, decision: Decision) -> bool:

@@ -14,6 +14,10 @@ class SourceWatch:
         """Something that old may be waiting. A negative age means: unless there is news by then."""
         self._behind_from = self._now() - for_s
 
+    def still_behind(self) -> None:
+        """From now, unless it was behind already."""
+        self._behind_from = min(self._behind_from, self._now())
+
     def caught_up(self) -> None:
         self._behind_from = math.inf
 

@@ -144,7 +144,7 @@ class Tables:
         many("INSERT OR REPLACE INTO snapshots VALUES {}", commit.snapshots)
         closed = [(market.name,) for market in commit.markets if market.closed]
         many("DELETE FROM snapshots WHERE market IN (VALUES {})", closed)
-        marks = [(name, json.dumps(value)) for name, value in commit.marks.items()]
+        marks = [(name, json.dumps(v)) for name, v in commit.marks.items() if v is not None]
         many("INSERT OR REPLACE INTO marks VALUES {}", marks)
         removed = [(name,) for name, value in commit.marks.items() if value is None]
         many("DELETE FROM marks WHERE name IN (VALUES {})", removed)

@@ -26,7 +26,6 @@ _IDLE_GLANCES = 100
 class MqttIntake:
     def __init__(self, shard: Shard, link: Link, topics: Topics) -> None:
         self._shard = shard
-        self._link = link
         self._topics = topics
         self._probe = Probe(link, topics.events(PROBE))
         self._redeliveries = Redeliveries(shard.journal.tables.deliveries())
@@ -142,7 +141,7 @@ class MqttIntake:
 
     async def _probe_source(self) -> None:
         source = self._shard.source
-        source.behind(source.lag_s())
+        source.still_behind()
         await self._probe.catch_up()
         source.caught_up()
 

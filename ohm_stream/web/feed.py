@@ -15,7 +15,7 @@ from ohm_stream.runner import Runner
 from ohm_stream.web.pacing import READ_S, WRITE_S, Pacer
 
 _DEPARTURES_A_READ = 1000
-_KEPT_BYTES = 128 * 1024
+_KEPT_BYTES = 64 * 1024  # besides the page that was read last
 _CHUNK_BYTES = 32 * 1024
 _HEARTBEAT_S = 15
 _HEARTBEAT = b": still here\n\n"
@@ -76,7 +76,7 @@ class Feed:
                 self._frames.clear()
                 self._start, self._end, self._bytes = end, end, 0
         await topology.wait_for_departure(self._market, self._end, timeout_s)
-        while self._bytes > _KEPT_BYTES // 2:
+        while self._bytes > _KEPT_BYTES:
             self._start, text = self._frames.popleft()
             self._bytes -= len(text)
         for frame in await self._read(self._end):
