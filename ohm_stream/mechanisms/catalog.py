@@ -11,6 +11,10 @@ from ohm_stream.mechanisms.orders import ByArrival, ByDeparture
 from ohm_stream.mechanisms.protocols import Mechanism
 from ohm_stream.mechanisms.safe import SafeSerialDictatorship
 from ohm_stream.mechanisms.serial import StaticSerialDictatorship
+from ohm_stream.mechanisms.swaps.at_once import AtOnce
+from ohm_stream.mechanisms.swaps.first_swap import SafeSwaps
+from ohm_stream.mechanisms.swaps.most_trades import MostTrades
+from ohm_stream.mechanisms.swaps.rule import SwapRule
 from ohm_stream.mechanisms.ttc import OnlineTopTradingCycles
 
 DEFAULT = "sd-safe"
@@ -114,6 +118,13 @@ _ENTRIES = (
     ),
 )
 BUILT_IN = {entry.name: entry for entry in _ENTRIES}
+ALONE = "alone"
+# For each other way to settle, its mechanisms. Each takes the board and its settings.
+SWAP_RULES: dict[str, dict[str, Callable[..., SwapRule]]] = {
+    "together": {"sd-safe": SafeSwaps, "max-trades": MostTrades},
+    "at-once": {"sd-safe": AtOnce},
+}
+SETTLES = (ALONE, *SWAP_RULES)
 
 
 def find(name: str) -> Entry | None:

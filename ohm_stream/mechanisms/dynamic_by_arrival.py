@@ -73,6 +73,13 @@ class VacancyChains(Explainable):
         del self._present[agent], self._owners[owner]
         return owner
 
+    def withdraw(self, agent: Agent) -> bool:
+        if agent not in self._owners:
+            return False
+        del self._present[agent], self._owners[agent]
+        self._stale = self._stale or self._release(self._seats.pop(agent), 0) is not agent
+        return True
+
     def reservations(self) -> Mapping[Agent, Agent]:
         leftovers = dict(self._leftovers.pairs())
         return {

@@ -39,6 +39,9 @@ class LeaverExcluded:
         del group[leaver]
         return group
 
+    def withdraw(self, agent: Agent) -> None:
+        del self._ungrouped[agent]
+
     def snapshot(self) -> Any:
         return list(self._ungrouped)
 
@@ -66,6 +69,10 @@ class Threshold:
         group, self._ungrouped = self._ungrouped, None
         return group
 
+    def withdraw(self, agent: Agent) -> None:
+        if self._ungrouped is not None:
+            del self._ungrouped[agent]
+
     def snapshot(self) -> Any:
         return None if self._ungrouped is None else list(self._ungrouped)
 
@@ -89,10 +96,14 @@ class Scheduled:
         if window is not None and window != self._last_used and window == self._window_of(now_us):
             self._last_used = window
             return self._declared.pop(window)
-        del self._declared[window][leaver]
+        self.withdraw(leaver)
+        return ()
+
+    def withdraw(self, agent: Agent) -> None:
+        window = self._declared_window(agent)
+        del self._declared[window][agent]
         if not self._declared[window]:
             del self._declared[window]
-        return ()
 
     def _declared_window(self, agent: Agent) -> int | None:
         return None if agent.departs_at_us is None else self._window_of(agent.departs_at_us)

@@ -21,6 +21,9 @@ class Pool:
     def __iter__(self) -> Iterator[Agent]:
         return iter(self._items.values())
 
+    def __contains__(self, owner: Agent) -> bool:
+        return owner.item in self._items
+
     def add(self, owner: Agent) -> None:
         self._items[owner.item] = owner
         for tag in owner.tags:

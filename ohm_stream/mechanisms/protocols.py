@@ -20,6 +20,22 @@ class Mechanism(Protocol):
 
 
 @runtime_checkable
+class Releasing(Protocol):
+    """Optional for a mechanism. Without it, nobody can withdraw from a market that it binds."""
+
+    def withdraw(self, agent: Agent) -> bool:
+        """Let `agent` leave with her own item. If that cannot be, change nothing and say no."""
+
+
+def let_go(mechanism: Mechanism, agent: Agent) -> bool | None:
+    """Whether she has withdrawn, or None if the mechanism knows no withdrawals."""
+    try:
+        return bool(mechanism.withdraw(agent)) if isinstance(mechanism, Releasing) else None
+    except NotImplementedError:
+        return None
+
+
+@runtime_checkable
 class Restorable(Protocol):
     """Optional for a mechanism. Without it, a restart replays the market's whole journal."""
 
@@ -51,3 +67,11 @@ class Partition(Protocol):
 
         Its members are present and in no group. A leaver who is not among them keeps her item.
         """
+
+
+@runtime_checkable
+class ReleasingPartition(Protocol):
+    """Optional for a partition. Without it, nobody can withdraw."""
+
+    def withdraw(self, agent: Agent) -> None:
+        """`agent`, who is in no group, is gone. No group is fixed."""

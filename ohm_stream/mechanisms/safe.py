@@ -51,6 +51,15 @@ class SafeSerialDictatorship(Explainable):
         self._matching.forget(agent)
         return owner
 
+    def withdraw(self, agent: Agent) -> bool:
+        if self._reserved:
+            self._cancel_reservations()
+        if not self._matching.take_own(agent):
+            return False
+        del self._present[agent], self._waiting[agent]
+        self._matching.forget(agent)
+        return True
+
     def reservations(self) -> Mapping[Agent, Agent]:
         return self._reserved
 

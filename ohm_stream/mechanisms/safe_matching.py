@@ -68,7 +68,17 @@ class SafeMatching:
 
     def take_best(self, agent: Agent) -> Agent:
         """Remove `agent` with the best item that leaves everyone else an acceptable one."""
-        path = self._best_path(agent)
+        path = self._best_path(agent, self._accepts[agent])
+        assert path, "the item that she holds is always a candidate"
+        return self._take(agent, path)
+
+    def take_own(self, agent: Agent) -> bool:
+        """Remove her with her own item, if that leaves everyone else an acceptable one."""
+        if path := self._best_path(agent, [agent.item]):
+            self._take(agent, path)
+        return bool(path)
+
+    def _take(self, agent: Agent, path: list[str]) -> Agent:
         for step in range(len(path) - 1, 0, -1):
             self._hold(self._holder[path[step - 1]], path[step])
         owner = self._owners.pop(path[0])
@@ -93,8 +103,8 @@ class SafeMatching:
                 for entry in accepts:
                     accepted_by[entry].append(agent)
 
-    def _best_path(self, agent: Agent) -> list[str]:
-        """The items from her best safe choice to the one that she holds.
+    def _best_path(self, agent: Agent, entries: list[str]) -> list[str]:
+        """The items from her first safe choice among `entries` to the one that she holds, if any.
 
         The search runs from both ends. What either end learns holds for later candidates too:
         a node that the forward search left behind leads nowhere.
@@ -103,7 +113,7 @@ class SafeMatching:
         toward: Links = {goal: None}
         came_from: Links = {}
         backward = self._search_backward(goal, toward, came_from)
-        for entry in self._accepts[agent]:
+        for entry in entries:
             if entry not in self._successors:
                 continue
             for candidate in self._tagged.get(entry) or (entry,):
@@ -114,7 +124,7 @@ class SafeMatching:
                 if meeting is not None:
                     nodes = _trail(came_from, meeting)[:0:-1] + _trail(toward, meeting)
                     return [node for node in nodes if node in owners] if self._tagged else nodes
-        raise AssertionError("the item that she holds is always a candidate")
+        return []
 
     def _search_forward(
         self, start: str, came_from: Links, toward: Links, backward: Iterator[str | None]

@@ -35,6 +35,13 @@ class StaticSerialDictatorship(Explainable):
         del self._waiting[agent]
         return self._pool.take_best(agent)
 
+    def withdraw(self, agent: Agent) -> bool:
+        if agent in self._fixed or agent not in self._pool:
+            return False
+        del self._waiting[agent]
+        self._pool.remove(agent)
+        return True
+
     def fixed_items(self) -> Mapping[Agent, Agent]:
         return self._fixed
 
@@ -73,6 +80,12 @@ class DynamicSerialDictatorship:
         owner = unreserved.best(agent)
         del self._present[agent], self._owners[owner]
         return owner
+
+    def withdraw(self, agent: Agent) -> bool:
+        if agent not in self._owners:
+            return False
+        del self._present[agent], self._owners[agent]
+        return True
 
     def snapshot(self) -> Any:
         return [list(self._present), list(self._owners)]

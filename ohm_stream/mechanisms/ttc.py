@@ -8,7 +8,7 @@ from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.cycles import trade
 from ohm_stream.mechanisms.explainable import Explainable
 from ohm_stream.mechanisms.pool import Pool
-from ohm_stream.mechanisms.protocols import Partition, Restorable
+from ohm_stream.mechanisms.protocols import Partition, ReleasingPartition, Restorable
 
 
 class OnlineTopTradingCycles(Explainable):
@@ -42,6 +42,18 @@ class OnlineTopTradingCycles(Explainable):
         pool = Pool(group)
         self._fixed.update(trade(group, pool.best, pool.remove))
         return self._fixed.pop(agent)
+
+    def withdraw(self, agent: Agent) -> bool:
+        """Until her group trades, it can do without her."""
+        if not isinstance(self._partition, ReleasingPartition):
+            raise NotImplementedError("the partition has no withdraw()")
+        if agent in self._fixed:
+            return False
+        if agent in self._group_of:
+            self._group_of.pop(agent).remove(agent)
+        else:
+            self._partition.withdraw(agent)
+        return True
 
     def _add_group(self, group: list[Agent]) -> None:
         self._group_of.update(dict.fromkeys(group, group))

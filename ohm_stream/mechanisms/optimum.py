@@ -1,0 +1,192 @@
+"""An allocation in which the most agents trade, kept up to date. Both forms of `max-trades` use it.
+
+This is an assignment problem in which keeping one's own item costs 1 and any other acceptable
+item costs 0. One optimum is kept, with a price on each item that proves it: every agent holds an
+item of the least cost plus price. Such an edge is *tight*, and the optima are exactly the perfect
+matchings on tight edges. So an arrival needs one step of the Hungarian method, and a departure
+one search along tight edges.
+
+Sets of items are bit masks. A search then costs a few operations an agent, however long the lists
+are and however many items a tag matches.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from math import isqrt
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+
+class Item(Generic[T]):
+    __slots__ = ("bit", "holder", "owner", "price")
+    holder: "Trader[T]"
+
+    def __init__(self, owner: T, bit: int, price: int) -> None:
+        self.owner = owner
+        self.bit = bit
+        self.price = price
+
+
+class Trader(Generic[T]):
+    __slots__ = ("agent", "held", "named", "outlay", "own", "tags")
+    held: Item[T]
+
+    def __init__(self, agent: T) -> None:
+        self.agent = agent
+        self.outlay = 0  # the cost plus the price of what she holds
+        self.own = 0  # the bit of her own item
+        self.named = 0  # the items that she wants by name
+        self.tags: list[str] = []  # the entries that are looked up each time
+
+
+# Each trader that a search has read, with the items that she first brought into view.
+Trail = list[tuple[Trader[T], int]]
+Wanters = Callable[[T], Iterable[Trader[T]]]
+
+
+def positions(mask: int) -> Iterator[int]:
+    while mask:
+        lowest = mask & -mask
+        yield lowest.bit_length() - 1
+        mask ^= lowest
+
+
+def close_gaps(prices: Iterable[int]) -> dict[int, int]:
+    """Costs differ by at most 1, so these smaller prices keep the proof valid."""
+    return {price: rank for rank, price in enumerate(sorted(set(prices)))}
+
+
+class Optimum(Generic[T]):
+    def __init__(self, wanted: Callable[[Trader[T]], int]) -> None:
+        """`wanted` gives all the items that a trader with tags would take for her own."""
+        self._wanted = wanted
+        self.items: list[Item[T]] = []  # by bit, with those that have gone
+        self._priced: defaultdict[int, int] = defaultdict(int)  # the items here, by price
+
+    def list_item(self, owner: T, price: int) -> Item[T]:
+        item = Item(owner, 1 << len(self.items), price)
+        self.items.append(item)
+        self._priced[price] |= item.bit
+        return item
+
+    def take_out(self, item: Item[T]) -> None:
+        self._priced[item.price] ^= item.bit
+
+    def put_back(self, item: Item[T]) -> None:
+        self._priced[item.price] |= item.bit
+
+    def here(self) -> int:
+        return sum(self._priced.values())
+
+    def tight(self, trader: Trader[T]) -> int:
+        wanted = self._wanted(trader) if trader.tags else trader.named
+        return wanted & self._priced[trader.outlay] | trader.own & self._priced[trader.outlay - 1]
+
+    def augment(self, roots: list[Trader[T]], vacant: int) -> None:
+        """Find an item for each of `roots`, when as many, `vacant`, have no holder."""
+        for root in roots:
+            wanted = self._wanted(root) if root.tags else root.named
+            outlays = [price for price, items in self._priced.items() if items & wanted]
+            outlays += [price + 1 for price, items in self._priced.items() if items & root.own]
+            root.outlay = min(outlays)
+        while roots:
+            roots, vacant = self._match_some(roots, vacant)
+
+    def take_first(
+        self, trader: Trader[T], candidates: Iterable[int], wanters: Wanters[T] | None = None
+    ) -> Item[T] | None:
+        """Give her the first of these tight positions that any optimum does, and take it out.
+
+        `wanters` gives at least all who would take an item, so that the search has two ends.
+        """
+        toward: dict[Item[T], Item[T]] = {}
+        goals, dead = trader.held.bit, 0
+        for position in candidates:
+            if wanters and not goals >> position & 1:
+                goals, dead = self._look_back(trader.held, wanters, toward)
+                wanters = None
+            trail: Trail[T] = []
+            if start := 1 << position & ~dead:
+                reached = self._search(start, dead, goals, trail)
+                if found := reached & goals:
+                    self._pass_on(meeting := self.items[found.bit_length() - 1], toward)
+                    self._pass_along(trader, trail, meeting)
+                    self.take_out(trader.held)
+                    return trader.held
+                dead = reached
+        return None
+
+    def _look_back(
+        self, goal: Item[T], wanters: Wanters[T], toward: dict[Item[T], Item[T]]
+    ) -> tuple[int, int]:
+        """Some items from which a tight path leads to `goal`, and those from which none does."""
+        goals, queue, budget = goal.bit, [goal], isqrt(len(self.items))
+        for item in queue:
+            for trader in wanters(item.owner):
+                if (budget := budget - 1) < 0:
+                    return goals, 0
+                held, is_new = trader.held, trader.held not in toward and trader.held is not goal
+                if is_new and trader.outlay >= item.price and self.tight(trader) & item.bit:
+                    toward[held] = item
+                    goals |= held.bit
+                    queue.append(held)
+        return goals, ~goals
+
+    def _match_some(self, roots: list[Trader[T]], vacant: int) -> tuple[list[Trader[T]], int]:
+        """Returns the roots and the items that are left. If no root has a path, prices rise."""
+        seen, stuck, left = 0, [], []
+        for root in roots:
+            trail: Trail[T] = []
+            reached = self._search(self.tight(root) & ~seen, seen, vacant, trail)
+            if found := reached & vacant:
+                item = self.items[found.bit_length() - 1]
+                vacant ^= item.bit
+                self._pass_along(root, trail, item)
+                # The next roots keep off this trail, so that a round reads each list once.
+                seen |= sum(holder.held.bit for holder, _ in trail) | root.held.bit
+            else:
+                seen = reached
+                stuck += [holder for holder, _ in trail]
+                left.append(root)
+        if len(left) == len(roots):
+            self._raise_prices(seen, stuck, roots)
+        return left, vacant
+
+    def _search(self, frontier: int, seen: int, goals: int, trail: Trail[T]) -> int:
+        """Follow tight edges from `frontier` until a goal is seen. Returns all that was seen."""
+        seen |= frontier
+        found = frontier
+        while frontier and not found & goals:
+            item = self.items[frontier.bit_length() - 1]
+            found = self.tight(item.holder) & ~seen
+            trail.append((item.holder, found))
+            seen |= found
+            frontier ^= found | item.bit
+        return seen
+
+    def _pass_on(self, item: Item[T], toward: dict[Item[T], Item[T]]) -> None:
+        """Its holder moves one step toward the goal, and so does each who is displaced."""
+        mover = item.holder
+        while item in toward:
+            item = mover.held = toward[item]
+            item.holder, mover = mover, item.holder
+
+    def _pass_along(self, root: Trader[T], trail: Trail[T], vacant: Item[T]) -> None:
+        """Move agents along a tight path that ends at `vacant`. `root` takes its first item."""
+        for trader, found in reversed(trail):
+            if found & vacant.bit:
+                vacant.holder = trader
+                trader.held, vacant = vacant, trader.held
+        root.held, vacant.holder = vacant, root
+
+    def _raise_prices(self, items: int, holders: list[Trader[T]], roots: list[Trader[T]]) -> None:
+        for price in sorted(self._priced, reverse=True):
+            if moved := self._priced[price] & items:
+                self._priced[price] ^= moved
+                self._priced[price + 1] |= moved
+        for trader in holders:
+            trader.outlay += 1
+            trader.held.price += 1
+        for root in roots:
+            root.outlay += 1

@@ -1,0 +1,82 @@
+"""The graph of those present: what matches each entry, and who wants it."""
+
+from collections.abc import Iterable, Iterator
+
+from ohm_stream.mechanisms.swaps.index import Index, age_of
+from ohm_stream.mechanisms.swaps.nodes import Listing, Node
+
+
+class Board:
+    def __init__(self, copies: bool) -> None:
+        self.everything = Index(copies)
+        self.vacant = Index(copies)
+        self.wanted_by: dict[str, dict[Node, None]] = {}
+        self._youngest = 0
+        self._out_of_order: set[str] = set()
+
+    def __contains__(self, node: Node) -> bool:
+        return self.everything.has(node)
+
+    def add(self, node: Node) -> None:
+        self.everything.add(node)
+        if node.is_vacancy:
+            self.vacant.add(node)
+        wanted_by = self.wanted_by
+        for entry in node.wanted:
+            if entry in wanted_by:
+                wanted_by[entry][node] = None
+            else:
+                wanted_by[entry] = {node: None}
+        if node.age < self._youngest:
+            self._out_of_order.update(node.wanted)
+            if len(self._out_of_order) > 2 * len(wanted_by):
+                self._out_of_order &= wanted_by.keys()
+        else:
+            self._youngest = node.age
+
+    def remove(self, node: Node) -> None:
+        self.everything.remove(node)
+        if node.is_vacancy:
+            self.vacant.remove(node)
+        wanted_by = self.wanted_by
+        for entry in node.wanted:
+            if wanters := wanted_by.get(entry):  # she may have named it twice
+                wanters.pop(node, None)
+                if not wanters:
+                    del wanted_by[entry]
+
+    def oldest_first(self, entry: str) -> Iterable[Node]:
+        """Those who want it."""
+        if entry in self._out_of_order and entry in self.wanted_by:
+            self._out_of_order.remove(entry)
+            self.wanted_by[entry] = dict.fromkeys(sorted(self.wanted_by[entry], key=age_of))
+        return self.wanted_by.get(entry, ())
+
+    def groups_in(self, node: Node) -> Iterator[Node]:
+        """Those that its own list names, unless they are spent."""
+        for label in node.groups:
+            yield from self.everything.matches.get(label, ())
+
+    def with_groups(self, nodes: Iterable[Node]) -> list[Node]:
+        """They, and every group that they can reach."""
+        reached = list(nodes)
+        seen = set(reached)
+        for each in reached:
+            for group in self.groups_in(each):
+                if group not in seen:
+                    seen.add(group)
+                    reached.append(group)
+        return reached
+
+    def listings_behind(self, nodes: Iterable[Node]) -> Iterator[Listing]:
+        """Those among `nodes`, and those that can reach a group among them."""
+        reached = list(nodes)
+        seen = set(reached)
+        for each in reached:
+            if isinstance(each, Listing):
+                yield each
+                continue
+            for user in self.wanted_by.get(each.labels[0], ()):
+                if user not in seen:
+                    seen.add(user)
+                    reached.append(user)

@@ -1,0 +1,198 @@
+"""`sd-safe`'s swap: each takes her first option after which the swap can still end.
+
+That is the first path that a depth-first search finds. A node that failed with some *room*, the
+number of agents who may still join, fails with as much again, whatever the path before it.
+
+A search backward from the ends runs beside it, and tells how much room a node needs at least. So
+a leaver costs little unless much lies both ahead of her and behind her.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, count
+
+from ohm_stream.mechanisms.swaps.board import Board
+from ohm_stream.mechanisms.swaps.index import age_of
+from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick, Step, picks_along
+from ohm_stream.mechanisms.swaps.rule import SwapRule
+
+_ANY_ROOM = 1 << 28
+_NEVER = 2 * _ANY_ROOM
+# For so many nodes that the forward search enters, the backward one reads so many neighbours.
+_FORWARD_STRIDE, _BACKWARD_STRIDE = 8, 32
+_SHORTEST_SCAN = 16
+_NONE_BARRED: frozenset[str] = frozenset()
+
+
+class SafeSwaps(SwapRule):
+    def __init__(self, board: Board, longest: int | None = None) -> None:
+        super().__init__(board)
+        self.longest = longest
+
+    def swap_from(self, leaver: Listing) -> list[Pick]:
+        return Search(self.board, leaver, self.longest, self.board.vacant.matches).run()
+
+
+class Search:
+    def __init__(
+        self,
+        board: Board,
+        leaver: Listing,
+        longest: int | None,
+        vacant: Iterable[str],
+        may_pass: Callable[[str], bool] | None = None,
+    ) -> None:
+        """`vacant` has the labels of all vacancies in reach. A swap's labels all `may_pass`."""
+        self._board = board
+        self._leaver = leaver
+        self._is_bounded = longest is not None
+        self._room = _ANY_ROOM if longest is None else longest - 1
+        self._vacant = vacant
+        self._may_pass = may_pass
+        # The least room with which it is worth entering a node, or any of a kind.
+        self._needs: dict[Node, int] = {leaver: 0}
+        self._kind_needs: dict[str, int] = {}
+        # A group that is not in `_needs` needs this much, and an agent one more.
+        self._horizon = 0
+        self._near = set(leaver.labels)  # the labels of all that the backward search has found
+        # They passed over a listing of their own person, so they speak for no other of their kind.
+        self._untypical: set[Node] = set()
+        self._cursors: dict[tuple[str, int, frozenset[str]], int] = {}
+
+    def run(self) -> list[Pick]:
+        leaver, needs, is_bounded = self._leaver, self._needs, self._is_bounded
+        backward, entered = self._search_backward(), 0
+        next(backward, None)
+        path: list[Step] = []
+        stack = [(self._room, self._options(leaver, self._room))]
+        while True:
+            room, options = stack[-1]
+            if step := next(options, None):
+                path.append(step)
+                node = step[1]
+                if node is leaver or node.is_vacancy:
+                    return picks_along(leaver, path)
+                needs[node] = room + 1
+                room -= is_bounded and node.is_agent
+                stack.append((room, self._options(node, room)))
+                if not (entered := entered + 1) % _FORWARD_STRIDE:
+                    next(backward, None)
+            elif path:
+                stack.pop()
+                node = path.pop()[1]
+                if node.kind and node not in self._untypical:
+                    self._kind_needs[node.kind] = max(
+                        needs[node], self._kind_needs.get(node.kind, 0)
+                    )
+            else:
+                return []
+
+    def _options(self, node: Node, room: int) -> Iterator[Step]:
+        """Those that are worth entering, in her order."""
+        index, needs, horizon = self._board.everything, self._needs, self._horizon
+        matches, crowds, misses = index.matches, index.crowds, self._near.isdisjoint
+        entries = filter(matches.__contains__, node.wanted)
+        for entry in filter(self._may_pass, entries) if self._may_pass else entries:
+            is_crowd = entry in crowds
+            for match in self._of_crowd(node, entry, room) if is_crowd else matches[entry]:
+                if match in needs:
+                    if needs[match] > room:
+                        continue
+                elif not match.is_vacancy:
+                    spare = room - self._horizon - match.is_agent
+                    # With no room to spare, she must want one that the backward search has found.
+                    is_last = not (spare or is_crowd or match.groups) and horizon and match.is_agent
+                    if spare < 0 or (is_last and misses(match.wanted)):
+                        continue
+                if match.is_agent and match.person == node.person:
+                    self._untypical.add(node)
+                elif not node.bars(entry, match.labels):
+                    yield entry, match
+
+    def _of_crowd(self, node: Node, entry: str, room: int) -> Iterator[Node]:
+        """All who read a crowd share a cursor, and so do all who bar the same labels."""
+        matches, cursors = self._board.everything.matches, self._cursors
+        copied = [node.own] if len(matches.get(node.own, ())) > 1 else []
+        barred = frozenset([*copied, *node.struck_from(entry)])
+        keys = [(entry, room, each) for each in dict.fromkeys([_NONE_BARRED, barred])]
+        members, place = matches[entry], 0
+        while True:
+            cursor = 0
+            for key in keys:
+                cursor = cursors[key] = self._seek(*key, max(cursor, cursors.get(key, 0)))
+            place = cursor if cursor >= place else self._seek(entry, room, barred, place)
+            if place == len(members):
+                return
+            yield members[place]
+            place += 1
+
+    def _seek(self, entry: str, room: int, barred: frozenset[str], place: int) -> int:
+        """The next member that is worth entering. It scans for as long as a leap would take."""
+        members = self._board.everything.matches[entry]
+        kinds = self._board.everything.crowds[entry]
+        by_name = self._horizon >= room  # then only those in `_needs` can be entered
+        scan = _SHORTEST_SCAN + len(self._needs if by_name else kinds)
+        while place < len(members):
+            for each in range(place, min(place + scan, len(members))):
+                if self._is_open(members[each], room) and barred.isdisjoint(members[each].labels):
+                    return each
+            rows: list[list[Node]]
+            if by_name:
+                rows = [[node] for node in self._needs if entry in node.labels]
+            else:
+                rows = [
+                    kind.members
+                    for name, kind in kinds.items()
+                    if max(self._kind_needs.get(name, 0), 1) <= room
+                    and kind.members[0].is_agent
+                    and barred.isdisjoint(kind.labels)
+                ]
+                rows.append([self._leaver])
+            rows += self._board.vacant.rows(entry, lambda labels: not barred.isdisjoint(labels))
+            place = _first_after(members, members[each].age, rows)
+        return len(members)
+
+    def _is_open(self, node: Node, room: int) -> bool:
+        if node is self._leaver or node.is_vacancy:
+            return True
+        needs = self._needs.get(node, self._horizon + 1)
+        return needs <= room and self._kind_needs.get(node.kind, 0) <= room
+
+    def _search_backward(self) -> Iterator[None]:
+        """Level by level, as if nobody struck anything. It yields after each stride."""
+        wanted_by, needs, may_pass = self._board.wanted_by, self._needs, self._may_pass
+        near = self._near
+        seen: set[Node] = {self._leaver}
+        labels_seen: set[str] = set()
+        level, ends, work = list(self._leaver.labels), self._vacant, 0
+        for distance in count():
+            following: list[str] = []
+            for label in chain(ends, level):
+                if not (work := work + 1) % _BACKWARD_STRIDE:
+                    yield
+                if label not in wanted_by or label in labels_seen:
+                    continue
+                labels_seen.add(label)
+                near.add(label)
+                for node in wanted_by[label] if not may_pass or may_pass(label) else ():
+                    if node not in seen:
+                        seen.add(node)
+                        least = needs[node] = max(needs.get(node, 0), distance + node.is_agent)
+                        if least <= self._room:
+                            (following if node.is_agent else level).extend(node.labels)
+                            near.update(node.labels)
+                    if not (work := work + 1) % _BACKWARD_STRIDE:
+                        yield
+            if not following:
+                self._horizon = _NEVER
+                return
+            level, ends, self._horizon = following, (), distance + 1
+            yield
+
+
+def _first_after(members: list[Node], age: int, rows: Iterable[list[Node]]) -> int:
+    """The place among `members` of the oldest in any row that is younger than `age`."""
+    ages = [
+        row[place].age for row in rows if (place := bisect_right(row, age, key=age_of)) < len(row)
+    ]
+    return bisect_left(members, min(ages), key=age_of) if ages else len(members)

@@ -1,0 +1,75 @@
+"""Nodes by label, oldest first."""
+
+from bisect import bisect_left, insort
+from collections.abc import Callable
+from operator import attrgetter
+from typing import NamedTuple
+
+from ohm_stream.mechanisms.swaps.nodes import NOTHING, Node
+
+# A label with more matches than this is a crowd, and is also kept by kind.
+CROWD = 16
+age_of = attrgetter("age")
+
+
+class Kind(NamedTuple):
+    """Listings that have the same wishes and these labels, so that one can speak for all."""
+
+    labels: tuple[str, ...]
+    members: list[Node]
+
+
+class Index:
+    def __init__(self, copies: bool) -> None:
+        self._copies = copies
+        self.matches: dict[str, list[Node]] = {}
+        self.crowds: dict[str, dict[str, Kind]] = {}
+
+    def has(self, node: Node) -> bool:
+        members = self.matches.get(node.labels[0], [])
+        place = bisect_left(members, node.age, key=age_of)
+        return place < len(members) and members[place] is node
+
+    def rows(self, label: str, bars: Callable[[tuple[str, ...]], bool]) -> list[list[Node]]:
+        """Its matches, each row oldest first, less any kinds whose labels are barred."""
+        if label in self.crowds:
+            return [kind.members for kind in self.crowds[label].values() if not bars(kind.labels)]
+        return [self.matches.get(label, [])]
+
+    def add(self, node: Node) -> None:
+        for label in node.labels:
+            members = self.matches.get(label)
+            if members is None:
+                self.matches[label] = [node]
+                continue
+            insort(members, node, key=age_of)
+            if label in self.crowds:
+                self._file(self.crowds[label], node)
+            elif len(members) > CROWD:
+                kinds = self.crowds[label] = {}
+                for member in members:
+                    self._file(kinds, member)
+
+    def remove(self, node: Node) -> None:
+        for label in node.labels:
+            if _drop(self.matches[label], node):
+                del self.matches[label]
+                self.crowds.pop(label, None)
+            elif label in self.crowds and _drop(self.crowds[label][node.kind].members, node):
+                del self.crowds[label][node.kind]
+
+    def _file(self, kinds: dict[str, Kind], node: Node) -> None:
+        labels = node.labels if self._copies or node.own == NOTHING else node.labels[1:]
+        # As text, because that keeps its hash.
+        node.kind = node.kind or repr((node.is_agent, labels, node.entries))
+        if node.kind not in kinds:
+            kinds[node.kind] = Kind(labels, [])
+        insort(kinds[node.kind].members, node, key=age_of)
+
+
+def _drop(members: list[Node], node: Node) -> bool:
+    """Whether it was the last."""
+    if len(members) == 1:
+        return True
+    del members[bisect_left(members, node.age, key=age_of)]
+    return False

@@ -1,0 +1,175 @@
+"""`max-trades`' swap: each takes her first option that still allows the most trades.
+
+Every node is both an item and a trader in one assignment. A group may keep itself at no cost. A
+vacancy takes anything, so what it holds is what a chain would leave free.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from heapq import merge
+from itertools import chain
+
+from ohm_stream.mechanisms.agent import TAG
+from ohm_stream.mechanisms.optimum import Item, Optimum, Trader, close_gaps, positions
+from ohm_stream.mechanisms.swaps.board import Board
+from ohm_stream.mechanisms.swaps.index import age_of
+from ohm_stream.mechanisms.swaps.nodes import NOT, Listing, Node, Pick, Step, picks_along
+from ohm_stream.mechanisms.swaps.rule import SwapRule
+
+_ANYTHING = -1
+
+
+class MostTrades(SwapRule):
+    def __init__(self, board: Board) -> None:
+        super().__init__(board)
+        # They join when someone leaves: many at once cost far less than each in turn.
+        self._pending: dict[Node, None] = {}
+        self._clear()
+
+    def _clear(self) -> None:
+        self._optimum = Optimum(self._wanted)
+        self._traders: dict[Node, Trader[Node]] = {}
+        self._items: dict[Node, Item[Node]] = {}
+        self._vacancies: dict[Node, Trader[Node]] = {}
+        self._without_item: dict[Trader[Node], None] = {}
+        self._without_holder = 0
+        # These keep the bits of those that have gone until the next renumbering.
+        self._matches: dict[str, int] = {}
+        self._owned_by: dict[str, int] = {}
+        # An older listing has a lower bit, except for these: they reranked, or were freed.
+        self._displaced = 0
+        self._youngest = 0
+
+    def added(self, node: Node) -> None:
+        self._pending[node] = None
+
+    def removed(self, nodes: Sequence[Node]) -> None:
+        for node in nodes:
+            if node in self._pending:
+                del self._pending[node]
+                continue
+            trader, item = self._traders.pop(node), self._items.pop(node)
+            self._vacancies.pop(node, None)
+            self._optimum.take_out(item)
+            if trader in self._without_item:
+                del self._without_item[trader]
+            elif trader.held.owner in self._items:
+                self._without_holder |= trader.held.bit
+            if self._without_holder & item.bit:
+                self._without_holder ^= item.bit
+            elif item.holder.agent in self._traders:
+                self._without_item[item.holder] = None
+        if len(self._optimum.items) > 2 * len(self._items) + 16:
+            self._renumber()
+
+    def swap_from(self, leaver: Listing) -> list[Pick]:
+        self._catch_up()
+        path: list[Step] = []
+        node: Node = leaver
+        while not path or not (node is leaver or node.is_vacancy):
+            trader = self._traders[node]
+            item = self._optimum.take_first(trader, self._candidates(trader), self._wanters)
+            if item is None:
+                break  # only the leaver can have no option
+            path.append((next(filter(item.owner.labels.__contains__, node.wanted)), item.owner))
+            node = item.owner
+        for _, taken in path:
+            self._optimum.put_back(self._items[taken])
+        return picks_along(leaver, path)
+
+    def _catch_up(self) -> None:
+        floor = max((trader.outlay for trader in self._vacancies.values()), default=0)
+        for node in self._pending:
+            self._without_holder |= self._offer(node, floor).bit
+        roots = [*self._without_item, *map(self._enrol, self._pending)]
+        self._optimum.augment(roots, self._without_holder)
+        self._pending, self._without_item, self._without_holder = {}, {}, 0
+
+    def _offer(self, node: Node, price: int) -> Item[Node]:
+        """At no less than the price at which nobody would rather have it than what she holds."""
+        bit, traders = 1 << len(self._optimum.items), self._traders
+        for label in node.labels if traders else ():
+            is_named = not label.startswith(TAG)
+            for trader in filter(None, map(traders.get, self.board.wanted_by.get(label, ()))):
+                price = max(price, trader.outlay)
+                if is_named and trader.agent.accepts(label, node):
+                    trader.named |= bit
+        return self._list(node, price)
+
+    def _wanters(self, node: Node) -> Iterator[Trader[Node]]:
+        wanted_by = self.board.wanted_by
+        named = chain.from_iterable(wanted_by.get(label, ()) for label in node.labels)
+        return map(self._traders.__getitem__, chain([node], named, self._vacancies))
+
+    def _candidates(self, trader: Trader[Node]) -> Iterator[int]:
+        items, tight = self._optimum.items, self._optimum.tight(trader) & ~trader.own
+
+        def age_at(position: int) -> int:
+            return items[position].owner.age
+
+        for entry in trader.agent.wanted if tight else ():
+            if mask := self._matches.get(entry, 0) & tight:
+                tight ^= mask
+                if displaced := mask & self._displaced:
+                    others = sorted(positions(displaced), key=age_at)
+                    yield from merge(positions(mask ^ displaced), others, key=age_at)
+                else:
+                    yield from positions(mask)
+
+    def _list(self, node: Node, price: int) -> Item[Node]:
+        item = self._items[node] = self._optimum.list_item(node, price)
+        for label in node.labels:
+            self._matches[label] = self._matches.get(label, 0) | item.bit
+        if node.is_agent:
+            self._owned_by[node.person] = self._owned_by.get(node.person, 0) | item.bit
+        if node.age >= self._youngest:
+            self._youngest = node.age
+        elif isinstance(node, Listing):
+            self._displaced |= item.bit
+        return item
+
+    def _enrol(self, node: Node) -> Trader[Node]:
+        trader = self._traders[node] = Trader(node)
+        if node.is_vacancy:
+            trader.named, self._vacancies[node] = _ANYTHING, trader
+            return trader
+        trader.named = self._options(node, node.entries)
+        if TAG in "".join(node.wanted):
+            trader.tags = [entry for entry in node.entries if entry.startswith((TAG, NOT))]
+        if node.is_agent:
+            trader.own = self._items[node].bit
+        else:
+            trader.named |= self._items[node].bit
+        return trader
+
+    def _wanted(self, trader: Trader[Node]) -> int:
+        return trader.named | self._options(trader.agent, trader.tags)
+
+    def _options(self, node: Node, entries: Iterable[str]) -> int:
+        matches, options, struck = self._matches, 0, 0
+        if node.strikes:
+            for entry in entries:
+                if entry.startswith(NOT):
+                    struck |= matches.get(entry.removeprefix(NOT), 0)
+                else:
+                    options |= matches.get(entry, 0) & ~struck
+        else:
+            for mask in filter(None, map(matches.get, entries)):
+                options |= mask
+        return options & ~(matches.get(node.own, 0) | self._owned_by.get(node.person, 0))
+
+    def _renumber(self) -> None:
+        """Prices stay, and so does each pair of which both sides are still here."""
+        old, without_item = self._traders, self._without_item
+        dense = close_gaps(item.price for item in self._items.values())
+        prices = {node: dense[item.price] for node, item in self._items.items()}
+        self._clear()
+        for node in sorted(old, key=age_of):
+            self._without_holder |= self._list(node, prices[node]).bit
+        for node, was in old.items():
+            trader = self._enrol(node)
+            if was in without_item:
+                self._without_item[trader] = None
+            else:
+                item = trader.held = self._items[was.held.owner]
+                item.holder, trader.outlay = trader, item.price + (item.bit == trader.own)
+                self._without_holder ^= item.bit

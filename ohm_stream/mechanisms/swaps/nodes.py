@@ -1,0 +1,164 @@
+"""Listings and groups: what can be taken in a swap, and what each wants in turn."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress, count, repeat
+from typing import NamedTuple
+
+from ohm_stream.mechanisms.agent import Agent
+
+NOT = "not:"
+ONE = "one:"
+NOTHING = "(nothing)"
+_NO_PLACES: dict[str, int] = {}
+
+
+def group_label(person: str, name: str) -> str:
+    """No item or tag is named so, and nor is another person's group."""
+    return f"{ONE}{len(person)}:{person}{name}"
+
+
+def special_places(entries: Sequence[str]) -> list[int]:
+    """Where the strikes and the groups stand. Most lists have none, and cost little here."""
+    if NOT not in (joined := "".join(entries)) and ONE not in joined:
+        return []
+    return list(compress(count(), map(str.startswith, entries, repeat((NOT, ONE)))))
+
+
+class Node:
+    """`labels` are the entries that match it, and `wanted` those through which it takes.
+
+    Only `kind` ever changes: a rerank makes a new node of the same age.
+    """
+
+    __slots__ = (
+        "_places",
+        "age",
+        "entries",
+        "groups",
+        "is_agent",
+        "is_vacancy",
+        "kind",
+        "labels",
+        "own",
+        "person",
+        "strikes",
+        "wanted",
+    )
+
+    def __init__(
+        self, age: int, labels: tuple[str, ...], person: str, entries: Sequence[str]
+    ) -> None:
+        self.age = age
+        self.labels = labels
+        self.person = person
+        self.is_agent = self.is_vacancy = False
+        self.own = ""  # the item whose copies it never takes
+        self.kind = ""  # the index sets it for those in a crowd
+        # With each group spelt as its label.
+        self.entries = self.wanted = entries
+        # Where each label is first wanted, and first struck. Both are empty without strikes.
+        self._places = self.strikes = _NO_PLACES
+        self.groups: tuple[str, ...] = ()
+        if special := special_places(entries):
+            self._read(list(entries), special)
+
+    def _read(self, entries: list[str], special: list[int]) -> None:
+        groups, strikes = [], {}
+        for place in special:
+            if (entry := entries[place]).startswith(ONE):
+                entries[place] = group_label(self.person, entry.removeprefix(ONE))
+                groups.append(entries[place])
+            else:
+                strikes[place] = entry.removeprefix(NOT)
+        self.entries = self.wanted = entries
+        self.groups = tuple(groups)
+        if strikes:
+            self._places, self.strikes = {}, {}
+            for place, entry in enumerate(entries):
+                if place in strikes:
+                    self.strikes.setdefault(strikes[place], place)
+                else:
+                    self._places.setdefault(entry, place)
+            self.wanted = list(self._places)
+
+    def struck_from(self, entry: str) -> list[str]:
+        return [label for label, place in self.strikes.items() if place < self._places[entry]]
+
+    def bars(self, entry: str, labels: Sequence[str]) -> bool:
+        """Whether `entry` gives nothing with these labels, whoever owns it."""
+        if self.own in labels:
+            return True
+        if not self.strikes:
+            return False
+        place = self._places[entry]
+        return any(self.strikes.get(label, place) < place for label in labels)
+
+    def accepts(self, entry: str, match: "Node") -> bool:
+        return not (
+            (match.is_agent and match.person == self.person) or self.bars(entry, match.labels)
+        )
+
+
+class Listing(Node):
+    """An agent with her item, or a vacancy. `tags` are spelt as ranking entries."""
+
+    __slots__ = ("agent", "expires_at_us", "given_person", "item", "tags")
+
+    def __init__(
+        self,
+        age: int,
+        item: str,
+        tags: tuple[str, ...],
+        expires_at_us: int | None,
+        agent: Agent | None = None,
+        given_person: str | None = None,
+    ) -> None:
+        if agent is None:
+            super().__init__(age, (item, *tags), "", ())
+            self.is_vacancy = True
+        else:
+            super().__init__(age, (item, *tags), given_person or agent.name, agent.wanted())
+            self.is_agent, self.own = True, item
+        self.item = item
+        self.tags = tags
+        self.expires_at_us = expires_at_us
+        self.agent = agent
+        self.given_person = given_person
+
+
+class Group(Node):
+    """Its age is no more than that of any listing that uses it."""
+
+    __slots__ = ("definition", "name")
+
+    def __init__(self, age: int, person: str, name: str, definition: Sequence[str]) -> None:
+        super().__init__(age, (group_label(person, name),), person, definition)
+        self.name = name
+        self.definition = definition
+
+
+Definitions = Mapping[str, Sequence[str]]
+# An entry, and the node that was taken through it.
+Step = tuple[str, Node]
+
+
+class Pick(NamedTuple):
+    """One agent's part in a swap."""
+
+    taker: Listing
+    taken: Listing
+    rank: int | None
+    through: tuple[Group, ...] = ()
+
+
+def picks_along(leaver: Listing, path: Iterable[Step]) -> list[Pick]:
+    picks, taker, rank = [], leaver, 0
+    groups: tuple[Group, ...] = ()
+    for entry, node in path:
+        rank = rank or taker.entries.index(entry) + 1
+        if isinstance(node, Listing):
+            picks.append(Pick(taker, node, rank, groups))
+            taker, rank, groups = node, 0, ()
+        elif isinstance(node, Group):
+            groups += (node,)
+    return picks

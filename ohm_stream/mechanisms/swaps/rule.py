@@ -1,0 +1,36 @@
+"""What a market that settles together asks of its mechanism."""
+
+from collections.abc import Iterator, Sequence
+
+from ohm_stream.mechanisms.swaps.board import Board
+from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
+
+
+class SwapRule:
+    """Its answers depend on the board alone, so a snapshot holds nothing of it.
+
+    The market tells it of each change, once the board has it.
+    """
+
+    def __init__(self, board: Board) -> None:
+        self.board = board
+
+    def added(self, node: Node) -> None:
+        """A rule with no state of its own ignores this."""
+
+    def removed(self, nodes: Sequence[Node]) -> None:
+        """They are one node, or the whole of the swap that it gave last."""
+
+    def swap_from(self, leaver: Listing) -> list[Pick]:
+        """Empty if she keeps her item."""
+        raise NotImplementedError
+
+    def swaps_due(self, changed: Listing | None) -> Iterator[list[Pick]]:
+        """Those that wait for no departure, after an event in which `changed` came or reranked.
+
+        The market carries each out before it asks for the next.
+        """
+        return iter(())
+
+    def at_rest(self) -> None:
+        """The board is as an event has left it, so no swap is due."""
