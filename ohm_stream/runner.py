@@ -95,6 +95,7 @@ class Runner:
             return self.topology.presence is not None and self.topology.presence.link.is_up()
 
         for gauge, measure in {
+            metrics.vacancies: lambda: sum(s.decider.vacancies for s in shards()),
             metrics.agents_present: lambda: sum(s.decider.agents_present for s in shards()),
             metrics.markets_open: lambda: sum(len(s.decider.markets) for s in shards()),
             metrics.markets_stopped: lambda: sum(len(s.decider.stopped) for s in shards()),

@@ -14,6 +14,7 @@ from ohm_stream.market.decision import Decision, Receipt
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.market import AnyEvent, event_json
 from ohm_stream.market.settings import MarketSettings, parse_max_jump
+from ohm_stream.mechanisms.catalog import ALONE
 from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.link import AUTO, check_version
 from ohm_stream.mqtt.topics import DEFAULT_PREFIX, Topics
@@ -34,8 +35,8 @@ class Answer(NamedTuple):
 class Service:
     """`async with Service(folder) as service`. Entering recovers, and leaving drains.
 
-    `broker` is "off", "embedded" or a URL. `mechanisms`, `clock` and `max_jump` are the defaults
-    for new markets. The other arguments are those of `ohm-stream serve`.
+    `broker` is "off", "embedded" or a URL. `mechanisms`, `clock`, `max_jump` and `settle` are the
+    defaults for new markets. The other arguments are those of `ohm-stream serve`.
     """
 
     def __init__(
@@ -56,16 +57,18 @@ class Service:
         shards: int | None = None,
         max_jump: str | float | None = None,
         mqtt_version: str = AUTO,
+        settle: str = ALONE,
     ) -> None:
         if clock not in ("wall", "event"):
             raise Unusable(f'clock: {clock!r} is unknown: use "wall" or "event"')
         listed = [mechanisms] if isinstance(mechanisms, str) else mechanisms
+        defaults = MarketSettings.of(listed, clock)
         try:
-            parse_max_jump(max_jump)
+            defaults = defaults._replace(max_jump_us=parse_max_jump(max_jump)).settling(settle)
         except Rejected as rejection:
             raise Unusable(rejection.message) from None
-        context = Context(MarketSettings.of(listed, clock, max_jump), has_broker=broker != OFF)
-        for spec in context.defaults.mechanisms:
+        context = Context(defaults, has_broker=broker != OFF)
+        for spec in defaults.mechanisms if defaults.is_alone else ():
             spec.build()  # a plug-in that cannot be set up fails now, not at the first event
         access = BrokerAccess(
             broker, Topics(prefix), client_id, username, password, tls, check_version(mqtt_version)

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 
 from ohm_stream.formats.loose_ends import examples
 from ohm_stream.formats.replay import Log, OnRejected, Replay
+from ohm_stream.market.alone import PaperMarket
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected, Unusable, quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
@@ -132,7 +133,7 @@ class _Reader(Replay):
     def _new_market(self, name: str, first: Event) -> MarketState:
         settings = self._defaults.for_market(first)
         self.histories[name] = History(name, settings.mechanisms)
-        state = MarketState(name, settings, [_KeepsOwn()] * len(settings.mechanisms))
+        state = PaperMarket(name, settings, [_KeepsOwn()] * len(settings.mechanisms))
         state.needs_deadlines &= not self._any_arrival
         return state
 

@@ -8,7 +8,7 @@ from ohm_stream.cli.log_output import MarketName, check_market, write_log
 from ohm_stream.cli.model_options import (
     Seed,
 )
-from ohm_stream.cli.terminal import FAILED, say
+from ohm_stream.cli.terminal import FAILED, Settle, say
 
 
 def import_command(
@@ -35,6 +35,7 @@ def import_command(
         bool, typer.Option("--stagger", help="Draw stays where the file has no times.")
     ] = False,
     seed: Seed = 0,
+    settle: Annotated[Settle, typer.Option(help="How the market settles.")] = Settle.ALONE,
 ) -> None:
     """Turn a sheet, want lists or PrefLib data into a log."""
     from ohm_stream.formats.imports.listings import Remarks, as_events
@@ -44,7 +45,7 @@ def import_command(
     remarks = Remarks(file, say)
     hints = Hints(file_format, column or [], day_first, timezone, encoding, seed)
     listings = read_listings(file, hints, remarks)
-    write_log(as_events(listings, market, stagger, seed, remarks))
+    write_log(as_events(listings, market, stagger, seed, remarks, settle.value))
     say(f"imported {len(listings):,} agents")
     if remarks.left_out:
         say(f"rows left out: {remarks.left_out:,}")

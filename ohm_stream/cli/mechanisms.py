@@ -18,4 +18,8 @@ def mechanisms_command(as_json: JsonOption = False) -> None:
     rows = [(entry.usage, " ".join(entry.guarantees), entry.summary) for entry in entries]
     write_table(["mechanism", "guarantees", "rule"], rows)
     meanings = [f"{name:<5} {meaning}" for name, meaning in catalog.GUARANTEES.items()]
-    return write_lines(["", *meanings, "", f"The default is {catalog.DEFAULT}."])
+    settling = [
+        f'With "settle":"{settle}", use {", ".join(rules)} or sd-safe:longest=N. They keep IR.'
+        for settle, rules in catalog.SWAP_RULES.items()
+    ]
+    return write_lines(["", *meanings, "", f"The default is {catalog.DEFAULT}.", *settling])

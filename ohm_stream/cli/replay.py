@@ -1,49 +1,25 @@
 """`replay`."""
 
 import gc
-import sys
-from collections.abc import Callable
-from enum import StrEnum
 from itertools import islice
 from typing import Annotated
 
 import typer
 
+from ohm_stream.cli.decision_output import FormatOption, decision_writer
 from ohm_stream.cli.terminal import (
-    DecisionTable,
     LogArgument,
     MechanismsOption,
     Rejections,
     say,
-    write,
 )
-from ohm_stream.formats.decisions import CSV_HEADER, Expectation, as_csv
+from ohm_stream.formats.decisions import Expectation
 from ohm_stream.formats.loose_ends import LooseEnds
 from ohm_stream.formats.replay import Replay
 from ohm_stream.market.decision import Decision
 
 _NOTES_SHOWN = 20
 _WRITTEN_AT_ONCE = 1000  # the text of a large `close` need not fit in memory
-
-
-class Format(StrEnum):
-    JSONL = "jsonl"
-    TABLE = "table"
-    CSV = "csv"
-
-
-FormatOption = Annotated[
-    Format | None, typer.Option("--format", help="[default: table on a terminal, else jsonl]")
-]
-
-
-def decision_writer(chosen: Format | None) -> Callable[[list[Decision]], None]:
-    if chosen is Format.CSV:
-        write("\ufeff" + CSV_HEADER)  # Excel needs the mark to read UTF-8
-        return lambda decisions: write(as_csv(decisions))
-    if chosen is Format.TABLE or (chosen is None and sys.stdout.isatty()):
-        return DecisionTable().write
-    return lambda decisions: write("\n".join([*map(Decision.to_json, decisions), ""]))
 
 
 def replay_command(
@@ -60,7 +36,9 @@ def replay_command(
     markets = Replay(mechanism or ())
     expectation = Expectation(expect) if expect else None
     rejections, loose_ends = Rejections(), LooseEnds(markets.markets)
-    write_decisions = decision_writer(output_format)
+    write_decisions = decision_writer(
+        output_format, lambda: not all(m.settings.is_alone for m in markets.markets.values())
+    )
 
     def emit(decisions: list[Decision]) -> None:
         for start in range(0, len(decisions), _WRITTEN_AT_ONCE):
@@ -72,6 +50,7 @@ def replay_command(
         emit(decisions)
     if close:
         emit(markets.close())
+    write_decisions([])
     notes = loose_ends.report()
     for note in islice(notes, _NOTES_SHOWN):
         say(f"note: {note}")

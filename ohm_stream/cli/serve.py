@@ -14,7 +14,7 @@ import typer
 from ohm_stream.cli import options
 from ohm_stream.cli.options import secret, setting, tls_context
 from ohm_stream.cli.stopping import run_until_stopped
-from ohm_stream.cli.terminal import UNUSABLE
+from ohm_stream.cli.terminal import UNUSABLE, Settle
 from ohm_stream.market.errors import Rejected, Unusable
 
 if TYPE_CHECKING:
@@ -50,6 +50,9 @@ def serve_command(
             "max-jump", "DURATION", "For new event markets: the most that an event moves time."
         ),
     ] = None,
+    settle: Annotated[
+        Settle, setting("settle", "alone|together|at-once", "For new markets.")
+    ] = Settle.ALONE,
     http: Annotated[str, setting("http", "HOST:PORT|off", "Routes and page.")] = DEFAULT_HTTP,
     read_token: Annotated[str | None, setting("read-token", "TEXT", "Lets HTTP read.")] = None,
     read_token_file: Annotated[Path | None, setting("read-token-file", "FILE", "Holds it.")] = None,
@@ -107,6 +110,7 @@ def serve_command(
             shards=shards,
             max_jump=max_jump,
             mqtt_version=mqtt_version,
+            settle=settle.value,
         )
         # A second service must hear of the folder, not of the ports. Other errors come later.
         if not cluster and data.is_dir():

@@ -3,16 +3,22 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
+from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
 
-from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected
-from ohm_stream.market.times import format_time
 
 FAILED = 1
 UNUSABLE = 2
+
+
+class Settle(StrEnum):
+    ALONE = "alone"
+    TOGETHER = "together"
+    AT_ONCE = "at-once"
+
 
 LogArgument = Annotated[
     str, typer.Argument(metavar="LOG", help="A log of events, or - for standard input.")
@@ -67,38 +73,6 @@ def write_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     for row in rows:
         table.add_row(*(Text(harmless(cell)) for cell in row))
     Console(width=None if sys.stdout.isatty() else 200).print(table)
-
-
-class DecisionTable:
-    """Writes decisions as they come, in columns that widen when they must."""
-
-    _HEADER = ("market", "seq", "at", "mechanism", "agent", "brought", "takes", "from", "rank")
-
-    def __init__(self) -> None:
-        self._widths: list[int] = []
-
-    def write(self, decisions: Sequence[Decision]) -> None:
-        from rich.cells import cell_len
-
-        rows = [[harmless(cell) for cell in self._cells(each)] for each in decisions]
-        if rows and not self._widths:
-            rows.insert(0, list(self._HEADER))
-            self._widths = [0] * len(self._HEADER)
-        for row in rows:
-            self._widths = list(map(max, self._widths, map(cell_len, row)))
-        write_lines(
-            "  ".join(
-                cell + " " * (width - cell_len(cell))
-                for cell, width in zip(row, self._widths, strict=True)
-            ).rstrip()
-            for row in rows
-        )
-
-    @staticmethod
-    def _cells(d: Decision) -> tuple[str, ...]:
-        mechanism = d.mechanism if d.binding else f"({d.mechanism})"
-        trade = (d.agent, d.offered, d.item, d.owner)
-        return (d.market, str(d.seq), format_time(d._at_us), mechanism, *trade, str(d.rank or "-"))
 
 
 class Rejections:

@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from ohm_stream.cli import options
+from ohm_stream.cli.decision_output import FormatOption, decision_writer
 from ohm_stream.cli.options import secret, tls_context
-from ohm_stream.cli.replay import FormatOption, decision_writer
 from ohm_stream.cli.stopping import run_until_stopped
 from ohm_stream.cli.terminal import MarketOption, say
 from ohm_stream.mqtt.address import DEFAULT_BROKER
@@ -47,6 +47,7 @@ def watch_command(
             decisions = await client.watch(market, shadows=shadows)
             say("watching: Ctrl-C ends it")
             write, seen = decision_writer(output_format), 0
+            write([])
             async for decision in decisions:
                 write([decision])
                 if (seen := seen + 1) == count:

@@ -10,6 +10,7 @@ from ohm_stream.journal.tables import Tables
 from ohm_stream.market.codec import encode
 from ohm_stream.market.decision import Decision, Receipt, split_meta
 from ohm_stream.market.events import Event
+from ohm_stream.market.state import MarketState
 
 # One event can send everyone away, and each mechanism's decision repeats the leaver's `meta`. Past
 # this much text the commit is packed: it then holds no copy of any large `meta`.
@@ -25,6 +26,8 @@ class Batch:
         self.decided: Counter[tuple[str, bool]] = Counter()
         self.rejections: list[tuple[str, Receipt]] = []
         self.late_events = 0
+        self.withdrawals = 0
+        self.swap_sizes: list[int] = []
         # By market and agent: her `seq`, and her binding decision unless that is packed.
         self._departed: dict[tuple[str, str], tuple[int, str | None]] = {}
         self._chars = 0
@@ -47,12 +50,27 @@ class Batch:
         if "id" in event:
             commit.ids.append((name, event["id"]))
         if event["type"] == "arrival":
-            agent = state.present[event["agent"]]
-            known = state.past.agents[agent.name]
-            commit.arrivals.append(
-                Arrival(name, agent.name, known, agent.item, state.clock_us, agent.departs_at_us)
-            )
+            self._note_arrival(state, event)
+        elif event["type"] == "rerank" and "departs_at" in event:
+            commit.deadlines.append((name, event["agent"], event["departs_at"]))
+        if event["type"] == "withdraw" or not state.settings.is_alone:
+            commit.marks["format"] = FORMAT
         return self._record(market, decisions) if decisions else []
+
+    def _note_arrival(self, state: MarketState, event: Event) -> None:
+        """From the event, since she may have left at once."""
+        agent, expires_at_us = event["agent"], event.get("expires_at")
+        item, is_alone = event.get("item", agent), state.settings.is_alone
+        known, departs_at_us = state.past.agents[agent], event.get("departs_at", expires_at_us)
+        self.commit.arrivals.append(
+            Arrival(
+                state.name, agent, known, item if is_alone else None, state.clock_us, departs_at_us
+            )
+        )
+        if not is_alone:
+            self.commit.listings.append(
+                (state.name, agent, item, event.get("person"), expires_at_us)
+            )
 
     def repeat(self, market: str, agent: str, tables: Tables) -> list[Made]:
         """Publish her binding decision again, if she has one."""
@@ -94,6 +112,9 @@ class Batch:
                 commit.departures.append((name, decision.agent, seq))
                 self._departed[name, decision.agent] = seq, None if is_packed else text
                 binding.append(seq if is_packed else text)
+                self.withdrawals += decision.withdrawn
+                if decision.swap == seq and decision.swap_size:
+                    self.swap_sizes.append(decision.swap_size)
         return binding
 
     def _set_meta_apart(self, decision: Decision) -> bool:

@@ -17,10 +17,12 @@ from ohm_stream.market import limits
 from ohm_stream.market.decision import Receipt
 from ohm_stream.market.errors import Rejected, receipt_of
 from ohm_stream.market.events import Event
+from ohm_stream.market.opening import open_market
 from ohm_stream.market.past import Past
 from ohm_stream.market.settings import MarketSettings
-from ohm_stream.market.state import MarketState
 from ohm_stream.runtime.logs import log, where
+
+_LEAVING = ("departure", "withdraw")
 
 
 class Decider:
@@ -44,6 +46,7 @@ class Decider:
             self._watch_deadline(market)
         self.next_deadline_us = self._deadlines.earliest_us()
         self.agents_present = sum(len(market.state.present) for market in markets.values())
+        self.vacancies = sum(market.vacancies for market in markets.values())
 
     def decide(
         self, entries: Sequence[Entry], clock_in_doubt: bool = False
@@ -125,7 +128,7 @@ class Decider:
                 receipt = Receipt("rejected", *who, rejection.code, rejection.message)
             else:
                 receipt = Receipt("duplicate" if decisions is None else "accepted", *who)
-                if decisions is None and event["type"] == "departure":
+                if decisions is None and event["type"] in _LEAVING and "agent" in event:
                     decisions = batch.repeat(name, event["agent"], self._tables)
                 reply.decisions.extend(decisions or ())
         reply.receipts.append(receipt)
@@ -145,7 +148,7 @@ class Decider:
             state, is_first = market.state, not market.events
             if delivery and state.settings.clock == "wall":
                 stamp(event, state, delivery, self._holds_deadlines)
-            late_before, present_before = state.late_events, market.present
+            late_before = state.late_events
             decisions = state.start(event) if is_first else state.apply(event)
         except Rejected:
             raise
@@ -155,7 +158,8 @@ class Decider:
         if decisions is None:
             return None
         batch.late_events += state.late_events - late_before
-        self.agents_present += len(state.present) - present_before
+        self.agents_present += len(state.present) - market.present
+        self.vacancies += state.vacancies - market.vacancies
         if is_first:
             # The journal spells the settings out, so that no later default can change them.
             self.markets[name] = market
@@ -174,7 +178,7 @@ class Decider:
                 "limit_exceeded",
                 f"market: {limits.OPEN_MARKETS:,} markets are open: close those that are over",
             )
-        return LiveMarket(MarketState(first["market"], self._defaults.for_market(first)))
+        return LiveMarket(open_market(first["market"], self._defaults.for_market(first)))
 
     def _fire_deadlines(self, tick: Tick, batch: Batch) -> None:
         for market in batch.changed.values():
@@ -196,6 +200,7 @@ class Decider:
         self.stopped[name] = cause
         if market := self.markets.pop(name, None):
             self.agents_present -= market.present
+            self.vacancies -= market.vacancies
         self._deadlines.set(name, None)
         log.error(
             "a fault stopped a market: mend its mechanism and restart the service",

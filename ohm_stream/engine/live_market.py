@@ -9,6 +9,7 @@ from ohm_stream.market import snapshot
 from ohm_stream.market.codec import encode
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.events import Event
+from ohm_stream.market.opening import open_market
 from ohm_stream.market.past import Past
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import MarketState
@@ -30,6 +31,8 @@ class LiveMarket:
         self._outcomes = {
             name: {"traded": 0, "first_choice": 0, "unlisted": 0} for name in self.places
         }
+        if not state.settings.is_alone:
+            self._outcomes[state.settings.mechanisms[0].name] |= {"swaps": 0, "withdrawn": 0}
         if row:
             self._outcomes = json.loads(row.outcomes)
         self.mark_sound()
@@ -51,11 +54,14 @@ class LiveMarket:
                 names.append((state.name, "ids", event["id"]))
             if event["type"] == "arrival":
                 names.append((state.name, "agents", event["agent"]))
-                names.append((state.name, "items", event.get("item", event["agent"])))
+                if state.settings.is_alone:
+                    names.append((state.name, "items", event.get("item", event["agent"])))
             elif event.get("agent") in state.present:
                 past.agents[event["agent"]] = 0  # only a repeated arrival reads the value
             elif "agent" in event:
                 names.append((state.name, "agents", event["agent"]))
+                if event["type"] == "withdraw":
+                    names.append((state.name, "withdrawn", event["agent"]))
         return names
 
     def count(self, decision: Decision) -> None:
@@ -64,19 +70,25 @@ class LiveMarket:
             outcome["traded"] += 1
             outcome["unlisted"] += decision.rank is None
         outcome["first_choice"] += decision.rank == 1
+        if decision.withdrawn:
+            outcome["withdrawn"] = outcome.get("withdrawn", 0) + 1
+        elif decision.swap == decision.seq:
+            outcome["swaps"] += 1
 
     def mark_sound(self) -> None:
         """Keep the counters of the last accepted event: a fault may leave the state half-moved."""
         s = self.state
-        self.present = len(s.present)
+        self.present, self.vacancies = len(s.present), s.vacancies
         self._counters = (s.clock_us, s.arrivals, s.departures, s.late_events, s.closed)
 
     def row(self) -> MarketRow:
+        if not self.state.settings.is_alone:
+            self._outcomes[self.state.settings.mechanisms[0].name]["vacancies"] = self.vacancies
         outcomes = json.dumps(self._outcomes)
         return MarketRow(self.state.name, self.opening, self.events, *self._counters, outcomes)
 
     def snapshot_if_due(self) -> bytes | None:
-        due = max(SNAPSHOT_EVENTS, _SNAPSHOT_EVENTS_AN_AGENT * len(self.state.present))
+        due = max(SNAPSHOT_EVENTS, _SNAPSHOT_EVENTS_AN_AGENT * self.state.size)
         if self.state.closed or self.events - self._snapshot_at < due:
             return None
         self._snapshot_at = self.events
@@ -84,4 +96,4 @@ class LiveMarket:
 
 
 def new_state(row: MarketRow) -> MarketState:
-    return MarketState(row.name, MarketSettings().updated_by(json.loads(row.opening)))
+    return open_market(row.name, MarketSettings().updated_by(json.loads(row.opening)))

@@ -25,11 +25,15 @@ class Metrics:
         self.rejections = counter("rejections", "Rejected events by code", "code")
         self.decisions = counter("decisions", "Decisions made", "mechanism", "binding")
         self.late_events = counter("late_events", "Events applied later than their `at`")
+        self.withdrawals = counter("withdrawals", "Agents who withdrew")
+        self.swaps = counter("swaps", "Swaps that settled together")
+        self.swap_agents = counter("swap_agents", "Agents in those swaps")
         self.commit_seconds = histogram("commit_seconds", "Time to store a batch")
         self.decision_seconds = histogram(
             "decision_seconds", "Time from receiving a message to having stored its decisions"
         )
         self.agents_present = gauge("agents_present", "Agents in open markets")
+        self.vacancies = gauge("vacancies", "Items with no owner in open markets")
         self.markets_open = gauge("markets_open", "Open markets")
         self.markets_stopped = gauge("markets_stopped", "Markets that a fault has stopped")
         self.unsent_decisions = gauge(

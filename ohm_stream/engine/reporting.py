@@ -26,6 +26,11 @@ class Reporter:
             metrics.decisions.labels(mechanism, str(binding).lower()).inc(count)
         if batch.late_events:
             metrics.late_events.inc(batch.late_events)
+        if batch.withdrawals:
+            metrics.withdrawals.inc(batch.withdrawals)
+        if batch.swap_sizes:
+            metrics.swaps.inc(len(batch.swap_sizes))
+            metrics.swap_agents.inc(sum(batch.swap_sizes))
         for entry, reply in zip(entries, replies, strict=True):
             if reply.decisions and isinstance(entry, Delivery):
                 metrics.decision_seconds.observe((now_us - entry.received_us) / 1e6)

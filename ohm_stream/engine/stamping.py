@@ -25,4 +25,6 @@ def stamp(event: Event, state: MarketState, delivery: Delivery, holds_deadlines:
         deadline_us = state.next_deadline_us() if holds_deadlines else None
         at_us = max(state.clock_us, now_us if deadline_us is None else min(now_us, deadline_us))
         # An arrival that waited at the broker past her own deadline had still come in time.
-        event["at"] = min(at_us, event.get("departs_at", at_us)) if delivery.backlog else at_us
+        if delivery.backlog and event["type"] == "arrival":
+            at_us = min(at_us, event.get("departs_at", at_us))
+        event["at"] = at_us

@@ -10,8 +10,9 @@ from ohm_stream.market.decision import Decision
 from ohm_stream.market.names import clean_name
 from ohm_stream.market.times import format_time
 
-CSV_HEADER = "market,mechanism,binding,seq,at,agent,offered,item,owner,rank,meta\r\n"
-NAME_FIELDS = ("market", "mechanism", "agent", "offered", "item", "owner")
+_COLUMNS = "market,mechanism,binding,seq,at,agent,offered,item,owner,rank,meta"
+_WIDE_COLUMNS = f"{_COLUMNS},person,swap,swap_size,freed,withdrawn"
+NAME_FIELDS = ("market", "mechanism", "agent", "offered", "item", "owner", "person")
 
 
 def as_name(value: object) -> str:
@@ -30,7 +31,8 @@ def read_decisions(path: FilePath) -> Iterator[Decision]:
                     "use what `replay` or `watch` wrote"
                 ) from None
             for field in NAME_FIELDS:
-                setattr(decision, field, as_name(getattr(decision, field)))
+                if (name := getattr(decision, field)) is not None:
+                    setattr(decision, field, as_name(name))
             yield decision
 
 
@@ -65,20 +67,26 @@ class Expectation:
             )
 
 
-def as_csv(decisions: Iterable[Decision]) -> str:
-    text = io.StringIO()
-    csv.writer(text).writerows(
-        [
+def csv_header(wide: bool) -> str:
+    return f"\ufeff{_WIDE_COLUMNS if wide else _COLUMNS}\r\n"  # Excel needs the mark to read UTF-8
+
+
+def as_csv(decisions: Iterable[Decision], wide: bool) -> str:
+    def row(d: Decision) -> list[object]:
+        cells: list[object] = [
             *map(_as_text, (d.market, d.mechanism)),
-            "true" if d.binding else "false",
+            str(d.binding).lower(),
             d.seq,
             format_time(d._at_us),
-            *map(_as_text, (d.agent, d.offered, d.item, d.owner)),
+            *map(_as_text, (d.agent, d.offered, d.item, d.owner or "")),
             d.rank,
             _as_text(d._meta or ""),
         ]
-        for d in decisions
-    )
+        flags = (str(flag).lower() for flag in (d.freed, d.withdrawn))
+        return [*cells, _as_text(d.person or ""), d.swap, d.swap_size, *flags] if wide else cells
+
+    text = io.StringIO()
+    csv.writer(text).writerows(map(row, decisions))
     return text.getvalue()
 
 

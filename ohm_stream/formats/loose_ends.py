@@ -7,6 +7,7 @@ from ohm_stream.market.errors import quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
 from ohm_stream.market.state import MarketState
 from ohm_stream.mechanisms.agent import TAG
+from ohm_stream.mechanisms.swaps.nodes import NOT, NOTHING, ONE
 
 _EXAMPLES = 8
 
@@ -16,18 +17,22 @@ class LooseEnds:
         self._markets = markets
         self._ranked: dict[str, set[str]] = {}
         self._prune_at: dict[str, int] = {}
-        self._tags: dict[str, set[str]] = {}
+        self._offered: dict[str, set[str]] = {}  # beside the items that the market remembers
 
     def note(self, event: Event, decisions: list[Decision]) -> None:
-        if "ranking" not in event:
+        if "ranking" not in event and event["type"] != "vacancy":
             return
         name = event.get("market", DEFAULT_MARKET)
         if name not in self._ranked:
-            self._ranked[name], self._tags[name], self._prune_at[name] = set(), set(), 0
+            self._ranked[name], self._offered[name], self._prune_at[name] = set(), set(), 0
         ranked = self._ranked[name]
-        ranked.update(event["ranking"])
+        ranked.update(event.get("ranking", ()))
         if "tags" in event:
-            self._tags[name].update(TAG + tag for tag in event["tags"])
+            self._offered[name].update(TAG + tag for tag in event["tags"])
+        if not self._markets[name].settings.is_alone:
+            if event["type"] != "rerank":
+                self._offered[name].add(event.get("item") or event["agent"])
+            ranked.update(*event.get("groups", {}).values())
         if len(ranked) > self._prune_at[name]:
             self._ranked[name] = self._unmatched(name)
             self._prune_at[name] = 4 * len(self._ranked[name]) + 4096
@@ -47,7 +52,11 @@ class LooseEnds:
                 yield f"{name}: events applied later than their `at`: {market.late_events:,}"
 
     def _unmatched(self, name: str) -> set[str]:
-        return self._ranked[name].difference(self._markets[name].past.items) - self._tags[name]
+        market = self._markets[name]
+        unmatched = self._ranked[name].difference(market.past.items) - self._offered[name]
+        if market.settings.is_alone:
+            return unmatched
+        return {each for each in unmatched if not each.startswith((NOT, ONE)) and each != NOTHING}
 
 
 def examples(names: Iterable[str]) -> str:

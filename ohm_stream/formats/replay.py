@@ -8,9 +8,10 @@ from ohm_stream.formats.files import FilePath, display_name
 from ohm_stream.formats.logs import Batch, read_batches
 from ohm_stream.market.codec import decode
 from ohm_stream.market.decision import Decision
-from ohm_stream.market.errors import Rejected
+from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.events import DEFAULT_MARKET, Event
 from ohm_stream.market.market import AnyEvent, event_json
+from ohm_stream.market.opening import open_market
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import Applied, MarketState
 
@@ -33,13 +34,22 @@ class Replay:
             event.pop("shadows", None)
         if name in self.markets:
             return self.markets[name].apply(event)
+        if self._overrides:
+            self._check_overrides(name, event)
         market = self._new_market(name, event)
         decisions = market.start(event)
         self.markets[name] = market
         return decisions
 
+    def _check_overrides(self, name: str, first: Event) -> None:
+        """To reject the `open` would decide its market by other rules than the log asks for."""
+        try:
+            self._defaults.settling(first.get("settle", self._defaults.settle))
+        except Rejected as rejection:
+            raise Unusable(f"market {name!r}: {rejection.message}") from None
+
     def _new_market(self, name: str, first: Event) -> MarketState:
-        return MarketState(name, self._defaults.for_market(first))
+        return open_market(name, self._defaults.for_market(first))
 
     def run(
         self,
@@ -48,7 +58,7 @@ class Replay:
         on_accepted: Callable[[Event, list[Decision]], object] | None = None,
     ) -> Iterator[list[Decision]]:
         """Yield the decisions so far whenever the log has no more to give at once."""
-        place, batches = _open(log)
+        place, batches = open_log(log)
         apply = self.apply
         for batch in batches:
             decisions: list[Decision] = []
@@ -56,11 +66,10 @@ class Replay:
                 try:
                     made = apply(event := decode(raw))
                 except Rejected as rejection:
-                    located = Rejected(rejection.code, f"{place} {number}: {rejection.message}")
                     if on_rejected is None:
                         yield decisions
-                        raise located from None
-                    on_rejected(located)
+                        raise located(rejection, place, number) from None
+                    on_rejected(located(rejection, place, number))
                     continue
                 if made is not None:
                     decisions += made
@@ -73,7 +82,12 @@ class Replay:
         return [decision for decisions in closings for decision in decisions or ()]
 
 
-def _open(log: Log) -> tuple[str, Iterator[Batch]]:
+def located(rejection: Rejected, place: str, number: int) -> Rejected:
+    return Rejected(rejection.code, f"{place} {number}: {rejection.message}")
+
+
+def open_log(log: Log) -> tuple[str, Iterator[Batch]]:
+    """What its events' numbers count, and the events."""
     if isinstance(log, str | PathLike):
         return f"{display_name(log)}, line", read_batches(log)
     numbered = ((number, event_json(event)) for number, event in enumerate(log, 1))

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-# The newest that this release reads. A journal stays at the first until a commit is packed.
+# The newest that this release reads. A journal stays at the first until a commit is packed, or has
+# a withdrawal or a market that settles together.
 FORMAT = 2
 FIRST_FORMAT = 1
 # In a packed commit, a departure's `meta` stands once, at this place, and its decisions lack it.
@@ -40,14 +41,14 @@ class MarketRow(NamedTuple):
     departures: int
     late_events: int
     closed: bool
-    outcomes: str  # JSON: for each mechanism, its trades, first choices and unlisted items
+    outcomes: str  # JSON: for each mechanism, the counts of `LiveMarket`
 
 
 class Arrival(NamedTuple):
     market: str
     agent: str
     known: int  # as in `Past.agents`
-    item: str
+    item: str | None  # None where items' names come again: then she has a `listings` row
     at_us: int
     departs_at_us: int | None
 
@@ -57,6 +58,10 @@ class Commit:
     runs: list[Run] = field(default_factory=list)
     markets: list[MarketRow] = field(default_factory=list)
     arrivals: list[Arrival] = field(default_factory=list)
+    # (market, agent, item, person, expires_at_us), in a market that settles together
+    listings: list[tuple[str, str, str, str | None, int | None]] = field(default_factory=list)
+    # (market, agent, departs_at_us), as a rerank has moved it
+    deadlines: list[tuple[str, str, int]] = field(default_factory=list)
     # (market, agent, seq)
     departures: list[tuple[str, str, int]] = field(default_factory=list)
     # (market, id)

@@ -56,6 +56,8 @@ class SqliteJournal:
             rows(f"PRAGMA journal_size_limit={_WAL_KEPT_BYTES}")
         if is_new:
             self.tables.create()
+        elif not read_only:
+            self.tables.upgrade()
         self._last_run_id = self.tables.last_run_id() if read_only else None
 
     async def append(self, commit: Commit) -> None:

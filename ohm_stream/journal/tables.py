@@ -9,7 +9,7 @@ from itertools import chain
 from typing import Any
 
 from ohm_stream.journal.commit import FIRST_FORMAT, META_PLACE, Commit, MarketRow, Run, referred_to
-from ohm_stream.market.decision import join_meta, seq_of
+from ohm_stream.market.decision import Decision, join_meta, seq_of
 from ohm_stream.market.errors import Unusable
 from ohm_stream.market.past import Kind
 
@@ -45,6 +45,11 @@ PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FIRST_FORMAT};
 COMMIT;
 """
+# Format 2 adds this. It is made at any opening, and the first release does not mind it.
+_LISTINGS = """
+CREATE TABLE IF NOT EXISTS listings (
+    market TEXT, name TEXT, item TEXT NOT NULL, person TEXT, expires_at_us INTEGER,
+    PRIMARY KEY (market, name)) WITHOUT ROWID"""
 _DEPARTURES = """
     UPDATE agents SET seq = gone.column3 FROM (VALUES {}) AS gone
     WHERE market = gone.column1 AND name = gone.column2"""
@@ -57,7 +62,7 @@ _KNOWN = """
     UNION ALL SELECT m, kind, n, NULL FROM asked CROSS JOIN ids
         WHERE kind = 'ids' AND market = m AND id = n"""
 
-# A market, one of `Past`'s three tables, and a key.
+# A market, one of `Past`'s tables, and a key.
 Name = tuple[str, Kind, str]
 
 
@@ -99,10 +104,15 @@ class Tables:
             with closing(connect(":memory:")) as loaded:  # which could not grow past 1 GB
                 loaded.deserialize(image)
                 loaded.backup(tables._connection)
+            tables.upgrade()
         return tables
 
     def create(self) -> None:
         self._connection.executescript(_SCHEMA)
+        self.upgrade()
+
+    def upgrade(self) -> None:
+        self.rows(_LISTINGS)
 
     def image(self) -> bytes:
         with self.lock:
@@ -137,6 +147,10 @@ class Tables:
         many("INSERT INTO events (market, number, lines) VALUES {}", commit.runs)
         many("INSERT OR REPLACE INTO markets VALUES {}", commit.markets)
         many("INSERT INTO agents VALUES {}", [(*row, None) for row in commit.arrivals])
+        many("INSERT INTO listings VALUES {}", commit.listings)
+        for market, agent, departs_at_us in commit.deadlines:  # in turn, for the last must win
+            sql = "UPDATE agents SET departs_at_us = ? WHERE market = ? AND name = ?"
+            self.rows(sql, departs_at_us, market, agent)
         many(_DEPARTURES, commit.departures)
         many("INSERT INTO ids VALUES {}", commit.ids)
         many("INSERT INTO decisions VALUES {}", commit.decisions)
@@ -170,7 +184,12 @@ class Tables:
 
     def known(self, names: Sequence[Name]) -> list[tuple[str, Kind, str, int | None]]:
         """Those that have been used, each with its value in `Past`."""
-        return self._many(_KNOWN, names)
+        found = self._many(_KNOWN, names)
+        for market, kind, name in names:
+            text = self.binding_decision(market, name) if kind == "withdrawn" else None
+            if text and Decision.from_json(text).withdrawn:
+                found.append((market, kind, name, None))
+        return found
 
     def market(self, name: str) -> MarketRow | None:
         found = self.rows("SELECT * FROM markets WHERE name = ?", name)

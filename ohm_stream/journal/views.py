@@ -8,7 +8,9 @@ from ohm_stream.journal.tables import Tables
 from ohm_stream.market.past import FINGERPRINT_BITS
 from ohm_stream.market.times import format_time
 
-_STAY = "name, item, known, at_us, departs_at_us"
+_STAYS = """
+    SELECT name, coalesce(agents.item, listings.item), known, at_us, departs_at_us, person,
+    expires_at_us FROM agents {} LEFT JOIN listings USING (market, name) WHERE market = ?"""
 _PAGE_OF_MARKETS_CHARS = 256 * 1024
 _PARTIES = ("agent", "owner")
 
@@ -26,6 +28,9 @@ class Summary(TypedDict):
     late_events: int
     outcomes: dict[str, dict[str, int]]
     max_jump: NotRequired[str]
+    settle: NotRequired[str]
+    copies: NotRequired[bool]
+    vacancies: NotRequired[int]
 
 
 class Stay(TypedDict):
@@ -36,6 +41,8 @@ class Stay(TypedDict):
     arrived_at: str
     departs_at: str | None
     decision: dict[str, Any] | None
+    person: NotRequired[str]
+    expires_at: NotRequired[str]
 
 
 def markets(tables: Tables, after: str, limit: int) -> list[Summary]:
@@ -65,7 +72,7 @@ def market(tables: Tables, name: str) -> Summary | None:
 
 def agent(tables: Tables, market: str, name: str) -> Stay | None:
     with tables.lock:
-        found = tables.rows(f"SELECT {_STAY} FROM agents WHERE market=? AND name=?", market, name)
+        found = tables.rows(_STAYS.format("") + " AND name = ?", market, name)
         decision = tables.binding_decision(market, name)
     return _stay(*found[0], decision=decision) if found else None
 
@@ -73,8 +80,8 @@ def agent(tables: Tables, market: str, name: str) -> Stay | None:
 def present(tables: Tables, market: str, after: int, limit: int) -> list[Stay]:
     """By arrival, from the one after arrival number `after`."""
     rows = tables.rows(
-        f"SELECT {_STAY} FROM agents INDEXED BY present "
-        "WHERE market = ? AND seq IS NULL AND known >= ? ORDER BY known LIMIT ?",
+        _STAYS.format("INDEXED BY present")
+        + " AND seq IS NULL AND known >= ? ORDER BY known LIMIT ?",
         market,
         after << FINGERPRINT_BITS,
         limit,
@@ -103,7 +110,7 @@ def timeline(tables: Tables, market: str, limit: int) -> list[Stay]:
             limit,
         )
         names += [name for (name,) in newest]
-        stays = [agent(tables, market, name) for name in dict.fromkeys(names)]
+        stays = [agent(tables, market, name) for name in dict.fromkeys(names) if name]
     return sorted(filter(None, stays), key=lambda stay: stay["number"])
 
 
@@ -124,6 +131,10 @@ def _summary(row: MarketRow) -> Summary:
     }
     if "max_jump" in opening:
         summary["max_jump"] = opening["max_jump"]
+    if "settle" in opening:
+        summary["settle"], summary["copies"] = opening["settle"], opening["copies"]
+        (counts,) = summary["outcomes"].values()
+        summary["vacancies"] = counts.pop("vacancies")
     return summary
 
 
@@ -133,10 +144,12 @@ def _stay(
     known: int,
     at_us: int,
     departs_at_us: int | None,
+    person: str | None,
+    expires_at_us: int | None,
     *,
     decision: str | None = None,
 ) -> Stay:
-    return {
+    stay: Stay = {
         "agent": name,
         "item": item,
         "number": (known >> FINGERPRINT_BITS) + 1,
@@ -145,3 +158,8 @@ def _stay(
         "departs_at": None if departs_at_us is None else format_time(departs_at_us),
         "decision": None if decision is None else json.loads(decision),
     }
+    if person:
+        stay["person"] = person
+    if expires_at_us is not None:
+        stay["expires_at"] = format_time(expires_at_us)
+    return stay

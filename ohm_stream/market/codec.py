@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -26,7 +27,7 @@ _BOM = b"\xef\xbb\xbf"
 _BACKSLASH = ord("\\")
 _has_spaced_tag = re.compile(b"tag: ").search
 _has_gap_after_tag = re.compile(r"tag:\s").search
-_TIMES = ("at", "departs_at")
+_TIMES = ("at", "departs_at", "expires_at")
 
 
 def decode(raw: bytes) -> Event:
@@ -46,7 +47,7 @@ def decode_value(value: Any) -> Event:
     tidy = _tidy(value)
     try:
         try:
-            return _convert(_with_finite_settings(_VALIDATOR.validate_python(tidy)))
+            return _convert(_checked_further(_VALIDATOR.validate_python(tidy)))
         except ValidationError as error:
             raise diagnosis.of_fields(error, tidy) from None
     except Rejected as rejection:
@@ -139,16 +140,24 @@ def _addressed(event: Event, market: str) -> Event:
 def _tidy(value: dict[str, Any]) -> dict[str, Any]:
     """Forgive what can mean only one thing: letter case, spaces, integers and nulls."""
     tidy = {key.strip(): field for key, field in value.items() if field is not None}
-    for key in ("type", "clock"):
+    for key in ("type", "clock", "settle"):
         if isinstance(tidy.get(key), str):
             tidy[key] = tidy[key].strip().lower()
-    for key in ("agent", "item", "id", "market"):
+    for key in ("agent", "item", "id", "market", "person"):
         if key in tidy:
             tidy[key] = clean_name(tidy[key])
     for key, clean in (("ranking", clean_entry), ("tags", clean_name)):
-        if type(names := tidy.get(key)) is list and not _are_plain(names):
-            tidy[key] = [clean(name) for name in names[: limits.RANKING_ENTRIES + 1]]
+        if key in tidy:
+            tidy[key] = _tidy_list(tidy[key], clean)
+    if type(groups := tidy.get("groups")) is dict:
+        tidy["groups"] = {name: _tidy_list(each, clean_entry) for name, each in groups.items()}
     return tidy
+
+
+def _tidy_list(names: Any, clean: Callable[[object], Any]) -> Any:
+    if type(names) is list and not _are_plain(names):
+        return [clean(name) for name in names[: limits.RANKING_ENTRIES + 1]]
+    return names
 
 
 def _are_plain(names: list[Any]) -> bool:
@@ -165,10 +174,16 @@ def _legible(tidy: dict[str, Any], key: str) -> str | None:
     return value if isinstance(value, str) and len(value) <= limits.NAME_CHARS else None
 
 
-def _with_finite_settings(fields: dict[str, Any]) -> dict[str, Any]:
-    """JSON's 1e999 is read as infinity, which could not be written back."""
-    if fields["type"] == "open":
-        try:
+def _checked_further(fields: dict[str, Any]) -> dict[str, Any]:
+    """For what the models cannot say."""
+    if fields["type"] == "withdraw":
+        if ("agent" in fields) == ("item" in fields):
+            message = "agent: give `agent` to withdraw her, or else `item` to withdraw a vacancy"
+            raise Rejected("invalid_event", message)
+        if "item" in fields and "id" not in fields:
+            raise diagnosis.missing_id()
+    elif fields["type"] == "open":
+        try:  # JSON's 1e999 is read as infinity, which could not be written back
             compact_json([fields.get("mechanism"), fields.get("shadows")])
         except ValueError:
             message = "mechanism: a number in its settings is out of range: send it as text"
@@ -186,7 +201,19 @@ def _convert(fields: dict[str, Any]) -> Event:
                 raise Rejected("invalid_event", message) from None
     if "meta" in fields and (meta := fields.pop("meta")) is not None:
         fields["meta"] = _meta_text(meta)
+    if "groups" in fields:
+        fields["groups"] = _with_clean_names(fields["groups"])
     return fields  # type: ignore[return-value]
+
+
+def _with_clean_names(groups: dict[str, list[str]]) -> dict[str, list[str]]:
+    clean: dict[str, list[str]] = {}
+    for given, entries in groups.items():
+        if not (name := clean_name(given)) or name in clean or len(name) > limits.NAME_CHARS:
+            message = f"groups: {quoted(given)} is blank, too long or another's name: rename it"
+            raise Rejected("invalid_event", message)
+        clean[name] = entries
+    return clean
 
 
 def _meta_text(meta: Any) -> str:

@@ -1,6 +1,7 @@
 """What a market answers: decisions and receipts."""
 
 import json
+from copy import copy
 from datetime import datetime
 from json.encoder import encode_basestring as _quote
 from typing import Any, Literal, NamedTuple
@@ -11,20 +12,29 @@ Status = Literal["accepted", "duplicate", "rejected"]
 
 
 class Decision:
-    """`agent`, who brought `offered`, leaves with `item`, which `owner` brought."""
+    """`agent`, who brought `offered`, leaves with `item`, which `owner` brought.
+
+    `owner` is None for a vacancy. A swap's decisions share `swap`, the `seq` of the first, and
+    `swap_size`. `freed` says that her own item has become a vacancy.
+    """
 
     __slots__ = (
         "_at_us",
         "_meta",
         "agent",
         "binding",
+        "freed",
         "item",
         "market",
         "mechanism",
         "offered",
         "owner",
+        "person",
         "rank",
         "seq",
+        "swap",
+        "swap_size",
+        "withdrawn",
     )
 
     def __init__(
@@ -37,7 +47,7 @@ class Decision:
         agent: str,
         offered: str,
         item: str,
-        owner: str,
+        owner: str | None,
         rank: int | None,
         meta_json: str | None,
     ) -> None:
@@ -52,6 +62,10 @@ class Decision:
         self.owner = owner
         self.rank = rank
         self._meta = meta_json
+        self.person: str | None = None
+        self.swap: int | None = None
+        self.swap_size: int | None = None
+        self.withdrawn = self.freed = False
 
     @property
     def at(self) -> datetime:
@@ -64,14 +78,23 @@ class Decision:
 
     def to_json(self) -> str:
         """The text that is stored and published. It must never change for a given decision."""
-        meta = "" if self._meta is None else f',"meta":{self._meta}'
+        tail = "" if self._meta is None else f',"meta":{self._meta}'
+        if self.swap or self.withdrawn or self.person:
+            tail = self._settlement() + tail
+        owner = "null" if self.owner is None else _quote(self.owner)
         return (
             f'{{"market":"{self.market}","mechanism":"{self.mechanism}",'
             f'"binding":{"true" if self.binding else "false"},"seq":{self.seq},'
             f'"at":"{format_time(self._at_us)}","agent":{_quote(self.agent)},'
             f'"offered":{_quote(self.offered)},"item":{_quote(self.item)},'
-            f'"owner":{_quote(self.owner)},"rank":{self.rank or "null"}{meta}}}'
+            f'"owner":{owner},"rank":{self.rank or "null"}{tail}}}'
         )
+
+    def _settlement(self) -> str:
+        text = f',"person":{_quote(self.person)}' if self.person else ""
+        if self.swap:
+            text += f',"swap":{self.swap},"swap_size":{self.swap_size}'
+        return text + ',"freed":true' * self.freed + ',"withdrawn":true' * self.withdrawn
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Decision":
@@ -79,7 +102,7 @@ class Decision:
         try:
             fields = json.loads(text)
             meta = fields.get("meta")
-            return cls(
+            decision = cls(
                 fields["market"],
                 fields["mechanism"],
                 bool(fields["binding"]),
@@ -88,14 +111,21 @@ class Decision:
                 str(fields["agent"]),
                 str(fields["offered"]),
                 str(fields["item"]),
-                str(fields["owner"]),
+                None if fields["owner"] is None else str(fields["owner"]),
                 fields["rank"],
                 None if meta is None else compact_json(meta),
             )
+            if fields.get("swap") is not None:
+                decision.swap, decision.swap_size = int(fields["swap"]), int(fields["swap_size"])
+            if fields.get("person") is not None:
+                decision.person = str(fields["person"])
+            decision.freed = bool(fields.get("freed"))
+            decision.withdrawn = bool(fields.get("withdrawn"))
         except KeyError as error:
             raise ValueError(f"it has no {error}") from None
         except (AttributeError, TypeError, OverflowError, RecursionError):
             raise ValueError("it is not a JSON object with a decision's fields") from None
+        return decision
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Decision) and self.to_json() == other.to_json()
@@ -128,8 +158,9 @@ def compact_json(value: Any) -> str:
 
 def split_meta(d: Decision) -> tuple[str, str | None]:
     """Its JSON without `meta`, and the text of `meta` itself, which is not copied."""
-    head = d.market, d.mechanism, d.binding, d.seq, d._at_us
-    return Decision(*head, d.agent, d.offered, d.item, d.owner, d.rank, None).to_json(), d._meta
+    bare = copy(d)
+    bare._meta = None
+    return bare.to_json(), d._meta
 
 
 def join_meta(bare: str, meta: str | None) -> str:
@@ -140,3 +171,8 @@ def seq_of(text: str) -> int:
     """From a decision's JSON, in which nobody's text comes before `seq`."""
     start = text.index(',"seq":') + len(',"seq":')
     return int(text[start : text.index(",", start)])
+
+
+def is_plain(d: Decision) -> bool:
+    """Whether it has only the fields of the paper's market."""
+    return not (d.swap or d.withdrawn or d.person)

@@ -29,6 +29,11 @@ def of_json(raw: bytes, complaint: str) -> Rejected:
     return Rejected("invalid_json", cause)
 
 
+def missing_id() -> Rejected:
+    cure = "add text that names this event, since nothing else tells a repeat from a second vacancy"
+    return Rejected("invalid_event", f"id: missing: {cure}")
+
+
 def of_fields(error: ValidationError, event: dict[str, Any]) -> Rejected:
     kind = event.get("type")
     if kind is None:
@@ -50,8 +55,14 @@ def of_fields(error: ValidationError, event: dict[str, Any]) -> Rejected:
     detail = error.errors(include_input=False, include_url=False)[0]
     field, *inner = detail["loc"][1:]
     wanted = FIELDS[str(field)][1]
-    place = f"{field}, entry {inner[0] + 1}" if inner and isinstance(inner[0], int) else field
+    place = str(field)
+    if field == "groups" and inner:
+        place += f", {quoted(inner.pop(0))}"
+    if inner and isinstance(inner[0], int):
+        place += f", entry {inner[0] + 1}"
     match detail["type"]:
+        case "missing" if field == "id":
+            return missing_id()
         case "missing":
             return Rejected("invalid_event", f"{place}: missing: add {wanted}")
         case "too_long" | "string_too_long" as problem:

@@ -1,4 +1,4 @@
-"""The models of the six events.
+"""The models of the events.
 
 They are written for pydantic's validation engine directly, so that one table of fields feeds the
 models, the cures in rejections and the published schemas.
@@ -10,6 +10,7 @@ from pydantic_core import core_schema as schema
 
 from ohm_stream.market import limits
 from ohm_stream.mechanisms.agent import TAG
+from ohm_stream.mechanisms.catalog import SETTLES
 
 DEFAULT_MARKET = "default"
 MARKET_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
@@ -32,6 +33,11 @@ class Event(TypedDict, total=False):
     shadows: list[Any]
     clock: str
     max_jump: str | float
+    settle: str
+    copies: bool
+    person: str
+    groups: dict[str, list[str]]
+    expires_at: int
 
 
 def _text(max_chars: int = limits.NAME_CHARS) -> schema.CoreSchema:
@@ -44,6 +50,9 @@ def _list(items: schema.CoreSchema, max_length: int) -> schema.CoreSchema:
 
 _TIME = schema.union_schema([_text(64), schema.float_schema(strict=True)], mode="left_to_right")
 _MECHANISM = schema.union_schema([_text(1024), schema.dict_schema(strict=True)])
+_ENTRIES = _list(_text(limits.NAME_CHARS + len(TAG)), limits.RANKING_ENTRIES)
+# The codec strips these names: stripping them here could merge two groups unseen.
+_GROUP_NAME = schema.str_schema(min_length=1, max_length=limits.NAME_CHARS, strict=True)
 FIELDS: dict[str, tuple[schema.CoreSchema, str]] = {
     "market": (
         schema.str_schema(pattern=MARKET_PATTERN, strip_whitespace=True, strict=True),
@@ -56,7 +65,7 @@ FIELDS: dict[str, tuple[schema.CoreSchema, str]] = {
     "item": (_text(), "text that names what she brings"),
     "tags": (_list(_text(), limits.TAGS), 'a list of texts, such as ["double"]'),
     "ranking": (
-        _list(_text(limits.NAME_CHARS + len(TAG)), limits.RANKING_ENTRIES),
+        _ENTRIES,
         'a list of items and tags, best first, such as ["room-7", "tag:single"] or []',
     ),
     "departs_at": (_TIME, "the time at which she leaves at the latest"),
@@ -64,14 +73,27 @@ FIELDS: dict[str, tuple[schema.CoreSchema, str]] = {
     "shadows": (_list(_MECHANISM, limits.SHADOWS), "a list of mechanisms"),
     "clock": (schema.literal_schema(["wall", "event"]), '"wall" or "event"'),
     "max_jump": (_TIME, 'the most that one event may move an event clock, such as "30d"'),
+    "settle": (schema.literal_schema([*SETTLES]), '"alone", "together" or "at-once"'),
+    "copies": (schema.bool_schema(strict=True), "true or false: may listings share an item's name"),
+    "person": (_text(), "text that names who is behind the listing"),
+    "groups": (
+        schema.dict_schema(_GROUP_NAME, _ENTRIES, max_length=limits.GROUPS, strict=True),
+        'named lists that each give one item at most, such as {"friday": ["early", "late"]}',
+    ),
+    "expires_at": (_TIME, "the last moment at which the item can be handed over"),
 }
 _COMMON = ("market", "at", "id", "meta")
 # Each type's required fields, then its optional ones.
 TYPES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "open": ((), ("mechanism", "shadows", "clock", "max_jump", *_COMMON)),
-    "arrival": (("agent", "ranking"), ("item", "tags", "departs_at", *_COMMON)),
-    "rerank": (("agent", "ranking"), _COMMON),
+    "open": ((), ("mechanism", "shadows", "clock", "max_jump", "settle", "copies", *_COMMON)),
+    "arrival": (
+        ("agent", "ranking"),
+        ("item", "tags", "departs_at", "person", "groups", "expires_at", *_COMMON),
+    ),
+    "rerank": (("agent", "ranking"), ("tags", "groups", "departs_at", *_COMMON)),
     "departure": (("agent",), _COMMON),
+    "withdraw": ((), ("agent", "item", *_COMMON)),
+    "vacancy": (("item", "id"), ("tags", "expires_at", "market", "at", "meta")),
     "tick": ((), _COMMON),
     "close": ((), _COMMON),
 }

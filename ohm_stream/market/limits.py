@@ -3,12 +3,15 @@
 NAME_CHARS = 256
 RANKING_ENTRIES = 10_000
 TAGS = 64
+GROUPS = 2000  # that one event defines
+GROUP_ENTRIES = 200_000  # of all those groups
+GROUP_DEPTH = 100
 META_BYTES = 16 * 1024
 META_DEPTH = 32
 SHADOWS = 16
 WINDOWS = 10_000
-AGENTS_PRESENT = 250_000
-ENTRIES_PRESENT = 20_000_000  # of all the rankings in one market
+AGENTS_PRESENT = 250_000  # and vacancies
+ENTRIES_PRESENT = 20_000_000  # of all the rankings and groups in one market
 OPEN_MARKETS = 100_000
 MESSAGE_BYTES = 1024 * 1024
 MESSAGE_EVENTS = 10_000

@@ -9,17 +9,20 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from ohm_stream.market import codec
-from ohm_stream.market.decision import Decision, Status
+from ohm_stream.market.alone import PaperMarket
+from ohm_stream.market.decision import Decision, Status, is_plain
 from ohm_stream.market.errors import MechanismFault, Rejected, quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
 from ohm_stream.market.settings import MarketSettings, Spec, parse_max_jump, parse_spec
 from ohm_stream.market.state import MarketState
+from ohm_stream.market.together import SwapMarket
 from ohm_stream.mechanisms import catalog
 from ohm_stream.mechanisms.protocols import Mechanism
 
 Time = str | float | datetime
 Name = str | int
 AnyMechanism = str | dict[str, Any] | Mechanism
+Groups = Mapping[str, Sequence[Name]]
 AnyEvent = Mapping[str, Any] | str | bytes
 
 
@@ -34,7 +37,8 @@ class Market:
     """A market that only events move. An event that it refuses raises `Rejected`.
 
     A mechanism is a name with settings, as in an `open` event, or an object of your own.
-    `max_jump` is the most that one event may move the clock.
+    `max_jump` is the most that one event may move the clock. `settle` and `copies` are as in
+    an `open` event.
     """
 
     def __init__(
@@ -44,12 +48,14 @@ class Market:
         shadows: Sequence[AnyMechanism] = (),
         name: str = DEFAULT_MARKET,
         max_jump: str | float | None = None,
+        settle: str = catalog.ALONE,
+        copies: bool = False,
     ) -> None:
         if not codec.is_market_name(name):
             raise ValueError(f"{quoted(name)} cannot name a market: use letters, digits, _ or -")
-        specs, mechanisms = zip(*map(_set_up, (mechanism, *shadows)), strict=True)
-        settings = MarketSettings(specs, "event", parse_max_jump(max_jump))
-        self._state = MarketState(name, settings, mechanisms)
+        given = (mechanism, *shadows)
+        settings = MarketSettings(tuple(map(_spec_of, given)), "event", parse_max_jump(max_jump))
+        self._state = _state_of(name, settings.settling(settle, bool(copies)), given)
         self._started = False
         self._fault: Exception | None = None
         # Binding decisions, packed to keep the departed small, and where each agent's begins.
@@ -75,27 +81,39 @@ class Market:
         at: Time | None = None,
         departs_at: Time | None = None,
         meta: Any = None,
+        person: Name | None = None,
+        groups: Groups | None = None,
+        expires_at: Time | None = None,
     ) -> list[Decision]:
-        """Returns the decisions of any deadlines that passed before she came."""
+        """Returns the decisions of any deadlines that passed, and of any swaps made at once."""
         fields = {"item": item, "tags": tags, "at": at, "departs_at": departs_at, "meta": meta}
+        fields |= {"person": person, "groups": groups, "expires_at": expires_at}
         return self._apply(_event("arrival", agent=agent, ranking=ranking, **fields)).decisions
 
     def rerank(
-        self, agent: Name, ranking: Sequence[Name], *, at: Time | None = None
+        self,
+        agent: Name,
+        ranking: Sequence[Name],
+        *,
+        at: Time | None = None,
+        tags: Sequence[Name] | None = None,
+        groups: Groups | None = None,
+        departs_at: Time | None = None,
     ) -> list[Decision]:
-        """Returns the decisions of any deadlines that passed before `at`."""
-        return self._apply(_event("rerank", agent=agent, ranking=ranking, at=at)).decisions
+        """Returns the decisions of any deadlines that passed, and of any swaps made at once."""
+        fields = {"at": at, "tags": tags, "groups": groups, "departs_at": departs_at}
+        return self._apply(_event("rerank", agent=agent, ranking=ranking, **fields)).decisions
 
     def depart(self, agent: Name, *, at: Time | None = None) -> Decision:
         """Returns her binding decision: the first one again, if she has left already.
 
-        Others' deadlines may fire on the way to `at`. `apply` returns those decisions too.
+        Others may leave in her swap, or by deadlines before `at`. `apply` returns theirs too.
         """
-        event = _event("departure", agent=agent, at=at)
-        for decision in self._apply(event).decisions:
-            if decision.binding and decision.agent == event["agent"]:
-                return decision
-        return self._first_decision(event["agent"])
+        return self._leave(_event("departure", agent=agent, at=at))
+
+    def withdraw(self, agent: Name, *, at: Time | None = None) -> Decision:
+        """She leaves with her own item. Returns her binding decision, as `depart` does."""
+        return self._leave(_event("withdraw", agent=agent, at=at))
 
     def tick(self, at: Time) -> list[Decision]:
         """Move the clock, and return the decisions of the deadlines up to `at`."""
@@ -104,6 +122,12 @@ class Market:
     def close(self, *, at: Time | None = None) -> list[Decision]:
         """Everyone leaves."""
         return self._apply(_event("close", at=at)).decisions
+
+    def _leave(self, event: Event) -> Decision:
+        for decision in self._apply(event).decisions:
+            if decision.binding and decision.agent == event["agent"]:
+                return decision
+        return self._first_decision(event["agent"])
 
     def _apply(self, event: Event) -> Outcome:
         state = self._state
@@ -135,23 +159,36 @@ class Market:
         self._offsets.extend([0] * (self._state.arrivals - len(self._offsets)))
         self._offsets[self._state.past.number_of(d.agent)] = len(self._decided)
         row = d.seq, d._at_us, d.offered, d.item, d.owner, d.rank, d._meta
-        self._decided += marshal.dumps(row)
+        self._decided += marshal.dumps(row if is_plain(d) else d.to_json())
 
     def _first_decision(self, agent: str) -> Decision:
         state = self._state
         start = self._offsets[state.past.number_of(agent)]
-        seq, at_us, *rest = marshal.loads(memoryview(self._decided)[start:])
+        row = marshal.loads(memoryview(self._decided)[start:])
+        if isinstance(row, str):
+            return Decision.from_json(row)
+        seq, at_us, *rest = row
         return Decision(
             state.name, state.settings.mechanisms[0].name, True, seq, at_us, agent, *rest
         )
 
 
-def _set_up(mechanism: AnyMechanism) -> tuple[Spec, Mechanism]:
+def _spec_of(mechanism: AnyMechanism) -> Spec:
     if isinstance(mechanism, str | dict):
-        spec = parse_spec(mechanism)
-        return spec, spec.build()
+        return parse_spec(mechanism)
     name = getattr(mechanism, "name", type(mechanism).__name__)
-    return Spec(re.sub(r"[^\w-]", "-", name), {}), mechanism
+    return Spec(re.sub(r"[^\w-]", "-", name), {})
+
+
+def _state_of(name: str, settings: MarketSettings, given: Sequence[AnyMechanism]) -> MarketState:
+    if settings.is_alone:
+        pairs = zip(settings.mechanisms, given, strict=True)
+        built = [spec.build() if isinstance(each, str | dict) else each for spec, each in pairs]
+        return PaperMarket(name, settings, built)
+    if not isinstance(given[0], str | dict):
+        message = "mechanism: an object of your own settles alone: give a name, or leave settle out"
+        raise Rejected("invalid_mechanism", message)
+    return SwapMarket(name, settings)
 
 
 def _event(kind: str, **fields: Any) -> Event:
@@ -162,9 +199,11 @@ def _event(kind: str, **fields: Any) -> Event:
 def event_json(event: AnyEvent) -> bytes:
     """An event from Python, as the bytes that any other way in would bring."""
 
-    def as_text(value: object) -> str:
+    def as_json(value: object) -> object:
         if isinstance(value, datetime):
             return value.isoformat()
+        if isinstance(value, Mapping):
+            return dict(value)
         raise TypeError(f"a {type(value).__name__} is not JSON")
 
     if isinstance(event, bytes):
@@ -172,6 +211,6 @@ def event_json(event: AnyEvent) -> bytes:
     if isinstance(event, str):
         return event.encode(errors="surrogatepass")
     try:
-        return json.dumps(dict(event), default=as_text).encode()
+        return json.dumps(dict(event), default=as_json).encode()
     except (TypeError, ValueError, RecursionError) as error:
         raise Rejected("invalid_event", f"{error}: use lists, dicts, text and numbers") from None

@@ -7,7 +7,7 @@ from zlib import crc32
 from ohm_stream.market.events import Event
 
 FINGERPRINT_BITS = 32
-Kind = Literal["agents", "items", "ids"]
+Kind = Literal["agents", "items", "ids", "withdrawn"]
 
 
 class Past:
@@ -17,7 +17,7 @@ class Past:
     names that the next batch mentions.
     """
 
-    __slots__ = ("agents", "ids", "items")
+    __slots__ = ("agents", "ids", "items", "withdrawn")
 
     def __init__(self) -> None:
         # Her arrival's number above its fingerprint: one integer, to keep the departed small.
@@ -25,13 +25,14 @@ class Past:
         # A dict of names takes less memory than a set of them.
         self.items: dict[str, None] = {}
         self.ids: dict[str, None] = {}
+        self.withdrawn: dict[str, None] = {}
 
     def recall(self, kind: Kind, name: str, value: int | None) -> None:
         """Take up a name that the journal knows. Only an agent has a value."""
         if kind == "agents":
             self.agents[name] = value or 0
         else:
-            (self.items if kind == "items" else self.ids)[name] = None
+            {"items": self.items, "ids": self.ids, "withdrawn": self.withdrawn}[kind][name] = None
 
     def number_of(self, agent: str) -> int:
         return self.agents[agent] >> FINGERPRINT_BITS
@@ -53,4 +54,7 @@ def fingerprint(arrival: Event) -> int:
         text += f"\x1e{json.dumps(sorted(set(arrival['tags'])))}"
     if "meta" in arrival:
         text += f"\x1d{json.dumps(json.loads(arrival['meta']), sort_keys=True)}"
+    if "person" in arrival or "expires_at" in arrival or arrival.get("groups"):
+        more = arrival.get("person"), arrival.get("expires_at"), arrival.get("groups") or None
+        text += f"\x1c{json.dumps(more, sort_keys=True)}"
     return crc32(text.encode())

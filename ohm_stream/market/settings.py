@@ -1,4 +1,4 @@
-"""A market's settings: which mechanism binds, which shadow it, and what moves its clock."""
+"""A market's settings: which mechanism binds, which shadow it, its clock, and how it settles."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -17,6 +17,8 @@ from ohm_stream.market.times import (
 )
 from ohm_stream.mechanisms import catalog
 from ohm_stream.mechanisms.protocols import Mechanism
+from ohm_stream.mechanisms.swaps.board import Board
+from ohm_stream.mechanisms.swaps.rule import SwapRule
 
 
 def _parse_time(value: Any) -> int:
@@ -40,8 +42,15 @@ def _parse_windows(value: Any) -> list[tuple[int, int]]:
     return windows
 
 
+def _parse_longest(value: Any) -> int:
+    if not re.fullmatch(r"[0-9]{1,9}", str(value)) or not int(value):
+        raise ValueError("a whole number from 1: the most agents in one swap")
+    return min(int(value), limits.AGENTS_PRESENT)
+
+
 # How each built-in setting is read, and how it is written back.
 _SETTINGS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
+    "longest": (_parse_longest, int),
     "every": (parse_duration, format_duration),
     "origin": (_parse_time, format_time),
     "after": (_parse_time, format_time),
@@ -49,6 +58,7 @@ _SETTINGS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
 }
 # The sets of settings that a built-in mechanism accepts, where it takes any.
 _FORMS: dict[str, list[set[str]]] = {
+    "sd-safe": [set(), {"longest"}],
     "ttc-scheduled": [{"every"}, {"every", "origin"}, {"windows"}],
     "ttc-threshold": [{"after"}],
 }
@@ -109,7 +119,8 @@ def parse_spec(value: str | dict[str, Any]) -> Spec:
     forms = _FORMS.get(name, [set()])
     if set(settings) not in forms:
         wanted = ", or ".join(" and ".join(sorted(form)) or "no settings" for form in forms)
-        raise _invalid(f"{name} takes {wanted}: write it as {entry.usage}")
+        usage = f"{name}:longest=3" if name == "sd-safe" else entry.usage
+        raise _invalid(f"{name} takes {wanted}: write it as {usage}")
     canonical = {}
     for key in sorted(settings):
         parse, write = _SETTINGS[key]
@@ -135,6 +146,38 @@ class MarketSettings(NamedTuple):
     mechanisms: tuple[Spec, ...] = (Spec(catalog.DEFAULT, {}),)
     clock: str = "wall"
     max_jump_us: int | None = None
+    settle: str = catalog.ALONE
+    copies: bool = False
+
+    @property
+    def is_alone(self) -> bool:
+        return self.settle == catalog.ALONE
+
+    def swap_rule(self, board: Board) -> SwapRule:
+        name, settings = self.mechanisms[0]
+        return catalog.SWAP_RULES[self.settle][name](board, **settings)
+
+    def settling(self, settle: str, copies: bool = False) -> "MarketSettings":
+        """These settings with that way to settle. Raises `Rejected` if they do not suit it."""
+        if settle not in catalog.SETTLES:
+            cure = suggestion(str(settle), catalog.SETTLES)
+            raise Rejected("invalid_event", f"settle: {quoted(settle)} is unknown: {cure}")
+        binding, *shadows = self.mechanisms
+        if settle == catalog.ALONE:
+            cure = 'set settle to "together" or "at-once", or leave it out'
+            if any(s.name == "sd-safe" and s.settings for s in self.mechanisms):
+                raise _invalid(f"`longest` is for swaps that settle together: {cure}")
+            if copies:
+                raise Rejected("unknown_field", f"copies: not where each settles alone: {cure}")
+        elif binding.name not in (able := catalog.SWAP_RULES[settle]):
+            raise _invalid(f"{binding.name} cannot settle {settle}: use {' or '.join(able)}")
+        elif shadows:
+            raise Rejected(
+                "invalid_mechanism",
+                f"shadows: a market that settles {settle} has none, since its mechanism decides "
+                "who is present: leave them out, and run `compare` on its log",
+            )
+        return self._replace(settle=settle, copies=copies)
 
     @classmethod
     def of(
@@ -150,11 +193,13 @@ class MarketSettings(NamedTuple):
     def updated_by(self, opening: Event) -> "MarketSettings":
         """These settings, with whatever an `open` event says instead."""
         binding, *shadows = (spec.to_json() for spec in self.mechanisms)
-        if "mechanism" in opening:
-            binding, shadows = opening["mechanism"], []
+        settle, copies = opening.get("settle", self.settle), opening.get("copies", self.copies)
+        if "mechanism" in opening or settle != self.settle:
+            binding, shadows = opening.get("mechanism", binding), []
         shadows = opening.get("shadows", shadows)
         clock = opening.get("clock", self.clock)
         updated = self.of([binding, *shadows], clock, opening.get("max_jump"))
+        updated = updated.settling(settle, copies)
         if clock == "event":
             return updated._replace(max_jump_us=updated.max_jump_us or self.max_jump_us)
         if updated.max_jump_us:
@@ -166,7 +211,8 @@ class MarketSettings(NamedTuple):
         """The settings of a market that starts with `first`, where these are the defaults."""
         if first["type"] == "open":
             return self.updated_by(first)
-        return self if self.clock == "event" else self._replace(max_jump_us=None)
+        settings = self.settling(self.settle)
+        return settings if self.clock == "event" else settings._replace(max_jump_us=None)
 
     def as_opening(self, market: str) -> Event:
         """The `open` event that gives these settings whatever the defaults are."""
@@ -176,4 +222,6 @@ class MarketSettings(NamedTuple):
         )
         if self.max_jump_us:
             opening["max_jump"] = format_duration(self.max_jump_us)
+        if not self.is_alone:
+            opening["settle"], opening["copies"] = self.settle, self.copies
         return opening

@@ -22,8 +22,13 @@ class Decision(BaseModel):
     agent: str
     offered: str
     item: str
-    owner: str
+    owner: str | None = Field(description="Null for a vacancy.")
     rank: int | None = Field(description="The position of the entry that matched.")
+    person: str = Field("", description="Only if her arrival gave one.")
+    swap: int = Field(0, description="Only in a swap: the `seq` of its first decision.")
+    swap_size: int = Field(0, description="Only in a swap: how many decisions it has.")
+    freed: bool = Field(False, description="Her own item has become a vacancy.")
+    withdrawn: bool = Field(False, description="She withdrew, and keeps her item.")
     meta: Any = Field(None, description="The `meta` of her arrival, if it had any.")
 
 
@@ -50,6 +55,8 @@ class Outcomes(BaseModel):
     traded: int
     first_choice: int
     unlisted: int = Field(description="Leavers who took an item that their ranking does not name.")
+    swaps: int = Field(0, description="Only where the market settles together or at once.")
+    withdrawn: int = 0
 
 
 class Market(BaseModel):
@@ -59,6 +66,9 @@ class Market(BaseModel):
     shadows: list[str | dict[str, Any]]
     clock: Literal["wall", "event"]
     max_jump: str = Field("", description="Only where the market has one.")
+    settle: Literal["alone", "together", "at-once"] = "alone"
+    copies: bool = False
+    vacancies: int = Field(0, description="Items with no owner. They count as nobody.")
     time: Time
     present: int
     arrivals: int
@@ -79,6 +89,8 @@ class Agent(BaseModel):
     arrived_at: Time
     departs_at: Time | None
     decision: Decision | None
+    person: str = Field("", description="Only if her arrival gave one.")
+    expires_at: Time = Field("", description="Only if her arrival gave one.")
 
 
 class Agents(BaseModel):

@@ -16,6 +16,9 @@ MEDIA_TYPE = "application/problem+json"
 _STATUS_OF_CODE = {
     "invalid_json": 400,
     "unknown_agent": 404,
+    "unknown_vacancy": 404,
+    "committed": 409,
+    "unsupported": 409,
     "already_departed": 409,
     "conflicting_arrival": 409,
     "conflicting_open": 409,

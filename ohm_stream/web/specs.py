@@ -32,6 +32,9 @@ def _event_schema() -> Json:
             del field["title"]
             if name in FIELDS:
                 field["description"] = FIELDS[name][1]
+        if kind["title"] == "withdraw":
+            kind["oneOf"] = [{"required": ["agent"]}, {"required": ["item", "id"]}]
+            kind["not"] = {"required": ["agent", "item"]}
     return {"title": "Event", "oneOf": kinds}
 
 

@@ -10,6 +10,7 @@ from ohm_stream.market.codec import decode_value
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
 from ohm_stream.market.times import format_time, parse_time
+from ohm_stream.mechanisms.catalog import ALONE
 
 _START_US = parse_time("2026-01-01T00:00:00Z")
 _MINUTE_US = 60_000_000
@@ -52,9 +53,15 @@ class Remarks:
 
 
 def as_events(
-    listings: Sequence[Listing], market: str | None, stagger: bool, seed: int, remarks: Remarks
+    listings: Sequence[Listing],
+    market: str | None,
+    stagger: bool,
+    seed: int,
+    remarks: Remarks,
+    settle: str = ALONE,
 ) -> list[Event]:
     where = {"market": market} if market else {}
+    settling = {} if settle == ALONE else {"settle": settle}
     timed: list[tuple[int, int, Event]] = []
     for listing in _with_times(listings, stagger, seed, remarks):
         assert listing.at_us is not None
@@ -66,7 +73,7 @@ def as_events(
             departure = {"type": "departure", **where, "agent": listing.agent}
             timed.append((at_us, 1, decode_value(departure) | Event(at=at_us)))
     return [
-        decode_value({"type": "open", **where, "clock": "event"}),
+        decode_value({"type": "open", **where, "clock": "event", **settling}),
         *(event for *_, event in sorted(timed, key=lambda row: row[:2])),
         decode_value({"type": "close", **where}),
     ]
