@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ohm_stream.market.errors import Unusable, quoted
-from ohm_stream.mechanisms.catalog import BUILT_IN, GUARANTEES
+from ohm_stream.mechanisms.catalog import ALONE, BUILT_IN, GUARANTEES
 
 _ONLY_SD_DEPARTURE = "the only online mechanism with M-PO is sd-departure, which lacks {}"
 _ONLY_SD_SAFE = "the only online mechanism with S-PO is sd-safe, which lacks {}"
@@ -22,6 +22,8 @@ def parse_needs(text: str) -> list[str]:
 
 def advise(needs: Sequence[str], rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """The best has the most agents better off, less those worse off, and then the best ranks."""
+    if any("settle" in row for row in rows):
+        return _advise_settling(needs, rows)
     able = [name for name, entry in BUILT_IN.items() if all(map(entry.promises, needs))]
     if qualified := [row for row in rows if row["mechanism"] in able]:
         best = min(qualified, key=lambda row: (row["worse"] - row["better"], row["mean_rank"]))
@@ -30,6 +32,17 @@ def advise(needs: Sequence[str], rows: Sequence[dict[str, Any]]) -> dict[str, An
         return {"need": list(needs), "recommended": best["spec"], "reason": reason}
     reason = f"none of those compared qualifies: try {', '.join(able)}" if able else _why_not(needs)
     return {"need": list(needs), "recommended": None, "reason": reason}
+
+
+def _advise_settling(needs: Sequence[str], rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Among the ways in which everyone in a swap is told at once."""
+    answer = {"need": list(needs), "recommended": None}
+    together = [row for row in rows if row.get("settle", ALONE) != ALONE]
+    if list(needs) != ["IR"]:
+        return answer | {"reason": "only IR is promised where swaps settle together"}
+    best = min(together, key=lambda row: (-row["better"], row["mean_rank"]))
+    reason = f"with settle {best['settle']}, it does best here"
+    return answer | {"recommended": best["spec"], "settle": best["settle"], "reason": reason}
 
 
 def _why_not(needs: Sequence[str]) -> str:

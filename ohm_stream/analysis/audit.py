@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from itertools import chain, islice
-from typing import Any, Literal, NamedTuple
 
 from ohm_stream.analysis import lies
 from ohm_stream.analysis.claims import Reading
+from ohm_stream.analysis.findings import WITNESSES, Finding, finding, of_faults
 from ohm_stream.analysis.history import Allocation, History, Step, Visit
 from ohm_stream.analysis.pareto import improvements
 from ohm_stream.analysis.safety import always_took_best_safe, first_unsafe
@@ -15,23 +15,9 @@ from ohm_stream.market.settings import Spec
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.catalog import BUILT_IN
 
-Verdict = Literal["holds", "broken", "undecided"]
-_WITNESSES = 10
 _CYCLES_TRIED = 200
 _VISITS_RECHECKED = 20_000
 _LIES_AGAINST = {"WIC": ["WIC"], "a-IC": ["a-IC", "WIC"], "d-IC": ["d-IC", "WIC"]}
-
-
-class Finding(NamedTuple):
-    check: str
-    verdict: Verdict
-    summary: str
-    witness: list[str]
-    details: dict[str, Any]
-
-
-def _finding(check: str, verdict: Verdict, summary: str, *witness: str, **details: Any) -> Finding:
-    return Finding(check, verdict, summary, list(witness), details)
 
 
 def is_promised(check: str, mechanism: str, history: History) -> bool:
@@ -40,54 +26,49 @@ def is_promised(check: str, mechanism: str, history: History) -> bool:
     entry = BUILT_IN.get(mechanism)
     if check in ("IR", "safety"):  # if nobody else came, an unsafe departure would break IR
         return bool(entry and entry.promises("IR"))
-    return bool(entry and entry.promises(check)) and not history.has_reranks
+    return bool(entry and entry.promises(check)) and not history.has_second_thoughts
 
 
 def audit(history: History, reading: Reading) -> Iterator[Finding]:
     allocation = reading.allocation
-    yield _of_faults("items", "each leaves once, and had arrived", reading.item_faults)
-    yield _of_faults("fields", "seq, offered, owner and rank match the log", reading.field_faults)
+    yield of_faults("items", "each leaves once, and had arrived", reading.item_faults)
+    yield of_faults("fields", "seq, offered, owner and rank match the log", reading.field_faults)
     pairs = ((history.visits[n], history.visits[taken]) for n, taken in allocation.items())
     losses = [
         f"{quoted(visit.name)} took {quoted(owner.item)}, and prefers her own"
         for visit, owner in pairs
         if visit.prefers(visit, owner)
     ]
-    yield _of_faults("IR", "nobody left worse off", losses)
+    yield of_faults("IR", "nobody left worse off", losses)
     if reading.item_faults:
         for check in ("safety", "M-PO", "S-PO"):
-            yield _finding(check, "undecided", "the decisions are no allocation")
+            yield finding(check, "undecided", "the decisions are no allocation")
         return
     yield (safety := _safety(history, allocation))
     cycles = improvements(history, allocation)
-    first = list(islice(cycles, _WITNESSES))
+    first = list(islice(cycles, WITNESSES))
     if first:
         yield _of_cycle("M-PO", history, allocation, min(first, key=len))
     else:
-        yield _finding("M-PO", "holds", "no time-compatible allocation improves on it")
+        yield finding("M-PO", "holds", "no time-compatible allocation improves on it")
     if safety.verdict == "broken":
-        yield _finding("S-PO", "broken", "it is not safe")
-    elif not first or (not history.has_reranks and always_took_best_safe(history, allocation)):
-        yield _finding("S-PO", "holds", "no safe allocation improves on it")
+        yield finding("S-PO", "broken", "it is not safe")
+    elif not first or (
+        not history.has_second_thoughts and always_took_best_safe(history, allocation)
+    ):
+        yield finding("S-PO", "holds", "no safe allocation improves on it")
     else:
         yield _safe_improvement(history, allocation, chain(first, cycles))
 
 
-def _of_faults(check: str, when_none: str, faults: list[str]) -> Finding:
-    if not faults:
-        return _finding(check, "holds", when_none)
-    summary = f"{len(faults):,} case{'s' * (len(faults) > 1)}"
-    return _finding(check, "broken", summary, *faults[:_WITNESSES], cases=len(faults))
-
-
 def _safety(history: History, allocation: Allocation) -> Finding:
     if (unsafe := first_unsafe(history, allocation)) is None:
-        return _finding("safety", "holds", "each departure left everyone an acceptable item")
+        return finding("safety", "holds", "each departure left everyone an acceptable item")
     visit, stranded = unsafe
     names = [each.name for each in stranded]
     took = f"{quoted(visit.name)} took {quoted(history.visits[allocation[visit.number]].item)}"
     witness = f"{took}, which left {whom(names)} with nothing acceptable"
-    return _finding("safety", "broken", f"first at departure {visit.seq}", witness, stranded=names)
+    return finding("safety", "broken", f"first at departure {visit.seq}", witness, stranded=names)
 
 
 def whom(stranded: list[str]) -> str:
@@ -104,7 +85,7 @@ def _of_cycle(check: str, history: History, allocation: Allocation, better: Allo
         f"{quoted(c['agent'])} took {quoted(c['took'])}, and prefers {quoted(c['prefers'])}"
         for c in cycle
     ]
-    return _finding(check, "broken", f"an improving cycle of {len(cycle)}", *lines, cycle=cycle)
+    return finding(check, "broken", f"an improving cycle of {len(cycle)}", *lines, cycle=cycle)
 
 
 def _safe_improvement(
@@ -113,7 +94,7 @@ def _safe_improvement(
     for better in islice(cycles, min(_CYCLES_TRIED, 1 + _VISITS_RECHECKED // len(history.visits))):
         if first_unsafe(history, allocation | better) is None:
             return _of_cycle("S-PO", history, allocation, better)
-    return _finding("S-PO", "undecided", "the improving cycles that were tried are not safe")
+    return finding("S-PO", "undecided", "the improving cycles that were tried are not safe")
 
 
 def audit_incentives(history: History, spec: Spec, budget_steps: int, seed: int) -> list[Finding]:

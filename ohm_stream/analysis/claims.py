@@ -28,9 +28,11 @@ def read_claims(path: FilePath) -> Iterator[Claim]:
                 raise UnusableFile(f"{place}: {rejection.message.split(':')[0]}: mend it") from None
             if not isinstance(fields, dict) or None in (fields.get("agent"), fields.get("item")):
                 raise UnusableFile(f"{place}: not a decision: it needs `agent` and `item`")
-            fields = {key: v for key, v in fields.items() if v is not None or key == "rank"}
+            fields = {
+                key: v for key, v in fields.items() if v is not None or key in ("rank", "owner")
+            }
             for key in fields.keys() & NAME_FIELDS:
-                fields[key] = as_name(fields[key])
+                fields[key] = fields[key] if fields[key] is None else as_name(fields[key])
             yield Claim(place, fields)
 
 
@@ -40,7 +42,7 @@ class Reading(NamedTuple):
     field_faults: list[str]
 
 
-def read_allocation(history: History, claims: list[Claim]) -> Reading:
+def read_allocation(history: History, claims: list[Claim], binds: bool) -> Reading:
     """A decision may be repeated, since each is sent at least once."""
     reading = Reading({}, [], [])
     taker: dict[int, Visit] = {}
@@ -54,6 +56,8 @@ def read_allocation(history: History, claims: list[Claim]) -> Reading:
         elif (first := taker.setdefault(owner.number, visit)) is not visit:
             both = f"{quoted(first.name)} and {quoted(visit.name)}"
             reading.item_faults.append(f"{place}: {quoted(owner.item)} leaves twice, with {both}")
+        elif binds and visit.withdrew and owner is not visit:
+            reading.item_faults.append(f"{place}: {quoted(visit.name)} had withdrawn, but trades")
         elif owner.number >= visit.arrivals_seen:
             fault = f"{quoted(owner.item)} had not arrived when {quoted(visit.name)} left"
             reading.item_faults.append(f"{place}: {fault}")
@@ -72,7 +76,10 @@ def read_allocation(history: History, claims: list[Claim]) -> Reading:
 
 
 def _wrong_fields(fields: dict[str, Any], visit: Visit, owner: Visit) -> Iterator[str]:
-    true = {"seq": visit.seq, "offered": visit.item, "owner": owner.name}
-    for key, value in (true | {"rank": visit.rank_of(owner)}).items():
-        if fields.get(key, value) not in (value, str(value)):
+    true: dict[str, object] = {"seq": visit.seq, "offered": visit.item, "owner": owner.name}
+    has_withdrawn = visit.withdrew and owner is visit and fields.get("withdrawn")
+    true |= {"rank": None if has_withdrawn else visit.rank_of(owner)}
+    for key, value in true.items():
+        is_left_out = key not in fields or (key == "owner" and fields[key] is None)
+        if not is_left_out and fields[key] not in (value, str(value)):
             yield f"`{key}` is {json.dumps(fields[key])[:80]}, but by the log {json.dumps(value)}"

@@ -3,11 +3,15 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import count
 from statistics import median_low
 from typing import Any
 
-from ohm_stream.analysis.history import Allocation, History, Step
+from ohm_stream.analysis.history import Allocation, History, Step, recording_of
+from ohm_stream.analysis.recording import Recording
 from ohm_stream.analysis.rerun import allocate
+from ohm_stream.analysis.settling import RANKS_COUNTED, compare_ways, ways_to_settle
+from ohm_stream.formats.replay import OnRejected
 from ohm_stream.market.settings import Spec, parse_spec
 from ohm_stream.market.times import SECOND_US, format_duration, format_time
 from ohm_stream.mechanisms import catalog
@@ -16,7 +20,6 @@ from ohm_stream.mechanisms import catalog
 _SAFE_ARRIVAL_WORK = 3_000_000
 _ROUND_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200]
 _DAY_S = 86_400
-RANKS_COUNTED = 10
 
 Progress = Callable[[str, int, int], object]
 
@@ -24,13 +27,54 @@ Progress = Callable[[str, int, int], object]
 @dataclass
 class Comparison:
     summary: dict[str, Any]
-    # Of the largest market, by mechanism, for drawing.
-    history: History
+    # Of the largest market, by mechanism, for drawing. There is none where swaps settle together.
+    history: History | None
     allocations: dict[str, Allocation]
 
 
 def compare(
-    histories: Sequence[History], specs: Sequence[Spec] = (), progress: Progress | None = None
+    markets: Sequence[History | Recording],
+    specs: Sequence[Spec],
+    on_rejected: OnRejected,
+    progress: Progress | None = None,
+    *,
+    with_settling: bool = False,
+) -> Comparison:
+    """Where only ways to settle can be compared, they stand for the mechanisms too."""
+    histories = [each for each in markets if isinstance(each, History)]
+    recordings = [*map(recording_of, markets)]
+    if len(histories) == len(markets) and not any(spec.bounds_swaps for spec in specs):
+        comparison = _of_mechanisms(histories, specs, progress)
+        if with_settling and not specs:
+            comparison.summary["settling"] = _of_settling(recordings, (), on_rejected, progress)
+        return comparison
+    rows = _of_settling(recordings, specs, on_rejected, progress)
+    agents = next((row for row in rows if row["as_in_log"]), rows[0])["agents"]
+    notes = []
+    if histories and len(histories) < len(markets):
+        notes.append("for all the paper's mechanisms, choose a market that settles alone: --market")
+    sizes = {"markets": len(markets), "agents": agents, "hindsight_trades": None}
+    return Comparison(sizes | {"mechanisms": rows, "settling": rows, "notes": notes}, None, {})
+
+
+def _of_settling(
+    recordings: Sequence[Recording],
+    specs: Sequence[Spec],
+    on_rejected: OnRejected,
+    progress: Progress | None,
+) -> list[dict[str, Any]]:
+    ways, steps = ways_to_settle(recordings, specs), count(1)
+    total = len(ways) * sum(len(each.events) for each in recordings)
+
+    def step(label: str) -> None:
+        if progress and (done := next(steps)) % 64 == 0:
+            progress(label, done, total)
+
+    return list(compare_ways(recordings, ways, on_rejected, step))
+
+
+def _of_mechanisms(
+    histories: Sequence[History], specs: Sequence[Spec], progress: Progress | None
 ) -> Comparison:
     largest = max(histories, key=lambda history: len(history.visits))
     visits = [visit for history in histories for visit in history.visits]
@@ -90,7 +134,7 @@ class _Tally:
             **{key: self._counts[key] / agents for key in ("better", "unchanged", "worse")},
             "first_choice": self._ranks[0] / agents,
             "mean_rank": 1 + self._counts["places"] / agents,
-            "ranks": [count / agents for count in self._ranks],
+            "ranks": [number / agents for number in self._ranks],
             "trades": self._counts["better"],
             "guarantees": list(entry.guarantees if entry else ()),
         }

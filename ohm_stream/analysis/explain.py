@@ -1,24 +1,17 @@
 """Why an agent did not get each entry above the one that she got."""
 
-from collections import Counter
-from typing import Any, NamedTuple
+from typing import Any
 
 from ohm_stream.analysis.audit import whom
 from ohm_stream.analysis.history import History, Visit
+from ohm_stream.analysis.reasons import Reason, sum_up
 from ohm_stream.analysis.rerun import rerun
 from ohm_stream.analysis.safety import Safety
 from ohm_stream.market.errors import quoted
 from ohm_stream.market.settings import Spec
 from ohm_stream.market.times import format_time
-from ohm_stream.mechanisms.agent import TAG, Agent
+from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.explainable import Explainable
-
-_MATCHES_SHOWN = 5
-
-
-class Reason(NamedTuple):
-    code: str
-    text: str
 
 
 class _Scene:
@@ -102,11 +95,12 @@ class _Scene:
 
 def explain(history: History, spec: Spec, visit: Visit) -> dict[str, Any]:
     scene = _Scene(history, spec, visit)
-    above = visit.choices()[: visit.place_of(scene.taken)]
+    withdrawn = visit.withdrew and scene.taken is visit
+    above = [] if withdrawn else visit.choices()[: visit.place_of(scene.taken)]
     entries = []
     for position, entry in enumerate(above, 1):
-        reasons = {owner.item: scene.why_not(owner) for owner in history.matches(visit, entry)}
-        entries.append({"position": position, "entry": entry} | _sum_up(entry, reasons))
+        reasons = [(owner.item, scene.why_not(owner)) for owner in history.matches(visit, entry)]
+        entries.append({"position": position, "entry": entry} | sum_up(entry, reasons))
     return {
         "market": history.market,
         "mechanism": str(spec),
@@ -114,27 +108,8 @@ def explain(history: History, spec: Spec, visit: Visit) -> dict[str, Any]:
         "offered": visit.item,
         "item": scene.taken.item,
         "owner": scene.taken.name,
-        "rank": visit.rank_of(scene.taken),
+        "rank": None if withdrawn else visit.rank_of(scene.taken),
         "at": format_time(visit.left_us),
         "still_present": visit.forced,
         "entries": entries,
-    }
-
-
-def _sum_up(entry: str, reasons: dict[str, Reason]) -> dict[str, Any]:
-    if not reasons:
-        return {"reason": "never_arrived", "text": "never arrived in this log: check the spelling"}
-    if not entry.startswith(TAG):
-        return {"reason": reasons[entry].code, "text": reasons[entry].text}
-    counts = Counter(reason.code for reason in reasons.values())
-    # Those that were there say the most.
-    telling = sorted(reasons, key=lambda item: reasons[item].code in ("gone", "not_arrived"))
-    tally = ", ".join(f"{count:,} {code.replace('_', ' ')}" for code, count in counts.items())
-    return {
-        "reason": reasons[telling[0]].code,
-        "text": f"of the items with this tag: {tally}",
-        "matches": [
-            {"item": item, "reason": reasons[item].code, "text": reasons[item].text}
-            for item in telling[:_MATCHES_SHOWN]
-        ],
-    }
+    } | ({"withdrawn": True} if withdrawn else {})

@@ -1,6 +1,7 @@
 """A market's log with hindsight: who came and went in what order, and what each preferred.
 
-Only the market's rules run here. No mechanism does, so an audit can rest on this.
+Only the market's rules make it, so an audit can rest on it. The binding mechanism is asked one
+thing: whether a withdrawal is accepted.
 """
 
 from collections.abc import Iterator, Sequence
@@ -8,15 +9,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from ohm_stream.formats.loose_ends import examples
-from ohm_stream.formats.replay import Log, OnRejected, Replay
-from ohm_stream.market.alone import PaperMarket
-from ohm_stream.market.decision import Decision
-from ohm_stream.market.errors import Rejected, Unusable, quoted
-from ohm_stream.market.events import DEFAULT_MARKET, Event
-from ohm_stream.market.settings import MarketSettings, Spec
-from ohm_stream.market.state import Applied, MarketState
-from ohm_stream.mechanisms.agent import Agent
+from ohm_stream.analysis.recording import Recording
+from ohm_stream.market.settings import Spec
 
 # For each agent who left, by number, the number of the agent whose item she took.
 Allocation = dict[int, int]
@@ -35,6 +29,7 @@ class Visit:
     seq: int = 0
     arrivals_seen: int = 0  # she could take the items numbered below this
     forced: bool = False  # she was still there when the log ended
+    withdrew: bool = False
 
     def choices(self) -> Sequence[str]:
         """Her ranking with her own item in it. All other items follow, oldest first."""
@@ -75,6 +70,7 @@ class Step(NamedTuple):
 class History:
     market: str
     mechanisms: tuple[Spec, ...]
+    recording: Recording
     visits: list[Visit] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
     by_name: dict[str, Visit] = field(default_factory=dict)
@@ -95,6 +91,11 @@ class History:
     def has_reranks(self) -> bool:
         return len(self.steps) > 2 * len(self.visits)
 
+    @cached_property
+    def has_second_thoughts(self) -> bool:
+        """Reranks or withdrawals, which the paper's proofs do not cover."""
+        return self.has_reranks or any(visit.withdrew for visit in self.visits)
+
     def leavers(self) -> Iterator[Visit]:
         return (step.visit for step in self.steps if step.kind == "depart")
 
@@ -105,88 +106,5 @@ class History:
         return [self.visits[n] for n in self.by_tag.get(entry, ()) if n != visit.number]
 
 
-class _KeepsOwn:
-    def arrive(self, agent: Agent) -> None: ...
-
-    def rerank(self, agent: Agent) -> None: ...
-
-    def depart(self, agent: Agent, now_us: int) -> Agent:
-        return agent
-
-
-class _Reader(Replay):
-    def __init__(self, mechanisms: Sequence[str], any_mechanism: bool, any_arrival: bool) -> None:
-        super().__init__(mechanisms)
-        self._any_mechanism = any_mechanism
-        self._any_arrival = any_arrival
-        self.histories: dict[str, History] = {}
-
-    def apply(self, event: Event) -> Applied:
-        if self._any_mechanism and event["type"] == "open":
-            try:
-                MarketSettings().updated_by(event)
-            except Rejected:
-                event.pop("mechanism", None)
-                event.pop("shadows", None)
-        return super().apply(event)
-
-    def _new_market(self, name: str, first: Event) -> MarketState:
-        settings = self._defaults.for_market(first)
-        self.histories[name] = History(name, settings.mechanisms)
-        state = PaperMarket(name, settings, [_KeepsOwn()] * len(settings.mechanisms))
-        state.needs_deadlines &= not self._any_arrival
-        return state
-
-    def note(self, event: Event, decisions: list[Decision]) -> None:
-        self.note_departures(decisions, forced=False)
-        if "ranking" not in event:
-            return
-        state = self.markets[event.get("market", DEFAULT_MARKET)]
-        history, a, now_us = (
-            self.histories[state.name],
-            state.present[event["agent"]],
-            state.clock_us,
-        )
-        if event["type"] == "arrival":
-            visit = Visit(a.number, a.name, a.item, a.tags, a.ranking, now_us, a.departs_at_us)
-            history.by_name[a.name] = visit
-            history.visits.append(visit)
-            history.steps.append(Step("arrive", visit, now_us, a.ranking, a.departs_at_us))
-        else:
-            history.by_name[a.name].ranking = a.ranking
-            history.steps.append(Step("rerank", history.by_name[a.name], now_us, a.ranking))
-
-    def note_departures(self, decisions: list[Decision], forced: bool) -> None:
-        for decision in decisions:
-            if decision.binding:
-                history = self.histories[decision.market]
-                visit = history.by_name[decision.agent]
-                visit.left_us, visit.seq, visit.forced = decision._at_us, decision.seq, forced
-                visit.arrivals_seen = len(history.visits)
-                history.steps.append(Step("depart", visit, visit.left_us))
-
-
-def read_histories(
-    log: Log,
-    on_rejected: OnRejected | None = None,
-    *,
-    mechanisms: Sequence[str] = (),
-    market: str | None = None,
-    any_mechanism: bool = False,
-    any_arrival: bool = False,
-) -> list[History]:
-    """Those of the markets that anyone came to. Whoever is there at the end leaves as at `close`.
-
-    With `any_mechanism`, an `open` may name one that is not installed. With `any_arrival`, none
-    needs `departs_at`.
-    """
-    reader = _Reader(mechanisms, any_mechanism, any_arrival)
-    for _ in reader.run(log, on_rejected, reader.note):
-        pass
-    reader.note_departures(reader.close(), forced=True)
-    found = {name: history for name, history in reader.histories.items() if history.visits}
-    if not found:
-        raise Unusable("nobody arrives in this log: check the file, or make one with `import`")
-    if market is not None and market not in found:
-        raise Unusable(f"--market: the log has no {quoted(market)}: use {examples(found)}")
-    return [found[market]] if market else list(found.values())
+def recording_of(market: History | Recording) -> Recording:
+    return market.recording if isinstance(market, History) else market

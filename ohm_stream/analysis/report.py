@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from typing import Any
 
-from ohm_stream.analysis.compare import RANKS_COUNTED, Comparison
+from ohm_stream.analysis.compare import Comparison
 from ohm_stream.analysis.history import Allocation, History
+from ohm_stream.analysis.settling import RANKS_COUNTED
 from ohm_stream.analysis.timeline import Stay, draw_timeline
 from ohm_stream.mechanisms.catalog import DEFAULT, GUARANTEES
 
@@ -20,7 +21,15 @@ _COLUMNS = {
     "of_hindsight": ("of most", ".0%"),
 }
 HEADER = ["mechanism", *(title for title, _ in _COLUMNS.values()), "guarantees"]
+_SETTLING_COLUMNS = ("better", "trades", "first_choice", "mean_rank")
+SETTLING_HEADER = ["settle", "mechanism", *(_COLUMNS[key][0] for key in _SETTLING_COLUMNS)]
+SETTLING_HEADER += ["swaps", "largest", "wait", "refused"]
+SETTLING_KEY = (
+    "* as the log has it. largest: the most agents in one swap. wait: the median time from arrival "
+    "to decision, of those who trade. refused: events that do not fit what has happened."
+)
 _SHARES = {"better": "#2e9e63", "unchanged": "#c3c9d3", "worse": "#d1453b"}
+_UNITS = {"d": 86_400, "h": 3600, "m": 60}
 _STAYS_DRAWN = 40
 _STYLE = """
 :root { color-scheme: light dark; font: 15px/1.5 system-ui, sans-serif }
@@ -30,17 +39,22 @@ h2 { margin: 1.6em 0 .3em; font-size: 18px }
 table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: 4px 8px; border-bottom: 1px solid #8884; text-align: right; white-space: nowrap }
 tr > :first-child, tr > :last-child { text-align: left }
-.plot { display: grid; grid-template-columns: 9em 1fr; gap: 5px 10px; align-items: center }
+.plot { display: grid; grid-template-columns: fit-content(45%) 1fr; gap: 5px 10px;
+  align-items: center }
 .many { display: grid; grid-template-columns: repeat(auto-fill, minmax(170px, 1fr)); gap: 16px }
 .advice { padding: 8px 12px; border-left: 4px solid #4d8fe0; background: #4d8fe022 }
 figure { margin: 0 } summary { cursor: pointer; padding: 3px 0 } svg { display: block }
 """
 
 
+def way_of(row: Row) -> str | None:
+    return f"{row['settle']} {row['spec']}" if "settle" in row else None
+
+
 def label(row: Row, rows: Sequence[Row]) -> str:
     """With its settings only where two share a name."""
     is_shared = sum(other["mechanism"] == row["mechanism"] for other in rows) > 1
-    return str(row["spec" if is_shared else "mechanism"])
+    return way_of(row) or str(row["spec" if is_shared else "mechanism"])
 
 
 def table(rows: Sequence[Row]) -> Iterator[list[str]]:
@@ -52,6 +66,25 @@ def table(rows: Sequence[Row]) -> Iterator[list[str]]:
     for row in rows:
         cells = [cell(row, key, form) for key, (_, form) in _COLUMNS.items()]
         yield [label(row, rows), *cells, " ".join(row["guarantees"])]
+
+
+def settling_table(rows: Sequence[Row]) -> Iterator[list[str]]:
+    for row in rows:
+        shared = [format(row[key], _COLUMNS[key][1]) for key in _SETTLING_COLUMNS]
+        sizes = ["-" if row[key] is None else f"{row[key]:,}" for key in ("swaps", "largest_swap")]
+        way = [row["settle"] + "*" * row["as_in_log"], row["spec"]]
+        yield [*way, *shared, *sizes, _rough(row["median_wait_s"]), f"{row['refused']:,}"]
+
+
+def _rough(seconds: float | None) -> str:
+    if seconds is None:
+        return "-"
+    unit, length = next((pair for pair in _UNITS.items() if seconds >= pair[1]), ("s", 1))
+    return f"{seconds / length:,.1f}".removesuffix(".0") + unit
+
+
+def has_only_settling(summary: dict[str, Any]) -> bool:
+    return summary["mechanisms"] is summary.get("settling")
 
 
 def remarks(summary: dict[str, Any]) -> list[str]:
@@ -69,8 +102,14 @@ def as_html(title: str, summary: dict[str, Any], drawn: Comparison | None) -> st
     def line(tag: str, cells: Sequence[str]) -> str:
         return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in cells)
 
-    rows, advice = summary["mechanisms"], summary.get("advice")
-    body = "".join(f"<tr>{line('td', cells)}</tr>" for cells in table(rows))
+    def grid(header: Sequence[str], body: Iterator[list[str]]) -> str:
+        lines = "".join(f"<tr>{line('td', cells)}</tr>" for cells in body)
+        return f'<div class="scrolls"><table><tr>{line("th", header)}</tr>{lines}</table></div>'
+
+    rows, advice, settling = summary["mechanisms"], summary.get("advice"), []
+    if "settling" in summary:
+        ways = grid(SETTLING_HEADER, settling_table(summary["settling"]))
+        settling = ["<h2>Ways to settle</h2>", ways, f"<p><small>{SETTLING_KEY}</small></p>"]
     meanings = [f"{name}: {meaning}" for name, meaning in GUARANTEES.items()]
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
@@ -78,10 +117,11 @@ def as_html(title: str, summary: dict[str, Any], drawn: Comparison | None) -> st
         f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{_STYLE}</style>',
         f"<h1>{escape(title)}</h1><ul>{line('li', remarks(summary))}</ul>",
         f'<p class="advice">{escape(advice_in_words(advice))}</p>' if advice else "",
-        f'<div class="scrolls"><table><tr>{line("th", HEADER)}</tr>{body}</table></div>',
+        *(settling if has_only_settling(summary) else [grid(HEADER, table(rows))]),
         "<p><small>first: got her first choice. rank: the mean position of what she got, with her "
         "own item next after her list. trades: got someone else's item that she wanted. of most: "
         "against the most trades that hindsight allows with nobody worse off.</small></p>",
+        *(() if has_only_settling(summary) else settling),
         "<h2>Better off, unchanged and worse off</h2>",
         f'<div class="plot">{"".join(_shares(row, label(row, rows)) for row in rows)}</div>',
         f"<h2>Who got her first to {RANKS_COUNTED}th choice</h2>",
@@ -125,6 +165,8 @@ def _ranks(row: Row, rows: Sequence[Row]) -> str:
 
 def _timelines(comparison: Comparison, recommended: str | None) -> Iterator[str]:
     history, allocations = comparison.history, comparison.allocations
+    if history is None:
+        return
     is_whole = len(history.visits) <= _STAYS_DRAWN
     part = " Drawn: some leavers from the middle, and those whose items they took."
     yield (

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from ohm_stream.analysis.history import Allocation, Step
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mechanisms.agent import Agent
-from ohm_stream.mechanisms.protocols import Mechanism
+from ohm_stream.mechanisms.protocols import Mechanism, let_go
 
 
 def rerun(mechanism: Mechanism, steps: Iterable[Step]) -> Iterator[tuple[Step, Agent, int]]:
@@ -27,7 +27,10 @@ def rerun(mechanism: Mechanism, steps: Iterable[Step]) -> Iterator[tuple[Step, A
             mechanism.rerank(agent)
         else:
             agent = present.pop(visit.number)
-            if (owner := visit_numbers.pop(mechanism.depart(agent, at_us), -1)) < 0:
+            # As a shadow does, one that cannot let her go treats it as a departure.
+            is_released = visit.withdrew and let_go(mechanism, agent)
+            giver = agent if is_released else mechanism.depart(agent, at_us)
+            if (owner := visit_numbers.pop(giver, -1)) < 0:
                 kind_name = type(mechanism).__name__
                 raise Unusable(f"{kind_name} gave {agent!r} an item that is not there: mend it")
         yield step, agent, owner

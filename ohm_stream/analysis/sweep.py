@@ -8,7 +8,8 @@ from statistics import fmean, stdev
 from typing import Any, NamedTuple
 
 from ohm_stream.analysis.compare import Progress, compare
-from ohm_stream.analysis.history import read_histories
+from ohm_stream.analysis.log_reading import read_markets
+from ohm_stream.analysis.report import way_of
 from ohm_stream.analysis.simulate import Model, simulate
 from ohm_stream.formats.files import display_name, missing_extra
 from ohm_stream.formats.logs import read_batches
@@ -45,10 +46,10 @@ def run_one(source: Recorded | Model, specs: Sequence[Spec], market: str | None)
     name = source.name if isinstance(source, Recorded) else f"seed {source.seed}"
     events = source.events if isinstance(source, Recorded) else map(encode, simulate(source))
     try:
-        histories = read_histories(events, note, market=market, any_arrival=True)
+        markets = read_markets(events, note, market=market, any_arrival=True)
     except Unusable as error:
         raise Unusable(f"{name}: {error}") from None
-    return {"name": name, "rejections": rejections} | compare(histories, specs).summary
+    return {"name": name, "rejections": rejections} | compare(markets, specs, note).summary
 
 
 @contextmanager
@@ -96,9 +97,9 @@ def sweep(
     rows: dict[str, list[dict[str, Any]]] = {}
     for run in runs:
         for row in run["mechanisms"]:
-            rows.setdefault(row["spec" if specs else "mechanism"], []).append(row)
+            rows.setdefault(way_of(row) or row["spec" if specs else "mechanism"], []).append(row)
     notes = [f"means of {len(runs):,} runs, ± their 95% confidence intervals"]
-    if not specs:
+    if not specs and not all("settling" in run for run in runs):
         notes.append("each run picks its own every and after: --json lists them")
     means = [_mean_row(name, each) for name, each in rows.items()]
     notes += [f"{r['spec']} is in only {r['runs']:,} runs" for r in means if r["runs"] < len(runs)]
@@ -111,6 +112,8 @@ def _mean_row(name: str, rows: list[dict[str, Any]]) -> dict[str, Any]:
 
     mean = {key: rows[0][key] for key in ("mechanism", "guarantees")}
     mean |= {"spec": name, "runs": len(rows), "ci95": {}}
+    if "settle" in rows[0]:
+        mean |= {key: rows[0][key] for key in ("settle", "spec")}
     mean["ranks"] = [fmean(shares) for shares in zip(*(row["ranks"] for row in rows), strict=True)]
     for measure in MEASURES:
         values = [row[measure] for row in rows]

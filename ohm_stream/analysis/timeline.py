@@ -58,7 +58,8 @@ def _y(row: int) -> int:
 def _bar(stay: Stay, row: int, start: float, end: float) -> str:
     colour, fate = _PRESENT, "is present"
     if stay.took is not None:
-        colour, fate = _KEPT if stay.took == stay.item else _TRADED, f"left with {stay.took}"
+        colour = _KEPT if stay.owner == stay.agent else _TRADED
+        fate = f"left with {'the vacant ' * (stay.owner is None)}{stay.took}"
     label = stay.agent if stay.item == stay.agent else f"{stay.agent} · {stay.item}"
     return (
         f'<g class="stay"><title>{escape(f"{stay.agent} brought {stay.item}, and {fate}")}</title>'

@@ -1,15 +1,20 @@
 """`audit`."""
 
 import gc
+import json
 from collections.abc import Iterator
 from typing import Annotated, Any
 
 import typer
 
-from ohm_stream.analysis.claims import Claim, Reading, read_allocation, read_claims
-from ohm_stream.analysis.history import History, read_histories
+from ohm_stream.analysis.claims import Claim, read_allocation, read_claims
+from ohm_stream.analysis.findings import Finding
+from ohm_stream.analysis.history import History, recording_of
 from ohm_stream.analysis.lies import BUDGET_STEPS
+from ohm_stream.analysis.log_reading import read_markets
+from ohm_stream.analysis.recording import CLOSE, Recording
 from ohm_stream.analysis.rerun import allocate
+from ohm_stream.analysis.swap_audit import audit_swaps
 from ohm_stream.cli.model_options import Seed
 from ohm_stream.cli.progress import Progress
 from ohm_stream.cli.terminal import (
@@ -23,9 +28,11 @@ from ohm_stream.cli.terminal import (
     write_lines,
 )
 from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.market.opening import open_market
 from ohm_stream.market.settings import Spec, parse_spec
 
 _CHECKS = 6
+Claims = dict[str, list[Claim]]  # by mechanism
 
 
 def audit_command(
@@ -45,31 +52,21 @@ def audit_command(
     as_json: JsonOption = False,
 ) -> None:
     """Check decisions, and fail if a mechanism broke a promise."""
-    from ohm_stream.analysis.audit import audit, audit_incentives, is_promised
-
     gc.set_threshold(100_000)  # as in `replay`
     rejections, audits = Rejections(), []
-    histories = read_histories(
+    markets = read_markets(
         log, rejections, mechanisms=mechanism or (), market=market, any_mechanism=bool(decisions)
     )
-    cases = list(_claimed(histories, decisions, market)) if decisions else _replayed(histories)
+    histories = [each for each in markets if isinstance(each, History)]
+    claims = _claimed(markets, decisions, market) if decisions else {}
+    lies = (budget, seed) if manipulate else None
     with Progress() as progress:
-        for history, name, reading in cases:
-            findings = []
-            for finding in audit(history, reading):
-                findings.append(finding)
-                progress(f"{history.market}, {name}", len(findings), _CHECKS + manipulate)
-            if manipulate:
-                findings += audit_incentives(history, _spec_of(history, name), budget, seed)
-            checks = [
-                {"promised": is_promised(f.check, name, history), **f._asdict(), **f.details}
-                for f in findings
-            ]
-            for check in checks:
-                del check["details"]
-            ok = not any(c["promised"] and c["verdict"] == "broken" for c in checks)
-            about = {"market": history.market, "mechanism": name, "ok": ok}
-            audits.append(about | {"decisions": len(reading.allocation), "checks": checks})
+        for each in markets:
+            if isinstance(each, Recording):
+                audits.append(_audit_recording(each, claims.get(each.market), rejections))
+                continue
+            for name, own in (claims.get(each.market) or _replayed(each)).items():
+                audits.append(_audit_history(each, name, own, lies, progress))
     ok = all(each["ok"] for each in audits)
     if as_json:
         write_json({"ok": ok, "audits": audits})
@@ -78,39 +75,81 @@ def audit_command(
         write_lines(["Every promise that was checked is kept." if ok else "A promise is broken."])
     if any(history.has_reranks for history in histories):
         say("note: there are reranks, under which only IR and safety are promised")
+    elif any(history.has_second_thoughts for history in histories):
+        say("note: there are withdrawals, under which only IR and safety are promised")
+    if manipulate and len(histories) < len(markets):
+        say("note: no lie was tried where swaps settle together, since none is promised not to pay")
     if not decisions and any(visit.forced for history in histories for visit in history.visits):
         say("note: those still present at the end of the log left as at a close")
     rejections.exit(failed=not ok)
 
 
-def _replayed(histories: list[History]) -> Iterator[tuple[History, str, Reading]]:
-    for history in histories:
-        for spec in history.mechanisms:
-            allocation, visits = allocate(spec.build(), history.steps), history.visits
-            claims = [
-                Claim(
-                    f"departure {visits[n].seq}", {"agent": visits[n].name, "item": visits[k].item}
-                )
-                for n, k in allocation.items()
-            ]
-            yield history, spec.name, read_allocation(history, claims)
+def _audit_history(
+    history: History,
+    name: str,
+    claims: list[Claim],
+    lies: tuple[int, int] | None,
+    progress: Progress,
+) -> dict[str, Any]:
+    from ohm_stream.analysis.audit import audit, audit_incentives, is_promised
+
+    reading, findings = read_allocation(history, claims, name == history.mechanisms[0].name), []
+    for finding in audit(history, reading):
+        findings.append(finding)
+        progress(f"{history.market}, {name}", len(findings), _CHECKS + bool(lies))
+    if lies:
+        findings += audit_incentives(history, _spec_of(history, name), *lies)
+    promises = [(is_promised(each.check, name, history), each) for each in findings]
+    return _report(history.market, name, len(reading.allocation), promises)
 
 
-def _claimed(
-    histories: list[History], path: str, only: str | None
-) -> Iterator[tuple[History, str, Reading]]:
-    by_market = {history.market: history for history in histories}
-    claims: dict[str, dict[str, list[Claim]]] = {name: {} for name in by_market}
+def _audit_recording(
+    recording: Recording, claims: Claims | None, rejections: Rejections
+) -> dict[str, Any]:
+    if claims is None:
+        state = open_market(recording.market, recording.settings)
+        made = recording.decide(state, lambda _: None) + (state.apply(CLOSE) or [])
+        own = [Claim(f"departure {d.seq}", json.loads(d.to_json())) for d in made]
+    else:
+        own = [claim for each in claims.values() for claim in each]
+    findings, count = audit_swaps(recording, own, rejections)
+    name = recording.settings.mechanisms[0].name
+    return _report(recording.market, name, count, [(True, each) for each in findings])
+
+
+def _report(
+    market: str, mechanism: str, decisions: int, promises: list[tuple[bool, Finding]]
+) -> dict[str, Any]:
+    checks = [{"promised": promised, **f._asdict(), **f.details} for promised, f in promises]
+    for check in checks:
+        del check["details"]
+    ok = not any(promised and f.verdict == "broken" for promised, f in promises)
+    about = {"market": market, "mechanism": mechanism, "ok": ok}
+    return about | {"decisions": decisions, "checks": checks}
+
+
+def _replayed(history: History) -> Claims:
+    visits = history.visits
+    return {
+        spec.name: [
+            Claim(f"departure {visits[n].seq}", {"agent": visits[n].name, "item": visits[k].item})
+            for n, k in allocate(spec.build(), history.steps).items()
+        ]
+        for spec in history.mechanisms
+    }
+
+
+def _claimed(markets: list[History | Recording], path: str, only: str | None) -> dict[str, Claims]:
+    binding = {each.market: recording_of(each).settings.mechanisms[0].name for each in markets}
+    claims: dict[str, Claims] = {name: {} for name in binding}
     for claim in read_claims(path):
-        name = claim.fields.get("market", histories[0].market)
-        if name in by_market:
-            mechanism = claim.fields.get("mechanism", by_market[name].mechanisms[0].name)
+        name = claim.fields.get("market", markets[0].market)
+        if name in binding:
+            mechanism = claim.fields.get("mechanism", binding[name])
             claims[name].setdefault(mechanism, []).append(claim)
         elif only is None:
             raise Unusable(f"{claim.place}: the log has no market {quoted(name)}: use its own log")
-    for name, history in by_market.items():
-        for mechanism, own in (claims[name] or {history.mechanisms[0].name: []}).items():
-            yield history, mechanism, read_allocation(history, own)
+    return {name: claims[name] or {binding[name]: []} for name in binding}
 
 
 def _spec_of(history: History, name: str) -> Spec:

@@ -55,7 +55,7 @@ def compare_command(
     """Run every mechanism on a log, or on many, side by side."""
     from ohm_stream.analysis import advice, sweep
     from ohm_stream.analysis.compare import compare
-    from ohm_stream.analysis.history import read_histories
+    from ohm_stream.analysis.log_reading import read_markets
 
     if bool(logs) == bool(seeds):
         raise Unusable("compare takes either logs or --seeds N: give one of the two")
@@ -64,8 +64,8 @@ def compare_command(
     needs, rejections, drawn = advice.parse_needs(need or ""), Rejections(), None
     with Progress() as progress:
         if logs and len(logs) == 1:
-            histories = read_histories(logs[0], rejections, market=market, any_arrival=True)
-            drawn = compare(histories, specs, progress)
+            markets = read_markets(logs[0], rejections, market=market, any_arrival=True)
+            drawn = compare(markets, specs, rejections, progress, with_settling=True)
             summary, title = drawn.summary, f"Mechanisms on {Path(display_name(logs[0])).name}"
         else:
             model = model_options.model_of(agents, rate, stay, choices, preferences, spread, seed)
@@ -97,8 +97,14 @@ def _show(
     if as_json:
         write_json(summary)
     else:
-        write_table(report.HEADER, report.table(summary["mechanisms"]))
-        write_lines(["", *report.remarks(summary)])
+        if not report.has_only_settling(summary):
+            write_table(report.HEADER, report.table(summary["mechanisms"]))
+            write_lines([""])
+        write_lines(report.remarks(summary))
+        if "settling" in summary:
+            write_lines([""])
+            write_table(report.SETTLING_HEADER, report.settling_table(summary["settling"]))
+            write_lines(["", report.SETTLING_KEY])
         if "advice" in summary:
             write_lines(["", report.advice_in_words(summary["advice"])])
     if html:

@@ -29,9 +29,8 @@ class Replay:
 
     def apply(self, event: Event) -> Applied:
         name = event.get("market", DEFAULT_MARKET)
-        if self._overrides and event["type"] == "open":
-            event.pop("mechanism", None)
-            event.pop("shadows", None)
+        if self._overrides:
+            self.overridden(event)
         if name in self.markets:
             return self.markets[name].apply(event)
         if self._overrides:
@@ -40,6 +39,12 @@ class Replay:
         decisions = market.start(event)
         self.markets[name] = market
         return decisions
+
+    def overridden(self, event: Event) -> Event:
+        if self._overrides and event["type"] == "open":
+            event.pop("mechanism", None)
+            event.pop("shadows", None)
+        return event
 
     def _check_overrides(self, name: str, first: Event) -> None:
         """To reject the `open` would decide its market by other rules than the log asks for."""

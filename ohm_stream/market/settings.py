@@ -82,6 +82,10 @@ class Spec(NamedTuple):
     def needs_deadlines(self) -> bool:
         return self.name in catalog.BUILT_IN and catalog.BUILT_IN[self.name].needs_deadlines
 
+    @property
+    def bounds_swaps(self) -> bool:
+        return self.name == "sd-safe" and bool(self.settings)
+
     def to_json(self) -> Any:
         if "name" in self.settings:  # an object has no room for a setting of that name
             return str(self)
@@ -165,7 +169,7 @@ class MarketSettings(NamedTuple):
         binding, *shadows = self.mechanisms
         if settle == catalog.ALONE:
             cure = 'set settle to "together" or "at-once", or leave it out'
-            if any(s.name == "sd-safe" and s.settings for s in self.mechanisms):
+            if any(spec.bounds_swaps for spec in self.mechanisms):
                 raise _invalid(f"`longest` is for swaps that settle together: {cure}")
             if copies:
                 raise Rejected("unknown_field", f"copies: not where each settles alone: {cure}")

@@ -4,10 +4,9 @@ import random
 import pytest
 
 from ohm_stream.analysis.explain import explain
-from ohm_stream.analysis.history import read_histories
 from ohm_stream.market.settings import parse_spec
 from tests.support import reference
-from tests.support.markets import random_log, timeline
+from tests.support.markets import histories_of, random_log, timeline
 from tests.support.processes import LOGS, ohm
 
 COMMON = {"never_arrived", "not_arrived", "gone"}
@@ -21,7 +20,7 @@ def test_each_entry_above_hers_has_a_reason_that_fits_the_mechanism(mechanism):
     spec, given = parse_spec(mechanism), set()
     for seed in range(25):
         events = random_log(random.Random(seed), 14, reranks=False)
-        (history,) = read_histories(events)
+        (history,) = histories_of(events)
         for agent, item, _, rank, _ in reference.decide(
             "sd-safe" if spec.name == "max-trades" else mechanism, events
         ):
@@ -46,7 +45,7 @@ def test_each_entry_above_hers_has_a_reason_that_fits_the_mechanism(mechanism):
     ],
 )
 def test_the_words(mechanism, agent, steps, rankings, text):
-    (history,) = read_histories(timeline(steps, rankings))
+    (history,) = histories_of(timeline(steps, rankings))
     answer = explain(history, parse_spec(mechanism), history.by_name[str(agent)])
     assert text in answer["entries"][0]["text"]
 

@@ -3,6 +3,7 @@
 import json
 
 from ohm_stream import replay
+from ohm_stream.analysis.log_reading import read_markets
 
 
 def random_log(rng, agents, *, tags="abc", longest=6, reranks=True, market=None):
@@ -66,6 +67,13 @@ def decisions_of(mechanism, events):
     """Runs it as a shadow, where even ttc-scheduled accepts agents with no deadline."""
     binding = "sd-arrival" if mechanism == "sd-departure" else "sd-departure"
     return [d for d in replay(events, mechanisms=[binding, mechanism]) if not d.binding]
+
+
+def histories_of(events):
+    def fail(rejection):
+        raise rejection
+
+    return read_markets(events, fail)
 
 
 def rows(decisions):

@@ -3,7 +3,10 @@ const REFRESH_MS = 700;
 const MARKETS_SHOWN = 40;
 const $ = (id) => document.getElementById(id);
 const count = (number) => number.toLocaleString("en");
+const counted = (number, one, many) => `${count(number)} ${number === 1 ? one : many}`;
 const time = (text) => text?.slice(0, 19).replace("T", " ") ?? "";
+const who = ({ agent, person }) => (person && person !== agent ? `${agent} (${person})` : agent);
+const oneLine = (text) => text.replace(/\s/g, " ");
 const drawn = new Map();
 let market = null;
 let presentAfter = 0;
@@ -58,10 +61,19 @@ function drawSummary(summary) {
   $("facts").textContent = [
     summary.status,
     `${count(summary.present)} present`,
+    ...(summary.settle ? [counted(summary.vacancies, "vacancy", "vacancies")] : []),
     `${count(summary.departures)} decided`,
+    ...(summary.settle ? [`settles ${summary.settle}`] : []),
     `${summary.clock} clock at ${time(summary.time)} UTC`,
   ].join(" · ");
   const share = (part) => `${count(part)} (${Math.round((100 * part) / (summary.departures || 1))}%)`;
+  if (summary.settle) {
+    const [[name, outcome]] = Object.entries(summary.outcomes);
+    const longest = summary.mechanism.longest ? `, at most ${summary.mechanism.longest} in a swap` : "";
+    const shares = [outcome.traded, outcome.first_choice, outcome.withdrawn].map(share);
+    const header = ["Mechanism", "Swaps", "Traded", "First choice", "Withdrew"];
+    return fill("outcomes", header, [[name + longest, count(outcome.swaps), ...shares]]);
+  }
   const rows = Object.entries(summary.outcomes).map(([name, outcome], place) => [
     name,
     place ? ["shadow", "quiet"] : "binding",
@@ -72,11 +84,32 @@ function drawSummary(summary) {
   fill("outcomes", ["Mechanism", "Role", "Traded", "First choice", "Took an unlisted item"], rows);
 }
 
+function taken(d) {
+  if (d.owner === d.agent) return [d.withdrawn ? "withdrew" : "keeps own", "quiet"];
+  const vacant = d.owner === null ? "vacancy, " : "";
+  return d.rank ? [`${d.item} (${vacant}#${d.rank})`, "good"] : [`${d.item} (unlisted)`, "bad"];
+}
+
+// A swap is one row, with a line for each of its agents that is among the latest.
+function drawSwaps(decisions) {
+  const swaps = new Map();
+  for (const d of decisions) swaps.set(d.swap ?? d.seq, [...(swaps.get(d.swap ?? d.seq) ?? []), d]);
+  const rows = [...swaps].reverse().map(([first, parts]) => {
+    const size = parts[0].swap_size ?? 1;
+    const unseen = size > parts.length ? [`${count(size - parts.length)} more`] : [];
+    const lines = (cell, above = "") => [...unseen.map(() => above), ...parts.map(cell)].map(oneLine).join("\n");
+    return [
+      size > 1 ? `${first}–${first + size - 1}` : first,
+      parts[0].swap ? `swap of ${count(size)}` : ["alone", "quiet"],
+      [lines(who, unseen[0]), "lines"],
+      [lines((d) => d.offered + (d.freed ? " (now vacant)" : "")), "lines"],
+      [lines((d) => taken(d)[0]), `lines ${taken(parts[0])[1]}`],
+    ];
+  });
+  fill("decisions", ["No.", "Left", "Agent", "Brought", "Takes"], rows, "Nobody has left yet.");
+}
+
 function drawDecisions(decisions, mechanisms) {
-  const taken = (d) => {
-    if (d.owner === d.agent) return ["keeps own", "quiet"];
-    return d.rank ? [`${d.item} (#${d.rank})`, "good"] : [`${d.item} (unlisted)`, "bad"];
-  };
   const rows = decisions
     .filter((d) => d.binding)
     .reverse()
@@ -88,8 +121,9 @@ function drawDecisions(decisions, mechanisms) {
 
 function drawMarket({ summary, present, decisions, rejections, timeline }) {
   drawSummary(summary);
-  drawDecisions(decisions, Object.keys(summary.outcomes));
-  const here = present.map((a) => [a.number, a.agent, a.item, time(a.arrived_at), time(a.departs_at)]);
+  if (summary.settle) drawSwaps(decisions);
+  else drawDecisions(decisions, Object.keys(summary.outcomes));
+  const here = present.map((a) => [a.number, who(a), a.item, time(a.arrived_at), time(a.departs_at)]);
   fill("present", ["No.", "Agent", "Brings", "Arrived", "Leaves by"], here, "Nobody more.");
   lastPresent = present.at(-1)?.number ?? presentAfter;
   $("first").disabled = !presentAfter;
