@@ -1,7 +1,7 @@
 """One market's events as a log has them, to be decided again under any settings."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 
 from ohm_stream.formats.replay import OnRejected, located
 from ohm_stream.market.decision import Decision
@@ -23,6 +23,10 @@ class Recording:
 
     def arrivals(self) -> Iterator[str]:
         return (event["agent"] for _, event in self.events if event["type"] == "arrival")
+
+    def only(self, events: Iterable[Event]) -> "Recording":
+        kept = set(map(id, events))
+        return replace(self, events=[pair for pair in self.events if id(pair[1]) in kept])
 
     def play(
         self, state: MarketState, on_rejected: OnRejected

@@ -24,10 +24,11 @@ HEADER = ["mechanism", *(title for title, _ in _COLUMNS.values()), "guarantees"]
 _SETTLING_COLUMNS = ("better", "trades", "first_choice", "mean_rank")
 SETTLING_HEADER = ["settle", "mechanism", *(_COLUMNS[key][0] for key in _SETTLING_COLUMNS)]
 SETTLING_HEADER += ["swaps", "largest", "wait", "refused"]
-SETTLING_KEY = (
-    "* as the log has it. largest: the most agents in one swap. wait: the median time from arrival "
-    "to decision, of those who trade. refused: events that do not fit what has happened."
-)
+SETTLING_KEY = [
+    "* as the log has it. largest: the most agents in one swap.",
+    "wait: the median time from arrival to decision, of those who trade.",
+    "refused: events that do not fit what has happened, such as a rerank after her swap.",
+]
 _SHARES = {"better": "#2e9e63", "unchanged": "#c3c9d3", "worse": "#d1453b"}
 _UNITS = {"d": 86_400, "h": 3600, "m": 60}
 _STAYS_DRAWN = 40
@@ -109,7 +110,11 @@ def as_html(title: str, summary: dict[str, Any], drawn: Comparison | None) -> st
     rows, advice, settling = summary["mechanisms"], summary.get("advice"), []
     if "settling" in summary:
         ways = grid(SETTLING_HEADER, settling_table(summary["settling"]))
-        settling = ["<h2>Ways to settle</h2>", ways, f"<p><small>{SETTLING_KEY}</small></p>"]
+        settling = [
+            "<h2>Ways to settle</h2>",
+            ways,
+            f"<p><small>{' '.join(SETTLING_KEY)}</small></p>",
+        ]
     meanings = [f"{name}: {meaning}" for name, meaning in GUARANTEES.items()]
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from statistics import median_low
 from typing import Any
@@ -89,8 +88,8 @@ def _could_be_alone(recording: Recording) -> bool:
 
 def _without_openings(recording: Recording) -> Recording:
     """Only the first says anything, and the others would conflict with new settings."""
-    first, *rest = recording.events
-    return replace(recording, events=[first, *(e for e in rest if e[1]["type"] != "open")])
+    first, *rest = (event for _, event in recording.events)
+    return recording.only([first, *(event for event in rest if event["type"] != "open")])
 
 
 class _Tally:

@@ -108,7 +108,9 @@ def _audit_recording(
 ) -> dict[str, Any]:
     if claims is None:
         state = open_market(recording.market, recording.settings)
-        made = recording.decide(state, lambda _: None) + (state.apply(CLOSE) or [])
+        played = list(recording.play(state, rejections))
+        made = [d for _, decisions in played for d in decisions] + (state.apply(CLOSE) or [])
+        recording = recording.only([event for event, _ in played])
         own = [Claim(f"departure {d.seq}", json.loads(d.to_json())) for d in made]
     else:
         own = [claim for each in claims.values() for claim in each]

@@ -104,7 +104,7 @@ def _show(
         if "settling" in summary:
             write_lines([""])
             write_table(report.SETTLING_HEADER, report.settling_table(summary["settling"]))
-            write_lines(["", report.SETTLING_KEY])
+            write_lines(["", *report.SETTLING_KEY])
         if "advice" in summary:
             write_lines(["", report.advice_in_words(summary["advice"])])
     if html:

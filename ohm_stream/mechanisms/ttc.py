@@ -75,5 +75,5 @@ class OnlineTopTradingCycles(Explainable):
         partition, groups, fixed = state
         self._partition.restore(partition)
         for group in groups:
-            self._add_group(group)
+            self._add_group(list(group))
         self._fixed = dict(fixed)
