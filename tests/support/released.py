@@ -1,10 +1,11 @@
-"""Journals that release 0.1.0 wrote. Never make them again: each release must open these bytes."""
+"""Journals that earlier code wrote. Never make them again: each release must open these bytes."""
 
 import gzip
 
 from tests.support.processes import ROOT
 
 FIXTURES = ROOT / "tests/service/fixtures"
+FORMAT_2_MARKETS = ("paper", "together", "at-once", "most")
 
 
 def lay_out(name, folder):
