@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import time
 
 import httpx
@@ -19,7 +20,8 @@ from tests.support.brokers import Stock
 from tests.support.cluster import LoneNats, are_settled
 from tests.support.markets import SWAP, arrival, departure, jsonl
 from tests.support.processes import binding, ohm, until
-from tests.support.released import lay_out
+from tests.support.released import FORMAT_2_MARKETS, lay_out
+from tests.support.swap_markets import SETTINGS, random_swap_log
 
 MARKETS = [f"m{n}" for n in range(12)]
 
@@ -60,6 +62,27 @@ def test_workers_share_the_shards_and_any_one_answers(server, tmp_path):
             tap.client.subscribe("ohm/status")
             until(lambda: tap.heard("/status")[-1:] == ["online"])
     assert not (tmp_path / "unused").exists()
+
+
+def test_swaps_survive_a_move_into_the_cluster_and_a_change_of_worker(server, tmp_path):
+    expected = lay_out("format-2", tmp_path / "old")
+    ohm("migrate", "--data", tmp_path / "old", "--cluster", server.url, "--shards", 2)
+    logs = {f"s{n}": random_swap_log(random.Random(n), 25, s) for n, s in enumerate(SETTINGS)}
+    logs |= {market: [{"type": "close"}] for market in FORMAT_2_MARKETS}
+    for half in 0, 1:
+        with server.worker(tmp_path) as worker, http(worker) as one:
+            until(lambda w=worker: are_settled([w], 2))
+            for market, events in logs.items():
+                part = events[len(events) // 2 :] if half else events[: len(events) // 2]
+                assert one.post(f"/markets/{market}/events", json=part).is_success
+            stored = [
+                d for m in logs for d in one.get(f"/markets/{m}/decisions").json()["decisions"]
+            ]
+    fresh = [e | {"market": m} for m in logs if m not in FORMAT_2_MARKETS for e in logs[m]]
+    made = [d.to_json() for d in replay(fresh, on_rejected=lambda _: None)]
+    assert stored == [json.loads(text) for text in made + expected]
+    exported = ohm("export", "--cluster", server.url).stdout
+    assert sorted(binding(ohm("replay", "-", stdin=exported).stdout)) == sorted(made + expected)
 
 
 def test_a_worker_that_disagrees_on_the_shards_is_refused(server, tmp_path):

@@ -5,35 +5,73 @@ The producer trusts the broker's acknowledgement and never reads a receipt, so n
 
 import argparse
 import random
+import sqlite3
 import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
+from contextlib import closing, suppress
+from itertools import count, islice
 from pathlib import Path
 
-from ohm_stream import replay
+from ohm_stream import Decision, Market, Rejected, replay
 from ohm_stream.analysis.simulate import Model, simulate
 from ohm_stream.market.codec import encode
+from ohm_stream.market.market import event_json
 from tests.support.brokers import KINDS, Deployment, Stock
+from tests.support.swap_markets import opening, random_swap_log
+
+TIMES = ("at", "departs_at", "expires_at")
 
 
-def produce(producer, market, seed, enough):
-    """Returns all that was sent and acknowledged."""
-    model = Model(agents=10**7, every_s=1, stay_s=100, seed=seed, market=market)
-    events, sent = map(encode, simulate(model)), []
+def swap_events(market, seed):
+    """One small market after another under the same name, each with agents and ids of its own."""
+    rng = random.Random(seed)
+    setting = {"together": ("together", "max-trades"), "at-once": ("at-once", "sd-safe:longest=3")}
+    yield opening(*setting[market], copies=True, market=market)
+    check = Market(setting[market][1], settle=market, copies=True, name=market)
+    for number in count():
+        for event in random_swap_log(rng, 30, market=market)[1:-1]:
+            event |= {key: f"{event[key]}.{number}" for key in ("agent", "id") if key in event}
+            event |= {key: event[key] + 200 * number for key in TIMES if key in event}
+            event |= {"person": f"{event['person']}.{number // 3}"} if "person" in event else {}
+            if event["type"] in ("arrival", "vacancy"):
+                event.setdefault("expires_at", 200 * number + 500)
+            with suppress(Rejected):  # so that any rejection by the service is a fault
+                check.apply(event)
+                yield event
+
+
+def produce(producer, seed, enough):
+    """Returns all that was sent and acknowledged, by market."""
+    model = Model(agents=10**7, every_s=1, stay_s=100, seed=seed, market="m")
+    sources = {"m": map(encode, simulate(model))}
+    sources |= {m: map(event_json, swap_events(m, seed)) for m in ("together", "at-once")}
+    sent = {market: [] for market in sources}
     while not enough.wait(0.02):
-        sent += (part := list(islice(events, 20)))
-        producer.publish(part, f"ohm/{market}/events")
-    sent.append(f'{{"type":"close","market":"{market}"}}'.encode())
-    producer.publish(sent[-1:], f"ohm/{market}/events")
+        for market, events in sources.items():
+            sent[market] += (part := list(islice(events, 8)))
+            producer.publish(part, f"ohm/{market}/events")
+    for market, events in sent.items():
+        events.append(event_json({"type": "close", "market": market}))
+        producer.publish(events[-1:], f"ohm/{market}/events")
     return sent
+
+
+def assert_swaps_are_whole(data):
+    """As the kill has left them."""
+    with closing(sqlite3.connect(f"file:{data / 'journal.sqlite'}?mode=ro", uri=True)) as journal:
+        for market in "together", "at-once":
+            sql = "SELECT json FROM decisions WHERE market = ? ORDER BY seq DESC LIMIT 1"
+            for (text,) in journal.execute(sql, [market]):
+                d = Decision.from_json(text)
+                assert not d.swap or d.seq == d.swap + d.swap_size - 1, "half a swap is stored"
 
 
 def drill(kind, folder, kills, seed=0):
     rng, enough = random.Random(seed), threading.Event()
     with Deployment(kind, folder) as d, Stock(d.port) as producer, ThreadPoolExecutor() as pool:
-        producing = pool.submit(produce, producer, "m", seed, enough)
+        producing = pool.submit(produce, producer, seed, enough)
         try:
             for _ in range(kills):
                 if rng.random() < 0.8:  # the rest fall while it starts or recovers
@@ -42,17 +80,23 @@ def drill(kind, folder, kills, seed=0):
                 if "a last try" in "".join(d.service.lines[-5:]):  # it waits such kills out
                     time.sleep(4)
                 d.service.kill()
+                assert_swaps_are_whole(d.service.data)
                 d.service.start()
         finally:
             enough.set()
-        sent = producing.result()
+        sent = [event for events in producing.result().values() for event in events]
         expected = [decision.to_json() for decision in replay(sent)]
         heard = d.tap.decisions(len(expected), timeout_s=120)
         assert sorted(heard) == sorted(expected), "a decision was lost or changed"
-        assert d.service.replayed() == expected, "the journal differs"
-        assert not d.tap.heard("/receipts"), "an event was rejected"
+        assert sorted(d.service.replayed()) == sorted(expected), "the journal differs"
+        assert '"rejected"' not in "".join(d.tap.heard("/receipts")), "an event was rejected"
         repeats = len(d.tap.heard("/decisions")) - len(heard)
-    return f"{kills} kills, {len(sent):,} events, {len(heard):,} decisions, {repeats:,} sent again"
+    swaps = len({(d.market, d.swap) for d in map(Decision.from_json, heard) if d.swap})
+    assert swaps, "no swap was made"
+    return (
+        f"{kills} kills, {len(sent):,} events, {len(heard):,} decisions, {swaps:,} swaps, "
+        f"{repeats:,} sent again"
+    )
 
 
 if __name__ == "__main__":

@@ -1,9 +1,12 @@
 import json
+import sqlite3
+from contextlib import closing
 
 from ohm_stream import Service
-from tests.support.markets import departure
+from tests.support.markets import arrival, departure
 from tests.support.processes import Serve, ohm
-from tests.support.released import lay_out
+from tests.support.released import FORMAT_2_MARKETS, lay_out
+from tests.support.swap_markets import opening, withdraw
 
 
 async def test_a_format_1_journal_opens_whole(tmp_path, caplog):
@@ -15,6 +18,43 @@ async def test_a_format_1_journal_opens_whole(tmp_path, caplog):
         await service.submit("m", {"type": "close"})
         made = [*await service.decisions("over"), *await service.decisions("m", shadows=True)]
     assert [decision.to_json() for decision in made] == expected
+    assert not caplog.records
+
+
+async def test_a_format_1_journal_takes_swaps_in_place(tmp_path):
+    def version():
+        with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as journal:
+            return journal.execute("PRAGMA user_version").fetchone()[0]
+
+    expected = lay_out("format-1", tmp_path)
+    async with Service(tmp_path) as service:
+        await service.submit("m", {"type": "close"})
+        assert version() == 1
+        seats = [arrival(n, ["b"], item="a") for n in range(2)] + [arrival(2, ["a"], item="b")]
+        assert (
+            len((await service.submit("new", [opening("at-once", copies=True), *seats])).decisions)
+            == 2
+        )
+    assert version() == 2
+    async with Service(tmp_path) as service:
+        made = [*await service.decisions("over"), *await service.decisions("m", shadows=True)]
+        assert (await service.submit("new", withdraw(1))).decisions[0].withdrawn
+    assert [decision.to_json() for decision in made] == expected
+
+
+async def test_a_format_2_journal_opens_whole(tmp_path, caplog):
+    """Its markets are open, with snapshots, packed commits, spent groups and withdrawals."""
+    expected = lay_out("format-2", tmp_path)
+    withdrew = [d for d in map(json.loads, expected) if d.get("withdrawn")]
+    assert {d["market"] for d in withdrew} == set(FORMAT_2_MARKETS)
+    async with Service(tmp_path) as service:
+        for d in withdrew:
+            answer = await service.submit(d["market"], withdraw(d["agent"]))
+            assert (answer.receipts[0].status, answer.decisions[0].seq) == ("duplicate", d["seq"])
+        for market in FORMAT_2_MARKETS:
+            await service.submit(market, {"type": "close"})
+        made = [d.to_json() for m in FORMAT_2_MARKETS for d in await service.decisions(m)]
+    assert made == expected
     assert not caplog.records
 
 

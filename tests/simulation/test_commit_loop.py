@@ -1,8 +1,10 @@
 import asyncio
+from dataclasses import replace
 
 import pytest
 
 from ohm_stream.engine.shard import Shard
+from ohm_stream.journal.commit import Commit
 from tests.simulation.world import simulate
 
 
@@ -37,6 +39,14 @@ class PublishesBeforeTheCommit(Shard):
         await super()._store(commit)
 
 
+class StoresTheEndOfASwapApart(Shard):
+    async def _store(self, commit):
+        if commit.decisions and '"swap":' in commit.decisions[-1][3]:
+            await super()._store(replace(commit, decisions=commit.decisions[:-1], outbox=[]))
+            commit = Commit(decisions=commit.decisions[-1:], outbox=commit.outbox)
+        await super()._store(commit)
+
+
 class TicksAheadOfTheBacklog(Shard):
     async def keep_time(self, catch_up):
         await super().keep_time(None)
@@ -53,6 +63,7 @@ class ForgetsTheOutbox(Shard):
     [
         (AcknowledgesBeforeTheCommit, "differ from those without faults"),
         (PublishesBeforeTheCommit, "published before it was stored"),
+        (StoresTheEndOfASwapApart, "half a swap is stored"),
         (TicksAheadOfTheBacklog, "differ from those without faults"),
         (ForgetsTheOutbox, "differ from a replay of the journal"),
     ],

@@ -23,6 +23,7 @@ from ohm_stream.single_machine import on_outside_broker
 from tests.simulation.fakes import FATAL, Broker, Disk, Life, VirtualLoop
 from tests.support import reference
 from tests.support.markets import arrival, departure, random_log, untidy
+from tests.support.swap_markets import half_swaps, random_swap_log, withdraw
 
 START_S = 1_800_000_000
 YEAR_S = 365 * 86_400
@@ -34,12 +35,18 @@ def recorded_market(rng):
     mechanisms = rng.sample([m for m in reference.MECHANISMS if "scheduled" not in m], 2)
     opening = {"type": "open", "clock": "event", "mechanism": mechanisms[0]}
     events = [opening | {"shadows": mechanisms[1:]}, departure("a1"), *random_log(rng, 8)]
+    events.insert(rng.randrange(2, len(events)), withdraw(f"a{rng.randrange(8)}"))
     return [(n * rng.random() / 8, untidy(event, rng)) for n, event in enumerate(events)]
+
+
+def swap_market(rng):
+    """It settles together or at once, with every new field, and with events that it refuses."""
+    return [(n * rng.random() / 8, event) for n, event in enumerate(random_swap_log(rng, 8))]
 
 
 def wall_market(rng):
     """Only its deadlines make anyone leave, so a tick ahead of the backlog would show."""
-    timed = []
+    timed = [(0, {"type": "open", "settle": rng.choice(["alone", "together"])})]
     for k, at in enumerate(sorted(rng.uniform(0, 4) for _ in range(8))):
         times = {"at": START_S + at, "departs_at": START_S + at + rng.uniform(0.01, 2)}
         timed.append((at, arrival(f"w{k}", [f"w{j}" for j in rng.sample(range(8), 4)], **times)))
@@ -72,7 +79,7 @@ class World:
         for number, (at, event) in enumerate(timed):
             await asyncio.sleep(at - loop.time())
             self.sent.append(event := event | {"market": market})
-            payload = json.dumps(event | {"id": number} if resends else event).encode()
+            payload = json.dumps({"id": number} | event if resends else event).encode()
             for _ in range(1 + (resends and self.rng.random() < 0.2)):
                 self.broker.accept(f"ohm/{market}/events", payload)
 
@@ -114,12 +121,19 @@ class World:
             with suppress(asyncio.CancelledError):
                 await serving
             self.crashes += 1
+            self.check_swaps_are_whole()
             await asyncio.sleep(self.rng.choice([0, 0.1, 1]))
+
+    def check_swaps_are_whole(self):
+        for market in "swaps", "wall":
+            stored = self.disk.tables.decisions_between(market, 0, 10**6)
+            self.faults[:0] = [f"half a swap is stored: {d}" for d in half_swaps(stored)]
 
     async def play(self):
         await asyncio.gather(
             self.disturb(),
             self.produce("recorded", recorded_market(self.rng), resends=self.rng.random() < 0.5),
+            self.produce("swaps", swap_market(self.rng), resends=False),
             self.produce("wall", wall_market(self.rng), resends=self.rng.random() < 0.5),
         )
         await asyncio.sleep(4)
@@ -144,9 +158,9 @@ class World:
         assert not self.faults, self.faults[0]
         assert not (self.broker.queued or self.broker.in_flight), "some are never acknowledged"
         made = [Decision.from_json(text) for text in set(self.heard)]
-        for field in ("agent", "item", "seq"):
-            keys = {(d.market, d.mechanism, getattr(d, field)) for d in made}
-            assert len(keys) == len(made), f"two decisions have the same {field}"
+        for field in ("agent", "owner", "seq"):
+            keys = [(d.market, d.mechanism, getattr(d, field)) for d in made if getattr(d, field)]
+            assert len(set(keys)) == len(keys), f"two decisions have the same {field}"
         assert set(made) == set(replay(journal)), (
             "the decisions differ from a replay of the journal"
         )

@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 
 from tests.support.markets import SWAP, arrival, departure, jsonl
 from tests.support.processes import OHM, Process, ohm
+from tests.support.swap_markets import opening, vacancy, withdraw
 
 HOSTILE = "<script>alert(1)</script><img src=x onerror=alert(2)>"
 HOSTILE_SWAP = [
@@ -50,6 +51,27 @@ def test_it_follows_a_market_and_loads_nothing_from_elsewhere(web, page):
     expect(page.locator("#timeline .stay")).to_have_count(2)
     expect(page.locator("#timeline .trade")).to_have_count(1)
     assert all(url.startswith(web.url) for url in asked)
+
+
+def test_a_swap_is_one_row_and_a_vacancy_is_nobody(web, page):
+    chain = [arrival("ana", ["b"], person=HOSTILE), arrival("b", ["spare"]), arrival("c")]
+    web.post([opening(), vacancy("spare"), vacancy("other"), *chain, departure("ana")])
+    page.goto(web.url)
+    expect(page.locator("#facts")).to_contain_text("1 present · 2 vacancies · 2 decided")
+    assert page.locator("#decisions td").all_inner_texts()[1:] == [
+        "swap of 2",
+        f"ana ({HOSTILE})\nb",
+        "ana (now vacant)\nb",
+        "b (#1)\nspare (vacancy, #1)",
+    ]
+    ring = [arrival(k, [(k + 1) % 40]) for k in range(40)]
+    web.post([*ring, departure(0), withdraw("c")])
+    expect(page.locator("#decisions tr")).to_have_count(3)
+    expect(page.locator("#decisions")).to_contain_text("swap of 4029 more")
+    expect(page.locator("#decisions")).to_contain_text("withdrew")
+    expect(page.locator("#outcomes td")).to_have_text(
+        ["sd-safe", "2", "42 (98%)", "42 (98%)", "1 (2%)"]
+    )
 
 
 def test_names_are_text(web, page):

@@ -14,6 +14,7 @@ from ohm_stream.web import spec_files
 from tests.support.brokers import Stock
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.processes import LOGS, ROOT, Mosquitto, Serve, ohm, until
+from tests.support.swap_markets import vacancy, withdraw
 
 JSON = {"Content-Type": "application/json"}
 READER, WRITER = ({"Authorization": f"Bearer {role}-s3cret"} for role in ("read", "write"))
@@ -30,6 +31,45 @@ def test_an_answer_means_that_it_is_stored(web):
     assert [r["status"] for r in answer["receipts"]] == ["accepted", "rejected", *["accepted"] * 2]
     assert [json.loads(text) for text in web.replayed()] == answer["decisions"]
     assert web.start().post(SWAP[2]).json()["decisions"] == answer["decisions"]
+
+
+def test_swaps_vacancies_and_withdrawals(web):
+    """The service's default shadow is dropped for a market that can have none."""
+    ana = arrival("ana", ["spare"], item="a", person="Ana", expires_at=90)
+    web.post([{"type": "open", "settle": "together", "clock": "event"}, ana, arrival("ben")])
+    web.post([vacancy("spare"), {"type": "rerank", "agent": "ben", "ranking": [], "departs_at": 7}])
+    present = web.http.get("/markets/m/agents").json()["agents"]
+    assert [(a["item"], a.get("person"), a["departs_at"][-3:]) for a in present] == [
+        ("a", "Ana", "30Z"),
+        ("ben", None, "07Z"),
+    ]
+    assert web.post([departure("ana"), withdraw("ben")]).json()["decisions"][0]["owner"] is None
+    assert problem(web.post(withdraw("ana"))) == (409, "already_departed")
+    assert problem(web.post({"type": "withdraw", "item": "spare", "id": 1})) == (
+        404,
+        "unknown_vacancy",
+    )
+    web.post(SWAP[:3], "paper")
+    assert problem(web.post(withdraw("ben"), "paper")) == (409, "committed")
+    summary = web.http.get("/markets/m").json()
+    assert [summary[key] for key in ("settle", "present", "arrivals", "vacancies")] == [
+        "together",
+        0,
+        2,
+        1,
+    ]
+    counts = {"traded": 1, "first_choice": 1, "unlisted": 0, "swaps": 1, "withdrawn": 1}
+    assert summary["outcomes"] == {"sd-safe": counts}
+    assert "settle" not in web.http.get("/markets/paper").json()
+    metrics = web.http.get("/metrics").text
+    for name in (
+        "swaps_total",
+        "swap_agents_total",
+        "withdrawals_total",
+        "vacancies",
+        "agents_present",
+    ):
+        assert f"ohm_{name} 1.0" in metrics
 
 
 def test_errors_are_problems_with_the_receipts_codes(web):
