@@ -1,5 +1,6 @@
 """The examples in the README and the manual run, and their tables match the code."""
 
+import json
 import os
 import re
 import subprocess
@@ -66,9 +67,27 @@ def test_the_readmes_live_market(shell, tmp_path):
         assert '"status":"departed"' in shell(script, OHM_BROKER=f"mqtt://127.0.0.1:{port}")
 
 
+@pytest.mark.parametrize("guide", ["shift-board", "add-drop", "room-swap"])
+def test_a_guide_gives_the_answers_that_it_shows_and_the_log_that_it_names(guide, shell, tmp_path):
+    program("curl")
+    with Serve(tmp_path / "data", "--broker", "off", http="127.0.0.1:0") as service:
+        service.wait_for("recovered")
+        script = "".join(blocks("sh", f"{guide}.md"))
+        answers = shell(script.replace("http://127.0.0.1:8383", service.url))
+        assert service.replayed() == (LOGS / f"{guide}.expected.jsonl").read_text().splitlines()
+    posted = [json.loads(text) for text in re.findall(r"^post '(.*)'$", script, re.M)]
+    logged = map(json.loads, (LOGS / f"{guide}.jsonl").read_text().splitlines())
+    assert [event | {"market": guide} for event in posted] == list(logged)
+    assert answers.count('"status":"accepted"') == len(posted)
+    for shown in blocks("json", f"{guide}.md"):
+        assert f'"decisions":[{",".join(shown.splitlines())}]' in answers
+
+
 def test_the_other_examples(shell):
     assert "use ttc-" in shell("".join(blocks("sh", "choosing.md")))
-    assert len(list(replay(blocks("jsonl")[0].splitlines()))) == 2
+    assert len(list(replay(blocks("jsonl", "events.md")[0].splitlines()))) == 2
+    made = replay(blocks("jsonl", "swaps.md")[0].splitlines())
+    assert [d.to_json() for d in made] == blocks("json", "swaps.md")[0].splitlines()
     log = ohm("import", "-", stdin=blocks("csv")[0]).stdout
     assert [decision.item for decision in replay(log.splitlines())] == ["room-12", "room-7"]
 
