@@ -6,7 +6,7 @@ from typing import Any
 
 from ohm_stream.mechanisms.agent import TAG, Agent
 from ohm_stream.mechanisms.explainable import Explainable
-from ohm_stream.mechanisms.optimum import Item, Optimum, Trader, close_gaps, positions
+from ohm_stream.mechanisms.optimum import Item, Optimum, Trader, close_gaps
 
 
 class MaxTrades(Explainable):
@@ -109,8 +109,8 @@ class MaxTrades(Explainable):
     def _candidates(self, leaver: Trader[Agent]) -> Iterator[int]:
         tight = self._optimum.tight(leaver)
         for entry in leaver.agent.wanted():
-            yield from positions(self._matches.get(entry, 0) & tight & ~leaver.own)
-        yield from positions(leaver.own & tight)
+            yield self._matches.get(entry, 0) & tight & ~leaver.own
+        yield leaver.own & tight
 
     def _can_have_own(self, trader: Trader[Agent]) -> bool:
         """Whether any safe allocation gives it to her, however few trade in it."""

@@ -11,7 +11,7 @@ are and however many items a tag matches.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from math import isqrt
 from typing import Generic, TypeVar
 
@@ -45,13 +45,6 @@ Trail = list[tuple[Trader[T], int]]
 Wanters = Callable[[T], Iterable[Trader[T]]]
 
 
-def positions(mask: int) -> Iterator[int]:
-    while mask:
-        lowest = mask & -mask
-        yield lowest.bit_length() - 1
-        mask ^= lowest
-
-
 def close_gaps(prices: Iterable[int]) -> dict[int, int]:
     """Costs differ by at most 1, so these smaller prices keep the proof valid."""
     return {price: rank for rank, price in enumerate(sorted(set(prices)))}
@@ -79,6 +72,9 @@ class Optimum(Generic[T]):
     def here(self) -> int:
         return sum(self._priced.values())
 
+    def least_price(self) -> int:
+        return min((price for price, items in self._priced.items() if items), default=0)
+
     def tight(self, trader: Trader[T]) -> int:
         wanted = self._wanted(trader) if trader.tags else trader.named
         return wanted & self._priced[trader.outlay] | trader.own & self._priced[trader.outlay - 1]
@@ -96,25 +92,26 @@ class Optimum(Generic[T]):
     def take_first(
         self, trader: Trader[T], candidates: Iterable[int], wanters: Wanters[T] | None = None
     ) -> Item[T] | None:
-        """Give her the first of these tight positions that any optimum does, and take it out.
+        """Give her the first candidate that any optimum does, and take it out.
 
-        `wanters` gives at least all who would take an item, so that the search has two ends.
+        `candidates` are sets of tight items, each to be tried from its lowest bit. `wanters` gives
+        at least all who would take an item, so that the search has two ends.
         """
         toward: dict[Item[T], Item[T]] = {}
         goals, dead = trader.held.bit, 0
-        for position in candidates:
-            if wanters and not goals >> position & 1:
-                goals, dead = self._look_back(trader.held, wanters, toward)
-                wanters = None
-            trail: Trail[T] = []
-            if start := 1 << position & ~dead:
-                reached = self._search(start, dead, goals, trail)
-                if found := reached & goals:
+        for items in candidates:
+            while alive := items & ~dead:
+                if not (start := alive & -alive) & goals and wanters:
+                    goals, dead = self._look_back(trader.held, wanters, toward)
+                    wanters = None
+                    continue
+                trail: Trail[T] = []
+                dead = self._search(start, dead, goals, trail)
+                if found := dead & goals:
                     self._pass_on(meeting := self.items[found.bit_length() - 1], toward)
                     self._pass_along(trader, trail, meeting)
                     self.take_out(trader.held)
                     return trader.held
-                dead = reached
         return None
 
     def _look_back(

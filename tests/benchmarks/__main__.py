@@ -5,9 +5,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import live, offline
+from tests.benchmarks import live, offline, swaps
 
-benchmarks = {each.__name__: each for each in (*offline.BENCHMARKS, *live.BENCHMARKS)}
+benchmarks = {
+    each.__name__: each for each in (*offline.BENCHMARKS, *swaps.BENCHMARKS, *live.BENCHMARKS)
+}
 if unknown := set(sys.argv[1:]) - set(benchmarks):
     sys.exit(f"no benchmark {', '.join(sorted(unknown))}: choose from {', '.join(benchmarks)}")
 gc.set_threshold(100_000)  # as the command line does

@@ -77,6 +77,7 @@ def test_larger_markets_match_with_every_shortcut_in_use(setting, seeds, monkeyp
         rng = random.Random(f"{setting} {seed}")
         monkeypatch.setattr(index, "CROWD", rng.choice([1, 3]))
         monkeypatch.setattr(heights, "_GAP", 256)
+        monkeypatch.setattr(heights, "_LARGE_KNOT", rng.choice([1, 256]))
         monkeypatch.setattr(first_swap, "_SHORTEST_SCAN", 1)
         monkeypatch.setattr(first_swap, "_FORWARD_STRIDE", rng.choice([1, 8, 1000]))
         monkeypatch.setattr(first_swap, "_BACKWARD_STRIDE", rng.choice([1, 32]))

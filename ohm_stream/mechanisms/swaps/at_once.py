@@ -51,7 +51,7 @@ class AtOnce(SafeSwaps):
     def _next_for_a_vacancy(self) -> Listing | None:
         """The oldest agent who has one among her options."""
         board = self.board
-        if not board.vacant.matches:
+        if not board.vacant_and_wanted:
             return None
         # A new list may lead to a group that nobody could reach before.
         lists = filter(self._names_a_vacancy, board.with_groups(self._new_wishes))

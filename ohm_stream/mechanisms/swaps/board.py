@@ -11,6 +11,7 @@ class Board:
         self.everything = Index(copies)
         self.vacant = Index(copies)
         self.wanted_by: dict[str, dict[Node, None]] = {}
+        self.vacant_and_wanted: dict[str, None] = {}  # labels
         self._youngest = 0
         self._out_of_order: set[str] = set()
 
@@ -27,6 +28,8 @@ class Board:
                 wanted_by[entry][node] = None
             else:
                 wanted_by[entry] = {node: None}
+        if self.vacant.matches:
+            self._review(node)
         if node.age < self._youngest:
             self._out_of_order.update(node.wanted)
             if len(self._out_of_order) > 2 * len(wanted_by):
@@ -44,6 +47,18 @@ class Board:
                 wanters.pop(node, None)
                 if not wanters:
                     del wanted_by[entry]
+        if self.vacant_and_wanted:
+            self._review(node)
+
+    def _review(self, changed: Node) -> None:
+        vacant = self.vacant.matches
+        for label in (
+            changed.labels if changed.is_vacancy else filter(vacant.__contains__, changed.wanted)
+        ):
+            if label in vacant and label in self.wanted_by:
+                self.vacant_and_wanted[label] = None
+            else:
+                self.vacant_and_wanted.pop(label, None)
 
     def oldest_first(self, entry: str) -> Iterable[Node]:
         """Those who want it."""

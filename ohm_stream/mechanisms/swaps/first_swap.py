@@ -30,7 +30,7 @@ class SafeSwaps(SwapRule):
         self.longest = longest
 
     def swap_from(self, leaver: Listing) -> list[Pick]:
-        return Search(self.board, leaver, self.longest, self.board.vacant.matches).run()
+        return Search(self.board, leaver, self.longest, self.board.vacant_and_wanted).run()
 
 
 class Search:
@@ -120,13 +120,18 @@ class Search:
             cursor = 0
             for key in keys:
                 cursor = cursors[key] = self._seek(*key, max(cursor, cursors.get(key, 0)))
-            place = cursor if cursor >= place else self._seek(entry, room, barred, place)
+            # Only a listing of her own person can have kept the cursor behind her.
+            place = (
+                cursor if cursor >= place else self._seek(entry, room, barred, place, node.person)
+            )
             if place == len(members):
                 return
             yield members[place]
             place += 1
 
-    def _seek(self, entry: str, room: int, barred: frozenset[str], place: int) -> int:
+    def _seek(
+        self, entry: str, room: int, barred: frozenset[str], place: int, person: str | None = None
+    ) -> int:
         """The next member that is worth entering. It scans for as long as a leap would take."""
         members = self._board.everything.matches[entry]
         kinds = self._board.everything.crowds[entry]
@@ -134,7 +139,12 @@ class Search:
         scan = _SHORTEST_SCAN + len(self._needs if by_name else kinds)
         while place < len(members):
             for each in range(place, min(place + scan, len(members))):
-                if self._is_open(members[each], room) and barred.isdisjoint(members[each].labels):
+                other = members[each]
+                if (
+                    other.person != person
+                    and self._is_open(other, room)
+                    and barred.isdisjoint(other.labels)
+                ):
                     return each
             rows: list[list[Node]]
             if by_name:

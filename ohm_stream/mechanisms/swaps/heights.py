@@ -13,6 +13,7 @@ from ohm_stream.mechanisms.swaps.nodes import Node
 
 Vertex = Node | str
 _GAP = 1 << 256  # halving it so often is rare, and then all heights are spread out again
+_LARGE_KNOT = 256  # one of so many is not worth moving: whatever lies across it joins it
 _UP, _DOWN = 1, -1
 
 
@@ -32,6 +33,7 @@ class Heights:
         self._wanted_by = board.wanted_by
         self._of: dict[Vertex, int] = {}
         self._knots: set[int] = set()
+        self._large_knot: int | None = None
 
     def window(self, starts: Sequence[Node]) -> Callable[[str], bool]:
         """Whether a label may lie on a path between `starts`, which include all unplaced nodes."""
@@ -57,6 +59,8 @@ class Heights:
             self._set(node, above - _GAP)
         elif below + 1 < above or (below == above and above in self._knots):
             self._set(node, (below + above) // 2)
+        elif self._large_knot is not None and above <= self._large_knot <= below:
+            self._tie(node, self._large_knot)
         elif below < above or not self._make_room(node, above, below):
             self._spread_out()
             self.place(node)
@@ -83,6 +87,13 @@ class Heights:
             for label in vertex.labels:
                 if label not in of or (of[label] < height and label not in self._wanted_by):
                     of[label] = height
+
+    def _tie(self, node: Node, knot: int) -> None:
+        cones = _Cone(_DOWN, knot + 1), _Cone(_UP, knot - 1)
+        for cone in cones:
+            all(self._fill(cone, node))
+        for vertex in (*cones[0].members, *cones[1].members, node):
+            self._set(vertex, knot)
 
     def _make_room(self, node: Node, above: int, below: int) -> bool:
         """Move what she wants down, or those who want her up: whichever is less."""
@@ -112,6 +123,8 @@ class Heights:
             if len(self._knots) > len(of):
                 self._knots &= set(of.values())
             self._knots.add(limit)
+            if len(cone.members) >= _LARGE_KNOT:
+                self._large_knot = limit
             for vertex in (*cone.members, node):
                 self._set(vertex, limit)
             return True
@@ -129,3 +142,4 @@ class Heights:
         new = {height: _GAP * rank for rank, height in enumerate(sorted(set(self._of.values())))}
         self._of = {vertex: new[height] for vertex, height in self._of.items()}
         self._knots = {new[height] for height in self._knots if height in new}
+        self._large_knot = None if self._large_knot is None else new.get(self._large_knot)

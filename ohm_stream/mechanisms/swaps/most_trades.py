@@ -4,12 +4,12 @@ Every node is both an item and a trader in one assignment. A group may keep itse
 vacancy takes anything, so what it holds is what a chain would leave free.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
-from heapq import merge
 from itertools import chain
 
 from ohm_stream.mechanisms.agent import TAG
-from ohm_stream.mechanisms.optimum import Item, Optimum, Trader, close_gaps, positions
+from ohm_stream.mechanisms.optimum import Item, Optimum, Trader, close_gaps
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.index import age_of
 from ohm_stream.mechanisms.swaps.nodes import NOT, Listing, Node, Pick, Step, picks_along
@@ -37,7 +37,7 @@ class MostTrades(SwapRule):
         self._owned_by: dict[str, int] = {}
         # An older listing has a lower bit, except for these: they reranked, or were freed.
         self._displaced = 0
-        self._youngest = 0
+        self._youngest: list[int] = []  # at each position, the highest age up to there
 
     def added(self, node: Node) -> None:
         self._pending[node] = None
@@ -77,7 +77,7 @@ class MostTrades(SwapRule):
         return picks_along(leaver, path)
 
     def _catch_up(self) -> None:
-        floor = max((trader.outlay for trader in self._vacancies.values()), default=0)
+        floor = self._optimum.least_price() if self._vacancies else 0  # they would take anything
         for node in self._pending:
             self._without_holder |= self._offer(node, floor).bit
         roots = [*self._without_item, *map(self._enrol, self._pending)]
@@ -101,19 +101,21 @@ class MostTrades(SwapRule):
         return map(self._traders.__getitem__, chain([node], named, self._vacancies))
 
     def _candidates(self, trader: Trader[Node]) -> Iterator[int]:
-        items, tight = self._optimum.items, self._optimum.tight(trader) & ~trader.own
-
-        def age_at(position: int) -> int:
-            return items[position].owner.age
-
+        tight = self._optimum.tight(trader) & ~trader.own
         for entry in trader.agent.wanted if tight else ():
-            if mask := self._matches.get(entry, 0) & tight:
-                tight ^= mask
-                if displaced := mask & self._displaced:
-                    others = sorted(positions(displaced), key=age_at)
-                    yield from merge(positions(mask ^ displaced), others, key=age_at)
-                else:
-                    yield from positions(mask)
+            if items := self._matches.get(entry, 0) & tight:
+                tight ^= items
+                yield from self._by_age(items) if items & self._displaced else (items,)
+
+    def _by_age(self, items: int) -> Iterator[int]:
+        """In parts, within each of which a lower bit is older."""
+        displaced = [self._optimum.items[each] for each in _positions(items & self._displaced)]
+        items &= ~self._displaced
+        for item in sorted(displaced, key=lambda item: item.owner.age):
+            older = items & (1 << bisect_left(self._youngest, item.owner.age)) - 1
+            yield from (older, item.bit)
+            items ^= older
+        yield items
 
     def _list(self, node: Node, price: int) -> Item[Node]:
         item = self._items[node] = self._optimum.list_item(node, price)
@@ -121,9 +123,8 @@ class MostTrades(SwapRule):
             self._matches[label] = self._matches.get(label, 0) | item.bit
         if node.is_agent:
             self._owned_by[node.person] = self._owned_by.get(node.person, 0) | item.bit
-        if node.age >= self._youngest:
-            self._youngest = node.age
-        elif isinstance(node, Listing):
+        self._youngest.append(max([node.age, *self._youngest[-1:]]))
+        if node.age < self._youngest[-1] and isinstance(node, Listing):
             self._displaced |= item.bit
         return item
 
@@ -173,3 +174,9 @@ class MostTrades(SwapRule):
                 item = trader.held = self._items[was.held.owner]
                 item.holder, trader.outlay = trader, item.price + (item.bit == trader.own)
                 self._without_holder ^= item.bit
+
+
+def _positions(items: int) -> Iterator[int]:
+    while items:
+        yield (position := items.bit_length() - 1)
+        items ^= 1 << position
