@@ -79,6 +79,10 @@ def tiers_in_groups(rng, k, n):
     return {"tags": [k % 3], "ranking": ["one:up"], "groups": {"up": [f"tag:{k % 3 + 1}"]}}
 
 
+def ring_in_groups(rng, k, n):
+    return {"tags": [k % 4], "ranking": ["one:on"], "groups": {"on": [f"tag:{(k + 1) % 4}"]}}
+
+
 def some_swaps(rng, k, n):
     """One in five arrivals completes a swap with the one before her."""
     wishes = older(rng, k, n)
@@ -94,7 +98,7 @@ def usual(rng, k, n):
 def arrival_cost(settings, wishes, present):
     """Seconds for an arrival, with the departure that keeps their number steady."""
     rng, markets = random.Random(1), Replay()
-    events = [arrival(f"a{k}", **wishes(rng, k, present)) for k in range(2 * present + TIMED)]
+    events = [arrival(f"a{k}", **wishes(rng, k, present)) for k in range(present + 2 * TIMED)]
     spare = [vacancy(f"spare-{k}", tags=["icu", "night"]) for k in range(present // 10)]
 
     def play(lines):
@@ -105,8 +109,8 @@ def arrival_cost(settings, wishes, present):
         """The agents that a swap takes are not replaced, so up to two fifths fewer are present."""
         return lines_of(e for k in numbers for e in (events[k], departure(f"a{k - present}")))
 
-    play(lines_of([settings, *spare, *events[:present]]) + steps(range(present, 2 * present)))
-    timed = steps(range(2 * present, 2 * present + TIMED))
+    play(lines_of([settings, *spare, *events[:present]]) + steps(range(present, present + TIMED)))
+    timed = steps(range(present + TIMED, present + 2 * TIMED))
     gc.collect()
     return seconds(partial(play, timed)) / TIMED
 
@@ -123,7 +127,10 @@ def at_once(folder):
         some_swaps,
         usual,
     ]
-    for mechanism, more in {"sd-safe": [], "sd-safe:longest=3": [ring_of_tags]}.items():
+    for mechanism, more in {
+        "sd-safe": [],
+        "sd-safe:longest=3": [ring_of_tags, ring_in_groups],
+    }.items():
         for wishes in shapes + more:
             settings = opening("at-once", mechanism, copies=wishes is one_section)
             rounds = [[arrival_cost(settings, wishes, n) for n in (1000, 10_000)] for _ in range(2)]

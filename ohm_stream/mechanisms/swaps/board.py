@@ -19,9 +19,12 @@ class Board:
         return self.everything.has(node)
 
     def add(self, node: Node) -> None:
+        node.kind = ""
         self.everything.add(node)
         if node.is_vacancy:
             self.vacant.add(node)
+        elif not node.is_agent:
+            self._tell_users(node)
         wanted_by = self.wanted_by
         for entry in node.wanted:
             if entry in wanted_by:
@@ -41,6 +44,8 @@ class Board:
         self.everything.remove(node)
         if node.is_vacancy:
             self.vacant.remove(node)
+        elif not node.is_agent:
+            self._tell_users(node)
         wanted_by = self.wanted_by
         for entry in node.wanted:
             if wanters := wanted_by.get(entry):  # she may have named it twice
@@ -49,6 +54,10 @@ class Board:
                     del wanted_by[entry]
         if self.vacant_and_wanted:
             self._review(node)
+
+    def _tell_users(self, group: Node) -> None:
+        for user in self.wanted_by.get(group.labels[0], ()):
+            self.everything.file_anew(user)
 
     def _review(self, changed: Node) -> None:
         vacant = self.vacant.matches

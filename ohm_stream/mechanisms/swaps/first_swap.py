@@ -55,7 +55,7 @@ class Search:
         # A group that is not in `_needs` needs this much, and an agent one more.
         self._horizon = 0
         self._near = set(leaver.labels)  # the labels of all that the backward search has found
-        # They passed over a listing of their own person, so they speak for no other of their kind.
+        # They passed over a listing or a group of their own person, so they speak for no kind.
         self._untypical: set[Node] = set()
         self._cursors: dict[tuple[str, int, frozenset[str]], int] = {}
 
@@ -80,10 +80,11 @@ class Search:
             elif path:
                 stack.pop()
                 node = path.pop()[1]
-                if node.kind and node not in self._untypical:
-                    self._kind_needs[node.kind] = max(
-                        needs[node], self._kind_needs.get(node.kind, 0)
-                    )
+                if node in self._untypical:
+                    if path and not node.is_agent:
+                        self._untypical.add(path[-1][1])
+                elif kind := node.kind:
+                    self._kind_needs[kind] = max(needs[node], self._kind_needs.get(kind, 0))
             else:
                 return []
 
@@ -97,6 +98,8 @@ class Search:
             for match in self._of_crowd(node, entry, room) if is_crowd else matches[entry]:
                 if match in needs:
                     if needs[match] > room:
+                        if not match.is_agent:
+                            self._untypical.add(node)
                         continue
                 elif not match.is_vacancy:
                     spare = room - self._horizon - match.is_agent

@@ -1,7 +1,7 @@
 """Nodes by label, oldest first."""
 
 from bisect import bisect_left, insort
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from ohm_stream.mechanisms.swaps.nodes import NOTHING, Node
 
 # A label with more matches than this is a crowd, and is also kept by kind.
 CROWD = 16
+_SPELT_OUT = 32
 age_of = attrgetter("age")
 
 
@@ -58,13 +59,32 @@ class Index:
             elif label in self.crowds and _drop(self.crowds[label][node.kind].members, node):
                 del self.crowds[label][node.kind]
 
+    def file_anew(self, node: Node) -> None:
+        """One of its groups has come or gone."""
+        if node.kind:
+            self.remove(node)
+            node.kind = ""
+            self.add(node)
+
     def _file(self, kinds: dict[str, Kind], node: Node) -> None:
         labels = node.labels if self._copies or node.own == NOTHING else node.labels[1:]
         # As text, because that keeps its hash.
-        node.kind = node.kind or repr((node.is_agent, labels, node.entries))
+        node.kind = node.kind or repr((node.is_agent, labels, self._wishes(node)))
         if node.kind not in kinds:
             kinds[node.kind] = Kind(labels, [])
         insort(kinds[node.kind].members, node, key=age_of)
+
+    def _wishes(self, node: Node) -> Sequence[object]:
+        """With small, flat groups spelt out, so that two persons' lists can be the same."""
+        if not 0 < len(node.groups) <= _SPELT_OUT:
+            return node.entries
+        lists = {
+            label: group.entries
+            for label in node.groups
+            for group in self.matches.get(label, ())
+            if len(group.entries) <= _SPELT_OUT and not group.groups
+        }
+        return [lists.get(entry, entry) for entry in node.entries]
 
 
 def _drop(members: list[Node], node: Node) -> bool:
