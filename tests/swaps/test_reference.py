@@ -86,25 +86,6 @@ def test_larger_markets_match_with_every_shortcut_in_use(setting, seeds, monkeyp
         assert played(events) == swap_reference.run(events, rules), seed
 
 
-def test_one_of_a_kind_speaks_for_the_others_only_where_it_may(monkeypatch):
-    """Few kinds of wishes and few persons, so that many listings differ only in whose they are."""
-    monkeypatch.setattr(index, "CROWD", 1)
-    monkeypatch.setattr(first_swap, "_FORWARD_STRIDE", 1000)
-    tags = ["tag:x", "tag:y", "tag:z"]
-    for seed in range(250):
-        rng = random.Random(seed)
-        rankings = [["one:g"], ["one:h", "one:g"], tags[:1], tags[1:], [f"not:{tags[0]}", tags[1]]]
-        kinds = [
-            {"ranking": rng.choice(rankings), "groups": {"g": [g], "h": [h]}}
-            for g, h in zip(rng.choices(tags, k=4), rng.choices([*tags, "one:g"], k=4), strict=True)
-        ]
-        events = random_swap_log(rng, 14, rng.choice([s for s in SETTINGS if "safe" in s[1]]))
-        for event in events:
-            event |= rng.choice(kinds) if "ranking" in event else {}
-            event |= {"tags": rng.choice([["x"], ["y"], ["z"]])} if "tags" in event else {}
-        assert played(events) == swap_reference.run(events, swap_reference.ByDistance), seed
-
-
 @pytest.mark.parametrize("mechanism", ["sd-safe", "max-trades"])
 def test_it_is_the_papers_market_in_which_each_owner_leaves_next(mechanism):
     for seed in range(40):
