@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SEEDS ?= 20000
 KILLS ?= 200
-QUICK := tests/core tests/service/test_recovery.py tests/service/test_released_journals.py \
+QUICK := tests/core tests/swaps/test_rules.py tests/swaps/test_crowds.py tests/service/test_recovery.py tests/service/test_released_journals.py \
 	-k "not larger and not survives_a_search and not every_character"
 MAIN_JOB := tests/service/test_main_job.py tests/service/test_odd_messages.py \
 	tests/cluster/test_workers.py tests/core/test_decoder.py tests/web/test_routes.py \

@@ -6,6 +6,7 @@ Widths are percentages, so it fits any screen, and there is no style that a CSP 
 
 from collections.abc import Sequence
 from html import escape
+from itertools import groupby
 from typing import NamedTuple
 
 from ohm_stream.market.times import format_time
@@ -22,20 +23,21 @@ class Stay(NamedTuple):
     left_us: int | None = None
     took: str | None = None
     owner: str | None = None
-    seq: int = 0
+    seq: int = 0  # the same for all who left in one swap
 
 
 def draw_timeline(stays: Sequence[Stay], now_us: int) -> str:
     """SVG, with every name escaped. `stays` are by arrival."""
     if not stays:
         return ""
-    moments = [(stay.arrived_us, 0, 0, row) for row, stay in enumerate(stays)]
+    moments = [(stay.arrived_us, 0, row, row) for row, stay in enumerate(stays)]
     moments += [(s.left_us, 1, s.seq, row) for row, s in enumerate(stays) if s.left_us is not None]
     if any(stay.left_us is None for stay in stays):
         moments.append((now_us, 2, 0, -1))
     moments.sort()
-    step = (_RIGHT - _LEFT) / (len(moments) - 1)
-    x = {(kind, row): _LEFT + n * step for n, (_, kind, _, row) in enumerate(moments)}
+    step = (_RIGHT - _LEFT) / (len({moment[:3] for moment in moments}) - 1)
+    together = enumerate(groupby(moments, lambda moment: moment[:3]))
+    x = {(kind, row): _LEFT + n * step for n, (_, part) in together for _, kind, _, row in part}
     ends = [x.get((1, row), _RIGHT) for row in range(len(stays))]
     rows = {stay.agent: row for row, stay in enumerate(stays)}
     parts = [_bar(stay, row, x[0, row], ends[row]) for row, stay in enumerate(stays)]

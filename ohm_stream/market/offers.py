@@ -32,7 +32,7 @@ class Offers:
         self.of_agent: dict[str, Listing] = {}
         self.vacancies: dict[int, Listing] = {}  # by age
         self.spent: dict[str, None] = {}  # the labels of groups
-        self.entries = 0  # with one more for each list, so that empty ones are not free
+        self.entries = 0  # with one more for each group, so that empty ones are not free
         self.changes: Changes | None = None  # while it is set, they can be undone
         self._persons: dict[str, _Person] = {}
         self._expiries: list[tuple[int, int]] = []  # of vacancies, with some that have gone
@@ -105,14 +105,15 @@ class Offers:
     def add(self, node: Node) -> None:
         self.board.add(node)
         self.rule.added(node)
-        self.entries += len(node.entries) + 1
         if self.changes:
             self.changes.added.append(node)
         if isinstance(node, Group):
             self._person(node).groups[node.name] = node
+            self.entries += len(node.definition) + 1
         elif isinstance(node, Listing):
             if node.agent:
                 self.of_agent[node.agent.name] = node
+                self.entries += len(node.agent.ranking)
             else:
                 self.vacancies[node.age] = node
                 self._watch_expiry(node)
@@ -122,12 +123,13 @@ class Offers:
     def _remove(self, nodes: Sequence[Node]) -> None:
         for node in nodes:
             self.board.remove(node)
-            self.entries -= len(node.entries) + 1
             if isinstance(node, Group):
                 del self._persons[node.person].groups[node.name]
+                self.entries -= len(node.definition) + 1
             elif isinstance(node, Listing):
                 if node.agent:
                     del self.of_agent[node.agent.name]
+                    self.entries -= len(node.agent.ranking)
                 else:
                     del self.vacancies[node.age]
                 if node.groups:

@@ -73,7 +73,7 @@ class SwapMarket(MarketState):
         old = self.offers.of_agent[was.name]
         ranking, groups = read_wishes(event)
         departs_at_us = self._deadline_of(event, was.departs_at_us, old.expires_at_us)
-        self._check_room(0, len(ranking) - len(old.entries), groups)
+        self._check_room(0, len(ranking) - len(was.ranking), groups)
         decisions = self._advance_if(event, self._staying)
         tags = tags_of(event) if "tags" in event else was.tags
         agent = Agent(was.number, was.name, was.item, ranking, tags, departs_at_us, was.meta)

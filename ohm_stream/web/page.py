@@ -64,6 +64,7 @@ def page_routes(runner: Runner, access: Access) -> APIRouter:
 def _stay(view: views.Stay) -> Stay:
     stay = Stay(view["agent"], view["item"], parse_time(view["arrived_at"]))
     if decision := view["decision"]:
-        fate = parse_time(decision["at"]), decision["item"], decision["owner"], decision["seq"]
+        seq = decision.get("swap", decision["seq"])
+        fate = parse_time(decision["at"]), decision["item"], decision["owner"], seq
         return Stay(stay.agent, stay.item, stay.arrived_us, *fate)
     return stay
