@@ -32,7 +32,8 @@ class LooseEnds:
         if not self._markets[name].settings.is_alone:
             if event["type"] != "rerank":
                 self._offered[name].add(event.get("item") or event["agent"])
-            ranked.update(*event.get("groups", {}).values())
+            if "groups" in event:
+                ranked.update(*event["groups"].values())
         if len(ranked) > self._prune_at[name]:
             self._ranked[name] = self._unmatched(name)
             self._prune_at[name] = 4 * len(self._ranked[name]) + 4096

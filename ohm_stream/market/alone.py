@@ -113,7 +113,7 @@ class PaperMarket(MarketState):
             )
 
     def _withdraw(self, agent: Agent, event: Event) -> list[Decision]:
-        at_us, binding = max(event.get("at", 0), self.clock_us), self.mechanisms[0]
+        at_us, binding = self._time_of(event), self.mechanisms[0]
         self._check_jump(at_us)
         if (deadline_us := self.next_deadline_us()) is None or deadline_us >= at_us:
             self._release(binding, agent)

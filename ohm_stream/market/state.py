@@ -213,13 +213,16 @@ class MarketState(ABC):
     def _staying(self, event: Event) -> Agent:
         """The event's agent, who must not have left by its time."""
         agent = self._find(event["agent"])
-        at_us = max(event.get("at", 0), self.clock_us)
+        at_us = self._time_of(event)
         if agent is None or (agent.departs_at_us is not None and agent.departs_at_us < at_us):
             name, kind = quoted(event["agent"]), event["type"]
             raise Rejected(
                 "already_departed", f"agent: {name} has left: {kind} before the departure"
             )
         return agent
+
+    def _time_of(self, event: Event) -> int:
+        return max(event.get("at", 0), self.clock_us)
 
     def _check_jump(self, at_us: int) -> None:
         if self._max_jump_us and self.clock_us and at_us - self.clock_us > self._max_jump_us:

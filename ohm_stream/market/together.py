@@ -113,8 +113,7 @@ class SwapMarket(MarketState):
             raise self._closed()
         check_item(item)
         # Against the clock as well, since a late event applies at the clock's time.
-        now_us = max(event.get("at", 0), self.clock_us)
-        if event.get("expires_at", now_us) < now_us:
+        if "expires_at" in event and event["expires_at"] < (now_us := self._time_of(event)):
             raise Rejected(
                 "deadline_passed",
                 f"expires_at: {format_time(event['expires_at'])} is before the market's time, "

@@ -54,7 +54,7 @@ class Search:
         self._kind_needs: dict[str, int] = {}
         # A group that is not in `_needs` needs this much, and an agent one more.
         self._horizon = 0
-        self._near = set(leaver.labels)  # the labels of all that the backward search has found
+        self._near: set[str] = set()  # the labels of all that need no more than the horizon
         # They passed over a listing or a group of their own person, so they speak for no kind.
         self._untypical: set[Node] = set()
         self._cursors: dict[tuple[str, int, frozenset[str]], int] = {}
@@ -174,7 +174,6 @@ class Search:
     def _search_backward(self) -> Iterator[None]:
         """Level by level, as if nobody struck anything. It yields after each stride."""
         wanted_by, needs, may_pass = self._board.wanted_by, self._needs, self._may_pass
-        near = self._near
         seen: set[Node] = {self._leaver}
         labels_seen: set[str] = set()
         level, ends, work = list(self._leaver.labels), self._vacant, 0
@@ -186,19 +185,19 @@ class Search:
                 if label not in wanted_by or label in labels_seen:
                     continue
                 labels_seen.add(label)
-                near.add(label)
                 for node in wanted_by[label] if not may_pass or may_pass(label) else ():
                     if node not in seen:
                         seen.add(node)
-                        least = needs[node] = max(needs.get(node, 0), distance + node.is_agent)
-                        if least <= self._room:
+                        if needs.setdefault(node, least := distance + node.is_agent) < least:
+                            needs[node] = least
+                        if needs[node] <= self._room:
                             (following if node.is_agent else level).extend(node.labels)
-                            near.update(node.labels)
                     if not (work := work + 1) % _BACKWARD_STRIDE:
                         yield
             if not following:
                 self._horizon = _NEVER
                 return
+            self._near.update(ends, level, following)
             level, ends, self._horizon = following, (), distance + 1
             yield
 
