@@ -31,7 +31,9 @@ def swap_events(market, seed):
     yield opening(*setting[market], copies=True, market=market)
     check = Market(setting[market][1], settle=market, copies=True, name=market)
     for number in count():
-        for event in random_swap_log(rng, 30, market=market)[1:-1]:
+        for place, event in enumerate(random_swap_log(rng, 30, market=market)[1:-1]):
+            if event["type"] == "rerank":  # the producer may resend when the embedded broker dies
+                event["id"] = place
             event |= {key: f"{event[key]}.{number}" for key in ("agent", "id") if key in event}
             event |= {key: event[key] + 200 * number for key in TIMES if key in event}
             event |= {"person": f"{event['person']}.{number // 3}"} if "person" in event else {}
@@ -89,7 +91,8 @@ def drill(kind, folder, kills, seed=0):
         heard = d.tap.decisions(len(expected), timeout_s=120)
         assert sorted(heard) == sorted(expected), "a decision was lost or changed"
         assert sorted(d.service.replayed()) == sorted(expected), "the journal differs"
-        assert '"rejected"' not in "".join(d.tap.heard("/receipts")), "an event was rejected"
+        rejected = [text for text in d.tap.heard("/receipts") if '"rejected"' in text]
+        assert not rejected, f"an event was rejected: {rejected[:3]}"
         repeats = len(d.tap.heard("/decisions")) - len(heard)
     swaps = len({(d.market, d.swap) for d in map(Decision.from_json, heard) if d.swap})
     assert swaps, "no swap was made"
