@@ -18,6 +18,8 @@ from ohm_stream.mechanisms import catalog
 
 # Its work grows as departures times those present. Above this it must be asked for by name.
 _SAFE_ARRIVAL_WORK = 3_000_000
+# The ways to settle double the time. Above this, a log that settles alone must ask for them.
+_SETTLING_AGENTS = 10_000
 _ROUND_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200]
 _DAY_S = 86_400
 
@@ -45,8 +47,12 @@ def compare(
     recordings = [*map(recording_of, markets)]
     if len(histories) == len(markets) and not any(spec.bounds_swaps for spec in specs):
         comparison = _of_mechanisms(histories, specs, progress)
-        if with_settling and not specs:
-            comparison.summary["settling"] = _of_settling(recordings, (), on_rejected, progress)
+        summary = comparison.summary
+        if with_settling and not specs and summary["agents"] <= _SETTLING_AGENTS:
+            summary["settling"] = _of_settling(recordings, (), on_rejected, progress)
+        elif with_settling and not specs:
+            cure = "ask for them with -m sd-safe -m sd-safe:longest=3"
+            summary["notes"].append(f"the ways to settle are left out, as too slow here: {cure}")
         return comparison
     rows = _of_settling(recordings, specs, on_rejected, progress)
     agents = next((row for row in rows if row["as_in_log"]), rows[0])["agents"]

@@ -6,6 +6,7 @@ import random
 import pytest
 
 from ohm_stream import replay
+from ohm_stream.analysis import compare
 from ohm_stream.analysis.claims import Claim
 from ohm_stream.analysis.swap_audit import audit_swaps
 from ohm_stream.analysis.swap_explain import explain_swap
@@ -185,3 +186,10 @@ def test_compare_with_chosen_mechanisms_needs_and_sweeps():
     assert "with settle at-once" in ohm("compare", rooms, "--need", "IR").stdout
     assert "only IR" in ohm("compare", rooms, "--need", "S-PO", code=1).stdout
     assert "at-once sd-safe:longest=2" in ohm("compare", rooms, shifts).stdout
+
+
+def test_a_large_log_that_settles_alone_must_ask_for_the_ways(monkeypatch):
+    monkeypatch.setattr(compare, "_SETTLING_AGENTS", 1)
+    summary = compare.compare(histories_of(SWAP), [], print, with_settling=True).summary
+    assert "settling" not in summary
+    assert "-m sd-safe:longest=3" in summary["notes"][-1]
