@@ -178,6 +178,7 @@ def test_each_way_to_settle_is_what_a_replay_gives(name, tmp_path):
     assert "Ways to settle" in (tmp_path / "r.html").read_text("utf-8")
 
 
+@pytest.mark.long
 def test_compare_with_chosen_mechanisms_needs_and_sweeps():
     rooms, shifts = LOGS / "room-swap.jsonl", LOGS / "shift-board.jsonl"
     chosen = ohm("compare", LOGS / "dorms.jsonl", "-m", "sd-safe:longest=7", "--json").stdout

@@ -64,6 +64,7 @@ def test_workers_share_the_shards_and_any_one_answers(server, tmp_path):
     assert not (tmp_path / "unused").exists()
 
 
+@pytest.mark.long
 def test_swaps_survive_a_move_into_the_cluster_and_a_change_of_worker(server, tmp_path):
     expected = lay_out("format-2", tmp_path / "old")
     ohm("migrate", "--data", tmp_path / "old", "--cluster", server.url, "--shards", 2)

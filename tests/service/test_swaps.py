@@ -14,7 +14,7 @@ from tests.support.processes import Serve
 from tests.support.swap_markets import SETTINGS, random_swap_log, vacancy, withdraw
 
 
-@pytest.mark.parametrize("snapshot_events", [1, 1000])
+@pytest.mark.parametrize("snapshot_events", [1, pytest.param(1000, marks=pytest.mark.long)])
 async def test_restarts_change_no_receipt_and_no_decision(tmp_path, monkeypatch, snapshot_events):
     monkeypatch.setattr(live_market, "SNAPSHOT_EVENTS", snapshot_events)
     monkeypatch.setattr(live_market, "_SNAPSHOT_EVENTS_AN_AGENT", 0)

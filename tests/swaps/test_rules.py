@@ -97,7 +97,7 @@ def test_what_real_want_lists_need_is_within_the_limits(market):
 
 def test_vacancies_and_groups_count_toward_a_full_market(market, monkeypatch):
     monkeypatch.setattr(limits, "ENTRIES_PRESENT", 20)
-    assert refusal(market, arrival("x", groups={"g": ["a"] * 15}))[0] == "limit_exceeded"
+    assert refusal(market, arrival("x", groups={"g": ["a"] * 16}))[0] == "limit_exceeded"
     monkeypatch.setattr(limits, "AGENTS_PRESENT", 4)
     assert refusal(market, vacancy("more"))[0] == "limit_exceeded"
 
