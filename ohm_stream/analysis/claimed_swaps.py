@@ -52,7 +52,7 @@ class ClaimedSwaps(SwapRule):
         self._guesses = guesses
         self._takes_oldest = recording.settings.mechanisms[0].name == "sd-safe"
         self._in_order = sorted(claims.values(), key=lambda claim: _number(claim.fields.get("seq")))
-        self._longest = recording.settings.mechanisms[0].settings.get("longest")
+        self._longest = recording.settings.longest
         self._listed: defaultdict[str, dict[int, Listing]] = defaultdict(dict)
         self._expiries: dict[str, int] = {}  # of items that have gone
         self._groups: defaultdict[str, dict[str, Sequence[str]]] = defaultdict(dict)

@@ -26,8 +26,8 @@ Way = tuple[str, Spec]
 
 def ways_to_settle(recordings: Sequence[Recording], specs: Sequence[Spec]) -> list[Way]:
     """Those that suit the log. `specs`, if any, are the only mechanisms."""
-    own = [each.settings.mechanisms[0].settings.get("longest") for each in recordings]
-    bounds = sorted({*_LONGEST, *(n for n in own if isinstance(n, int))}, reverse=True)
+    own = filter(None, (each.settings.longest for each in recordings))
+    bounds = sorted({*_LONGEST, *own}, reverse=True)
     bounded = [Spec("sd-safe", {"longest": n}) for n in bounds]
     settles = catalog.SETTLES if all(map(_could_be_alone, recordings)) else catalog.SWAP_RULES
     ways = [
@@ -52,11 +52,12 @@ def compare_ways(
     for each in recordings:
         if not each.settings.is_alone:  # a history's rejections have been told
             each.decide(open_market(each.market, each.settings), on_rejected)
+    replayable = [*map(_without_openings, recordings)]
     for settle, spec in ways:
         tally = _Tally()
-        for recording in recordings:
+        for recording in replayable:
             settings = recording.settings._replace(mechanisms=(spec,), settle=settle)
-            tally.add(_without_openings(recording), settings, partial(progress, settle))
+            tally.add(recording, settings, partial(progress, settle))
         is_own = all(
             (r.settings.settle, r.settings.mechanisms[0]) == (settle, spec) for r in recordings
         )

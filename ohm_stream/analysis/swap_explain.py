@@ -12,7 +12,7 @@ from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.times import format_time
 from ohm_stream.market.together import SwapMarket
 from ohm_stream.mechanisms.swaps.board import Board
-from ohm_stream.mechanisms.swaps.nodes import NOT, ONE, Group, Listing, Node, Pick
+from ohm_stream.mechanisms.swaps.nodes import ONE, Group, Listing, Node, Pick
 from ohm_stream.mechanisms.swaps.rule import SwapRule
 
 
@@ -23,7 +23,7 @@ class _Scene:
         self._board, self._her = market.offers.board, her
         self._leaver = before[0].taker if before else her
         self._used = {node: pick.taker for pick in before for node in (pick.taken, *pick.through)}
-        self._longest = market.settings.mechanisms[0].settings.get("longest")
+        self._longest = market.settings.longest
         self._maximises = market.settings.mechanisms[0].name == "max-trades"
         self._size = len(before) + 1
         self._needs = self._agents_needed()
@@ -32,7 +32,8 @@ class _Scene:
         """For each node from which the swap can end, the fewest more agents that this takes."""
         board = self._board
         ends = [self._leaver, *(x for row in board.vacant.matches.values() for x in row)]
-        needs, queue = dict.fromkeys(ends, 0), deque(dict.fromkeys(ends))
+        needs = dict.fromkeys(ends, 0)
+        queue = deque(needs)
         while queue:
             node = queue.popleft()
             for label in node.labels:
@@ -178,7 +179,7 @@ def _entries(watch: _Watching, hers: Decision, made: list[Decision]) -> Iterator
             yield about | {"reason": "spent", "text": "spent: it had given its one item already"}
         elif entry.startswith(ONE) and not reasons:
             yield about | {"reason": "none_there", "text": "none of its items was on offer"}
-        elif not entry.startswith(NOT):
+        else:
             others = [(each.item, absent(each, at_us)) for each, at_us in by_label.get(entry, ())]
             yield about | sum_up(entry, reasons or others)
 

@@ -7,7 +7,7 @@ from ohm_stream.market import limits
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import MechanismFault, Rejected, quoted
 from ohm_stream.market.events import Event
-from ohm_stream.market.names import matches_nothing
+from ohm_stream.market.names import check_item, matches_nothing
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import Applied, MarketState, tags_of
 from ohm_stream.mechanisms.agent import TAG, Agent
@@ -61,9 +61,7 @@ class PaperMarket(MarketState):
         if item in self.past.items:
             message = f"item: {quoted(item)} was listed before: give each listing a new name"
             raise Rejected("item_reused", message)
-        if item.startswith(TAG):
-            message = f"item: in a ranking, {quoted(item)} would mean a tag: name it otherwise"
-            raise Rejected("invalid_event", message)
+        check_item(item, (TAG,))
         if departs_at_us is not None:
             self._check_deadline(event, departs_at_us)
         elif self.needs_deadlines:

@@ -3,7 +3,9 @@
 from typing import Any
 from unicodedata import normalize
 
+from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.mechanisms.agent import TAG
+from ohm_stream.mechanisms.swaps.nodes import NOT, ONE
 
 # Unicode's White_Space, which is what the validator strips. `str.strip` would take four more.
 SPACES = "\t\n\v\f\r \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(
@@ -28,3 +30,10 @@ def clean_entry(entry: object) -> Any:
 def matches_nothing(entry: str) -> bool:
     """No tag is empty or starts with a space, and no item is named like a tag."""
     return entry.startswith(TAG) and entry[len(TAG) : len(TAG) + 1] in SPACES
+
+
+def check_item(item: str, reserved: tuple[str, ...] = (TAG, NOT, ONE)) -> None:
+    if item.startswith(reserved):
+        meaning = {TAG: "a tag", NOT: "a refusal", ONE: "a group"}[item[: len(TAG)]]
+        message = f"item: in a ranking, {quoted(item)} would mean {meaning}: name it otherwise"
+        raise Rejected("invalid_event", message)

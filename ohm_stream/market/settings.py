@@ -157,6 +157,11 @@ class MarketSettings(NamedTuple):
     def is_alone(self) -> bool:
         return self.settle == catalog.ALONE
 
+    @property
+    def longest(self) -> int | None:
+        binding = self.mechanisms[0]
+        return int(binding.settings["longest"]) if binding.bounds_swaps else None
+
     def swap_rule(self, board: Board) -> SwapRule:
         name, settings = self.mechanisms[0]
         return catalog.SWAP_RULES[self.settle][name](board, **settings)

@@ -6,11 +6,12 @@ from ohm_stream.market import limits
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import Event
+from ohm_stream.market.names import check_item
 from ohm_stream.market.offers import Changes, Offers
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import Applied, MarketState, tags_of
 from ohm_stream.market.times import format_time
-from ohm_stream.market.wishes import check_item, read_wishes
+from ohm_stream.market.wishes import read_wishes
 from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.nodes import NOTHING, Definitions, Listing, Pick

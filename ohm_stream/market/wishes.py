@@ -6,17 +6,9 @@ from ohm_stream.market import limits
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import SPACES, clean_entry
-from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.nodes import NOT, ONE, Definitions, special_places
 
 _NO_GROUPS: Definitions = {}
-
-
-def check_item(item: str) -> None:
-    if item.startswith((TAG, NOT, ONE)):
-        meaning = {TAG: "a tag", NOT: "a refusal", ONE: "a group"}[item[: len(TAG)]]
-        message = f"item: in a ranking, {quoted(item)} would mean {meaning}: name it otherwise"
-        raise Rejected("invalid_event", message)
 
 
 def read_wishes(event: Event) -> tuple[Sequence[str], Definitions]:

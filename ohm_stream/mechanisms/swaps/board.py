@@ -1,6 +1,6 @@
 """The graph of those present: what matches each entry, and who wants it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from ohm_stream.mechanisms.swaps.index import Index, age_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node
@@ -56,7 +56,7 @@ class Board:
             self._review(node)
 
     def _tell_users(self, group: Node) -> None:
-        for user in self.wanted_by.get(group.labels[0], ()):
+        for user in self._users(group):
             self.everything.file_anew(user)
 
     def _review(self, changed: Node) -> None:
@@ -83,24 +83,23 @@ class Board:
 
     def with_groups(self, nodes: Iterable[Node]) -> list[Node]:
         """They, and every group that they can reach."""
-        reached = list(nodes)
-        seen = set(reached)
-        for each in reached:
-            for group in self.groups_in(each):
-                if group not in seen:
-                    seen.add(group)
-                    reached.append(group)
-        return reached
+        return _reach(nodes, self.groups_in)
 
-    def listings_behind(self, nodes: Iterable[Node]) -> Iterator[Listing]:
+    def listings_behind(self, nodes: Iterable[Node]) -> list[Listing]:
         """Those among `nodes`, and those that can reach a group among them."""
-        reached = list(nodes)
-        seen = set(reached)
-        for each in reached:
-            if isinstance(each, Listing):
-                yield each
-                continue
-            for user in self.wanted_by.get(each.labels[0], ()):
-                if user not in seen:
-                    seen.add(user)
-                    reached.append(user)
+        return [each for each in _reach(nodes, self._users) if isinstance(each, Listing)]
+
+    def _users(self, node: Node) -> Iterable[Node]:
+        """Those whose own lists name it, if it is a group."""
+        return () if isinstance(node, Listing) else self.wanted_by.get(node.labels[0], ())
+
+
+def _reach(starts: Iterable[Node], following: Callable[[Node], Iterable[Node]]) -> list[Node]:
+    reached = list(starts)
+    seen = set(reached)
+    for each in reached:
+        for node in following(each):
+            if node not in seen:
+                seen.add(node)
+                reached.append(node)
+    return reached
