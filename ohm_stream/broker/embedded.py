@@ -29,6 +29,7 @@ from ohm_stream.runtime.sockets import HOST
 from ohm_stream.runtime.tasks import running
 
 _SET_UP_S = 30
+_LAST_DELIVERIES_S = 0.25
 _CLIENT_ID = "ohm-stream-service"
 
 
@@ -54,6 +55,7 @@ async def on_embedded_broker(
             async with running(intake.read(), intake.release(), shard.keep_time(probe.catch_up)):
                 listening.set()
                 yield presence
+        await asyncio.sleep(_LAST_DELIVERIES_S)  # subscribers hear the rest before the kill
 
 
 async def _prepare_in_private(broker: NatsProcess, topics: Topics) -> None:

@@ -1,4 +1,9 @@
-"""The embedded broker: a `nats-server` on loopback that lives and dies with the service."""
+"""The embedded broker: a `nats-server` on loopback that lives and dies with the service.
+
+It is always killed, never asked to stop. If a consumer is deleted while the server shuts down, the
+server finds none left, and purges the stream with all that it has acknowledged. A kill is safe,
+because it syncs each message first.
+"""
 
 import asyncio
 import ctypes
@@ -19,7 +24,6 @@ from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.sockets import HOST, listening_socket
 from ohm_stream.runtime.tasks import running
 
-_STOP_S = 5
 _PR_SET_PDEATHSIG = 1
 
 
@@ -78,10 +82,9 @@ class NatsProcess:
         for attempt in range(200):
             with suppress(BlockingIOError):
                 return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            if attempt in (0, 100):
+            if attempt == 0:
                 with suppress(ValueError, ProcessLookupError):
-                    pid = int(os.pread(self._lock, 16, 0))
-                    os.kill(pid, signal.SIGKILL if attempt else signal.SIGTERM)
+                    os.kill(int(os.pread(self._lock, 16, 0)), signal.SIGKILL)
             await asyncio.sleep(0.05)
         raise Unusable(f"an earlier broker still runs on {self._folder}: stop that nats-server")
 
@@ -142,16 +145,12 @@ class NatsProcess:
     async def _stop(self) -> None:
         if process := getattr(self, "_process", None):
             with suppress(ProcessLookupError):
-                process.terminate()
-                try:
-                    await asyncio.wait_for(process.communicate(), _STOP_S)
-                except TimeoutError:
-                    process.kill()
-                    await process.wait()
+                process.kill()
+            await process.communicate()
 
 
 def _dying_with_parent() -> Callable[[], object] | None:
     if sys.platform != "linux":
         return None  # the next start ends the orphan instead
     prctl = ctypes.CDLL(None).prctl
-    return lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+    return lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

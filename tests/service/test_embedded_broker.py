@@ -1,7 +1,9 @@
 """What the embedded broker acknowledges is decided, in its producer's order."""
 
+import asyncio
 import json
 import math
+import os
 import random
 import re
 import shutil
@@ -11,8 +13,12 @@ import time
 from contextlib import suppress
 
 import pytest
+from nats.js.api import AckPolicy
 
 from ohm_stream import replay
+from ohm_stream.broker.nats_client import connect_to_nats
+from ohm_stream.broker.nats_process import NatsProcess
+from ohm_stream.broker.subjects import MQTT_STREAM
 from tests.support import wire
 from tests.support.brokers import Deployment
 from tests.support.markets import SWAP, arrival, departure
@@ -59,12 +65,48 @@ def test_qos_0_and_qos_1_keep_their_order(tmp_path):
 
 def test_a_killed_service_leaves_no_broker_behind(tmp_path):
     with Deployment("embedded", tmp_path) as live:
+        os.kill(live.embedded_pid, signal.SIGSTOP)  # so that only a kill can end it
         live.service.kill()
         if sys.platform == "linux":
             until(lambda: not is_listening(live.port))
         live.service.start().online()
         assert live.service.stop() == 0
         assert not is_listening(live.port)
+
+
+def test_consumers_that_go_as_the_broker_stops_take_no_event_with_them(tmp_path):
+    with Deployment("embedded", tmp_path) as live:
+        live.service.popen.send_signal(signal.SIGSTOP)
+        live.tap.publish([arrival(k) for k in range(100)])
+
+    async def count_and_stop_amid_deletions():
+        broker = NatsProcess(tmp_path / "data/broker", 0, None)
+        async with broker.running():
+            nats = await connect_to_nats([f"nats://127.0.0.1:{broker.nats_port}"])
+            jetstream = nats.jetstream()
+            held = (await jetstream.consumer_info(MQTT_STREAM, "ohm")).num_pending
+            readers = [
+                await jetstream.add_consumer(
+                    MQTT_STREAM, ack_policy=AckPolicy.NONE, mem_storage=True
+                )
+                for _ in range(50)
+            ]
+            for reader in readers:
+                await nats.publish(f"$JS.API.CONSUMER.DELETE.{MQTT_STREAM}.{reader.name}")
+            await nats.close()
+        return held
+
+    # A polite stop loses them all in about one round in seven.
+    assert {asyncio.run(count_and_stop_amid_deletions()) for _ in range(40)} == {100}
+
+
+def test_subscribers_hear_the_last_decisions_and_the_goodbye(tmp_path):
+    with Deployment("embedded", tmp_path) as live:
+        live.tap.publish([*SWAP[:-1], SWAP[-1] | {"id": 1}])
+        live.tap.receipts(1)
+        assert live.service.stop() == 0
+        until(lambda: live.tap.heard("/status") == ["online", "offline"])
+        assert len(live.tap.decisions()) == 2
 
 
 def test_the_embedded_broker_lets_go_of_what_is_committed(tmp_path):
