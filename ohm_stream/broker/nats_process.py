@@ -83,8 +83,8 @@ class NatsProcess:
             with suppress(BlockingIOError):
                 return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             if attempt == 0:
-                with suppress(ValueError, ProcessLookupError):
-                    os.kill(int(os.pread(self._lock, 16, 0)), signal.SIGKILL)
+                with suppress(ValueError):
+                    _kill(int(os.pread(self._lock, 16, 0)))
             await asyncio.sleep(0.05)
         raise Unusable(f"an earlier broker still runs on {self._folder}: stop that nats-server")
 
@@ -144,9 +144,15 @@ class NatsProcess:
 
     async def _stop(self) -> None:
         if process := getattr(self, "_process", None):
-            with suppress(ProcessLookupError):
-                process.kill()
+            if process.returncode is None:
+                _kill(process.pid)
             await process.communicate()
+
+
+def _kill(pid: int) -> None:
+    """Its whole group, since `--nats-server` may name a script that starts the server."""
+    with suppress(ProcessLookupError, PermissionError):  # macOS gives the second for a zombie
+        os.killpg(pid, signal.SIGKILL)
 
 
 def _dying_with_parent() -> Callable[[], object] | None:

@@ -17,7 +17,7 @@ from nats.js.api import AckPolicy
 
 from ohm_stream import replay
 from ohm_stream.broker.nats_client import connect_to_nats
-from ohm_stream.broker.nats_process import NatsProcess
+from ohm_stream.broker.nats_process import NatsProcess, find_nats_server
 from ohm_stream.broker.subjects import MQTT_STREAM
 from tests.support import wire
 from tests.support.brokers import Deployment
@@ -74,6 +74,17 @@ def test_a_killed_service_leaves_no_broker_behind(tmp_path):
         assert not is_listening(live.port)
 
 
+def test_a_broker_behind_a_script_is_ended_too(tmp_path):
+    script = tmp_path / "nats.sh"
+    script.write_text(f'#!/bin/sh\n"{find_nats_server()}" "$@"\nexit\n')
+    script.chmod(0o755)
+    with Deployment("embedded", tmp_path, "--nats-server", script) as live:
+        live.service.kill()
+        live.service.start().online()
+        assert live.service.stop() == 0
+        assert not is_listening(live.port)
+
+
 def test_consumers_that_go_as_the_broker_stops_take_no_event_with_them(tmp_path):
     with Deployment("embedded", tmp_path) as live:
         live.service.popen.send_signal(signal.SIGSTOP)
@@ -96,7 +107,7 @@ def test_consumers_that_go_as_the_broker_stops_take_no_event_with_them(tmp_path)
             await nats.close()
         return held
 
-    # A polite stop loses them all in about one round in seven.
+    # It is a race: a stop by SIGTERM loses them all in only some rounds.
     assert {asyncio.run(count_and_stop_amid_deletions()) for _ in range(40)} == {100}
 
 
