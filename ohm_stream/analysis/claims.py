@@ -82,4 +82,8 @@ def _wrong_fields(fields: dict[str, Any], visit: Visit, owner: Visit) -> Iterato
     for key, value in true.items():
         is_left_out = key not in fields or (key == "owner" and fields[key] is None)
         if not is_left_out and fields[key] not in (value, str(value)):
-            yield f"`{key}` is {json.dumps(fields[key])[:80]}, but by the log {json.dumps(value)}"
+            yield mismatch(key, fields[key], value)
+
+
+def mismatch(key: str, claimed: object, true: object) -> str:
+    return f"`{key}` is {json.dumps(claimed)[:80]}, but by the log {json.dumps(true)}"

@@ -8,6 +8,7 @@ from ohm_stream.analysis.compare import Comparison
 from ohm_stream.analysis.history import Allocation, History
 from ohm_stream.analysis.settling import RANKS_COUNTED
 from ohm_stream.analysis.timeline import Stay, draw_timeline
+from ohm_stream.market.times import UNIT_S
 from ohm_stream.mechanisms.catalog import DEFAULT, GUARANTEES
 
 Row = dict[str, Any]
@@ -30,7 +31,6 @@ SETTLING_KEY = [
     "refused: events that do not fit what has happened, such as a rerank after her swap.",
 ]
 _SHARES = {"better": "#2e9e63", "unchanged": "#c3c9d3", "worse": "#d1453b"}
-_UNITS = {"d": 86_400, "h": 3600, "m": 60}
 _STAYS_DRAWN = 40
 _STYLE = """
 :root { color-scheme: light dark; font: 15px/1.5 system-ui, sans-serif }
@@ -80,7 +80,7 @@ def settling_table(rows: Sequence[Row]) -> Iterator[list[str]]:
 def _rough(seconds: float | None) -> str:
     if seconds is None:
         return "-"
-    unit, length = next((pair for pair in _UNITS.items() if seconds >= pair[1]), ("s", 1))
+    unit, length = next((pair for pair in UNIT_S.items() if seconds >= pair[1]), ("s", 1))
     return f"{seconds / length:,.1f}".removesuffix(".0") + unit
 
 

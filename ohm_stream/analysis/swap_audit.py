@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from ohm_stream.analysis.claimed_swaps import ClaimedSwaps, ClaimError, Trade, time_of
-from ohm_stream.analysis.claims import Claim
+from ohm_stream.analysis.claims import Claim, mismatch
 from ohm_stream.analysis.findings import Finding, finding, of_faults
 from ohm_stream.analysis.recording import CLOSE, Recording
 from ohm_stream.analysis.routes import can_share_out
@@ -138,7 +138,5 @@ def _wrong_fields(claim: Claim, decision: Decision) -> Iterator[ClaimError]:
         given["at"] = format_time(at_us)
     for key in ("item", "owner", "offered", "seq", "at", "rank", *_LEFT_OUT_IF_UNSET):
         if key in given and (given[key] or None) not in (true[key], str(true[key])):
-            text = (
-                f"`{key}` is {json.dumps(given[key])[:80]}, but by the log {json.dumps(true[key])}"
-            )
+            text = mismatch(key, given[key], true[key])
             yield ClaimError(_CHECK_OF_FIELD.get(key, "fields"), claim, text)

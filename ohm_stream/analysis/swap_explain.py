@@ -177,11 +177,13 @@ def _entries(watch: _Watching, hers: Decision, made: list[Decision]) -> Iterator
         about = {"position": position, "entry": entry}
         if position in watch.spent:
             yield about | {"reason": "spent", "text": "spent: it had given its one item already"}
-        elif entry.startswith(ONE) and not reasons:
+        elif reasons:
+            yield about | sum_up(entry, reasons)
+        elif entry.startswith(ONE):
             yield about | {"reason": "none_there", "text": "none of its items was on offer"}
         else:
             others = [(each.item, absent(each, at_us)) for each, at_us in by_label.get(entry, ())]
-            yield about | sum_up(entry, reasons or others)
+            yield about | sum_up(entry, others)
 
 
 def _who(listing: Listing) -> str:

@@ -11,7 +11,7 @@ _ONE_US = timedelta(microseconds=1)
 _from_iso = datetime.fromisoformat
 _END_US = 253_402_300_800 * SECOND_US  # the year 10000
 _MILLISECONDS_ABOVE = 2e10
-_UNIT_S = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
+UNIT_S = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
 _SECONDS = [f"{second:02}Z" for second in range(60)]
 TIME_FORMS = "a time from 1970 on, as 2026-09-01T09:00:00Z or as seconds since 1970"
 
@@ -53,14 +53,14 @@ def _minute_text(minute: int) -> str:
 def parse_duration(value: object) -> int:
     """Seconds, or a number with a unit: `90m`, `1h`, `7d`."""
     match = re.fullmatch(r"(\d{1,12}(?:\.\d+)?(?:e-\d+)?) ?([smhd]?)", str(value).strip().lower())
-    duration_us = round(float(match[1]) * _UNIT_S[match[2] or "s"] * SECOND_US) if match else 0
+    duration_us = round(float(match[1]) * UNIT_S[match[2] or "s"] * SECOND_US) if match else 0
     if not 0 < duration_us < 10**9 * SECOND_US:
         raise ValueError("a duration above 0 and under 30 years, in seconds or as 90m, 1h or 7d")
     return duration_us
 
 
 def format_duration(duration_us: int) -> str:
-    for unit, seconds in _UNIT_S.items():
+    for unit, seconds in UNIT_S.items():
         if duration_us % (seconds * SECOND_US) == 0:
             return f"{duration_us // (seconds * SECOND_US)}{unit}"
     return f"{duration_us / SECOND_US:.6f}".rstrip("0") + "s"
