@@ -40,10 +40,10 @@ async def migrate(data: Path, store: Store, shards: int | None) -> int:
         source = SqliteJournal(data)
         stack.push_async_callback(source.close)
         await store.prepare(shards)
-        info = await store.nats.jetstream().stream_info(f"KV_{store.lease_bucket}")
-        if info.state.messages:
-            raise Unusable("workers are running on that cluster: stop them for the move")
         try:
+            info = await store.nats.jetstream().stream_info(f"KV_{store.lease_bucket}")
+            if info.state.messages:
+                raise Unusable("workers are running on that cluster: stop them for the move")
             moved = await _already_moved(source, store)
             context, targets = Context(MarketSettings(), has_broker=False), []
             for number in range(store.shards):

@@ -1,17 +1,25 @@
 """Reads a cluster's journal out, with no worker's help."""
 
-from collections.abc import AsyncIterator
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from nats.js.errors import NotFoundError
 
 from ohm_stream.cluster.store import Store, shard_of
 from ohm_stream.engine.exporting import replayable
 from ohm_stream.journal.commit import Commit, Run
+from ohm_stream.journal.jetstream import Place
 from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable
+from ohm_stream.runtime.logs import log
+
+PATIENCE_S = 60
+
+T = TypeVar("T")
 
 
 def runs_of(store: Store) -> AsyncIterator[Run]:
@@ -28,17 +36,53 @@ async def marks_of(store: Store, prefix: str) -> dict[str, Any]:
 
 
 async def _commits(store: Store, only_shard: int | None = None) -> AsyncIterator[Commit]:
-    try:
-        await store.open()
-        for number in range(store.shards) if only_shard is None else [only_shard]:
-            async for _, commit in store.place(number).commits():
-                yield commit
-    except NotFoundError:
-        raise Unusable(
-            "that NATS has no ohm-stream journal: check --cluster and --prefix"
-        ) from None
-    except TROUBLE as error:
-        raise Unusable(f"cannot read the cluster ({error!r}): try again") from None
+    await _patiently(store.open)
+    for number in range(store.shards) if only_shard is None else [only_shard]:
+        cursor = _Cursor(store.place(number))
+        while (commit := await _patiently(cursor.next)) is not None:
+            yield commit
+
+
+async def _patiently(ask: Callable[[], Awaitable[T]]) -> T:
+    """When a node dies, the streams that it led answer nothing until they have a new leader."""
+    cause = None
+    with suppress(TimeoutError):
+        async with asyncio.timeout(PATIENCE_S):
+            while True:
+                try:
+                    return await ask()
+                except NotFoundError:
+                    raise Unusable(
+                        "that NATS has no ohm-stream journal: check --cluster and --prefix"
+                    ) from None
+                except TROUBLE as error:
+                    if cause is None:
+                        log.warning(f"waiting up to {PATIENCE_S} s for JetStream")
+                    cause = str(error)
+                await asyncio.sleep(0.5)
+    raise Unusable(
+        f"cannot read the cluster ({cause or 'no answer'}): check that most of its NATS servers "
+        "are up, and that this user may use JetStream"
+    )
+
+
+class _Cursor:
+    """A shard's commits. After a failure, it goes on from the last one that it gave."""
+
+    def __init__(self, place: Place) -> None:
+        self._place = place
+        self._after = 0
+        self._entries = place.commits()
+
+    async def next(self) -> Commit | None:
+        try:
+            self._after, commit = await anext(self._entries)
+        except StopAsyncIteration:
+            return None
+        except TROUBLE:
+            self._entries = self._place.commits(self._after)
+            raise
+        return commit
 
 
 class _OneMarket:
