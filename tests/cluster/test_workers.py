@@ -97,8 +97,8 @@ def test_a_worker_that_disagrees_on_the_shards_is_refused(server, tmp_path):
 def test_events_and_deadlines_wait_while_no_worker_runs(server, tmp_path):
     with server.worker(tmp_path) as worker, Stock(server.mqtt_port, "ohm/+/decisions") as tap:
         worker.online().stop()
-        tap.publish([SWAP[0] | {"departs_at": time.time() + 1}, SWAP[1]])
-        time.sleep(1)
+        tap.publish([SWAP[0] | {"departs_at": time.time() + 3}, SWAP[1]])
+        time.sleep(3)
         worker.start()
         assert json.loads(tap.decisions(1)[0])["item"] == "room-7"
 

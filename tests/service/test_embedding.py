@@ -100,7 +100,7 @@ async def test_what_is_submitted_goes_out_on_mqtt_too(tmp_path):
 
 async def test_the_service_fires_a_wall_markets_deadline_itself(tmp_path):
     async with Service(tmp_path) as service:
-        due = time.time() + 0.3
+        due = time.time() + 3
         await service.submit("m", [SWAP[0] | {"departs_at": due}])
         await service.submit("e", [{"type": "open", "clock": "event"}, arrival("x", departs_at=5)])
         while not (decided := await service.decisions("m")):

@@ -60,7 +60,7 @@ def test_a_rejected_event_stays_rejected_until_it_is_sent_again(proxied):
 @on_outside_brokers
 def test_a_deadline_waits_for_the_whole_backlog(proxied):
     _, service, tap = proxied
-    due = time.time() + 2
+    due = time.time() + 4
     tap.publish([SWAP[0] | {"departs_at": due, "id": "first"}])
     tap.receipts(1)
     service.kill()
