@@ -1,5 +1,6 @@
 """Why an agent did not get each entry above the one that she got."""
 
+from dataclasses import replace
 from typing import Any
 
 from ohm_stream.analysis.audit import whom
@@ -14,6 +15,10 @@ from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.explainable import Explainable
 
 
+def _as_left(leaver: Visit) -> str:
+    return f"at {format_time(leaver.left_us)}, as {quoted(leaver.name)} left"
+
+
 class _Scene:
     """The market as she left it."""
 
@@ -23,7 +28,9 @@ class _Scene:
         self._mechanism = mechanism if isinstance(mechanism, Explainable) else Explainable()
         self._gone: dict[int, Visit] = {}
         self._fixed_by = visit  # the leaver at whose departure her item was fixed
+        self._as_fixed = visit  # with the ranking that she had then
         self._group: set[int] = set()
+        self._walked_at: dict[int, Visit] = {}  # the leaver whose walk settled each agent
         self._safety = Safety(history)
         keeps_safe = self._mechanism.keeps_safe
         her = None
@@ -33,6 +40,8 @@ class _Scene:
                 if keeps_safe:
                     self._safety.enter(step)
                 continue
+            if self._mechanism.trades_by_walks:
+                self._note_walk(step.visit)
             if her and self._fixed_by is visit:
                 self._note_if_fixed(her, step.visit)
             if step.visit is visit:
@@ -46,10 +55,16 @@ class _Scene:
             for number, holder in self._holder.items():
                 self._safety.take(holder, history.visits[number].item)
 
+    def _note_walk(self, leaver: Visit) -> None:
+        for agent in self._mechanism.last_group():
+            if agent.number in self._walked_at:  # this departure started none
+                return
+            self._walked_at[agent.number] = leaver
+
     def _note_if_fixed(self, her: Agent, leaver: Visit) -> None:
         is_fixed = her in self._mechanism.fixed_items()
         if is_fixed:
-            self._fixed_by = leaver
+            self._fixed_by, self._as_fixed = leaver, replace(self._visit, ranking=her.ranking)
         if is_fixed or leaver is self._visit:
             group = self._mechanism.last_group()
             self._group = {agent.number for agent in group} if her in group else set()
@@ -73,17 +88,26 @@ class _Scene:
             size = len(self._group)
             how = f"she traded in a group of {size:,}" if size > 1 else "she was in one by herself"
             return Reason("outside_group", f"outside her group: {how}")
-        fixing = f"her item was fixed at {format_time(fixer.left_us)}, as {quoted(fixer.name)} left"
+        if self._mechanism.trades_by_walks and not self._group:
+            return Reason("not_reached", "no chain had reached her, so she left with her own item")
+        fixing = f"her item was fixed {_as_left(fixer)}"
         if owner.number >= fixer.arrivals_seen:
             return Reason("not_arrived", f"not yet arrived when {fixing}")
-        if holder := self._holder.get(owner.number):
-            how = "traded for it in an earlier cycle" if in_groups else "picked it first"
-            if not in_groups and holder.number > visit.number:
-                return Reason("fixed_earlier", f"she reranked after {fixing}")
-            return Reason("reserved", f"reserved: {quoted(holder.name)} {how}")
-        if fixer is not visit:
+        then = self._as_fixed
+        if not then.prefers(owner, then if self.taken is visit else self.taken):
             return Reason("fixed_earlier", f"she reranked after {fixing}")
+        if holder := self._holder.get(owner.number):
+            return Reason("reserved", f"reserved: {quoted(holder.name)} {self._how(holder, owner)}")
         return self._why_not_free(owner)
+
+    def _how(self, holder: Visit, owner: Visit) -> str:
+        if not (self._mechanism.trades_in_groups or self._mechanism.trades_by_walks):
+            return "picked it first"
+        how = "traded for it in an earlier cycle"
+        if holder is owner:
+            how = "keeps it, as nothing that she wanted was left"
+        walker = self._walked_at.get(holder.number)
+        return f"{how} {_as_left(walker)}" if walker else how
 
     def _why_not_free(self, owner: Visit) -> Reason:
         if not self._mechanism.keeps_safe:

@@ -16,6 +16,7 @@ from ohm_stream.mechanisms.swaps.first_swap import SafeSwaps
 from ohm_stream.mechanisms.swaps.most_trades import MostTrades
 from ohm_stream.mechanisms.swaps.rule import SwapRule
 from ohm_stream.mechanisms.ttc import OnlineTopTradingCycles
+from ohm_stream.mechanisms.ttc_chain import TradingChains
 
 DEFAULT = "sd-safe"
 ENTRY_POINT_GROUP = "ohm_stream.mechanisms"
@@ -115,6 +116,18 @@ _ENTRIES = (
         "The leaver's best item that still allows the most trades among those present",
         ("IR",),
         MaxTrades,
+    ),
+    Entry(
+        "ttc-chain",
+        "The leaver, and everyone to whom her wishes lead, trade in cycles",
+        ("IR", "WIC"),
+        lambda: TradingChains(excludes_leaver=False),
+    ),
+    Entry(
+        "ttc-chain-excluded",
+        "As ttc-chain, but a leaver whom no chain has reached keeps her item",
+        ("IR", "WIC", "d-IC"),
+        lambda: TradingChains(excludes_leaver=True),
     ),
 )
 BUILT_IN = {entry.name: entry for entry in _ENTRIES}

@@ -1,25 +1,30 @@
 """Top trading cycles among agents who are all present."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any, TypeVar, overload
 
 T = TypeVar("T", bound=Hashable)
 
 
 def trade(
-    members: Iterable[T], point: Callable[[T], T], remove: Callable[[T], object]
+    members: Iterable[T], choices: Callable[[T], Iterator[T]], remove: Callable[[T], object]
 ) -> dict[T, T]:
-    """Follow pointers, and clear each cycle as it closes. Maps each member to her item's owner."""
+    """Walk from each member until she is settled, and clear each cycle as it closes.
+
+    `choices` gives an agent's best item, and once that is removed, her next. The answer maps
+    everyone who was settled to her item's owner.
+    """
     outcome: dict[T, T] = {}
     for start in members:
         if start in outcome:
             continue
-        path, on_path = [start], {start}
+        path, pointers = [start], {start: choices(start)}
         while path:
-            first = target = point(path[-1])
-            if target not in on_path:
+            first = target = next(pointers[path[-1]])
+            if target not in pointers:
                 path.append(target)
-                on_path.add(target)
+                pointers[target] = choices(target)
                 continue
             while first not in outcome:
                 member = path.pop()
@@ -51,7 +56,7 @@ def top_trading_cycles(rankings: Any) -> Any:
             )
     outcome = trade(
         rankings,
-        lambda agent: next(filter(remaining.__contains__, rankings[agent]), agent),
+        lambda agent: chain(filter(remaining.__contains__, rankings[agent]), [agent]),
         remaining.remove,
     )
     return {agent: outcome[agent] for agent in rankings}

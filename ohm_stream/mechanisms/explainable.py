@@ -11,6 +11,7 @@ class Explainable:
     # Whether it refuses a pick that would leave someone with nothing acceptable.
     keeps_safe = False
     trades_in_groups = False
+    trades_by_walks = False
 
     def fixed_items(self) -> Mapping[Agent, Agent]:
         """For each present agent whose item is settled for good, its owner."""
@@ -21,5 +22,5 @@ class Explainable:
         return {}
 
     def last_group(self) -> Collection[Agent]:
-        """Those who traded among themselves most recently."""
+        """Those who traded among themselves most recently, in a group or on a walk."""
         return ()

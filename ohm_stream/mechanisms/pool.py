@@ -49,6 +49,21 @@ class Pool:
                         return owner
         return agent if agent.item in items else items[next(iter(items))]
 
+    def choices(self, agent: Agent) -> Iterator[Agent]:
+        """Her `best` again after each removal of it, from one reading of her ranking.
+
+        Her own item must be here, and none may be added meanwhile.
+        """
+        items, tagged = self._items, self._tagged
+        for entry in agent.ranking:
+            if entry in items:
+                yield items[entry]
+            elif tagged and entry in tagged:
+                owners = tagged[entry].values()
+                while owner := next((each for each in owners if each is not agent), None):
+                    yield owner
+        yield agent
+
     def take_best(self, agent: Agent) -> Agent:
         owner = self.best(agent)
         self.remove(owner)

@@ -40,7 +40,7 @@ class OnlineTopTradingCycles(Explainable):
         for member in group:
             del self._group_of[member]
         pool = Pool(group)
-        self._fixed.update(trade(group, pool.best, pool.remove))
+        self._fixed.update(trade(group, pool.choices, pool.remove))
         return self._fixed.pop(agent)
 
     def withdraw(self, agent: Agent) -> bool:

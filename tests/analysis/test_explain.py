@@ -13,6 +13,7 @@ COMMON = {"never_arrived", "not_arrived", "gone"}
 OWN = {"sd-departure": set(), "sd-safe": {"unsafe"}, "sd-dynamic": {"reserved"}}
 OWN |= {"sd-arrival": {"reserved"}, "sd-safe-arrival": {"reserved", "unsafe"}}
 OWN |= {"max-trades": {"unsafe", "fewer_trades"}}
+OWN |= {"ttc-chain": {"reserved"}, "ttc-chain-excluded": {"reserved", "not_reached"}}
 
 
 @pytest.mark.parametrize("mechanism", reference.MECHANISMS)
@@ -42,12 +43,25 @@ def test_each_entry_above_hers_has_a_reason_that_fits_the_mechanism(mechanism):
         ("sd-arrival", 1, "a1 a2 d2 a3 d1 d3", {1: [3]}, "when her item was fixed at"),
         ("ttc-excluded", 1, "a1 a2 d1 d2", {1: [2], 2: [1]}, "outside her group"),
         ("max-trades", 1, "a1 a2 a3 d1 d2 d3", {1: [2, 3], 2: [1], 3: [2]}, "fewer trades"),
+        ("ttc-chain", 2, "a1 a2 d1 a3 d2 d3", {1: [2], 2: [3]}, "not yet arrived when her item"),
+        ("ttc-chain", 3, "a1 a2 d1 a3 d3 d2", {1: [2], 3: [2]}, "'2' keeps it, as nothing that"),
+        ("ttc-chain", 3, "a1 a2 a3 d1 d3 d2", {1: [2], 2: [1], 3: [1]}, "04Z, as '1' left"),
+        ("ttc-chain-excluded", 1, "a1 a2 d1 d2", {1: [2], 2: [1]}, "no chain had reached her"),
     ],
 )
 def test_the_words(mechanism, agent, steps, rankings, text):
     (history,) = histories_of(timeline(steps, rankings))
     answer = explain(history, parse_spec(mechanism), history.by_name[str(agent)])
     assert text in answer["entries"][0]["text"]
+
+
+@pytest.mark.parametrize("mechanism", ["ttc-chain", "ttc-chain-excluded", "ttc-excluded"])
+def test_an_item_that_she_ranked_too_late_is_not_blamed_on_an_earlier_cycle(mechanism):
+    events = timeline("a1 a2 a3 a4 a5 d1 d5 d2 d3 d4", {1: [2], 3: [4], 4: [3], 5: [3]})
+    events.insert(7, {"type": "rerank", "agent": "2", "ranking": ["3"]})
+    (history,) = histories_of(events)
+    (entry,) = explain(history, parse_spec(mechanism), history.by_name["2"])["entries"]
+    assert entry["reason"] == "fixed_earlier"
 
 
 def test_the_command():

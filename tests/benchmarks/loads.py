@@ -11,6 +11,8 @@ MECHANISMS = {
     "ttc-excluded": "ttc-excluded",
     "ttc-scheduled": "ttc-scheduled:every=5m",
     "ttc-threshold": f"ttc-threshold:after={START_S + 1000}",
+    "ttc-chain": "ttc-chain",
+    "ttc-chain-excluded": "ttc-chain-excluded",
     "sd-safe": "sd-safe",
     "sd-dynamic": "sd-dynamic",
 }

@@ -54,6 +54,15 @@ COUNTER_EXAMPLES = {
     ("max-trades", "a-IC"): ("a0 a1 a2 d1 d2 d0", "102", "021", "012"),
     ("max-trades", "d-IC"): ("a0 a1 a2 d1 d2 d0", "102", "021", "012"),
     ("max-trades", "SIC"): ("a0 a1 a2 d1 d2 d0", "102", "021", "012"),
+    ("ttc-chain", "M-PO"): ("a0 a1 d0 a2 d1 d2", "210", "210", "120"),
+    ("ttc-chain", "S-PO"): ("a0 a1 d0 a2 d1 d2", "210", "210", "120"),
+    ("ttc-chain", "a-IC"): ("a0 a1 d0 a2 d1 d2", "210", "210", "120"),
+    ("ttc-chain", "d-IC"): ("a0 a1 a2 d1 d2 d0", "210", "201", "120"),
+    ("ttc-chain", "SIC"): ("a0 a1 d0 a2 d1 d2", "210", "210", "120"),
+    ("ttc-chain-excluded", "M-PO"): ("a0 a1 d1 d0", "10", "01"),
+    ("ttc-chain-excluded", "S-PO"): ("a0 a1 d1 d0", "10", "01"),
+    ("ttc-chain-excluded", "a-IC"): ("a0 a1 a2 d0 a3 d2 d3 d1", "1032", "3210", "1203", "1023"),
+    ("ttc-chain-excluded", "SIC"): ("a0 a1 a2 d0 a3 d2 d3 d1", "1032", "3210", "1203", "1023"),
 }
 
 

@@ -222,6 +222,25 @@ def zeta(visits, threshold):
     return parts
 
 
+def chains(visits, excludes_leaver):
+    """Not from the paper. After each cycle, it follows the pointers from the start again."""
+    M = {}
+    for leaver in delta(visits):
+        t, start = visits[leaver].d, leaver
+        if leaver in M:
+            continue
+        if excludes_leaver:
+            start = best(visits, leaver, arrived(visits, t) - set(M), t)
+            M[leaver] = leaver
+        while start not in M:
+            pool, path = arrived(visits, t) - set(M), [start]
+            while (target := best(visits, path[-1], pool, t)) not in path:
+                path.append(target)
+            cycle = path[path.index(target) :]
+            M.update(zip(cycle, cycle[1:] + cycle[:1], strict=True))
+    return M
+
+
 def in_listed_windows(time):
     return 1 if 2 <= time < 5 else 2 if 5 <= time < 7 else 3 if 9 <= time < 14 else 0
 
@@ -238,6 +257,8 @@ MECHANISMS = {
     "ttc-scheduled:windows=2/5;5/7;9/14": lambda v: online_ttc(v, theta(v, in_listed_windows)),
     "ttc-threshold:after=4": lambda v: online_ttc(v, zeta(v, 4)),
     "max-trades": lambda v: reserving_sd(v, delta, choose_for_most_trades),
+    "ttc-chain": lambda v: chains(v, excludes_leaver=False),
+    "ttc-chain-excluded": lambda v: chains(v, excludes_leaver=True),
 }
 
 
