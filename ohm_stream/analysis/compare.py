@@ -60,6 +60,7 @@ def compare(
     if histories and len(histories) < len(markets):
         notes.append("for all the paper's mechanisms, choose a market that settles alone: --market")
     sizes = {"markets": len(markets), "agents": agents, "hindsight_trades": None}
+    sizes["safe_hindsight_trades"] = None
     return Comparison(sizes | {"mechanisms": rows, "settling": rows, "notes": notes}, None, {})
 
 
@@ -100,28 +101,30 @@ def _of_mechanisms(
             is_missing = step.kind == "arrive" and step.declared_us is None
             yield step._replace(declared_us=step.visit.left_us) if is_missing else step
 
-    rows, drawn = [], {}
+    tallies, drawn = [], {}
     for spec in specs:
-        tally = _Tally()
+        tally = _Tally(spec)
         for history in histories:
             tally.add(history, allocation := allocate(spec.build(), steps_of(history, spec.name)))
             if history is largest:
                 drawn[str(spec)] = allocation
-        rows.append(tally.row(spec, len(visits)))
+        tallies.append(tally)
     if progress:
         progress("hindsight", done, total)
-    most = _most_trades(histories, notes)
-    for row in rows:
-        # The bound holds only where nobody is made worse off.
-        row["of_hindsight"] = row["trades"] / most if most and not row["worse"] else None
+    most, safe = _most_trades(histories, notes)
+    rows = [tally.row(len(visits), most, safe) for tally in tallies]
     sizes = {"markets": len(histories), "agents": len(visits), "hindsight_trades": most}
+    sizes["safe_hindsight_trades"] = safe
     return Comparison(sizes | {"mechanisms": rows, "notes": notes}, largest, drawn)
 
 
 class _Tally:
-    def __init__(self) -> None:
+    def __init__(self, spec: Spec) -> None:
+        entry = catalog.find(spec.name)
+        self._spec, self._guarantees = spec, list(entry.guarantees if entry else ())
         self._counts: Counter[str] = Counter()
         self._ranks = [0] * RANKS_COUNTED
+        self._was_safe = True
 
     def add(self, history: History, allocation: Allocation) -> None:
         for number, taken in allocation.items():
@@ -131,31 +134,43 @@ class _Tally:
             self._counts["places"] += place
             if place < min(RANKS_COUNTED, len(visit.ranking)):
                 self._ranks[place] += 1
+        if self._was_safe and "IR" not in self._guarantees:
+            self._was_safe = not self._counts["worse"] and _is_safe(history, allocation)
 
-    def row(self, spec: Spec, agents: int) -> dict[str, Any]:
-        entry = catalog.find(spec.name)
+    def row(self, agents: int, most: int | None, most_safe: int | None) -> dict[str, Any]:
+        counts, trades = self._counts, self._counts["better"]
         return {
-            "mechanism": spec.name,
-            "spec": str(spec),
-            **{key: self._counts[key] / agents for key in ("better", "unchanged", "worse")},
+            "mechanism": self._spec.name,
+            "spec": str(self._spec),
+            **{key: counts[key] / agents for key in ("better", "unchanged", "worse")},
             "first_choice": self._ranks[0] / agents,
-            "mean_rank": 1 + self._counts["places"] / agents,
+            "mean_rank": 1 + counts["places"] / agents,
             "ranks": [number / agents for number in self._ranks],
-            "trades": self._counts["better"],
-            "guarantees": list(entry.guarantees if entry else ()),
+            "trades": trades,
+            "guarantees": self._guarantees,
+            # One bound holds only where nobody is worse off, and the other where nobody might be.
+            "of_hindsight": trades / most if most and not counts["worse"] else None,
+            "of_safe_hindsight": trades / most_safe if most_safe and self._was_safe else None,
         }
 
 
-def _most_trades(histories: Sequence[History], notes: list[str]) -> int | None:
+def _is_safe(history: History, allocation: Allocation) -> bool:
+    from ohm_stream.analysis.safety import first_unsafe  # it imports networkx
+
+    return first_unsafe(history, allocation) is None
+
+
+def _most_trades(histories: Sequence[History], notes: list[str]) -> tuple[int | None, int | None]:
+    """At any risk, and safely."""
     from ohm_stream.analysis.hindsight import MOST_PAIRS, most_trades
 
-    total = 0
+    most = safe = 0
     for history in histories:
-        if (most := most_trades(history)) is None:
+        if (bounds := most_trades(history)) is None:
             notes.append(f"hindsight is left out: a market has over {MOST_PAIRS:,} possible trades")
-            return None
-        total += most
-    return total
+            return None, None
+        most, safe = most + bounds.at_any_risk, safe + bounds.safe
+    return most, safe
 
 
 def _every_mechanism(

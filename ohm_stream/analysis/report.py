@@ -19,7 +19,7 @@ _COLUMNS = {
     "first_choice": ("first", ".1%"),
     "mean_rank": ("rank", ".2f"),
     "trades": ("trades", ",.0f"),
-    "of_hindsight": ("of most", ".0%"),
+    "of_safe_hindsight": ("of most", ".0%"),
 }
 HEADER = ["mechanism", *(title for title, _ in _COLUMNS.values()), "guarantees"]
 _SETTLING_COLUMNS = ("better", "trades", "first_choice", "mean_rank")
@@ -89,8 +89,10 @@ def has_only_settling(summary: dict[str, Any]) -> bool:
 
 
 def remarks(summary: dict[str, Any]) -> list[str]:
-    most = summary.get("hindsight_trades")
-    bound = "" if most is None else f"; with hindsight, at most {most:,} could trade"
+    most, safe = summary.get("hindsight_trades"), summary.get("safe_hindsight_trades")
+    bound = "" if safe is None else f"; with hindsight, at most {safe:,} could trade safely"
+    if most != safe:
+        bound += f", and {most:,} by risking that someone leaves worse off"
     return [f"{summary['agents']:,} agents{bound}", *summary["notes"]]
 
 

@@ -149,6 +149,7 @@ class _Tally:
             "trades": counts["trades"],
             "guarantees": list(entry.guarantees) if is_alone and entry else ["IR"],
             "of_hindsight": None,
+            "of_safe_hindsight": None,
             "swaps": None if is_alone else counts["swaps"],
             "largest_swap": None if is_alone else self._largest,
             "median_wait_s": median_low(self._waits_us) / SECOND_US if self._waits_us else None,

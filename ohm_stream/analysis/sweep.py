@@ -17,7 +17,8 @@ from ohm_stream.market.codec import encode
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.settings import Spec
 
-MEASURES = ("better", "unchanged", "worse", "first_choice", "mean_rank", "trades", "of_hindsight")
+_SHARES_OF_MOST = ("of_hindsight", "of_safe_hindsight")
+MEASURES = ("better", "unchanged", "worse", "first_choice", "mean_rank", "trades", *_SHARES_OF_MOST)
 _DASK_CONNECT_S = 10
 
 

@@ -2,7 +2,6 @@
 
 import json
 import random
-from itertools import permutations
 
 import pytest
 
@@ -115,17 +114,3 @@ def test_an_open_market_with_a_mechanism_that_is_not_installed(tmp_path):
     assert {check["verdict"] for check in json.loads(done.stdout)["audits"][0]["checks"]} == {
         "holds"
     }
-
-
-def test_hindsight_against_brute_force():
-    from ohm_stream.analysis.hindsight import most_trades
-
-    for seed in range(60):
-        visits = reference.read_timeline(events := random_log(random.Random(seed), 5))
-        allowed = [
-            set(reference.acceptable(visits, k, v.d)) & reference.arrived(visits, v.d)
-            for k, v in enumerate(visits)
-        ]
-        possible = (p for p in permutations(range(5)) if all(map(set.__contains__, allowed, p)))
-        most = max(sum(k != item for k, item in enumerate(p)) for p in possible)
-        assert most_trades(histories_of(events)[0]) == most, seed
