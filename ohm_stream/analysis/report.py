@@ -1,15 +1,10 @@
-"""A comparison as a table of text, and as one HTML file that needs nothing else."""
+"""A comparison as tables and sentences, for the terminal and for the HTML report."""
 
 from collections.abc import Iterator, Sequence
-from html import escape
 from typing import Any
 
-from ohm_stream.analysis.compare import Comparison
-from ohm_stream.analysis.history import Allocation, History
-from ohm_stream.analysis.settling import RANKS_COUNTED
-from ohm_stream.analysis.timeline import Stay, draw_timeline
 from ohm_stream.market.times import UNIT_S
-from ohm_stream.mechanisms.catalog import DEFAULT, GUARANTEES
+from ohm_stream.mechanisms.catalog import ALONE
 
 Row = dict[str, Any]
 _COLUMNS = {
@@ -30,22 +25,7 @@ SETTLING_KEY = [
     "wait: the median time from arrival to decision, of those who trade.",
     "refused: events that do not fit what has happened, such as a rerank after her swap.",
 ]
-_SHARES = {"better": "#2e9e63", "unchanged": "#c3c9d3", "worse": "#d1453b"}
-_STAYS_DRAWN = 40
-_STYLE = """
-:root { color-scheme: light dark; font: 15px/1.5 system-ui, sans-serif }
-body { max-width: 940px; margin: auto; padding: 8px 16px 48px; overflow-wrap: anywhere }
-h2 { margin: 1.6em 0 .3em; font-size: 18px }
-.scrolls { overflow-x: auto }
-table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: 4px 8px; border-bottom: 1px solid #8884; text-align: right; white-space: nowrap }
-tr > :first-child, tr > :last-child { text-align: left }
-.plot { display: grid; grid-template-columns: fit-content(45%) 1fr; gap: 5px 10px;
-  align-items: center }
-.many { display: grid; grid-template-columns: repeat(auto-fill, minmax(170px, 1fr)); gap: 16px }
-.advice { padding: 8px 12px; border-left: 4px solid #4d8fe0; background: #4d8fe022 }
-figure { margin: 0 } summary { cursor: pointer; padding: 3px 0 } svg { display: block }
-"""
+WHAT_IF_HEADER = ["what if", "settle", "mechanism", "trades", "would trade", "more"]
 
 
 def way_of(row: Row) -> str | None:
@@ -84,6 +64,50 @@ def _rough(seconds: float | None) -> str:
     return f"{seconds / length:,.1f}".removesuffix(".0") + unit
 
 
+def what_if_table(rows: Sequence[Row]) -> Iterator[list[str]]:
+    for row in rows:
+        more = "+" * (row["more"] > 0) + _count(row["more"])
+        if (margin := row.get("ci95", {}).get("more")) is not None:
+            more += f" ±{_count(margin)}"
+        elif len(set(draws := row.get("draws", ()))) > 1:
+            least, most = (end(draws) - row["trades_before"] for end in (min, max))
+            more += f" ({least:,} to {most:,})"
+        counts = [_count(row["trades_before"]), _count(row["trades"]), more]
+        yield [_change(row), row["settle"], row["spec"], *counts]
+
+
+def what_if_remarks(rows: Sequence[Row]) -> Iterator[str]:
+    best = max(rows, key=lambda row: row["more"])
+    if best["more"] > 0:
+        people = "person" if _count(best["more"]) == "1" else "people"
+        gain = f"{_count(best['more'])} more {people} would trade under {best['spec']}"
+        yield f"The largest gain: if {_change(best)}, {gain}."
+    else:
+        yield "None of these changes would let more people trade."
+    if any(row["more"] < 0 for row in rows):
+        yield "A change can cost trades, because it also changes who gets to pick what."
+    yield "A spare is a vacant copy of a listed item. Its row is the mean of random choices."
+    if any(row["settle"] == ALONE for row in rows):
+        yield "A market that settles alone has no vacancies, so that row settles together."
+    if expiring := max(row.get("expiring", 0) for row in rows):
+        yield f"Agents whose item expires before the one deadline: {_count(expiring)}."
+    if left_out := max(row.get("left_out", 0) for row in rows):
+        reason = "since their item would still be on offer from an earlier listing"
+        yield f"Arrivals left out of a row, {reason}: up to {_count(left_out)}."
+
+
+def _change(row: Row) -> str:
+    if row["change"] == "spare_items":
+        spares = _count(row["spares"])
+        return "there was 1 spare item" if spares == "1" else f"there were {spares} spare items"
+    is_longer = row["change"] == "longer_stays"
+    return "stays were twice as long" if is_longer else "all had one deadline"
+
+
+def _count(mean: float) -> str:
+    return f"{mean:z,.1f}".removesuffix(".0")
+
+
 def has_only_settling(summary: dict[str, Any]) -> bool:
     return summary["mechanisms"] is summary.get("settling")
 
@@ -99,104 +123,3 @@ def remarks(summary: dict[str, Any]) -> list[str]:
 def advice_in_words(advice: dict[str, Any]) -> str:
     verdict = f"use {advice['recommended']}: " if advice["recommended"] else ""
     return f"For {', '.join(advice['need'])}: {verdict}{advice['reason']}."
-
-
-def as_html(title: str, summary: dict[str, Any], drawn: Comparison | None) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in cells)
-
-    def grid(header: Sequence[str], body: Iterator[list[str]]) -> str:
-        lines = "".join(f"<tr>{line('td', cells)}</tr>" for cells in body)
-        return f'<div class="scrolls"><table><tr>{line("th", header)}</tr>{lines}</table></div>'
-
-    rows, advice, settling = summary["mechanisms"], summary.get("advice"), []
-    if "settling" in summary:
-        ways = grid(SETTLING_HEADER, settling_table(summary["settling"]))
-        settling = [
-            "<h2>Ways to settle</h2>",
-            ways,
-            f"<p><small>{' '.join(SETTLING_KEY)}</small></p>",
-        ]
-    meanings = [f"{name}: {meaning}" for name, meaning in GUARANTEES.items()]
-    parts = [
-        '<!doctype html><html lang="en"><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{_STYLE}</style>',
-        f"<h1>{escape(title)}</h1><ul>{line('li', remarks(summary))}</ul>",
-        f'<p class="advice">{escape(advice_in_words(advice))}</p>' if advice else "",
-        *(settling if has_only_settling(summary) else [grid(HEADER, table(rows))]),
-        "<p><small>first: got her first choice. rank: the mean position of what she got, with her "
-        "own item next after her list. trades: got someone else's item that she wanted. of most: "
-        "against the most trades that hindsight allows with nobody worse off.</small></p>",
-        *(() if has_only_settling(summary) else settling),
-        "<h2>Better off, unchanged and worse off</h2>",
-        f'<div class="plot">{"".join(_shares(row, label(row, rows)) for row in rows)}</div>',
-        f"<h2>Who got her first to {RANKS_COUNTED}th choice</h2>",
-        f'<div class="many">{"".join(_ranks(row, rows) for row in rows)}</div>',
-        *(_timelines(drawn, advice and advice["recommended"]) if drawn else ()),
-        f"<h2>Guarantees</h2><ul>{line('li', meanings)}</ul></html>\n",
-    ]
-    return "\n".join(parts)
-
-
-def _shares(row: Row, name: str) -> str:
-    bars, start = [], 0.0
-    for key, colour in _SHARES.items():
-        bars.append(
-            f'<rect x="{start:.2%}" width="{row[key]:.2%}" height="20" fill="{colour}">'
-            f"<title>{key}: {row[key]:.1%}</title></rect>"
-        )
-        if row[key] > 0.07:
-            centre = f'x="{start + row[key] / 2:.2%}" y="14" text-anchor="middle"'
-            bars.append(f'<text {centre} font-size="12" fill="#111">{row[key]:.0%}</text>')
-        start += row[key]
-    return f'<span>{escape(name)}</span><svg width="100%" height="20">{"".join(bars)}</svg>'
-
-
-def _ranks(row: Row, rows: Sequence[Row]) -> str:
-    tallest = max(share for each in rows for share in each["ranks"]) or 1
-    bars = []
-    for place, share in enumerate(row["ranks"]):
-        height, left = 64 * share / tallest, place / RANKS_COUNTED
-        bars.append(
-            f'<rect x="{left:.0%}" y="{66 - height:.1f}" width="8%" height="{height:.1f}" '
-            f'fill="#4d8fe0"><title>choice {place + 1}: {share:.1%}</title></rect>'
-            f'<text x="{left + 0.04:.0%}" y="78" text-anchor="middle">{place + 1}</text>'
-        )
-    return (
-        f"<figure><figcaption>{escape(label(row, rows))}</figcaption>"
-        f'<svg width="100%" height="80" font-size="10" fill="currentColor">{"".join(bars)}</svg>'
-        "</figure>"
-    )
-
-
-def _timelines(comparison: Comparison, recommended: str | None) -> Iterator[str]:
-    history, allocations = comparison.history, comparison.allocations
-    if history is None:
-        return
-    is_whole = len(history.visits) <= _STAYS_DRAWN
-    part = " Drawn: some leavers from the middle, and those whose items they took."
-    yield (
-        f"<h2>Stays and trades in {escape(history.market)}</h2><p>A bar is a stay, green if she "
-        "traded. An arrow runs from the one who brought an item to the one who left with it. "
-        "Events are evenly spaced, in order."
-        f"{'' if is_whole else part}</p>"
-    )
-    shown = recommended or (DEFAULT if DEFAULT in allocations else next(iter(allocations)))
-    for name, allocation in allocations.items():
-        drawing = draw_timeline(_stays(history, allocation, is_whole), 0)
-        yield (
-            f"<details{' open' * (name == shown)}><summary>{escape(name)}</summary>"
-            f"{drawing}</details>"
-        )
-
-
-def _stays(history: History, allocation: Allocation, is_whole: bool) -> list[Stay]:
-    leavers = list(allocation)
-    if not is_whole:
-        leavers = leavers[len(leavers) // 2 :][: _STAYS_DRAWN // 2]
-    stays = []
-    for number in sorted({*leavers, *map(allocation.__getitem__, leavers)}):
-        v, owner = history.visits[number], history.visits[allocation[number]]
-        stays.append(Stay(v.name, v.item, v.arrived_us, v.left_us, owner.item, owner.name, v.seq))
-    return stays

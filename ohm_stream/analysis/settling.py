@@ -34,7 +34,7 @@ def ways_to_settle(recordings: Sequence[Recording], specs: Sequence[Spec]) -> li
         (settle, spec)
         for settle in settles
         for spec in specs or [Spec("sd-safe", {}), *bounded, Spec("max-trades", {})]
-        if _suits(settle, spec) and (specs or (settle, spec.name) != (catalog.ALONE, "max-trades"))
+        if suits(settle, spec) and (specs or (settle, spec.name) != (catalog.ALONE, "max-trades"))
     ]
     for spec in specs:
         if all(spec != each for _, each in ways):
@@ -64,7 +64,7 @@ def compare_ways(
         yield tally.row(settle, spec) | {"as_in_log": is_own}
 
 
-def _suits(settle: str, spec: Spec) -> bool:
+def suits(settle: str, spec: Spec) -> bool:
     try:
         MarketSettings((spec,)).settling(settle)
     except Rejected:

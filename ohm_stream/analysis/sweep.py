@@ -11,6 +11,7 @@ from ohm_stream.analysis.compare import Progress, compare
 from ohm_stream.analysis.log_reading import read_markets
 from ohm_stream.analysis.report import way_of
 from ohm_stream.analysis.simulate import Model, simulate
+from ohm_stream.analysis.what_if import what_if
 from ohm_stream.formats.files import display_name, missing_extra
 from ohm_stream.formats.logs import read_batches
 from ohm_stream.market.codec import encode
@@ -35,7 +36,9 @@ class Recorded(NamedTuple):
         return cls(display_name(path), [line for line, _ in pairs], [raw for _, raw in pairs])
 
 
-def run_one(source: Recorded | Model, specs: Sequence[Spec], market: str | None) -> dict[str, Any]:
+def run_one(
+    source: Recorded | Model, specs: Sequence[Spec], market: str | None, with_what_if: bool
+) -> dict[str, Any]:
     rejections: list[tuple[str, str]] = []
 
     def note(rejection: Rejected) -> None:
@@ -50,7 +53,8 @@ def run_one(source: Recorded | Model, specs: Sequence[Spec], market: str | None)
         markets = read_markets(events, note, market=market, any_arrival=True)
     except Unusable as error:
         raise Unusable(f"{name}: {error}") from None
-    return {"name": name, "rejections": rejections} | compare(markets, specs, note).summary
+    run = {"name": name, "rejections": rejections} | compare(markets, specs, note).summary
+    return run | {"what_if": what_if(markets, specs)} if with_what_if else run
 
 
 @contextmanager
@@ -82,15 +86,19 @@ def sweep(
     market: str | None,
     pool: Executor | None,
     progress: Progress,
+    *,
+    with_what_if: bool = False,
 ) -> dict[str, Any]:
     """Runs are summed in the order given, so that no figure depends on the executor."""
     runs: list[dict[str, Any]] = []
     if pool is None:
         for source in sources:
-            runs.append(run_one(source, specs, market))
+            runs.append(run_one(source, specs, market, with_what_if))
             progress("runs", len(runs), len(sources))
     else:
-        futures: list[Future[Any]] = [pool.submit(run_one, s, specs, market) for s in sources]
+        futures: list[Future[Any]] = [
+            pool.submit(run_one, s, specs, market, with_what_if) for s in sources
+        ]
         for done, future in enumerate(as_completed(futures), 1):
             future.result()
             progress("runs", done, len(sources))
@@ -105,12 +113,26 @@ def sweep(
     means = [_mean_row(name, each) for name, each in rows.items()]
     notes += [f"{r['spec']} is in only {r['runs']:,} runs" for r in means if r["runs"] < len(runs)]
     agents = sum(run["agents"] for run in runs)
-    return {"agents": agents, "mechanisms": means, "notes": notes, "runs": runs}
+    summary = {"agents": agents, "mechanisms": means, "notes": notes, "runs": runs}
+    return summary | {"what_if": _mean_what_if(runs)} if with_what_if else summary
+
+
+def _mean_what_if(runs: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    kinds: dict[tuple[str, ...], list[dict[str, Any]]] = {}
+    for row in (row for run in runs for row in run["what_if"]):
+        kinds.setdefault((row["change"], row["settle"], row["spec"]), []).append(row)
+    means = []
+    for rows in kinds.values():
+        counts = [key for key, value in rows[0].items() if isinstance(value, int | float)]
+        mean = rows[0] | {key: fmean(row[key] for row in rows) for key in counts}
+        mean.pop("draws", None)
+        means.append(
+            mean | {"runs": len(rows), "ci95": {"more": _margin([r["more"] for r in rows])}}
+        )
+    return means
 
 
 def _mean_row(name: str, rows: list[dict[str, Any]]) -> dict[str, Any]:
-    from scipy.stats import t as student
-
     mean = {key: rows[0][key] for key in ("mechanism", "guarantees")}
     mean |= {"spec": name, "runs": len(rows), "ci95": {}}
     if "settle" in rows[0]:
@@ -120,8 +142,15 @@ def _mean_row(name: str, rows: list[dict[str, Any]]) -> dict[str, Any]:
         values = [row[measure] for row in rows]
         values = [] if None in values else values
         mean[measure] = fmean(values) if values else None
-        mean["ci95"][measure] = None
-        if len(values) > 1:
-            quantile = float(student.ppf(0.975, len(values) - 1))
-            mean["ci95"][measure] = quantile * stdev(values) / len(values) ** 0.5
+        mean["ci95"][measure] = _margin(values)
     return mean
+
+
+def _margin(values: Sequence[float]) -> float | None:
+    """Half of the 95% confidence interval of their mean."""
+    from scipy.stats import t as student
+
+    if len(values) < 2:
+        return None
+    quantile = float(student.ppf(0.975, len(values) - 1))
+    return float(quantile * stdev(values) / len(values) ** 0.5)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from ohm_stream.market.times import format_time
 
 _ROW, _TOP, _BAR = 19, 22, 7
+_AXIS, _TICKS = 32, 3  # more times would not fit a phone
 _LEFT, _RIGHT = 29.0, 97.5
 _TRADED, _KEPT, _PRESENT, _ARROW = "#2e9e63", "#98a1b0", "#4d8fe0", "#d9731a"
 
@@ -26,7 +27,7 @@ class Stay(NamedTuple):
     seq: int = 0  # the same for all who left in one swap
 
 
-def draw_timeline(stays: Sequence[Stay], now_us: int) -> str:
+def draw_timeline(stays: Sequence[Stay], now_us: int, *, has_axis: bool = False) -> str:
     """SVG, with every name escaped. `stays` are by arrival."""
     if not stays:
         return ""
@@ -44,13 +45,44 @@ def draw_timeline(stays: Sequence[Stay], now_us: int) -> str:
     for row, stay in enumerate(stays):
         if (source := rows.get(stay.owner or "", row)) != row:
             parts.append(_arrow(stay, ends[source], _y(source), ends[row], _y(row)))
-    first, last = (format_time(moments[end][0])[:19].replace("T", " ") for end in (0, -1))
+    height = _y(len(stays))
+    if has_axis:
+        parts.append(_axis({x[kind, row]: at_us for at_us, kind, _, row in moments}, height))
+    else:
+        first, last = (" ".join(_day_and_time(moments[end][0])) for end in (0, -1))
+        parts.append(f'<text y="11" opacity=".65">{first}</text>')
+        parts.append(f'<text x="100%" y="11" text-anchor="end" opacity=".65">{last}</text>')
     return (
-        f'<svg width="100%" height="{_y(len(stays))}" font-size="11" fill="currentColor" '
-        'role="img" aria-label="A bar for each stay, and an arrow for each trade">'
-        f'<text y="11" opacity=".65">{first}</text>'
-        f'<text x="100%" y="11" text-anchor="end" opacity=".65">{last}</text>{"".join(parts)}</svg>'
+        f'<svg width="100%" height="{height + _AXIS * has_axis}" font-size="11" '
+        'fill="currentColor" role="img" '
+        f'aria-label="A bar for each stay, and an arrow for each trade">{"".join(parts)}</svg>'
     )
+
+
+def _day_and_time(at_us: int) -> list[str]:
+    return format_time(at_us)[:19].split("T")
+
+
+def _axis(times_us: dict[float, int], y: int) -> str:
+    """A few of the events, with their times."""
+    places = list(times_us)
+    ticks = dict.fromkeys(
+        places[round(n * (len(places) - 1) / (_TICKS - 1))] for n in range(_TICKS)
+    )
+    parts = [
+        f'<text y="{y + 16}">time, in UTC</text>',
+        f'<line x1="{_LEFT}%" x2="{_RIGHT}%" y1="{y}" y2="{y}" stroke="currentColor"/>',
+    ]
+    for x in ticks:
+        anchor = "start" if x == places[0] else "end" if x == places[-1] else "middle"
+        parts.append(
+            f'<line x1="{x:.2f}%" x2="{x:.2f}%" y1="{y}" y2="{y + 5}" stroke="currentColor"/>'
+        )
+        for line, text in enumerate(_day_and_time(times_us[x])):
+            parts.append(
+                f'<text x="{x:.2f}%" y="{y + 16 + 12 * line}" text-anchor="{anchor}">{text}</text>'
+            )
+    return f'<g class="axis" font-size="10" opacity=".75">{"".join(parts)}</g>'
 
 
 def _y(row: int) -> int:

@@ -36,6 +36,9 @@ def compare_command(
     need: Annotated[
         str | None, typer.Option(metavar="IR,WIC", help="Recommend one with these guarantees.")
     ] = None,
+    what_if: Annotated[
+        bool, typer.Option("--what-if", help="Try longer stays, one deadline and spare items.")
+    ] = False,
     market: MarketOption = None,
     as_json: JsonOption = False,
     html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report too.")] = None,
@@ -56,6 +59,7 @@ def compare_command(
     from ohm_stream.analysis import advice, sweep
     from ohm_stream.analysis.compare import compare
     from ohm_stream.analysis.log_reading import read_markets
+    from ohm_stream.analysis.what_if import what_if as try_changes
 
     if bool(logs) == bool(seeds):
         raise Unusable("compare takes either logs or --seeds N: give one of the two")
@@ -67,6 +71,8 @@ def compare_command(
             markets = read_markets(logs[0], rejections, market=market, any_arrival=True)
             drawn = compare(markets, specs, rejections, progress, with_settling=True)
             summary, title = drawn.summary, f"Mechanisms on {Path(display_name(logs[0])).name}"
+            if what_if:
+                summary["what_if"] = try_changes(markets, specs, progress)
         else:
             model = model_options.model_of(agents, rate, stay, choices, preferences, spread, seed)
             sources: list[sweep.Recorded | Model] = [
@@ -74,7 +80,7 @@ def compare_command(
                 *(model._replace(seed=seed + number) for number in range(seeds)),
             ]
             with sweep.executor(jobs, dask) as pool:
-                summary = sweep.sweep(sources, specs, market, pool, progress)
+                summary = sweep.sweep(sources, specs, market, pool, progress, with_what_if=what_if)
             title = f"Mechanisms on {len(sources):,} runs"
     for run in summary.get("runs", ()):
         for code, message in run.pop("rejections"):
@@ -93,6 +99,7 @@ def _show(
     html: Path | None,
 ) -> None:
     from ohm_stream.analysis import report
+    from ohm_stream.analysis.html_report import as_html
 
     if as_json:
         write_json(summary)
@@ -105,11 +112,15 @@ def _show(
             write_lines([""])
             write_table(report.SETTLING_HEADER, report.settling_table(summary["settling"]))
             write_lines(["", *report.SETTLING_KEY])
+        if changes := summary.get("what_if"):
+            write_lines([""])
+            write_table(report.WHAT_IF_HEADER, report.what_if_table(changes))
+            write_lines(["", *report.what_if_remarks(changes)])
         if "advice" in summary:
             write_lines(["", report.advice_in_words(summary["advice"])])
     if html:
         try:
-            html.write_text(report.as_html(title, summary, drawn), "utf-8", errors="replace")
+            html.write_text(as_html(title, summary, drawn), "utf-8", errors="replace")
         except OSError as error:
             raise Unusable(f"--html: cannot write {html}: {error.strerror}") from None
         say(f"wrote {html}")

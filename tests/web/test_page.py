@@ -8,6 +8,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from playwright.sync_api import expect
 
+from ohm_stream.mechanisms.catalog import BUILT_IN
 from tests.support.markets import SWAP, arrival, departure, jsonl
 from tests.support.processes import OHM, Process, ohm
 from tests.support.swap_markets import opening, vacancy, withdraw
@@ -134,11 +135,18 @@ def test_the_web_demo_keeps_a_market_running(page):
 
 def test_the_report_is_one_file_with_plots_and_timelines(page, tmp_path):
     asked, report = [], tmp_path / "report.html"
-    ohm("compare", "-", "--html", report, "--need", "IR", stdin=jsonl(HOSTILE_SWAP))
+    ohm("compare", "-", "--html", report, "--need", "IR", "--what-if", stdin=jsonl(HOSTILE_SWAP))
     page.on("request", lambda request: asked.append(request.url))
     page.set_viewport_size({"width": 360, "height": 700})
     page.goto(report.as_uri())
-    expect(page.locator(".plot svg")).to_have_count(9)
+    expect(page.locator(".plot .bar")).to_have_count(len(BUILT_IN))
+    expect(page.locator(".rules").first.locator("li")).to_have_text(
+        [f"{entry.name}: {entry.summary}." for entry in BUILT_IN.values()]
+    )
+    expect(page.locator(".plot .axis")).to_have_text("0%25%50%75%100%share of agents")
+    expect(page.locator("figure .axis").first).to_contain_text("choice0%50%100%123")
+    expect(page.locator("details[open] .axis")).to_contain_text("1970-01-01")
+    expect(page.locator("body")).to_contain_text("None of these changes would let more")
     expect(page.locator("details[open] .trade")).to_have_count(2)
     expect(page.locator("details[open]")).to_contain_text(HOSTILE)
     assert asked == [report.as_uri()]

@@ -1,0 +1,150 @@
+"""A market's events as they might have been: with longer stays, one deadline or spare items."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from ohm_stream.analysis.recording import Recording
+from ohm_stream.market import limits
+from ohm_stream.market.alone import PaperMarket
+from ohm_stream.market.errors import Rejected
+from ohm_stream.market.events import Event
+from ohm_stream.market.names import clean_entry
+from ohm_stream.market.opening import open_market
+from ohm_stream.mechanisms.agent import TAG
+from ohm_stream.mechanisms.swaps.nodes import NOT
+
+_LONGER_THAN_ANY_NAME = "-" * (limits.NAME_CHARS + len(TAG))
+
+
+class Act(NamedTuple):
+    """An event, with the time at which it counted, since its own may be late or missing."""
+
+    at_us: int
+    event: Event
+
+
+def acts_of(recording: Recording) -> Iterator[Act]:
+    """What people did, without settings, mistakes, repeats or the close.
+
+    What she sent after she had left is kept, because in another market she might still be there.
+    """
+    settings = recording.settings
+    state = open_market(recording.market, settings._replace(mechanisms=settings.mechanisms[:1]))
+    if isinstance(state, PaperMarket):
+        state.needs_deadlines = False
+    for index, (_, event) in enumerate(recording.events):
+        at_us, kind = max(event.get("at", 0), state.clock_us), event["type"]
+        try:
+            is_new = event.get("id") not in state.past.ids
+            decisions = state.apply(event) if index else state.start(event)
+            counts = decisions is not None or (is_new and kind in ("departure", "withdraw"))
+        except Rejected as rejection:
+            counts = rejection.code == "already_departed"
+        if counts:
+            yield Act(at_us, Event(type="tick", at=at_us) if kind in ("open", "close") else event)
+        if state.closed:
+            return
+
+
+def with_stays_doubled(acts: Sequence[Act]) -> list[Event]:
+    """A stay that would pass its item's `expires_at` starts earlier instead."""
+    stays: dict[str, _Stay] = {}
+    for place, (at_us, event) in enumerate(acts):
+        if event["type"] == "arrival":
+            stays[event["agent"]] = _Stay(place, at_us, event.get("expires_at"))
+        if "agent" in event:
+            stays[event["agent"]].note(at_us, event)
+    moved = []
+    for place, (at_us, event) in enumerate(acts):
+        event = event.copy()
+        if stay := stays.get(event.get("agent", "")):
+            if "departs_at" in event:
+                event["departs_at"] = stay.doubled(max(at_us, event["departs_at"]))
+            if event["type"] == "arrival":
+                at_us = stay.start_us()
+            elif event["type"] == "departure":
+                # Places break ties, so a log without times has its stays counted in events.
+                at_us, place = stay.doubled(at_us), 2 * place - stay.place
+        event["at"] = at_us
+        moved.append((at_us, place, event))
+    return [event for *_, event in sorted(moved, key=lambda row: row[:2])]
+
+
+class _Stay:
+    def __init__(self, place: int, came_us: int, expires_us: int | None) -> None:
+        self.place = place
+        self._came_us, self._expires_us = came_us, expires_us
+        self._ends_us = expires_us
+        self._has_left = False
+
+    def note(self, at_us: int, event: Event) -> None:
+        if self._has_left or self._ends_us is None or at_us > self._ends_us:
+            return
+        self._has_left = event["type"] in ("departure", "withdraw")
+        self._ends_us = at_us if self._has_left else event.get("departs_at", self._ends_us)
+
+    def doubled(self, end_us: int) -> int:
+        end_us = 2 * end_us - self._came_us
+        return end_us if self._expires_us is None else min(end_us, self._expires_us)
+
+    def start_us(self) -> int:
+        if self._ends_us is None or self._ends_us <= self._came_us:
+            return self._came_us
+        return max(0, self.doubled(self._ends_us) - 2 * (self._ends_us - self._came_us))
+
+
+def with_one_deadline(acts: Sequence[Act]) -> list[Event]:
+    """Everyone stays until the log's last moment, or until her item expires."""
+    end_us, events = _last_moment(acts), []
+    for at_us, event in acts:
+        if event["type"] not in ("departure", "tick"):
+            events.append(event := event.copy())
+            event["at"] = at_us
+            event.pop("departs_at", None)
+            if event["type"] == "arrival":
+                event["departs_at"] = min(end_us, event.get("expires_at", end_us))
+    return sorted(events, key=lambda event: event["at"])
+
+
+def count_expiring(acts: Sequence[Act]) -> int:
+    """The agents who cannot stay until that deadline."""
+    end_us = _last_moment(acts)
+    return sum(e["type"] == "arrival" and e.get("expires_at", end_us) < end_us for _, e in acts)
+
+
+def _last_moment(acts: Sequence[Act]) -> int:
+    """An agent who gives no deadline has her item's end for one."""
+    deadlines = (e.get("departs_at", e.get("expires_at", 0)) for _, e in acts if "agent" in e)
+    return max((*deadlines, *(at_us for at_us, _ in acts)), default=0)
+
+
+def with_spares(acts: Sequence[Act], originals: Sequence[Event]) -> list[Event]:
+    """A vacancy like each of those arrivals' items is there from the start.
+
+    It has the same tags and end, and in every list it stands just after the item.
+    """
+    vacancies, twins = [], dict[str, list[str]]()
+    for number, original in enumerate(originals):
+        name = f"spare {number}{_LONGER_THAN_ANY_NAME}"
+        twins.setdefault(original.get("item", original["agent"]), []).append(name)
+        vacancies.append(vacancy := Event(type="vacancy", item=name, tags=original.get("tags", [])))
+        if "expires_at" in original:
+            vacancy["expires_at"] = original["expires_at"]
+
+    def widened(entries: list[str]) -> list[str]:
+        wider = []
+        for entry in entries:
+            if entry.startswith(NOT):
+                struck = twins.get(clean_entry(entry.removeprefix(NOT)), ())
+                wider += [entry, *(NOT + name for name in struck)]
+            else:
+                wider += [entry, *twins.get(entry, ())]
+        return wider
+
+    events = [event.copy() for _, event in acts]
+    for event in events:
+        if "ranking" in event:
+            event["ranking"] = widened(event["ranking"])
+        if "groups" in event:
+            event["groups"] = {name: widened(each) for name, each in event["groups"].items()}
+    return vacancies + events

@@ -1,0 +1,172 @@
+"""How many more people would trade if the organiser changed the market, and kept its rule."""
+
+import random
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from math import ceil
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from ohm_stream.analysis import changed_logs
+from ohm_stream.analysis.changed_logs import Act
+from ohm_stream.analysis.compare import Progress
+from ohm_stream.analysis.history import History, recording_of
+from ohm_stream.analysis.recording import CLOSE, Recording
+from ohm_stream.analysis.settling import Way, suits
+from ohm_stream.market.decision import Decision
+from ohm_stream.market.errors import Rejected
+from ohm_stream.market.events import Event
+from ohm_stream.market.opening import open_market
+from ohm_stream.market.settings import MarketSettings, Spec
+from ohm_stream.mechanisms import catalog
+from ohm_stream.mechanisms.swaps.nodes import NOTHING
+
+_TOGETHER = "together"
+_SPARE_SHARE = 0.01
+# Which items are spare matters most where they are few, so those get the most draws.
+_MOST_DRAWS, _SPARES_DRAWN = 10, 300
+
+Row = dict[str, Any]
+Market = History | Recording
+
+
+class _Outcome(NamedTuple):
+    agents: int
+    trades: int
+
+
+class _Trial:
+    """One market, under one way to settle and one mechanism."""
+
+    def __init__(self, name: str, settings: MarketSettings, acts: Sequence[Act]) -> None:
+        self._name, self._settings, self.acts = name, settings, acts
+
+    @cached_property
+    def as_it_is(self) -> _Outcome:
+        return self.play([event for _, event in self.acts])
+
+    def play(self, events: Sequence[Event]) -> _Outcome:
+        state = open_market(self._name, self._settings)
+        rankings: dict[str, list[str]] = {}
+        decisions: list[Decision] = []
+        for event in (*events, CLOSE):
+            try:
+                decisions += state.apply(event) or ()
+            except Rejected as rejection:
+                if rejection.code in ("committed", "unsupported"):  # as a shadow would
+                    decisions += state.apply(event | Event(type="departure")) or ()
+            else:
+                if "ranking" in event:
+                    rankings[event["agent"]] = event["ranking"]
+        trades = (d for d in decisions if d.rank and d.owner != d.agent)
+        wanted = sum(d.offered not in rankings[d.agent][: d.rank] for d in trades)
+        return _Outcome(len(decisions), wanted)
+
+
+def what_if(
+    markets: Sequence[Market], specs: Sequence[Spec], progress: Progress | None = None
+) -> list[Row]:
+    """For `specs`, or else for each market's own mechanism. Markets of one kind are summed."""
+    acts = [[*changed_logs.acts_of(recording_of(market))] for market in markets]
+    as_they_are = _by_kind(markets, acts, specs, _nearest_way)
+    with_vacancies = _by_kind(markets, acts, specs, _way_with_vacancies)
+    plan = [
+        (change, measure, way, trials)
+        for change, measure, kinds in (
+            ("longer_stays", _longer_stays, as_they_are),
+            ("one_deadline", _one_deadline, as_they_are),
+            ("spare_items", _spare_items, with_vacancies),
+        )
+        for way, trials in kinds.items()
+    ]
+    rows: list[Row] = []
+    for change, measure, (settle, spec), trials in plan:
+        if progress:
+            progress("what if", len(rows), len(plan))
+        before, found = sum(trial.as_it_is.trades for trial in trials), measure(trials)
+        row = {"change": change, "settle": settle, "spec": spec, "trades_before": before}
+        rows.append(row | {"trades": found["trades"], "more": found["trades"] - before} | found)
+    return rows
+
+
+def _by_kind(
+    markets: Sequence[Market],
+    acts: Sequence[Sequence[Act]],
+    specs: Sequence[Spec],
+    choose: Callable[[str, Spec], Way],
+) -> dict[tuple[str, str], list[_Trial]]:
+    kinds: dict[tuple[str, str], list[_Trial]] = {}
+    for market, done in zip(markets, acts, strict=True):
+        own = recording_of(market).settings
+        ways = (choose(own.settle, spec) for spec in specs or own.mechanisms[:1])
+        for (settle, name), spec in {(settle, str(spec)): spec for settle, spec in ways}.items():
+            settings = MarketSettings((spec,), settle=settle, copies=own.copies)
+            filled = _with_deadlines(done, market) if spec.needs_deadlines else done
+            kinds.setdefault((settle, name), []).append(_Trial(market.market, settings, filled))
+    return kinds
+
+
+def _nearest_way(settle: str, spec: Spec) -> Way:
+    return next(each for each in (settle, _TOGETHER, catalog.ALONE) if suits(each, spec)), spec
+
+
+def _way_with_vacancies(settle: str, spec: Spec) -> Way:
+    if not suits(_TOGETHER, spec):
+        spec = Spec(catalog.DEFAULT, {})
+    return _nearest_way(_TOGETHER if settle == catalog.ALONE else settle, spec)
+
+
+def _with_deadlines(acts: Sequence[Act], market: Market) -> Sequence[Act]:
+    """Filled in from the log, as for the table of mechanisms."""
+    if not isinstance(market, History):
+        return acts
+    return [
+        Act(at_us, Event(departs_at=market.by_name[event["agent"]].left_us) | event)
+        if event["type"] == "arrival"
+        else Act(at_us, event)
+        for at_us, event in acts
+    ]
+
+
+def _longer_stays(trials: Sequence[_Trial]) -> Row:
+    return _changed(trials, changed_logs.with_stays_doubled)
+
+
+def _one_deadline(trials: Sequence[_Trial]) -> Row:
+    expiring = sum(changed_logs.count_expiring(trial.acts) for trial in trials)
+    return _changed(trials, changed_logs.with_one_deadline) | {"expiring": expiring}
+
+
+def _changed(trials: Sequence[_Trial], change: Callable[[Sequence[Act]], list[Event]]) -> Row:
+    outcomes = [trial.play(change(trial.acts)) for trial in trials]
+    lost = sum(t.as_it_is.agents for t in trials) - sum(each.agents for each in outcomes)
+    return {"trades": sum(each.trades for each in outcomes), "left_out": max(0, lost)}
+
+
+def _spare_items(trials: Sequence[_Trial]) -> Row:
+    totals, spares = [], 0
+    for drawn in _draws(trials):
+        spares = sum(map(len, drawn.values()))
+        outcomes = (
+            t.play(changed_logs.with_spares(t.acts, drawn[t])) if t in drawn else t.as_it_is
+            for t in trials
+        )
+        totals.append(sum(each.trades for each in outcomes))
+    return {"trades": fmean(totals), "spares": spares, "draws": totals}
+
+
+def _draws(trials: Sequence[_Trial]) -> Iterator[dict[_Trial, list[Event]]]:
+    """Seeded, and no item is in two."""
+    listed = [
+        (trial, event)
+        for trial in trials
+        for _, event in trial.acts
+        if event["type"] == "arrival" and event.get("item") != NOTHING
+    ]
+    random.Random(0).shuffle(listed)
+    size = max(1, round(len(listed) * _SPARE_SHARE))
+    for draw in range(max(1, min(_MOST_DRAWS, ceil(_SPARES_DRAWN / size), len(listed) // size))):
+        drawn: dict[_Trial, list[Event]] = {}
+        for trial, event in listed[draw * size : (draw + 1) * size]:
+            drawn.setdefault(trial, []).append(event)
+        yield drawn
