@@ -10,7 +10,7 @@ _OUTCOMES = {
 }
 _RULE = 'stroke="currentColor" opacity=".45"'
 # The tops that the axis of shares may have. Half of each is a whole percentage too.
-_TOPS = (0.02, 0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
+_TOPS = (0.02, 0.04, 0.06, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
 _TOP_Y, _HEIGHT, _LEFT, _WIDTH = 22, 64, 0.19, 0.8
 
 

@@ -37,7 +37,8 @@ th, td { padding: 4px 8px; border-bottom: 1px solid #8884; text-align: right; wh
 tr > :first-child, tr > :last-child { text-align: left }
 .plot { display: grid; grid-template-columns: fit-content(45%) 1fr; gap: 5px 10px;
   align-items: center }
-.many { display: grid; grid-template-columns: repeat(auto-fill, minmax(170px, 1fr)); gap: 16px }
+.many { display: grid; grid-template-columns: repeat(auto-fill, minmax(200px, 1fr)); gap: 16px;
+  align-items: end }
 .advice { padding: 8px 12px; border-left: 4px solid #4d8fe0; background: #4d8fe022 }
 .legend span { margin-right: 14px; white-space: nowrap }
 .legend i { display: inline-block; width: 11px; height: 11px; margin-right: 5px }

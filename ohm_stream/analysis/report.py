@@ -91,9 +91,9 @@ def what_if_remarks(rows: Sequence[Row]) -> Iterator[str]:
         yield "A market that settles alone has no vacancies, so that row settles together."
     if expiring := max(row.get("expiring", 0) for row in rows):
         yield f"Agents whose item expires before the one deadline: {_count(expiring)}."
-    if left_out := max(row.get("left_out", 0) for row in rows):
+    if left_out := max(row["left_out"] for row in rows):
         reason = "since their item would still be on offer from an earlier listing"
-        yield f"Arrivals left out of a row, {reason}: up to {_count(left_out)}."
+        yield f"Listings left out of a row, {reason}: up to {_count(left_out)}."
 
 
 def _change(row: Row) -> str:

@@ -31,8 +31,8 @@ Market = History | Recording
 
 
 class _Outcome(NamedTuple):
-    agents: int
     trades: int
+    left_out: int  # listings of an item that was still on offer
 
 
 class _Trial:
@@ -49,10 +49,12 @@ class _Trial:
         state = open_market(self._name, self._settings)
         rankings: dict[str, list[str]] = {}
         decisions: list[Decision] = []
+        left_out = 0
         for event in (*events, CLOSE):
             try:
                 decisions += state.apply(event) or ()
             except Rejected as rejection:
+                left_out += rejection.code == "item_reused"
                 if rejection.code in ("committed", "unsupported"):  # as a shadow would
                     decisions += state.apply(event | Event(type="departure")) or ()
             else:
@@ -60,7 +62,7 @@ class _Trial:
                     rankings[event["agent"]] = event["ranking"]
         trades = (d for d in decisions if d.rank and d.owner != d.agent)
         wanted = sum(d.offered not in rankings[d.agent][: d.rank] for d in trades)
-        return _Outcome(len(decisions), wanted)
+        return _Outcome(wanted, left_out)
 
 
 def what_if(
@@ -138,21 +140,27 @@ def _one_deadline(trials: Sequence[_Trial]) -> Row:
 
 
 def _changed(trials: Sequence[_Trial], change: Callable[[Sequence[Act]], list[Event]]) -> Row:
-    outcomes = [trial.play(change(trial.acts)) for trial in trials]
-    lost = sum(t.as_it_is.agents for t in trials) - sum(each.agents for each in outcomes)
-    return {"trades": sum(each.trades for each in outcomes), "left_out": max(0, lost)}
+    return _summed([trial.play(change(trial.acts)) for trial in trials])._asdict()
 
 
 def _spare_items(trials: Sequence[_Trial]) -> Row:
-    totals, spares = [], 0
-    for drawn in _draws(trials):
-        spares = sum(map(len, drawn.values()))
-        outcomes = (
-            t.play(changed_logs.with_spares(t.acts, drawn[t])) if t in drawn else t.as_it_is
-            for t in trials
+    draws = [*_draws(trials)]
+    outcomes = [
+        _summed(
+            [
+                t.play(changed_logs.with_spares(t.acts, drawn[t])) if t in drawn else t.as_it_is
+                for t in trials
+            ]
         )
-        totals.append(sum(each.trades for each in outcomes))
-    return {"trades": fmean(totals), "spares": spares, "draws": totals}
+        for drawn in draws
+    ]
+    trades, left_out = zip(*outcomes, strict=True)
+    row = {"trades": fmean(trades), "left_out": max(left_out), "draws": list(trades)}
+    return row | {"spares": sum(map(len, draws[0].values()))}
+
+
+def _summed(outcomes: Sequence[_Outcome]) -> _Outcome:
+    return _Outcome(*map(sum, zip(*outcomes, strict=True)))
 
 
 def _draws(trials: Sequence[_Trial]) -> Iterator[dict[_Trial, list[Event]]]:

@@ -35,6 +35,25 @@ def whole_replay(folder):
         report(f"replay / floor, {name}", floor / took, at_least=target, detail=detail)
 
 
+def chains(folder):
+    """The last shape is their worst: a walk that meets one dead end after another."""
+    dead_ends = [{"type": "arrival", "agent": f"a{k}", "ranking": []} for k in range(10_000)]
+    dead_ends[0]["ranking"] = [f"a{k}" for k in range(1, 10_000)]
+    dead_ends[1]["ranking"] = dead_ends[0]["ranking"][1:]
+    shapes = {
+        "usual": loads.market(),
+        "rankings of 1,000": loads.market(4000, choose=loads.nearby(1000)),
+        "tags only": loads.market(30_000, 10_000, loads.tags_only),
+        "dead ends": [*dead_ends, {"type": "close"}],
+    }
+    for shape, events in shapes.items():
+        log = loads.write(folder / "chains.jsonl", events)
+        names = ("ttc-excluded", "ttc-chain", "ttc-chain-excluded")
+        times = best_of(5, {name: partial(run, *OHM, "replay", log, "-m", name) for name in names})
+        for name in names[1:]:
+            report(f"{name} / ttc-excluded, speed, {shape}", times[names[0]] / times[name])
+
+
 def start_up(folder):
     log = loads.write(folder / "three.jsonl", loads.market(3, 3))
     imports = partial(run, sys.executable, "-c", "import pydantic, structlog, typer")
@@ -182,6 +201,7 @@ def slow_mechanisms(folder):
 
 BENCHMARKS = [
     whole_replay,
+    chains,
     start_up,
     scaling,
     history,
