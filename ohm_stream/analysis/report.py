@@ -77,13 +77,7 @@ def what_if_table(rows: Sequence[Row]) -> Iterator[list[str]]:
 
 
 def what_if_remarks(rows: Sequence[Row]) -> Iterator[str]:
-    best = max(rows, key=lambda row: row["more"])
-    if best["more"] > 0:
-        people = "person" if _count(best["more"]) == "1" else "people"
-        gain = f"{_count(best['more'])} more {people} would trade under {best['spec']}"
-        yield f"The largest gain: if {_change(best)}, {gain}."
-    else:
-        yield "None of these changes would let more people trade."
+    yield _largest_gain(rows)
     if any(row["more"] < 0 for row in rows):
         yield "A change can cost trades, because it also changes who gets to pick what."
     yield "A spare is a vacant copy of a listed item. Its row is the mean of random choices."
@@ -94,6 +88,24 @@ def what_if_remarks(rows: Sequence[Row]) -> Iterator[str]:
     if left_out := max(row["left_out"] for row in rows):
         reason = "since their item would still be on offer from an earlier listing"
         yield f"Listings left out of a row, {reason}: up to {_count(left_out)}."
+
+
+def _largest_gain(rows: Sequence[Row]) -> str:
+    alone = {row["spec"]: row["trades_before"] for row in rows if row["settle"] == ALONE}
+
+    def gain(row: Row) -> float:
+        """Spare items are no help if settling together costs more than they add."""
+        is_switched = row["change"] == "spare_items" and row["spec"] in alone
+        switch = row["trades_before"] - alone[row["spec"]] if is_switched else 0
+        return float(row["more"] + min(0, switch))
+
+    best = max(rows, key=gain)
+    if gain(best) <= 0:
+        return "None of these changes would let more people trade."
+    people = "person" if _count(gain(best)) == "1" else "people"
+    net = ", after what settling together costs" * (gain(best) < best["more"])
+    outcome = f"{_count(gain(best))} more {people} would trade under {best['spec']}{net}"
+    return f"The largest gain: if {_change(best)}, {outcome}."
 
 
 def _change(row: Row) -> str:

@@ -9,6 +9,7 @@ import pytest
 from ohm_stream import replay
 from ohm_stream.analysis.compare import compare
 from ohm_stream.analysis.log_reading import read_markets
+from ohm_stream.analysis.report import what_if_remarks
 from ohm_stream.analysis.what_if import what_if
 from ohm_stream.market.settings import parse_spec
 from tests.support import reference
@@ -160,6 +161,25 @@ def test_a_mechanism_that_cannot_settle_as_the_log_does_takes_the_nearest_way():
     assert {row["settle"] for row in tried(log, "max-trades").values()} == {"together"}
     ways = [(r["settle"], r["spec"]) for r in tried([arrival("ana")], "ttc-chain").values()]
     assert ways == [("alone", "ttc-chain"), ("alone", "ttc-chain"), ("together", "sd-safe")]
+
+
+@pytest.mark.parametrize(
+    ("with_spares", "said"),
+    [
+        (38, "if all had one deadline, 2 more people would trade under sd-safe."),
+        (45, "6 spare items, 5 more people would trade under sd-safe, after what settling"),
+    ],
+)
+def test_the_largest_gain_counts_what_settling_together_costs(with_spares, said):
+    rows = [
+        {"change": change, "settle": settle, "trades_before": before, "more": after - before}
+        | {"spec": "sd-safe", "spares": 6, "left_out": 0}
+        for change, settle, before, after in [
+            ("one_deadline", "alone", 40, 42),
+            ("spare_items", "together", 30, with_spares),
+        ]
+    ]
+    assert said in next(what_if_remarks(rows))
 
 
 def test_the_command_says_it_in_words_in_json_and_over_a_sweep(tmp_path):

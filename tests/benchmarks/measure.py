@@ -21,6 +21,21 @@ def run(*command):
     return usage.ru_maxrss * 1024
 
 
+def on_one_core(commands):
+    """Each command's CPU time. They run at once on one core, so its moods hit all alike."""
+    core = {min(os.sched_getaffinity(0))}
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "env": ENVIRONMENT}
+    processes, times = {}, {}
+    for name, command in commands.items():
+        processes[name] = subprocess.Popen(command, **quiet)
+        os.sched_setaffinity(processes[name].pid, core)
+    for name, process in processes.items():
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        assert process.returncode == 0, process.args
+        times[name] = usage.ru_utime + usage.ru_stime
+    return times
+
+
 def seconds(action):
     start = time.perf_counter()
     action()

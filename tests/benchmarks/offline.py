@@ -13,7 +13,7 @@ from ohm_stream import Market, replay, top_trading_cycles
 from ohm_stream.formats.replay import Replay
 from ohm_stream.market.codec import decode
 from tests.benchmarks import loads
-from tests.benchmarks.measure import OHM, best_of, report, run, seconds
+from tests.benchmarks.measure import OHM, best_of, on_one_core, report, run, seconds
 from tests.support import reference
 
 FLOOR = [sys.executable, Path(__file__).with_name("floor.py")]
@@ -36,7 +36,7 @@ def whole_replay(folder):
 
 
 def chains(folder):
-    """The last shape is their worst: a walk that meets one dead end after another."""
+    """In the last shape, one walk meets 10,000 dead ends, and must not reread a list for each."""
     dead_ends = [{"type": "arrival", "agent": f"a{k}", "ranking": []} for k in range(10_000)]
     dead_ends[0]["ranking"] = [f"a{k}" for k in range(1, 10_000)]
     dead_ends[1]["ranking"] = dead_ends[0]["ranking"][1:]
@@ -49,7 +49,7 @@ def chains(folder):
     for shape, events in shapes.items():
         log = loads.write(folder / "chains.jsonl", events)
         names = ("ttc-excluded", "ttc-chain", "ttc-chain-excluded")
-        times = best_of(5, {name: partial(run, *OHM, "replay", log, "-m", name) for name in names})
+        times = on_one_core({name: [*OHM, "replay", log, "-m", name] for name in names})
         for name in names[1:]:
             report(f"{name} / ttc-excluded, speed, {shape}", times[names[0]] / times[name])
 

@@ -185,6 +185,14 @@ def test_offline_ttc_agrees_with_other_libraries():
         assert top_trading_cycles(case["rankings"]) == case["expected"], case["source"]
 
 
+def test_ttc_chain_with_one_deadline_is_gales_ttc():
+    for case in json.loads(outside_data("ttc-cases.json").read_text()):
+        market = Market("ttc-chain")
+        for agent, ranking in enumerate(case["rankings"]):
+            market.arrive(agent, ranking=ranking, departs_at=9)
+        assert [int(d.item) for d in market.tick(9)] == case["expected"], case["source"]
+
+
 def test_offline_ttc_takes_names_and_checks_them():
     assert top_trading_cycles({"a": ["b"], "b": ["a"], "c": ["a"]}) == {
         "a": "b",

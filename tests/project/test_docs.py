@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,7 @@ from ohm_stream.engine.metrics import Metrics
 from ohm_stream.market import limits
 from ohm_stream.market.errors import CODES
 from ohm_stream.mechanisms.catalog import BUILT_IN
+from tests.support.markets import SWAP
 from tests.support.processes import LOGS, ROOT, Serve, free_port, ohm, program
 
 PAGES = {p.name: p.read_text("utf-8") for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
@@ -84,12 +86,23 @@ def test_a_guide_gives_the_answers_that_it_shows_and_the_log_that_it_names(guide
 
 
 def test_the_other_examples(shell):
-    assert "use ttc-" in shell("".join(blocks("sh", "choosing.md")))
+    assert "use ttc-" in shell("".join(blocks("sh", "analysis.md")))
     assert len(list(replay(blocks("jsonl", "events.md")[0].splitlines()))) == 2
     made = replay(blocks("jsonl", "swaps.md")[0].splitlines())
     assert [d.to_json() for d in made] == blocks("json", "swaps.md")[0].splitlines()
     log = ohm("import", "-", stdin=blocks("csv")[0]).stdout
     assert [decision.item for decision in replay(log.splitlines())] == ["room-12", "room-7"]
+
+
+def test_each_set_of_answers_leads_to_one_open_event_that_suits_it():
+    rows = re.findall(r"^\| (Yes|No) \| (Yes|No) \| (.+?) \| `(.+?)`", PAGES["choosing.md"], re.M)
+    for told, lies, aim in product(["Yes", "No"], ["Yes", "No"], ["Trades", "Good choices"]):
+        (text,) = (row[3] for row in rows if row[:3] in [(told, lies, aim), (told, lies, "Either")])
+        opening, arrivals = json.loads(text), [event | {"departs_at": 9} for event in SWAP[:2]]
+        assert BUILT_IN[opening["mechanism"]].promises("WIC" if lies == "Yes" else "IR")
+        first_out = {"type": "tick", "at": 9} if (told, lies) == ("Yes", "Yes") else SWAP[2]
+        made = [decision.item for decision in replay([opening, *arrivals, first_out])]
+        assert made == ["room-7", "room-12"][: 1 + (told == "Yes")]
 
 
 def test_every_flag_and_link_exists():
@@ -98,8 +111,11 @@ def test_every_flag_and_link_exists():
     for name, text in PAGES.items():
         for flag in set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)) - OTHER_TOOLS_FLAGS:
             assert flag in usage, name
-        for link in re.findall(r"\]\(([^)#]+)", text):
+        for link, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)", text):
             assert (ROOT / ("." if name == "README.md" else "docs") / link).exists(), name
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", PAGES[Path(link).name or name].lower(), re.M)
+                assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], name
 
 
 def test_the_tables_match_the_code():
