@@ -81,7 +81,9 @@ class _Scene:
             return Reason(
                 "not_arrived", f"not yet arrived: it came at {format_time(owner.arrived_us)}"
             )
-        if taker := self._gone.get(owner.number):
+        taker = self._gone.get(owner.number)
+        # After a walk has settled her, that an item goes is not why she missed it.
+        if taker and not (self._mechanism.trades_by_walks and taker.seq > fixer.seq):
             left = f"{quoted(taker.name)} left with it at {format_time(taker.left_us)}"
             return Reason("gone", f"already gone: {left}")
         if in_groups and owner.number not in self._group:
@@ -96,7 +98,7 @@ class _Scene:
         then = self._as_fixed
         if not then.prefers(owner, then if self.taken is visit else self.taken):
             return Reason("fixed_earlier", f"she reranked after {fixing}")
-        if holder := self._holder.get(owner.number):
+        if holder := self._holder.get(owner.number, taker):
             return Reason("reserved", f"reserved: {quoted(holder.name)} {self._how(holder, owner)}")
         return self._why_not_free(owner)
 

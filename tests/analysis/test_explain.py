@@ -43,7 +43,7 @@ def test_each_entry_above_hers_has_a_reason_that_fits_the_mechanism(mechanism):
         ("sd-arrival", 1, "a1 a2 d2 a3 d1 d3", {1: [3]}, "when her item was fixed at"),
         ("ttc-excluded", 1, "a1 a2 d1 d2", {1: [2], 2: [1]}, "outside her group"),
         ("max-trades", 1, "a1 a2 a3 d1 d2 d3", {1: [2, 3], 2: [1], 3: [2]}, "fewer trades"),
-        ("ttc-chain", 2, "a1 a2 d1 a3 d2 d3", {1: [2], 2: [3]}, "not yet arrived when her item"),
+        ("ttc-chain", 2, "a1 a2 d1 a3 d3 d2", {1: [2], 2: [3]}, "not yet arrived when her item"),
         ("ttc-chain", 3, "a1 a2 d1 a3 d3 d2", {1: [2], 3: [2]}, "'2' keeps it, as nothing that"),
         ("ttc-chain", 3, "a1 a2 a3 d1 d3 d2", {1: [2], 2: [1], 3: [1]}, "04Z, as '1' left"),
         ("ttc-chain-excluded", 1, "a1 a2 d1 d2", {1: [2], 2: [1]}, "no chain had reached her"),
