@@ -119,14 +119,14 @@ def _last_moment(acts: Sequence[Act]) -> int:
 
 
 def with_spares(acts: Sequence[Act], originals: Sequence[Event]) -> list[Event]:
-    """A vacancy like each of those arrivals' items is there from the start.
+    """A vacancy like the item of each of those listings is there from the start.
 
     It has the same tags and end, and in every list it stands just after the item.
     """
     vacancies, twins = [], dict[str, list[str]]()
     for number, original in enumerate(originals):
         name = f"spare {number}{_LONGER_THAN_ANY_NAME}"
-        twins.setdefault(original.get("item", original["agent"]), []).append(name)
+        twins.setdefault(original.get("item") or original["agent"], []).append(name)
         vacancies.append(vacancy := Event(type="vacancy", item=name, tags=original.get("tags", [])))
         if "expires_at" in original:
             vacancy["expires_at"] = original["expires_at"]

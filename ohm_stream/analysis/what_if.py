@@ -169,7 +169,7 @@ def _draws(trials: Sequence[_Trial]) -> Iterator[dict[_Trial, list[Event]]]:
         (trial, event)
         for trial in trials
         for _, event in trial.acts
-        if event["type"] == "arrival" and event.get("item") != NOTHING
+        if event["type"] in ("arrival", "vacancy") and event.get("item") != NOTHING
     ]
     random.Random(0).shuffle(listed)
     size = max(1, round(len(listed) * _SPARE_SHARE))

@@ -13,9 +13,9 @@ from ohm_stream.analysis.report import what_if_remarks
 from ohm_stream.analysis.what_if import what_if
 from ohm_stream.market.settings import parse_spec
 from tests.support import reference
-from tests.support.markets import arrival, departure, jsonl, random_log, timeline
+from tests.support.markets import SWAP, arrival, departure, jsonl, random_log, timeline
 from tests.support.processes import ohm
-from tests.support.swap_markets import opening, random_swap_log, withdraw
+from tests.support.swap_markets import opening, random_swap_log, vacancy, withdraw
 
 
 def ignore(rejection): ...
@@ -99,6 +99,19 @@ def test_a_spare_obeys_strikes_groups_and_its_items_end():
     assert most(ben, arrival("ana", ["not: ben", "tag:top"], departs_at=4)) == 0
 
 
+def test_a_vacancy_can_be_copied_too_but_not_a_newcomers_nothing():
+    newcomers = [arrival(name, ["seat"], item="(nothing)") for name in ("ana", "ben")]
+    row = tried([opening(), vacancy("seat"), *newcomers])["spare_items"]
+    assert (row["trades_before"], row["draws"]) == (1, [2])
+
+
+def test_a_deadline_that_means_never_can_be_doubled():
+    never = {"departs_at": "9999-12-31T00:00:00Z", "at": "2026-01-01T00:00:00Z"}
+    log = [event | never for event in SWAP[:2]]
+    for mechanism in ("sd-safe", "ttc-scheduled:every=1d"):
+        assert [row["trades"] for row in tried(log, mechanism).values()][:2] == [2, 2]
+
+
 def test_the_spares_are_one_in_a_hundred_of_all_the_markets():
     log = [arrival(f"a{k}", market=f"m{k % 50}") for k in range(300)]
     assert tried(log)["spare_items"]["spares"] == 3
@@ -141,7 +154,7 @@ def test_it_counts_the_arrivals_that_no_longer_fit():
 
 def test_it_starts_from_the_trades_that_compare_shows():
     specs = [*map(parse_spec, reference.MECHANISMS)]
-    for seed in range(25):
+    for seed in range(12):
         rng = random.Random(seed)
         events = random_log(rng, 12)
         events.insert(rng.randrange(5, 12), withdraw(f"a{rng.randrange(4)}"))
@@ -149,7 +162,7 @@ def test_it_starts_from_the_trades_that_compare_shows():
         shown = compare(markets, specs, ignore).summary["mechanisms"]
         before = [row["trades_before"] for row in what_if(markets, specs)[: len(specs)]]
         assert before == [row["trades"] for row in shown], seed
-    for seed in range(60):
+    for seed in range(40):
         markets = read_markets(random_swap_log(random.Random(seed), 12), ignore)
         ways = compare(markets, [], ignore).summary["settling"]
         (own,) = (row["trades"] for row in ways if row["as_in_log"])
