@@ -69,6 +69,11 @@ class ForgetsTheOutbox(Shard):
     ],
 )
 def test_a_planted_fault_is_caught(planted, complaint):
-    with pytest.raises(AssertionError, match=complaint):
-        for seed in range(50):
+    """On some seeds another check notices first, and which seeds those are is chance."""
+    for seed in range(50):
+        try:
             simulate(seed, planted)
+        except AssertionError as failure:
+            if complaint in str(failure):
+                return
+    pytest.fail(f"no seed complained: {complaint}")
