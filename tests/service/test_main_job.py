@@ -92,7 +92,9 @@ def test_sigterm_drains_says_offline_and_exits_0(live):
     live.tap.publish([arrival(k) for k in range(500)] + [{"type": "close"}])
     assert live.service.stop() == 0
     if live.outside:
-        until(lambda: live.tap.heard("/status") == ["online", "offline"])
+        # A broker that is still sending may miss the DISCONNECT, and then says the will as well.
+        said = [["online", "offline"], ["online", "offline", "offline"]]
+        until(lambda: live.tap.heard("/status") in said, why=lambda: live.tap.heard("/status"))
     live.service.start()
     assert sorted(live.tap.decisions(500)) == sorted(live.service.replayed())
     unusual = [line for line in live.service.lines if json.loads(line)["level"] != "info"]
