@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from math import ceil
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ohm_stream.analysis import changed_logs
 from ohm_stream.analysis.changed_logs import Act
 from ohm_stream.analysis.compare import Progress
 from ohm_stream.analysis.history import History, recording_of
 from ohm_stream.analysis.recording import CLOSE, Recording
+from ohm_stream.analysis.report import Row
 from ohm_stream.analysis.settling import Way, suits
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected
@@ -25,9 +26,6 @@ _TOGETHER = "together"
 _SPARE_SHARE = 0.01
 # Which items are spare matters most where they are few, so those get the most draws.
 _MOST_DRAWS, _SPARES_DRAWN = 10, 300
-
-Row = dict[str, Any]
-Market = History | Recording
 
 
 class _Outcome(NamedTuple):
@@ -44,6 +42,11 @@ class _Trial:
     @cached_property
     def as_it_is(self) -> _Outcome:
         return self.play([event for _, event in self.acts])
+
+    def with_spares(self, originals: Sequence[Event] | None) -> _Outcome:
+        if not originals:
+            return self.as_it_is
+        return self.play(changed_logs.with_spares(self.acts, originals))
 
     def play(self, events: Sequence[Event]) -> _Outcome:
         state = open_market(self._name, self._settings)
@@ -65,13 +68,15 @@ class _Trial:
         return _Outcome(wanted, left_out)
 
 
+# By the way to settle and the mechanism.
+_Kinds = dict[tuple[str, str], list[_Trial]]
+
+
 def what_if(
-    markets: Sequence[Market], specs: Sequence[Spec], progress: Progress | None = None
+    markets: Sequence[History | Recording], specs: Sequence[Spec], progress: Progress | None = None
 ) -> list[Row]:
     """For `specs`, or else for each market's own mechanism. Markets of one kind are summed."""
-    acts = [[*changed_logs.acts_of(recording_of(market))] for market in markets]
-    as_they_are = _by_kind(markets, acts, specs, _nearest_way)
-    with_vacancies = _by_kind(markets, acts, specs, _way_with_vacancies)
+    as_they_are, with_vacancies = _trials(markets, specs)
     plan = [
         (change, measure, way, trials)
         for change, measure, kinds in (
@@ -91,21 +96,23 @@ def what_if(
     return rows
 
 
-def _by_kind(
-    markets: Sequence[Market],
-    acts: Sequence[Sequence[Act]],
-    specs: Sequence[Spec],
-    choose: Callable[[str, Spec], Way],
-) -> dict[tuple[str, str], list[_Trial]]:
-    kinds: dict[tuple[str, str], list[_Trial]] = {}
-    for market, done in zip(markets, acts, strict=True):
-        own = recording_of(market).settings
-        ways = (choose(own.settle, spec) for spec in specs or own.mechanisms[:1])
-        for (settle, name), spec in {(settle, str(spec)): spec for settle, spec in ways}.items():
-            settings = MarketSettings((spec,), settle=settle, copies=own.copies)
-            filled = _with_deadlines(done, market) if spec.needs_deadlines else done
-            kinds.setdefault((settle, name), []).append(_Trial(market.market, settings, filled))
-    return kinds
+def _trials(markets: Sequence[History | Recording], specs: Sequence[Spec]) -> tuple[_Kinds, _Kinds]:
+    """As they are, and with vacancies. One that serves both is played unchanged only once."""
+    as_they_are: _Kinds = {}
+    with_vacancies: _Kinds = {}
+    for market in markets:
+        recording = recording_of(market)
+        own, acts = recording.settings, [*changed_logs.acts_of(recording)]
+        made: dict[tuple[str, str], _Trial] = {}
+        for kinds, choose in (as_they_are, _nearest_way), (with_vacancies, _way_with_vacancies):
+            ways = (choose(own.settle, spec) for spec in specs or own.mechanisms[:1])
+            for kind, spec in {(settle, str(spec)): spec for settle, spec in ways}.items():
+                if kind not in made:
+                    settings = MarketSettings((spec,), settle=kind[0], copies=own.copies)
+                    filled = _with_deadlines(acts, market) if spec.needs_deadlines else acts
+                    made[kind] = _Trial(market.market, settings, filled)
+                kinds.setdefault(kind, []).append(made[kind])
+    return as_they_are, with_vacancies
 
 
 def _nearest_way(settle: str, spec: Spec) -> Way:
@@ -118,7 +125,7 @@ def _way_with_vacancies(settle: str, spec: Spec) -> Way:
     return _nearest_way(_TOGETHER if settle == catalog.ALONE else settle, spec)
 
 
-def _with_deadlines(acts: Sequence[Act], market: Market) -> Sequence[Act]:
+def _with_deadlines(acts: Sequence[Act], market: History | Recording) -> Sequence[Act]:
     """Filled in from the log, as for the table of mechanisms."""
     if not isinstance(market, History):
         return acts
@@ -145,15 +152,7 @@ def _changed(trials: Sequence[_Trial], change: Callable[[Sequence[Act]], list[Ev
 
 def _spare_items(trials: Sequence[_Trial]) -> Row:
     draws = [*_draws(trials)]
-    outcomes = [
-        _summed(
-            [
-                t.play(changed_logs.with_spares(t.acts, drawn[t])) if t in drawn else t.as_it_is
-                for t in trials
-            ]
-        )
-        for drawn in draws
-    ]
+    outcomes = [_summed([t.with_spares(drawn.get(t)) for t in trials]) for drawn in draws]
     trades, left_out = zip(*outcomes, strict=True)
     row = {"trades": fmean(trades), "left_out": max(left_out), "draws": list(trades)}
     return row | {"spares": sum(map(len, draws[0].values()))}
