@@ -10,30 +10,32 @@ OHM = [sys.executable, "-m", "ohm_stream"]
 ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("PYTHON")}
 
 
-def run(*command):
-    """Runs it to its end, and gives the peak of its memory in bytes."""
-    process = subprocess.Popen(
+def launch(command):
+    return subprocess.Popen(
         command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=ENVIRONMENT
     )
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = status
-    assert status == 0, command
-    return usage.ru_maxrss * 1024
+
+
+def usage_of(process):
+    """Waits for its end, which must be a success."""
+    _, process.returncode, usage = os.wait4(process.pid, 0)
+    assert process.returncode == 0, process.args
+    return usage
+
+
+def run(*command):
+    """Runs it to its end, and gives the peak of its memory in bytes."""
+    return usage_of(launch(command)).ru_maxrss * 1024
 
 
 def on_one_core(commands):
     """Each command's CPU time. They run at once on one core, so its moods hit all alike."""
     core = {min(os.sched_getaffinity(0))}
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "env": ENVIRONMENT}
-    processes, times = {}, {}
-    for name, command in commands.items():
-        processes[name] = subprocess.Popen(command, **quiet)
-        os.sched_setaffinity(processes[name].pid, core)
-    for name, process in processes.items():
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        assert process.returncode == 0, process.args
-        times[name] = usage.ru_utime + usage.ru_stime
-    return times
+    processes = {name: launch(command) for name, command in commands.items()}
+    for process in processes.values():
+        os.sched_setaffinity(process.pid, core)
+    usages = {name: usage_of(process) for name, process in processes.items()}
+    return {name: usage.ru_utime + usage.ru_stime for name, usage in usages.items()}
 
 
 def seconds(action):
