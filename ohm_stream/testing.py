@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ohm_stream.formats.decisions import Expectation
+from ohm_stream.formats.expectation import Expectation
 from ohm_stream.formats.files import FilePath
 from ohm_stream.formats.replay import Log, replay
 

@@ -5,35 +5,20 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ohm_stream.analysis.history import Allocation, History, Visit
-from ohm_stream.formats.decisions import NAME_FIELDS, as_name
-from ohm_stream.formats.files import FilePath, UnusableFile, display_name
-from ohm_stream.formats.logs import read_batches
-from ohm_stream.market.codec import parse_json
-from ohm_stream.market.errors import Rejected, quoted
+from ohm_stream.formats.files import FilePath
+from ohm_stream.formats.saved_decisions import read_saved
+from ohm_stream.market.errors import quoted
 
 
 class Claim(NamedTuple):
     place: str
     fields: dict[str, Any]
+    columns: frozenset[str] | None = None  # of a CSV, which may have no room for some fields
 
 
 def read_claims(path: FilePath) -> Iterator[Claim]:
     """Another program's decisions need only `agent` and `item`."""
-    for batch in read_batches(path):
-        for number, raw in batch:
-            place = f"{display_name(path)}, line {number}"
-            try:
-                fields = parse_json(raw)
-            except Rejected as rejection:
-                raise UnusableFile(f"{place}: {rejection.message.split(':')[0]}: mend it") from None
-            if not isinstance(fields, dict) or None in (fields.get("agent"), fields.get("item")):
-                raise UnusableFile(f"{place}: not a decision: it needs `agent` and `item`")
-            fields = {
-                key: v for key, v in fields.items() if v is not None or key in ("rank", "owner")
-            }
-            for key in fields.keys() & NAME_FIELDS:
-                fields[key] = fields[key] if fields[key] is None else as_name(fields[key])
-            yield Claim(place, fields)
+    return (Claim(*saved) for saved in read_saved(path))
 
 
 class Reading(NamedTuple):
@@ -46,7 +31,7 @@ def read_allocation(history: History, claims: list[Claim], binds: bool) -> Readi
     """A decision may be repeated, since each is sent at least once."""
     reading = Reading({}, [], [])
     taker: dict[int, Visit] = {}
-    for place, fields in claims:
+    for place, fields, _ in claims:
         visit, owner = history.by_name.get(fields["agent"]), history.by_item.get(fields["item"])
         if visit is None or owner is None:
             unknown = fields["item"] if visit else fields["agent"]
@@ -65,7 +50,7 @@ def read_allocation(history: History, claims: list[Claim], binds: bool) -> Readi
             reading.field_faults.extend(
                 f"{place}: {f}" for f in _wrong_fields(fields, visit, owner)
             )
-    decided = {fields["agent"] for _, fields in claims}
+    decided = {claim.fields["agent"] for claim in claims}
     was_closed = any(visit.forced and visit.name in decided for visit in history.visits)
     reading.item_faults.extend(
         f"{quoted(visit.name)} left with no decision"

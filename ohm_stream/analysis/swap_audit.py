@@ -130,10 +130,11 @@ def _best_attempt(recording: Recording, claims: dict[str, Claim]) -> tuple[_Atte
 
 
 def _wrong_fields(claim: Claim, decision: Decision) -> Iterator[ClaimError]:
-    """One with a `seq` is taken to be complete."""
+    """One with a `seq` is taken to be complete, as far as its file has columns."""
     unset = dict.fromkeys(_LEFT_OUT_IF_UNSET)
     true = unset | json.loads(decision.to_json())
-    given = (unset if "seq" in claim.fields else {}) | claim.fields
+    implied = unset.keys() & (claim.columns or unset) if "seq" in claim.fields else ()
+    given = dict.fromkeys(implied) | claim.fields
     if (at_us := time_of(claim)) is not None:
         given["at"] = format_time(at_us)
     for key in ("item", "owner", "offered", "seq", "at", "rank", *_LEFT_OUT_IF_UNSET):

@@ -8,9 +8,14 @@ from typing import Annotated
 import typer
 
 from ohm_stream.cli.terminal import harmless, say, write, write_lines
-from ohm_stream.formats.decisions import as_csv, csv_header
+from ohm_stream.formats.decision_csv import as_csv, csv_header
+from ohm_stream.formats.labels import Labels, titled
 from ohm_stream.market.decision import Decision, is_plain
 from ohm_stream.market.times import format_time
+
+_BEFORE_WHO = ("market", "seq", "at", "mechanism")
+_AFTER_WHO = ("brought", "takes", "from", "rank", "")
+_TITLE_CHARS = 40
 
 
 class Format(StrEnum):
@@ -25,14 +30,20 @@ FormatOption = Annotated[
 ]
 
 
+def is_table(chosen: Format | None) -> bool:
+    return chosen is Format.TABLE or (chosen is None and sys.stdout.isatty())
+
+
 def decision_writer(
-    chosen: Format | None, has_swaps: Callable[[], bool] = lambda: False
+    chosen: Format | None,
+    has_swaps: Callable[[], bool] = lambda: False,
+    labels: Labels | None = None,
 ) -> Callable[[Sequence[Decision]], None]:
     """A CSV's header comes with the first call, so make one even for no decision."""
     if chosen in (Format.CSV, Format.WIDE_CSV):
         return _Csv(lambda: chosen is Format.WIDE_CSV or has_swaps()).write
-    if chosen is Format.TABLE or (chosen is None and sys.stdout.isatty()):
-        return _Table().write
+    if is_table(chosen):
+        return _Table(labels or Labels()).write
     return lambda decisions: write("\n".join([*map(Decision.to_json, decisions), ""]))
 
 
@@ -56,18 +67,24 @@ class _Csv:
 class _Table:
     """Writes decisions as they come, in columns that widen when they must."""
 
-    _HEADER = ("market", "seq", "at", "mechanism", "agent", "brought", "takes", "from", "rank", "")
-
-    def __init__(self) -> None:
+    def __init__(self, labels: Labels) -> None:
+        self._labels = labels
         self._widths: list[int] = []
+        self._has_persons = False
 
     def write(self, decisions: Sequence[Decision]) -> None:
         from rich.cells import cell_len
 
+        self._has_persons = (
+            self._has_persons
+            or self._labels.has_persons
+            or any(self._labels.of_agent(each).person for each in decisions)
+        )
         rows = [[harmless(cell) for cell in self._cells(each)] for each in decisions]
-        if rows and not self._widths:
-            rows.insert(0, list(self._HEADER))
-            self._widths = [0] * len(self._HEADER)
+        if rows and len(rows[0]) != len(self._widths):  # at first, and once a person is named
+            who = ("agent", "person") if self._has_persons else ("agent",)
+            rows.insert(0, [*_BEFORE_WHO, *who, *_AFTER_WHO])
+            self._widths = [0] * len(rows[0])
         for row in rows:
             self._widths = list(map(max, self._widths, map(cell_len, row)))
         write_lines(
@@ -78,11 +95,24 @@ class _Table:
             for row in rows
         )
 
-    @staticmethod
-    def _cells(d: Decision) -> tuple[str, ...]:
-        mechanism = d.mechanism if d.binding else f"({d.mechanism})"
-        trade = (d.agent, d.offered, d.item, d.owner or "(vacancy)", str(d.rank or "-"))
-        return (d.market, str(d.seq), format_time(d._at_us), mechanism, *trade, _remark(d))
+    def _cells(self, d: Decision) -> tuple[str, ...]:
+        own, owner = self._labels.of_agent(d), self._labels.of_owner(d)
+        return (
+            d.market,
+            str(d.seq),
+            format_time(d._at_us),
+            d.mechanism if d.binding else f"({d.mechanism})",
+            *((d.agent, own.person or "") if self._has_persons else (d.agent,)),
+            titled(d.offered, _shortened(own.title)),
+            titled(d.item, _shortened(owner.title)),
+            titled(d.owner, owner.person) if d.owner else "(vacancy)",
+            str(d.rank or "-"),
+            _remark(d),
+        )
+
+
+def _shortened(title: str | None) -> str | None:
+    return title if not title or len(title) <= _TITLE_CHARS else title[: _TITLE_CHARS - 1] + "…"
 
 
 def _remark(d: Decision) -> str:

@@ -7,6 +7,7 @@ from itertools import chain
 
 from ohm_stream.formats.files import FilePath, UnusableFile, as_utf8, display_name, raw_chunks
 from ohm_stream.market import limits
+from ohm_stream.market.errors import quoted
 
 # As many (line number, JSON) pairs as could be read without waiting.
 Batch = Iterable[tuple[int, bytes]]
@@ -19,7 +20,10 @@ _NOT_LOGS = {b"PK\x03\x04": "a zip or spreadsheet file", b"SQLite format": "a da
 
 def read_batches(path: FilePath) -> Iterator[Batch]:
     name = display_name(path)
-    chunks = as_utf8(raw_chunks(path), name)
+    return split_batches(as_utf8(raw_chunks(path), name), name)
+
+
+def split_batches(chunks: Iterator[bytes], name: str) -> Iterator[Batch]:
     head = b""
     for chunk in chunks:
         head += chunk
@@ -76,7 +80,10 @@ def _values(chunks: Iterator[bytes], name: str) -> Iterator[Batch]:
             try:
                 end = find_end(text, position)[1]
             except json.JSONDecodeError as error:
-                problem = (line + text.count("\n", position, error.pos), error.msg)
+                problem = (
+                    line + text.count("\n", position, error.pos),
+                    f"at {quoted(text[error.pos :][:20])}" if text[error.pos :] else "at its end",
+                )
                 break
             except RecursionError:
                 problem = (line, "nested too deeply")

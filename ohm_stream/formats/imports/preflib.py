@@ -6,21 +6,26 @@ from collections import Counter
 from itertools import cycle
 
 from ohm_stream.formats.files import missing_extra
-from ohm_stream.formats.imports.listings import Listing, Remarks
+from ohm_stream.formats.imports.listings import Imported, Listing
+from ohm_stream.formats.imports.remarks import Remarks
 from ohm_stream.market import limits
+from ohm_stream.market.errors import quoted
 from ohm_stream.mechanisms.agent import TAG
 
+ORDINAL_TYPES = ("soc", "soi", "toc", "toi")
+OTHER_TYPES = ("cat", "wmd", "tog", "mjg", "wmg", "pwg")
 Order = tuple[tuple[int, ...], ...]
 _TIE = r"(\d+|\{\d+(,\d+)*\})"
 _VOTE = re.compile(rf"\d+:({_TIE}(,{_TIE})*)?")
 
 
-def read(text: str, seed: int, remarks: Remarks) -> list[Listing]:
+def read(text: str, suffix: str, seed: int, remarks: Remarks) -> Imported:
     """Alternatives are shuffled and dealt out to the voters, going round again if they run out.
 
     Where they do, each voter has her own copy, and ranks the others by a tag. Ties are shuffled,
     but her own comes first in its tie, so that she never trades for something only as good.
     """
+    _check_type(text, suffix, remarks)
     names, orders = _parse(text, remarks)
     rng = random.Random(f"owners {seed}")
     owned = [own for _, own in zip(orders, cycle(rng.sample(sorted(names), len(names))))]
@@ -40,7 +45,15 @@ def read(text: str, seed: int, remarks: Remarks) -> list[Listing]:
         ranking = [item if each == own else TAG * has_copies + names[each] for each in ranked]
         tags = [names[own]] if has_copies else []
         listings.append(Listing(f"voter {number}", f"voter-{number}", item, ranking, tags))
-    return listings
+    return Imported(listings, "PrefLib data", {"owners": f"drawn, from --seed {seed}"})
+
+
+def _check_type(text: str, suffix: str, remarks: Remarks) -> None:
+    stated = re.search(r"(?im)^\s*#\s*DATA TYPE\s*:[ \t]*\.?(\w+)", text)
+    kind = stated[1].lower() if stated else suffix
+    if kind not in ORDINAL_TYPES and (stated or kind in OTHER_TYPES):
+        cure = f"give a file of rankings, whose type is one of {', '.join(ORDINAL_TYPES)}"
+        raise remarks.refusal("", f"PrefLib's type {quoted(kind)} is not supported: {cure}")
 
 
 def _parse(text: str, remarks: Remarks) -> tuple[dict[int, str], list[Order]]:

@@ -1,35 +1,28 @@
 """Decodes a file, detects its format, and hands it to that importer."""
 
 import re
-from collections.abc import Sequence
 from pathlib import PurePath
-from typing import NamedTuple
 from unicodedata import normalize
 
 from ohm_stream.formats.files import as_utf8, raw_chunks
-from ohm_stream.formats.imports import preflib, sheets, signups, wants
-from ohm_stream.formats.imports.columns import has_header
-from ohm_stream.formats.imports.listings import Listing, Remarks
+from ohm_stream.formats.imports import preflib
+from ohm_stream.formats.imports.hints import Hints
+from ohm_stream.formats.imports.listings import Imported
+from ohm_stream.formats.imports.remarks import Remarks
+from ohm_stream.formats.imports.sheets import csv_rows, signups, xlsx_rows
+from ohm_stream.formats.imports.sheets.header import has_header
+from ohm_stream.formats.imports.wants import trade
 from ohm_stream.market.errors import Unusable, quoted, suggestion
 
 FORMATS = ("csv", "xlsx", "wants", "preflib")
 _MOST_BYTES = 256 * 1024 * 1024
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_SUFFIXES = {".csv": "csv", ".tsv": "csv"} | dict.fromkeys(
-    (".soc", ".soi", ".toc", ".toi"), "preflib"
+_SUFFIXES = {"csv": "csv", "tsv": "csv"} | dict.fromkeys(
+    (*preflib.ORDINAL_TYPES, *preflib.OTHER_TYPES), "preflib"
 )
 
 
-class Hints(NamedTuple):
-    format: str | None = None
-    columns: Sequence[str] = ()
-    day_first: bool | None = None
-    timezone: str | None = None
-    encoding: str | None = None
-    seed: int = 0
-
-
-def read_listings(path: str, hints: Hints, remarks: Remarks) -> list[Listing]:
+def read_file(path: str, hints: Hints, remarks: Remarks) -> Imported:
     if hints.format not in (None, *FORMATS):
         cure = suggestion(str(hints.format), FORMATS)
         raise Unusable(f"--format: {quoted(hints.format)} is unknown: {cure}")
@@ -43,23 +36,24 @@ def read_listings(path: str, hints: Hints, remarks: Remarks) -> list[Listing]:
     if data.startswith(_OLD_EXCEL):
         raise remarks.refusal("", "it is an old or encrypted Excel file: save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04") or hints.format == "xlsx":
-        rows = sheets.of_xlsx(bytes(data), hints.columns, remarks)
-        listings = signups.read(rows, hints.columns, hints.day_first, hints.timezone, remarks)
+        imported = signups.read(xlsx_rows.read(bytes(data), hints, remarks), hints, remarks)
     else:
-        listings = _read_text(path, _decode(bytes(data), hints.encoding, remarks), hints, remarks)
-    if not listings:
+        imported = _read_text(path, _decode(bytes(data), hints.encoding, remarks), hints, remarks)
+    if not imported.listings:
         raise remarks.refusal("", "nobody was found in it: check the file, or give --format")
-    return listings
+    return imported
 
 
-def _read_text(path: str, text: str, hints: Hints, remarks: Remarks) -> list[Listing]:
-    kind = hints.format or _detect(path, text, hints, remarks)
+def _read_text(path: str, text: str, hints: Hints, remarks: Remarks) -> Imported:
+    suffix = PurePath(path.lower().removesuffix(".gz")).suffix[1:]
+    kind = hints.format or _detect(text, suffix, hints, remarks)
+    if kind == "csv":
+        return signups.read(csv_rows.read(text, hints, remarks), hints, remarks)
+    if hints.columns or hints.ignored:
+        remarks.warn("", "it is no sheet, so --column and --ignore match nothing")
     if kind == "preflib":
-        return preflib.read(text, hints.seed, remarks)
-    if kind == "wants":
-        return wants.read(text, remarks)
-    rows = sheets.of_csv(text, hints.columns, remarks)
-    return signups.read(rows, hints.columns, hints.day_first, hints.timezone, remarks)
+        return preflib.read(text, suffix, hints.seed, remarks)
+    return trade.read(text, hints, remarks)
 
 
 def _decode(data: bytes, encoding: str | None, remarks: Remarks) -> str:
@@ -89,16 +83,20 @@ def _decode(data: bytes, encoding: str | None, remarks: Remarks) -> str:
     return normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
-def _detect(path: str, text: str, hints: Hints, remarks: Remarks) -> str:
+def _detect(text: str, suffix: str, hints: Hints, remarks: Remarks) -> str:
     if re.match(r'\s*\[?\s*\{\s*"', text):
         raise remarks.refusal("", "it is JSON, and a log needs no import: replay it as it is")
     if re.search(r"(?im)^\s*#\s*(DATA TYPE|NUMBER ALTERNATIVES)\s*:", text[:65536]):
         return "preflib"
-    if kind := _SUFFIXES.get(PurePath(path.lower().removesuffix(".gz")).suffix):
+    if kind := _SUFFIXES.get(suffix):
         return kind
     if re.search(r"(?im)^\s*(#!|!BEGIN-OFFICIAL-NAMES)", text):
         return "wants"
-    if hints.columns or any(has_header(rows, ()) for rows in sheets.previews(text).values()):
+    lines = [line for line in text.split("\n") if line.strip() and line.lstrip()[0] != "#"][:20]
+    if hints.columns or hints.ignored:
         return "csv"
-    lists = [line for line in text.split("\n") if line.strip() and line.lstrip()[0] != "#"]
-    return "csv" if lists and all("," in line for line in lists[:20]) else "wants"
+    if all(re.match(r"\s*(\([^)]*\)\s*)?[^\s:;,]+\s*:", line) for line in lines):
+        return "wants"  # even if its items are named like titles
+    if any(has_header(rows, hints) for rows in csv_rows.previews(text).values()):
+        return "csv"
+    return "csv" if lines and all("," in line for line in lines) else "wants"

@@ -2,19 +2,30 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, tzinfo
-from zoneinfo import ZoneInfo
+from datetime import UTC, datetime, timedelta
 
 from dateutil import parser
 
-from ohm_stream.formats.imports.listings import Remarks
+from ohm_stream.formats.imports.remarks import Remarks
+from ohm_stream.formats.imports.sheets.zones import is_a_name_of, moment_named, zone_of
 from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.times import parse_time
 
-_DAY_AND_MONTH = re.compile(r"(?<![\d:/.-])(\d\d?)([/.-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d/])")
-_NUMBER = re.compile(r"\d+([.,]\d+)?")
+DAY_AND_MONTH = re.compile(r"(?<![\d:/.-])(\d\d?)([/.-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d/])")
+NUMBER = re.compile(r"\d+([.,]\d+)?")
+_ZONE_NAME = re.compile(r"(?<=[\d.Mmeã]) \(?(?!(?:[AP]M|UTC|GMT|UHR)\b)([A-Z]{2,5})\)?$")
+# Times of day as other languages write them. A library would read 09.30 as 9 and a fraction.
+_CLOCK_FORMS = (
+    (r"(?<=[\sT])(\d\d?)\.(\d\d)\.(\d\d)(?![\d.])", r"\1:\2:\3"),
+    (r"(?<=[\sT])(\d\d?)(?:\.| ?h ?)(\d\d)(?![\d.])", r"\1:\2"),
+    (r"(?<=\s)(\d\d?) ?(?:h|uhr)\b", r"\1:00"),
+    (r"(?<=:\d\d) ?(?:h|uhr)\b", ""),
+    (r"a\. ?m\.|vorm\.|da manhã|da madrugada", "AM"),
+    (r"p\. ?m\.|nachm\.|da tarde|da noite", "PM"),
+)
+_FRACTION_OF_AN_HOUR = re.compile(r"\d[\sT]+\d\d?[.,]\d+(?![\d.])")
 _SPREADSHEET_DAYS = (36_526, 73_051)  # the years 2000 to 2099
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _PROBES = (datetime(2000, 1, 1), datetime(2004, 3, 3))
@@ -31,14 +42,13 @@ class Dates:
         remarks: Remarks,
     ) -> None:
         self._remarks = remarks
-        self._zone = _zone(timezone)
+        self._zone = zone_of(timezone)
         self._day_first = day_first
         self._has_offset: bool | None = None
-        pairs = [(int(m[1]), int(m[3])) for text in texts if (m := _DAY_AND_MONTH.search(text))]
-        shown = {first > 12 for first, second in pairs if (first > 12) != (second > 12)}
-        if day_first is None and len(shown) == 1:
-            self._day_first = shown.pop()
-        numbers = [float(text.replace(",", ".")) for text in texts if _NUMBER.fullmatch(text)]
+        if day_first is None:
+            self._day_first = day_comes_first(texts)
+        self._zone_names = {name for text in texts if (name := _split_zone(text)[1])}
+        numbers = [float(text.replace(",", ".")) for text in texts if NUMBER.fullmatch(text)]
         low, high = _SPREADSHEET_DAYS
         self._counts_days = all(low <= number < high for number in numbers)
         if numbers and self._counts_days:
@@ -46,13 +56,16 @@ class Dates:
 
     def read(self, place: str, text: str) -> int:
         try:
-            if _NUMBER.fullmatch(text) and not re.fullmatch(r"20\d{6}", text):
+            if NUMBER.fullmatch(text) and not re.fullmatch(r"20\d{6}", text):
                 number = float(text.replace(",", "."))
                 if not self._counts_days:
                     return parse_time(number)
                 moment = _SPREADSHEET_EPOCH + timedelta(seconds=round(number * 86_400))
             else:
-                moment = self._parse(self._year_first(place, text))
+                clock, zone_name = _split_zone(text)
+                moment = self._parse(self._year_first(place, clock))
+                if zone_name and not moment.tzinfo:
+                    moment = self._in_named_zone(place, text, moment, zone_name)
             return parse_time(self._with_zone(place, text, moment).isoformat())
         except Unusable:
             raise
@@ -61,7 +74,7 @@ class Dates:
             raise self._remarks.refusal(place, f"cannot read {quoted(text)}: {cure}") from None
 
     def _year_first(self, place: str, text: str) -> str:
-        if not (match := _DAY_AND_MONTH.search(text)):
+        if not (match := _day_and_month(text)):
             return text
         first, second, year = int(match[1]), int(match[3]), match[4].rjust(4, "_")
         day_first = self._day_first
@@ -72,9 +85,14 @@ class Dates:
             day_first = first > 12
         day, month = (first, second) if day_first else (second, first)
         plain = datetime(int(year.replace("__", "20")), month, day).date().isoformat()
-        return f"{plain} {text[match.end() :].lstrip(', ')}".strip()
+        before = text[: match.start()] if re.search(r"\d", text[: match.start()]) else ""
+        return f"{plain} {before.rstrip(', ')}{text[match.end() :].lstrip(', ')}".strip()
 
     def _parse(self, text: str) -> datetime:
+        for pattern, plain in _CLOCK_FORMS:
+            text = re.sub(pattern, plain, text, flags=re.IGNORECASE)
+        if _FRACTION_OF_AN_HOUR.search(text):
+            raise ValueError("9.5 may be 9:05, 9:30 or 9:50")
         with suppress(ValueError):
             return datetime.fromisoformat(text.upper())
         # dateutil reads GMT+2 as two hours behind, and takes missing parts from a default.
@@ -86,6 +104,19 @@ class Dates:
         if first != second:
             raise ValueError("a part is missing")
         moment: datetime = first
+        return moment
+
+    def _in_named_zone(self, place: str, text: str, moment: datetime, name: str) -> datetime:
+        """Abbreviations such as CST and IST each stand for several zones."""
+        if self._zone is None:
+            cure = "give --timezone, as America/New_York, or write any zone as +02:00"
+            raise self._remarks.refusal(place, f"the zone of {quoted(text)} is ambiguous: {cure}")
+        if exact := moment_named(moment, self._zone, name):
+            return exact
+        if not is_a_name_of(name, self._zone, moment.year, is_alone=len(self._zone_names) == 1):
+            cure = "check --timezone, or write any zone as +02:00"
+            raise self._remarks.refusal(place, f"{name} is no time of {self._zone}: {cure}")
+        self._remarks.note("", f"times in {name} are read as the clocks of {self._zone} show them")
         return moment
 
     def _with_zone(self, place: str, text: str, moment: datetime) -> datetime:
@@ -103,20 +134,32 @@ class Dates:
         return moment
 
 
+def _day_and_month(text: str) -> re.Match[str] | None:
+    """After a date that starts with its year, 9.30.15 is a time."""
+    return None if re.match(r"\d{4}[/.-]", text) else DAY_AND_MONTH.search(text)
+
+
+def day_comes_first(texts: Iterable[str]) -> bool | None:
+    pairs = ((int(m[1]), int(m[3])) for text in texts if (m := _day_and_month(text)))
+    shown = {first > 12 for first, second in pairs if (first > 12) != (second > 12)}
+    return shown.pop() if len(shown) == 1 else None
+
+
+def rough_readings(texts: Sequence[str]) -> Iterator[list[int]]:
+    """With the day first and last, where each is possible. Good for comparing them, but no more."""
+    clocks = [_split_zone(text)[0] for text in texts]
+    for day_first in (True, False) if texts else ():
+        dates = Dates(clocks, day_first, "UTC", Remarks(""))
+        with suppress(Unusable):
+            yield [dates.read("", clock) for clock in clocks]
+
+
+def _split_zone(text: str) -> tuple[str, str | None]:
+    match = _ZONE_NAME.search(text)
+    return (text[: match.start()], match[1]) if match and ":" in text else (text, None)
+
+
 def _named(name: str | None, offset_s: int | None) -> int | None:
-    """Abbreviations such as CST and IST each stand for several zones."""
     if offset_s is None and name is not None:
         raise ValueError("a zone by name")
     return offset_s
-
-
-def _zone(name: str | None) -> tzinfo | None:
-    if name is None:
-        return None
-    with suppress(ValueError):
-        return datetime.strptime(name, "%z").tzinfo
-    try:
-        return ZoneInfo(name)
-    except (LookupError, ValueError, OSError):
-        cure = "write it as Europe/Paris or +02:00"
-        raise Unusable(f"--timezone: {quoted(name)} is unknown: {cure}") from None

@@ -1,0 +1,1 @@
+"""Sign-up sheets, as people keep them and as forms export them."""

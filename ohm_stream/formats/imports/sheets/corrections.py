@@ -1,0 +1,49 @@
+"""The same person with the same item again is a correction, and the latest counts."""
+
+from collections.abc import Sequence
+
+from ohm_stream.formats.imports.hints import Hints
+from ohm_stream.formats.imports.remarks import Remarks
+from ohm_stream.formats.imports.sheets.answers import Answer
+from ohm_stream.formats.imports.sheets.cells import loosely
+from ohm_stream.formats.imports.sheets.dates import Dates, day_comes_first, rough_readings
+from ohm_stream.formats.imports.sheets.layout import Layout
+from ohm_stream.formats.imports.sheets.time_columns import time_text
+from ohm_stream.market.errors import quoted
+
+
+def latest_answers(
+    answers: Sequence[Answer], layout: Layout, hints: Hints, remarks: Remarks
+) -> list[Answer]:
+    sent = {a.position: time_text(layout.sent or layout.arrival, a.position) for a in answers}
+    if hints.day_first is None:
+        hints = hints._replace(day_first=day_comes_first(sent.values()))
+    versions: dict[tuple[str, str], list[Answer]] = {}
+    for answer in answers:
+        if answer.person is not None:
+            versions.setdefault((loosely(answer.person), loosely(answer.item)), []).append(answer)
+    replaced = set()
+    for same in (each for each in versions.values() if each[1:]):
+        latest = _latest(same, [sent[answer.position] for answer in same], hints, remarks)
+        text = f"{quoted(latest.person)} answered again for {quoted(latest.item)}"
+        for answer in same:
+            if answer is not latest:
+                replaced.add(answer.position)
+                later = f"{text}: her later answer, in {latest.row.place}, counts"
+                remarks.note(answer.row.place, later, "corrected answers")
+    return [answer for answer in answers if answer.position not in replaced]
+
+
+def _latest(same: Sequence[Answer], times: list[str], hints: Hints, remarks: Remarks) -> Answer:
+    """Without a time for each, or among equal ones, it is the lowest in the sheet."""
+
+    def by(times_us: Sequence[int]) -> int:
+        return max(range(len(same)), key=lambda n: (times_us[n], n))
+
+    if not all(times):
+        return same[-1]
+    # A form's own times are read for nothing else, so need be exact only where that matters.
+    if len(rough := set(map(by, rough_readings(times)))) == 1:
+        return same[rough.pop()]
+    dates = Dates(times, hints.day_first, hints.timezone, remarks)
+    return same[by([dates.read(a.row.place, text) for a, text in zip(same, times, strict=True)])]

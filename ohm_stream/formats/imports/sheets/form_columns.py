@@ -1,0 +1,75 @@
+"""The columns that a form adds to its questions."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+from ohm_stream.formats.imports.sheets.cells import loosely
+from ohm_stream.formats.imports.sheets.table import Column
+from ohm_stream.formats.imports.sheets.vocabulary import Sense
+
+# Of Qualtrics, SurveyMonkey, Typeform and Microsoft Forms, without their spaces.
+_SURE = {
+    "responseid", "responsetype", "responseset", "respondentid", "collectorid", "networkid",
+    "ipaddress", "durationinseconds", "externalreference", "externaldatareference",
+    "locationlatitude", "locationlongitude", "distributionchannel", "userlanguage",
+    "lastmodifiedtime",
+}  # fmt: skip
+_BESIDE_THOSE = {
+    "id",
+    "status",
+    "progress",
+    "finished",
+    "customdata1",
+    "totalpoints",
+    "quizfeedback",
+}
+_UNSENT = {
+    "finished": ({"false", "0"}, "was not finished"),
+    "responsetype": ({"survey preview", "survey test", "spam"}, "is a preview, a test or spam"),
+}
+
+
+def _key(column: Column) -> str:
+    return "".join(column.title.words)
+
+
+class Form:
+    def __init__(self, columns: Sequence[Column], ignored: Sequence[Column]) -> None:
+        # When someone began to fill it in, and when she sent it.
+        self.start: Column | None = None
+        self.end: Column | None = None
+        is_form = any(_key(column) in _SURE for column in columns)
+        for start, end in pairwise(columns):
+            if _is_time(start, Sense.START) and _is_time(end, Sense.END, Sense.SENT):
+                if is_form or end.title.has(Sense.SENT) or _leads_a_form(start, columns):
+                    self.start, self.end, is_form = start, end, True
+                break
+        own = _SURE | _BESIDE_THOSE if is_form else ()
+        self.columns = [c for c in columns if _key(c) in own or c in (self.start, self.end)]
+        self.columns = [column for column in self.columns if column not in ignored]
+        if self.end in ignored:
+            self.end = None
+
+    def unsent(self) -> Iterator[tuple[int, Column, str]]:
+        """The positions of answers that nobody meant, each with the column that says so."""
+        for column in self.columns:
+            marks, cause = _UNSENT.get(_key(column), (set(), ""))
+            for position, cell in enumerate(column.cells if marks else ()):
+                if loosely(cell) in marks:
+                    yield position, column, cause
+
+
+def _is_time(column: Column, *senses: Sense) -> bool:
+    return column.title.has(*senses) and column.title.has_only(Sense.WHEN, *senses)
+
+
+def _leads_a_form(start: Column, columns: Sequence[Column]) -> bool:
+    """Qualtrics has a code above it. Microsoft Forms has it between an ID and an address."""
+    if "StartDate" in start.aliases:
+        return True
+    after = columns[columns.index(start) + 2 :][:1]
+    return (
+        columns.index(start) == 1
+        and _key(columns[0]) == "id"
+        and any(column.title.has(Sense.ACCOUNT) for column in after)
+    )

@@ -1,0 +1,96 @@
+"""Which column holds her item: the one that the choices name."""
+
+from collections.abc import Callable, Sequence
+
+from ohm_stream.formats.imports.sheets.cells import loosely
+from ohm_stream.formats.imports.sheets.choice_columns import Source, strength
+from ohm_stream.formats.imports.sheets.choice_lists import ChoiceList
+from ohm_stream.formats.imports.sheets.grids import grid_of
+from ohm_stream.formats.imports.sheets.table import Column, Unclear, only_one, option, titles_of
+from ohm_stream.formats.imports.sheets.vocabulary import Sense
+
+_SENSES = (Sense.THING, Sense.SHIFT, Sense.GIVE, Sense.HAVE)
+_MOST_TRIED = 40
+
+# The choices that there could be, if a column held the items.
+Sources = Callable[[Column], list[Source]]
+
+
+def find_item(
+    columns: Sequence[Column], person: Column | None, sources: Sources, has_choices: bool
+) -> list[Column]:
+    """With none, each person stands for her item."""
+
+    def support(column: Column) -> int:
+        return max((strength(source, column) for source in sources(column)), default=0)
+
+    filled = [column for column in columns if column.filled and not _is_a_grids(column)]
+    titled = [column for column in filled if _is_titled(column, columns)][:_MOST_TRIED]
+    if named := _best({column: support(column) for column in titled}):
+        pure = [column for column in named if column.title.is_pure]
+        return [only_one("item", pure or named)]
+    # A title that only shares a word, as "Room key" does, needs cells that tell people apart.
+    if sure := [c for c in titled if c.title.is_pure or len(c.names) >= len(c.filled)]:
+        least = min(column.title.doubt(*_SENSES) for column in sure)
+        return [only_one("item", [c for c in sure if c.title.doubt(*_SENSES) == least])]
+    untitled = {c: support(c) for c in [*filter(_could_be_items, filled)][:_MOST_TRIED]}
+    if not (named := _best(untitled)) or (person and support(person) >= max(untitled.values())):
+        return []
+    pairs = [(c, source) for c in named for source in sources(c) if strength(source, c)]
+    asked = [*{c: None for c, source in pairs if has_choices or _is_asked_for(source)}]
+    if not asked:
+        readings = (f"{option('item', [column])} {source.option()}" for column, source in pairs)
+        raise Unclear("no title says which column is her item, and which her choices", readings)
+    return [only_one("item", asked)]
+
+
+def looks_like(
+    choices: Source, items: Column, others: Sequence[Column], is_given: bool
+) -> Column | None:
+    """The column that the choices name far more often than they do the items."""
+    own = strength(choices, items)
+    counts = {
+        column: strength(_about(choices, column), column)
+        for column in others[:_MOST_TRIED]
+        if not column.title.is_wish and len(column.names) > 1
+    }
+    other = max(counts, key=counts.__getitem__, default=None)
+    if other is None or counts[other] <= 2 * own:
+        return None
+    if own and not is_given and len({*map(loosely, other.filled)}) == len(other.cells):
+        cause = f"most choices name {titles_of([other])}, but some name {titles_of([items])}"
+        raise Unclear(cause, [option("item", [other]), option("item", [items])])
+    return other
+
+
+def _about(choices: Source, column: Column) -> Source:
+    return choices if isinstance(choices, ChoiceList) else grid_of(choices.columns, column.names)
+
+
+def _best(support: dict[Column, int]) -> list[Column]:
+    most = max(support.values(), default=0)
+    return [column for column, count in support.items() if count and 2 * count > most]
+
+
+def _is_a_grids(column: Column) -> bool:
+    return column.text.endswith("]") and "[" in column.text[1:]
+
+
+def _is_titled(column: Column, columns: Sequence[Column]) -> bool:
+    """ "From" is the item beside "To", when it holds no times."""
+    title = column.title
+    if title.number and any(
+        c is not column and c.title.stem == title.stem and c.title.number for c in columns
+    ):
+        return False  # "Room 1" and "Room 2"
+    is_hours = title.has(Sense.START, Sense.END)
+    return (title.is_item and not is_hours) or title.terms == ("from",)
+
+
+def _could_be_items(column: Column) -> bool:
+    title = column.title
+    return not (title.is_wish or title.has(Sense.SOMEONE_ELSE, Sense.NEGATION, Sense.ACCOUNT))
+
+
+def _is_asked_for(source: Source) -> bool:
+    return not isinstance(source, ChoiceList) or any(c.title.is_wish for c in source.columns)

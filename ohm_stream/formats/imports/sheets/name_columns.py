@@ -1,0 +1,102 @@
+"""Which columns say who she is."""
+
+from collections.abc import Sequence
+
+from ohm_stream.formats.imports.sheets.cells import loosely
+from ohm_stream.formats.imports.sheets.table import Column, only_one
+from ohm_stream.formats.imports.sheets.vocabulary import ORDINALS, Sense
+
+_SENSES = (Sense.NAME, Sense.PERSON, Sense.OWNER, Sense.ACCOUNT, Sense.NUMBER)
+_PARTS = (Sense.FIRST_NAME, Sense.LAST_NAME)
+# What Microsoft Forms writes for an address that it does not know.
+_ANONYMOUS = {"anonymous", "anonym", "anonyme", "anónimo", "anônimo", "anonimo"}
+
+
+def _answers(column: Column) -> int:
+    return sum(loosely(cell) not in _ANONYMOUS for cell in column.filled)
+
+
+def _is_an_account(column: Column) -> bool:
+    return column.title.has(Sense.ACCOUNT, Sense.NUMBER)
+
+
+def _part(column: Column) -> Sense | None:
+    """Of "First name" and "Name (last)", but not of "First and last name"."""
+    title = column.title
+    is_first = title.has(Sense.FIRST_NAME) or any(ORDINALS.get(t) == 1 for t in title.terms)
+    is_last = title.has(Sense.LAST_NAME, Sense.LAST)
+    if title.has(Sense.LAST_NAME) and title.number and not title.has(Sense.NAME):
+        return Sense.LAST_NAME  # the first or second of two surnames
+    is_whole = (
+        title.has(*_PARTS)
+        and title.has(Sense.NAME)
+        and {"and", "y", "e", "et", "und"} & {*title.terms}
+    )
+    if is_first == is_last or is_whole:
+        return None
+    return Sense.FIRST_NAME if is_first else Sense.LAST_NAME
+
+
+def find_agent(columns: Sequence[Column], is_form: bool) -> list[Column]:
+    """One column, or those of a first and a last name."""
+    titled = [column for column in columns if column.title.is_agent and _answers(column)]
+    if not titled:
+        return []
+    # A form fills its own columns only for those who are signed in.
+    most = max(map(_answers, titled))
+    names = [column for column in titled if not _is_an_account(column)]
+    if is_form and any(2 * _answers(column) > most for column in names):
+        fullest = max(map(_answers, names))
+        titled = [c for c in names if _answers(c) == fullest or _part(c)]
+    whole = [column for column in titled if not _part(column)]
+    surest = _surest(whole)
+    parts = _first_and_last(titled, surest)
+    if parts and not (surest and len(surest[0].title.terms) == 1 and surest[0] not in parts):
+        return parts
+    return [only_one("agent", surest)] if surest else _surest(titled)[:1]
+
+
+def _surest(columns: Sequence[Column]) -> list[Column]:
+    def doubt(column: Column) -> tuple[object, ...]:
+        is_longer, is_impure, place = column.title.doubt(*_SENSES)
+        is_question = is_impure and column.title.has(Sense.NAME) and "your" in column.title.terms
+        return is_longer, is_impure and not is_question, place, column.title.is_wish
+
+    return [column for column in columns if doubt(column) == min(map(doubt, columns))]
+
+
+def _first_and_last(columns: Sequence[Column], whole: Sequence[Column]) -> list[Column]:
+    """Beside Prénom, Nom is the last name. Beside Apellidos, Nombre is the first."""
+    firsts, lasts = ([c for c in columns if _part(c) is part] for part in _PARTS)
+    if len(firsts) > 1:  # as a form's recipient and its own question
+        fullest = max(reversed(firsts), key=lambda c: (c.title.is_pure, _answers(c)))
+        firsts, lasts = [fullest], sorted(lasts, key=lambda c: abs(c.index - fullest.index))[:1]
+    if firsts and lasts:
+        return firsts + lasts
+    plain = [column for column in whole if column.title.has(Sense.NAME)][:1]
+    if not (plain and (firsts or lasts)) or _holds(plain[0], (firsts or lasts)[0]):
+        return []
+    return (firsts or plain) + (lasts or plain)
+
+
+def _holds(whole: Column, part: Column) -> bool:
+    pairs = [pair for pair in zip(whole.cells, part.cells, strict=True) if all(pair)]
+    held = sum(
+        set(loosely(b).split()) < set(loosely(a).replace(",", " ").split()) for a, b in pairs
+    )
+    return 2 * held > len(pairs)
+
+
+def find_account(columns: Sequence[Column]) -> Column | None:
+    """An address or a number that tells two people of one name apart."""
+    for column in columns:
+        title = column.title
+        is_her_number = title.has(Sense.NUMBER) and title.has(Sense.PERSON)
+        if title.is_agent and (title.has(Sense.ACCOUNT) or is_her_number) and _answers(column):
+            return column
+    return None
+
+
+def account_in(column: Column | None, position: int) -> str:
+    cell = column.cells[position] if column else ""
+    return "" if loosely(cell) in _ANONYMOUS or not cell.strip("-–— ") else cell

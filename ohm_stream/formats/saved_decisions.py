@@ -1,0 +1,90 @@
+"""Reads a file of decisions, in JSON or CSV. Numbers and flags that are text are converted."""
+
+import re
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any, NamedTuple
+
+from ohm_stream.formats.decision_csv import read_rows
+from ohm_stream.formats.files import FilePath, UnusableFile, as_utf8, display_name, raw_chunks
+from ohm_stream.formats.logs import split_batches
+from ohm_stream.market.codec import parse_json
+from ohm_stream.market.errors import Rejected
+from ohm_stream.market.names import clean_name
+
+_NAMES = ("market", "mechanism", "agent", "offered", "item", "owner", "person")
+NUMBERS = ("seq", "rank", "swap", "swap_size")
+FLAGS = ("binding", "freed", "withdrawn")
+_WHOLE_NUMBER = re.compile(r"(-?[0-9]{1,18})([.,]0*)?")
+_MAY_BE_NULL = ("rank", "owner")
+# As a spreadsheet saves them, in each language that `import` reads.
+_TRUTHS = dict.fromkeys(("true", "1", "wahr", "vrai", "verdadero", "verdadeiro"), True)
+_TRUTHS |= dict.fromkeys(("false", "0", "falsch", "faux", "falso"), False)
+
+
+class Saved(NamedTuple):
+    place: str
+    fields: dict[str, Any]  # only `rank` and `owner` may be None
+    columns: frozenset[str] | None  # of a CSV, which may have no room for some fields
+
+
+def read_saved(path: FilePath) -> Iterator[Saved]:
+    name = display_name(path)
+    chunks, head = as_utf8(raw_chunks(path), name), b""
+    for chunk in chunks:
+        if (head := head + chunk).strip():
+            break
+    if head.startswith(b"PK\x03\x04"):
+        raise UnusableFile(f"{name} is a workbook: give the decisions as JSON Lines or CSV")
+    if re.match(rb"[\s\xef\xbb\xbf\x1a]*([\[{]|$)", head):
+        return _from_json(chain([head], chunks), name)
+    return _from_csv(head + b"".join(chunks), name)
+
+
+def _from_json(chunks: Iterator[bytes], name: str) -> Iterator[Saved]:
+    for batch in split_batches(chunks, name):
+        for number, raw in batch:
+            place = f"{name}, line {number}"
+            yield Saved(place, _checked(_parsed(raw, place), place), None)
+
+
+def _from_csv(data: bytes, name: str) -> Iterator[Saved]:
+    try:
+        text = data.decode()
+    except UnicodeDecodeError as error:
+        place = f"{name}, line {len(data[: error.start + 1].splitlines())}"
+        raise UnusableFile(f"{place}: it is not UTF-8: save it as CSV UTF-8") from None
+    for number, cells in read_rows(text.rstrip("\x1a"), name):
+        place = f"{name}, row {number}"
+        fields: dict[str, Any] = {
+            key: cell if cell.strip() else None for key, cell in cells.items()
+        }
+        if meta := fields.get("meta"):
+            fields["meta"] = _parsed(meta.encode(), f"{place}, meta")
+        yield Saved(place, _checked(fields, place), frozenset(cells))
+
+
+def _parsed(raw: bytes, place: str) -> Any:
+    try:
+        return parse_json(raw)
+    except Rejected as rejection:
+        cause = re.split(r":| \(", rejection.message)[0]
+        raise UnusableFile(f"{place}: {cause}: mend it, or write the file again") from None
+
+
+def _checked(value: object, place: str) -> dict[str, Any]:
+    if not isinstance(value, dict) or None in (value.get("agent"), value.get("item")):
+        raise UnusableFile(f"{place}: not a decision: it needs `agent` and `item`")
+    fields = {
+        key: field for key, field in value.items() if field is not None or key in _MAY_BE_NULL
+    }
+    for key, field in fields.items():
+        if key in _NAMES and field is not None:
+            if type(field) not in (str, int, float):
+                raise UnusableFile(f"{place}: `{key}` must be text: mend it")
+            fields[key] = str(clean_name(field))
+        elif key in NUMBERS and (match := _WHOLE_NUMBER.fullmatch(str(field).strip())):
+            fields[key] = int(match[1])
+        elif key in FLAGS:
+            fields[key] = _TRUTHS.get(str(field).strip().lower(), field)
+    return fields

@@ -1,0 +1,134 @@
+"""Sheets with a column for each item, and a rank in each cell."""
+
+import pytest
+
+from tests.support.importing import imported, offered_readings
+
+RANKS = ((0, 2, 1), (1, 0, 2), (1, 0, 0))
+
+
+def grid(title, rooms=("A12", "B7", "C3"), words=("", "1", "2"), ranks=RANKS):
+    titles = ",".join(f'"{title.format(room)}"' for room in rooms)
+    rows = zip(("Ana", "Ben", "Cy"), rooms, ranks, strict=True)
+    lines = (f"{name},{room},{','.join(words[rank] for rank in own)}\n" for name, room, own in rows)
+    return f"Name,Your room,{titles}\n{''.join(lines)}"
+
+
+def as_ranked(a, b, c):
+    return {a: [c, b], b: [a, c], c: [a]}
+
+
+@pytest.mark.parametrize(
+    "rooms", [("A12", "B7", "C3"), ("101", "102", "103"), ("Mon - early", "Mon - late", "Tue")]
+)
+@pytest.mark.parametrize(
+    "title",
+    [
+        "{}",
+        "Room {}",
+        "{} rank",
+        "Rank for {}",
+        "Preference ({})",
+        "Your preferences [{}]",
+        "Q5 [{}]",
+        "Rank these rooms from 1 (most wanted) to 3 (least wanted) [Room {}]",
+        "Please rank the rooms. Leave out any that you do not want. - {}",
+        "Rank the rooms.{}",
+        "Wünsche: {}",
+    ],
+)
+def test_titles(title, rooms):
+    done = imported(grid(title, rooms))
+    assert (done.rankings, done.said) == (as_ranked(*rooms), "")
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("-", "1.0", "2.0"),
+        ("N/A", "1st", "2nd"),
+        ("Not interested", "First choice", "Second choice"),
+        ("No", "Choice 1", "Choice 2"),
+        ("", "one", "two"),
+        ("", "1 (best)", "#2"),
+        ("", "Top choice", "Last choice"),
+        ("nein", "1. Wahl", "Zweite Wahl"),
+        ("", "1er choix", "Deuxième choix"),
+        ("", "1ª opción", "Segunda opção"),
+    ],
+)
+@pytest.mark.parametrize("title", ["{}", "Rooms [{}]"])
+def test_ranks_as_numbers_and_words(title, words):
+    done = imported(grid(title, words=words))
+    assert (done.rankings, done.said) == (as_ranked("A12", "B7", "C3"), "")
+
+
+FULL = {"rooms": ("1", "2", "3"), "words": "0123", "ranks": ((3, 1, 2), (2, 3, 1), (1, 2, 3))}
+
+
+@pytest.mark.parametrize("title", ["Preference [Room {}]", "Rank - Room {}", "Room {}"])
+def test_ranks_are_not_read_as_numbered_rooms(title):
+    assert imported(grid(title, **FULL)).rankings["1"] == ["2", "3", "1"]
+
+
+@pytest.mark.parametrize(
+    "title", ["Choice {}", "Rank {}", "Room choice #{}", "{}. Wunsch", "Rooms [Choice {}]"]
+)
+def test_numbered_rooms_are_not_read_as_ranks(title):
+    assert imported(grid(title, **FULL)).rankings["1"] == ["3", "1", "2"]
+
+
+@pytest.mark.parametrize("title", ["Preference [{}]", "Preferred room {}", "Q3_{}", "{}"])
+def test_numbers_that_could_be_either_are_refused(title):
+    readings = offered_readings(grid(title, **FULL))
+    assert [each.rankings["1"] for each in readings] == [["2", "3", "1"], ["3", "1", "2"]]
+
+
+def test_labels_that_name_no_item_make_no_list_of_rooms():
+    text = grid("Preference [{}]", **FULL)
+    done = imported(
+        text.replace("[1]", "[North]").replace("[2]", "[South]").replace("[3]", "[West]")
+    )
+    assert (done.failed, done.trades()) == (True, {})
+
+
+@pytest.mark.parametrize(
+    ("title", "words"),
+    [
+        ("Rate each room [{}]", ("", "1", "2")),
+        ("Your preferences (1 = least, 3 = most) [{}]", ("", "1", "2")),
+        ("Your preferences [{}]", ("", "1 (worst)", "2")),
+        ("Your preferences [{}]", ("", "7", "10")),
+        ("{}", ("", "2", "3")),
+    ],
+)
+def test_numbers_that_could_be_scores_are_refused(title, words):
+    readings = offered_readings(grid(title, words=words))
+    assert [each.rankings["A12"] for each in readings] == [["C3", "B7"], ["B7", "C3"]]
+
+
+def test_odd_cells_are_reported():
+    text = """Name,Room,Rank [A],Rank [B],Rank [C],Rank [Harbor C]
+Ana,A,,maybe,0,1
+Ben,B,1,1,2,
+Cy,C,1,2,,
+"""
+    done = imported(text)
+    assert done.rankings == {"A": ["Harbor C"], "B": ["B", "A", "C"], "C": ["A", "B"]}
+    for remark in (
+        "2: 'maybe' is no rank",
+        "2: a 0 is",
+        "2: nobody brings",
+        "3: items of one rank",
+    ):
+        assert f"row {remark}" in done.said
+
+
+def test_a_grid_about_something_else_is_not_read():
+    text = "Name,Room,Choice,Noise [A],Noise [B],Noise [C]\nAna,A,B,,2,1\nBen,B,A,,,\nCy,C,,1,,\n"
+    assert imported(text).rankings == {"A": ["B"], "B": ["A"], "C": []}
+
+
+def test_a_grid_with_a_column_for_each_rank_is_a_list():
+    text = "Name,Room,Rooms [2nd choice],Rooms [1st choice]\nAna,A,B,C\nBen,B,,A\nCy,C,,\n"
+    assert imported(text).rankings == {"A": ["C", "B"], "B": ["A"], "C": []}
