@@ -27,6 +27,8 @@ def sheet(titles, *extra_columns, at=4):
         "Name|Desk|Top choice|2nd pick",
         "Name|Ward|Choice one|Choice two",
         "Name|Room|Choices|",
+        "Name|Your room [required]|Choices (not yours)|",
+        "Name|Room I have|Room I'd like|Backup",
         "Name|Room|Choice|Choice",
         "Name|Room|Choice 1 (required)|Second choice (leave it empty if you have none)",
         "Name|Room|1st|2nd",
@@ -75,6 +77,8 @@ def test_titles(titles):
         ("Meal preference", "vegan", "", "fish"),
         ("Preferences", "quiet", "", "sunny"),
         ("Rooms you do not want", "C3", "C3", "A12"),
+        ("Last choice", "A12", "C3", "A12"),
+        ("Other", "no", "", ""),
         ("Rooms to avoid", "C3", "C3", "A12"),
         ("Previous room", "B7", "C3", "A12"),
         ("Last year's room", "B7", "C3", "A12"),
@@ -120,7 +124,9 @@ def test_numbers_that_name_numbered_rooms_by_chance(title):
 @pytest.mark.parametrize("rooms", [("A12", "B7"), ("101", "102")])
 def test_cells_show_the_choices_where_no_title_does(titles, rooms):
     text = "{}\nAna,{a},{b}\nBen,{b},{a}\n".format(titles, a=rooms[0], b=rooms[1])
-    assert imported(text).trades() == {"Ana": rooms[1], "Ben": rooms[0]}
+    done = imported(text)
+    assert done.trades() == {"Ana": rooms[1], "Ben": rooms[0]}
+    assert ("no title asks for choices" in done.said) != ("Swap" in titles)
 
 
 @pytest.mark.parametrize(

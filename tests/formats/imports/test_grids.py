@@ -2,6 +2,7 @@
 
 import pytest
 
+from ohm_stream import Unusable
 from tests.support.importing import imported, offered_readings
 
 RANKS = ((0, 2, 1), (1, 0, 2), (1, 0, 0))
@@ -19,7 +20,13 @@ def as_ranked(a, b, c):
 
 
 @pytest.mark.parametrize(
-    "rooms", [("A12", "B7", "C3"), ("101", "102", "103"), ("Mon - early", "Mon - late", "Tue")]
+    "rooms",
+    [
+        ("A12", "B7", "C3"),
+        ("101", "102", "103"),
+        ("Art", "End room", "Night nurse"),
+        ("Mon - early", "Mon - late", "Tue"),
+    ],
 )
 @pytest.mark.parametrize(
     "title",
@@ -39,7 +46,7 @@ def as_ranked(a, b, c):
 )
 def test_titles(title, rooms):
     done = imported(grid(title, rooms))
-    assert (done.rankings, done.said) == (as_ranked(*rooms), "")
+    assert (done.rankings, "nobody" in done.said) == (as_ranked(*rooms), False)
 
 
 @pytest.mark.parametrize(
@@ -50,6 +57,7 @@ def test_titles(title, rooms):
         ("Not interested", "First choice", "Second choice"),
         ("No", "Choice 1", "Choice 2"),
         ("", "one", "two"),
+        ("", "High", "Low priority"),
         ("", "1 (best)", "#2"),
         ("", "Top choice", "Last choice"),
         ("nein", "1. Wahl", "Zweite Wahl"),
@@ -60,7 +68,7 @@ def test_titles(title, rooms):
 @pytest.mark.parametrize("title", ["{}", "Rooms [{}]"])
 def test_ranks_as_numbers_and_words(title, words):
     done = imported(grid(title, words=words))
-    assert (done.rankings, done.said) == (as_ranked("A12", "B7", "C3"), "")
+    assert (done.rankings, "no rank" in done.said) == (as_ranked("A12", "B7", "C3"), False)
 
 
 FULL = {"rooms": ("1", "2", "3"), "words": "0123", "ranks": ((3, 1, 2), (2, 3, 1), (1, 2, 3))}
@@ -132,3 +140,18 @@ def test_a_grid_about_something_else_is_not_read():
 def test_a_grid_with_a_column_for_each_rank_is_a_list():
     text = "Name,Room,Rooms [2nd choice],Rooms [1st choice]\nAna,A,B,C\nBen,B,,A\nCy,C,,\n"
     assert imported(text).rankings == {"A": ["C", "B"], "B": ["A"], "C": []}
+
+
+def test_ticks_are_no_ranks():
+    with pytest.raises(Unusable, match="look like a grid, but 'x' is no rank"):
+        imported(grid("Preferences [{}]", words=("", "x", "x")))
+
+
+def test_a_label_may_leave_out_the_noun_of_its_item():
+    text = "Name,Room,Rank [101],Rank [102]\nAna,Room 101,,1\nBen,Room 102,1,\n"
+    assert imported(text).trades() == {"Ana": "Room 102", "Ben": "Room 101"}
+
+
+def test_a_numbered_room_that_nobody_brings_is_still_a_column_of_the_grid():
+    text = "Name,Room,Room 1,Room 2,Room 3\nAna,1,3,1,2\nBen,2,2,3,1\n"
+    assert imported(text).rankings == {"1": ["2", "Room 3", "1"], "2": ["Room 3", "1", "2"]}

@@ -152,3 +152,16 @@ def test_cells_may_hold_the_entries_of_swaps_but_no_groups():
     done = imported(text, settle="together")
     assert done.rankings["A"] == ["not:B", "tag:x", "(nothing)"]
     assert done.trades() == {"Ana": "(nothing)", "Cy": "A"}
+
+
+def test_a_row_for_each_choice_is_not_taken_for_corrections():
+    text = "Name,Room,Choice,Rank\nAna,A,B,1\nAna,A,C,2\nBen,B,A,1\nCy,C,A,1\n"
+    with pytest.raises(Unusable, match=r"row 3: 'Ana' has a row for each 'Rank'"):
+        imported(text)
+    assert imported(text, ignored=["Rank"]).rankings["A"] == ["C"]
+
+
+@pytest.mark.parametrize("first", ["Student A,Room A", "User,House", "Student 1,Room 1"])
+def test_a_row_that_looks_like_titles_is_someones(first):
+    text = f"Name,Room,Wants\n{first},Room B\nBen,Room B,{first.partition(',')[2]}\n"
+    assert len(imported(text).trades()) == 2

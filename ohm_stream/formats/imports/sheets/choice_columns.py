@@ -49,7 +49,7 @@ class Candidates:
                 columns = [column for column in columns if column not in grid.labels]
             if not title_of(grid.question).is_about_something_else:
                 self.grids.append(grid)
-        columns = [column for column in columns if not column.title.is_about_something_else]
+        columns = [c for c in columns if not (c.title.is_about_something_else or c.title.is_tags)]
         self.titled = list(series_of([column for column in columns if column.title.is_wish]))
         self.untitled = list(series_of([column for column in columns if not column.title.is_wish]))
 
@@ -122,7 +122,11 @@ class Candidates:
             each
             for each in self.titled
             if each not in lists
-            and (each.is_pure or each in others or each.naming(self._nameable.items))
+            and (
+                (each.is_pure and not each.has(Sense.BACKUP))
+                or each in others
+                or each.naming(self._nameable.items)
+            )
             and not each.has(Sense.KIND)
             and (each.columns[0].title.number is not None or not each.answers)
         ]

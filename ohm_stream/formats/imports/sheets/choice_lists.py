@@ -18,6 +18,10 @@ class ChoiceList:
         return sum(len(column.mentions) for column in self.columns)
 
     @property
+    def is_asked_for(self) -> bool:
+        return any(column.title.is_wish for column in self.columns)
+
+    @property
     def is_pure(self) -> bool:
         return any(column.title.is_pure for column in self.columns)
 

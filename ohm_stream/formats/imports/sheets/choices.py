@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import NamedTuple
+from functools import cached_property
 
 from ohm_stream.formats.imports.remarks import Remarks
 from ohm_stream.formats.imports.sheets.cells import is_blank, loosely, other_spellings, value_of
@@ -12,13 +13,26 @@ from ohm_stream.market.errors import quoted
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.nodes import NOT, NOTHING, ONE
 
-_SUGGESTIONS = 50
+_NAMES_COMPARED = 200_000  # in all, in search of what was meant
 
 
-class _Target(NamedTuple):
+@dataclass
+class _Target:
     entries: list[str]
     offers: Sequence[Offer]  # that those reach
     kind: str | None = None  # if it is an item
+
+    @cached_property
+    def items(self) -> set[str]:
+        return {offer.listing.item for offer in self.offers}
+
+    @cached_property
+    def by_kind(self) -> dict[str, list[Offer]]:
+        """Oldest first."""
+        kinds: dict[str, list[Offer]] = {}
+        for offer in sorted(self.offers, key=lambda offer: offer.listing.at_us or 0):
+            kinds.setdefault(offer.kind, []).append(offer)
+        return kinds
 
 
 class Choices:
@@ -26,7 +40,7 @@ class Choices:
 
     def __init__(self, stock: Stock, remarks: Remarks) -> None:
         self._stock, self._remarks = stock, remarks
-        self.matched = 0
+        self.matched = self.unknown = 0
         self._cures: dict[str, str] = {}
         self._of_person: defaultdict[str | None, list[Offer]] = defaultdict(list)
         by_name: defaultdict[str, list[Offer]] = defaultdict(list)
@@ -79,6 +93,7 @@ class Choices:
             elif is_blank(name):
                 continue
             else:
+                self.unknown += 1
                 text = f"nobody brings {quoted(name)}: {self._cure(name)}"
                 self._remarks.warn(place, text, "choices that nobody brings")
                 found = [] if self._could_mean_another(name) else [str(name)]
@@ -96,24 +111,27 @@ class Choices:
         """Where swaps settle alone, only her list keeps her from her own items and their copies."""
         if target.kind == own.kind:
             return [own.listing.item]
-        hers = self._of_person[own.answer.person]
-        has_doubles = len(hers) > 1 or len(self._stock.copies[own.kind]) > 1
-        if self._stock.together or not has_doubles:
+        hers = [offer for offer in self._of_person[own.answer.person] if offer is not own]
+        if self._stock.together or not (hers or self._stock.copies[own.kind][1:]):
             return target.entries
-        usable = [
-            offer
-            for offer in target.offers
-            if offer.answer.person != own.answer.person and offer.kind != own.kind
-        ]
-        if len(usable) == sum(offer is not own for offer in target.offers):
+        shared = {offer.kind for offer in hers if offer.listing.item in target.items}
+        has_own_copies = any(offer is not own for offer in target.by_kind.get(own.kind, ()))
+        if not (shared or has_own_copies):
             return target.entries
-        usable.sort(key=lambda offer: offer.listing.at_us or 0)
-        return [offer.listing.item for offer in usable]
+        entries = []
+        for kind, offers in target.by_kind.items():
+            if kind == own.kind:
+                continue
+            if kind not in shared and len(offers) == len(self._stock.copies[kind]):
+                entries.append(self._stock.any_copy[kind])
+            else:
+                entries += (o.listing.item for o in offers if o.answer.person != own.answer.person)
+        return entries
 
     def _cure(self, name: str) -> str:
         if loosely(name) in self._stock.namesakes:
             return "several people have that name, so name the item"
-        if name not in self._cures and len(self._cures) < _SUGGESTIONS:
+        if name not in self._cures and len(self._cures) * len(self._targets) < _NAMES_COMPARED:
             words = name.replace(",", " ").split()
             close = get_close_matches(loosely(name)[:64], self._targets, n=1)
             if len(words) > 1 and all(map(self.knows, words)):

@@ -8,7 +8,10 @@ from ohm_stream.formats.imports.sheets.answers import Answer
 from ohm_stream.formats.imports.sheets.cells import loosely
 from ohm_stream.formats.imports.sheets.dates import Dates, day_comes_first, rough_readings
 from ohm_stream.formats.imports.sheets.layout import Layout
+from ohm_stream.formats.imports.sheets.ranks import rank_in
+from ohm_stream.formats.imports.sheets.table import ignoring
 from ohm_stream.formats.imports.sheets.time_columns import time_text
+from ohm_stream.formats.imports.sheets.vocabulary import Sense
 from ohm_stream.market.errors import quoted
 
 
@@ -24,6 +27,7 @@ def latest_answers(
             versions.setdefault((loosely(answer.person), loosely(answer.item)), []).append(answer)
     replaced = set()
     for same in (each for each in versions.values() if each[1:]):
+        _check_no_long_list(same, layout, remarks)
         latest = _latest(same, [sent[answer.position] for answer in same], hints, remarks)
         text = f"{quoted(latest.person)} answered again for {quoted(latest.item)}"
         for answer in same:
@@ -32,6 +36,19 @@ def latest_answers(
                 later = f"{text}: her later answer, in {latest.row.place}, counts"
                 remarks.note(answer.row.place, later, "corrected answers")
     return [answer for answer in answers if answer.position not in replaced]
+
+
+def _check_no_long_list(same: Sequence[Answer], layout: Layout, remarks: Remarks) -> None:
+    """With a row for each choice, the last row is her worst one."""
+    for column in layout.unread:
+        ranks = {rank_in(column.cells[answer.position]) for answer in same}
+        is_an_order = column.title.has(Sense.ORDER, Sense.WISH) and column.title.is_pure
+        if is_an_order and None not in ranks and len(ranks) == len(same):
+            cause = f"{quoted(same[0].person)} has a row for each {quoted(column.text)}"
+            cure = (
+                f"put her choices in one row, or if these are corrections give {ignoring([column])}"
+            )
+            raise remarks.refusal(same[1].row.place, f"{cause}: {cure}")
 
 
 def _latest(same: Sequence[Answer], times: list[str], hints: Hints, remarks: Remarks) -> Answer:

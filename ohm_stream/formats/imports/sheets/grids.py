@@ -11,11 +11,13 @@ from ohm_stream.formats.imports.sheets.cells import Row, loosely, value_of
 from ohm_stream.formats.imports.sheets.ranks import is_unranked, rank_in
 from ohm_stream.formats.imports.sheets.table import Column, option, option_for
 from ohm_stream.formats.imports.sheets.titles import AFTER_ALL_NUMBERS, title_of
-from ohm_stream.formats.imports.sheets.vocabulary import Sense
+from ohm_stream.formats.imports.sheets.vocabulary import WORDS, Sense
 from ohm_stream.market.errors import quoted
 
 _SAMPLED_ROWS = 300
 _DELIMITERS = ("[", "(", "- ", "– ", ": ", "? ", ".")
+_NOUNS = [word for word, (sense, _) in WORDS.items() if sense in (Sense.THING, Sense.SHIFT)]
+_MOST_COUNTED = 20  # a higher number in a title is a name
 _MEANS = r"\s*(?:[=(:–-]|is\b|being\b|for\b|means\b|ist\b|es\b|é\b)\s*(?:the |am |la |el |le )?"
 _LOW = "least|worst|lowest|wenig|schlecht|moins|pire|menos|peor|pior"
 _HIGH = "most|best|highest|favou?rite|top|liebst|meilleur|plus|más|mejor|mais|melhor"
@@ -135,6 +137,15 @@ def grid_of(columns: Sequence[Column], names: Container[str]) -> Grid:
     return Grid("", labels, sum(loosely(label) in names for label in labels.values()))
 
 
+def titled_by_items(columns: Sequence[Column], items: Container[str]) -> list[Column]:
+    """Whatever their cells hold."""
+    return [
+        c
+        for c in columns
+        if any(not rank_in(label) and _item_in(label, items) for _, label in _cuts(c.text))
+    ]
+
+
 def _holds_ranks(column: Column) -> bool:
     cells = column.filled[:_SAMPLED_ROWS]
     readable = sum(rank_in(value_of(cell)) is not None or is_unranked(cell) for cell in cells)
@@ -146,7 +157,7 @@ def _largest(
 ) -> Grid | None:
     """The grid of the question after which most titles name an item."""
     by_question: defaultdict[str, dict[Column, tuple[str, bool]]] = defaultdict(dict)
-    for column in columns:
+    for column in sorted(columns, key=lambda column: column.index):
         for question, label in _cuts(column.text):
             name = _item_in(label, items)
             by_question[question][column] = (name or label, name is not None)
@@ -154,7 +165,15 @@ def _largest(
     for question, found in by_question.items():
         known = sum(is_known for _, is_known in found.values())
         is_delimited = question.endswith(_DELIMITERS)
-        labels = {c: name for c, (name, is_known) in found.items() if is_known or is_delimited}
+        # "Room 4" belongs beside "Room 3", even if nobody brings it.
+        stems = {c.title.stem for c, (_, is_known) in found.items() if is_known and c.title.number}
+        labels = {
+            c: name
+            for c, (name, is_known) in found.items()
+            if is_known
+            or is_delimited
+            or (c.title.number and c.title.stem and c.title.stem in stems)
+        }
         # Unless they count choices, as [1st] does, labels in square brackets are always a grid's.
         is_bracketed = question.endswith("[") and not any(map(rank_in, labels.values()))
         is_a_list = all(c.title.stem in series for c in labels) and _counts_choices(
@@ -182,7 +201,7 @@ def _cuts(title: str) -> Iterator[tuple[str, str]]:
 
 
 def _item_in(label: str, items: Container[str]) -> str | None:
-    """Also in "Room 12", "A12 rank" and "A12 (single)"."""
+    """Also in "Room 12", "A12 rank" and "A12 (single)", and as "101" for "Room 101"."""
     if loosely(label) in items or loosely(value_of(label)) in items:
         return label
     head, _, rest = label.partition(" ")
@@ -191,6 +210,10 @@ def _item_in(label: str, items: Container[str]) -> str | None:
     names += [start] * _is_just(tail, Sense.ORDER, Sense.WISH, Sense.WISHES)
     if described := re.fullmatch(r"(.*?\d\w*)(?: \(| [-–] |[,:] ).*", label):
         names.append(_item_in(described[1], items) or "")
+    if re.fullmatch(r"\w*\d\w*", label) and not (
+        label.isdecimal() and int(label[:9]) <= _MOST_COUNTED
+    ):
+        names += (f"{noun} {label}" for noun in _NOUNS)
     return next((name for name in names if name and loosely(name) in items), None)
 
 
@@ -200,7 +223,7 @@ def _is_just(word: str, *senses: Sense) -> bool:
 
 def _counts_choices(question: str, labels: dict[Column, str]) -> bool:
     """As "Choice 1" and "1 choice" do, even where items are numbered."""
-    if question.endswith("[") or not all(map(str.isdecimal, labels.values())):
+    if question.endswith("[") or not any(map(str.isdecimal, labels.values())):
         return False
     counting = (Sense.WISH, Sense.WISHES, Sense.ORDER)
     last_terms = ([t for t in column.title.terms if not t.isdecimal()][-1:] for column in labels)

@@ -12,7 +12,7 @@ from ohm_stream.formats.imports.sheets.titles import title_of, words_of
 from ohm_stream.market.errors import quoted
 
 HEADER_WITHIN = 50
-_NAME_OF_A_THING = re.compile(r"[^\W\d]+[ _-]#?\w*\d\w*")  # as "Room 12" is
+_NAME_OF_A_THING = re.compile(r"[^\W\d]+[ _-]#?(\w*\d\w*|\w)")  # as "Room 12" and "Student A" are
 # SurveyMonkey's second row has these under the questions that take one column.
 _NO_LABELS = ("", "response", "open-ended response")
 
@@ -118,13 +118,19 @@ def _with_second_row(titles: list[list[str]], below: Sequence[Row]) -> list[list
         return None
     if _are_labels(pairs):
         return _labelled(titles, row)
-    again = [a for a, b in pairs if _role(a) and _role(a) == _role(b) and title_of(b).is_pure]
-    if len({_role(a) for a in again}) > 1 or (below[1:] and _are_ids(below[1])):
+    again = {_role(a) for a, b in pairs if _says_again(a, b)} - {None}
+    is_a_header = again >= {"arrival", "departure"} or ("choices" in again and len(again) > 1)
+    if is_a_header or (below[1:] and _are_ids(below[1])):
         return [
             [*own, cell] if not cell or (_role(own[0]) and not _role(cell)) else [cell, *own]
             for own, (_, cell) in zip(titles, pairs, strict=True)
         ]
     return None
+
+
+def _says_again(above: str, below: str) -> bool:
+    upper, lower = title_of(above), title_of(below)
+    return _role(above) == _role(below) and lower.is_pure and upper.number == lower.number
 
 
 def _are_labels(pairs: Sequence[tuple[str, str]]) -> bool:

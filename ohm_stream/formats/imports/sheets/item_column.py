@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from ohm_stream.formats.imports.sheets.cells import loosely
 from ohm_stream.formats.imports.sheets.choice_columns import Source, strength
 from ohm_stream.formats.imports.sheets.choice_lists import ChoiceList
-from ohm_stream.formats.imports.sheets.grids import grid_of
+from ohm_stream.formats.imports.sheets.grids import Grid, grid_of
 from ohm_stream.formats.imports.sheets.table import Column, Unclear, only_one, option, titles_of
 from ohm_stream.formats.imports.sheets.vocabulary import Sense
 
@@ -24,7 +24,7 @@ def find_item(
     def support(column: Column) -> int:
         return max((strength(source, column) for source in sources(column)), default=0)
 
-    filled = [column for column in columns if column.filled and not _is_a_grids(column)]
+    filled = [column for column in columns if column.filled and not _is_a_grids(column, columns)]
     titled = [column for column in filled if _is_titled(column, columns)][:_MOST_TRIED]
     if named := _best({column: support(column) for column in titled}):
         pure = [column for column in named if column.title.is_pure]
@@ -37,7 +37,13 @@ def find_item(
     if not (named := _best(untitled)) or (person and support(person) >= max(untitled.values())):
         return []
     pairs = [(c, source) for c in named for source in sources(c) if strength(source, c)]
-    asked = [*{c: None for c, source in pairs if has_choices or _is_asked_for(source)}]
+    asked = [
+        *{
+            c: None
+            for c, source in pairs
+            if has_choices or isinstance(source, Grid) or source.is_asked_for
+        }
+    ]
     if not asked:
         readings = (f"{option('item', [column])} {source.option()}" for column, source in pairs)
         raise Unclear("no title says which column is her item, and which her choices", readings)
@@ -52,7 +58,7 @@ def looks_like(
     counts = {
         column: strength(_about(choices, column), column)
         for column in others[:_MOST_TRIED]
-        if not column.title.is_wish and len(column.names) > 1
+        if not (column.title.is_wish or column.title.has(Sense.ACCOUNT)) and len(column.names) > 1
     }
     other = max(counts, key=counts.__getitem__, default=None)
     if other is None or counts[other] <= 2 * own:
@@ -72,8 +78,9 @@ def _best(support: dict[Column, int]) -> list[Column]:
     return [column for column, count in support.items() if count and 2 * count > most]
 
 
-def _is_a_grids(column: Column) -> bool:
-    return column.text.endswith("]") and "[" in column.text[1:]
+def _is_a_grids(column: Column, columns: Sequence[Column]) -> bool:
+    question, bracket, _ = column.text.partition(" [")
+    return bool(bracket) and sum(c.text.startswith(question + bracket) for c in columns) > 1
 
 
 def _is_titled(column: Column, columns: Sequence[Column]) -> bool:
@@ -90,7 +97,3 @@ def _is_titled(column: Column, columns: Sequence[Column]) -> bool:
 def _could_be_items(column: Column) -> bool:
     title = column.title
     return not (title.is_wish or title.has(Sense.SOMEONE_ELSE, Sense.NEGATION, Sense.ACCOUNT))
-
-
-def _is_asked_for(source: Source) -> bool:
-    return not isinstance(source, ChoiceList) or any(c.title.is_wish for c in source.columns)

@@ -9,13 +9,15 @@ from ohm_stream.formats.imports.sheets.choice_columns import Candidates, Nameabl
 from ohm_stream.formats.imports.sheets.choice_lists import ChoiceList
 from ohm_stream.formats.imports.sheets.form_columns import Form
 from ohm_stream.formats.imports.sheets.given_columns import given_columns
-from ohm_stream.formats.imports.sheets.grids import find_grids, grid_of
+from ohm_stream.formats.imports.sheets.grids import find_grids, grid_of, titled_by_items
 from ohm_stream.formats.imports.sheets.item_column import find_item, looks_like
-from ohm_stream.formats.imports.sheets.name_columns import find_account, find_agent
+from ohm_stream.formats.imports.sheets.name_columns import answer_count, find_account, find_agent
+from ohm_stream.formats.imports.sheets.ranks import rank_in
 from ohm_stream.formats.imports.sheets.splitting import SEPARATOR
 from ohm_stream.formats.imports.sheets.table import Column, Table, Unclear, option, titles_of
 from ohm_stream.formats.imports.sheets.time_columns import find_times
 from ohm_stream.formats.imports.sheets.vocabulary import Sense
+from ohm_stream.market.errors import quoted
 from ohm_stream.mechanisms.agent import TAG
 
 _OF_TAGS = (Sense.KIND, Sense.THING, Sense.SHIFT, Sense.HAVE, Sense.GIVE)
@@ -40,6 +42,7 @@ class Layout(NamedTuple):
     # Of those, the ones that would be choices but for their titles, and the one that choices name.
     like_choices: list[Column]
     like_items: Column | None
+    is_read_by_cells: bool  # whether no title asks for the choices
 
 
 def tags_in(cell: str) -> list[str]:
@@ -60,12 +63,13 @@ def find_layout(table: Table, hints: Hints) -> Layout:
     free = _without(free, agent)
     tag_columns = given.get("tags") or [c for c in free if c.title.is_tags and c.filled]
     free = _without(free, tag_columns)
+    unsure_tags = [] if "tags" in given else tag_columns  # a grid may have a column for Art
     person, tags = _joined(agent), {name for column in tag_columns for name in _tag_names(column)}
 
     def sources(items: Column) -> list[Source]:
         if chosen := _given_choices(given, items):
             return [chosen]
-        candidates = Candidates(free, Nameable(items, tags, None))
+        candidates = Candidates(free + unsure_tags, Nameable(items, tags, None))
         return candidates.of_titles() or [*candidates.of_cells(), *candidates.titled]
 
     item = given.get("item") or find_item(free, person, sources, "choices" in given)
@@ -73,14 +77,18 @@ def find_layout(table: Table, hints: Hints) -> Layout:
     if (items := _joined(item) or person) is None:
         cause = f"no column names a person or an item ({titles_of(table.columns)})"
         raise Unclear(f"{cause}: give --column agent=TITLE or --column item=TITLE")
-    candidates = Candidates(free, Nameable(items, tags, person if item else None))
+    candidates = Candidates(free + unsure_tags, Nameable(items, tags, person if item else None))
     choices = _given_choices(given, items) or _choices(candidates, free, items)
     choices = _with_untitled_neighbours(choices, table, items)
-    free = _without(free, choices.columns)
+    free, tag_columns = _without(free, choices.columns), _without(tag_columns, choices.columns)
     like_items = looks_like(choices, items, free, is_given="item" in given or not item)
     tags_read = given.get("tags") or _tags(tag_columns, choices)
     expires = given.get("expires", times.expires)
-    unread = _without([*free, *tag_columns], tags_read, expires)
+    account = find_account(free) if agent and "agent" not in given else None
+    anonymous = [c for c in free if form.columns and c.title.is_agent and not answer_count(c)]
+    unread = _without(
+        [*free, *tag_columns], tags_read, expires, anonymous, [account] if account else []
+    )
     others = Candidates(unread, Nameable(items, set(), None)).of_cells()
     return Layout(
         agent,
@@ -91,13 +99,16 @@ def find_layout(table: Table, hints: Hints) -> Layout:
         given.get("departure", times.departure),
         expires,
         choices,
-        find_account(free) if agent and "agent" not in given else None,
+        account,
         times.sent,
         form,
-        _without([*form.columns, *times.of_the_form, *times.sent], named, times.arrival),
+        _without(
+            [*form.columns, *anonymous, *times.of_the_form, *times.sent], named, times.arrival
+        ),
         sorted((column for column in unread if column.text), key=lambda column: column.index),
         [column for source in others for column in source.columns],
         like_items,
+        named.isdisjoint(choices.columns) and not choices.is_asked_for,
     )
 
 
@@ -142,8 +153,16 @@ def _choices(candidates: Candidates, free: Sequence[Column], items: Column) -> S
         others = _without(free, titled.columns)
         if looks_like(titled, items, others, is_given=True):
             return titled
-    if chosen := candidates.choose() or titled:
+    if chosen := candidates.choose():
         return chosen
+    labelled = titled_by_items(free, items.names)
+    if labelled[1:] and (
+        cells := [c for column in labelled for c in column.filled if not rank_in(c)]
+    ):
+        cause = f"{titles_of(labelled, 3)} look like a grid, but {quoted(cells[0])} is no rank"
+        raise Unclear(f"{cause}: write 1 for her best, 2 for the next, and nothing for the rest")
+    if titled:
+        return titled
     wishes = [column for column in free if column.title.is_wish or column.naming(items)]
     cause = f"no column's cells name the items of {titles_of([items])}"
     if wishes:

@@ -19,7 +19,8 @@ def parts_of(layout: Layout, hints: Hints) -> dict[str, str]:
         "departure": layout.departure,
         "expires": layout.expires if hints.settles_together else [],
         "choices": layout.choices.columns,
-        "the form's own, not read": layout.of_the_form,
+        "tells people apart": [layout.account] if layout.account else [],
+        "the form's own": layout.of_the_form,
     }
     parts = {role: titles_of(each) for role, each in columns.items() if each}
     if isinstance(grid := layout.choices, Grid):
@@ -40,15 +41,25 @@ def report_doubts(layout: Layout, place: str, hints: Hints, remarks: Remarks) ->
         remarks.warn(place, f"{titles_of(columns)} names items too, but is not read{cure}")
     if layout.expires and not hints.settles_together:
         cure = "give --settle together, so that no item is handed over after that"
-        remarks.note(place, f"{titles_of(layout.expires)} is about the item, not her stay: {cure}")
-    if layout.like_items and (hint := _hint(layout)):
-        remarks.warn(place, hint)
+        remarks.note(
+            place, f"the time in {titles_of(layout.expires)} is the item's, not hers: {cure}"
+        )
+    if layout.is_read_by_cells:
+        titles = titles_of(layout.choices.columns, _GRID_TITLES)
+        remarks.warn(
+            place, f"no title asks for choices, so they are taken from {titles}: check that"
+        )
 
 
-def report_no_match(layout: Layout, remarks: Remarks) -> None:
-    items = titles_of(layout.item or layout.agent)
-    cure = _hint(layout) or "check the spelling, or name the columns with --column ROLE=TITLE"
-    remarks.fail(f"no choice matches any item of {items}, so nobody can trade: {cure}")
+def report_matches(matched: int, unknown: int, layout: Layout, remarks: Remarks) -> None:
+    """Those are the numbers of choices that name something, and nothing."""
+    hint, items = _hint(layout), titles_of(layout.item or layout.agent)
+    if not matched:
+        cure = hint or "check the spelling, or name the columns with --column ROLE=TITLE"
+        cure = cure if unknown else "fill in the choices, or name yours, as --column choices=TITLE"
+        remarks.fail(f"no choice matches any item of {items}, so nobody can trade: {cure}")
+    elif hint and unknown > matched:
+        remarks.warn("", hint)
 
 
 def _hint(layout: Layout) -> str | None:

@@ -12,7 +12,7 @@ _PARTS = (Sense.FIRST_NAME, Sense.LAST_NAME)
 _ANONYMOUS = {"anonymous", "anonym", "anonyme", "anónimo", "anônimo", "anonimo"}
 
 
-def _answers(column: Column) -> int:
+def answer_count(column: Column) -> int:
     return sum(loosely(cell) not in _ANONYMOUS for cell in column.filled)
 
 
@@ -39,15 +39,15 @@ def _part(column: Column) -> Sense | None:
 
 def find_agent(columns: Sequence[Column], is_form: bool) -> list[Column]:
     """One column, or those of a first and a last name."""
-    titled = [column for column in columns if column.title.is_agent and _answers(column)]
+    titled = [column for column in columns if column.title.is_agent and answer_count(column)]
     if not titled:
         return []
     # A form fills its own columns only for those who are signed in.
-    most = max(map(_answers, titled))
+    most = max(map(answer_count, titled))
     names = [column for column in titled if not _is_an_account(column)]
-    if is_form and any(2 * _answers(column) > most for column in names):
-        fullest = max(map(_answers, names))
-        titled = [c for c in names if _answers(c) == fullest or _part(c)]
+    if is_form and any(2 * answer_count(column) > most for column in names):
+        fullest = max(map(answer_count, names))
+        titled = [c for c in names if answer_count(c) == fullest or _part(c)]
     whole = [column for column in titled if not _part(column)]
     surest = _surest(whole)
     parts = _first_and_last(titled, surest)
@@ -69,7 +69,7 @@ def _first_and_last(columns: Sequence[Column], whole: Sequence[Column]) -> list[
     """Beside Prénom, Nom is the last name. Beside Apellidos, Nombre is the first."""
     firsts, lasts = ([c for c in columns if _part(c) is part] for part in _PARTS)
     if len(firsts) > 1:  # as a form's recipient and its own question
-        fullest = max(reversed(firsts), key=lambda c: (c.title.is_pure, _answers(c)))
+        fullest = max(reversed(firsts), key=lambda c: (c.title.is_pure, answer_count(c)))
         firsts, lasts = [fullest], sorted(lasts, key=lambda c: abs(c.index - fullest.index))[:1]
     if firsts and lasts:
         return firsts + lasts
@@ -92,7 +92,7 @@ def find_account(columns: Sequence[Column]) -> Column | None:
     for column in columns:
         title = column.title
         is_her_number = title.has(Sense.NUMBER) and title.has(Sense.PERSON)
-        if title.is_agent and (title.has(Sense.ACCOUNT) or is_her_number) and _answers(column):
+        if title.is_agent and (title.has(Sense.ACCOUNT) or is_her_number) and answer_count(column):
             return column
     return None
 

@@ -9,15 +9,18 @@ from ohm_stream.formats.imports.sheets.vocabulary import CARDINALS, Sense
 
 _NUMBER = re.compile(r"#?(\d{1,3})(?:[.,]0*)?(?:\s*[(=:–-]\s*[^\d\s].*)?")
 _BEST = {"top", "best", "most", "favourite", "favorite"}
+_LEVELS = {"high": 1, "highest": 1, "medium": 2, "low": 3, "lowest": AFTER_ALL_NUMBERS}
 _OF_A_RANK = (Sense.WISH, Sense.ORDER, Sense.NUMBER, Sense.LAST)
 _REFUSALS = {"no", "nein", "non", "nope", "skip", "unranked"}
 
 
 @lru_cache(maxsize=4096)
 def rank_in(cell: str) -> int | None:
-    """From 2, 2nd, Second choice, Choice 2, 2. Wahl or 2 (good)."""
+    """From 2, 2nd, Second choice, Choice 2, 2. Wahl, 2 (good) or Medium."""
     if match := _NUMBER.fullmatch(cell):
         return int(match[1])
+    if level := _LEVELS.get(cell.lower().removesuffix(" priority").removesuffix(" preference")):
+        return level
     title = title_of(re.sub(r"\(.*\)", "", cell))
     if not title.has_only(*_OF_A_RANK) or len(cell) > 40:
         return None

@@ -17,7 +17,7 @@ from ohm_stream.formats.imports.sheets.layout import Layout, find_layout, tags_i
 from ohm_stream.formats.imports.sheets.layout_report import (
     parts_of,
     report_doubts,
-    report_no_match,
+    report_matches,
 )
 from ohm_stream.formats.imports.sheets.splitting import split_names
 from ohm_stream.formats.imports.sheets.stock import Offer, Stock
@@ -55,8 +55,7 @@ def read(rows: Sequence[Row], hints: Hints, remarks: Remarks) -> Imported:
         offer.listing.ranking = choices.ranking(
             offer, _names(offer.answer, layout, choices, remarks)
         )
-    if not choices.matched:
-        report_no_match(layout, remarks)
+    report_matches(choices.matched, choices.unknown, layout, remarks)
     return Imported([offer.listing for offer in offers], "a sign-up sheet", parts_of(layout, hints))
 
 

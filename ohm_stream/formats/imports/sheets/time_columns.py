@@ -113,7 +113,8 @@ def _could_bound_a_stay(column: Column, has_wishes: bool) -> bool:
     if not column.title.has_only(*_OF_A_STAY, Sense.THING):
         return False
     if all(NUMBER.fullmatch(value_of(cell)) for cell in column.filled):
-        return has_wishes or not column.title.is_preposition  # else from one room to another
+        # Else they go from one room to another, or rank the "End room".
+        return has_wishes if column.title.is_preposition else not column.title.has(Sense.THING)
     return has_dates(column) or _has_clock_times(column)
 
 

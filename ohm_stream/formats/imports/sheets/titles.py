@@ -54,7 +54,7 @@ def _parts(word: str) -> tuple[str, ...]:
 
 def _question(text: str) -> str:
     """Without the instructions that follow it, but with the label of a grid's column."""
-    text = re.sub(r"\((e\.?g\b|[^()\s]+\s+[^()\s]+\s)[^()]*\)", " ", text)
+    text = re.sub(r"(?i)\((e\.?g\b|not your|[^()\s]+\s+[^()\s]+\s)[^()]*\)", " ", text)
     if match := re.fullmatch(r"(?s)(.{12,}?(?:\?|\n|[a-z]{3}\.\s))(.*?)(\[.*\]|\s-\s.*)?", text):
         senses = {WORDS[term][0] for term in _terms(words_of(match[1])) if term in WORDS}
         is_label = len(match[2].split()) <= 2
@@ -98,8 +98,8 @@ class Title:
     @property
     def is_about_something_else(self) -> bool:
         """As a reason, a roommate or a refusal is, whichever other words it has."""
-        if self.has(Sense.LAST) and self.has(*_THINGS) and not self.has(*_WISHES):
-            return True
+        if self.has(Sense.LAST) and not (self.has(*_NAMES) or {"first", "1"} & {*self.terms}):
+            return True  # last year's room, or the one that she wants least
         allowed = {Sense.SOMEONE_ELSE} if self.has(Sense.IN_RETURN) else set()
         if {"least", "worst"} & {*self.terms} and {"most", "best", "1", "at"} & {*self.terms}:
             allowed.add(Sense.NEGATION)  # "from most to least"

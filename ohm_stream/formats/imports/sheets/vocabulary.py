@@ -55,7 +55,7 @@ _WORDS = {
         desejos""",
     Sense.WISH: """choice preference pref want wanted wish prefer preferred desired requested
         request favourite favorite ideal target new seeking lookingfor wouldlike wouldyoulike
-        youdlike toadd toget tojoin wunsch wahl praferenz gewunscht gewunschte gewunschter
+        youdlike idlike toadd toget tojoin wunsch wahl praferenz gewunscht gewunschte gewunschter
         gewunschtes mochte mochtest mochten suche gesucht neu neue neues choix voeu souhait
         souhaite souhaitee souhaitees souhaites souhaitez voulez veux cherche recherche desiree
         preferee nouvelle nouveau opcion preferencia eleccion deseo deseada deseado deseadas
@@ -103,7 +103,7 @@ _WORDS = {
     Sense.KIND: """tags tag categories category features type types kind kategorie typ art merkmale
         categorie tipo categoria etiquetas""",
     Sense.ARRIVE: """arrival arrives arrived arrive arriving joined checkin ankunft anreise arrivee
-        llegada chegada""",
+        llegada entrada chegada""",
     Sense.DEPART: """departure departs depart leaves leave leaving deadline checkout abreise frist
         datelimite salida fechalimite partida saida prazo""",
     Sense.START: "start starts starting begin begins beginn anfang debut inicio comienzo",
