@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TextIO
 
 import typer
 
@@ -18,8 +18,9 @@ OutputOption = Annotated[
 
 def check_output(path: Path | None, *inputs: str | None) -> None:
     for name in filter(None, inputs):
-        if path and path.exists() and Path(name).exists() and path.samefile(name):
-            raise Unusable(f"-o: {path} is being read, and would be lost: name another file")
+        with suppress(OSError):  # which reading or writing will report
+            if path and path.samefile(name):
+                raise Unusable(f"-o: {path} is being read, and would be lost: name another file")
 
 
 @contextmanager
@@ -28,19 +29,26 @@ def output_to(path: Path | None) -> Iterator[None]:
     if path is None or str(path) == "-":
         yield
         return
-    # A device or a pipe is written, never replaced.
-    is_special = path.exists() and not path.is_file()
-    target = path if is_special else path.resolve()
-    draft = target if is_special else target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
-        with draft.open("w", encoding="utf-8") as file, redirect_stdout(file):
-            if not is_special and target.exists():
-                draft.chmod(target.stat().st_mode)
+        with _opened(path) as file, redirect_stdout(file):
             yield
-        if not is_special:
-            draft.replace(target)
     except OSError as error:
         raise Unusable(f"-o: cannot write {path}: {error.strerror}: check the path") from None
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[TextIO]:
+    if path.exists() and not path.is_file():  # a device or a pipe is written, never replaced
+        with path.open("w", encoding="utf-8") as file:
+            yield file
+        return
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    try:
+        with draft.open("w", encoding="utf-8") as file:
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            yield file
+        draft.replace(target)
     finally:
-        if not is_special and draft.exists():
-            draft.unlink()
+        draft.unlink(missing_ok=True)

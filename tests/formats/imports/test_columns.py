@@ -27,6 +27,8 @@ def sheet(titles, *extra_columns, at=4):
         "Name|Desk|Top choice|2nd pick",
         "Name|Ward|Choice one|Choice two",
         "Name|Room|Choices|",
+        "Name|Your room - Selected Choice|Choice 1 - Selected Choice|Choice 2",
+        "Name|Which room are you living in?|Which rooms would you accept?|Other rooms",
         "Name|Your room [required]|Choices (not yours)|",
         "Name|Room I have|Room I'd like|Backup",
         "Name|Room|Choice|Choice",

@@ -52,7 +52,7 @@ def test_titles(title, rooms):
 @pytest.mark.parametrize(
     "words",
     [
-        ("-", "1.0", "2.0"),
+        ("-", "1.0", "2.0E+00"),
         ("N/A", "1st", "2nd"),
         ("Not interested", "First choice", "Second choice"),
         ("No", "Choice 1", "Choice 2"),

@@ -165,3 +165,9 @@ def test_a_row_for_each_choice_is_not_taken_for_corrections():
 def test_a_row_that_looks_like_titles_is_someones(first):
     text = f"Name,Room,Wants\n{first},Room B\nBen,Room B,{first.partition(',')[2]}\n"
     assert len(imported(text).trades()) == 2
+
+
+@pytest.mark.parametrize("row", ["#N/A,A,", "Ana,#REF!,B"])
+def test_a_formulas_error_makes_no_vacancy_and_no_newcomer(row):
+    done = imported(f"Name,Room,Wants\n{row}\nBen,B,A;B;(nothing)\n", settle="together")
+    assert (len(done.events), "is a formula's error" in done.said) == (4, True)

@@ -1,12 +1,13 @@
 """A sheet's rows as people's answers."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 
 from ohm_stream.formats.imports.hints import Hints
 from ohm_stream.formats.imports.remarks import Remarks
-from ohm_stream.formats.imports.sheets.cells import Row, is_blank, loosely
+from ohm_stream.formats.imports.sheets.cells import BLANKS, Row, is_blank, loosely
 from ohm_stream.formats.imports.sheets.choice_lists import ChoiceList
 from ohm_stream.formats.imports.sheets.layout import Layout
 from ohm_stream.formats.imports.sheets.name_columns import account_in
@@ -16,19 +17,10 @@ from ohm_stream.market.errors import quoted
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.nodes import NOT, NOTHING, ONE
 
-# Na and Nan are names, so fewer words mean nothing here than among choices.
-_NO_ITEM = {"", "n/a", "#n/a", "none", "nothing", NOTHING}
-_NO_PERSON = {
-    "",
-    "n/a",
-    "#n/a",
-    "vacant",
-    "(vacant)",
-    "vacancy",
-    "(vacancy)",
-    "unassigned",
-    "empty",
-}
+_NO_ITEM = {*BLANKS, "nothing", NOTHING}
+# Na and Nan are names.
+_NO_PERSON = {"", "n/a", "vacant", "(vacant)", "vacancy", "(vacancy)", "unassigned", "empty"}
+_ERROR = re.compile(r"#(N/A|N/D|NV|[A-Z/0¡¿]{3,7}[!?])")
 _ALIKE = 0.8
 
 
@@ -73,35 +65,37 @@ def read_answers(table: Table, layout: Layout, hints: Hints, remarks: Remarks) -
 def _answer(row: Row, position: int, width: int, layout: Layout, hints: Hints) -> Answer | str:
     """Or why it is left out."""
     spilt = [cell for cell in row.cells[width:] if cell]
-    # Choices that were typed without quotes run on past the last column.
-    runs_on = (
-        isinstance(layout.choices, ChoiceList) and layout.choices.columns[-1].index == width - 1
-    )
-    if spilt and not runs_on:
-        return (
-            "it has more cells than the header: put quotes around a cell that holds the separator"
-        )
-    cells = [*spilt, *(column.cells[position] for column in layout.choices.columns)]
-    has_choices = not all(map(is_blank, cells))
+    if spilt and not _runs_on(layout, width):
+        cure = "put quotes around a cell that holds the separator"
+        return f"it has more cells than the header: {cure}"
+    choices = [*spilt, *(column.cells[position] for column in layout.choices.columns)]
+    has_choices = not all(map(is_blank, choices))
     name, account = cell_text(layout.agent, position), account_in(layout.account, position)
     item = cell_text(layout.item, position) if layout.item else name or account
     is_together = hints.settles_together and bool(layout.agent and layout.item)
+    if error := next(filter(_ERROR.fullmatch, (name, item)), None):
+        return f"{quoted(error)} is a formula's error: type the name there"
     if item.startswith((TAG, NOT, ONE) if hints.settles_together else TAG):
         return f"in a ranking, {quoted(item)} would mean no item: name it otherwise"
-    if _is_one_of(item, _NO_ITEM):
-        if not (is_together and has_choices and (name or account)):
-            is_newcomer = has_choices and name and layout.item
+    is_nobodys = _is_one_of(name, _NO_PERSON) and not account
+    if _is_one_of(item, _NO_ITEM if layout.item else {""}):
+        if is_nobodys or not is_together:
+            is_newcomer = has_choices and not is_nobodys
             cure = "give --settle together if she brings none" if is_newcomer else "delete the row"
             return f"it names no item: fill it in, or {cure}"
         item = NOTHING
-    if is_together and _is_one_of(name, _NO_PERSON) and not (has_choices or account):
+    if is_together and is_nobodys and not has_choices:
         return Answer(row, position, None, item, "", [])
     times = (time_text(columns, position) for columns in (layout.arrival, layout.departure))
-    if layout.arrival and not (any(cells) or any(times)):
+    if layout.arrival and not (any(choices) or any(times)):
         return "it has no times and no choices: fill it in, or delete it"
-    return Answer(
-        row, position, name or account or item, item, account, spilt, not (name or account)
-    )
+    person = name or account
+    return Answer(row, position, person or item, item, account, spilt, is_nameless=not person)
+
+
+def _runs_on(layout: Layout, width: int) -> bool:
+    """Choices that were typed without quotes run on past the last column."""
+    return isinstance(layout.choices, ChoiceList) and layout.choices.columns[-1].index == width - 1
 
 
 def _name_people(answers: Sequence[Answer]) -> None:

@@ -1,6 +1,7 @@
 """A sheet's cells, and how their texts are compared."""
 
 import re
+from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple, Self
 from unicodedata import normalize
@@ -8,6 +9,7 @@ from unicodedata import normalize
 from ohm_stream.mechanisms.agent import TAG
 
 BLANKS = {"", "-", "–", "—", "n/a", "na", "#n/a", "none", "null", "nan"}
+_EXPONENT = re.compile(r"[0-9]\.[0-9]+e\+[0-9]{2}")
 _INVISIBLE = str.maketrans({"\u200b": "", "\u2060": "", "\xa0": " ", "\u202f": " "})
 
 
@@ -50,8 +52,11 @@ def tidy(text: str) -> str:
 
 @lru_cache(maxsize=1 << 16)
 def loosely(name: str) -> str:
-    """Letter case, spacing and a spreadsheet's `.0` make no other name."""
-    name = re.sub(r"^(\d+)\.0+$", r"\1", " ".join(normalize("NFKC", name).casefold().split()))
+    """Letter case, spacing and a spreadsheet's `.0` or `E+01` make no other name."""
+    name = " ".join(normalize("NFKC", name).casefold().split())
+    if _EXPONENT.fullmatch(name):
+        name = f"{Decimal(name):f}"
+    name = re.sub(r"^(\d+)\.0+$", r"\1", name)
     return re.sub(r"^tag ?: ?", TAG, name)
 
 

@@ -49,6 +49,6 @@ def _split(text: str, separator: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     for number, cells in enumerate(reader, 1):
         # Excel's way of keeping 007 from becoming 7.
-        texts = [re.sub(r'^="(.*)"$', r"\1", tidy(cell)) for cell in cells]
+        texts = [cell and re.sub(r'^="(.*)"$', r"\1", tidy(cell)) for cell in cells]
         if any(texts):
             yield Row(number, texts)

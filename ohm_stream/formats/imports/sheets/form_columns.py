@@ -19,6 +19,7 @@ _BESIDE_THOSE = {
     "status",
     "progress",
     "finished",
+    "recordeddate",
     "customdata1",
     "totalpoints",
     "quizfeedback",

@@ -100,7 +100,8 @@ class Grid:
         """Her own item comes first in its tie, so that she never trades for one only as good."""
         ranks = []
         for column, label in self.labels.items():
-            cell = row.at(column.index)
+            if not (cell := row.at(column.index)):
+                continue
             if rank := rank_in(value_of(cell)):
                 ranks.append((-rank if self.highest_first else rank, label))
             elif rank == 0:

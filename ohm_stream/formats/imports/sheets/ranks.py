@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from ohm_stream.formats.imports.sheets.cells import is_blank
+from ohm_stream.formats.imports.sheets.cells import is_blank, loosely
 from ohm_stream.formats.imports.sheets.titles import AFTER_ALL_NUMBERS, title_of
 from ohm_stream.formats.imports.sheets.vocabulary import CARDINALS, Sense
 
@@ -17,7 +17,7 @@ _REFUSALS = {"no", "nein", "non", "nope", "skip", "unranked"}
 @lru_cache(maxsize=4096)
 def rank_in(cell: str) -> int | None:
     """From 2, 2nd, Second choice, Choice 2, 2. Wahl, 2 (good) or Medium."""
-    if match := _NUMBER.fullmatch(cell):
+    if match := _NUMBER.fullmatch(loosely(cell)):
         return int(match[1])
     if level := _LEVELS.get(cell.lower().removesuffix(" priority").removesuffix(" preference")):
         return level

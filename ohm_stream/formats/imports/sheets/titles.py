@@ -54,6 +54,7 @@ def _parts(word: str) -> tuple[str, ...]:
 
 def _question(text: str) -> str:
     """Without the instructions that follow it, but with the label of a grid's column."""
+    text = text.removesuffix(" - Selected Choice")  # as Qualtrics ends some titles
     text = re.sub(r"(?i)\((e\.?g\b|not your|[^()\s]+\s+[^()\s]+\s)[^()]*\)", " ", text)
     if match := re.fullmatch(r"(?s)(.{12,}?(?:\?|\n|[a-z]{3}\.\s))(.*?)(\[.*\]|\s-\s.*)?", text):
         senses = {WORDS[term][0] for term in _terms(words_of(match[1])) if term in WORDS}

@@ -55,7 +55,8 @@ _WORDS = {
         desejos""",
     Sense.WISH: """choice preference pref want wanted wish prefer preferred desired requested
         request favourite favorite ideal target new seeking lookingfor wouldlike wouldyoulike
-        youdlike idlike toadd toget tojoin wunsch wahl praferenz gewunscht gewunschte gewunschter
+        youdlike idlike toadd toget tojoin accept acceptable wouldyoutake interestedin
+        wunsch wahl praferenz gewunscht gewunschte gewunschter
         gewunschtes mochte mochtest mochten suche gesucht neu neue neues choix voeu souhait
         souhaite souhaitee souhaitees souhaites souhaitez voulez veux cherche recherche desiree
         preferee nouvelle nouveau opcion preferencia eleccion deseo deseada deseado deseadas
@@ -64,7 +65,7 @@ _WORDS = {
         pretendido pretendida prefere quero quer procuro gostaria novo nova""",
     Sense.ORDER: """rank ranked option options pick priority priorities rang prioritat priorite
         classez prioridad ordena prioridade ordene classifique""",
-    Sense.IN_RETURN: "instead inreturn inexchange moveto movingto tomoveto stattdessen enechange "
+    Sense.IN_RETURN: "instead inreturn inexchange moveto moveinto movingto tomoveto stattdessen enechange "
     + "acambio emtroca "
     + _phrases("_ to", _SWAP, "for to into with"),
     Sense.BACKUP: """backup fallback alternative alternatives alternate other others further
@@ -79,7 +80,8 @@ _WORDS = {
     Sense.SHIFT: """shift shifts slot slots duty session section sections class course schicht
         schichten dienst kurs creneau creneaux garde gardes poste quart cours turno turnos guardia
         seccion plantao turma""",
-    Sense.HAVE: """has have current currently now own old assigned habe hast haben aktuell aktuelle
+    Sense.HAVE: """has have current currently now own old assigned live living hold scheduled
+        wohnst habitez vives mora habe hast haben aktuell aktuelle
         aktueller aktuelles jetzige jetziges derzeitige derzeitiges actuel actuelle actuellement
         jai avez actual actualmente tengo tienes tiene atual atualmente tenho tem""",
     Sense.GIVE: """offer offered offering offers brings bring bringing give gives giving giveup
@@ -129,7 +131,7 @@ _WORDS = {
     Sense.NEGATION: """not never dont doesnt wont cannot cant wouldnt avoid avoided except exclude
         excluded unwanted unacceptable dislike least worst veto nicht kein keine vermeiden pas
         eviter evitar nao noquiero noquieres nodeseada nodeseado""",
-    Sense.FILLER: """a an the your my you i we me is are am do does did what whats which please
+    Sense.FILLER: """a an the your my you i we me is are am do does did what whats where which please
         enter select choose list of in on at for to from by and or any if optional required
         full complete address title top most best would it this s st nd rd th q order
         der die das dein deine deiner deinen ihr ihre ihren mein meine du sie ich ist wie was
