@@ -10,7 +10,7 @@ from ohm_stream.formats.imports.hints import Hints
 from ohm_stream.formats.imports.listings import Imported
 from ohm_stream.formats.imports.remarks import Remarks
 from ohm_stream.formats.imports.sheets import csv_rows, signups, xlsx_rows
-from ohm_stream.formats.imports.sheets.header import has_header
+from ohm_stream.formats.imports.sheets.columns.header import has_header
 from ohm_stream.formats.imports.wants import trade
 from ohm_stream.market.errors import Unusable, quoted, suggestion
 

@@ -148,6 +148,7 @@ def test_cells_show_the_choices_where_no_title_does(titles, rooms):
         ),
         ("Name,Room,Room,Wants\nAna,A,B,C\nBen,B,C,A\nCy,C,A,B\n", [("A", ["C"]), ("B", ["C"])]),
         ("Name,Pokój,Życzenia\nAna,A,B\nBen,B,A\n", [("A", ["B"]), ("B", ["A"])]),
+        ("Name,Ward,Room hoped for\nAna,A,B\nBen,B,A\n", [("B", ["A"]), ("A", ["B"])]),
         ("Name,Room,Year\nAna,1,2\nBen,2,1\n", [("1", ["2"])]),
         ("Name,Room,Roommate preference\nAna,A,Ben\nBen,B,Ana\n", [("A", ["B"])]),
         ("Name,Room,Team preference\nAna,A,Ben\nBen,B,Ana\n", [("A", ["B"])]),

@@ -74,7 +74,18 @@ def test_ranks_as_numbers_and_words(title, words):
 FULL = {"rooms": ("1", "2", "3"), "words": "0123", "ranks": ((3, 1, 2), (2, 3, 1), (1, 2, 3))}
 
 
-@pytest.mark.parametrize("title", ["Preference [Room {}]", "Rank - Room {}", "Room {}"])
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Preference [Room {}]",
+        "Rank - Room {}",
+        "Room {}",
+        "Room {} rank",
+        "Preference for room {}",
+        "Rank [Room no. {}]",
+        "Rank [Room{}]",
+    ],
+)
 def test_ranks_are_not_read_as_numbered_rooms(title):
     assert imported(grid(title, **FULL)).rankings["1"] == ["2", "3", "1"]
 
@@ -86,7 +97,9 @@ def test_numbered_rooms_are_not_read_as_ranks(title):
     assert imported(grid(title, **FULL)).rankings["1"] == ["3", "1", "2"]
 
 
-@pytest.mark.parametrize("title", ["Preference [{}]", "Preferred room {}", "Q3_{}", "{}"])
+@pytest.mark.parametrize(
+    "title", ["Preference [{}]", "Preferred room {}", "Room {} preference", "Q3_{}", "{}"]
+)
 def test_numbers_that_could_be_either_are_refused(title):
     readings = offered_readings(grid(title, **FULL))
     assert [each.rankings["1"] for each in readings] == [["2", "3", "1"], ["3", "1", "2"]]
@@ -155,3 +168,8 @@ def test_a_label_may_leave_out_the_noun_of_its_item():
 def test_a_numbered_room_that_nobody_brings_is_still_a_column_of_the_grid():
     text = "Name,Room,Room 1,Room 2,Room 3\nAna,1,3,1,2\nBen,2,2,3,1\n"
     assert imported(text).rankings == {"1": ["2", "Room 3", "1"], "2": ["Room 3", "1", "2"]}
+
+
+def test_the_noun_of_the_items_may_be_any_word():
+    text = grid("Preference [Cabin {}]", **FULL).replace("Your room", "Your cabin")
+    assert imported(text).rankings["1"] == ["2", "3", "1"]

@@ -8,11 +8,11 @@ from difflib import SequenceMatcher
 from ohm_stream.formats.imports.hints import Hints
 from ohm_stream.formats.imports.remarks import Remarks
 from ohm_stream.formats.imports.sheets.cells import BLANKS, Row, is_blank, loosely
-from ohm_stream.formats.imports.sheets.choice_lists import ChoiceList
-from ohm_stream.formats.imports.sheets.layout import Layout
-from ohm_stream.formats.imports.sheets.name_columns import account_in
-from ohm_stream.formats.imports.sheets.table import Column, Table, ignoring
-from ohm_stream.formats.imports.sheets.time_columns import time_text
+from ohm_stream.formats.imports.sheets.columns.choice_lists import ChoiceList
+from ohm_stream.formats.imports.sheets.columns.layout import Layout
+from ohm_stream.formats.imports.sheets.columns.names import account_in
+from ohm_stream.formats.imports.sheets.columns.table import Column, Table, ignoring
+from ohm_stream.formats.imports.sheets.columns.times import time_text
 from ohm_stream.market.errors import quoted
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.nodes import NOT, NOTHING, ONE

@@ -9,7 +9,7 @@ from unicodedata import normalize
 from ohm_stream.mechanisms.agent import TAG
 
 BLANKS = {"", "-", "–", "—", "n/a", "na", "#n/a", "none", "null", "nan"}
-_EXPONENT = re.compile(r"[0-9]\.[0-9]+e\+[0-9]{2}")
+_EXPONENT = re.compile(r"[0-9](\.[0-9]+)?e\+[0-9]{2}")
 _INVISIBLE = str.maketrans({"\u200b": "", "\u2060": "", "\xa0": " ", "\u202f": " "})
 
 

@@ -6,12 +6,12 @@ from ohm_stream.formats.imports.hints import Hints
 from ohm_stream.formats.imports.remarks import Remarks
 from ohm_stream.formats.imports.sheets.answers import Answer
 from ohm_stream.formats.imports.sheets.cells import loosely
+from ohm_stream.formats.imports.sheets.columns.layout import Layout
+from ohm_stream.formats.imports.sheets.columns.ranks import rank_in
+from ohm_stream.formats.imports.sheets.columns.table import ignoring
+from ohm_stream.formats.imports.sheets.columns.times import time_text
+from ohm_stream.formats.imports.sheets.columns.vocabulary import Sense
 from ohm_stream.formats.imports.sheets.dates import Dates, day_comes_first, rough_readings
-from ohm_stream.formats.imports.sheets.layout import Layout
-from ohm_stream.formats.imports.sheets.ranks import rank_in
-from ohm_stream.formats.imports.sheets.table import ignoring
-from ohm_stream.formats.imports.sheets.time_columns import time_text
-from ohm_stream.formats.imports.sheets.vocabulary import Sense
 from ohm_stream.market.errors import quoted
 
 

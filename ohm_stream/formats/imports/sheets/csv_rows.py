@@ -10,7 +10,7 @@ from itertools import islice
 from ohm_stream.formats.imports.hints import Hints
 from ohm_stream.formats.imports.remarks import Remarks
 from ohm_stream.formats.imports.sheets.cells import Row, tidy
-from ohm_stream.formats.imports.sheets.header import HEADER_WITHIN, header_strength
+from ohm_stream.formats.imports.sheets.columns.header import HEADER_WITHIN, header_strength
 
 _SEPARATORS = ",;\t|"
 _CELL_CHARS = 1 << 22

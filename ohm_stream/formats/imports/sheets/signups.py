@@ -7,22 +7,23 @@ from ohm_stream.formats.imports.listings import Imported, Listing
 from ohm_stream.formats.imports.remarks import Remarks
 from ohm_stream.formats.imports.sheets.answers import Answer, cell_text, read_answers
 from ohm_stream.formats.imports.sheets.cells import Row, loosely
-from ohm_stream.formats.imports.sheets.choice_lists import holds_one
-from ohm_stream.formats.imports.sheets.choices import Choices
-from ohm_stream.formats.imports.sheets.corrections import latest_answers
-from ohm_stream.formats.imports.sheets.dates import Dates
-from ohm_stream.formats.imports.sheets.grids import Grid
-from ohm_stream.formats.imports.sheets.header import find_table
-from ohm_stream.formats.imports.sheets.layout import Layout, find_layout, tags_in
-from ohm_stream.formats.imports.sheets.layout_report import (
+from ohm_stream.formats.imports.sheets.columns.choice_lists import holds_one
+from ohm_stream.formats.imports.sheets.columns.grids import Grid
+from ohm_stream.formats.imports.sheets.columns.header import find_table
+from ohm_stream.formats.imports.sheets.columns.layout import Layout, find_layout
+from ohm_stream.formats.imports.sheets.columns.report import (
     parts_of,
     report_doubts,
     report_matches,
 )
+from ohm_stream.formats.imports.sheets.columns.table import Unclear
+from ohm_stream.formats.imports.sheets.columns.tags import tags_in
+from ohm_stream.formats.imports.sheets.columns.times import time_text
+from ohm_stream.formats.imports.sheets.corrections import latest_answers
+from ohm_stream.formats.imports.sheets.dates import Dates
+from ohm_stream.formats.imports.sheets.rankings import Choices
 from ohm_stream.formats.imports.sheets.splitting import split_names
 from ohm_stream.formats.imports.sheets.stock import Offer, Stock
-from ohm_stream.formats.imports.sheets.table import Unclear
-from ohm_stream.formats.imports.sheets.time_columns import time_text
 
 _TITLE_CHARS = 500
 

@@ -11,8 +11,8 @@ from ohm_stream.formats.files import missing_extra
 from ohm_stream.formats.imports.hints import Hints
 from ohm_stream.formats.imports.remarks import Remarks
 from ohm_stream.formats.imports.sheets.cells import Row
+from ohm_stream.formats.imports.sheets.columns.header import has_header, header_strength
 from ohm_stream.formats.imports.sheets.dates import DAY_AND_MONTH, day_comes_first
-from ohm_stream.formats.imports.sheets.header import has_header, header_strength
 from ohm_stream.formats.imports.sheets.number_formats import LOCAL_DATES, as_shown
 
 

@@ -4,9 +4,15 @@ import shlex
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
-from ohm_stream.formats.imports.sheets.cells import Row, is_blank, loosely, other_spellings
+from ohm_stream.formats.imports.sheets.cells import (
+    Row,
+    is_blank,
+    loosely,
+    other_spellings,
+    value_of,
+)
+from ohm_stream.formats.imports.sheets.columns.titles import title_of, words_of
 from ohm_stream.formats.imports.sheets.splitting import possible_names
-from ohm_stream.formats.imports.sheets.titles import title_of, words_of
 from ohm_stream.market.errors import quoted
 
 _SAMPLED_CELLS = 300
@@ -43,6 +49,9 @@ class Column:
         """Whatever its first cells could name, by their positions."""
         positions = [n for n, cell in enumerate(self.cells) if not is_blank(cell)][:_SAMPLED_CELLS]
         return {position: possible_names(self.cells[position]) for position in positions}
+
+    def has_name(self, name: str) -> bool:
+        return loosely(name) in self.names or loosely(value_of(name)) in self.names
 
     def naming(self, other: "Column") -> int:
         """How many of its cells name a cell of `other` in another row."""
@@ -94,6 +103,11 @@ class Table:
 def _is_question_of(question: str, title: str) -> bool:
     rest = loosely(title).removeprefix(loosely(question))
     return rest != loosely(title) and rest.startswith(("[", " [", " - ", ": ", ".", " ("))
+
+
+def without(columns: Iterable[Column], *others: Iterable[Column]) -> list[Column]:
+    taken = {column for each in others for column in each}
+    return [column for column in dict.fromkeys(columns) if column not in taken]
 
 
 def titles_of(columns: Sequence[Column], most: int = _TITLES_SHOWN) -> str:

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ohm_stream.formats.imports.sheets.table import Column, option
-from ohm_stream.formats.imports.sheets.titles import AFTER_ALL_NUMBERS
-from ohm_stream.formats.imports.sheets.vocabulary import Sense
+from ohm_stream.formats.imports.sheets.columns.table import Column, option
+from ohm_stream.formats.imports.sheets.columns.titles import AFTER_ALL_NUMBERS
+from ohm_stream.formats.imports.sheets.columns.vocabulary import Sense
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from unicodedata import normalize
 
-from ohm_stream.formats.imports.sheets.vocabulary import CARDINALS, ORDINALS, WORDS, Sense
+from ohm_stream.formats.imports.sheets.columns.vocabulary import CARDINALS, ORDINALS, WORDS, Sense
 
 AFTER_ALL_NUMBERS = 100_000
 _LONGEST_PHRASE = 4
@@ -21,9 +21,8 @@ _ALONE = dict.fromkeys(("at", "from", "von", "ab", "desde"), Sense.START) | {"to
 
 def words_of(text: str) -> tuple[str, ...]:
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).casefold().replace("œ", "oe")
-    return tuple(
-        re.findall(r"[^\W\d_]+|\d+", re.sub("[\u0300-\u036f]", "", normalize("NFKD", text)))
-    )
+    without_accents = re.sub("[\u0300-\u036f]", "", normalize("NFKD", text))
+    return tuple(re.findall(r"[^\W\d_]+|\d+", without_accents))
 
 
 def _terms(words: tuple[str, ...]) -> Iterator[str]:
@@ -91,6 +90,9 @@ class Title:
     def has_only(self, *senses: Sense) -> bool:
         return self.is_pure and self.senses.issubset(senses)
 
+    def is_just(self, *senses: Sense) -> bool:
+        return self.has(*senses) and self.has_only(*senses)
+
     def doubt(self, *senses: Sense) -> tuple[bool, bool, int]:
         """Of several titles with one of these senses, the surest has the least."""
         places = (WORDS[t][1] for t in self.terms if t in WORDS and WORDS[t][0] in senses)
@@ -125,16 +127,14 @@ class Title:
     def is_item(self) -> bool:
         if self.is_wish or self.is_about_something_else or self.has(Sense.KIND, Sense.OWNER):
             return False
-        return (
-            self._gives
-            or self.has(*_THINGS)
-            or (self.has(Sense.HAVE) and self.has_only(Sense.HAVE))
-        )
+        return self._gives or self.has(*_THINGS) or self.is_just(Sense.HAVE)
 
     @property
     def is_agent(self) -> bool:
-        if self.is_about_something_else or self.is_item or self.has(Sense.KIND, *_TIMES):
-            return self.terms == ("type", "your", "name")
+        if self.is_about_something_else or self.is_item or self.has(*_TIMES):
+            return False
+        if self.has(Sense.KIND):
+            return self.terms[0] == "type" and self.has(Sense.NAME)  # "Type your name"
         if self.is_wish:
             return self.has_only(Sense.WISH, Sense.NAME, Sense.FIRST_NAME) and self.has(*_NAMES)
         return self.has(*_NAMES) or "id" in self.terms

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from ohm_stream.formats.imports.sheets.cells import loosely
-from ohm_stream.formats.imports.sheets.table import Column
-from ohm_stream.formats.imports.sheets.vocabulary import Sense
+from ohm_stream.formats.imports.sheets.columns.table import Column
+from ohm_stream.formats.imports.sheets.columns.vocabulary import Sense
 
 # Of Qualtrics, SurveyMonkey, Typeform and Microsoft Forms, without their spaces.
 _SURE = {

@@ -2,9 +2,9 @@
 
 from ohm_stream.formats.imports.hints import Hints
 from ohm_stream.formats.imports.remarks import Remarks
-from ohm_stream.formats.imports.sheets.grids import Grid
-from ohm_stream.formats.imports.sheets.layout import Layout
-from ohm_stream.formats.imports.sheets.table import option, titles_of
+from ohm_stream.formats.imports.sheets.columns.grids import Grid
+from ohm_stream.formats.imports.sheets.columns.layout import Layout
+from ohm_stream.formats.imports.sheets.columns.table import option, titles_of
 
 _GRID_TITLES = 3
 

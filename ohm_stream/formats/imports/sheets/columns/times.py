@@ -7,9 +7,8 @@ from itertools import pairwise
 from statistics import median
 
 from ohm_stream.formats.imports.sheets.cells import is_blank, value_of
-from ohm_stream.formats.imports.sheets.dates import NUMBER, rough_readings
-from ohm_stream.formats.imports.sheets.form_columns import Form
-from ohm_stream.formats.imports.sheets.table import (
+from ohm_stream.formats.imports.sheets.columns.forms import Form
+from ohm_stream.formats.imports.sheets.columns.table import (
     Column,
     Unclear,
     ignoring,
@@ -17,7 +16,8 @@ from ohm_stream.formats.imports.sheets.table import (
     option,
     titles_of,
 )
-from ohm_stream.formats.imports.sheets.vocabulary import Sense
+from ohm_stream.formats.imports.sheets.columns.vocabulary import Sense
+from ohm_stream.formats.imports.sheets.dates import NUMBER, rough_readings
 from ohm_stream.market.times import SECOND_US
 
 _DATE = re.compile(

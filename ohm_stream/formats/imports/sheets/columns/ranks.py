@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 
 from ohm_stream.formats.imports.sheets.cells import is_blank, loosely
-from ohm_stream.formats.imports.sheets.titles import AFTER_ALL_NUMBERS, title_of
-from ohm_stream.formats.imports.sheets.vocabulary import CARDINALS, Sense
+from ohm_stream.formats.imports.sheets.columns.titles import AFTER_ALL_NUMBERS, title_of
+from ohm_stream.formats.imports.sheets.columns.vocabulary import CARDINALS, Sense
 
 _NUMBER = re.compile(r"#?(\d{1,3})(?:[.,]0*)?(?:\s*[(=:–-]\s*[^\d\s].*)?")
 _BEST = {"top", "best", "most", "favourite", "favorite"}

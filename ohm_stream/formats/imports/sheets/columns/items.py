@@ -3,11 +3,18 @@
 from collections.abc import Callable, Sequence
 
 from ohm_stream.formats.imports.sheets.cells import loosely
-from ohm_stream.formats.imports.sheets.choice_columns import Source, strength
-from ohm_stream.formats.imports.sheets.choice_lists import ChoiceList
-from ohm_stream.formats.imports.sheets.grids import Grid, grid_of
-from ohm_stream.formats.imports.sheets.table import Column, Unclear, only_one, option, titles_of
-from ohm_stream.formats.imports.sheets.vocabulary import Sense
+from ohm_stream.formats.imports.sheets.columns.choice_lists import ChoiceList
+from ohm_stream.formats.imports.sheets.columns.grid_finding import grid_of
+from ohm_stream.formats.imports.sheets.columns.grids import Grid
+from ohm_stream.formats.imports.sheets.columns.readings import Source, strength
+from ohm_stream.formats.imports.sheets.columns.table import (
+    Column,
+    Unclear,
+    only_one,
+    option,
+    titles_of,
+)
+from ohm_stream.formats.imports.sheets.columns.vocabulary import Sense
 
 _SENSES = (Sense.THING, Sense.SHIFT, Sense.GIVE, Sense.HAVE)
 _MOST_TRIED = 40
@@ -38,11 +45,7 @@ def find_item(
         return []
     pairs = [(c, source) for c in named for source in sources(c) if strength(source, c)]
     asked = [
-        *{
-            c: None
-            for c, source in pairs
-            if has_choices or isinstance(source, Grid) or source.is_asked_for
-        }
+        *dict.fromkeys(c for c, s in pairs if has_choices or isinstance(s, Grid) or s.is_asked_for)
     ]
     if not asked:
         readings = (f"{option('item', [column])} {source.option()}" for column, source in pairs)
@@ -70,7 +73,7 @@ def looks_like(
 
 
 def _about(choices: Source, column: Column) -> Source:
-    return choices if isinstance(choices, ChoiceList) else grid_of(choices.columns, column.names)
+    return choices if isinstance(choices, ChoiceList) else grid_of(choices.columns, column)
 
 
 def _best(support: dict[Column, int]) -> list[Column]:
@@ -84,11 +87,10 @@ def _is_a_grids(column: Column, columns: Sequence[Column]) -> bool:
 
 
 def _is_titled(column: Column, columns: Sequence[Column]) -> bool:
-    """ "From" is the item beside "To", when it holds no times."""
+    """Beside "To", a "From" that holds no times is the item."""
     title = column.title
-    if title.number and any(
-        c is not column and c.title.stem == title.stem and c.title.number for c in columns
-    ):
+    numbered = [c for c in columns if c.title.number and c.title.stem == title.stem]
+    if title.number and numbered[1:]:
         return False  # "Room 1" and "Room 2"
     is_hours = title.has(Sense.START, Sense.END)
     return (title.is_item and not is_hours) or title.terms == ("from",)

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from ohm_stream.formats.imports.sheets.cells import loosely
-from ohm_stream.formats.imports.sheets.table import Column, only_one
-from ohm_stream.formats.imports.sheets.vocabulary import ORDINALS, Sense
+from ohm_stream.formats.imports.sheets.columns.table import Column, only_one
+from ohm_stream.formats.imports.sheets.columns.titles import Title
+from ohm_stream.formats.imports.sheets.columns.vocabulary import ORDINALS, Sense
 
 _SENSES = (Sense.NAME, Sense.PERSON, Sense.OWNER, Sense.ACCOUNT, Sense.NUMBER)
 _PARTS = (Sense.FIRST_NAME, Sense.LAST_NAME)
@@ -87,14 +88,13 @@ def _holds(whole: Column, part: Column) -> bool:
     return 2 * held > len(pairs)
 
 
-def find_account(columns: Sequence[Column]) -> Column | None:
-    """An address or a number that tells two people of one name apart."""
-    for column in columns:
-        title = column.title
-        is_her_number = title.has(Sense.NUMBER) and title.has(Sense.PERSON)
-        if title.is_agent and (title.has(Sense.ACCOUNT) or is_her_number) and answer_count(column):
-            return column
-    return None
+def find_accounts(columns: Sequence[Column]) -> list[Column]:
+    """Addresses and numbers that tell two people of one name apart."""
+
+    def is_hers(title: Title) -> bool:
+        return title.has(Sense.ACCOUNT) or (title.has(Sense.NUMBER) and title.has(Sense.PERSON))
+
+    return [c for c in columns if c.title.is_agent and is_hers(c.title) and answer_count(c)]
 
 
 def account_in(column: Column | None, position: int) -> str:

@@ -1,7 +1,13 @@
 """The columns that --column and --ignore name."""
 
 from ohm_stream.formats.imports.hints import Hints
-from ohm_stream.formats.imports.sheets.table import Column, Table, Unclear, only_one, titles_of
+from ohm_stream.formats.imports.sheets.columns.table import (
+    Column,
+    Table,
+    Unclear,
+    only_one,
+    titles_of,
+)
 from ohm_stream.market.errors import Unusable, quoted, suggestion
 
 ROLES = (

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from ohm_stream.formats.imports.hints import Hints
 from ohm_stream.formats.imports.remarks import Remarks
 from ohm_stream.formats.imports.sheets.cells import Row, loosely
-from ohm_stream.formats.imports.sheets.table import Table
-from ohm_stream.formats.imports.sheets.titles import title_of, words_of
+from ohm_stream.formats.imports.sheets.columns.table import Table
+from ohm_stream.formats.imports.sheets.columns.titles import title_of, words_of
 from ohm_stream.market.errors import quoted
 
 HEADER_WITHIN = 50

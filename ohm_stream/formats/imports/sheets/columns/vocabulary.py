@@ -65,8 +65,8 @@ _WORDS = {
         pretendido pretendida prefere quero quer procuro gostaria novo nova""",
     Sense.ORDER: """rank ranked option options pick priority priorities rang prioritat priorite
         classez prioridad ordena prioridade ordene classifique""",
-    Sense.IN_RETURN: "instead inreturn inexchange moveto moveinto movingto tomoveto stattdessen enechange "
-    + "acambio emtroca "
+    Sense.IN_RETURN: """instead inreturn inexchange moveto moveinto movingto tomoveto stattdessen
+        enechange acambio emtroca """
     + _phrases("_ to", _SWAP, "for to into with"),
     Sense.BACKUP: """backup fallback alternative alternatives alternate other others further
         additional weitere ersatz autre autres otra otras alternativa outra outras""",
@@ -131,8 +131,8 @@ _WORDS = {
     Sense.NEGATION: """not never dont doesnt wont cannot cant wouldnt avoid avoided except exclude
         excluded unwanted unacceptable dislike least worst veto nicht kein keine vermeiden pas
         eviter evitar nao noquiero noquieres nodeseada nodeseado""",
-    Sense.FILLER: """a an the your my you i we me is are am do does did what whats where which please
-        enter select choose list of in on at for to from by and or any if optional required
+    Sense.FILLER: """a an the your my you i we me is are am do does did what whats where which
+        please enter select choose list of in on at for to from by and or any if optional required
         full complete address title top most best would it this s st nd rd th q order
         der die das dein deine deiner deinen ihr ihre ihren mein meine du sie ich ist wie was
         welche welches welcher bitte und von vollstandiger adresse le la les l d de des votre vos ta
