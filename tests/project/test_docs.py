@@ -9,6 +9,7 @@ from itertools import product
 from pathlib import Path
 
 import pytest
+from openpyxl import load_workbook
 from prometheus_client import generate_latest
 
 from ohm_stream import replay
@@ -90,8 +91,14 @@ def test_the_other_examples(shell):
     assert len(list(replay(blocks("jsonl", "events.md")[0].splitlines()))) == 2
     made = replay(blocks("jsonl", "swaps.md")[0].splitlines())
     assert [d.to_json() for d in made] == blocks("json", "swaps.md")[0].splitlines()
-    log = ohm("import", "-", stdin=blocks("csv")[0]).stdout
-    assert [decision.item for decision in replay(log.splitlines())] == ["room-12", "room-7"]
+    assert blocks("csv") == [(LOGS / "room-form.csv").read_text()]
+
+
+def test_the_math_trade(shell, tmp_path):
+    (tmp_path / "wants.txt").write_text(blocks("text", "importing.md")[0])
+    shell(blocks("sh", "importing.md")[0])
+    rows = load_workbook(tmp_path / "results.xlsx")["People"].iter_rows(min_row=2, values_only=True)
+    assert [row[3] for row in rows] == ["GO-1", "CHESS", None]
 
 
 def test_each_set_of_answers_leads_to_one_open_event_that_suits_it():

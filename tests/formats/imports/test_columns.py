@@ -223,3 +223,8 @@ def test_no_name_is_split_into_others(cell, title, ranking):
     items = ["Harbor", "Islands", "Go", "Go, Go, Go, Go, Go, Go", "A1", "B2"]
     others = "".join(f'P{number},"{item}",Own\n' for number, item in enumerate(items))
     assert imported(f'Name,Game,{title}\nAna,Own,"{cell}"\n{others}').rankings["Own"] == ranking
+
+
+def test_a_column_of_numbers_is_no_rival_to_choices_that_name_persons():
+    done = imported("Name,Room,Year,Wants\nAna,1,2,Ben\nBen,2,1,Ana\n")
+    assert (len(done.trades()), "names items" in done.said) == (2, False)

@@ -63,7 +63,10 @@ class Candidates:
     def by_cells(self) -> list[Source]:
         """Their answers name items, though their titles say nothing."""
         grids = [grid for grid in self._grids if grid.known and not grid.is_asked_for]
-        return [*grids, *(each for each in self._untitled if self._names_items(each, False))]
+        lists = [each for each in self._untitled if self._names_items(each, False)]
+        if any(each.is_pure for each in self.titled):
+            lists = [each for each in lists if not each.has_only_small_numbers]
+        return [*grids, *lists]
 
     def of_types(self) -> list[Source]:
         """A wished-for type is a choice only where there is no other."""

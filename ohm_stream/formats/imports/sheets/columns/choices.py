@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ohm_stream.formats.imports.sheets.columns.candidates import Candidates
+from ohm_stream.formats.imports.sheets.columns.candidates import Candidates, Nameable
 from ohm_stream.formats.imports.sheets.columns.choice_lists import ChoiceList
 from ohm_stream.formats.imports.sheets.columns.grid_finding import (
     find_grids,
@@ -81,6 +81,13 @@ def _check_no_grid_of_ticks(columns: Sequence[Column], items: Column) -> None:
     if labelled[1:] and ticks:
         cause = f"{titles_of(labelled, 3)} look like a grid, but {quoted(ticks[0])} is no rank"
         raise Unclear(f"{cause}: write 1 for her best, 2 for the next, and nothing for the rest")
+
+
+def naming_items(unread: Sequence[Column], items: Column) -> list[Column]:
+    """Those that could have been choices, had no others been found."""
+    sources = Candidates(unread, Nameable(items, set(), None)).by_cells()
+    likely = (s for s in sources if not (isinstance(s, ChoiceList) and s.has_only_small_numbers))
+    return [column for source in likely for column in source.columns]
 
 
 def with_untitled_neighbours(choices: Source, table: Table, items: Column) -> Source:

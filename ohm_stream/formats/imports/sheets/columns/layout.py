@@ -8,6 +8,7 @@ from ohm_stream.formats.imports.sheets.columns.candidates import Candidates, Nam
 from ohm_stream.formats.imports.sheets.columns.choices import (
     find_choices,
     given_choices,
+    naming_items,
     with_untitled_neighbours,
 )
 from ohm_stream.formats.imports.sheets.columns.forms import Form
@@ -66,7 +67,6 @@ def find_layout(table: Table, hints: Hints) -> Layout:
     tags = given.get("tags") or find_tags(without(like_tags, choices.columns), choices)
     expires = given.get("expires", times.expires)
     unread = [column for column in without(free, tags, expires) if column.text]
-    like_choices = Candidates(unread, Nameable(items, set(), None)).by_cells()
     of_the_form = [*form.columns, *anonymous, *times.of_the_form, *times.sent]
     return Layout(
         agent=agent,
@@ -82,7 +82,7 @@ def find_layout(table: Table, hints: Hints) -> Layout:
         form=form,
         of_the_form=without(of_the_form, named, times.arrival),
         unread=unread,
-        like_choices=[column for source in like_choices for column in source.columns],
+        like_choices=naming_items(unread, items),
         like_items=looks_like(choices, items, without(free, tags), "item" in given or not item),
         is_read_by_cells=named.isdisjoint(choices.columns) and not choices.is_asked_for,
     )
