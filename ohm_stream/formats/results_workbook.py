@@ -10,7 +10,8 @@ from ohm_stream.formats.labels import Labels, titled
 from ohm_stream.market.decision import Decision
 from ohm_stream.mechanisms.swaps.nodes import NOTHING
 
-_MOST_ROWS, _CELL_CHARS, _WIDEST = 1_048_575, 32_767, 70
+_MOST_ROWS, _CELL_CHARS, _WIDEST = 1_048_575, 32_767, 100
+_LINE_POINTS, _MOST_POINTS = 15, 409
 _UNWRITABLE = re.compile("[\x00-\x1f\x7f\ufffe\uffff]")
 _VACANCY, _UNDECIDED = "(vacancy)", "(not yet decided)"
 
@@ -81,7 +82,12 @@ class ResultsWorkbook:
         from openpyxl.utils import get_column_letter
 
         sheet, at_top = self._book.create_sheet(name), Alignment(vertical="top", wrap_text=True)
-        sheet.freeze_panes = "B2"
+        sheet.freeze_panes, sheet.print_title_rows = "B2", "1:1"
+        sheet.sheet_properties.pageSetUpPr.fitToPage = True
+        sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+        for number, row in enumerate(rows, 2):  # not every program fits a row to its lines
+            if (lines := 1 + max(text.count("\n") for text in row)) > 1:
+                sheet.row_dimensions[number].height = min(lines * _LINE_POINTS, _MOST_POINTS)
         for number, texts in enumerate(zip(_TITLES[:width], *rows, strict=True), 1):
             longest = max(len(line) for text in texts for line in text.split("\n"))
             sheet.column_dimensions[get_column_letter(number)].width = min(longest + 3, _WIDEST)
@@ -92,7 +98,7 @@ class ResultsWorkbook:
             if text:  # which stays text, even if it starts with = and someone edits it
                 made.data_type, made.number_format = "s", "@"
             if is_title:
-                made.font = Font(bold=True)
+                made.font = Font(name="Calibri", size=11, bold=True)
             return made
 
         sheet.append([cell(title, is_title=True) for title in _TITLES[:width]])

@@ -1,5 +1,7 @@
 """What Google Forms, Microsoft Forms, Qualtrics and SurveyMonkey add to a sheet."""
 
+import re
+
 import pytest
 
 from tests.support.importing import imported, offered_readings
@@ -52,6 +54,9 @@ EXPORTS = {
         "ID,Hora de início,Hora de conclusão,Email,Nome,X,Seu nome"
     ),
     "minutes on a form": TIMED.format("Start,End"),
+    "minutes, saved without seconds": re.sub(r"(:\d\d):\d\d", r"\1", TIMED)
+    .replace("09:01", "09:02")
+    .format("Start Date,End Date"),
     "SurveyMonkey": """\
 Respondent ID,Start Date,End Date,First Name,Last Name,About you,,Your room,Rank the rooms,,
 ,,,,,First name,Last name,Response,A12,B7,C3
@@ -128,6 +133,7 @@ DAYS = {"a": "2026-09-14", "b": "2026-09-15"}
     [
         SHIFTS.format("Shift,Shift start,Shift end,Wants", **DAYS),
         SHIFTS.format("Shift,Start time,End time,Wants", **DAYS),
+        SHIFTS.format("Item,Start,End,Wants", **DAYS),
         SHIFTS.format("Your slot,From,To,Wants", **DAYS),
         SHIFTS.format("Schicht,Schichtbeginn,Schichtende,Wunsch", **DAYS),
         SHIFTS.format("Turno,Inicio del turno,Fin del turno,Preferencias", **DAYS),
@@ -151,7 +157,8 @@ def test_shifts_that_are_past_still_swap(stagger):
 
 
 def test_hours_in_which_nobody_meets_are_refused():
-    readings = offered_readings(SHIFTS.format("Item,Start,End,Wants", **DAYS))
+    text = SHIFTS.format("Item,Start,End,Wants", **DAYS)
+    readings = offered_readings(text.replace("Mon early", "A").replace("Tue late", "B"))
     assert [len(each.trades()) for each in readings] == [0, 2]
 
 

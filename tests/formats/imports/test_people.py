@@ -58,6 +58,8 @@ Di,desk@example.org,C,a@example.org
     "text",
     [
         "Name,Email,Room,Wants\nAna,a@example.org,A,A\nAna,b@example.org,A,B\n",
+        "Name,Email,Room,Wants\nDaniel,a@example.org,A,A\nDaniela,a@example.org,A,B\n",
+        "Name,Room,Wants\nAna,A,A\nanonymous,A,B\n",
         "Name,Room,Wants\nAna,A,A\n,A,B\n",
         "Room,Wants\nA,A\nA,B\n",
     ],
@@ -130,6 +132,7 @@ def test_vacancies_and_newcomers(settle):
     done = imported(SEATS, settle=settle)
     assert (done.trades(), done.failed) == ({"Ana": "Lab", "Ben": "Art", "Cy": "Lab"}, False)
     assert done.arrivals["Di"]["item"] == "(nothing)"
+    assert "row 3: 'Lab' has no person, so it is a vacancy" in done.said
 
 
 def test_without_the_flag_a_newcomer_is_left_out_and_told_of_it():
@@ -171,3 +174,12 @@ def test_a_row_that_looks_like_titles_is_someones(first):
 def test_a_formulas_error_makes_no_vacancy_and_no_newcomer(row):
     done = imported(f"Name,Room,Wants\n{row}\nBen,B,A;B;(nothing)\n", settle="together")
     assert (len(done.events), "is a formula's error" in done.said) == (4, True)
+
+
+def test_one_address_makes_no_one_person_of_two_like_names():
+    text = "Name,Email,Room,Wants\nDaniel,desk@example.org,A,B\nDaniela,desk@example.org,B,A\n"
+    assert imported(text).trades() == {"Daniel": "B", "Daniela": "A"}
+
+
+def test_someone_anonymous_leaves_no_vacancy():
+    assert not imported("Name,Room,Wants\nanonymous,A,\nBen,B,A\n", settle="together").trades()

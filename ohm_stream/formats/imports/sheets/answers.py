@@ -1,16 +1,15 @@
 """A sheet's rows as people's answers."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from difflib import SequenceMatcher
 
 from ohm_stream.formats.imports.hints import Hints
 from ohm_stream.formats.imports.remarks import Remarks
 from ohm_stream.formats.imports.sheets.cells import BLANKS, Row, is_blank, loosely
 from ohm_stream.formats.imports.sheets.columns.choice_lists import ChoiceList
 from ohm_stream.formats.imports.sheets.columns.layout import Layout
-from ohm_stream.formats.imports.sheets.columns.names import account_in
+from ohm_stream.formats.imports.sheets.columns.names import account_in, is_anonymous
 from ohm_stream.formats.imports.sheets.columns.table import Column, Table, ignoring
 from ohm_stream.formats.imports.sheets.columns.times import time_text
 from ohm_stream.market.errors import quoted
@@ -21,7 +20,6 @@ _NO_ITEM = {*BLANKS, "nothing", NOTHING}
 # Na and Nan are names.
 _NO_PERSON = {"", "n/a", "vacant", "(vacant)", "vacancy", "(vacancy)", "unassigned", "empty"}
 _ERROR = re.compile(r"#(N/A|N/D|NV|[A-Z/0¡¿]{3,7}[!?])")
-_ALIKE = 0.8
 
 
 @dataclass
@@ -46,7 +44,7 @@ def _is_one_of(text: str, words: set[str]) -> bool:
 
 
 def read_answers(table: Table, layout: Layout, hints: Hints, remarks: Remarks) -> list[Answer]:
-    """Those that can be used, each with the one name that its person goes by."""
+    """Those that can be used."""
     unsent = {
         position: f"it {cause}: delete it, or to use it give {ignoring([column])}"
         for position, column, cause in layout.form.unsent()
@@ -58,8 +56,7 @@ def read_answers(table: Table, layout: Layout, hints: Hints, remarks: Remarks) -
             remarks.leave_out(row.place, answer)
         else:
             answers.append(answer)
-    _name_people(answers)
-    return list(_without_doubles(answers, layout, remarks))
+    return answers
 
 
 def _answer(row: Row, position: int, width: int, layout: Layout, hints: Hints) -> Answer | str:
@@ -89,63 +86,10 @@ def _answer(row: Row, position: int, width: int, layout: Layout, hints: Hints) -
     times = (time_text(columns, position) for columns in (layout.arrival, layout.departure))
     if layout.arrival and not (any(choices) or any(times)):
         return "it has no times and no choices: fill it in, or delete it"
-    person = name or account
+    person = account if is_anonymous(name) else name or account
     return Answer(row, position, person or item, item, account, spilt, is_nameless=not person)
 
 
 def _runs_on(layout: Layout, width: int) -> bool:
     """Choices that were typed without quotes run on past the last column."""
     return isinstance(layout.choices, ChoiceList) and layout.choices.columns[-1].index == width - 1
-
-
-def _name_people(answers: Sequence[Answer]) -> None:
-    """One account with like names is one person, and one name with two accounts is two."""
-    by_account: dict[str, list[str]] = {}
-    first_of: dict[str, Answer] = {}
-    for answer in answers:
-        if answer.person is None:
-            continue
-        account, name = loosely(answer.account), answer.person
-        known = by_account.setdefault(account, []) if account else []
-        if same := next((other for other in known[-20:] if _are_alike(other, name)), None):
-            answer.person = same
-            continue
-        first = first_of.setdefault(loosely(name), answer)
-        is_another = account and first.account and account != loosely(first.account)
-        is_another = is_another and loosely(first.item) != loosely(answer.item)
-        answer.person = f"{name} ({answer.account})" if is_another else first.person or name
-        answer.namesake = name if is_another else None
-        known.append(answer.person)
-
-
-def _are_alike(one: str, other: str) -> bool:
-    """As Ana and Ana Ruiz are. A manager may answer for many from one address."""
-    first, second = loosely(one), loosely(other)
-    fewer, more = sorted((set(first.split()), set(second.split())), key=len)
-    has_same_digits = [*filter(str.isdigit, first)] == [*filter(str.isdigit, second)]
-    return fewer <= more or (
-        has_same_digits and SequenceMatcher(None, first, second).ratio() > _ALIKE
-    )
-
-
-def _without_doubles(
-    answers: Sequence[Answer], layout: Layout, remarks: Remarks
-) -> Iterator[Answer]:
-    """A row that could as well be someone's second answer as a second copy is neither."""
-    named = {loosely(a.item): a for a in reversed(answers) if not a.is_nameless}
-    firsts: dict[tuple[str, str], Answer] = {}
-    for answer in answers:
-        item = loosely(answer.item)
-        first = firsts.setdefault((loosely(answer.person or ""), item), answer)
-        if answer.is_nameless and (other := named.get(item, first)) is not answer:
-            cause = f"it has no name, and {quoted(answer.item)} is in {other.row.place} too"
-            cure = "name each person, or delete one row"
-            remarks.leave_out(answer.row.place, f"{cause}: {cure}", "rows with no name")
-        elif first.account and answer.account and loosely(first.account) != loosely(answer.account):
-            cause = f"its name and item are in {first.row.place} too, with {quoted(first.account)}"
-            cure = "delete one row, or for two people give each her own name"
-            remarks.leave_out(answer.row.place, f"{cause}: {cure}", "rows with another address")
-        else:
-            if answer.is_nameless and layout.agent:
-                remarks.warn(answer.row.place, "no name, so she is named as her item is")
-            yield answer

@@ -21,6 +21,7 @@ from ohm_stream.formats.imports.sheets.columns.tags import tags_in
 from ohm_stream.formats.imports.sheets.columns.times import time_text
 from ohm_stream.formats.imports.sheets.corrections import latest_answers
 from ohm_stream.formats.imports.sheets.dates import Dates
+from ohm_stream.formats.imports.sheets.people import identified
 from ohm_stream.formats.imports.sheets.rankings import Choices
 from ohm_stream.formats.imports.sheets.splitting import split_names
 from ohm_stream.formats.imports.sheets.stock import Offer, Stock
@@ -37,7 +38,8 @@ def read(rows: Sequence[Row], hints: Hints, remarks: Remarks) -> Imported:
     except Unclear as unclear:
         raise remarks.refusal(table.place, str(unclear)) from None
     report_doubts(layout, table.place, hints, remarks)
-    answers = latest_answers(read_answers(table, layout, hints, remarks), layout, hints, remarks)
+    answers = identified(read_answers(table, layout, hints, remarks), layout, remarks)
+    answers = latest_answers(answers, layout, hints, remarks)
     times = _Times(answers, layout, hints, remarks)
     spellings: dict[str, str] = {}
     offers = []

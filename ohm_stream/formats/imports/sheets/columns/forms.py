@@ -40,11 +40,14 @@ class Form:
         self.start: Column | None = None
         self.end: Column | None = None
         is_form = any(_key(column) in _SURE for column in columns)
-        for start, end in pairwise(columns):
-            if _is_time(start, Sense.START) and _is_time(end, Sense.END, Sense.SENT):
-                if is_form or end.title.has(Sense.SENT) or _leads_a_form(start, columns):
-                    self.start, self.end, is_form = start, end, True
-                break
+        pairs = [
+            (start, end)
+            for start, end in pairwise(columns)
+            if _is_time(start, Sense.START) and _is_time(end, Sense.END, Sense.SENT)
+        ]
+        sent = [pair for pair in pairs if pair[1].title.has(Sense.SENT)]
+        if pairs and (sent or is_form or _leads_a_form(pairs[0][0], columns)):
+            (self.start, self.end), is_form = (sent or pairs)[0], True
         own = _SURE | _BESIDE_THOSE if is_form else ()
         self.columns = [c for c in columns if _key(c) in own or c in (self.start, self.end)]
         self.columns = [column for column in self.columns if column not in ignored]

@@ -104,7 +104,7 @@ class Grid:
                 ranks.append((-rank if self.highest_first else rank, label))
             elif rank == 0:
                 remarks.warn(row.place, "a 0 is read as not wanted")
-            elif not is_unranked(cell):
+            elif not is_unranked(cell) and loosely(label) != loosely(own_item):
                 text = f"{quoted(cell)} is no rank, so that item is not ranked: write 1, 2 or 2nd"
                 remarks.warn(row.place, text, "cells that are no ranks")
         if len({rank for rank, _ in ranks}) < len(ranks):

@@ -9,12 +9,17 @@ from ohm_stream.formats.imports.sheets.columns.vocabulary import ORDINALS, Sense
 
 _SENSES = (Sense.NAME, Sense.PERSON, Sense.OWNER, Sense.ACCOUNT, Sense.NUMBER)
 _PARTS = (Sense.FIRST_NAME, Sense.LAST_NAME)
+_ANDS = {"and", "und", "et", "y", "e"}
 # What Microsoft Forms writes for an address that it does not know.
 _ANONYMOUS = {"anonymous", "anonym", "anonyme", "anónimo", "anônimo", "anonimo"}
 
 
+def is_anonymous(cell: str) -> bool:
+    return loosely(cell) in _ANONYMOUS
+
+
 def answer_count(column: Column) -> int:
-    return sum(loosely(cell) not in _ANONYMOUS for cell in column.filled)
+    return sum(not is_anonymous(cell) for cell in column.filled)
 
 
 def _is_an_account(column: Column) -> bool:
@@ -28,12 +33,7 @@ def _part(column: Column) -> Sense | None:
     is_last = title.has(Sense.LAST_NAME, Sense.LAST)
     if title.has(Sense.LAST_NAME) and title.number and not title.has(Sense.NAME):
         return Sense.LAST_NAME  # the first or second of two surnames
-    is_whole = (
-        title.has(*_PARTS)
-        and title.has(Sense.NAME)
-        and {"and", "y", "e", "et", "und"} & {*title.terms}
-    )
-    if is_first == is_last or is_whole:
+    if is_first == is_last or not _ANDS.isdisjoint(title.terms):
         return None
     return Sense.FIRST_NAME if is_first else Sense.LAST_NAME
 
@@ -99,4 +99,4 @@ def find_accounts(columns: Sequence[Column]) -> list[Column]:
 
 def account_in(column: Column | None, position: int) -> str:
     cell = column.cells[position] if column else ""
-    return "" if loosely(cell) in _ANONYMOUS or not cell.strip("-–— ") else cell
+    return "" if is_anonymous(cell) or not cell.strip("-–— ") else cell

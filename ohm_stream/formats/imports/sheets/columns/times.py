@@ -24,6 +24,10 @@ _DATE = re.compile(
     r"\d[/.-] ?\d\d?[/.-] ?\d|[^\W\d]{3}.*\b\d{4}\b|\d[ -][^\W\d]{3}|^[^\W\d]{3,}\.? \d\d?,"
 )
 _CLOCK = re.compile(r"(?i)\d\d?([:.h]\d\d){0,2}h? ?([ap]\.?m\.?|uhr)?")
+_SHIFT_NAME = re.compile(
+    r"(?i)\b((mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?|early|late|night"
+    r"|morning|evening)\b"
+)
 _HOUR_US = 3600 * SECOND_US
 _LONGEST_SHIFT_US = 25 * _HOUR_US
 _SAMPLED_ROWS = 200
@@ -67,7 +71,7 @@ def find_times(columns: Sequence[Column], form: Form, given: Sequence[str]) -> T
     hours = [c for c in columns if c.title.has(Sense.START) and _is_of_a_shift(c)]
     sure_arrivals = [c for c in columns if _surely_says_when(c, Sense.ARRIVE)]
     sure_departures = [c for c in columns if _surely_says_when(c, Sense.DEPART)]
-    has_shifts = any(c.title.is_item and c.title.has(Sense.SHIFT) for c in columns)
+    has_shifts = any(map(_holds_shifts, columns))
     start, end = _surest("arrival", starts, Sense.START), _surest("departure", ends, Sense.END)
     if has_shifts and not start:
         hours += [c for c in columns if _bounds(c, Sense.START) and _has_clock_times(c)]
@@ -118,6 +122,12 @@ def _could_bound_a_stay(column: Column, has_wishes: bool) -> bool:
     return has_dates(column) or _has_clock_times(column)
 
 
+def _holds_shifts(column: Column) -> bool:
+    cells = column.filled[:_SAMPLED_ROWS]
+    are_shifts = 2 * sum(bool(_SHIFT_NAME.search(cell)) for cell in cells) > len(cells)
+    return column.title.is_item and (column.title.has(Sense.SHIFT) or are_shifts)
+
+
 def _is_of_a_shift(column: Column) -> bool:
     title = column.title
     is_timed = has_dates(column) or _has_clock_times(column)
@@ -159,9 +169,10 @@ def _spans(start: Sequence[Column], end: Sequence[Column]) -> list[tuple[int, in
 
 
 def _is_time_on_a_form(spans: Sequence[tuple[int, int]]) -> bool:
-    """Minutes, measured to the second."""
+    """Minutes, which are measured to the second, or in which she would meet nobody."""
     to_the_second = sum(any(time_us % (60 * SECOND_US) for time_us in span) for span in spans)
-    return median(b - a for a, b in spans) < _HOUR_US and 2 * to_the_second > len(spans)
+    is_no_stay = 2 * to_the_second > len(spans) or _never_overlap(spans)
+    return 0 < median(b - a for a, b in spans) < _HOUR_US and is_no_stay
 
 
 def _never_overlap(spans: Sequence[tuple[int, int]]) -> bool:
