@@ -7,7 +7,6 @@ from itertools import chain
 
 from ohm_stream.formats.files import FilePath, UnusableFile, as_utf8, display_name, raw_chunks
 from ohm_stream.market import limits
-from ohm_stream.market.errors import quoted
 
 # As many (line number, JSON) pairs as could be read without waiting.
 Batch = Iterable[tuple[int, bytes]]
@@ -80,10 +79,7 @@ def _values(chunks: Iterator[bytes], name: str) -> Iterator[Batch]:
             try:
                 end = find_end(text, position)[1]
             except json.JSONDecodeError as error:
-                problem = (
-                    line + text.count("\n", position, error.pos),
-                    f"at {quoted(text[error.pos :][:20])}" if text[error.pos :] else "at its end",
-                )
+                problem = (line + text.count("\n", position, error.pos), "broken or cut short")
                 break
             except RecursionError:
                 problem = (line, "nested too deeply")
@@ -95,8 +91,7 @@ def _values(chunks: Iterator[bytes], name: str) -> Iterator[Batch]:
         text = text[position:]
         if problem and (chunk is None or len(text) > limits.LOG_EVENT_BYTES):
             raise UnusableFile(
-                f"{name}, line {problem[0]}: the JSON is broken or cut short ({problem[1]}): "
-                "mend it there"
+                f"{name}, line {problem[0]}: the JSON is {problem[1]}: mend it there"
             )
     if depth:
         raise UnusableFile(f"{name}, line {line}: the array is cut short: get the whole file")

@@ -90,6 +90,7 @@ def test_titles(titles):
         ("Manager name", "Dee", "Dee", "Ed"),
         ("Contract type", "full", "part", "full"),
         ("Contract start", "2019-01-01", "2024-05-01", "2021-01-01"),
+        ("Are you leaving?", "yes", "no", "no"),
         ("Annual leave days", "20", "25", "3"),
         ("End of corridor?", "yes", "no", "no"),
         ("Anything else you want to say?", "no", "thanks", ""),

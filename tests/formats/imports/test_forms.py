@@ -134,6 +134,9 @@ DAYS = {"a": "2026-09-14", "b": "2026-09-15"}
         SHIFTS.format("Shift,Shift start,Shift end,Wants", **DAYS),
         SHIFTS.format("Shift,Start time,End time,Wants", **DAYS),
         SHIFTS.format("Item,Start,End,Wants", **DAYS),
+        SHIFTS.replace("{a} 14", "14")
+        .replace("{b} 22", "22")
+        .format("Shift,Start,End,Wants", **DAYS),
         SHIFTS.format("Your slot,From,To,Wants", **DAYS),
         SHIFTS.format("Schicht,Schichtbeginn,Schichtende,Wunsch", **DAYS),
         SHIFTS.format("Turno,Inicio del turno,Fin del turno,Preferencias", **DAYS),

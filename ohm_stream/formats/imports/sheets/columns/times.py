@@ -75,6 +75,8 @@ def find_times(columns: Sequence[Column], form: Form, given: Sequence[str]) -> T
     start, end = _surest("arrival", starts, Sense.START), _surest("departure", ends, Sense.END)
     if has_shifts and not start:
         hours += [c for c in columns if _bounds(c, Sense.START) and _has_clock_times(c)]
+    elif has_shifts and not end and any(map(_has_clock_times, ends)):
+        hours, start = hours or start, []
     if spans := _spans(start, end):
         is_short = max(last - first for first, last in spans) <= _LONGEST_SHIFT_US
         could_be_hours = is_short and not any(c.title.has(Sense.STAY) for c in start + end)
@@ -102,7 +104,10 @@ def _says_when(column: Column) -> bool:
     """With nothing else in its title, cells that are no times are mistakes, and are refused."""
     title = column.title
     others = (Sense.THING, Sense.SHIFT, Sense.KIND, Sense.NAME, Sense.WISH, Sense.WISHES)
-    return has_dates(column) or (title.is_pure and not title.has(*others))
+    is_an_answer_in_words = len(title.terms) > 1 and not re.search(r"\d", "".join(column.filled))
+    return has_dates(column) or (
+        title.is_pure and not (title.has(*others) or is_an_answer_in_words)
+    )
 
 
 def _surely_says_when(column: Column, sense: Sense) -> bool:
