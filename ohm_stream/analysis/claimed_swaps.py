@@ -6,9 +6,9 @@ from contextlib import suppress
 from itertools import chain
 from typing import Any, NamedTuple
 
-from ohm_stream.analysis.claims import Claim
 from ohm_stream.analysis.recording import Recording
 from ohm_stream.analysis.routes import Route, Routes, routes_to
+from ohm_stream.formats.saved_decisions import Claim
 from ohm_stream.market.errors import quoted
 from ohm_stream.market.events import Event
 from ohm_stream.market.state import Applied

@@ -5,20 +5,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ohm_stream.analysis.history import Allocation, History, Visit
-from ohm_stream.formats.files import FilePath
-from ohm_stream.formats.saved_decisions import read_saved
+from ohm_stream.formats.saved_decisions import Claim
 from ohm_stream.market.errors import quoted
-
-
-class Claim(NamedTuple):
-    place: str
-    fields: dict[str, Any]
-    columns: frozenset[str] | None = None  # of a CSV, which may have no room for some fields
-
-
-def read_claims(path: FilePath) -> Iterator[Claim]:
-    """Another program's decisions need only `agent` and `item`."""
-    return (Claim(*saved) for saved in read_saved(path))
 
 
 class Reading(NamedTuple):

@@ -9,13 +9,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from ohm_stream.analysis.claimed_swaps import ClaimedSwaps, ClaimError, Trade, time_of
-from ohm_stream.analysis.claims import Claim, mismatch
+from ohm_stream.analysis.claims import mismatch
 from ohm_stream.analysis.findings import Finding, finding, of_faults
 from ohm_stream.analysis.recording import CLOSE, Recording
 from ohm_stream.analysis.routes import can_share_out
 from ohm_stream.formats.loose_ends import examples
 from ohm_stream.formats.replay import OnRejected
-from ohm_stream.market.decision import Decision
+from ohm_stream.formats.saved_decisions import Claim
+from ohm_stream.market.decision import SETTLEMENT_FIELDS, Decision
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.times import format_time
 
@@ -28,7 +29,6 @@ CHECKS = {
     "expiry": "nothing was handed over after it expired",
 }
 _CHECK_OF_FIELD = {"item": "items", "owner": "items", "swap": "swaps", "swap_size": "swaps"}
-_LEFT_OUT_IF_UNSET = ("person", "swap", "swap_size", "freed", "withdrawn")
 _ATTEMPTS = 30
 
 Guesses = dict[str, int]
@@ -131,13 +131,13 @@ def _best_attempt(recording: Recording, claims: dict[str, Claim]) -> tuple[_Atte
 
 def _wrong_fields(claim: Claim, decision: Decision) -> Iterator[ClaimError]:
     """One with a `seq` is taken to be complete, as far as its file has columns."""
-    unset = dict.fromkeys(_LEFT_OUT_IF_UNSET)
+    unset = dict.fromkeys(SETTLEMENT_FIELDS)
     true = unset | json.loads(decision.to_json())
     implied = unset.keys() & (claim.columns or unset) if "seq" in claim.fields else ()
     given = dict.fromkeys(implied) | claim.fields
     if (at_us := time_of(claim)) is not None:
         given["at"] = format_time(at_us)
-    for key in ("item", "owner", "offered", "seq", "at", "rank", *_LEFT_OUT_IF_UNSET):
+    for key in ("item", "owner", "offered", "seq", "at", "rank", *SETTLEMENT_FIELDS):
         if key in given and (given[key] or None) not in (true[key], str(true[key])):
             text = mismatch(key, given[key], true[key])
             yield ClaimError(_CHECK_OF_FIELD.get(key, "fields"), claim, text)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ohm_stream.analysis.claims import Claim, read_allocation, read_claims
+from ohm_stream.analysis.claims import read_allocation
 from ohm_stream.analysis.findings import Finding
 from ohm_stream.analysis.history import History, recording_of
 from ohm_stream.analysis.lies import BUDGET_STEPS
@@ -27,6 +27,7 @@ from ohm_stream.cli.terminal import (
     write_json,
     write_lines,
 )
+from ohm_stream.formats.saved_decisions import Claim, read_claims
 from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.opening import open_market
 from ohm_stream.market.settings import Spec, parse_spec

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator
 
 from ohm_stream.formats.files import UnusableFile
 from ohm_stream.market import limits
-from ohm_stream.market.decision import Decision
+from ohm_stream.market.decision import SETTLEMENT_FIELDS, Decision
 from ohm_stream.market.times import format_time
 
 _COLUMNS = "market,mechanism,binding,seq,at,agent,offered,item,owner,rank,meta"
-_WIDE_COLUMNS = f"{_COLUMNS},person,swap,swap_size,freed,withdrawn"
+_WIDE_COLUMNS = ",".join((_COLUMNS, *SETTLEMENT_FIELDS))
 # One that has apostrophes already gets another, so that reading can take one away.
 _FORMULA = re.compile("'*[=+\\-@\t\r\uff1d\uff0b\uff0d\uff20]")
 _HEADER_WITHIN = 50

@@ -1,16 +1,14 @@
 """Compares decisions with those of a file."""
 
-import json
 from collections.abc import Iterable
 from typing import Any
 
 from ohm_stream.formats.files import FilePath, UnusableFile, display_name
-from ohm_stream.formats.saved_decisions import FLAGS, NUMBERS, Saved, read_saved
-from ohm_stream.market.decision import Decision
+from ohm_stream.formats.saved_decisions import FLAGS, NUMBERS, Claim, read_claims
+from ohm_stream.market.decision import SETTLEMENT_FIELDS, Decision, of_fields
 from ohm_stream.market.times import TIME_FORMS, parse_time
 
 _REQUIRED = ("market", "mechanism", "binding", "seq", "at", "offered", "owner", "rank")
-_WIDE_COLUMNS = ("person", "swap", "swap_size", "freed", "withdrawn")
 
 
 class Expectation:
@@ -18,7 +16,7 @@ class Expectation:
 
     def __init__(self, path: FilePath) -> None:
         self._name = display_name(path)
-        self._expected = read_saved(path)
+        self._expected = read_claims(path)
         self._difference: str | None = None
         self.count = 0
 
@@ -45,10 +43,10 @@ class Expectation:
             )
 
 
-def _as_decision(saved: Saved, made: Decision | None) -> Decision:
+def _as_decision(saved: Claim, made: Decision | None) -> Decision:
     fields: dict[str, Any] = saved.fields
     if made and saved.columns:  # a narrow CSV says nothing about swaps, either way
-        fields |= {key: getattr(made, key) for key in _WIDE_COLUMNS if key not in saved.columns}
+        fields |= {key: getattr(made, key) for key in SETTLEMENT_FIELDS if key not in saved.columns}
     required = (*_REQUIRED, "swap_size") if fields.get("swap") is not None else _REQUIRED
     if missing := [key for key in required if key not in fields]:
         cure = "use what `replay` or `watch` wrote"
@@ -62,7 +60,7 @@ def _as_decision(saved: Saved, made: Decision | None) -> Decision:
     except ValueError:
         raise UnusableFile(f"{saved.place}: `at` must be {TIME_FORMS}: mend it") from None
     try:
-        return Decision.from_json(json.dumps(fields))
+        return of_fields(fields)
     except ValueError:
         raise UnusableFile(
             f"{saved.place}: `meta` has a number that is too large: mend it"

@@ -15,6 +15,7 @@ from ohm_stream.market.names import clean_name
 _NAMES = ("market", "mechanism", "agent", "offered", "item", "owner", "person")
 NUMBERS = ("seq", "rank", "swap", "swap_size")
 FLAGS = ("binding", "freed", "withdrawn")
+_TYPES: dict[str, type] = dict.fromkeys(NUMBERS, int) | dict.fromkeys(FLAGS, bool)
 _WHOLE_NUMBER = re.compile(r"(-?[0-9]{1,18})([.,]0*)?")
 _MAY_BE_NULL = ("rank", "owner")
 # As a spreadsheet saves them, in each language that `import` reads.
@@ -22,13 +23,15 @@ _TRUTHS = dict.fromkeys(("true", "1", "wahr", "vrai", "verdadero", "verdadeiro")
 _TRUTHS |= dict.fromkeys(("false", "0", "falsch", "faux", "falso"), False)
 
 
-class Saved(NamedTuple):
+class Claim(NamedTuple):
+    """A decision as someone gives it. Another program's needs only `agent` and `item`."""
+
     place: str
     fields: dict[str, Any]  # only `rank` and `owner` may be None
-    columns: frozenset[str] | None  # of a CSV, which may have no room for some fields
+    columns: frozenset[str] | None = None  # of a CSV, which may have no room for some fields
 
 
-def read_saved(path: FilePath) -> Iterator[Saved]:
+def read_claims(path: FilePath) -> Iterator[Claim]:
     name = display_name(path)
     chunks, head = as_utf8(raw_chunks(path), name), b""
     for chunk in chunks:
@@ -41,14 +44,14 @@ def read_saved(path: FilePath) -> Iterator[Saved]:
     return _from_csv(head + b"".join(chunks), name)
 
 
-def _from_json(chunks: Iterator[bytes], name: str) -> Iterator[Saved]:
+def _from_json(chunks: Iterator[bytes], name: str) -> Iterator[Claim]:
     for batch in split_batches(chunks, name):
         for number, raw in batch:
             place = f"{name}, line {number}"
-            yield Saved(place, _checked(_parsed(raw, place), place), None)
+            yield Claim(place, _checked(_parsed(raw, place), place))
 
 
-def _from_csv(data: bytes, name: str) -> Iterator[Saved]:
+def _from_csv(data: bytes, name: str) -> Iterator[Claim]:
     try:
         text = data.decode()
     except UnicodeDecodeError as error:
@@ -61,7 +64,7 @@ def _from_csv(data: bytes, name: str) -> Iterator[Saved]:
         }
         if meta := fields.get("meta"):
             fields["meta"] = _parsed(meta.encode(), f"{place}, meta")
-        yield Saved(place, _checked(fields, place), frozenset(cells))
+        yield Claim(place, _checked(fields, place), frozenset(cells))
 
 
 def _parsed(raw: bytes, place: str) -> Any:
@@ -79,7 +82,9 @@ def _checked(value: object, place: str) -> dict[str, Any]:
         key: field for key, field in value.items() if field is not None or key in _MAY_BE_NULL
     }
     for key, field in fields.items():
-        if key in _NAMES and field is not None:
+        if field is None or type(field) is _TYPES.get(key):
+            continue
+        if key in _NAMES:
             if type(field) not in (str, int, float):
                 raise UnusableFile(f"{place}: `{key}` must be text: mend it")
             fields[key] = str(clean_name(field))

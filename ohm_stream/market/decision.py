@@ -9,6 +9,8 @@ from typing import Any, Literal, NamedTuple
 from ohm_stream.market.times import format_time, parse_time, to_datetime
 
 Status = Literal["accepted", "duplicate", "rejected"]
+# Those beyond the paper's market, which its JSON leaves out unless they are set.
+SETTLEMENT_FIELDS = ("person", "swap", "swap_size", "freed", "withdrawn")
 
 
 class Decision:
@@ -100,32 +102,11 @@ class Decision:
     def from_json(cls, text: str | bytes) -> "Decision":
         """Raises ValueError if `text` is not a decision."""
         try:
-            fields = json.loads(text)
-            meta = fields.get("meta")
-            decision = cls(
-                fields["market"],
-                fields["mechanism"],
-                bool(fields["binding"]),
-                int(fields["seq"]),
-                parse_time(fields["at"]),
-                str(fields["agent"]),
-                str(fields["offered"]),
-                str(fields["item"]),
-                None if fields["owner"] is None else str(fields["owner"]),
-                fields["rank"],
-                None if meta is None else compact_json(meta),
-            )
-            if fields.get("swap") is not None:
-                decision.swap, decision.swap_size = int(fields["swap"]), int(fields["swap_size"])
-            if fields.get("person") is not None:
-                decision.person = str(fields["person"])
-            decision.freed = bool(fields.get("freed"))
-            decision.withdrawn = bool(fields.get("withdrawn"))
+            return of_fields(json.loads(text), cls)
         except KeyError as error:
             raise ValueError(f"it has no {error}") from None
         except (AttributeError, TypeError, OverflowError, RecursionError):
             raise ValueError("it is not a JSON object with a decision's fields") from None
-        return decision
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Decision) and self.to_json() == other.to_json()
@@ -150,6 +131,31 @@ class Receipt(NamedTuple):
         pairs = zip(self._fields, self, strict=True)
         fields = [f'"{key}":{_quote(value)}' for key, value in pairs if value is not None]
         return f"{{{','.join(fields)}}}"
+
+
+def of_fields(fields: dict[str, Any], cls: type[Decision] = Decision) -> Decision:
+    """From its JSON, once that is parsed."""
+    meta = fields.get("meta")
+    decision = cls(
+        fields["market"],
+        fields["mechanism"],
+        bool(fields["binding"]),
+        int(fields["seq"]),
+        parse_time(fields["at"]),
+        str(fields["agent"]),
+        str(fields["offered"]),
+        str(fields["item"]),
+        None if fields["owner"] is None else str(fields["owner"]),
+        fields["rank"],
+        None if meta is None else compact_json(meta),
+    )
+    if fields.get("swap") is not None:
+        decision.swap, decision.swap_size = int(fields["swap"]), int(fields["swap_size"])
+    if fields.get("person") is not None:
+        decision.person = str(fields["person"])
+    decision.freed = bool(fields.get("freed"))
+    decision.withdrawn = bool(fields.get("withdrawn"))
+    return decision
 
 
 def compact_json(value: Any) -> str:

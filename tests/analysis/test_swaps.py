@@ -7,9 +7,9 @@ import pytest
 
 from ohm_stream import replay
 from ohm_stream.analysis import compare
-from ohm_stream.analysis.claims import Claim
 from ohm_stream.analysis.swap_audit import audit_swaps
 from ohm_stream.analysis.swap_explain import explain_swap
+from ohm_stream.formats.saved_decisions import Claim
 from ohm_stream.mechanisms.swaps.first_swap import Search
 from ohm_stream.mechanisms.swaps.most_trades import MostTrades
 from ohm_stream.mechanisms.swaps.nodes import Node
