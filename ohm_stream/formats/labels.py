@@ -29,7 +29,7 @@ class Labels:
         ):
             return
         market = event.get("market", DEFAULT_MARKET)
-        label = _label(event.get("person"), json.loads(event.get("meta", "null")))
+        label = label_of(event.get("person"), json.loads(event.get("meta", "null")))
         if "agent" in event and label != _NO_LABEL:
             self._of_agent[market, event["agent"]] = label
             self.has_persons |= label.person is not None
@@ -38,7 +38,7 @@ class Labels:
 
     def of_agent(self, d: Decision) -> Label:
         """With the title of what she brought."""
-        return _label(d.person, d.meta)
+        return label_of(d.person, d.meta)
 
     def of_owner(self, d: Decision) -> Label:
         """With the title of what was taken."""
@@ -49,7 +49,7 @@ class Labels:
         return self._of_agent.get((d.market, d.owner), _NO_LABEL)
 
 
-def _label(person: str | None, meta: Any) -> Label:
+def label_of(person: str | None, meta: Any) -> Label:
     facts = meta if isinstance(meta, dict) else {}
     named, user, title = (
         text if isinstance(text := facts.get(key), str) and text else None

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+TITLE_CHARS = 500  # of an item's title in `meta`
+
 
 @dataclass
 class Listing:

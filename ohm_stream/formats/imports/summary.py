@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ohm_stream.formats.imports.listings import Imported, Listing
+from ohm_stream.formats.labels import label_of
 from ohm_stream.market.errors import quoted
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.nodes import NOT, NOTHING, ONE
@@ -17,11 +18,11 @@ def summary(imported: Imported) -> Iterator[str]:
     vacancies = len(imported.listings) - len(agents)
     newcomers = sum(listing.item == NOTHING for listing in agents)
     counts = [
-        counted(len({_person(listing) for listing in agents}), "person", "people"),
-        counted(len(imported.listings) - newcomers, "item"),
-        counted(sum(len(listing.ranking) for listing in agents), "choice"),
-        *([counted(vacancies, "vacancy", "vacancies")] if vacancies else ()),
-        *([counted(newcomers, "newcomer")] if newcomers else ()),
+        _counted(len({_person(listing) for listing in agents}), "person", "people"),
+        _counted(len(imported.listings) - newcomers, "item"),
+        _counted(sum(len(listing.ranking) for listing in agents), "choice"),
+        *([_counted(vacancies, "vacancy", "vacancies")] if vacancies else ()),
+        *([_counted(newcomers, "newcomer")] if newcomers else ()),
     ]
     yield f"imported {len(agents):,} agents: {', '.join(counts)}"
     for listing in [each for each in agents if each.ranking][:_RANKINGS]:
@@ -29,12 +30,12 @@ def summary(imported: Imported) -> Iterator[str]:
         yield f"  {quoted(_person(listing))} brings {item}, and wants {_in_words(listing.ranking)}"
 
 
-def counted(count: int, one: str, several: str = "") -> str:
+def _counted(count: int, one: str, several: str = "") -> str:
     return f"{count:,} {one if count == 1 else several or one + 's'}"
 
 
 def _person(listing: Listing) -> str | None:
-    return listing.person or listing.meta.get("person") or listing.meta.get("user") or listing.agent
+    return label_of(listing.person, listing.meta).person or listing.agent
 
 
 def _in_words(ranking: Sequence[str]) -> str:

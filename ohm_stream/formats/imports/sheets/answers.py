@@ -1,7 +1,6 @@
 """A sheet's rows as people's answers."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ohm_stream.formats.imports.hints import Hints
@@ -10,7 +9,7 @@ from ohm_stream.formats.imports.sheets.cells import BLANKS, Row, is_blank, loose
 from ohm_stream.formats.imports.sheets.columns.choice_lists import ChoiceList
 from ohm_stream.formats.imports.sheets.columns.layout import Layout
 from ohm_stream.formats.imports.sheets.columns.names import account_in, is_anonymous
-from ohm_stream.formats.imports.sheets.columns.table import Column, Table, ignoring
+from ohm_stream.formats.imports.sheets.columns.table import Table, cell_text, ignoring
 from ohm_stream.formats.imports.sheets.columns.times import time_text
 from ohm_stream.market.errors import quoted
 from ohm_stream.mechanisms.agent import TAG
@@ -32,11 +31,6 @@ class Answer:
     spilt: list[str]  # choices past the last column
     is_nameless: bool = False
     namesake: str | None = None  # the name that she shares with someone else
-
-
-def cell_text(columns: Sequence[Column], position: int) -> str:
-    cells = [column.cells[position] for column in columns if column.cells[position]]
-    return cells[0] if len(cells) == 1 else " ".join(cells)
 
 
 def _is_one_of(text: str, words: set[str]) -> bool:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from ohm_stream.formats.imports.hints import Hints
-from ohm_stream.formats.imports.listings import Imported, Listing
+from ohm_stream.formats.imports.listings import TITLE_CHARS, Imported, Listing
 from ohm_stream.formats.imports.remarks import Remarks
-from ohm_stream.formats.imports.sheets.answers import Answer, cell_text, read_answers
+from ohm_stream.formats.imports.sheets.answers import Answer, read_answers
 from ohm_stream.formats.imports.sheets.cells import Row, loosely
 from ohm_stream.formats.imports.sheets.columns.choice_lists import holds_one
 from ohm_stream.formats.imports.sheets.columns.grids import Grid
@@ -16,7 +16,7 @@ from ohm_stream.formats.imports.sheets.columns.report import (
     report_doubts,
     report_matches,
 )
-from ohm_stream.formats.imports.sheets.columns.table import Unclear
+from ohm_stream.formats.imports.sheets.columns.table import Unclear, cell_text
 from ohm_stream.formats.imports.sheets.columns.tags import tags_in
 from ohm_stream.formats.imports.sheets.columns.times import time_text
 from ohm_stream.formats.imports.sheets.corrections import latest_answers
@@ -25,8 +25,6 @@ from ohm_stream.formats.imports.sheets.people import identified
 from ohm_stream.formats.imports.sheets.rankings import Choices
 from ohm_stream.formats.imports.sheets.splitting import split_names
 from ohm_stream.formats.imports.sheets.stock import Offer, Stock
-
-_TITLE_CHARS = 500
 
 
 def read(rows: Sequence[Row], hints: Hints, remarks: Remarks) -> Imported:
@@ -48,7 +46,7 @@ def read(rows: Sequence[Row], hints: Hints, remarks: Remarks) -> Imported:
         tags = (tag for column in layout.tags for tag in tags_in(column.cells[answer.position]))
         listing.tags = [spellings.setdefault(loosely(tag), tag) for tag in tags]
         if title := cell_text(layout.title, answer.position):
-            listing.meta["title"] = title[:_TITLE_CHARS]
+            listing.meta["title"] = title[:TITLE_CHARS]
         if fault := times.fill_in(listing, answer):
             remarks.leave_out(listing.place, fault)
         else:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ohm_stream.formats.imports.listings import TITLE_CHARS
 from ohm_stream.formats.imports.remarks import Remarks
 from ohm_stream.market.errors import quoted
 
@@ -12,7 +13,6 @@ _LIST = re.compile(r"(?:\((?P<user>[^)]*)\))?\s*(?P<item>[^\s:;()]+)\s*:?(?P<wan
 _USER = re.compile(r"\(\s*[^)\s][^)]*\)")
 _OFFICIAL = re.compile(r"([^\s:]+)[\s:]*(?:==>\s*)?(.*)")
 _BIG_STEP = 9  # what a semicolon adds to the priority
-_TITLE_CHARS = 500
 _WRAPPED = "if it is the end of the list above, join the two lines"
 
 
@@ -46,7 +46,7 @@ class WantFile:
                 self._check_form(f"line {number}", line)
                 self._add(f"line {number}", line)
             elif self.titles is not None and (match := _OFFICIAL.match(line)):
-                self.titles[self.fold(match[1])] = match[2][:_TITLE_CHARS]
+                self.titles[self.fold(match[1])] = match[2][:TITLE_CHARS]
         if in_names:
             raise remarks.refusal("", "!END-OFFICIAL-NAMES is missing: get the whole file")
         if 2 * len(self._bare_lines) < len(self.lists) + len(self.skipped):

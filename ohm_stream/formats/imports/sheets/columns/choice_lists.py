@@ -34,8 +34,8 @@ class ChoiceList:
     def has(self, sense: Sense) -> bool:
         return any(column.title.has(sense) for column in self.columns)
 
-    def naming(self, *others: Column) -> int:
-        return sum(column.naming(other) for column in self.columns for other in others)
+    def naming(self, other: Column) -> int:
+        return sum(column.naming(other) for column in self.columns)
 
     def mentioning(self, names: set[str]) -> int:
         cells = (each for column in self.columns for each in column.mentions.values())

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from ohm_stream.formats.imports.sheets.cells import loosely
-from ohm_stream.formats.imports.sheets.columns.table import Column
+from ohm_stream.formats.imports.sheets.columns.table import Column, without
 from ohm_stream.formats.imports.sheets.columns.vocabulary import Sense
 
 # Of Qualtrics, SurveyMonkey, Typeform and Microsoft Forms, without their spaces.
@@ -36,23 +36,11 @@ def _key(column: Column) -> str:
 
 class Form:
     def __init__(self, columns: Sequence[Column], ignored: Sequence[Column]) -> None:
-        # When someone began to fill it in, and when she sent it.
-        self.start: Column | None = None
-        self.end: Column | None = None
-        is_form = any(_key(column) in _SURE for column in columns)
-        pairs = [
-            (start, end)
-            for start, end in pairwise(columns)
-            if _is_time(start, Sense.START) and _is_time(end, Sense.END, Sense.SENT)
-        ]
-        sent = [pair for pair in pairs if pair[1].title.has(Sense.SENT)]
-        if pairs and (sent or is_form or _leads_a_form(pairs[0][0], columns)):
-            (self.start, self.end), is_form = (sent or pairs)[0], True
-        own = _SURE | _BESIDE_THOSE if is_form else ()
-        self.columns = [c for c in columns if _key(c) in own or c in (self.start, self.end)]
-        self.columns = [column for column in self.columns if column not in ignored]
-        if self.end in ignored:
-            self.end = None
+        has_own_titles = any(_key(column) in _SURE for column in columns)
+        times = _own_times(columns, has_own_titles)
+        own = _SURE | _BESIDE_THOSE if has_own_titles or times else ()
+        self.columns = without((c for c in columns if _key(c) in own or c in times), ignored)
+        self.sent = without(times[1:], ignored)
 
     def unsent(self) -> Iterator[tuple[int, Column, str]]:
         """The positions of answers that nobody meant, each with the column that says so."""
@@ -61,6 +49,18 @@ class Form:
             for position, cell in enumerate(column.cells if marks else ()):
                 if loosely(cell) in marks:
                     yield position, column, cause
+
+
+def _own_times(columns: Sequence[Column], is_form: bool) -> Sequence[Column]:
+    """When someone began to fill it in, and when she sent it."""
+    pairs = [
+        (start, end)
+        for start, end in pairwise(columns)
+        if _is_time(start, Sense.START) and _is_time(end, Sense.END, Sense.SENT)
+    ]
+    if sent := [pair for pair in pairs if pair[1].title.has(Sense.SENT)]:
+        return sent[0]
+    return pairs[0] if pairs and (is_form or _leads_a_form(pairs[0][0], columns)) else ()
 
 
 def _is_time(column: Column, *senses: Sense) -> bool:

@@ -16,7 +16,6 @@ from ohm_stream.formats.imports.sheets.columns.table import Column
 from ohm_stream.formats.imports.sheets.columns.titles import title_of
 from ohm_stream.formats.imports.sheets.columns.vocabulary import WORDS, Sense
 
-_SAMPLED_CELLS = 300
 _LABEL_WORDS = 12
 _MOST_COUNTED = 20  # a higher number in a title is a name
 _NOUNS = [word for word, (sense, _) in WORDS.items() if sense in (Sense.THING, Sense.SHIFT)]
@@ -52,7 +51,7 @@ def is_titled_by_an_item(column: Column, items: Column) -> bool:
 
 
 def _holds_ranks(column: Column) -> bool:
-    cells = column.filled[:_SAMPLED_CELLS]
+    cells = column.sample
     readable = sum(rank_in(value_of(cell)) is not None or is_unranked(cell) for cell in cells)
     return bool(column.text) and 2 * readable >= len(cells)
 

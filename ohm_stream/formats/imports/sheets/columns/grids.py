@@ -8,12 +8,16 @@ from itertools import pairwise
 from ohm_stream.formats.imports.remarks import Remarks
 from ohm_stream.formats.imports.sheets.cells import Row, loosely, value_of
 from ohm_stream.formats.imports.sheets.columns.ranks import is_unranked, rank_in
-from ohm_stream.formats.imports.sheets.columns.table import Column, option, option_for
+from ohm_stream.formats.imports.sheets.columns.table import (
+    SAMPLED_CELLS,
+    Column,
+    option,
+    option_for,
+)
 from ohm_stream.formats.imports.sheets.columns.titles import AFTER_ALL_NUMBERS, Title, title_of
 from ohm_stream.formats.imports.sheets.columns.vocabulary import Sense
 from ohm_stream.market.errors import quoted
 
-_SAMPLED_ROWS = 300
 DELIMITERS = ("[", "(", "- ", "– ", ": ", "? ", ".")
 _MEANS = r"\s*(?:[=(:–-]|is\b|being\b|for\b|means\b|ist\b|es\b|é\b)\s*(?:the |am |la |el |le )?"
 _LOW = "least|worst|lowest|wenig|schlecht|moins|pire|menos|peor|pior"
@@ -35,7 +39,7 @@ class Grid:
 
     @cached_property
     def _sample(self) -> list[list[int | None]]:
-        columns = (column.cells[:_SAMPLED_ROWS] for column in self.labels)
+        columns = (column.cells[:SAMPLED_CELLS] for column in self.labels)
         rows = ([rank_in(value_of(cell)) for cell in row] for row in zip(*columns, strict=True))
         return [row for row in rows if any(row)]
 
@@ -52,7 +56,7 @@ class Grid:
     @property
     def could_be_scores(self) -> bool:
         """Whether more may be better."""
-        cells = {cell for column in self.labels for cell in column.filled[:_SAMPLED_ROWS]}
+        cells = {cell for column in self.labels for cell in column.sample}
         texts = [self.question, *sorted(cells)]
         if any(map(_HIGHEST_FIRST.search, texts)):
             return True
@@ -66,7 +70,7 @@ class Grid:
 
     def could_be_a_list(self, items: Column) -> bool:
         """Where items are numbered, its titles could count choices, and its cells name items."""
-        cells = [loosely(cell) for column in self.labels for cell in column.filled[:_SAMPLED_ROWS]]
+        cells = [loosely(cell) for column in self.labels for cell in column.sample]
         is_counted = all(c.title.number == n for n, c in enumerate(self.labels, 1))
         if not is_counted or 2 * sum(cell in items.names for cell in cells) < len(cells):
             return False

@@ -10,6 +10,7 @@ from ohm_stream.formats.imports.sheets.columns.readings import Source, strength
 from ohm_stream.formats.imports.sheets.columns.table import (
     Column,
     Unclear,
+    least_doubted,
     only_one,
     option,
     titles_of,
@@ -38,8 +39,7 @@ def find_item(
         return [only_one("item", pure or named)]
     # A title that only shares a word, as "Room key" does, needs cells that tell people apart.
     if sure := [c for c in titled if c.title.is_pure or len(c.names) >= len(c.filled)]:
-        least = min(column.title.doubt(*_SENSES) for column in sure)
-        return [only_one("item", [c for c in sure if c.title.doubt(*_SENSES) == least])]
+        return [only_one("item", least_doubted(sure, lambda title: title.doubt(*_SENSES)))]
     untitled = {c: support(c) for c in [*filter(_could_be_items, filled)][:_MOST_TRIED]}
     if not (named := _best(untitled)) or (person and support(person) >= max(untitled.values())):
         return []

@@ -109,9 +109,11 @@ def _item_and_choices(
     if (items := _joined(item) or person) is None:
         cause = "no column names a person or an item"
         raise Unclear(f"{cause}: give --column agent=TITLE or --column item=TITLE")
+    if chosen := given_choices(given, items):
+        return item, items, chosen
     others = without(free, item)
     candidates = Candidates(others, Nameable(items, tags, person if item else None))
-    return item, items, given_choices(given, items) or find_choices(candidates, others)
+    return item, items, find_choices(candidates, others)
 
 
 def _joined(columns: Sequence[Column]) -> Column | None:

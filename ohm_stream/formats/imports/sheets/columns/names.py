@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ohm_stream.formats.imports.sheets.cells import loosely
-from ohm_stream.formats.imports.sheets.columns.table import Column, only_one
+from ohm_stream.formats.imports.sheets.columns.table import Column, least_doubted, only_one
 from ohm_stream.formats.imports.sheets.columns.titles import Title
 from ohm_stream.formats.imports.sheets.columns.vocabulary import ORDINALS, Sense
 
@@ -50,20 +50,17 @@ def find_agent(columns: Sequence[Column], is_form: bool) -> list[Column]:
         fullest = max(map(answer_count, names))
         titled = [c for c in names if answer_count(c) == fullest or _part(c)]
     whole = [column for column in titled if not _part(column)]
-    surest = _surest(whole)
+    surest = least_doubted(whole, _doubt)
     parts = _first_and_last(titled, surest)
     if parts and not (surest and len(surest[0].title.terms) == 1 and surest[0] not in parts):
         return parts
-    return [only_one("agent", surest)] if surest else _surest(titled)[:1]
+    return [only_one("agent", surest)] if surest else least_doubted(titled, _doubt)[:1]
 
 
-def _surest(columns: Sequence[Column]) -> list[Column]:
-    def doubt(column: Column) -> tuple[object, ...]:
-        is_longer, is_impure, place = column.title.doubt(*_SENSES)
-        is_question = is_impure and column.title.has(Sense.NAME) and "your" in column.title.terms
-        return is_longer, is_impure and not is_question, place, column.title.is_wish
-
-    return [column for column in columns if doubt(column) == min(map(doubt, columns))]
+def _doubt(title: Title) -> tuple[int, ...]:
+    is_longer, is_impure, place = title.doubt(*_SENSES)
+    is_question = is_impure and title.has(Sense.NAME) and "your" in title.terms
+    return is_longer, is_impure and not is_question, place, title.is_wish
 
 
 def _first_and_last(columns: Sequence[Column], whole: Sequence[Column]) -> list[Column]:

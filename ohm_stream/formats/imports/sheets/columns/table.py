@@ -1,7 +1,7 @@
 """A sheet below its header, by columns."""
 
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 from ohm_stream.formats.imports.sheets.cells import (
@@ -11,11 +11,11 @@ from ohm_stream.formats.imports.sheets.cells import (
     other_spellings,
     value_of,
 )
-from ohm_stream.formats.imports.sheets.columns.titles import title_of, words_of
+from ohm_stream.formats.imports.sheets.columns.titles import Title, title_of, words_of
 from ohm_stream.formats.imports.sheets.splitting import possible_names
 from ohm_stream.market.errors import quoted
 
-_SAMPLED_CELLS = 300
+SAMPLED_CELLS = 300
 _TITLES_SHOWN = 12
 
 
@@ -39,6 +39,10 @@ class Column:
     def filled(self) -> list[str]:
         return [cell for cell in self.cells if not is_blank(cell)]
 
+    @property
+    def sample(self) -> list[str]:
+        return self.filled[:SAMPLED_CELLS]
+
     @cached_property
     def names(self) -> set[str]:
         """By which a choice could name one of its cells."""
@@ -47,7 +51,7 @@ class Column:
     @cached_property
     def mentions(self) -> dict[int, set[str]]:
         """Whatever its first cells could name, by their positions."""
-        positions = [n for n, cell in enumerate(self.cells) if not is_blank(cell)][:_SAMPLED_CELLS]
+        positions = [n for n, cell in enumerate(self.cells) if not is_blank(cell)][:SAMPLED_CELLS]
         return {position: possible_names(self.cells[position]) for position in positions}
 
     def has_name(self, name: str) -> bool:
@@ -108,6 +112,19 @@ def _is_question_of(question: str, title: str) -> bool:
 def without(columns: Iterable[Column], *others: Iterable[Column]) -> list[Column]:
     taken = {column for each in others for column in each}
     return [column for column in dict.fromkeys(columns) if column not in taken]
+
+
+def cell_text(columns: Sequence[Column], position: int) -> str:
+    """A lone cell is not copied, so it keeps its value."""
+    cells = [column.cells[position] for column in columns if column.cells[position]]
+    return cells[0] if len(cells) == 1 else " ".join(cells)
+
+
+def least_doubted(
+    columns: Sequence[Column], doubt: Callable[[Title], tuple[int, ...]]
+) -> list[Column]:
+    least = min((doubt(column.title) for column in columns), default=None)
+    return [column for column in columns if doubt(column.title) == least]
 
 
 def titles_of(columns: Sequence[Column], most: int = _TITLES_SHOWN) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ohm_stream.formats.imports.sheets.cells import is_blank, loosely
 from ohm_stream.formats.imports.sheets.columns.choice_lists import ChoiceList
 from ohm_stream.formats.imports.sheets.columns.readings import Source
-from ohm_stream.formats.imports.sheets.columns.table import Column
+from ohm_stream.formats.imports.sheets.columns.table import Column, least_doubted
 from ohm_stream.formats.imports.sheets.columns.vocabulary import Sense
 from ohm_stream.formats.imports.sheets.splitting import SEPARATOR
 from ohm_stream.mechanisms.agent import TAG
@@ -27,8 +27,7 @@ def tag_names(columns: Sequence[Column]) -> set[str]:
 def find_tags(titled: Sequence[Column], choices: Source) -> list[Column]:
     """Those with the surest title, and any whose cells the choices name."""
     pure = [column for column in titled if column.title.has_only(*_SENSES)]
-    least = min((column.title.doubt(Sense.KIND) for column in pure), default=None)
-    surest = [column for column in pure if column.title.doubt(Sense.KIND) == least]
+    surest = least_doubted(pure, lambda title: title.doubt(Sense.KIND))
     if not isinstance(choices, ChoiceList):
         return surest
     known = tag_names(surest)

@@ -12,6 +12,7 @@ from ohm_stream.formats.imports.sheets.columns.table import (
     Column,
     Unclear,
     ignoring,
+    least_doubted,
     only_one,
     option,
     titles_of,
@@ -61,7 +62,7 @@ def _has_clock_times(column: Column) -> bool:
 
 def find_times(columns: Sequence[Column], form: Form, given: Sequence[str]) -> TimeColumns:
     """Of `columns`, for the roles that are not `given`."""
-    times = TimeColumns(sent=[form.end] if form.end else [])
+    times = TimeColumns(sent=form.sent)
     has_wishes = "choices" in given or any(column.title.is_wish for column in columns)
     columns = [c for c in columns if c.filled and not c.title.is_about_something_else]
     starts, ends = (
@@ -144,8 +145,7 @@ def _surest(role: str, columns: Sequence[Column], sense: Sense) -> list[Column]:
     dates = [column for column in columns if column not in clocks]
     if not dates:
         return [] if sense in (Sense.START, Sense.END) else list(columns[:1])
-    least = min(column.title.doubt(sense) for column in dates)
-    surest = only_one(role, [column for column in dates if column.title.doubt(sense) == least])
+    surest = only_one(role, least_doubted(dates, lambda title: title.doubt(sense)))
     return [surest, *(clocks[:1] if has_dates(surest) and not _has_a_clock(surest) else ())]
 
 
