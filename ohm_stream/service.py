@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.paging import pages, pages_of_reply
 from ohm_stream.engine.queries import Decisions
-from ohm_stream.market.codec import is_market_name
 from ohm_stream.market.decision import Decision, Receipt
 from ohm_stream.market.errors import Rejected, Unusable
-from ohm_stream.market.market import AnyEvent, event_json
+from ohm_stream.market.from_python import AnyEvent, event_json
+from ohm_stream.market.names import is_market_name
 from ohm_stream.market.settings import MarketSettings, parse_max_jump
 from ohm_stream.mechanisms.catalog import ALONE
 from ohm_stream.mqtt.access import BrokerAccess

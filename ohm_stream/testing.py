@@ -5,7 +5,8 @@ from typing import Any
 
 from ohm_stream.formats.expectation import Expectation
 from ohm_stream.formats.files import FilePath
-from ohm_stream.formats.replay import Log, replay
+from ohm_stream.formats.log_markets import Log
+from ohm_stream.formats.replay import replay
 
 __all__ = ["assert_replays"]
 

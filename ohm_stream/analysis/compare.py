@@ -11,7 +11,7 @@ from ohm_stream.analysis.history import Allocation, History, Step, recording_of
 from ohm_stream.analysis.recording import Recording
 from ohm_stream.analysis.rerun import allocate
 from ohm_stream.analysis.settling import RANKS_COUNTED, compare_ways, ways_to_settle
-from ohm_stream.formats.replay import OnRejected
+from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.settings import Spec, parse_spec
 from ohm_stream.market.times import SECOND_US, format_duration, format_time
 from ohm_stream.mechanisms import catalog

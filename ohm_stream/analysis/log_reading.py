@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 
 from ohm_stream.analysis.history import History, Step, Visit
 from ohm_stream.analysis.recording import Recording
+from ohm_stream.formats.log_markets import Log, OnRejected, Replay, located, open_log
 from ohm_stream.formats.loose_ends import examples
-from ohm_stream.formats.replay import Log, OnRejected, Replay, located, open_log
 from ohm_stream.market.alone import PaperMarket
 from ohm_stream.market.codec import decode
 from ohm_stream.market.decision import Decision

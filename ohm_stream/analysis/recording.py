@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
-from ohm_stream.formats.replay import OnRejected, located
+from ohm_stream.formats.log_markets import OnRejected, located
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event

@@ -7,7 +7,7 @@ from statistics import median_low
 from typing import Any
 
 from ohm_stream.analysis.recording import CLOSE, Recording
-from ohm_stream.formats.replay import OnRejected
+from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.events import Event

@@ -13,8 +13,8 @@ from ohm_stream.analysis.claims import mismatch
 from ohm_stream.analysis.findings import Finding, finding, of_faults
 from ohm_stream.analysis.recording import CLOSE, Recording
 from ohm_stream.analysis.routes import can_share_out
+from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.formats.loose_ends import examples
-from ohm_stream.formats.replay import OnRejected
 from ohm_stream.formats.saved_decisions import Claim
 from ohm_stream.market.decision import SETTLEMENT_FIELDS, Decision
 from ohm_stream.market.errors import Rejected, quoted

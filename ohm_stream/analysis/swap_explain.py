@@ -6,7 +6,7 @@ from typing import Any
 
 from ohm_stream.analysis.reasons import Reason, sum_up
 from ohm_stream.analysis.recording import CLOSE, Recording
-from ohm_stream.formats.replay import OnRejected
+from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.times import format_time

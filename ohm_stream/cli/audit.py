@@ -17,16 +17,8 @@ from ohm_stream.analysis.rerun import allocate
 from ohm_stream.analysis.swap_audit import audit_swaps
 from ohm_stream.cli.model_options import Seed
 from ohm_stream.cli.progress import Progress
-from ohm_stream.cli.terminal import (
-    JsonOption,
-    LogArgument,
-    MarketOption,
-    MechanismsOption,
-    Rejections,
-    say,
-    write_json,
-    write_lines,
-)
+from ohm_stream.cli.shared_options import JsonOption, LogArgument, MarketOption, MechanismsOption
+from ohm_stream.cli.terminal import Rejections, say, write_json, write_lines
 from ohm_stream.formats.saved_decisions import Claim, read_claims
 from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.opening import open_market

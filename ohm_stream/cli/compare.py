@@ -9,15 +9,8 @@ import typer
 from ohm_stream.analysis.simulate import Model
 from ohm_stream.cli import model_options
 from ohm_stream.cli.progress import Progress
-from ohm_stream.cli.terminal import (
-    JsonOption,
-    MarketOption,
-    Rejections,
-    say,
-    write_json,
-    write_lines,
-    write_table,
-)
+from ohm_stream.cli.shared_options import JsonOption, MarketOption
+from ohm_stream.cli.terminal import Rejections, say, write_json, write_lines, write_table
 from ohm_stream.formats.files import display_name
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.settings import parse_spec

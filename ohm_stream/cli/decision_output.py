@@ -3,9 +3,6 @@
 import sys
 from collections.abc import Callable, Sequence
 from enum import StrEnum
-from typing import Annotated
-
-import typer
 
 from ohm_stream.cli.terminal import harmless, say, write, write_lines
 from ohm_stream.formats.decision_csv import as_csv, csv_header
@@ -23,11 +20,6 @@ class Format(StrEnum):
     TABLE = "table"
     CSV = "csv"
     WIDE_CSV = "wide-csv"
-
-
-FormatOption = Annotated[
-    Format | None, typer.Option("--format", help="[default: table on a terminal, else jsonl]")
-]
 
 
 def is_table(chosen: Format | None) -> bool:

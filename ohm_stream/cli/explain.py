@@ -7,14 +7,8 @@ import typer
 
 from ohm_stream.analysis.history import History
 from ohm_stream.analysis.log_reading import read_markets
-from ohm_stream.cli.terminal import (
-    JsonOption,
-    LogArgument,
-    MarketOption,
-    Rejections,
-    write_json,
-    write_lines,
-)
+from ohm_stream.cli.shared_options import JsonOption, LogArgument, MarketOption
+from ohm_stream.cli.terminal import Rejections, write_json, write_lines
 from ohm_stream.formats.loose_ends import examples
 from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.names import clean_name

@@ -12,7 +12,8 @@ import typer
 
 from ohm_stream.cli import options
 from ohm_stream.cli.options import tls_context
-from ohm_stream.cli.terminal import MarketOption, write
+from ohm_stream.cli.shared_options import MarketOption
+from ohm_stream.cli.terminal import write
 from ohm_stream.engine.exporting import replayable_runs
 from ohm_stream.engine.suspects import SET_ASIDE, SetAside
 from ohm_stream.journal.commit import Run

@@ -6,7 +6,8 @@ import typer
 
 from ohm_stream.cli.log_output import MarketName, check_market, write_log
 from ohm_stream.cli.model_options import Seed
-from ohm_stream.cli.output_file import OutputOption, check_output, output_to
+from ohm_stream.cli.output_file import check_output, output_to
+from ohm_stream.cli.shared_options import OutputOption
 from ohm_stream.cli.terminal import FAILED, Settle, say
 
 

@@ -7,9 +7,10 @@ from typing import Annotated
 import typer
 
 from ohm_stream.cli.terminal import write
-from ohm_stream.market.codec import encode, is_market_name
+from ohm_stream.market.codec import encode
 from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.events import Event
+from ohm_stream.market.names import is_market_name
 
 MarketName = Annotated[str | None, typer.Option(metavar="NAME", help="The market's name.")]
 

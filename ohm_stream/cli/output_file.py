@@ -4,16 +4,9 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
-from typing import Annotated, TextIO
-
-import typer
+from typing import TextIO
 
 from ohm_stream.market.errors import Unusable
-
-OutputOption = Annotated[
-    Path | None,
-    typer.Option("--output", "-o", metavar="FILE", help="Write there, not to standard output."),
-]
 
 
 def check_output(path: Path | None, *inputs: str | None) -> None:

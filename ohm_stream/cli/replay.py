@@ -1,48 +1,11 @@
 """`replay`."""
 
-import gc
-from collections.abc import Callable, Sequence
-from enum import StrEnum
-from itertools import islice
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ohm_stream.cli.decision_output import Format, decision_writer, is_table
-from ohm_stream.cli.output_file import OutputOption, check_output, output_to
-from ohm_stream.cli.terminal import (
-    LogArgument,
-    MechanismsOption,
-    Rejections,
-    say,
-    write,
-)
-from ohm_stream.formats.expectation import Expectation
-from ohm_stream.formats.labels import Labels
-from ohm_stream.formats.loose_ends import LooseEnds
-from ohm_stream.formats.replay import Replay
-from ohm_stream.formats.results_workbook import ResultsWorkbook
-from ohm_stream.market.decision import Decision
-from ohm_stream.market.errors import Unusable
-from ohm_stream.market.events import Event
-
-_Note = Callable[[Event, list[Decision]], None]
-_NOTES_SHOWN = 20
-_WRITTEN_AT_ONCE = 1000  # the text of a large `close` need not fit in memory
-
-
-class FileFormat(StrEnum):
-    """A workbook is whole only at the end of a log, so `watch` has none."""
-
-    JSONL = Format.JSONL
-    TABLE = Format.TABLE
-    CSV = Format.CSV
-    WIDE_CSV = Format.WIDE_CSV
-    XLSX = "xlsx"
-
-
-_BY_SUFFIX = {".xlsx": FileFormat.XLSX, ".csv": FileFormat.CSV}
+from ohm_stream.cli.replay_run import FileFormat, run_replay
+from ohm_stream.cli.shared_options import LogArgument, MechanismsOption, OutputOption
 
 
 def replay_command(
@@ -59,68 +22,4 @@ def replay_command(
     output: OutputOption = None,
 ) -> None:
     """Decide a recorded log."""
-    gc.set_threshold(100_000)  # the default rescans everyone present every few hundred events
-    check_output(output, log, expect)
-    markets = Replay(mechanism or ())
-    expectation = Expectation(expect) if expect else None
-    rejections, loose_ends = Rejections(), LooseEnds(markets.markets)
-    with output_to(output):
-        writer = _Writer(output_format, output, markets)
-
-        def emit(decisions: list[Decision]) -> None:
-            for start in range(0, len(decisions), _WRITTEN_AT_ONCE):
-                writer.write(part := decisions[start : start + _WRITTEN_AT_ONCE])
-                if expectation:
-                    expectation.check(part)
-
-        for decisions in markets.run(log, rejections, writer.noting(loose_ends.note)):
-            emit(decisions)
-        if close:
-            emit(markets.close())
-        writer.finish()
-    notes = loose_ends.report()
-    for note in islice(notes, _NOTES_SHOWN):
-        say(f"note: {note}")
-    if more := sum(1 for _ in notes):
-        say(f"note: {more:,} more notes like these")
-    difference = expectation.difference() if expectation else None
-    if expectation:
-        say(difference or f"all {expectation.count:,} decisions are as expected")
-    rejections.exit(failed=difference is not None)
-
-
-class _Writer:
-    def __init__(self, chosen: FileFormat | None, output: Path | None, markets: Replay) -> None:
-        chosen = chosen or _BY_SUFFIX.get(output.suffix.lower() if output else "")
-        self._labels: Labels | None = None
-        self._workbook: ResultsWorkbook | None = None
-        self.write: Callable[[Sequence[Decision]], None]
-        if chosen is FileFormat.XLSX:
-            if output is None:
-                raise Unusable("--format xlsx writes a workbook: name it, as -o results.xlsx")
-            self._labels = Labels()
-            self._workbook = ResultsWorkbook(self._labels)
-            self.write = self._workbook.add
-            return
-        streamed = Format(chosen) if chosen else None
-        self._labels = Labels() if is_table(streamed) else None
-        opened = markets.markets.values()
-        self.write = decision_writer(
-            streamed, lambda: not all(each.settings.is_alone for each in opened), self._labels
-        )
-
-    def noting(self, note: _Note) -> _Note:
-        """Formats for people need the persons and titles of those who have not left yet."""
-        if (labels := self._labels) is None:
-            return note
-
-        def note_both(event: Event, decisions: list[Decision]) -> None:
-            labels.note(event)
-            note(event, decisions)
-
-        return note_both
-
-    def finish(self) -> None:
-        self.write([])
-        if self._workbook:
-            write(self._workbook.as_bytes())
+    run_replay(log, mechanism or (), close, expect, output_format, output)

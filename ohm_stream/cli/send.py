@@ -10,7 +10,8 @@ import typer
 
 from ohm_stream.cli import options
 from ohm_stream.cli.options import secret, tls_context
-from ohm_stream.cli.terminal import LogArgument, Rejections, say
+from ohm_stream.cli.shared_options import LogArgument
+from ohm_stream.cli.terminal import Rejections, say
 from ohm_stream.formats.files import display_name
 from ohm_stream.formats.logs import read_batches
 from ohm_stream.market.errors import Rejected, Unusable

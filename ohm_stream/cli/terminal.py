@@ -4,36 +4,19 @@ import json
 import sys
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
-from typing import Annotated, Any
-
-import typer
+from typing import Any, NoReturn
 
 from ohm_stream.market.errors import Rejected
 
 FAILED = 1
 UNUSABLE = 2
+INTERRUPTED = 130
 
 
 class Settle(StrEnum):
     ALONE = "alone"
     TOGETHER = "together"
     AT_ONCE = "at-once"
-
-
-LogArgument = Annotated[
-    str, typer.Argument(metavar="LOG", help="A log of events, or - for standard input.")
-]
-JsonOption = Annotated[bool, typer.Option("--json", help="Write JSON instead of text.")]
-MarketOption = Annotated[str | None, typer.Option(metavar="NAME", help="Only this market.")]
-MechanismsOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--mechanism",
-        "-m",
-        metavar="M",
-        help="The first binds and any more are shadows, whatever the log's `open` says.",
-    ),
-]
 
 
 def harmless(text: str) -> str:
@@ -85,7 +68,7 @@ class Rejections:
         self.count += 1
         say(f"{rejection.message} [{rejection.code}]")
 
-    def exit(self, failed: bool = False) -> None:
+    def exit(self, failed: bool = False) -> NoReturn:
         if self.count:
             say(f"rejected events: {self.count:,}")
-        raise typer.Exit(FAILED if self.count or failed else 0)
+        sys.exit(FAILED if self.count or failed else 0)

@@ -5,10 +5,11 @@ from typing import Annotated
 import typer
 
 from ohm_stream.cli import options
-from ohm_stream.cli.decision_output import FormatOption, decision_writer
+from ohm_stream.cli.decision_output import decision_writer
 from ohm_stream.cli.options import secret, tls_context
+from ohm_stream.cli.shared_options import FormatOption, MarketOption
 from ohm_stream.cli.stopping import run_until_stopped
-from ohm_stream.cli.terminal import MarketOption, say
+from ohm_stream.cli.terminal import say
 from ohm_stream.mqtt.address import DEFAULT_BROKER
 
 

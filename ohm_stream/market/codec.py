@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 from pydantic_core import SchemaValidator, ValidationError, from_json, to_json
@@ -11,32 +10,26 @@ from pydantic_core import SchemaValidator, ValidationError, from_json, to_json
 from ohm_stream.market import diagnosis, limits
 from ohm_stream.market.decision import compact_json
 from ohm_stream.market.errors import Rejected, about, quoted
-from ohm_stream.market.events import EVENT_SCHEMA, MARKET_PATTERN, MODELS, Event
-from ohm_stream.market.names import clean_entry, clean_name
+from ohm_stream.market.events import Event
+from ohm_stream.market.meta import meta_text
+from ohm_stream.market.models import EVENT_SCHEMA, MODELS
+from ohm_stream.market.names import clean_entry, clean_name, is_market_name
+from ohm_stream.market.quick_decoder import decode_array_quickly, decode_quickly
 from ohm_stream.market.times import TIME_FORMS, format_time, parse_time
 
 _VALIDATOR = SchemaValidator(EVENT_SCHEMA)
-# Most events are these two, and a model of one type can check the JSON as it reads it.
-_validate_arrival, _validate_departure = (
-    SchemaValidator(MODELS[kind]).validate_json for kind in ("arrival", "departure")
-)
-_has_ranking = re.compile(b'"ranking"').search
-# Neighbouring events often share a second.
-_parse_time = lru_cache(maxsize=256)(parse_time)
 _BOM = b"\xef\xbb\xbf"
-_BACKSLASH = ord("\\")
-_has_spaced_tag = re.compile(b"tag: ").search
 _has_gap_after_tag = re.compile(r"tag:\s").search
 _TIMES = ("at", "departs_at", "expires_at")
 
 
 def decode(raw: bytes) -> Event:
     """One event from its JSON. Raises `Rejected`."""
-    if raw.isascii() and _BACKSLASH not in raw and not _has_spaced_tag(raw):
-        try:
-            return _convert((_validate_arrival if _has_ranking(raw) else _validate_departure)(raw))
-        except (ValidationError, Rejected):
-            pass  # the slower way takes the other types, forgives more, and explains the rest
+    return decode_quickly(raw) or validate(raw)
+
+
+def validate(raw: bytes) -> Event:
+    """The same, by the models alone."""
     return decode_value(parse_json(raw))
 
 
@@ -65,7 +58,7 @@ def decode_stored(line: bytes) -> Event:
         raise ValueError("it is no event")
     for field in _TIMES:
         if field in fields:
-            fields[field] = _parse_time(str(fields[field]))
+            fields[field] = parse_time(str(fields[field]))
     if "meta" in fields:
         fields["meta"] = compact_json(fields["meta"])
     return fields  # type: ignore[return-value]
@@ -81,7 +74,8 @@ def decode_message(payload: bytes, market: str) -> list[Event | Rejected]:
             )
         if payload.startswith(b"{"):
             return [_addressed(decode(payload), market)]
-        parsed = parse_json(payload)
+        quick = decode_array_quickly(payload)
+        parsed = quick or parse_json(payload)
         if isinstance(parsed, list) and len(parsed) > limits.MESSAGE_EVENTS:
             raise Rejected(
                 "limit_exceeded",
@@ -92,7 +86,7 @@ def decode_message(payload: bytes, market: str) -> list[Event | Rejected]:
     events: list[Event | Rejected] = []
     for value in parsed if isinstance(parsed, list) else [parsed]:
         try:
-            events.append(_addressed(decode_value(value), market))
+            events.append(_addressed(value if quick else decode_value(value), market))
         except Rejected as rejection:
             events.append(rejection.with_traceback(None))
     return events
@@ -114,10 +108,6 @@ def encode(event: Event) -> bytes:
     if "meta" in plain:
         plain["meta"] = json.loads(plain["meta"])
     return to_json(plain)
-
-
-def is_market_name(name: str) -> bool:
-    return re.fullmatch(MARKET_PATTERN, name) is not None
 
 
 def _addressed(event: Event, market: str) -> Event:
@@ -195,12 +185,12 @@ def _convert(fields: dict[str, Any]) -> Event:
     for field in _TIMES:
         if field in fields:
             try:
-                fields[field] = _parse_time(fields[field])
+                fields[field] = parse_time(fields[field])
             except ValueError:
                 message = f"{field}: cannot read {quoted(fields[field])}: write {TIME_FORMS}"
                 raise Rejected("invalid_event", message) from None
-    if "meta" in fields and (meta := fields.pop("meta")) is not None:
-        fields["meta"] = _meta_text(meta)
+    if "meta" in fields:
+        fields["meta"] = meta_text(fields["meta"])
     if "groups" in fields:
         fields["groups"] = _with_clean_names(fields["groups"])
     return fields  # type: ignore[return-value]
@@ -214,24 +204,3 @@ def _with_clean_names(groups: dict[str, list[str]]) -> dict[str, list[str]]:
             raise Rejected("invalid_event", message)
         clean[name] = entries
     return clean
-
-
-def _meta_text(meta: Any) -> str:
-    try:
-        text = compact_json(meta)
-    except ValueError:
-        raise Rejected("invalid_event", "meta: a number is out of range: send it as text") from None
-    if len(text.encode()) > limits.META_BYTES or _deeper_than(meta, limits.META_DEPTH):
-        raise Rejected(
-            "limit_exceeded",
-            f"meta: over {limits.META_BYTES:,} bytes or {limits.META_DEPTH} levels deep: "
-            "send a key to your own records instead",
-        )
-    return text
-
-
-def _deeper_than(value: Any, depth: int) -> bool:
-    if not isinstance(value, dict | list):
-        return False
-    children = value.values() if isinstance(value, dict) else value
-    return depth == 0 or any(_deeper_than(child, depth - 1) for child in children)

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic_core import ValidationError
 
 from ohm_stream.market.errors import Rejected, quoted, suggestion
-from ohm_stream.market.events import FIELDS, TYPES
+from ohm_stream.market.models import FIELDS, TYPES
 
 
 def of_json(raw: bytes, complaint: str) -> Rejected:

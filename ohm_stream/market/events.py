@@ -1,18 +1,8 @@
-"""The models of the events.
+"""An event, once it is decoded."""
 
-They are written for pydantic's validation engine directly, so that one table of fields feeds the
-models, the cures in rejections and the published schemas.
-"""
+from typing import Any, Final, TypedDict
 
-from typing import Any, TypedDict
-
-from pydantic_core import core_schema as schema
-
-from ohm_stream.market import limits
-from ohm_stream.mechanisms.agent import TAG
-from ohm_stream.mechanisms.catalog import SETTLES
-
-DEFAULT_MARKET = "default"
+DEFAULT_MARKET: Final = "default"
 MARKET_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
 
 
@@ -38,74 +28,3 @@ class Event(TypedDict, total=False):
     person: str
     groups: dict[str, list[str]]
     expires_at: int
-
-
-def _text(max_chars: int = limits.NAME_CHARS) -> schema.CoreSchema:
-    return schema.str_schema(min_length=1, max_length=max_chars, strip_whitespace=True, strict=True)
-
-
-def _list(items: schema.CoreSchema, max_length: int) -> schema.CoreSchema:
-    return schema.list_schema(items, max_length=max_length, fail_fast=True, strict=True)
-
-
-_TIME = schema.union_schema([_text(64), schema.float_schema(strict=True)], mode="left_to_right")
-_MECHANISM = schema.union_schema([_text(1024), schema.dict_schema(strict=True)])
-_ENTRIES = _list(_text(limits.NAME_CHARS + len(TAG)), limits.RANKING_ENTRIES)
-# The codec strips these names: stripping them here could merge two groups unseen.
-_GROUP_NAME = schema.str_schema(min_length=1, max_length=limits.NAME_CHARS, strict=True)
-FIELDS: dict[str, tuple[schema.CoreSchema, str]] = {
-    "market": (
-        schema.str_schema(pattern=MARKET_PATTERN, strip_whitespace=True, strict=True),
-        "1 to 64 letters, digits, '_' or '-'",
-    ),
-    "id": (_text(), "text that names this event"),
-    "at": (_TIME, "the time of the event"),
-    "meta": (schema.any_schema(), "the producer's own data"),
-    "agent": (_text(), "text that names the person's visit"),
-    "item": (_text(), "text that names what she brings"),
-    "tags": (_list(_text(), limits.TAGS), 'a list of texts, such as ["double"]'),
-    "ranking": (
-        _ENTRIES,
-        'a list of items and tags, best first, such as ["room-7", "tag:single"] or []',
-    ),
-    "departs_at": (_TIME, "the time at which she leaves at the latest"),
-    "mechanism": (_MECHANISM, 'a mechanism, such as "sd-safe" or {"name": "sd-safe"}'),
-    "shadows": (_list(_MECHANISM, limits.SHADOWS), "a list of mechanisms"),
-    "clock": (schema.literal_schema(["wall", "event"]), '"wall" or "event"'),
-    "max_jump": (_TIME, 'the most that one event may move an event clock, such as "30d"'),
-    "settle": (schema.literal_schema([*SETTLES]), '"alone", "together" or "at-once"'),
-    "copies": (schema.bool_schema(strict=True), "true or false: may listings share an item's name"),
-    "person": (_text(), "text that names who is behind the listing"),
-    "groups": (
-        schema.dict_schema(_GROUP_NAME, _ENTRIES, max_length=limits.GROUPS, strict=True),
-        'named lists that each give one item at most, such as {"friday": ["early", "late"]}',
-    ),
-    "expires_at": (_TIME, "the last moment at which the item can be handed over"),
-}
-_COMMON = ("market", "at", "id", "meta")
-# Each type's required fields, then its optional ones.
-TYPES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "open": ((), ("mechanism", "shadows", "clock", "max_jump", "settle", "copies", *_COMMON)),
-    "arrival": (
-        ("agent", "ranking"),
-        ("item", "tags", "departs_at", "person", "groups", "expires_at", *_COMMON),
-    ),
-    "rerank": (("agent", "ranking"), ("tags", "groups", "departs_at", *_COMMON)),
-    "departure": (("agent",), _COMMON),
-    "withdraw": ((), ("agent", "item", *_COMMON)),
-    "vacancy": (("item", "id"), ("tags", "expires_at", "market", "at", "meta")),
-    "tick": ((), _COMMON),
-    "close": ((), _COMMON),
-}
-
-
-def _model(kind: str) -> schema.CoreSchema:
-    required, optional = TYPES[kind]
-    fields = {"type": schema.typed_dict_field(schema.literal_schema([kind]))}
-    for name in (*required, *optional):
-        fields[name] = schema.typed_dict_field(FIELDS[name][0], required=name in required)
-    return schema.typed_dict_schema(fields, extra_behavior="forbid")
-
-
-MODELS = {kind: _model(kind) for kind in TYPES}
-EVENT_SCHEMA = schema.tagged_union_schema({**MODELS}, "type")

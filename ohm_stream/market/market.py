@@ -1,6 +1,5 @@
 """`Market`: one market in memory, for use from Python."""
 
-import json
 import marshal
 import re
 from array import array
@@ -13,6 +12,8 @@ from ohm_stream.market.alone import PaperMarket
 from ohm_stream.market.decision import Decision, Status, is_plain
 from ohm_stream.market.errors import MechanismFault, Rejected, quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
+from ohm_stream.market.from_python import AnyEvent, event_json
+from ohm_stream.market.names import is_market_name
 from ohm_stream.market.settings import MarketSettings, Spec, parse_max_jump, parse_spec
 from ohm_stream.market.state import MarketState
 from ohm_stream.market.together import SwapMarket
@@ -23,7 +24,6 @@ Time = str | float | datetime
 Name = str | int
 AnyMechanism = str | dict[str, Any] | Mechanism
 Groups = Mapping[str, Sequence[Name]]
-AnyEvent = Mapping[str, Any] | str | bytes
 
 
 class Outcome(NamedTuple):
@@ -51,7 +51,7 @@ class Market:
         settle: str = catalog.ALONE,
         copies: bool = False,
     ) -> None:
-        if not codec.is_market_name(name):
+        if not is_market_name(name):
             raise ValueError(f"{quoted(name)} cannot name a market: use letters, digits, _ or -")
         given = (mechanism, *shadows)
         settings = MarketSettings(tuple(map(_spec_of, given)), "event", parse_max_jump(max_jump))
@@ -194,23 +194,3 @@ def _state_of(name: str, settings: MarketSettings, given: Sequence[AnyMechanism]
 def _event(kind: str, **fields: Any) -> Event:
     given = {key: value for key, value in fields.items() if value is not None}
     return codec.decode(event_json({"type": kind, **given}))
-
-
-def event_json(event: AnyEvent) -> bytes:
-    """An event from Python, as the bytes that any other way in would bring."""
-
-    def as_json(value: object) -> object:
-        if isinstance(value, datetime):
-            return value.isoformat()
-        if isinstance(value, Mapping):
-            return dict(value)
-        raise TypeError(f"a {type(value).__name__} is not JSON")
-
-    if isinstance(event, bytes):
-        return event
-    if isinstance(event, str):
-        return event.encode(errors="surrogatepass")
-    try:
-        return json.dumps(dict(event), default=as_json).encode()
-    except (TypeError, ValueError, RecursionError) as error:
-        raise Rejected("invalid_event", f"{error}: use lists, dicts, text and numbers") from None

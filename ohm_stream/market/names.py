@@ -1,9 +1,12 @@
 """The one spelling of names and ranking entries. Cleaning a clean one changes nothing."""
 
+import re
+from functools import lru_cache
 from typing import Any
 from unicodedata import normalize
 
 from ohm_stream.market.errors import Rejected, quoted
+from ohm_stream.market.events import MARKET_PATTERN
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.nodes import NOT, ONE
 
@@ -11,6 +14,15 @@ from ohm_stream.mechanisms.swaps.nodes import NOT, ONE
 SPACES = "\t\n\v\f\r \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(
     map(chr, range(0x2000, 0x200B))
 )
+
+
+def is_market_name(name: str) -> bool:
+    return len(name) <= 64 and _is_well_spelt(name)
+
+
+@lru_cache(maxsize=256)
+def _is_well_spelt(market: str) -> bool:
+    return re.fullmatch(MARKET_PATTERN, market) is not None
 
 
 def clean_name(name: object) -> Any:

@@ -3,24 +3,40 @@
 import re
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
+from typing import Any, Final
 
-SECOND_US = 1_000_000
-_MINUTE_US = 60 * SECOND_US
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_ONE_US = timedelta(microseconds=1)
-_from_iso = datetime.fromisoformat
-_END_US = 253_402_300_800 * SECOND_US  # the year 10000
-_MILLISECONDS_ABOVE = 2e10
-UNIT_S = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
-_SECONDS = [f"{second:02}Z" for second in range(60)]
-TIME_FORMS = "a time from 1970 on, as 2026-09-01T09:00:00Z or as seconds since 1970"
+SECOND_US: Final = 1_000_000
+_MINUTE_US: Final = 60 * SECOND_US
+_EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
+_ONE_US: Final = timedelta(microseconds=1)
+_END_US: Final = 253_402_300_800 * SECOND_US  # the year 10000
+_MILLISECONDS_ABOVE: Final = 2e10
+UNIT_S: Final = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
+TIME_FORMS: Final = "a time from 1970 on, as 2026-09-01T09:00:00Z or as seconds since 1970"
+# Neighbouring times share their minute, so the usual form is read and written in two parts.
+_MINUTE_CHARS: Final = len("2026-09-01T09:00")
+_SECONDS: Final = [f":{second:02}Z" for second in range(60)]
+_SECONDS_US: Final = {text: second * SECOND_US for second, text in enumerate(_SECONDS)}
 
 
-def parse_time(value: str | float) -> int:
+def parse_time(value: Any) -> int:
     """Raises ValueError for anything but `TIME_FORMS`."""
+    if isinstance(value, str) and (rest_us := _SECONDS_US.get(value[_MINUTE_CHARS:])) is not None:
+        minute_us = _read_minute(value[:_MINUTE_CHARS])
+        if minute_us is not None:
+            return minute_us + rest_us
+    return _read_any(value)
+
+
+@lru_cache(maxsize=1024)
+def _read_minute(text: str) -> int | None:
+    return _read_any(f"{text}:00Z") if text[4::3] == "--T:" else None
+
+
+def _read_any(value: Any) -> int:
     try:
         if type(value) is str and value[4:5] == "-":
-            moment = _from_iso(value.upper())
+            moment = datetime.fromisoformat(value.upper())
             time_us = (
                 (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH
             ) // _ONE_US
@@ -35,10 +51,10 @@ def parse_time(value: str | float) -> int:
 
 
 def format_time(time_us: int) -> str:
-    minute, rest_us = divmod(time_us, _MINUTE_US)
-    if rest_us % SECOND_US:
-        return f"{_minute_text(minute)}{rest_us // SECOND_US:02}.{rest_us % SECOND_US:06}Z"
-    return _minute_text(minute) + _SECONDS[rest_us // SECOND_US]
+    minute, second = _write_minute(time_us // _MINUTE_US), time_us % _MINUTE_US // SECOND_US
+    if fraction := time_us % SECOND_US:
+        return f"{minute}:{second:02}.{fraction:06}Z"
+    return minute + _SECONDS[second]
 
 
 def to_datetime(time_us: int) -> datetime:
@@ -46,8 +62,8 @@ def to_datetime(time_us: int) -> datetime:
 
 
 @lru_cache(maxsize=256)
-def _minute_text(minute: int) -> str:
-    return to_datetime(minute * _MINUTE_US).isoformat()[:17]
+def _write_minute(minute: int) -> str:
+    return to_datetime(minute * _MINUTE_US).isoformat()[:_MINUTE_CHARS]
 
 
 def parse_duration(value: object) -> int:

@@ -14,7 +14,8 @@ from ohm_stream.market import codec, limits
 from ohm_stream.market.decision import Decision, Receipt
 from ohm_stream.market.errors import Rejected, Unusable, quoted, receipt_of
 from ohm_stream.market.events import DEFAULT_MARKET
-from ohm_stream.market.market import AnyEvent, event_json
+from ohm_stream.market.from_python import AnyEvent, event_json
+from ohm_stream.market.names import is_market_name
 from ohm_stream.mqtt.address import DEFAULT_BROKER, parse_brokers
 from ohm_stream.mqtt.connection import Confirmation, Connection, Outcome, Session
 from ohm_stream.mqtt.link import AUTO, Link
@@ -283,5 +284,5 @@ class Client:
 
 
 def _check_market(name: str) -> None:
-    if not codec.is_market_name(name):
+    if not is_market_name(name):
         raise Unusable(f"{quoted(name)} cannot name a market: use letters, digits, '_' or '-'")

@@ -9,6 +9,7 @@ from ohm_stream.engine.paging import pages_of_reply
 from ohm_stream.market import codec, limits
 from ohm_stream.market.decision import Receipt
 from ohm_stream.market.errors import Rejected, quoted
+from ohm_stream.market.names import is_market_name
 from ohm_stream.runner import Runner
 from ohm_stream.web.long_lists import listing
 from ohm_stream.web.problems import Problem, status_of
@@ -18,7 +19,7 @@ async def post(runner: Runner, market: str, request: Request) -> Response:
     # A form on another site's page can post other types without asking, but never this one.
     if request.headers.get("content-type", "").split(";")[0].strip().lower() != "application/json":
         raise Problem(415, "invalid_request", "send `Content-Type: application/json`")
-    if not codec.is_market_name(market):
+    if not is_market_name(market):
         detail = f"{quoted(market)} cannot name a market: use 1 to 64 letters, digits, '_' or '-'"
         raise Problem(422, "invalid_event", detail)
     body = await _read_capped(request)

@@ -9,7 +9,8 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema
 
 from ohm_stream.market import limits
-from ohm_stream.market.events import EVENT_SCHEMA, FIELDS, MARKET_PATTERN
+from ohm_stream.market.events import MARKET_PATTERN
+from ohm_stream.market.models import EVENT_SCHEMA, FIELDS
 from ohm_stream.web import models, problems
 
 Json = dict[str, Any]

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from ohm_stream import Market, replay, top_trading_cycles
-from ohm_stream.formats.replay import Replay
+from ohm_stream.formats.log_markets import Replay
 from ohm_stream.market.codec import decode
 from tests.benchmarks import loads
 from tests.benchmarks.measure import OHM, best_of, on_one_core, report, run, seconds

@@ -4,7 +4,7 @@ import gc
 import random
 from functools import partial
 
-from ohm_stream.formats.replay import Replay
+from ohm_stream.formats.log_markets import Replay
 from ohm_stream.market.codec import decode
 from tests.benchmarks import loads
 from tests.benchmarks.measure import OHM, best_of, report, run, seconds

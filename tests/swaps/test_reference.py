@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ohm_stream import Market, Rejected, replay
-from ohm_stream.formats.replay import Replay
+from ohm_stream.formats.log_markets import Replay
 from ohm_stream.market import snapshot
 from ohm_stream.market.codec import decode_value
 from ohm_stream.mechanisms.swaps import first_swap, heights, index

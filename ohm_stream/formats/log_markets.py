@@ -1,0 +1,108 @@
+"""Runs a log through its markets."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from os import PathLike
+from typing import Any
+
+from mypy_extensions import mypyc_attr
+
+from ohm_stream.formats.files import FilePath, display_name
+from ohm_stream.formats.logs import Batch, read_batches
+from ohm_stream.market.decision import Decision
+from ohm_stream.market.errors import Rejected, Unusable
+from ohm_stream.market.events import DEFAULT_MARKET, Event
+from ohm_stream.market.from_python import AnyEvent, event_json
+from ohm_stream.market.opening import open_market
+from ohm_stream.market.quick_decoder import decode_quickly
+from ohm_stream.market.settings import MarketSettings
+from ohm_stream.market.state import Applied, MarketState
+
+Log = FilePath | Iterable[AnyEvent]
+OnRejected = Callable[[Rejected], object]
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
+class Replay:
+    """The markets of one log. `mechanisms`, if any, override those of its `open` events."""
+
+    def __init__(self, mechanisms: Sequence[Any] = ()) -> None:
+        self.markets: dict[str, MarketState] = {}
+        self._defaults = MarketSettings.of(mechanisms)
+        self._overrides = bool(mechanisms)
+
+    def apply(self, event: Event) -> Applied:
+        name = event.get("market", DEFAULT_MARKET)
+        if self._overrides:
+            self.overridden(event)
+        if (market := self.markets.get(name)) is not None:
+            return market.apply(event)
+        if self._overrides:
+            self._check_overrides(name, event)
+        market = self._new_market(name, event)
+        decisions = market.start(event)
+        self.markets[name] = market
+        return decisions
+
+    def overridden(self, event: Event) -> Event:
+        if self._overrides and event["type"] == "open":
+            event.pop("mechanism", None)
+            event.pop("shadows", None)
+        return event
+
+    def _check_overrides(self, name: str, first: Event) -> None:
+        """To reject the `open` would decide its market by other rules than the log asks for."""
+        try:
+            self._defaults.settling(first.get("settle", self._defaults.settle))
+        except Rejected as rejection:
+            raise Unusable(f"market {name!r}: {rejection.message}") from None
+
+    def _new_market(self, name: str, first: Event) -> MarketState:
+        return open_market(name, self._defaults.for_market(first))
+
+    def run(
+        self,
+        log: Log,
+        on_rejected: OnRejected | None = None,
+        on_accepted: Callable[[Event, list[Decision]], object] | None = None,
+    ) -> Iterator[list[Decision]]:
+        """Yield the decisions so far whenever the log has no more to give at once."""
+        place, batches = open_log(log)
+        for batch in batches:
+            decisions: list[Decision] = []
+            for number, raw in batch:
+                try:
+                    event = decode_quickly(raw) or _validated(raw)
+                    made = self.apply(event)
+                except Rejected as rejection:
+                    if on_rejected is None:
+                        yield decisions
+                        raise located(rejection, place, number) from None
+                    on_rejected(located(rejection, place, number))
+                    continue
+                if made is not None:
+                    decisions += made
+                    if on_accepted:
+                        on_accepted(event, made)
+            yield decisions
+
+    def close(self) -> list[Decision]:
+        closings = (market.apply(Event(type="close")) for market in self.markets.values())
+        return [decision for decisions in closings for decision in decisions or ()]
+
+
+def _validated(raw: bytes) -> Event:
+    from ohm_stream.market.codec import validate  # pydantic is slow to import
+
+    return validate(raw)
+
+
+def located(rejection: Rejected, place: str, number: int) -> Rejected:
+    return Rejected(rejection.code, f"{place} {number}: {rejection.message}")
+
+
+def open_log(log: Log) -> tuple[str, Iterator[Batch]]:
+    """What its events' numbers count, and the events."""
+    if isinstance(log, str | PathLike):
+        return f"{display_name(log)}, line", read_batches(log)
+    numbered = ((number, event_json(event)) for number, event in enumerate(log, 1))
+    return "event", ([pair] for pair in numbered if pair[1].strip())
