@@ -4,6 +4,7 @@ SEEDS ?= 20000
 KILLS ?= 200
 QUICK := tests/core tests/swaps/test_rules.py tests/swaps/test_crowds.py tests/service/test_recovery.py tests/service/test_released_journals.py \
 	-k "not larger and not survives_a_search and not every_character"
+CORE := tests/core tests/swaps tests/analysis tests/formats/test_replay.py
 MAIN_JOB := tests/service/test_main_job.py tests/service/test_odd_messages.py \
 	tests/cluster/test_workers.py tests/core/test_decoder.py tests/web/test_routes.py \
 	-k "not schemathesis and not specifications"
@@ -12,7 +13,12 @@ MAIN_JOB := tests/service/test_main_job.py tests/service/test_odd_messages.py \
 JOBS ?= 5
 PYTEST = -m pytest -q -n $(JOBS) --dist worksteal
 
-.PHONY: demo test quick long brokers lowest lint bench simulation drill cluster-drill specs
+# Python then finds the unpacked wheel before the source.
+COMPILED := PYTHONSAFEPATH=1 PYTHONPATH=$(CURDIR)/.venv/compiled:$(CURDIR)
+# An editable install is never compiled, so it need not fetch the tools for that.
+export OHM_COMPILE := no
+
+.PHONY: demo test quick compiled long brokers lowest lint bench simulation drill cluster-drill specs
 
 demo: .venv/.run
 	$(BIN)/ohm-stream demo
@@ -22,6 +28,9 @@ test: lint
 
 quick: lint
 	$(BIN)/python $(PYTEST) -n 2 $(QUICK)
+
+compiled: .venv/compiled
+	$(COMPILED) $(BIN)/python $(PYTEST) -o pythonpath= -m "not long and not brokers" $(CORE)
 
 long: .venv/.dev
 	$(BIN)/python $(PYTEST) -n 2 -m long
@@ -38,8 +47,8 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-bench: .venv/.dev
-	$(BIN)/python -m tests.benchmarks $(ONLY)
+bench: .venv/compiled
+	$(COMPILED) $(BIN)/python -m tests.benchmarks $(ONLY)
 
 simulation: .venv/.dev
 	$(BIN)/python -m tests.simulation --seeds $(SEEDS)
@@ -63,6 +72,11 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ .venv/.run
+
+.venv/compiled: .venv/.dev hatch_build.py $(shell find ohm_stream -name '*.py')
+	rm -rf $@ .venv/wheel
+	OHM_COMPILE=yes $(BIN)/python -m hatchling build -t wheel -d .venv/wheel
+	$(BIN)/python -m zipfile -e .venv/wheel/*.whl $@
 
 .venv/aedes: | $(BIN)/python
 	npm install --silent --no-package-lock --prefix $@ aedes@1.2

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from copy import deepcopy
 
+from mypy_extensions import mypyc_attr
+
 from ohm_stream.market import limits
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import MechanismFault, Rejected, quoted
@@ -17,6 +19,7 @@ from ohm_stream.mechanisms.protocols import Mechanism, Restorable, let_go
 _CURE = 'open a new market with "settle":"together"'
 
 
+@mypyc_attr(serializable=True)
 class PaperMarket(MarketState):
     def __init__(
         self, name: str, settings: MarketSettings, mechanisms: Sequence[Mechanism] = ()

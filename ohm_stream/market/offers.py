@@ -4,11 +4,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 
+from mypy_extensions import mypyc_attr
+
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.nodes import Definitions, Group, Listing, Node, group_label
 from ohm_stream.mechanisms.swaps.rule import SwapRule
 
 
+@mypyc_attr(serializable=True)
 @dataclass(slots=True)
 class _Person:
     since: int  # no listing that uses her groups is older
@@ -23,6 +26,7 @@ class Changes:
     spent: list[str] = field(default_factory=list)
 
 
+@mypyc_attr(serializable=True)
 class Offers:
     """A group is kept only while a list names it: the next event to use it defines it again."""
 

@@ -6,6 +6,8 @@ Each handler checks all that can refuse its event before it changes anything.
 from abc import ABC, abstractmethod
 from heapq import heapify, heappop, heappush
 
+from mypy_extensions import mypyc_attr
+
 from ohm_stream.market import limits
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected, quoted
@@ -19,6 +21,7 @@ from ohm_stream.mechanisms.agent import TAG, Agent
 Applied = list[Decision] | None
 
 
+@mypyc_attr(allow_interpreted_subclasses=True, serializable=True)
 class MarketState(ABC):
     def __init__(self, name: str, settings: MarketSettings) -> None:
         self.name = name

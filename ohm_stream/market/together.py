@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
+from mypy_extensions import mypyc_attr
+
 from ohm_stream.market import limits
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected, quoted
@@ -20,6 +22,7 @@ from ohm_stream.mechanisms.swaps.rule import SwapRule
 MakeRule = Callable[[Board], SwapRule]
 
 
+@mypyc_attr(allow_interpreted_subclasses=True, serializable=True)
 class SwapMarket(MarketState):
     def __init__(self, name: str, settings: MarketSettings, rule: MakeRule | None = None) -> None:
         super().__init__(name, settings)

@@ -53,10 +53,8 @@ def _scheduled(
     every: int | None = None, origin: int = 0, windows: list[tuple[int, int]] | None = None
 ) -> Mechanism:
     if every is None:
-        return OnlineTopTradingCycles(
-            partitions.Scheduled(partitions.listed_windows(windows or []))
-        )
-    return OnlineTopTradingCycles(partitions.Scheduled(partitions.regular_windows(every, origin)))
+        return OnlineTopTradingCycles(partitions.Scheduled(partitions.ListedWindows(windows or [])))
+    return OnlineTopTradingCycles(partitions.Scheduled(partitions.RegularWindows(every, origin)))
 
 
 _ENTRIES = (

@@ -5,14 +5,10 @@ lists say it all, and one insertion moves a whole run of them up by one item.
 """
 
 from bisect import bisect_left, insort
-from collections.abc import Callable, Iterable, Iterator
-from typing import Protocol
+from collections.abc import Callable, Iterator
 
 from ohm_stream.mechanisms.agent import Agent
-
-
-class _Numbered(Protocol):
-    number: int
+from ohm_stream.mechanisms.dynamic_wishes import Seat
 
 
 class Leftovers:
@@ -36,9 +32,10 @@ class Leftovers:
         del self._agents[index]
         return self._pop_item(index)
 
-    def note_wishes(self, entries: Iterable[str]) -> None:
-        for item in self._unwanted.keys() & entries:
-            insort(self._contested, self._unwanted.pop(item))
+    def note_wishes(self, seat: Seat) -> None:
+        for item in seat.choices[: seat.place]:
+            if item in self._unwanted:
+                insort(self._contested, self._unwanted.pop(item))
 
     def takes(self, vacant: Agent, before: int | None) -> bool:
         """Whether one of these agents, earlier than number `before`, prefers `vacant`."""
@@ -48,7 +45,7 @@ class Leftovers:
         return before is None or self._agents[bisect_left(items, vacant.number)] < before
 
     def shift(
-        self, vacant: Agent, first_taker: Callable[[Agent, int], _Numbered | None]
+        self, vacant: Agent, first_taker: Callable[[Agent, int], Seat | None]
     ) -> tuple[Agent, int]:
         """Let each take the item of the one before, until an item on its way is taken by a list.
 

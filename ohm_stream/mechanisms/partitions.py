@@ -1,28 +1,34 @@
 """The paper's three partitions."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
+
+from mypy_extensions import mypyc_attr
 
 from ohm_stream.mechanisms.agent import Agent
 
-# The number of the window that holds a time, or None for the paper's ξ₀.
-Schedule = Callable[[int], int | None]
+
+@mypyc_attr(serializable=True)
+class RegularWindows:
+    def __init__(self, every_us: int, origin_us: int) -> None:
+        self._every_us = every_us
+        self._origin_us = origin_us
+
+    def holding(self, time_us: int) -> int | None:
+        return (time_us - self._origin_us) // self._every_us
 
 
-def regular_windows(every_us: int, origin_us: int) -> Schedule:
-    return lambda time_us: (time_us - origin_us) // every_us
+@mypyc_attr(serializable=True)
+class ListedWindows:
+    def __init__(self, windows: Sequence[tuple[int, int]]) -> None:
+        """`windows` are half-open, sorted and disjoint."""
+        self._edges = [edge for window in windows for edge in window]
 
-
-def listed_windows(windows: Sequence[tuple[int, int]]) -> Schedule:
-    """`windows` are half-open, sorted and disjoint."""
-    edges = [edge for window in windows for edge in window]
-
-    def window_of(time_us: int) -> int | None:
-        passed = bisect_right(edges, time_us)
+    def holding(self, time_us: int) -> int | None:
+        """The window's number, or None for the paper's ξ₀."""
+        passed = bisect_right(self._edges, time_us)
         return passed // 2 if passed % 2 else None
-
-    return window_of
 
 
 class LeaverExcluded:
@@ -49,6 +55,7 @@ class LeaverExcluded:
         self._ungrouped = dict.fromkeys(state)
 
 
+@mypyc_attr(serializable=True)
 class Threshold:
     """ζ: the first leaver from the threshold on stands alone, and all others form the one group."""
 
@@ -80,11 +87,12 @@ class Threshold:
         self._ungrouped = None if state is None else dict.fromkeys(state)
 
 
+@mypyc_attr(serializable=True)
 class Scheduled:
     """θ: a window's first leaver is grouped with all present who declared that window."""
 
-    def __init__(self, window_of: Schedule) -> None:
-        self._window_of = window_of
+    def __init__(self, windows: RegularWindows | ListedWindows) -> None:
+        self._windows = windows
         self._declared: dict[int | None, dict[Agent, None]] = {}
         self._last_used: int | None = None  # the clock never returns to an earlier window
 
@@ -93,7 +101,11 @@ class Scheduled:
 
     def close_group(self, leaver: Agent, now_us: int) -> Collection[Agent]:
         window = self._declared_window(leaver)
-        if window is not None and window != self._last_used and window == self._window_of(now_us):
+        if (
+            window is not None
+            and window != self._last_used
+            and window == self._windows.holding(now_us)
+        ):
             self._last_used = window
             return self._declared.pop(window)
         self.withdraw(leaver)
@@ -106,7 +118,7 @@ class Scheduled:
             del self._declared[window]
 
     def _declared_window(self, agent: Agent) -> int | None:
-        return None if agent.departs_at_us is None else self._window_of(agent.departs_at_us)
+        return None if agent.departs_at_us is None else self._windows.holding(agent.departs_at_us)
 
     def snapshot(self) -> Any:
         return [self._last_used, [agent for group in self._declared.values() for agent in group]]

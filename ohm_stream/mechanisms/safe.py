@@ -70,10 +70,10 @@ class SafeSerialDictatorship(Explainable):
     def restore(self, state: Any) -> None:
         for agent, _ in state:
             self._present[agent] = self._waiting[agent] = None
-            self._matching.enrol(agent)
-        self._matching.put_back(state)
+        self._matching = SafeMatching(self._present, map(tuple, state))
 
     def _cancel_reservations(self) -> None:
-        self._matching.put_back(self._reserved.items())
+        for agent, owner in self._reserved.items():
+            self._matching.add(agent, owner)
         self._reserved = {}
         self._waiting = OrderedDict(self._present)

@@ -1,190 +1,142 @@
-"""One perfect matching of agents to acceptable items, and the best that an agent can safely take.
+"""One perfect matching of agents to acceptable items, and the best that one can safely take."""
 
-Think of a graph whose nodes are ranking entries. An item points to each entry that its holder
-accepts, and a tag points to each item that has it. An agent may take an item exactly when a path
-leads from it to the item that she holds: everyone on the path then moves one step along.
-"""
+from collections.abc import Iterable
 
-from collections import OrderedDict, defaultdict
-from collections.abc import Collection, Iterable, Iterator
-from itertools import chain, islice
-
+from ohm_stream.mechanisms import safe_levels
 from ohm_stream.mechanisms.agent import Agent
+from ohm_stream.mechanisms.safe_graph import ABSENT, NO_NODES, TOP, Node, Seat
+from ohm_stream.mechanisms.safe_search import Search
 
-# A search reads this many of a node's neighbours at a time, so that a tag with thousands of
-# matches costs only as much of it as the search needs.
-_STRIDE = 32
-
-# For each node that a search has reached, the one that it was reached from.
-Links = dict[str, str | None]
+# An agent, and the owner of the item that she holds.
+Pair = tuple[Agent, Agent]
 
 
 class SafeMatching:
-    def __init__(self) -> None:
-        self._owners: dict[str, Agent] = {}
-        self._holder: dict[str, Agent] = {}
-        self._held: dict[Agent, str] = {}
-        self._accepts: dict[Agent, list[str]] = {}
-        self._successors: dict[str, Collection[str]] = {}
-        self._tagged: dict[str, OrderedDict[str, None]] = {}
-        # Those who have left stay in these lists until the next sweep.
-        self._accepted_by: defaultdict[str, list[Agent]] = defaultdict(list)
+    def __init__(self, enrolled: Iterable[Agent] = (), pairs: Iterable[Pair] = ()) -> None:
+        # Names that nobody has or wants any more stay here until the next sweep.
+        self._nodes: dict[str, Node] = {}
+        self._seats: dict[Agent, Seat] = {}
         self._unswept = 0
+        self._searches = 0
+        self._has_levels = False
+        for agent in enrolled:
+            self.enrol(agent)
+        for agent, owner in pairs:
+            self.add(agent, owner)
 
-    def pairs(self) -> Iterator[tuple[Agent, Agent]]:
-        return ((agent, self._owners[item]) for agent, item in self._held.items())
+    def __reduce__(self) -> tuple[object, ...]:
+        """A copy that followed the graph's edges would run out of stack."""
+        return SafeMatching, (list(self._seats), self.pairs())
+
+    def pairs(self) -> list[Pair]:
+        held = ((agent, seat.held) for agent, seat in self._seats.items())
+        return [(agent, item.owner) for agent, item in held if item and item.owner]
 
     def enrol(self, agent: Agent) -> None:
         """Note what a new agent accepts, or what a known one accepts now."""
-        accepts = self._accepts[agent] = [*agent.wanted(), agent.item]
-        accepted_by = self._accepted_by
-        for entry in accepts:
-            accepted_by[entry].append(agent)
-        if agent in self._held:
-            self._successors[self._held[agent]] = accepts
-            self._count_unswept()
+        nodes, was = self._nodes, self._seats.get(agent)
+        seat = self._seats[agent] = Seat([])
+        for name in (*agent.wanted(), agent.item):
+            node = nodes.get(name)
+            if node is None:
+                node = nodes[name] = Node()
+            node.wishers.append(seat)
+            seat.accepts.append(node)
+        if was is not None:
+            if was.held is not None:
+                seat.hold(was.held)
+                safe_levels.lift(was.held)
+            self._retire(was)
 
     def forget(self, agent: Agent) -> None:
-        del self._accepts[agent]
-        self._count_unswept()
+        self._retire(self._seats.pop(agent))
 
     def add(self, agent: Agent, owner: Agent) -> None:
-        """Match an enrolled agent to an item that is younger than all others here."""
-        self._owners[owner.item] = owner
-        self._hold(agent, owner.item)
-        for tag in owner.tags:
-            if tag not in self._tagged:
-                self._successors[tag] = self._tagged[tag] = OrderedDict()
-            self._tagged[tag][owner.item] = None
-
-    def put_back(self, pairs: Iterable[tuple[Agent, Agent]]) -> None:
-        """Match enrolled agents to items of any age."""
-        pairs = list(pairs)
-        for agent, owner in pairs:
-            self.add(agent, owner)
-        for tag in {tag for _, owner in pairs for tag in owner.tags}:
-            by_age = sorted(self._tagged[tag], key=lambda item: self._owners[item].number)
-            self._successors[tag] = self._tagged[tag] = OrderedDict.fromkeys(by_age)
+        """Match an enrolled agent to an item."""
+        item = self._node(owner.item)
+        item.owner, item.age = owner, owner.number
+        if owner.tags:
+            item.tags = [self._one_more_of(name) for name in dict.fromkeys(owner.tags)]
+        item.level = safe_levels.highest_allowed(item) if self._has_levels else TOP
+        self._seats[agent].hold(item)
+        if item.tags:
+            safe_levels.file_under_tags(item)
+        if self._has_levels:
+            safe_levels.lift(item)
 
     def take_best(self, agent: Agent) -> Agent:
         """Remove `agent` with the best item that leaves everyone else an acceptable one."""
-        path = self._best_path(agent, self._accepts[agent])
-        assert path, "the item that she holds is always a candidate"
-        return self._take(agent, path)
+        seat = self._seats[agent]
+        owner = self._take_first(seat, seat.accepts)
+        assert owner is not None, "the item that she holds is always a candidate"
+        return owner
 
     def take_own(self, agent: Agent) -> bool:
         """Remove her with her own item, if that leaves everyone else an acceptable one."""
-        if path := self._best_path(agent, [agent.item]):
-            self._take(agent, path)
-        return bool(path)
+        seat = self._seats[agent]
+        return self._take_first(seat, seat.accepts[-1:]) is not None
 
-    def _take(self, agent: Agent, path: list[str]) -> Agent:
-        for step in range(len(path) - 1, 0, -1):
-            self._hold(self._holder[path[step - 1]], path[step])
-        owner = self._owners.pop(path[0])
-        del self._held[agent], self._holder[owner.item], self._successors[owner.item]
-        for tag in owner.tags:
-            del self._tagged[tag][owner.item]
-            if not self._tagged[tag]:
-                del self._tagged[tag], self._successors[tag]
+    def _take_first(self, seat: Seat, choices: list[Node]) -> Agent | None:
+        assert seat.held is not None
+        self._searches += 1
+        search = Search(self._searches, seat.held)
+        path = search.best_path(choices, seat.accepts[-1])
+        if (dead_ends := search.many_dead_ends()) is not None:
+            self._has_levels = safe_levels.sink(dead_ends)
+            if not self._has_levels:
+                safe_levels.flatten(self._nodes.values())
+        if not path:
+            return None
+        mover: Seat | None = None
+        for node in path:
+            if not node.members:
+                displaced = node.holder
+                if mover is not None:
+                    mover.hold(node)
+                mover = displaced
+        seat.held = None
+        return self._remove(path[0])
+
+    def _remove(self, item: Node) -> Agent | None:
+        if item.tags:
+            safe_levels.remove_from_tags(item)
+        for tag in item.tags:
+            tag.members -= 1
+            if not tag.members:
+                tag.level = tag.floor = ABSENT
+        owner, item.level = item.owner, ABSENT
+        item.owner = item.holder = None
+        item.tags = item.successors = NO_NODES
         return owner
 
-    def _hold(self, agent: Agent, item: str) -> None:
-        self._holder[item] = agent
-        self._held[agent] = item
-        self._successors[item] = self._accepts[agent]
+    def _node(self, name: str) -> Node:
+        node = self._nodes.get(name)
+        if node is None:
+            node = self._nodes[name] = Node()
+        return node
 
-    def _count_unswept(self) -> None:
+    def _one_more_of(self, name: str) -> Node:
+        tag = self._node(name)
+        if not tag.members:
+            tag.level = safe_levels.highest_allowed(tag) if self._has_levels else TOP
+            tag.successors = []
+        tag.members += 1
+        return tag
+
+    def _retire(self, seat: Seat) -> None:
+        seat.held, seat.accepts = None, NO_NODES
         self._unswept += 1
-        if self._unswept > 4 * len(self._accepts) + 16:
-            self._unswept = 0
-            accepted_by = self._accepted_by = defaultdict(list)
-            for agent, accepts in self._accepts.items():
-                for entry in accepts:
-                    accepted_by[entry].append(agent)
+        if self._unswept > 2 * len(self._seats) + 16:
+            self._sweep()
 
-    def _best_path(self, agent: Agent, entries: list[str]) -> list[str]:
-        """The items from her first safe choice among `entries` to the one that she holds, if any.
-
-        The search runs from both ends. What either end learns holds for later candidates too:
-        a node that the forward search left behind leads nowhere.
-        """
-        owners, goal = self._owners, self._held[agent]
-        toward: Links = {goal: None}
-        came_from: Links = {}
-        backward = self._search_backward(goal, toward, came_from)
-        for entry in entries:
-            if entry not in self._successors:
-                continue
-            for candidate in self._tagged.get(entry) or (entry,):
-                if candidate in came_from or candidate == agent.item != entry:
-                    continue
-                came_from[candidate] = None
-                meeting = self._search_forward(candidate, came_from, toward, backward)
-                if meeting is not None:
-                    nodes = _trail(came_from, meeting)[:0:-1] + _trail(toward, meeting)
-                    return [node for node in nodes if node in owners] if self._tagged else nodes
-        return []
-
-    def _search_forward(
-        self, start: str, came_from: Links, toward: Links, backward: Iterator[str | None]
-    ) -> str | None:
-        """Take turns with `backward` until they meet, or until either has nowhere to go."""
-        if start in toward:
-            return start
-        successors, misses = self._successors, toward.keys().isdisjoint
-        queue, unread = [start], {}
-        for node in queue:
-            meeting = next(backward, "")
-            if meeting is not None:
-                return meeting or None
-            entries = successors[node]
-            if len(entries) > _STRIDE:
-                if node not in unread:
-                    unread[node] = iter(entries)
-                if entries := tuple(islice(unread[node], _STRIDE)):
-                    queue.append(node)
-            for entry in entries:
-                if entry in successors and entry not in came_from:
-                    came_from[entry] = node
-                    if entry in toward:
-                        return entry
-                    # Looking one step further costs a fraction of taking that step.
-                    beyond = successors[entry]
-                    if len(beyond) <= _STRIDE and not misses(beyond):
-                        meeting = next(filter(toward.__contains__, beyond))
-                        came_from[meeting] = entry
-                        return meeting
-                    queue.append(entry)
-        return None
-
-    def _search_backward(self, goal: str, toward: Links, came_from: Links) -> Iterator[str | None]:
-        """Yield None after each step, or a node that the forward search has reached too."""
-        held, owners, accepted_by = self._held, self._owners, self._accepted_by
-        queue = [goal]
-        read: dict[str, int] = {}
-        for node in queue:
-            agents = accepted_by.get(node, [])
-            if len(agents) > _STRIDE:
-                start = read.get(node, 0)
-                stop = read[node] = start + _STRIDE
-                if stop < len(agents):
-                    queue.append(node)
-                agents = agents[start:stop]
-            found: Iterable[str | None] = map(held.get, agents)
-            if self._tagged and node in owners:
-                found = chain(found, owners[node].tags)
-            for entry in found:
-                if entry is not None and entry not in toward:
-                    toward[entry] = node
-                    if entry in came_from:
-                        yield entry
-                    queue.append(entry)
-            yield None
-
-
-def _trail(links: Links, start: str) -> list[str]:
-    nodes = [start]
-    while (following := links[nodes[-1]]) is not None:
-        nodes.append(following)
-    return nodes
+    def _sweep(self) -> None:
+        for node in self._nodes.values():
+            node.wishers.clear()
+            node.link = None
+        for seat in self._seats.values():
+            for node in seat.accepts:
+                node.wishers.append(seat)
+        self._nodes = {
+            name: node for name, node in self._nodes.items() if node.wishers or node.level != ABSENT
+        }
+        self._unswept = 0

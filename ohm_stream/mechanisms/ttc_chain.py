@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from ohm_stream.mechanisms.agent import Agent
-from ohm_stream.mechanisms.cycles import trade
 from ohm_stream.mechanisms.explainable import Explainable
 from ohm_stream.mechanisms.pool import Pool
+from ohm_stream.mechanisms.walks import trade
 
 
 class TradingChains(Explainable):

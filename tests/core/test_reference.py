@@ -10,7 +10,7 @@ import ohm_stream
 from ohm_stream.formats.log_markets import Replay
 from ohm_stream.market import snapshot
 from ohm_stream.market.codec import decode_value
-from ohm_stream.mechanisms import safe_matching
+from ohm_stream.mechanisms import safe_search
 from ohm_stream.mechanisms.catalog import BUILT_IN
 from tests.support import reference
 from tests.support.markets import decisions_of, random_log, rows
@@ -32,9 +32,7 @@ def test_small_markets_match_the_reference(mechanism, events):
 
 @pytest.mark.parametrize("mechanism", [m for m in reference.MECHANISMS if m != "max-trades"])
 def test_larger_markets_match_the_reference(mechanism, monkeypatch):
-    monkeypatch.setattr(
-        safe_matching, "_STRIDE", 2
-    )  # so that small tags are read in several strides
+    monkeypatch.setattr(safe_search, "STRIDE", 2)  # so that small tags take several
     seeds = {"sd-dynamic": 200, "sd-safe-arrival": 12}.get(mechanism, 30)
     for seed in range(seeds):
         events = random_log(random.Random(seed), 40, reranks=seed % 3 == 0, longest=seed % 8 + 1)

@@ -6,6 +6,8 @@ Between events nobody has a vacancy among her options. So only what an event has
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+from mypy_extensions import mypyc_attr
+
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.first_swap import SafeSwaps, Search
 from ohm_stream.mechanisms.swaps.heights import Heights
@@ -13,6 +15,7 @@ from ohm_stream.mechanisms.swaps.index import age_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
 
 
+@mypyc_attr(serializable=True)
 class AtOnce(SafeSwaps):
     def __init__(self, board: Board, longest: int | None = None) -> None:
         super().__init__(board, longest)

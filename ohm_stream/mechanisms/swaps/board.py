@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
+from mypy_extensions import mypyc_attr
+
 from ohm_stream.mechanisms.swaps.index import Index, age_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node
 
 
+@mypyc_attr(serializable=True)
 class Board:
     def __init__(self, copies: bool) -> None:
         self.everything = Index(copies)

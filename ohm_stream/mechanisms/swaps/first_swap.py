@@ -11,6 +11,8 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, count
 
+from mypy_extensions import mypyc_attr
+
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.index import age_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick, Step, picks_along
@@ -24,6 +26,7 @@ _SHORTEST_SCAN = 16
 _NONE_BARRED: frozenset[str] = frozenset()
 
 
+@mypyc_attr(serializable=True)
 class SafeSwaps(SwapRule):
     def __init__(self, board: Board, longest: int | None = None) -> None:
         super().__init__(board)

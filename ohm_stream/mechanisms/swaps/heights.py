@@ -8,6 +8,8 @@ is false, since strikes are ignored here. Its members then share one height, a *
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from mypy_extensions import mypyc_attr
+
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.nodes import Node
 
@@ -27,6 +29,7 @@ class _Cone:
         self.obstacle: int | None = None  # the nearest height beyond the limit that stops them
 
 
+@mypyc_attr(serializable=True)
 class Heights:
     def __init__(self, board: Board) -> None:
         self._matches = board.everything.matches

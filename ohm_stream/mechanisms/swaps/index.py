@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
+from mypy_extensions import mypyc_attr
+
 from ohm_stream.mechanisms.swaps.nodes import NOTHING, Node
 
 # A label with more matches than this is a crowd, and is also kept by kind.
@@ -20,6 +22,7 @@ class Kind(NamedTuple):
     members: list[Node]
 
 
+@mypyc_attr(serializable=True)
 class Index:
     def __init__(self, copies: bool) -> None:
         self._copies = copies

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress, count, repeat
 from typing import NamedTuple
 
+from mypy_extensions import mypyc_attr
+
 from ohm_stream.mechanisms.agent import Agent
 
 NOT = "not:"
@@ -24,6 +26,7 @@ def special_places(entries: Sequence[str]) -> list[int]:
     return list(compress(count(), map(str.startswith, entries, repeat((NOT, ONE)))))
 
 
+@mypyc_attr(serializable=True)
 class Node:
     """`labels` are the entries that match it, and `wanted` those through which it takes.
 
@@ -99,6 +102,7 @@ class Node:
         )
 
 
+@mypyc_attr(serializable=True)
 class Listing(Node):
     """An agent with her item, or a vacancy. `tags` are spelt as ranking entries."""
 
@@ -126,6 +130,7 @@ class Listing(Node):
         self.given_person = given_person
 
 
+@mypyc_attr(serializable=True)
 class Group(Node):
     """Its age is no more than that of any listing that uses it."""
 

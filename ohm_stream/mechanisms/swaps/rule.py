@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
+from mypy_extensions import mypyc_attr
+
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
 
 
+@mypyc_attr(allow_interpreted_subclasses=True, serializable=True)
 class SwapRule:
     """Its answers depend on the board alone, so a snapshot holds nothing of it.
 
