@@ -1,5 +1,6 @@
 """The command line. Commands import what they need only when they run."""
 
+import gc
 import os
 import sys
 
@@ -9,6 +10,7 @@ from ohm_stream.market.errors import Rejected, Unusable
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # the default rescans everyone present every few hundred events
     try:
         if call := read_plain_replay(sys.argv[1:]):
             from ohm_stream.cli.replay_run import run_replay
@@ -26,3 +28,5 @@ def main() -> None:
     except BrokenPipeError:  # as in `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(FAILED)
+    finally:
+        gc.freeze()  # or the exit would scan everything once more

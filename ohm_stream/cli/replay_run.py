@@ -1,6 +1,5 @@
 """The work of `replay`, apart from its options, so that it can run without typer."""
 
-import gc
 from collections.abc import Callable, Sequence
 from enum import StrEnum
 from itertools import islice
@@ -44,7 +43,6 @@ def run_replay(
     output_format: FileFormat | None = None,
     output: Path | None = None,
 ) -> NoReturn:
-    gc.set_threshold(100_000)  # the default rescans everyone present every few hundred events
     check_output(output, log, expect)
     markets = Replay(mechanisms)
     expectation = None

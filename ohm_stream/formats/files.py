@@ -14,7 +14,8 @@ from ohm_stream.market.errors import Unusable
 
 FilePath = str | PathLike[str]
 STDIN = "-"
-_CHUNK_BYTES = 1 << 18
+# Larger ones would push a market out of the processor's cache.
+_CHUNK_BYTES = 1 << 14
 _GZIP = b"\x1f\x8b"
 # UTF-32's mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -74,8 +75,11 @@ def _read(path: FilePath) -> Iterator[bytes]:
     stdin = cast(BufferedReader, sys.stdin.buffer) if path == STDIN else None
     try:
         with nullcontext(stdin) if stdin else open(path, "rb") as file:  # noqa: PTH123
-            while chunk := file.read1(_CHUNK_BYTES):
+            # The first sets a table's widths and a CSV's columns, so it shows more of the log.
+            size = 16 * _CHUNK_BYTES
+            while chunk := file.read1(size):
                 yield chunk
+                size = _CHUNK_BYTES
     except OSError as error:
         message = f"cannot read {display_name(path)}: {error.strerror}: check the path"
         raise UnusableFile(message) from None

@@ -86,7 +86,7 @@ class Replay:
             yield decisions
 
     def close(self) -> list[Decision]:
-        closings = (market.apply(Event(type="close")) for market in self.markets.values())
+        closings = [market.apply(Event(type="close")) for market in self.markets.values()]
         return [decision for decisions in closings for decision in decisions or ()]
 
 
@@ -104,5 +104,10 @@ def open_log(log: Log) -> tuple[str, Iterator[Batch]]:
     """What its events' numbers count, and the events."""
     if isinstance(log, str | PathLike):
         return f"{display_name(log)}, line", read_batches(log)
-    numbered = ((number, event_json(event)) for number, event in enumerate(log, 1))
-    return "event", ([pair] for pair in numbered if pair[1].strip())
+    return "event", _one_by_one(log)
+
+
+def _one_by_one(events: Iterable[AnyEvent]) -> Iterator[Batch]:
+    for number, event in enumerate(events, 1):
+        if (raw := event_json(event)).strip():
+            yield [(number, raw)]

@@ -2,14 +2,14 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 
 from ohm_stream.formats.files import FilePath, UnusableFile, as_utf8, display_name, raw_chunks
 from ohm_stream.market import limits
 
 # As many (line number, JSON) pairs as could be read without waiting.
-Batch = Iterable[tuple[int, bytes]]
+Batch = list[tuple[int, bytes]]
 
 # What `cat` and old editors leave between events, besides spaces.
 _FILLER = b" \t\r\n\x1a\xef\xbb\xbf"
@@ -54,9 +54,15 @@ def _lines(chunks: Iterator[bytes], name: str) -> Iterator[Batch]:
     for chunk in filter(None, chain(chunks, [b"\n"])):
         text = rest + (chunk.removeprefix(b"\n") if after_cr else chunk)  # a CRLF split in two
         after_cr = text.endswith(b"\r")
-        lines = text.splitlines()
-        rest = b"" if not text or text.endswith((b"\n", b"\r")) else lines.pop()
-        yield [pair for pair in enumerate(lines, number) if pair[1].strip(_FILLER)]
+        if b"\r" in text:
+            text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        lines = text.split(b"\n")
+        rest = lines.pop()
+        yield [
+            (number + index, line)
+            for index, line in enumerate(lines)
+            if line.startswith(b"{") or line.strip(_FILLER)
+        ]
         number += len(lines)
         if len(rest) > limits.LOG_EVENT_BYTES:
             raise _too_long(name, number)

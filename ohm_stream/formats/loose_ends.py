@@ -10,33 +10,64 @@ from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.nodes import NOT, NOTHING, ONE
 
 _EXAMPLES = 8
+# Past so many names in one market that have not come, only the first in order are followed.
+FOLLOWED = 25_000
+
+
+class _Awaited:
+    """The names that one market's rankings have, and that have not arrived."""
+
+    def __init__(self, market: MarketState) -> None:
+        self.is_whole = True
+        self._market = market
+        self._is_alone: bool = market.settings.is_alone
+        self._recent = market.spellings.recent
+        self._earlier: set[str] = set()
+        self._offered: set[str] = set()  # beside the items that the market remembers
+        self._prune_at = 4096
+
+    def note(self, event: Event) -> None:
+        if self._market.spellings.recent is not self._recent:
+            self._add(self._recent)
+            self._recent = self._market.spellings.recent
+        if "tags" in event:
+            self._offered.update([TAG + tag for tag in event["tags"]])
+        if not self._is_alone:
+            if event["type"] != "rerank":
+                self._offered.add(event.get("item") or event["agent"])
+            for entries in event.get("groups", {}).values():
+                self._add(entries)
+
+    def names(self) -> list[str]:
+        return sorted(self._unmatched(self._earlier.union(self._recent)))
+
+    def _add(self, entries: Iterable[str]) -> None:
+        self._earlier.update(entries)
+        if len(self._earlier) > self._prune_at:
+            names = self._unmatched(self._earlier)
+            if len(names) > FOLLOWED:
+                names, self.is_whole = sorted(names)[:FOLLOWED], False
+            self._earlier, self._prune_at = set(names), 2 * len(names) + 4096
+
+    def _unmatched(self, ranked: set[str]) -> list[str]:
+        names = ranked.difference(self._market.past.items) - self._offered
+        if self._is_alone:
+            return list(names)
+        return [each for each in names if not each.startswith((NOT, ONE)) and each != NOTHING]
 
 
 class LooseEnds:
     def __init__(self, markets: Mapping[str, MarketState]) -> None:
         self._markets = markets
-        self._ranked: dict[str, set[str]] = {}
-        self._prune_at: dict[str, int] = {}
-        self._offered: dict[str, set[str]] = {}  # beside the items that the market remembers
+        self._awaited: dict[str, _Awaited] = {}
 
     def note(self, event: Event, decisions: list[Decision]) -> None:
-        if "ranking" not in event and event["type"] != "vacancy":
-            return
-        name = event.get("market", DEFAULT_MARKET)
-        if name not in self._ranked:
-            self._ranked[name], self._offered[name], self._prune_at[name] = set(), set(), 0
-        ranked = self._ranked[name]
-        ranked.update(event.get("ranking", ()))
-        if "tags" in event:
-            self._offered[name].update(TAG + tag for tag in event["tags"])
-        if not self._markets[name].settings.is_alone:
-            if event["type"] != "rerank":
-                self._offered[name].add(event.get("item") or event["agent"])
-            if "groups" in event:
-                ranked.update(*event["groups"].values())
-        if len(ranked) > self._prune_at[name]:
-            self._ranked[name] = self._unmatched(name)
-            self._prune_at[name] = 4 * len(self._ranked[name]) + 4096
+        if "ranking" in event or event["type"] == "vacancy":
+            name = event.get("market", DEFAULT_MARKET)
+            awaited = self._awaited.get(name)
+            if awaited is None:
+                awaited = self._awaited[name] = _Awaited(self._markets[name])
+            awaited.note(event)
 
     def report(self) -> Iterator[str]:
         """It never says who ranked what."""
@@ -45,22 +76,15 @@ class LooseEnds:
         for name, market in self._markets.items():
             if not market.arrivals:
                 yield f"{name}: nobody arrived in this market: check its spelling"
-            if name in self._ranked and (unmatched := sorted(self._unmatched(name))):
-                yield f"{name}: ranked, but never arrived: {examples(unmatched)}"
+            if (awaited := self._awaited.get(name)) and (names := awaited.names()):
+                yield f"{name}: ranked, but never arrived: {examples(names, awaited.is_whole)}"
             if market.present:
                 yield f"{name}: still present (--close decides them): {examples(market.present)}"
             if market.late_events:
                 yield f"{name}: events applied later than their `at`: {market.late_events:,}"
 
-    def _unmatched(self, name: str) -> set[str]:
-        market = self._markets[name]
-        unmatched = self._ranked[name].difference(market.past.items) - self._offered[name]
-        if market.settings.is_alone:
-            return unmatched
-        return {each for each in unmatched if not each.startswith((NOT, ONE)) and each != NOTHING}
 
-
-def examples(names: Iterable[str]) -> str:
-    names = list(names)
-    more = f" and {len(names) - _EXAMPLES:,} more" if len(names) > _EXAMPLES else ""
-    return ", ".join(map(quoted, names[:_EXAMPLES])) + more
+def examples(names: Iterable[str], are_all: bool = True) -> str:
+    listed = list(names)
+    shown, more = ", ".join(map(quoted, listed[:_EXAMPLES])), len(listed) - _EXAMPLES
+    return f"{shown} and {'' if are_all else 'at least '}{more:,} more" if more > 0 else shown

@@ -19,13 +19,13 @@ from ohm_stream.mechanisms.protocols import Mechanism, Restorable, let_go
 _CURE = 'open a new market with "settle":"together"'
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class PaperMarket(MarketState):
     def __init__(
         self, name: str, settings: MarketSettings, mechanisms: Sequence[Mechanism] = ()
     ) -> None:
         super().__init__(name, settings)
-        self.mechanisms = list(mechanisms or (spec.build() for spec in settings.mechanisms))
+        self.mechanisms = list(mechanisms) or [spec.build() for spec in settings.mechanisms]
         self.needs_deadlines = settings.mechanisms[0].needs_deadlines
         self._entries_present = 0
         self._deciders = [
@@ -49,7 +49,8 @@ class PaperMarket(MarketState):
         item, departs_at_us = event.get("item", name), event.get("departs_at")
         self._check_arrival(event, item, departs_at_us)
         decisions = self._advance(event)
-        ranking, meta = event["ranking"], event.get("meta")
+        ranking, meta = self._shared(event["ranking"]), event.get("meta")
+        item = self.spellings.of_item(item)
         agent = Agent(self.arrivals, name, item, ranking, tags_of(event), departs_at_us, meta)
         self._count_arrival(event)
         self.past.items[item] = None
@@ -64,7 +65,8 @@ class PaperMarket(MarketState):
         if item in self.past.items:
             message = f"item: {quoted(item)} was listed before: give each listing a new name"
             raise Rejected("item_reused", message)
-        check_item(item, (TAG,))
+        if item.startswith(TAG):
+            check_item(item)
         if departs_at_us is not None:
             self._check_deadline(event, departs_at_us)
         elif self.needs_deadlines:
@@ -93,7 +95,7 @@ class PaperMarket(MarketState):
             raise self._full()
         decisions = self._advance(event)
         self._entries_present += growth
-        agent.ranking = ranking
+        agent.ranking = self._shared(ranking)
         for mechanism in self.mechanisms:
             mechanism.rerank(agent)
         return decisions
@@ -176,5 +178,6 @@ class PaperMarket(MarketState):
                 None if withdrawn else agent.rank_of(owner),
                 agent.meta,
             )
-            decision.withdrawn = withdrawn
+            if withdrawn:
+                decision.withdrawn = True
             decisions.append(decision)

@@ -1,8 +1,7 @@
 """The one spelling of names and ranking entries. Cleaning a clean one changes nothing."""
 
 import re
-from functools import lru_cache
-from typing import Any
+from typing import Any, Final
 from unicodedata import normalize
 
 from ohm_stream.market.errors import Rejected, quoted
@@ -11,18 +10,15 @@ from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.nodes import NOT, ONE
 
 # Unicode's White_Space, which is what the validator strips. `str.strip` would take four more.
-SPACES = "\t\n\v\f\r \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(
+SPACES: Final = "\t\n\v\f\r \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(
     map(chr, range(0x2000, 0x200B))
 )
+_MARKET: Final = re.compile(MARKET_PATTERN)
 
 
 def is_market_name(name: str) -> bool:
-    return len(name) <= 64 and _is_well_spelt(name)
-
-
-@lru_cache(maxsize=256)
-def _is_well_spelt(market: str) -> bool:
-    return re.fullmatch(MARKET_PATTERN, market) is not None
+    is_plain = name.isalnum() and len(name) <= 64 and name.isascii()
+    return is_plain or _MARKET.fullmatch(name) is not None
 
 
 def clean_name(name: object) -> Any:
@@ -44,8 +40,8 @@ def matches_nothing(entry: str) -> bool:
     return entry.startswith(TAG) and entry[len(TAG) : len(TAG) + 1] in SPACES
 
 
-def check_item(item: str, reserved: tuple[str, ...] = (TAG, NOT, ONE)) -> None:
-    if item.startswith(reserved):
+def check_item(item: str) -> None:
+    if item.startswith((TAG, NOT, ONE)):
         meaning = {TAG: "a tag", NOT: "a refusal", ONE: "a group"}[item[: len(TAG)]]
         message = f"item: in a ranking, {quoted(item)} would mean {meaning}: name it otherwise"
         raise Rejected("invalid_event", message)

@@ -1,6 +1,6 @@
 """What is on offer in a market that settles together: listings, vacancies and groups."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 
@@ -11,7 +11,7 @@ from ohm_stream.mechanisms.swaps.nodes import Definitions, Group, Listing, Node,
 from ohm_stream.mechanisms.swaps.rule import SwapRule
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 @dataclass(slots=True)
 class _Person:
     since: int  # no listing that uses her groups is older
@@ -26,7 +26,7 @@ class Changes:
     spent: list[str] = field(default_factory=list)
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Offers:
     """A group is kept only while a list names it: the next event to use it defines it again."""
 
@@ -41,8 +41,8 @@ class Offers:
         self._persons: dict[str, _Person] = {}
         self._expiries: list[tuple[int, int]] = []  # of vacancies, with some that have gone
 
-    def groups(self) -> Iterator[Group]:
-        return (group for person in self._persons.values() for group in person.groups.values())
+    def groups(self) -> list[Group]:
+        return [group for person in self._persons.values() for group in person.groups.values()]
 
     def is_listed(self, item: str) -> bool:
         return item in self.board.everything.matches

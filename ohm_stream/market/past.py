@@ -1,12 +1,12 @@
 """The names that a market has used, which it must recognise for ever."""
 
 import json
-from typing import Literal
+from typing import Final, Literal
 from zlib import crc32
 
 from ohm_stream.market.events import Event
 
-FINGERPRINT_BITS = 32
+FINGERPRINT_BITS: Final = 32
 Kind = Literal["agents", "items", "ids", "withdrawn"]
 
 
@@ -48,8 +48,8 @@ def fingerprint(arrival: Event) -> int:
     It leaves out `at` and `id`, which a producer's retry may renew. A collision can only turn a
     receipt from `rejected` into `duplicate`: neither changes the market.
     """
-    text = "\x1f".join(arrival["ranking"])
-    text += f"\x1e{arrival.get('item', arrival['agent'])}\x1e{arrival.get('departs_at')}"
+    ranking, item = "\x1f".join(arrival["ranking"]), arrival.get("item") or arrival["agent"]
+    text = f"{ranking}\x1e{item}\x1e{arrival.get('departs_at')}"
     if arrival.get("tags"):
         text += f"\x1e{json.dumps(sorted(set(arrival['tags'])))}"
     if "meta" in arrival:

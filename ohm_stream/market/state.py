@@ -14,6 +14,7 @@ from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import Event
 from ohm_stream.market.past import FINGERPRINT_BITS, Past, fingerprint
 from ohm_stream.market.settings import MarketSettings
+from ohm_stream.market.spellings import Spellings
 from ohm_stream.market.times import format_duration, format_time
 from ohm_stream.mechanisms.agent import TAG, Agent
 
@@ -21,12 +22,13 @@ from ohm_stream.mechanisms.agent import TAG, Agent
 Applied = list[Decision] | None
 
 
-@mypyc_attr(allow_interpreted_subclasses=True, serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class MarketState(ABC):
     def __init__(self, name: str, settings: MarketSettings) -> None:
         self.name = name
         self.settings = settings
         self.past = Past()
+        self.spellings = Spellings()
         self.present: dict[str, Agent] = {}
         self.clock_us = 0
         self.arrivals = 0
@@ -172,6 +174,9 @@ class MarketState(ABC):
                 "send a rerank to change her ranking, or give a new visit a new name",
             )
         return None
+
+    def _shared(self, ranking: list[str]) -> list[str]:
+        return self.spellings.of_ranking(ranking, len(self.present))
 
     def _count_arrival(self, event: Event) -> None:
         self.past.agents[event["agent"]] = self.arrivals << FINGERPRINT_BITS | fingerprint(event)

@@ -17,20 +17,22 @@ TIME_FORMS: Final = "a time from 1970 on, as 2026-09-01T09:00:00Z or as seconds 
 _MINUTE_CHARS: Final = len("2026-09-01T09:00")
 _SECONDS: Final = [f":{second:02}Z" for second in range(60)]
 _SECONDS_US: Final = {text: second * SECOND_US for second, text in enumerate(_SECONDS)}
+_MINUTES_KEPT: Final = 256
+_minutes_read: Final[dict[str, int]] = {}
 
 
 def parse_time(value: Any) -> int:
     """Raises ValueError for anything but `TIME_FORMS`."""
     if isinstance(value, str) and (rest_us := _SECONDS_US.get(value[_MINUTE_CHARS:])) is not None:
-        minute_us = _read_minute(value[:_MINUTE_CHARS])
-        if minute_us is not None:
+        minute = value[:_MINUTE_CHARS]
+        if (minute_us := _minutes_read.get(minute)) is not None:
+            return minute_us + rest_us
+        if minute[4::3] == "--T:":
+            if len(_minutes_read) >= _MINUTES_KEPT:
+                _minutes_read.clear()
+            minute_us = _minutes_read[minute] = _read_any(f"{minute}:00Z")
             return minute_us + rest_us
     return _read_any(value)
-
-
-@lru_cache(maxsize=1024)
-def _read_minute(text: str) -> int | None:
-    return _read_any(f"{text}:00Z") if text[4::3] == "--T:" else None
 
 
 def _read_any(value: Any) -> int:
@@ -61,7 +63,7 @@ def to_datetime(time_us: int) -> datetime:
     return _EPOCH + timedelta(microseconds=time_us)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=_MINUTES_KEPT)
 def _write_minute(minute: int) -> str:
     return to_datetime(minute * _MINUTE_US).isoformat()[:_MINUTE_CHARS]
 

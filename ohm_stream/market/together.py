@@ -22,7 +22,7 @@ from ohm_stream.mechanisms.swaps.rule import SwapRule
 MakeRule = Callable[[Board], SwapRule]
 
 
-@mypyc_attr(allow_interpreted_subclasses=True, serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class SwapMarket(MarketState):
     def __init__(self, name: str, settings: MarketSettings, rule: MakeRule | None = None) -> None:
         super().__init__(name, settings)
@@ -63,6 +63,7 @@ class SwapMarket(MarketState):
         departs_at_us = self._deadline_of(event, expires_at_us, expires_at_us)
         self._check_room(1, len(ranking), groups)
         decisions = self._advance_to_list(event, item)
+        ranking, item = self._shared(ranking), self.spellings.of_item(item)
         tags, meta = tags_of(event), event.get("meta")
         agent = Agent(self.listed, name, item, ranking, tags, departs_at_us, meta)
         listing = Listing(self.listed, item, tags, expires_at_us, agent, event.get("person"))
@@ -79,7 +80,7 @@ class SwapMarket(MarketState):
         departs_at_us = self._deadline_of(event, was.departs_at_us, old.expires_at_us)
         self._check_room(0, len(ranking) - len(was.ranking), groups)
         decisions = self._advance_if(event, self._staying)
-        tags = tags_of(event) if "tags" in event else was.tags
+        ranking, tags = self._shared(ranking), tags_of(event) if "tags" in event else was.tags
         agent = Agent(was.number, was.name, was.item, ranking, tags, departs_at_us, was.meta)
         listing = Listing(old.age, old.item, tags, old.expires_at_us, agent, old.given_person)
         self._admit(agent)

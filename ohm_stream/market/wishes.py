@@ -1,7 +1,5 @@
 """Reads an event's ranking and groups, in a market that settles together."""
 
-from collections.abc import Sequence
-
 from ohm_stream.market import limits
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import Event
@@ -11,7 +9,7 @@ from ohm_stream.mechanisms.swaps.nodes import NOT, ONE, Definitions, special_pla
 _NO_GROUPS: Definitions = {}
 
 
-def read_wishes(event: Event) -> tuple[Sequence[str], Definitions]:
+def read_wishes(event: Event) -> tuple[list[str], Definitions]:
     """Both, without gaps after `not:` and `one:`. Raises `Rejected`."""
     if "groups" not in event and not special_places(event["ranking"]):
         return event["ranking"], _NO_GROUPS

@@ -1,8 +1,9 @@
 """An agent, who also stands for the item that she brought."""
 
 from collections.abc import Sequence
+from typing import Final
 
-TAG = "tag:"
+TAG: Final = "tag:"
 
 
 class Agent:

@@ -9,7 +9,7 @@ from mypy_extensions import mypyc_attr
 from ohm_stream.mechanisms.agent import Agent
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Seat:
     """An agent's reservation, and the place among her `choices` of the entry that matches it.
 

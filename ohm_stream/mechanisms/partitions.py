@@ -9,7 +9,7 @@ from mypy_extensions import mypyc_attr
 from ohm_stream.mechanisms.agent import Agent
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class RegularWindows:
     def __init__(self, every_us: int, origin_us: int) -> None:
         self._every_us = every_us
@@ -19,7 +19,7 @@ class RegularWindows:
         return (time_us - self._origin_us) // self._every_us
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class ListedWindows:
     def __init__(self, windows: Sequence[tuple[int, int]]) -> None:
         """`windows` are half-open, sorted and disjoint."""
@@ -55,7 +55,7 @@ class LeaverExcluded:
         self._ungrouped = dict.fromkeys(state)
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Threshold:
     """ζ: the first leaver from the threshold on stands alone, and all others form the one group."""
 
@@ -87,7 +87,7 @@ class Threshold:
         self._ungrouped = None if state is None else dict.fromkeys(state)
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Scheduled:
     """θ: a window's first leaver is grouped with all present who declared that window."""
 

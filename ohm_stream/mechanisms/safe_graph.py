@@ -33,6 +33,10 @@ class Node:
 
     def __init__(self) -> None:
         self.level: int = ABSENT
+        # Left by the last search that came here: see `safe_search`.
+        self.mark = 0
+        self.link: Node | None = None
+        self.read = 0
         # A tag's are those of its items that share its level, oldest first.
         self.successors: list[Node] = NO_NODES
         self.wishers: list[Seat] = []  # with some who have left
@@ -44,10 +48,6 @@ class Node:
         # A tag's: how many items have it, and a bound on the levels of those below it.
         self.members = 0
         self.floor: int = ABSENT
-        # Left by the last search that came here: see `safe_search`.
-        self.mark = 0
-        self.link: Node | None = None
-        self.read = 0
 
 
 class Seat:

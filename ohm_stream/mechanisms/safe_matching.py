@@ -29,7 +29,7 @@ class SafeMatching:
         return SafeMatching, (list(self._seats), self.pairs())
 
     def pairs(self) -> list[Pair]:
-        held = ((agent, seat.held) for agent, seat in self._seats.items())
+        held = [(agent, seat.held) for agent, seat in self._seats.items()]
         return [(agent, item.owner) for agent, item in held if item and item.owner]
 
     def enrol(self, agent: Agent) -> None:

@@ -15,7 +15,7 @@ from ohm_stream.mechanisms.swaps.index import age_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class AtOnce(SafeSwaps):
     def __init__(self, board: Board, longest: int | None = None) -> None:
         super().__init__(board, longest)

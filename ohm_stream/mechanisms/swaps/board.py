@@ -8,7 +8,7 @@ from ohm_stream.mechanisms.swaps.index import Index, age_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Board:
     def __init__(self, copies: bool) -> None:
         self.everything = Index(copies)

@@ -26,7 +26,7 @@ _SHORTEST_SCAN = 16
 _NONE_BARRED: frozenset[str] = frozenset()
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class SafeSwaps(SwapRule):
     def __init__(self, board: Board, longest: int | None = None) -> None:
         super().__init__(board)

@@ -29,7 +29,7 @@ class _Cone:
         self.obstacle: int | None = None  # the nearest height beyond the limit that stops them
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Heights:
     def __init__(self, board: Board) -> None:
         self._matches = board.everything.matches

@@ -22,7 +22,7 @@ class Kind(NamedTuple):
     members: list[Node]
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Index:
     def __init__(self, copies: bool) -> None:
         self._copies = copies

@@ -26,7 +26,7 @@ def special_places(entries: Sequence[str]) -> list[int]:
     return list(compress(count(), map(str.startswith, entries, repeat((NOT, ONE)))))
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Node:
     """`labels` are the entries that match it, and `wanted` those through which it takes.
 
@@ -102,7 +102,7 @@ class Node:
         )
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Listing(Node):
     """An agent with her item, or a vacancy. `tags` are spelt as ranking entries."""
 
@@ -130,7 +130,7 @@ class Listing(Node):
         self.given_person = given_person
 
 
-@mypyc_attr(serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Group(Node):
     """Its age is no more than that of any listing that uses it."""
 

@@ -8,7 +8,7 @@ from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
 
 
-@mypyc_attr(allow_interpreted_subclasses=True, serializable=True)
+@mypyc_attr(allow_interpreted_subclasses=True)
 class SwapRule:
     """Its answers depend on the board alone, so a snapshot holds nothing of it.
 
