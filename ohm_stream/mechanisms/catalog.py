@@ -12,9 +12,9 @@ from ohm_stream.mechanisms.protocols import Mechanism
 from ohm_stream.mechanisms.safe import SafeSerialDictatorship
 from ohm_stream.mechanisms.serial import StaticSerialDictatorship
 from ohm_stream.mechanisms.swaps.at_once import AtOnce
-from ohm_stream.mechanisms.swaps.first_swap import SafeSwaps
 from ohm_stream.mechanisms.swaps.most_trades import MostTrades
 from ohm_stream.mechanisms.swaps.rule import SwapRule
+from ohm_stream.mechanisms.swaps.together import SafeSwaps
 from ohm_stream.mechanisms.ttc import OnlineTopTradingCycles
 from ohm_stream.mechanisms.ttc_chain import TradingChains
 

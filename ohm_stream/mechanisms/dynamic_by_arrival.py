@@ -8,6 +8,9 @@ from ohm_stream.mechanisms.dynamic_reservations import Reservations
 from ohm_stream.mechanisms.explainable import Explainable
 from ohm_stream.mechanisms.pool import Pool
 
+# Reserving afresh costs about so much, so a long run of arrivals leaves it to the next departure.
+_LINKS_AN_AGENT = 4
+
 
 class VacancyChains(Explainable):
     def __init__(self) -> None:
@@ -20,6 +23,7 @@ class VacancyChains(Explainable):
         self._present[agent] = self._owners[agent] = None
         if not self._stale:
             self._reserved.arrive(agent)
+            self._stale = self._reserved.links > _LINKS_AN_AGENT * len(self._present) + 64
 
     def rerank(self, agent: Agent) -> None:
         self._stale = True  # she may now displace anyone after her

@@ -24,6 +24,7 @@ class Reservations:
         # For each tag, by arrival, those who reserved through it: they prefer an older match.
         self._ladders: dict[str, list[Seat]] = {}
         self._leftovers = Leftovers()
+        self.links = 0  # of the chains since the last departure
 
     def owners(self) -> dict[Agent, Agent]:
         """Of the item that each has reserved."""
@@ -47,7 +48,7 @@ class Reservations:
 
     def leave(self, agent: Agent) -> Agent:
         """Returns the owner of the item that she had reserved."""
-        seat = self._seats.pop(agent)
+        seat, self.links = self._seats.pop(agent), 0
         owner = self._release(seat)
         self._wishes.withdraw(seat)
         return owner
@@ -66,6 +67,7 @@ class Reservations:
         """Offer a new item down the order, and return the item that nobody wants."""
         leftovers, after = self._leftovers, -1
         while True:
+            self.links += 1
             seat = self._first_taker(vacant, after)
             if leftovers.takes(vacant, before=seat.number if seat else None):
                 vacant, after = leftovers.shift(vacant, self._first_taker)

@@ -8,6 +8,8 @@ from ohm_stream.mechanisms.agent import TAG, Agent
 from ohm_stream.mechanisms.explainable import Explainable
 from ohm_stream.mechanisms.optimum import Item, Optimum, Trader, close_gaps
 
+CROWD = 64
+
 
 class MaxTrades(Explainable):
     """An older item has a lower bit."""
@@ -15,6 +17,8 @@ class MaxTrades(Explainable):
     keeps_safe = True
 
     def __init__(self) -> None:
+        # They join when someone leaves: many at once cost far less than each in turn.
+        self._pending: dict[Agent, None] = {}
         self._clear()
 
     def _clear(self) -> None:
@@ -26,29 +30,28 @@ class MaxTrades(Explainable):
         self._unswept = 0
 
     def arrive(self, agent: Agent) -> None:
-        # The price at which nobody would rather have the new item than what she holds.
-        outlays = (
-            trader.outlay
-            for entry in (agent.item, *agent.tags)
-            for trader in self._wanted_by.get(entry, ())
-            if trader.agent in self._traders
-        )
-        item = self._list(agent, max(outlays, default=0))
-        self._optimum.augment([self._enrol(agent)], item.bit)
+        self._pending[agent] = None
 
     def rerank(self, agent: Agent) -> None:
-        held = self._traders[agent].held
-        self._optimum.augment([self._enrol(agent)], held.bit)
-        self._count_unswept()
+        if agent not in self._pending:
+            held = self._traders[agent].held
+            self._optimum.augment([self._enrol(agent)], held.bit)
+            self._count_unswept()
 
     def depart(self, agent: Agent, now_us: int) -> Agent:
-        trader = self._traders.pop(agent)
-        item = self._optimum.take_first(trader, self._candidates(trader))
+        self._catch_up()
+        trader = self._traders[agent]
+        item = self._optimum.take_first(trader, self._candidates(trader), self._wanters)
         assert item, "the item that she holds is always a candidate"
+        del self._traders[agent]
         self._count_unswept()
         return item.owner
 
     def withdraw(self, agent: Agent) -> bool:
+        if agent in self._pending:
+            del self._pending[agent]
+            return True
+        self._catch_up()
         trader, optimum = self._traders[agent], self._optimum
         if not self._can_have_own(trader):
             return False
@@ -61,7 +64,8 @@ class MaxTrades(Explainable):
         return True
 
     def snapshot(self) -> Any:
-        return [(t.agent, t.held.owner, t.held.price) for t in self._traders.values()]
+        self._catch_up()
+        return self._holdings()
 
     def restore(self, state: Any) -> None:
         dense = close_gaps(row[2] for row in state)
@@ -72,10 +76,33 @@ class MaxTrades(Explainable):
             trader.held, items[owner].holder = items[owner], trader
             trader.outlay = items[owner].price + (agent is owner)
 
+    def _holdings(self) -> list[tuple[Agent, Agent, int]]:
+        return [(t.agent, t.held.owner, t.held.price) for t in self._traders.values()]
+
+    def _catch_up(self) -> None:
+        if not self._pending:
+            return
+        labels = dict.fromkeys(label for new in self._pending for label in (new.item, *new.tags))
+        prices = {label: self._deterring_price(label) for label in labels}
+        vacant = 0
+        for new in self._pending:
+            vacant |= self._list(new, max(prices[label] for label in (new.item, *new.tags))).bit
+        self._optimum.augment([*map(self._enrol, self._pending)], vacant)
+        self._pending = {}
+
+    def _deterring_price(self, label: str) -> int:
+        """At which nobody would rather have a new item with this label than what she holds."""
+        if len(self._wanted_by.get(label, ())) > CROWD:
+            # Each of them could have one of any two such items: the other may be her own.
+            price = self._optimum.second_least_price(self._matches.get(label, 0))
+            if price is not None:
+                return price
+        return max((trader.outlay for trader in self._who_want(label)), default=0)
+
     def _count_unswept(self) -> None:
         self._unswept += 1
         if self._unswept > len(self._traders) + 16:
-            state = self.snapshot()
+            state = self._holdings()
             self._clear()
             self.restore(state)
 
@@ -83,7 +110,7 @@ class MaxTrades(Explainable):
         item = self._optimum.list_item(owner, price)
         for entry in (owner.item, *owner.tags):
             self._matches[entry] = self._matches.get(entry, 0) | item.bit
-        for trader in self._wanted_by.pop(owner.item, ()):
+        for trader in self._wanted_by.get(owner.item, ()):
             trader.named |= item.bit
         return item
 
@@ -92,13 +119,21 @@ class MaxTrades(Explainable):
         self._traders[agent] = trader
         trader.own, trader.tags = self._matches.get(agent.item, 0), []
         for entry in agent.wanted():
+            self._wanted_by[entry].append(trader)
             if entry.startswith(TAG):
                 trader.tags.append(entry)
             elif entry in self._matches:
                 trader.named |= self._matches[entry]
-                continue
-            self._wanted_by[entry].append(trader)
         return trader
+
+    def _who_want(self, label: str) -> Iterator[Trader[Agent]]:
+        return (each for each in self._wanted_by.get(label, ()) if each.agent in self._traders)
+
+    def _wanters(self, owner: Agent) -> Iterator[Trader[Agent]]:
+        if owner in self._traders:
+            yield self._traders[owner]
+        for label in (owner.item, *owner.tags):
+            yield from self._who_want(label)
 
     def _wanted(self, trader: Trader[Agent]) -> int:
         wanted = trader.named

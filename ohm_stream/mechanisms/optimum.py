@@ -10,12 +10,14 @@ Sets of items are bit masks. A search then costs a few operations an agent, howe
 are and however many items a tag matches.
 """
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 from math import isqrt
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
+_CLOSED_SETS_KEPT = 16
+MANY_DEAD_ENDS = 32
 
 
 class Item(Generic[T]):
@@ -56,6 +58,8 @@ class Optimum(Generic[T]):
         self._wanted = wanted
         self.items: list[Item[T]] = []  # by bit, with those that have gone
         self._priced: defaultdict[int, int] = defaultdict(int)  # the items here, by price
+        # Sets of items that no tight edge leaves. Departures keep them so.
+        self._closed: deque[int] = deque(maxlen=_CLOSED_SETS_KEPT)
 
     def list_item(self, owner: T, price: int) -> Item[T]:
         item = Item(owner, 1 << len(self.items), price)
@@ -75,6 +79,13 @@ class Optimum(Generic[T]):
     def least_price(self) -> int:
         return min((price for price, items in self._priced.items() if items), default=0)
 
+    def second_least_price(self, among: int) -> int | None:
+        seen = 0
+        for price in sorted(self._priced):
+            if (seen := seen + (self._priced[price] & among).bit_count()) > 1:
+                return price
+        return None
+
     def tight(self, trader: Trader[T]) -> int:
         wanted = self._wanted(trader) if trader.tags else trader.named
         return wanted & self._priced[trader.outlay] | trader.own & self._priced[trader.outlay - 1]
@@ -82,6 +93,7 @@ class Optimum(Generic[T]):
     def augment(self, roots: list[Trader[T]], vacant: int) -> None:
         """Find an item for each of `roots`, when as many, `vacant`, have no holder."""
         for root in roots:
+            self._closed.clear()
             wanted = self._wanted(root) if root.tags else root.named
             outlays = [price for price, items in self._priced.items() if items & wanted]
             outlays += [price + 1 for price, items in self._priced.items() if items & root.own]
@@ -99,20 +111,31 @@ class Optimum(Generic[T]):
         """
         toward: dict[Item[T], Item[T]] = {}
         goals, dead = trader.held.bit, 0
+        for closed in self._closed:
+            dead |= 0 if closed & goals else closed
+        wasted = 0
         for items in candidates:
             while alive := items & ~dead:
-                if not (start := alive & -alive) & goals and wanters:
-                    goals, dead = self._look_back(trader.held, wanters, toward)
-                    wanters = None
+                start = alive & -alive
+                if wanters and not self._is_near(start, goals):
+                    goals, beyond = self._look_back(trader.held, wanters, toward)
+                    dead, wanters = dead | beyond, None
                     continue
                 trail: Trail[T] = []
-                dead = self._search(start, dead, goals, trail)
-                if found := dead & goals:
+                if found := (seen := self._search(start, dead, goals, trail)) & goals:
+                    if wasted > MANY_DEAD_ENDS:
+                        self._closed.append(dead)
                     self._pass_on(meeting := self.items[found.bit_length() - 1], toward)
                     self._pass_along(trader, trail, meeting)
                     self.take_out(trader.held)
                     return trader.held
+                dead, wasted = seen, wasted + len(trail)
+        if wasted > MANY_DEAD_ENDS:
+            self._closed.append(dead)
         return None
+
+    def _is_near(self, start: int, goals: int) -> bool:
+        return bool((start | self.tight(self.items[start.bit_length() - 1].holder)) & goals)
 
     def _look_back(
         self, goal: Item[T], wanters: Wanters[T], toward: dict[Item[T], Item[T]]

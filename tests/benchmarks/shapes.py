@@ -124,7 +124,7 @@ def closing_rooms(folder):
 
 
 def growth(folder):
-    """Linear growth gives 10, and more where the larger market leaves the cache. Square gives 100."""
+    """Linear growth gives 10, or more once a market outgrows the cache. A square gives 100."""
     for shape in SHAPES:
         for order in (closing, turning_over):
             few, many = (lines_of(order(shape, n)) for n in (FEW, MANY))

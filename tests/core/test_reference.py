@@ -10,7 +10,7 @@ import ohm_stream
 from ohm_stream.formats.log_markets import Replay
 from ohm_stream.market import snapshot
 from ohm_stream.market.codec import decode_value
-from ohm_stream.mechanisms import safe_search
+from ohm_stream.mechanisms import max_trades, optimum, safe_levels, safe_search
 from ohm_stream.mechanisms.catalog import BUILT_IN
 from tests.support import reference
 from tests.support.markets import decisions_of, random_log, rows
@@ -30,11 +30,21 @@ def test_small_markets_match_the_reference(mechanism, events):
     assert rows(decisions_of(mechanism, events)) == reference.decide(mechanism, events)
 
 
+def use_every_shortcut(monkeypatch, seed):
+    """Small markets then take the ways that are meant for large ones."""
+    rng = random.Random(seed)
+    monkeypatch.setattr(safe_search, "STRIDE", 2)
+    monkeypatch.setattr(safe_search, "MANY_DEAD_ENDS", rng.choice([1, 2, 4]))
+    monkeypatch.setattr(safe_levels, "GAP", rng.choice([4, 1 << 32]))
+    monkeypatch.setattr(optimum, "MANY_DEAD_ENDS", 0)
+    monkeypatch.setattr(max_trades, "CROWD", 0)
+
+
 @pytest.mark.parametrize("mechanism", [m for m in reference.MECHANISMS if m != "max-trades"])
 def test_larger_markets_match_the_reference(mechanism, monkeypatch):
-    monkeypatch.setattr(safe_search, "STRIDE", 2)  # so that small tags take several
     seeds = {"sd-dynamic": 200, "sd-safe-arrival": 12}.get(mechanism, 30)
     for seed in range(seeds):
+        use_every_shortcut(monkeypatch, seed)
         events = random_log(random.Random(seed), 40, reranks=seed % 3 == 0, longest=seed % 8 + 1)
         assert rows(decisions_of(mechanism, events)) == reference.decide(mechanism, events), seed
 
@@ -56,11 +66,12 @@ def choose_by_assignment_solver(visits, i, others, items, t):
 
 
 @pytest.mark.long
-def test_max_trades_matches_an_assignment_solver_on_larger_markets():
+def test_max_trades_matches_an_assignment_solver_on_larger_markets(monkeypatch):
     def solve(visits):
         return reference.reserving_sd(visits, reference.delta, choose_by_assignment_solver)
 
     for seed in range(40):
+        use_every_shortcut(monkeypatch, seed)
         events = random_log(random.Random(seed), 45, longest=seed % 8 + 1)
         assert rows(decisions_of("max-trades", events)) == reference.decide(solve, events), seed
 

@@ -9,10 +9,9 @@ from functools import partial
 from mypy_extensions import mypyc_attr
 
 from ohm_stream.mechanisms.swaps.board import Board
-from ohm_stream.mechanisms.swaps.first_swap import SafeSwaps, Search
-from ohm_stream.mechanisms.swaps.heights import Heights
 from ohm_stream.mechanisms.swaps.index import age_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
+from ohm_stream.mechanisms.swaps.together import SafeSwaps
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -21,33 +20,30 @@ class AtOnce(SafeSwaps):
         super().__init__(board, longest)
         self._new_wishes: dict[Node, None] = {}
         self._new_vacancies: dict[Node, None] = {}
-        self._heights = Heights(board)
 
     def added(self, node: Node) -> None:
+        super().added(node)
         (self._new_vacancies if node.is_vacancy else self._new_wishes)[node] = None
 
     def removed(self, nodes: Sequence[Node]) -> None:
+        super().removed(nodes)
         for node in nodes:
             self._new_wishes.pop(node, None)
             self._new_vacancies.pop(node, None)
-            self._heights.forget(node)
 
     def swap_from(self, leaver: Listing) -> list[Pick]:
-        if self._next_for_a_vacancy():
-            return super().swap_from(leaver)
-        may_pass = self._heights.window([leaver, *self._new_wishes])
-        return Search(self.board, leaver, self.longest, (), may_pass).run()
+        vacant = self.board.vacant_and_wanted if self._next_for_a_vacancy() else ()
+        return self._search(leaver, vacant)
 
     def swaps_due(self, changed: Listing | None) -> Iterator[list[Pick]]:
         if changed and (swap := self.swap_from(changed)):
             yield swap
         while leaver := self._next_for_a_vacancy():
-            yield super().swap_from(leaver)
+            yield self._search(leaver, self.board.vacant_and_wanted)
         self.at_rest()
 
     def at_rest(self) -> None:
-        for node in self._new_wishes:
-            self._heights.place(node)
+        self._fences.place_newcomers()
         self._new_wishes.clear()
         self._new_vacancies.clear()
 

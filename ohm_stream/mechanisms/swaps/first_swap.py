@@ -10,30 +10,18 @@ a leaver costs little unless much lies both ahead of her and behind her.
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, count
-
-from mypy_extensions import mypyc_attr
+from typing import Final
 
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.index import age_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick, Step, picks_along
-from ohm_stream.mechanisms.swaps.rule import SwapRule
 
-_ANY_ROOM = 1 << 28
-_NEVER = 2 * _ANY_ROOM
+_ANY_ROOM: Final = 1 << 28
+_NEVER: Final = 2 * _ANY_ROOM
 # For so many nodes that the forward search enters, the backward one reads so many neighbours.
 _FORWARD_STRIDE, _BACKWARD_STRIDE = 8, 32
 _SHORTEST_SCAN = 16
 _NONE_BARRED: frozenset[str] = frozenset()
-
-
-@mypyc_attr(allow_interpreted_subclasses=True)
-class SafeSwaps(SwapRule):
-    def __init__(self, board: Board, longest: int | None = None) -> None:
-        super().__init__(board)
-        self.longest = longest
-
-    def swap_from(self, leaver: Listing) -> list[Pick]:
-        return Search(self.board, leaver, self.longest, self.board.vacant_and_wanted).run()
 
 
 class Search:
@@ -61,6 +49,7 @@ class Search:
         # They passed over a listing or a group of their own person, so they speak for no kind.
         self._untypical: set[Node] = set()
         self._cursors: dict[tuple[str, int, frozenset[str]], int] = {}
+        self.wasted = 0  # steps that led nowhere
 
     def run(self) -> list[Pick]:
         leaver, needs, is_bounded = self._leaver, self._needs, self._is_bounded
@@ -82,6 +71,7 @@ class Search:
                     next(backward, None)
             elif path:
                 stack.pop()
+                self.wasted += 1
                 node = path.pop()[1]
                 if node in self._untypical:
                     if path and not node.is_agent:
@@ -95,8 +85,10 @@ class Search:
         """Those that are worth entering, in her order."""
         index, needs, horizon = self._board.everything, self._needs, self._horizon
         matches, crowds, misses = index.matches, index.crowds, self._near.isdisjoint
-        entries = filter(matches.__contains__, node.wanted)
-        for entry in filter(self._may_pass, entries) if self._may_pass else entries:
+        may_pass = self._may_pass
+        for entry in node.wanted:
+            if entry not in matches or (may_pass and not may_pass(entry)):
+                continue
             is_crowd = entry in crowds
             for match in self._of_crowd(node, entry, room) if is_crowd else matches[entry]:
                 if match in needs:
@@ -152,6 +144,7 @@ class Search:
                     and barred.isdisjoint(other.labels)
                 ):
                     return each
+            self.wasted += scan
             rows: list[list[Node]]
             if by_name:
                 rows = [[node] for node in self._needs if entry in node.labels]

@@ -1,9 +1,9 @@
 """An order of the board, in which nothing stands below what it wants.
 
-Under `at-once` those who wait form no cycle. A swap through a newcomer can then only pass between
-the lowest who wants her item and the highest that she wants, which is usually little or nothing.
-Labels have heights too, so that a tag counts once. A cycle stays if it is over `longest`, or if it
-is false, since strikes are ignored here. Its members then share one height, a *knot*.
+A swap can only pass between the lowest who wants the leaver's item and the highest that she wants.
+Labels have heights too, so that a tag counts once. The members of a cycle share one height, a
+*knot*. Under `at-once` the only cycles that stay are those over `longest`, and those that are
+false, since strikes are ignored here.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -38,10 +38,13 @@ class Heights:
         self._knots: set[int] = set()
         self._large_knot: int | None = None
 
-    def window(self, starts: Sequence[Node]) -> Callable[[str], bool]:
-        """Whether a label may lie on a path between `starts`, which include all unplaced nodes."""
+    def window(self, starts: Sequence[Node], ends: Iterable[str]) -> Callable[[str], bool]:
+        """Whether a label may lie on a path from `starts` to them or to the labels of `ends`.
+
+        `starts` must include all unplaced nodes.
+        """
         of = self._of
-        low = min(self._beside(starts, _UP), default=None)
+        low = min(self._beside(starts, _UP) + [of[end] for end in ends if end in of], default=None)
         high = max(self._beside(starts, _DOWN), default=None)
         if low is None or high is None:
             return lambda label: label not in of
