@@ -4,7 +4,8 @@ SEEDS ?= 20000
 KILLS ?= 200
 QUICK := tests/core tests/swaps/test_rules.py tests/swaps/test_crowds.py tests/service/test_recovery.py tests/service/test_released_journals.py \
 	-k "not larger and not survives_a_search and not every_character"
-CORE := tests/core tests/swaps tests/analysis tests/formats/test_replay.py
+CORE := tests/core tests/swaps tests/analysis tests/formats/test_replay.py \
+	tests/service/test_main_job.py tests/service/test_recovery.py tests/service/test_released_journals.py
 MAIN_JOB := tests/service/test_main_job.py tests/service/test_odd_messages.py \
 	tests/cluster/test_workers.py tests/core/test_decoder.py tests/web/test_routes.py \
 	-k "not schemathesis and not specifications"
@@ -14,7 +15,7 @@ JOBS ?= 5
 PYTEST = -m pytest -q -n $(JOBS) --dist worksteal
 
 # Python then finds the unpacked wheel before the source.
-COMPILED := PYTHONSAFEPATH=1 PYTHONPATH=$(CURDIR)/.venv/compiled:$(CURDIR)
+COMPILED := OHM_COMPILE=yes PYTHONSAFEPATH=1 PYTHONPATH=$(CURDIR)/.venv/compiled:$(CURDIR)
 # An editable install is never compiled, so it need not fetch the tools for that.
 export OHM_COMPILE := no
 

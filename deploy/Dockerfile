@@ -1,6 +1,7 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t ohm-stream .
-FROM python:3.11-slim AS build
-COPY pyproject.toml README.md LICENSE /src/
+FROM python:3.11 AS build
+ENV OHM_COMPILE=yes
+COPY pyproject.toml hatch_build.py README.md LICENSE /src/
 COPY ohm_stream /src/ohm_stream
 RUN python -m venv /opt/ohm-stream && /opt/ohm-stream/bin/pip install --no-cache-dir /src
 

@@ -5,6 +5,8 @@ It never rejects and never tidies. Where it has any doubt it gives None, and the
 
 from typing import Final
 
+from msgspec import UNSET
+
 from ohm_stream.market.events import Event
 from ohm_stream.market.meta import meta_text
 from ohm_stream.market.names import is_market_name
@@ -21,11 +23,11 @@ def decode_quickly(raw: bytes) -> Event | None:
     if not raw.isascii() or _BACKSLASH in raw:
         return None
     try:
-        event = _as_event(read_one(raw))
+        event = _as_event(visit := read_one(raw))
     except _DOUBTS:
         return None
     # The first of two `meta` fields is dropped unchecked.
-    return None if "meta" in event and raw.count(_META) > 1 else event
+    return None if visit.meta is not UNSET and raw.count(_META) > 1 else event
 
 
 def decode_array_quickly(raw: bytes) -> list[Event] | None:
@@ -54,7 +56,7 @@ def _as_event(visit: Visit) -> Event:
         event["at"] = _time(at)
     if (event_id := visit.id) is not None:
         event["id"] = _clean(event_id)
-    if (meta := visit.meta) is not None:
+    if (meta := visit.meta) is not UNSET and meta is not None:
         event["meta"] = meta_text(meta)
     return event
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct
 from msgspec.json import Decoder
 
 from ohm_stream.market import limits
@@ -17,7 +17,7 @@ class Visit(Struct, tag_field="type", forbid_unknown_fields=True, kw_only=True, 
     market: str | None = None
     at: _Time = None
     id: _Name | None = None
-    meta: Any = None
+    meta: Any = UNSET
 
 
 class Departure(Visit, tag="departure", kw_only=True):

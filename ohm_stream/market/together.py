@@ -80,7 +80,7 @@ class SwapMarket(MarketState):
         departs_at_us = self._deadline_of(event, was.departs_at_us, old.expires_at_us)
         self._check_room(0, len(ranking) - len(was.ranking), groups)
         decisions = self._advance_if(event, self._staying)
-        ranking, tags = self._shared(ranking), tags_of(event) if "tags" in event else was.tags
+        ranking, tags = self._shared(ranking), tags_of(event) if "tags" in event else old.tags
         agent = Agent(was.number, was.name, was.item, ranking, tags, departs_at_us, was.meta)
         listing = Listing(old.age, old.item, tags, old.expires_at_us, agent, old.given_person)
         self._admit(agent)

@@ -30,7 +30,7 @@ class Agent:
         name: str,
         item: str,
         ranking: Sequence[str],
-        tags: tuple[str, ...] = (),
+        tags: Sequence[str] = (),
         departs_at_us: int | None = None,
         meta: str | None = None,
     ) -> None:

@@ -68,7 +68,7 @@ def test_damaged_bytes_never_crash_it(event, junk, start, length):
 def test_the_fast_way_agrees_with_the_slow_one_and_encoding_round_trips(value):
     raw = json.dumps(value).encode()
     event = outcome(codec.decode, raw)
-    assert event == outcome(lambda raw: codec.decode_value(codec.parse_json(raw)), raw)
+    assert event == outcome(codec.validate, raw)
     if isinstance(event, dict):
         assert codec.decode(codec.encode(event)) == event
 

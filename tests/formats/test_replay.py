@@ -4,13 +4,18 @@ import csv
 import gzip
 import io
 import json
+import re
 import subprocess
+import sys
 
 import pytest
 
 from ohm_stream import Rejected, Unusable, replay
-from ohm_stream.formats import files
+from ohm_stream.formats import files, loose_ends
+from ohm_stream.formats.log_markets import Replay
+from ohm_stream.formats.loose_ends import LooseEnds
 from ohm_stream.testing import assert_replays
+from tests.support import forks
 from tests.support.markets import SWAP, arrival, departure, jsonl
 from tests.support.processes import LOGS, OHM, ohm
 
@@ -128,3 +133,54 @@ def test_names_stay_text_in_spreadsheets_and_terminals():
 @pytest.mark.parametrize("call", [["no-such-file"], [DORMS, "-m", "ttc"], [LOGS], []])
 def test_an_unusable_call_exits_2(call):
     assert ohm("replay", *call, code=2).stderr
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "LOG",
+        "--close LOG -m sd-arrival --mechanism ttc-chain",
+        "- --close",
+        "LOG -m nonsense",
+        "LOG -m",
+        "LOG -m --close",
+        "LOG LOG",
+        "missing.jsonl",
+        "",
+    ],
+)
+def test_a_plain_call_means_what_it_does_to_typer(call):
+    """Any other option takes the call to typer."""
+    log = LOGS / "dorms.jsonl"
+    words = [str(log) if word == "LOG" else word for word in call.split()]
+    plain, full = (
+        forks.run(["replay", *more, *words], log.read_text(), timeout_s=60)
+        for more in ([], ["--format", "jsonl"])
+    )
+    assert (plain.returncode, plain.stdout, plain.stderr) == (
+        full.returncode,
+        full.stdout,
+        full.stderr,
+    )
+
+
+def test_a_plain_replay_of_usual_events_loads_neither_typer_nor_pydantic():
+    command = [sys.executable, "-X", "importtime", "-m", "ohm_stream", "replay", "-", "--close"]
+    done = subprocess.run(command, input=json.dumps(arrival("ana")), text=True, capture_output=True)
+    assert json.loads(done.stdout)["agent"] == "ana"
+    assert re.findall(r"\| +(msgspec|typer|pydantic\w*)$", done.stderr, re.M) == ["msgspec"]
+
+
+def test_only_so_many_names_that_never_arrive_are_followed(monkeypatch):
+    def note(names):
+        markets = Replay()
+        ends = LooseEnds(markets.markets)
+        for k in range(names // 100):
+            log = [arrival(k, ranking=[f"{k:03}-{n:02}" for n in range(100)]), departure(k)]
+            list(markets.run(log, None, ends.note))
+        return next(ends.report())
+
+    monkeypatch.setattr(loose_ends, "FOLLOWED", 5000)
+    assert note(5000).endswith("'000-07' and 4,992 more")
+    at_least = re.search(r"'000-07' and at least ([\d,]+) more", note(50_000))[1]
+    assert 4992 <= int(at_least.replace(",", "")) < 15_000

@@ -115,6 +115,7 @@ def test_each_set_of_answers_leads_to_one_open_event_that_suits_it():
 def test_every_flag_and_link_exists():
     commands = re.findall(r"^  ([a-z]+)  ", ohm("--help").stdout, re.M)
     usage = "".join(ohm(command, "--help").stdout for command in commands)
+    usage += ohm("--help").stdout
     for name, text in PAGES.items():
         for flag in set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)) - OTHER_TOOLS_FLAGS:
             assert flag in usage, name

@@ -20,7 +20,7 @@ _ANYTHING = -1
 
 class MostTrades(SwapRule):
     def __init__(self, board: Board) -> None:
-        super().__init__(board)
+        self.board = board
         # They join when someone leaves: many at once cost far less than each in turn.
         self._pending: dict[Node, None] = {}
         self._clear()

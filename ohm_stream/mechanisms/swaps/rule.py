@@ -1,22 +1,16 @@
 """What a market that settles together asks of its mechanism."""
 
 from collections.abc import Iterator, Sequence
+from typing import Protocol
 
-from mypy_extensions import mypyc_attr
-
-from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
 
 
-@mypyc_attr(allow_interpreted_subclasses=True)
-class SwapRule:
+class SwapRule(Protocol):
     """Its answers depend on the board alone, so a snapshot holds nothing of it.
 
     The market tells it of each change, once the board has it.
     """
-
-    def __init__(self, board: Board) -> None:
-        self.board = board
 
     def added(self, node: Node) -> None:
         """A rule with no state of its own ignores this."""
@@ -26,7 +20,6 @@ class SwapRule:
 
     def swap_from(self, leaver: Listing) -> list[Pick]:
         """Empty if she keeps her item."""
-        raise NotImplementedError
 
     def swaps_due(self, changed: Listing | None) -> Iterator[list[Pick]]:
         """Those that wait for no departure, after an event in which `changed` came or reranked.

@@ -1,6 +1,6 @@
 """`sd-safe` under `together`: a leaver's swap is looked for as she leaves."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from mypy_extensions import mypyc_attr
 
@@ -8,13 +8,14 @@ from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.fences import Fences
 from ohm_stream.mechanisms.swaps.first_swap import Search
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
-from ohm_stream.mechanisms.swaps.rule import SwapRule
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
-class SafeSwaps(SwapRule):
+class SafeSwaps:
+    """A `SwapRule`. Compiled, it could not inherit from that."""
+
     def __init__(self, board: Board, longest: int | None = None) -> None:
-        super().__init__(board)
+        self.board = board
         self.longest = longest
         self._fences = Fences(board)
 
@@ -28,6 +29,12 @@ class SafeSwaps(SwapRule):
     def swap_from(self, leaver: Listing) -> list[Pick]:
         self._fences.place_newcomers()
         return self._search(leaver, self.board.vacant_and_wanted)
+
+    def swaps_due(self, changed: Listing | None) -> Iterator[list[Pick]]:
+        return iter(())
+
+    def at_rest(self) -> None:
+        pass
 
     def _search(self, leaver: Listing, vacant: Collection[str]) -> list[Pick]:
         if not vacant and not any(label in self.board.wanted_by for label in leaver.labels):
