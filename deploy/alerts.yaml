@@ -29,7 +29,13 @@ groups:
         for: 2m
         labels: {severity: page}
         annotations:
-          summary: Events wait to be decided. If /readyz says yes, they come faster than they are decided.
+          summary: Events wait to be decided. If /readyz says yes, a market is slow or they come too fast.
+      - alert: OhmMarketSlow
+        expr: ohm_markets_slow > 0
+        for: 1m
+        labels: {severity: ticket}
+        annotations:
+          summary: A market is slow to decide, and its events wait. The log names it. Others go on.
       - alert: OhmMessageSetAside
         expr: ohm_rejections_total{code="set_aside"} > 0
         labels: {severity: page}

@@ -16,7 +16,7 @@ from nats.aio.msg import Msg
 from ohm_stream.broker.qos_0 import Qos0Line
 from ohm_stream.broker.subjects import market_of
 from ohm_stream.engine.clock import JUMP_US
-from ohm_stream.engine.inbox import Delivery, Reply
+from ohm_stream.engine.inbox import NO_EVENTS, Delivery
 from ohm_stream.engine.shard import Shard
 from ohm_stream.journal.streams import TROUBLE, follow
 from ohm_stream.market import limits
@@ -79,7 +79,7 @@ class StreamIntake:
         is_probe = market.startswith(PROBE)
         delivery = Delivery(
             market,
-            b"[]" if is_probe else message.data[: limits.MESSAGE_BYTES + 1],
+            NO_EVENTS if is_probe else message.data[: limits.MESSAGE_BYTES + 1],
             stamp_us or self._shard.context.clock.now_us(),
             partial(self._note_commit, position),
             publishes_receipts=can_answer(market),
@@ -105,7 +105,7 @@ class StreamIntake:
         if self._qos_0:
             self._qos_0.stream_ended(as_of)
 
-    def _note_commit(self, position: int, reply: Reply) -> None:
+    def _note_commit(self, position: int) -> None:
         self._committed = position
 
     async def release(self) -> None:

@@ -39,6 +39,11 @@ async def migrate(data: Path, store: Store, shards: int | None) -> int:
     async with AsyncExitStack() as stack:
         source = SqliteJournal(data)
         stack.push_async_callback(source.close)
+        if parked := source.tables.parked():
+            raise Unusable(
+                f"messages for the slow market {parked[0].market!r} are not decided yet, so "
+                "nothing was moved: run the service until its markets have caught up, and stop it"
+            )
         await store.prepare(shards)
         try:
             info = await store.nats.jetstream().stream_info(f"KV_{store.lease_bucket}")

@@ -11,13 +11,16 @@ from ohm_stream.market.events import Event
 from ohm_stream.runtime.logs import log
 
 
-def events_of(delivery: Delivery, commit: Commit) -> Sequence[Event | Rejected]:
+def note_intake(delivery: Delivery, commit: Commit) -> None:
+    if delivery.lane_number:  # it was noted when it joined the lane
+        return
     if delivery.position is not None:
         commit.marks["position"] = delivery.position
     if delivery.key is not None:
         commit.deliveries.append(delivery.key)
-    if delivery.handling is Handling.DECIDE:
-        return decode_message(delivery.payload, delivery.market)
+
+
+def note_set_aside(delivery: Delivery, commit: Commit) -> None:
     key = key_of(delivery)
     kept = SetAside(market=delivery.market, latin_1=delivery.payload.decode("latin-1"))
     commit.marks[SET_ASIDE + key] = kept
@@ -28,6 +31,11 @@ def events_of(delivery: Delivery, commit: Commit) -> Sequence[Event | Rejected]:
         key=key,
         bytes=len(delivery.payload),
     )
+
+
+def events_of(delivery: Delivery) -> Sequence[Event | Rejected]:
+    if delivery.handling is Handling.DECIDE:
+        return decode_message(delivery.payload, delivery.market)
     if delivery.handling is Handling.REFUSE_UNREAD:
         return [_set_aside(Event())]
     events = decode_message(delivery.payload, delivery.market)

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 from ohm_stream.market.decision import Receipt
 
 BATCH_MESSAGES = 1000
-_BATCH_BYTES = 256 * 1024
+BATCH_BYTES = 256 * 1024
 FULL_BYTES = 16 * 1024 * 1024
 _OVERHEAD_BYTES = 500
+# The payload of what only passes through to be acknowledged in its turn.
+NO_EVENTS = b"[]"
 
 
 # A binding decision as JSON. Where that would take too much memory, its `seq` in the journal.
@@ -34,12 +36,12 @@ class Handling(Enum):
 
 @dataclass(slots=True)
 class Delivery:
-    """One message. `done` is called after its commit."""
+    """One message. `done` is called in the order of the inbox, once it is decided or parked."""
 
     market: str
     payload: bytes
     received_us: int
-    done: Callable[[Reply], object] | None = None
+    done: Callable[[], object] | None = None
     publishes_receipts: bool = False
     # It may have waited at the broker, so it may be older than `received_us`.
     backlog: bool = False
@@ -48,6 +50,10 @@ class Delivery:
     key: int | None = None
     position: Any = None
     handling: Handling = Handling.DECIDE
+    # Called once it is decided and stored. Whoever waits for that needs no parking.
+    answer: Callable[[Reply], object] | None = None
+    # Above 0 once it has joined a lane.
+    lane_number: int = 0
 
 
 @dataclass(slots=True)
@@ -55,9 +61,11 @@ class Tick:
     """All that was sent before `at_us` is ahead of this in the inbox."""
 
     at_us: int
-    done: Callable[[Reply], object] | None = None
-    only_market: str | None = None
+    done: Callable[[], object] | None = None
+    # None stands for every market that has a deadline due.
+    market: str | None = None
     handling: Handling = Handling.DECIDE
+    lane_number: int = 0
     payload: bytes = field(default=b"", init=False)
 
 
@@ -67,10 +75,10 @@ Entry = Delivery | Tick
 class Inbox:
     """Putting never fails. Whoever puts must stop while `has_room` is clear."""
 
-    def __init__(self) -> None:
+    def __init__(self, on_put: Callable[[], object]) -> None:
         self._now = asyncio.get_running_loop().time
         self._waiting: deque[Entry] = deque()
-        self._filled = asyncio.Event()
+        self._on_put = on_put
         # For each entry that is not finished, whether it has been taken or not.
         self._put_at: deque[float] = deque()
         self._moved_at = self._now()
@@ -95,22 +103,19 @@ class Inbox:
         self._waiting.append(entry)
         self._put_at.append(self._now())
         self.bytes += weight(entry.payload)
-        self._filled.set()
+        self._on_put()
         self.drained.clear()
         if self.bytes > FULL_BYTES:
             self.has_room.clear()
 
-    async def take(self) -> list[Entry]:
+    def take(self) -> list[Entry]:
         """Whatever is waiting, up to a batch. Commits grow by themselves under load."""
-        await self._filled.wait()
         batch: list[Entry] = []
         size = 0
-        while self._waiting and len(batch) < BATCH_MESSAGES and size < _BATCH_BYTES:
+        while self._waiting and len(batch) < BATCH_MESSAGES and size < BATCH_BYTES:
             batch.append(self._waiting.popleft())
             size += len(batch[-1].payload)
         self.bytes -= size + _OVERHEAD_BYTES * len(batch)
-        if not self._waiting:
-            self._filled.clear()
         if self.bytes <= FULL_BYTES // 2:
             self.has_room.set()
         return batch

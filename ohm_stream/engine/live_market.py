@@ -18,15 +18,27 @@ from ohm_stream.market.state import MarketState
 SNAPSHOT_EVENTS = 2000
 _SNAPSHOT_EVENTS_AN_AGENT = 10
 
+# As in a `MarketRow`: the clock, arrivals, departures, late events and whether it is closed. Then
+# the agents present, and the vacancies.
+Counts = tuple[int, int, int, int, bool, int, int]
+
+
+def counts_of(s: MarketState) -> Counts:
+    present = len(s.present)
+    return s.clock_us, s.arrivals, s.departures, s.late_events, s.closed, present, s.vacancies
+
 
 class LiveMarket:
+    """A lane may be moving `state`, or a fault may have left it half-moved. So whatever goes into
+    a commit is counted here, as of the last event that was recorded."""
+
     def __init__(
         self, state: MarketState, row: MarketRow | None = None, snapshot_at: int = 0
     ) -> None:
         self.state = state
         self.opening = encode(state.settings.as_opening(state.name)).decode()
         self.events = row.events if row else 0
-        self._snapshot_at = snapshot_at
+        self.events_since_snapshot = self.events - snapshot_at
         self.places = {spec.name: place for place, spec in enumerate(state.settings.mechanisms)}
         self._outcomes = {
             name: {"traded": 0, "first_choice": 0, "unlisted": 0} for name in self.places
@@ -35,14 +47,14 @@ class LiveMarket:
             self._outcomes[state.settings.mechanisms[0].name] |= {"swaps": 0, "withdrawn": 0}
         if row:
             self._outcomes = json.loads(row.outcomes)
-        self.mark_sound()
+        self.take_counts(counts_of(state))
 
     @classmethod
     def closed(cls, row: MarketRow) -> "LiveMarket":
         """Enough of a closed market to answer repeats and to refuse the rest."""
         state = new_state(row)
         state.clock_us, state.closed = row.clock_us, True
-        return cls(state, row)
+        return cls(state, row, row.events)
 
     def names_to_recall(self, events: Iterable[Event]) -> list[Name]:
         """Those in `events` that only the journal can know. It forgets all other names."""
@@ -75,23 +87,25 @@ class LiveMarket:
         elif decision.swap == decision.seq:
             outcome["swaps"] += 1
 
-    def mark_sound(self) -> None:
-        """Keep the counters of the last accepted event: a fault may leave the state half-moved."""
-        s = self.state
-        self.present, self.vacancies = len(s.present), s.vacancies
-        self._counters = (s.clock_us, s.arrivals, s.departures, s.late_events, s.closed)
+    def take_counts(self, counts: Counts) -> None:
+        self._counts = counts[:5]
+        self.late_events, self.is_closed, self.present, self.vacancies = counts[3:]
+
+    def deadline_us(self) -> int | None:
+        """The next that the service must fire by its own clock."""
+        return self.state.next_deadline_us() if self.state.settings.clock == "wall" else None
 
     def row(self) -> MarketRow:
         if not self.state.settings.is_alone:
             self._outcomes[self.state.settings.mechanisms[0].name]["vacancies"] = self.vacancies
         outcomes = json.dumps(self._outcomes)
-        return MarketRow(self.state.name, self.opening, self.events, *self._counters, outcomes)
+        return MarketRow(self.state.name, self.opening, self.events, *self._counts, outcomes)
 
     def snapshot_if_due(self) -> bytes | None:
         due = max(SNAPSHOT_EVENTS, _SNAPSHOT_EVENTS_AN_AGENT * self.state.size)
-        if self.state.closed or self.events - self._snapshot_at < due:
+        if self.state.closed or self.events_since_snapshot < due:
             return None
-        self._snapshot_at = self.events
+        self.events_since_snapshot = 0
         return snapshot.take(self.state)
 
 

@@ -36,6 +36,7 @@ class Metrics:
         self.vacancies = gauge("vacancies", "Items with no owner in open markets")
         self.markets_open = gauge("markets_open", "Open markets")
         self.markets_stopped = gauge("markets_stopped", "Markets that a fault has stopped")
+        self.markets_slow = gauge("markets_slow", "Markets whose input has waited over a second")
         self.unsent_decisions = gauge(
             "unsent_decisions", "Stored decisions and receipts that the broker has not confirmed"
         )

@@ -42,7 +42,7 @@ class Outbox:
 
     def offer(self, commit: Commit) -> None:
         if rows := commit.outbox:
-            is_whole = commit.format == FIRST_FORMAT  # a packed one only refers to decisions
+            is_whole = commit.lasting_format == FIRST_FORMAT  # a packed one only refers to them
             if is_whole and self._queued == self.stored and len(self.queue) < _IN_MEMORY:
                 self.queue.extend(rows)
                 self._queued = rows[-1][0]

@@ -4,7 +4,6 @@ from collections import deque
 
 from ohm_stream.engine.batch import Batch
 from ohm_stream.engine.context import Context
-from ohm_stream.engine.inbox import Delivery, Entry, Reply
 from ohm_stream.engine.queries import Rejection
 from ohm_stream.market.times import format_time
 from ohm_stream.runtime.logs import log
@@ -18,7 +17,7 @@ class Reporter:
         self._context = context
         self.rejections: deque[Rejection] = deque(maxlen=_REJECTIONS_KEPT)
 
-    def report(self, batch: Batch, entries: list[Entry], replies: list[Reply]) -> None:
+    def report(self, batch: Batch) -> None:
         metrics, now_us = self._context.metrics, self._context.clock.now_us()
         for result, count in batch.results.items():
             metrics.events.labels(result).inc(count)
@@ -31,9 +30,9 @@ class Reporter:
         if batch.swap_sizes:
             metrics.swaps.inc(len(batch.swap_sizes))
             metrics.swap_agents.inc(sum(batch.swap_sizes))
-        for entry, reply in zip(entries, replies, strict=True):
-            if reply.decisions and isinstance(entry, Delivery):
-                metrics.decision_seconds.observe((now_us - entry.received_us) / 1e6)
+        for delivery, reply in batch.replies:
+            if reply.decisions:
+                metrics.decision_seconds.observe((now_us - delivery.received_us) / 1e6)
         for number, (market, receipt) in enumerate(batch.rejections):
             metrics.rejections.labels(receipt.code).inc()
             _, _, agent, code, message = receipt

@@ -9,13 +9,17 @@ from contextlib import suppress
 from typing import Any
 
 from ohm_stream.engine import suspects
+from ohm_stream.engine.agenda import Agenda
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.decider import Decider
-from ohm_stream.engine.inbox import Delivery, Entry, Inbox, Reply, Tick
+from ohm_stream.engine.inbox import Delivery, Inbox, Reply, Tick
+from ohm_stream.engine.lanes import Lanes
 from ohm_stream.engine.outbox import Outbox
 from ohm_stream.engine.queries import MarketSummary, Query, Readable, T
 from ohm_stream.engine.recovery import recover
+from ohm_stream.engine.relay import Relay
 from ohm_stream.engine.reporting import Reporter
+from ohm_stream.engine.slow_markets import SlowMarkets
 from ohm_stream.engine.source_watch import SourceWatch
 from ohm_stream.engine.suspects import DEATHS_ALLOWED, Suspects, Trial
 from ohm_stream.journal.commit import Commit
@@ -40,11 +44,15 @@ class Shard:
         self.journal = journal
         self.decider = decider
         self.context = context
-        self.inbox = Inbox()
+        self._has_news = asyncio.Event()
+        self.inbox = Inbox(self._has_news.set)
+        self.lanes = Lanes(journal.tables)
+        self.slow_markets = SlowMarkets(self.lanes, context.clock)
         self.source = SourceWatch()
         self.outbox = Outbox(journal.tables)
         self.stalled: str | None = None
-        self._suspects = Suspects(journal.tables, decider.due_markets)
+        self._relay = Relay(context.threads, self._has_news.set)
+        self._suspects = Suspects(journal.tables, decider.deadlines.due, self.lanes.must_wait)
         self._is_on_trial = False
         self._reporter = Reporter(context)
         self._marks: dict[str, Any] = {}
@@ -60,10 +68,15 @@ class Shard:
     async def run(self) -> None:
         try:
             while True:
-                entries = await self.inbox.take()
+                self._has_news.clear()
+                fresh = [] if self.lanes.is_full else self.inbox.take()
+                if not (entries := self.lanes.offer() + fresh) and not self._relay.has_applied:
+                    await self._has_news.wait()
+                    continue
                 for trial in self._suspects.trials(entries):
                     await (self._try(trial) if trial.deaths is None else self._try_suspect(trial))
-                self.inbox.finish(len(entries))
+                if fresh:
+                    self.inbox.finish(len(fresh))
         finally:
             self._stall("the service is stopping, or another worker has taken this market over")
             for market in self._watchers:
@@ -79,24 +92,33 @@ class Shard:
     async def _try(self, trial: Trial) -> None:
         if trial.mark is not None:
             await self._store(Commit(marks={suspects.MARK: trial.mark}))
-            self._marks[suspects.MARK] = self._suspects.still_suspect()
             self._is_on_trial = True
-        await self._step(trial.entries)
+        await self._step(trial)
         self._is_on_trial = False
 
-    async def _step(self, entries: list[Entry]) -> None:
+    async def _step(self, trial: Trial) -> None:
+        # A death must be the suspect's alone, so it neither leaves the batch nor shares it.
+        is_alone, relay = trial.deaths is not None, self._relay
+        applied = [] if is_alone else relay.take_applied()
         in_doubt = bool(self.context.clock.jump_us())
-        # In a thread, so that a slow decision starves neither keep-alives nor readers.
-        batch, replies = await asyncio.to_thread(self.decider.decide, entries, in_doubt)
+        agenda = Agenda(self.decider, self.lanes, applied, trial.entries, in_doubt)
+        await relay.run(agenda, may_detach=not is_alone)
+        batch = agenda.batch
+        if self._suspects.follow_lanes(relay.in_lanes(), trial):
+            self.note(suspects.MARK, self._suspects.still_suspect())
         batch.commit.marks |= self._marks | self.outbox.take_progress()
         self._marks = {}
         if batch.commit != _NOTHING:
             await self._store(batch.commit)
         self.outbox.offer(batch.commit)
-        for entry, reply in zip(entries, replies, strict=True):
-            if entry.done:
-                entry.done(reply)
-        self._reporter.report(batch, entries, replies)
+        for entry in trial.entries:
+            if done := entry.done:
+                entry.done = None  # its lane will offer it again
+                done()
+        for delivery, reply in batch.replies:
+            if delivery.answer:
+                delivery.answer(reply)
+        self._reporter.report(batch)
         if self._watchers:
             for market in dict.fromkeys(market for market, _, _ in batch.commit.departures):
                 self._wake_watchers(market)
@@ -149,7 +171,7 @@ class Shard:
         return None
 
     def input_lag_s(self) -> float:
-        return max(self.inbox.lag_s(), self.source.lag_s())
+        return max(self.inbox.lag_s(), self.source.lag_s(), self.slow_markets.lag_s())
 
     async def keep_time(self, catch_up: Callable[[], Awaitable[object]] | None) -> None:
         """Fire deadlines, each time only after all that the broker held has come in."""
@@ -181,12 +203,15 @@ class Shard:
 
     async def _tick(self, at_us: int) -> None:
         committed = asyncio.Event()
-        self.inbox.put(Tick(at_us, lambda _: committed.set()))
+        self.inbox.put(Tick(at_us, committed.set))
         await committed.wait()
 
     async def drain(self, can_publish: Callable[[], bool]) -> None:
         """Call this once nothing more comes in."""
         await self.inbox.drained.wait()
+        while self.lanes.of:
+            await asyncio.sleep(0.01)
+        await self._tick(-1)  # a lane ends just before its last commit
         while self.outbox.sent < self.outbox.stored and can_publish():
             await asyncio.sleep(0.01)
         if self.journal.tables.mark(suspects.MARK) is not None:
@@ -196,6 +221,8 @@ class Shard:
     async def submit(self, market: str, payload: bytes) -> Reply:
         if self.stalled or not self.inbox.has_room.is_set():
             raise Unavailable(self.stalled or "events come faster than they are decided")
+        if not self.lanes.has_room_for(market):
+            raise Unavailable("this market's events come faster than they are decided")
         loop = asyncio.get_running_loop()
         asker: asyncio.Future[Reply | None] = loop.create_future()
 
@@ -203,7 +230,7 @@ class Shard:
             if not asker.done():
                 asker.set_result(reply)
 
-        self.inbox.put(Delivery(market, payload, self.context.clock.now_us(), answer))
+        self.inbox.put(Delivery(market, payload, self.context.clock.now_us(), answer=answer))
         self._askers.add(asker)
         try:
             reply = await asker

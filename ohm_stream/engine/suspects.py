@@ -3,13 +3,14 @@
 A process that is killed for its memory leaves no word, so the journal is told beforehand what is
 about to be tried. That costs a commit, and is done only for a while after a crash. Whatever was
 being tried at a death is then tried alone, and set aside once it has died alone three times.
+What a lane is applying stays in the mark until it is stored.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from hashlib import blake2b
 from typing import NamedTuple, TypedDict
 
-from ohm_stream.engine.inbox import BATCH_MESSAGES, Delivery, Entry, Handling, Tick
+from ohm_stream.engine.inbox import BATCH_MESSAGES, NO_EVENTS, Delivery, Entry, Handling, Tick
 from ohm_stream.journal.tables import Tables
 
 # For each suspect, its deaths alone. The mark is absent after a clean stop.
@@ -35,28 +36,54 @@ class Trial(NamedTuple):
 
 
 class Suspects:
-    def __init__(self, tables: Tables, due_markets: Callable[[int], list[str]]) -> None:
+    def __init__(
+        self,
+        tables: Tables,
+        due_markets: Callable[[int], list[str]],
+        must_wait: Callable[[Entry], bool],
+    ) -> None:
+        """`must_wait` says whether an entry would join a lane, and not be decided now."""
         stored = tables.mark(MARK)
         self._due_markets = due_markets
+        self._must_wait = must_wait
         self._deaths: dict[str, int] = stored or {}
         # A first commit leaves the mark by which the next start knows of a crash.
         self._wary_for = 1 if stored is None else _WARY_ENTRIES
         # Its copies in the queue would each kill again. A restart gives it a new chance.
         self._refused: dict[str, Handling] = {}
+        # By their numbers in the lanes: the keys of entries that left a trial unfinished.
+        self._in_lanes: dict[int, str] = {}
 
     def still_suspect(self) -> dict[str, int]:
         """The mark to store once a trial is survived."""
+        return dict.fromkeys(self._in_lanes.values(), 0) | self._with_deaths()
+
+    def _with_deaths(self) -> dict[str, int]:
         return {key: deaths for key, deaths in self._deaths.items() if deaths}
+
+    def follow_lanes(self, applying: Iterable[Entry], trial: Trial) -> bool:
+        """Call this before the trial's commit. Returns whether the mark must be stored anew."""
+        if trial.mark is None and not self._in_lanes:
+            return False
+        watched, self._in_lanes = self._in_lanes, {}
+        for entry in applying:
+            if key := watched.get(entry.lane_number) or (trial.mark is not None and key_of(entry)):
+                self._in_lanes[entry.lane_number] = key
+        return trial.mark is not None or self._in_lanes != watched
 
     def trials(self, entries: list[Entry]) -> Iterator[Trial]:
         """The entries in order. Each trial must be committed before the next is asked for."""
-        if not (self._wary_for or self._deaths or self._refused):
+        if not (entries and (self._wary_for or self._deaths or self._refused)):
             yield Trial(entries)
             return
         together: list[Entry] = []
         keys: list[str] = []
         for entry in entries:
-            key = key_of(entry) if isinstance(entry, Delivery) and entry.payload != b"[]" else None
+            key = (
+                key_of(entry)
+                if isinstance(entry, Delivery) and entry.payload != NO_EVENTS
+                else None
+            )
             if isinstance(entry, Delivery) and key not in self._deaths:
                 entry.handling = self._refused.get(key or "", Handling.DECIDE)
                 together.append(entry)
@@ -70,23 +97,35 @@ class Suspects:
     def _together(self, entries: list[Entry], keys: list[str]) -> Iterator[Trial]:
         if keys and self._wary_for:
             yield Trial(entries, self.still_suspect() | dict.fromkeys(keys, int(len(keys) == 1)))
-            self._wary_for = max(0, self._wary_for - len(keys))
+            # One that waits in a lane has not been tried yet.
+            tried = len(keys) - sum(map(self._must_wait, entries))
+            self._wary_for = max(0, self._wary_for - max(0, tried))
             if not self._wary_for:
-                self._deaths = self.still_suspect()
+                self._deaths = self._with_deaths()
         elif entries:
             yield Trial(entries)
 
     def _tick(self, tick: Tick) -> Iterator[Trial]:
+        if tick.market is not None:
+            key = key_of(tick)
+            yield from (
+                self._alone(tick, key) if key in self._deaths else self._together([tick], [key])
+            )
+            return
         keys = []
         for market in self._due_markets(tick.at_us):
-            if (key := _DEADLINE + market) in self._deaths:
-                yield from self._alone(Tick(tick.at_us, only_market=market), key)
+            own = Tick(tick.at_us, market=market)
+            if (key := key_of(own)) in self._deaths:
+                yield from self._alone(own, key)
             else:
                 keys.append(key)
         yield from self._together([tick], keys)
 
     def _alone(self, entry: Entry, key: str | None) -> Iterator[Trial]:
         assert key
+        if self._must_wait(entry):  # it is tried when its lane gets to it
+            yield Trial([entry])
+            return
         deaths = self._deaths.pop(key)
         if deaths >= DEATHS_ALLOWED:
             # Receipts need the events' ids, unless reading them is what kills.
@@ -96,7 +135,9 @@ class Suspects:
         yield Trial([entry], self.still_suspect() | {key: deaths + 1}, deaths)
 
 
-def key_of(delivery: Delivery) -> str:
-    digest = blake2b(delivery.payload, digest_size=8)
-    digest.update(delivery.market.encode(errors="replace"))
+def key_of(entry: Entry) -> str:
+    if isinstance(entry, Tick):
+        return f"{_DEADLINE}{entry.market}"
+    digest = blake2b(entry.payload, digest_size=8)
+    digest.update(entry.market.encode(errors="replace"))
     return digest.hexdigest()

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 # The newest that this release reads. A journal stays at the first until a commit is packed, or has
-# a withdrawal or a market that settles together.
+# a withdrawal or a market that settles together. It is also at the second while anything is parked.
 FORMAT = 2
 FIRST_FORMAT = 1
 # In a packed commit, a departure's `meta` stands once, at this place, and its decisions lack it.
@@ -53,6 +53,18 @@ class Arrival(NamedTuple):
     departs_at_us: int | None
 
 
+class Parked(NamedTuple):
+    """A broker's message that is acknowledged, and waits for its slow market."""
+
+    number: int
+    market: str
+    latin_1: str
+    received_us: int
+    publishes_receipts: bool
+    backlog: bool
+    retained: bool
+
+
 @dataclass(slots=True)
 class Commit:
     runs: list[Run] = field(default_factory=list)
@@ -74,10 +86,19 @@ class Commit:
     snapshots: list[tuple[str, int, bytes]] = field(default_factory=list)
     # A key for each MQTT message, by which its redelivery is recognised.
     deliveries: list[int] = field(default_factory=list)
+    parked: list[Parked] = field(default_factory=list)
+    # The numbers of parked messages that this commit decides.
+    unparked: list[int] = field(default_factory=list)
     # Small JSON values by name, such as the input's `position`. None removes one.
     marks: dict[str, Any] = field(default_factory=dict)
 
     @property
     def format(self) -> int:
+        """What a reader of this commit must know."""
+        return FORMAT if self.parked or self.unparked else self.lasting_format
+
+    @property
+    def lasting_format(self) -> int:
+        """What a reader of the tables must know from this commit on."""
         found: int = self.marks.get("format", FIRST_FORMAT)
         return found

@@ -124,7 +124,8 @@ class JetStreamJournal:
             with suppress(MemoryError):  # it takes twice the tables' size, and can be done without
                 image = await asyncio.to_thread(self.tables.image)
                 self._image_bytes = len(image)
-                self._saving = asyncio.create_task(self._save_image(self._sequence, image))
+                header = f"{self.tables.format()} {self._sequence}\n".encode()
+                self._saving = asyncio.create_task(self._save_image(header, image))
 
     async def _publish(self, record: bytes, version: int) -> int:
         nats, stream, subject, _ = self._place
@@ -161,11 +162,9 @@ class JetStreamJournal:
                 self.tables.rows("DELETE FROM events WHERE market=? AND number<?", market, number)
             self.tables.apply(replace(commit, runs=runs))
 
-    async def _save_image(self, sequence: int, image: bytes) -> None:
+    async def _save_image(self, header: bytes, image: bytes) -> None:
         with suppress(MemoryError, *TROUBLE):  # the next owner then reads more of the stream
             blob = await asyncio.to_thread(zlib.compress, image, 1)
-            version = self.tables.mark("format") or FIRST_FORMAT
-            header = f"{version} {sequence}\n".encode()
             await self._place.put(_image_name(self._place), header + blob)
 
     async def runs(self, market: str | None = None, after: int = 0) -> AsyncIterator[Run]:

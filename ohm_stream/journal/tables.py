@@ -8,7 +8,16 @@ from contextlib import closing, contextmanager
 from itertools import chain
 from typing import Any
 
-from ohm_stream.journal.commit import FIRST_FORMAT, META_PLACE, Commit, MarketRow, Run, referred_to
+from ohm_stream.journal.commit import (
+    FIRST_FORMAT,
+    FORMAT,
+    META_PLACE,
+    Commit,
+    MarketRow,
+    Parked,
+    Run,
+    referred_to,
+)
 from ohm_stream.market.decision import Decision, join_meta, seq_of
 from ohm_stream.market.errors import Unusable
 from ohm_stream.market.past import Kind
@@ -45,11 +54,15 @@ PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FIRST_FORMAT};
 COMMIT;
 """
-# Format 2 adds this. It is made at any opening, and the first release does not mind it.
+# Format 2 adds these two. They are made at any opening, and the first release does not mind them.
 _LISTINGS = """
 CREATE TABLE IF NOT EXISTS listings (
     market TEXT, name TEXT, item TEXT NOT NULL, person TEXT, expires_at_us INTEGER,
     PRIMARY KEY (market, name)) WITHOUT ROWID"""
+_PARKED = """
+CREATE TABLE IF NOT EXISTS parked (
+    number INTEGER PRIMARY KEY, market TEXT NOT NULL, latin_1 TEXT NOT NULL, received_us INTEGER,
+    publishes_receipts INTEGER, backlog INTEGER, retained INTEGER)"""
 _DEPARTURES = """
     UPDATE agents SET seq = gone.column3 FROM (VALUES {}) AS gone
     WHERE market = gone.column1 AND name = gone.column2"""
@@ -113,6 +126,12 @@ class Tables:
 
     def upgrade(self) -> None:
         self.rows(_LISTINGS)
+        self.rows(_PARKED)
+
+    def format(self) -> int:
+        """The oldest whose readers would miss nothing that is here now."""
+        is_parking = self.rows("SELECT 1 FROM parked LIMIT 1")
+        return FORMAT if is_parking else self.mark("format") or FIRST_FORMAT
 
     def image(self) -> bytes:
         with self.lock:
@@ -162,8 +181,10 @@ class Tables:
         many("INSERT OR REPLACE INTO marks VALUES {}", marks)
         removed = [(name,) for name, value in commit.marks.items() if value is None]
         many("DELETE FROM marks WHERE name IN (VALUES {})", removed)
+        many("INSERT INTO parked VALUES {}", commit.parked)
+        many("DELETE FROM parked WHERE number IN (VALUES {})", [(n,) for n in commit.unparked])
         if commit.format > FIRST_FORMAT:
-            self.rows(f"PRAGMA user_version = {commit.format:d}")
+            self.rows(f"PRAGMA user_version = {self.format():d}")
         many("INSERT INTO deliveries (key) VALUES {}", [(key,) for key in commit.deliveries])
         if "sent" in commit.marks:
             self.rows("DELETE FROM outbox WHERE number <= ?", commit.marks["sent"])
@@ -280,6 +301,9 @@ class Tables:
     def last_in_outbox(self) -> int:
         last: int = self.rows("SELECT max(number) FROM outbox")[0][0] or self.mark("sent") or 0
         return last
+
+    def parked(self) -> list[Parked]:
+        return [Parked(*row) for row in self.rows("SELECT * FROM parked ORDER BY number")]
 
     def deliveries(self) -> list[int]:
         return [row[0] for row in self.rows("SELECT key FROM deliveries ORDER BY id")]

@@ -20,7 +20,7 @@ async def committing(
     shard: Shard, presence: Presence | None = None, topics: Topics | None = None
 ) -> AsyncIterator[None]:
     """Run the commit loop and the outbox. Nothing may be put in after the block."""
-    jobs = [shard.run()]
+    jobs = [shard.run(), shard.slow_markets.log_changes()]
     if presence and topics:
         publisher = Publisher(shard.outbox, presence.link, topics)
         resender = Resender(shard.outbox, presence.link, topics, publisher.note_sent)

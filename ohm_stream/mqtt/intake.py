@@ -2,7 +2,7 @@
 
 import asyncio
 
-from ohm_stream.engine.inbox import Delivery
+from ohm_stream.engine.inbox import NO_EVENTS, Delivery
 from ohm_stream.engine.shard import Shard
 from ohm_stream.mqtt.connection import Connection, Outcome
 from ohm_stream.mqtt.link import Link
@@ -91,9 +91,9 @@ class MqttIntake:
         self._shard.inbox.put(
             Delivery(
                 market,
-                message.payload if has_events else b"[]",
+                message.payload if has_events else NO_EVENTS,
                 self._shard.context.clock.now_us(),
-                lambda _: connection.acknowledge(packet_id),
+                lambda: connection.acknowledge(packet_id),
                 publishes_receipts=can_answer(market),
                 backlog=connection is not self._caught_up_on,
                 retained=message.retained and has_events,

@@ -12,15 +12,17 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
 import aiomqtt
+import httpx
 
 from ohm_stream import Service
 from tests.benchmarks import loads
 from tests.benchmarks.measure import ENVIRONMENT, best_of, report, seconds
-from tests.support.brokers import Stock
+from tests.support.brokers import Deployment, Stock
 from tests.support.cluster import Cluster, login
 from tests.support.markets import arrival, departure
 from tests.support.probes import metric, peak_mb
@@ -145,6 +147,55 @@ def http_rate(folder):
     report("HTTP / empty route, 32 connections", ours / bare, at_least=0.5, detail=detail)
 
 
+def waits_beside(tap, send, slow_markets):
+    """A small market's waits for a decision, until the slow markets have closed."""
+
+    def has_decided(market):
+        return any(topic == f"ohm/{market}/decisions" for topic, _ in reversed(tap.messages))
+
+    waits = []
+    for market in slow_markets:
+        send(market, {"type": "close"})
+    while not all(map(has_decided, slow_markets)):
+        asked, name = time.perf_counter(), f"small-{len(waits)}"
+        send(name, [arrival("a"), departure("a")])
+        while not has_decided(name):
+            time.sleep(0.005)
+        waits.append(time.perf_counter() - asked)
+        time.sleep(0.05)
+    return waits
+
+
+def slow_neighbour(folder):
+    """Crowded markets close under the shadow `sd-safe-arrival`."""
+
+    def post(market, events):
+        http.post(f"/markets/{market}/events", json=events).raise_for_status()
+
+    def send(market, events):
+        if way == "HTTP":
+            posters.submit(post, market, events)
+        else:
+            live.tap.publish([events], f"ohm/{market}/events")
+
+    ways = ("HTTP", 1, 1500), ("mosquitto", 1, 1500), ("embedded", 1, 1500), ("mosquitto", 8, 600)
+    for way, count, size in ways:
+        kind, own = way.replace("HTTP", "mosquitto"), Path(tempfile.mkdtemp(dir=folder))
+        slow_markets = [f"slow-{n}" for n in range(count)]
+        with (
+            Deployment(kind, own, http="127.0.0.1:0", env=ENVIRONMENT) as live,
+            httpx.Client(base_url=live.service.url, trust_env=False, timeout=300) as http,
+            ThreadPoolExecutor() as posters,
+        ):
+            for name in slow_markets:
+                post(name, {"type": "open", "clock": "event", "shadows": ["sd-safe-arrival"]})
+                post(name, [e for e in loads.market(size, 10**6, name=name) if "item" in e])
+            start = time.perf_counter()
+            longest_s = max(waits_beside(live.tap, send, slow_markets))
+            detail = f"the slow took {time.perf_counter() - start:.1f} s"
+        report(f"longest wait beside {count} slow, {way}, s", longest_s, at_most=1, detail=detail)
+
+
 def readers_cost(folder):
     """Each post makes a decision, which every reader of its market is owed."""
 
@@ -238,4 +289,13 @@ def cluster_rate(folder):
         )
 
 
-BENCHMARKS = [live_rate, latency, http_rate, readers_cost, recovery, serve_memory, cluster_rate]
+BENCHMARKS = [
+    live_rate,
+    latency,
+    http_rate,
+    slow_neighbour,
+    readers_cost,
+    recovery,
+    serve_memory,
+    cluster_rate,
+]

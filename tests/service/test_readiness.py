@@ -26,9 +26,13 @@ def await_ready(service):
     until(lambda: metric(service, "ohm_input_lag_seconds") < 1)
 
 
-def test_a_decision_that_never_ends(tmp_path):
+def test_a_decision_that_never_ends_and_is_tried_alone(tmp_path):
     with Deployment("mosquitto", tmp_path, http=HTTP, env=install_trouble(tmp_path)) as live:
-        live.tap.publish([OPEN, arrival("slow"), departure("slow")])
+        live.tap.publish([[OPEN, arrival("slow"), departure("slow")]])
+        for _ in range(2):
+            until(lambda: metric(live.service, "ohm_input_lag_seconds") > 1)
+            live.service.kill()
+            live.service.start()
         await_not_ready(live.service, "none has been decided")
         assert metric(live.service, "ohm_input_waiting") >= 1
         mend_trouble(tmp_path)

@@ -2,6 +2,7 @@
 
 import json
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -10,6 +11,7 @@ from ohm_stream.engine.inbox import Delivery
 from ohm_stream.engine.shard import Shard
 from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.market.settings import MarketSettings
+from ohm_stream.mqtt.committing import committing
 from ohm_stream.mqtt.packets import Message
 from ohm_stream.mqtt.redelivery import Redeliveries, key_of
 from tests.support.brokers import OTHER_KINDS, OUTSIDE, Stock
@@ -110,6 +112,9 @@ async def test_a_retained_event_is_ignored_when_its_market_starts_in_the_same_ba
     live, retained = (json.dumps(event).encode() for event in (arrival("a"), departure("a")))
     entries = [Delivery("m", live, 0), Delivery("m", retained, 0, retained=True)]
     entries += [Delivery("new", live, 0, retained=True)] * 2
-    _, replies = shard.decider.decide(entries)
+    replies = []
+    async with committing(shard):
+        for entry in entries:
+            shard.inbox.put(replace(entry, answer=replies.append))
     assert [len(reply.receipts) for reply in replies] == [1, 0, 1, 0]
     await journal.close()

@@ -1,8 +1,10 @@
-"""A clock, a disk and a broker that the real service runs on, and that fail at any step."""
+"""A clock, threads, a disk and a broker for the real service, which fail at any step."""
 
 import asyncio
 import selectors
+import threading
 from collections import deque
+from concurrent.futures import Future
 from contextlib import asynccontextmanager
 from itertools import count
 
@@ -43,6 +45,58 @@ class VirtualLoop(asyncio.SelectorEventLoop):
         return self.create_task(later())
 
 
+class Threads:
+    """Real threads that take turns with the loop, so that a seed fixes their order."""
+
+    def __init__(self, rng):
+        self._rng, self._loop = rng, asyncio.get_running_loop()
+        self.now = self._loop.time
+        self._paused = threading.Semaphore(0)
+        self._napping = set()
+        self._is_over = False
+
+    def start(self, work):
+        future, outcome = self._loop.create_future(), Future()
+
+        def run():
+            try:
+                outcome.set_result(work())
+            except BaseException as error:
+                outcome.set_exception(error)
+            self._loop.call_soon(settle)
+            self._paused.release()
+
+        def settle():
+            if not (future.done() or self._is_over):
+                error = outcome.exception()
+                future.set_exception(error) if error else future.set_result(outcome.result())
+
+        thread = threading.Thread(target=run)
+        self._loop.call_later(self._rng.uniform(0, 0.01), self._hand_over, thread.start)
+        return future
+
+    def nap(self, seconds):
+        """For one of these threads to call."""
+        self._napping.add(alarm := threading.Event())
+        self._loop.call_later(seconds, self._hand_over, alarm.set)
+        self._paused.release()
+        alarm.wait()
+        self._napping.remove(alarm)
+        if self._is_over:
+            raise SystemExit
+
+    def end(self):
+        self._is_over = True
+        for alarm in list(self._napping):
+            alarm.set()
+            self._paused.acquire()
+
+    def _hand_over(self, wake):
+        if not self._is_over:
+            wake()
+            self._paused.acquire()
+
+
 class Life:
     """One run of the service's process. Once it has crashed, nothing that it does gets out."""
 
@@ -64,6 +118,7 @@ class Life:
 class Disk:
     def __init__(self):
         self.tables = Tables.in_memory()
+        self.parked = 0
 
     def opened_by(self, life):
         self._life = life
@@ -83,6 +138,7 @@ class Disk:
         if life.rng.random() < life.risk():
             raise Refused("the disk is full")
         self.tables.apply(commit)
+        self.parked += len(commit.parked)
         await life.step()
 
 

@@ -14,6 +14,7 @@ from tests.simulation.world import simulate
 def test_three_hundred_seeds(first):
     worlds = [simulate(seed) for seed in range(first, first + 50)]
     assert sum(world.crashes for world in worlds) > 170
+    assert sum(world.disk.parked for world in worlds) > 200
     assert all(bool(world.set_aside) == world.is_poisoned for world in worlds)
 
 
@@ -24,12 +25,17 @@ def test_a_seed_reproduces_its_run():
 
 
 class AcknowledgesBeforeTheCommit(Shard):
-    async def _step(self, entries):
-        for entry in entries:
+    async def _step(self, trial):
+        for entry in trial.entries:
             if entry.done:
-                entry.done(None)
+                entry.done()
             entry.done = None
-        await super()._step(entries)
+        await super()._step(trial)
+
+
+class ParksNothing(Shard):
+    async def _store(self, commit):
+        await super()._store(replace(commit, parked=[]))
 
 
 class PublishesBeforeTheCommit(Shard):
@@ -62,6 +68,7 @@ class ForgetsTheOutbox(Shard):
     ("planted", "complaint"),
     [
         (AcknowledgesBeforeTheCommit, "differ from those without faults"),
+        (ParksNothing, "differ from those without faults"),
         (PublishesBeforeTheCommit, "published before it was stored"),
         (StoresTheEndOfASwapApart, "half a swap is stored"),
         (TicksAheadOfTheBacklog, "differ from those without faults"),

@@ -12,6 +12,7 @@ from ohm_stream import Decision, replay
 from ohm_stream.engine import batch, live_market, suspects
 from ohm_stream.engine.clock import Clock
 from ohm_stream.engine.context import Context
+from ohm_stream.engine.desk import Desk
 from ohm_stream.engine.shard import Shard
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.mqtt import publisher
@@ -20,7 +21,7 @@ from ohm_stream.mqtt.presence import Presence
 from ohm_stream.mqtt.topics import Topics
 from ohm_stream.runtime.tasks import first_of
 from ohm_stream.single_machine import on_outside_broker
-from tests.simulation.fakes import FATAL, Broker, Disk, Life, VirtualLoop
+from tests.simulation.fakes import FATAL, Broker, Disk, Life, Threads, VirtualLoop
 from tests.support import reference
 from tests.support.markets import arrival, departure, random_log, untidy
 from tests.support.swap_markets import half_swaps, random_swap_log, withdraw
@@ -63,6 +64,7 @@ class World:
         self.heard, self.faults, self.sent = [], [], []
         self.clock_error_s, self.set_aside = 0, set()
         self.is_poisoned = rng.random() < 0.3
+        self.slowness = rng.choice([0, 0.05, 0.3])
         self.risk, self.crashes = rng.choice([0.005, 0.02, 0.08]), 0
 
     def hear(self, topic, text):
@@ -83,9 +85,23 @@ class World:
             for _ in range(1 + (resends and self.rng.random() < 0.2)):
                 self.broker.accept(f"ohm/{market}/events", payload)
 
+    def slowed(self, apply):
+        """A turn may take long, before or after it has moved its market."""
+
+        def dawdle():
+            if self.rng.random() < self.slowness / 2:
+                self.threads.nap(self.rng.choice([0.02, 0.3, 1]))
+
+        def slow_apply(desk, turn):
+            dawdle()
+            apply(desk, turn)
+            dawdle()
+
+        return slow_apply
+
     async def serve(self, life):
         topics = Topics()
-        context = Context(MarketSettings(), True, clock=self.clock)
+        context = Context(MarketSettings(), True, clock=self.clock, threads=self.threads)
         shard = self.shard = await self.shard_type.recover(self.disk.opened_by(life), context)
         addresses, connect = [Address("mqtt", "fake", 1)], self.broker.connector(life)
         presence = Presence(addresses, "service", topics, persistent=True, connect=connect)
@@ -110,13 +126,18 @@ class World:
     def is_at_rest(self):
         broker, outbox = self.broker, self.shard.outbox
         is_waiting = broker.queued or broker.in_flight or outbox.unsent() or len(self.shard.inbox)
+        is_waiting = is_waiting or self.shard.lanes.of or self.disk.tables.parked()
         return not is_waiting and self.shard.decider.next_deadline_us is None
 
     async def supervise(self):
         while True:
             life = Life(self.rng, self.present_risk)
+            self.threads = Threads(self.rng)
             serving = asyncio.create_task(self.serve(life))
-            await first_of(life.over.wait(), asyncio.shield(serving))
+            try:
+                await first_of(life.over.wait(), asyncio.shield(serving))
+            finally:
+                self.threads.end()
             serving.cancel()
             with suppress(asyncio.CancelledError):
                 await serving
@@ -148,7 +169,8 @@ class World:
         self.clock = Clock(
             lambda: int((START_S + now() + self.clock_error_s) * 1e6), lambda: int(now() * 1e6)
         )
-        await first_of(self.supervise(), self.play())
+        with patch.object(Desk, "apply", self.slowed(Desk.apply)):
+            await first_of(self.supervise(), self.play())
         journal = [
             line async for run in self.disk.runs() for line in run.lines.encode().splitlines()
         ]
@@ -157,6 +179,7 @@ class World:
     def check(self, journal):
         assert not self.faults, self.faults[0]
         assert not (self.broker.queued or self.broker.in_flight), "some are never acknowledged"
+        assert not self.disk.tables.parked(), "some stay parked"
         made = [Decision.from_json(text) for text in set(self.heard)]
         for field in ("agent", "owner", "seq"):
             keys = [(d.market, d.mechanism, getattr(d, field)) for d in made if getattr(d, field)]

@@ -9,11 +9,20 @@ class Trouble:
     def arrive(self, agent): ...
     def rerank(self, agent): ...
     def depart(self, agent, now_us):
-        if agent.name == "fatal" and not os.path.exists(__file__ + ".mended"):
+        if agent.name == "slowly-fatal":
+            time.sleep(1)
+        if agent.name.endswith("fatal") and not is_mended():
             os.kill(os.getpid(), signal.SIGKILL)
-        while agent.name == "slow" and not os.path.exists(__file__ + ".mended"):
+        if agent.name.startswith("dawdling") and not is_mended():
+            time.sleep(0.02)
+        while agent.name == "slow" and not is_mended():
             time.sleep(0.05)
+        while agent.name == "spinning" and not is_mended():
+            sum(range(10_000))
         return agent
+
+def is_mended():
+    return os.path.exists(__file__ + ".mended")
 """
 OPEN = {"type": "open", "mechanism": "trouble"}
 
