@@ -4,14 +4,13 @@ import asyncio
 from collections import deque
 from typing import Any, NamedTuple
 
+from ohm_stream.engine.overtaking import Overtaking, Row
 from ohm_stream.journal.commit import FIRST_FORMAT, Commit
 from ohm_stream.journal.tables import Tables
 
 WITHHELD = "withheld:"
 _IN_MEMORY = 2000
 _READ_BACK = 500
-
-Row = tuple[int, str, str]
 
 
 class Withheld(NamedTuple):
@@ -36,6 +35,7 @@ class Outbox:
             for name, fields in tables.marks(WITHHELD).items()
         }
         self.queue: deque[Row] = deque()
+        self.overtaking = Overtaking(self.stored)
         self.changed = asyncio.Event()
         self._queued = self._sent_on_disk = self.sent
         self._withheld_since_stored: dict[str, Withheld | None] = {}
@@ -47,6 +47,7 @@ class Outbox:
                 self.queue.extend(rows)
                 self._queued = rows[-1][0]
             self.stored = rows[-1][0]
+            self.overtaking.offer(rows, self.sent)
             self.changed.set()
 
     @property
@@ -55,6 +56,7 @@ class Outbox:
 
     def rewind(self) -> None:
         self.queue.clear()
+        self.overtaking.rewind(self.stored)
         self._queued = self.sent
 
     async def read_back(self) -> None:

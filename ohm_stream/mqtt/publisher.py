@@ -1,4 +1,4 @@
-"""Publishes what the outbox holds, in order, until the broker has confirmed it.
+"""Publishes what the outbox holds, in each market's order, until the broker has confirmed it.
 
 What the broker will not take must not hold up the rest. A receipt or a shadow is then dropped, and
 a binding decision is withheld, for `Resender` to try again.
@@ -7,8 +7,10 @@ a binding decision is withheld, for `Resender` to try again.
 import asyncio
 import math
 from collections import deque
+from typing import NamedTuple
 
-from ohm_stream.engine.outbox import Outbox, Row
+from ohm_stream.engine.outbox import Outbox
+from ohm_stream.engine.overtaking import Row
 from ohm_stream.market.decision import seq_of
 from ohm_stream.mqtt.connection import Confirmation, Connection, Outcome
 from ohm_stream.mqtt.link import Link
@@ -22,6 +24,12 @@ _TOPIC_AVOIDED_S = 15
 _COMPLAINTS_KEPT = 100
 
 
+class _Flight(NamedTuple):
+    row: Row
+    confirmation: Confirmation | None  # None if the row was not sent
+    overtakes: bool = False
+
+
 class Publisher:
     def __init__(self, outbox: Outbox, link: Link, topics: Topics) -> None:
         self._outbox = outbox
@@ -30,6 +38,7 @@ class Publisher:
         # Rows that were in flight at a loss go one at a time, to show whether one is the cause.
         self._singly_up_to = 0
         self._hang_ups = 0
+        self._has_overtaken = False
         self._largest_sent = _NEVER_TOO_LARGE_BYTES
         self._fatal_size = math.inf
         # Of receipts and shadows, each with the time until which its messages are dropped unsent.
@@ -49,21 +58,22 @@ class Publisher:
     async def _send(self, connection: Connection) -> None:
         """Until the connection is lost."""
         outbox = self._outbox
-        # With no confirmation, the row was not sent.
-        in_flight: deque[tuple[Row, Confirmation | None]] = deque()
+        in_flight: deque[_Flight] = deque()
         while not connection.lost.is_set() or in_flight:
             while in_flight and (in_flight[0][1] is None or in_flight[0][1].done()):
-                row, confirmation = in_flight[0]
+                row, confirmation, overtakes = in_flight[0]
                 if confirmation and confirmation.result() is Outcome.LOST:
-                    self._note_loss(connection, row, in_flight[-1][0][0])
+                    if not overtakes:  # or it goes back into the line, and is judged there
+                        self._note_loss(connection, in_flight)
                     return
                 self._settle(connection, row, confirmation)
+                if not overtakes:
+                    outbox.sent, self._hang_ups = row[0], 0
                 in_flight.popleft()
             window = 1 if outbox.sent < self._singly_up_to else connection.window
             while outbox.queue and len(in_flight) < window and not connection.lost.is_set():
-                row = outbox.queue.popleft()
-                in_flight.append((row, self._publish(connection, row)))
-            first = in_flight[0][1] if in_flight else None
+                in_flight.append(self._send_next(connection))
+            first = in_flight[0].confirmation if in_flight else None
             if not outbox.queue and outbox.has_more_on_disk:
                 await outbox.read_back()
             elif first and len(in_flight) >= window:
@@ -73,6 +83,17 @@ class Publisher:
                 if first:
                     first.add_done_callback(lambda _: outbox.changed.set())
                 await outbox.changed.wait()
+
+    def _send_next(self, connection: Connection) -> _Flight:
+        """The line has at least every other turn."""
+        outbox = self._outbox
+        ahead = None if self._has_overtaken else outbox.overtaking.take(outbox.sent)
+        self._has_overtaken = ahead is not None
+        if ahead:
+            return _Flight(ahead, self._publish(connection, ahead), overtakes=True)
+        row = outbox.queue.popleft()
+        has_gone = outbox.overtaking.has_gone_ahead(row[0])
+        return _Flight(row, None if has_gone else self._publish(connection, row))
 
     def _publish(self, connection: Connection, row: Row) -> Confirmation | None:
         _, topic, text = row
@@ -100,12 +121,13 @@ class Publisher:
         elif outcome is Outcome.TOO_LARGE:
             cause = f"the broker takes no packet over {connection.largest_packet:,} bytes"
             self._give_up(row, cause, blocks=False)
-        self._outbox.sent, self._hang_ups = row[0], 0
 
-    def _note_loss(self, connection: Connection, row: Row, last_in_flight: int) -> None:
+    def _note_loss(self, connection: Connection, in_flight: deque[_Flight]) -> None:
+        row = in_flight[0].row
+        last_in_flight = max(each.row[0] for each in in_flight if not each.overtakes)
         self._singly_up_to = max(self._singly_up_to, last_in_flight)
         # A text says that the cause was on this side.
-        self._hang_ups += row[0] == last_in_flight and not isinstance(connection.ending, str)
+        self._hang_ups += len(in_flight) == 1 and not isinstance(connection.ending, str)
         if self._hang_ups >= HANG_UPS_TO_BLAME:
             is_its_size = len(row[2]) > self._largest_sent
             if is_its_size:

@@ -147,22 +147,19 @@ def http_rate(folder):
     report("HTTP / empty route, 32 connections", ours / bare, at_least=0.5, detail=detail)
 
 
-def waits_beside(tap, send, slow_markets):
-    """A small market's waits for a decision, until the slow markets have closed."""
-
-    def has_decided(market):
-        return any(topic == f"ohm/{market}/decisions" for topic, _ in reversed(tap.messages))
-
+def waits_beside(live, send, slow_markets, leavers):
+    """A small market's waits for a decision, until the slow ones have published all of theirs."""
     waits = []
-    for market in slow_markets:
-        send(market, {"type": "close"})
-    while not all(map(has_decided, slow_markets)):
-        asked, name = time.perf_counter(), f"small-{len(waits)}"
-        send(name, [arrival("a"), departure("a")])
-        while not has_decided(name):
-            time.sleep(0.005)
-        waits.append(time.perf_counter() - asked)
-        time.sleep(0.05)
+    with Stock(live.port, "ohm/small/decisions") as small:
+        for market in slow_markets:
+            send(market, {"type": "close"})
+        while len(live.tap.heard("/sd-safe-arrival")) < leavers:
+            asked, name = time.perf_counter(), len(waits)
+            send("small", [arrival(name), departure(name)])
+            while len(small.messages) == len(waits):
+                time.sleep(0.005)
+            waits.append(time.perf_counter() - asked)
+            time.sleep(0.05)
     return waits
 
 
@@ -178,7 +175,7 @@ def slow_neighbour(folder):
         else:
             live.tap.publish([events], f"ohm/{market}/events")
 
-    ways = ("HTTP", 1, 1500), ("mosquitto", 1, 1500), ("embedded", 1, 1500), ("mosquitto", 8, 600)
+    ways = ("HTTP", 1, 5000), ("mosquitto", 1, 5000), ("embedded", 1, 3000), ("mosquitto", 8, 1500)
     for way, count, size in ways:
         kind, own = way.replace("HTTP", "mosquitto"), Path(tempfile.mkdtemp(dir=folder))
         slow_markets = [f"slow-{n}" for n in range(count)]
@@ -189,10 +186,12 @@ def slow_neighbour(folder):
         ):
             for name in slow_markets:
                 post(name, {"type": "open", "clock": "event", "shadows": ["sd-safe-arrival"]})
-                post(name, [e for e in loads.market(size, 10**6, name=name) if "item" in e])
+                log = loads.market(size, 10**6, name=name)
+                for start in range(0, size, 1000):
+                    post(name, [event for event in log if "item" in event][start : start + 1000])
             start = time.perf_counter()
-            longest_s = max(waits_beside(live.tap, send, slow_markets))
-            detail = f"the slow took {time.perf_counter() - start:.1f} s"
+            longest_s = max(waits_beside(live, send, slow_markets, count * size))
+            detail = f"the slow took {time.perf_counter() - start:.1f} s to decide and publish"
         report(f"longest wait beside {count} slow, {way}, s", longest_s, at_most=1, detail=detail)
 
 

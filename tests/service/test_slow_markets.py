@@ -213,3 +213,15 @@ def test_a_decision_that_never_ends_neither_blocks_a_stop_nor_is_left_behind_by_
     with LoneNats(tmp_path) as server:
         move = ohm("migrate", "--data", live.service.data, "--cluster", server.url, code=2)
     assert "the slow market 'slow' are not decided yet" in move.stderr
+
+
+def test_a_small_market_overtakes_a_crowd_that_is_being_published(tmp_path):
+    names = [f"a{n}" for n in range(10_000)]
+    with Deployment("mosquitto", tmp_path) as live:
+        live.tap.publish([[*map(arrival, names)], {"type": "close"}], SLOW_TOPIC)
+        live.tap.decisions(1)
+        live.tap.publish([SWAP])
+        markets = [json.loads(text)["market"] for text in live.tap.decisions(len(names) + 2)]
+        assert markets[-1] == "slow"
+        assert leavers(live.tap, 0, "slow") == names
+        assert len(live.tap.heard("/decisions")) == len(markets)

@@ -5,11 +5,12 @@ import json
 import logging
 import math
 import random
+from collections import Counter
 from contextlib import suppress
 from unittest.mock import patch
 
 from ohm_stream import Decision, replay
-from ohm_stream.engine import batch, live_market, suspects
+from ohm_stream.engine import batch, live_market, overtaking, suspects
 from ohm_stream.engine.clock import Clock
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.desk import Desk
@@ -62,6 +63,7 @@ class World:
             Broker(self.hear, rng.choice(["mqtt", "rabbitmq", "aedes"])),
         )
         self.heard, self.faults, self.sent = [], [], []
+        self.last_heard = Counter()
         self.clock_error_s, self.set_aside = 0, set()
         self.is_poisoned = rng.random() < 0.3
         self.slowness = rng.choice([0, 0.05, 0.3])
@@ -71,6 +73,9 @@ class World:
         if "/decisions" in topic or "/shadows/" in topic:
             self.heard.append(text)
             d = Decision.from_json(text)
+            if d.seq > self.last_heard[topic] + 1:
+                self.faults.append(f"published ahead of its market's earlier ones: {text}")
+            self.last_heard[topic] = max(d.seq, self.last_heard[topic])
             if text not in self.disk.tables.decisions_between(d.market, d.seq - 1, d.seq):
                 self.faults.append(f"published before it was stored: {text}")
         elif '"set_aside"' in text:
@@ -200,6 +205,7 @@ def simulate(seed, shard_type=Shard):
         # Its broker refuses nothing, and its network is worse than any that the rule is made for.
         patch.object(publisher, "HANG_UPS_TO_BLAME", math.inf),
         patch.object(batch, "PACKED_ABOVE_CHARS", rng.choice([-1, 1000, 10**6])),
+        patch.multiple(overtaking, _FEW_ROWS=rng.choice([1, 3, 50]), _PATIENCE_S=0),
         patch.object(logging.getLogger("ohm_stream"), "disabled", True),
         asyncio.Runner(loop_factory=lambda: VirtualLoop(rng)) as runner,
     ):
