@@ -15,6 +15,7 @@ from ohm_stream.market.decision import seq_of
 from ohm_stream.mqtt.connection import Confirmation, Connection, Outcome
 from ohm_stream.mqtt.link import Link
 from ohm_stream.mqtt.topics import PROBE, Topics
+from ohm_stream.mqtt.window import Window
 from ohm_stream.runtime.logs import log
 
 # Under MQTT 3.1.1, hanging up is a broker's only way to refuse.
@@ -27,6 +28,7 @@ _COMPLAINTS_KEPT = 100
 class _Flight(NamedTuple):
     row: Row
     confirmation: Confirmation | None  # None if the row was not sent
+    sent_at: float
     overtakes: bool = False
 
 
@@ -59,18 +61,21 @@ class Publisher:
         """Until the connection is lost."""
         outbox = self._outbox
         in_flight: deque[_Flight] = deque()
+        pace = Window(connection.window)
         while not connection.lost.is_set() or in_flight:
             while in_flight and (in_flight[0][1] is None or in_flight[0][1].done()):
-                row, confirmation, overtakes = in_flight[0]
+                row, confirmation, sent_at, overtakes = in_flight[0]
                 if confirmation and confirmation.result() is Outcome.LOST:
                     if not overtakes:  # or it goes back into the line, and is judged there
                         self._note_loss(connection, in_flight)
                     return
                 self._settle(connection, row, confirmation)
+                if confirmation and confirmation.result() is Outcome.SENT:
+                    pace.adjust(self._now() - sent_at, is_in_use=bool(outbox.queue))
                 if not overtakes:
                     outbox.sent, self._hang_ups = row[0], 0
                 in_flight.popleft()
-            window = 1 if outbox.sent < self._singly_up_to else connection.window
+            window = 1 if outbox.sent < self._singly_up_to else pace.size
             while outbox.queue and len(in_flight) < window and not connection.lost.is_set():
                 in_flight.append(self._send_next(connection))
             first = in_flight[0].confirmation if in_flight else None
@@ -90,10 +95,10 @@ class Publisher:
         ahead = None if self._has_overtaken else outbox.overtaking.take(outbox.sent)
         self._has_overtaken = ahead is not None
         if ahead:
-            return _Flight(ahead, self._publish(connection, ahead), overtakes=True)
+            return _Flight(ahead, self._publish(connection, ahead), self._now(), overtakes=True)
         row = outbox.queue.popleft()
         has_gone = outbox.overtaking.has_gone_ahead(row[0])
-        return _Flight(row, None if has_gone else self._publish(connection, row))
+        return _Flight(row, None if has_gone else self._publish(connection, row), self._now())
 
     def _publish(self, connection: Connection, row: Row) -> Confirmation | None:
         _, topic, text = row
