@@ -21,7 +21,7 @@ class Agenda:
         self,
         decider: Decider,
         lanes: Lanes,
-        applied_in_lanes: list[list[Turn]],
+        applied_in_lane: Sequence[Turn],
         entries: Sequence[Entry],
         clock_in_doubt: bool,
     ) -> None:
@@ -34,7 +34,7 @@ class Agenda:
         # For each lane, how many of its entries have a turn in this batch.
         self._admitted: Counter[str] = Counter()
         self.batch = decider.new_batch()
-        self.turns = self._go_through(applied_in_lanes, entries)
+        self.turns = self._go_through(applied_in_lane, entries)
 
     def detach(self, turn: Turn) -> list[Turn]:
         """Leave this turn to a lane. Returns it with the market's next ones, which go along."""
@@ -46,10 +46,9 @@ class Agenda:
         self._lanes.of[desk.name].is_busy = True
         return turns
 
-    def _go_through(self, applied: list[list[Turn]], entries: Sequence[Entry]) -> Iterator[Turn]:
-        for turns in applied:
-            for turn in turns:
-                self._record(turn)
+    def _go_through(self, applied: Sequence[Turn], entries: Sequence[Entry]) -> Iterator[Turn]:
+        for turn in applied:
+            self._record(turn)
         self._plan(entries)
         desks, pending = self._desks, self._pending
         while pending:
@@ -65,10 +64,10 @@ class Agenda:
                 self._lanes.hold(step.market, step, self.batch.commit)
             elif isinstance(step, Tick):
                 self._expand(step.at_us)
-        returned = [turns[0].desk for turns in applied]
-        for desk in returned:  # not sooner: its next turns need this commit's names
-            self._lanes.rest(desk.name)
-        self._decider.finish(self.batch, [*desks.values(), *returned])
+        if applied:  # not sooner: its next turns need this commit's names
+            self._lanes.rest(applied[0].desk.name)
+            desks[applied[0].desk.name] = applied[0].desk
+        self._decider.finish(self.batch, desks.values())
 
     def _plan(self, entries: Sequence[Entry]) -> None:
         for entry in entries:

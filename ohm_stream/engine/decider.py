@@ -13,9 +13,9 @@ from ohm_stream.engine.desk import Desk, Turn
 from ohm_stream.engine.live_market import LiveMarket
 from ohm_stream.engine.rerun import Contradiction
 from ohm_stream.journal.tables import Tables
-from ohm_stream.market.codec import is_market_name
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
+from ohm_stream.market.names import is_market_name
 from ohm_stream.market.past import Past
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.runtime.logs import log, where

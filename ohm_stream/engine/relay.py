@@ -120,16 +120,13 @@ class Relay:
         thread.result()
         return False
 
-    @property
-    def has_applied(self) -> bool:
-        return any(thread.done() for thread in self._lanes)
-
-    def take_applied(self) -> list[list[Turn]]:
-        """The turns of each lane whose thread has ended."""
-        ended = [thread for thread in self._lanes if thread.done()]
-        for thread in ended:
-            del self._lanes[thread]
-        return [thread.result() for thread in ended]
+    def take_applied(self) -> list[Turn]:
+        """The turns of one lane whose thread has ended, if there is any."""
+        for thread in self._lanes:
+            if thread.done():
+                del self._lanes[thread]
+                return thread.result()
+        return []
 
     def in_lanes(self) -> Iterator[Entry]:
         """What threads are applying, or have applied, outside any batch."""

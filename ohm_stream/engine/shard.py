@@ -4,7 +4,7 @@ A shard is the markets of one journal. A single machine has one, and a cluster h
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -12,7 +12,8 @@ from ohm_stream.engine import suspects
 from ohm_stream.engine.agenda import Agenda
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.decider import Decider
-from ohm_stream.engine.inbox import Delivery, Inbox, Reply, Tick
+from ohm_stream.engine.desk import Turn
+from ohm_stream.engine.inbox import Delivery, Entry, Inbox, Reply, Tick
 from ohm_stream.engine.lanes import Lanes
 from ohm_stream.engine.outbox import Outbox
 from ohm_stream.engine.queries import MarketSummary, Query, Readable, T
@@ -69,18 +70,24 @@ class Shard:
         try:
             while True:
                 self._has_news.clear()
+                # One at a time, in turn with the inbox, for each may have much to store.
+                if applied := self._relay.take_applied():
+                    await self._step(Trial([]), applied)
                 fresh = [] if self.lanes.is_full else self.inbox.take()
-                if not (entries := self.lanes.offer() + fresh) and not self._relay.has_applied:
+                if entries := self.lanes.offer() + fresh:
+                    await self._decide(entries)
+                elif not applied:
                     await self._has_news.wait()
-                    continue
-                for trial in self._suspects.trials(entries):
-                    await (self._try(trial) if trial.deaths is None else self._try_suspect(trial))
                 if fresh:
                     self.inbox.finish(len(fresh))
         finally:
             self._stall("the service is stopping, or another worker has taken this market over")
             for market in self._watchers:
                 self._wake_watchers(market)
+
+    async def _decide(self, entries: list[Entry]) -> None:
+        for trial in self._suspects.trials(entries):
+            await (self._try(trial) if trial.deaths is None else self._try_suspect(trial))
 
     async def _try_suspect(self, trial: Trial) -> None:
         if trial.deaths == DEATHS_ALLOWED - 1:
@@ -96,15 +103,13 @@ class Shard:
         await self._step(trial)
         self._is_on_trial = False
 
-    async def _step(self, trial: Trial) -> None:
-        # A death must be the suspect's alone, so it neither leaves the batch nor shares it.
-        is_alone, relay = trial.deaths is not None, self._relay
-        applied = [] if is_alone else relay.take_applied()
+    async def _step(self, trial: Trial, applied: Sequence[Turn] = ()) -> None:
         in_doubt = bool(self.context.clock.jump_us())
         agenda = Agenda(self.decider, self.lanes, applied, trial.entries, in_doubt)
-        await relay.run(agenda, may_detach=not is_alone)
+        # A suspect stays in its batch, so that no other message is blamed for its death.
+        await self._relay.run(agenda, may_detach=trial.deaths is None)
         batch = agenda.batch
-        if self._suspects.follow_lanes(relay.in_lanes(), trial):
+        if self._suspects.follow_lanes(self._relay.in_lanes(), trial):
             self.note(suspects.MARK, self._suspects.still_suspect())
         batch.commit.marks |= self._marks | self.outbox.take_progress()
         self._marks = {}

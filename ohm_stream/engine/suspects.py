@@ -73,7 +73,7 @@ class Suspects:
 
     def trials(self, entries: list[Entry]) -> Iterator[Trial]:
         """The entries in order. Each trial must be committed before the next is asked for."""
-        if not (entries and (self._wary_for or self._deaths or self._refused)):
+        if not (self._wary_for or self._deaths or self._refused):
             yield Trial(entries)
             return
         together: list[Entry] = []

@@ -25,12 +25,12 @@ def test_a_seed_reproduces_its_run():
 
 
 class AcknowledgesBeforeTheCommit(Shard):
-    async def _step(self, trial):
+    async def _step(self, trial, applied=()):
         for entry in trial.entries:
             if entry.done:
                 entry.done()
             entry.done = None
-        await super()._step(trial)
+        await super()._step(trial, applied)
 
 
 class ParksNothing(Shard):
