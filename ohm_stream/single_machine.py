@@ -55,7 +55,7 @@ class SingleMachine:
     async def running(self) -> AsyncIterator[None]:
         topics = self._access.topics
         async with AsyncExitStack() as stack:
-            journal = SqliteJournal(self._data)
+            journal = SqliteJournal(self._data, in_thread=self._context.threads.start)
             stack.push_async_callback(journal.close)
             self._context.clock.resume(journal.tables.mark(CLOCK_MARK))
             shard = self._shard = await Shard.recover(journal, self._context)

@@ -87,6 +87,8 @@ def serve_command(
     ] = Level.INFO,
 ) -> None:
     """Decide live markets, over MQTT and HTTP."""
+    import uvloop
+
     from ohm_stream.journal.sqlite import hold_folder
     from ohm_stream.runtime.logs import log, log_to_standard_error
     from ohm_stream.service import Service
@@ -121,7 +123,8 @@ def serve_command(
             reader = secret("read-token", read_token, read_token_file)
             writer = secret("write-token", write_token, write_token_file)
             web = _web(service, http, reader, writer, allow_host or [])
-        run_until_stopped(_run(service, web))
+        gc.freeze()  # or the first collection scans all imported code, while decisions wait
+        run_until_stopped(_run(service, web), uvloop.new_event_loop)
     except (Unusable, Rejected) as error:
         log.error(str(error))
         raise typer.Exit(UNUSABLE) from None

@@ -2,12 +2,14 @@
 
 import asyncio
 import signal
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any
 
 
-def run_until_stopped(job: Coroutine[Any, Any, None]) -> None:
+def run_until_stopped(
+    job: Coroutine[Any, Any, None], new_loop: Callable[[], asyncio.AbstractEventLoop] | None = None
+) -> None:
     """The first signal cancels `job`, which then cleans up. A second ends the process at once."""
 
     async def main() -> None:
@@ -23,4 +25,5 @@ def run_until_stopped(job: Coroutine[Any, Any, None]) -> None:
         with suppress(asyncio.CancelledError):
             await task
 
-    asyncio.run(main())
+    with asyncio.Runner(loop_factory=new_loop) as runner:
+        runner.run(main())

@@ -80,6 +80,7 @@ class Shard:
                     await self._has_news.wait()
                 if fresh:
                     self.inbox.finish(len(fresh))
+                await asyncio.sleep(0)  # a quick batch never leaves the loop a turn
         finally:
             self._stall("the service is stopping, or another worker has taken this market over")
             for market in self._watchers:

@@ -4,8 +4,9 @@ import asyncio
 import fcntl
 import os
 import sqlite3
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 from ohm_stream.journal.commit import Commit, Run
@@ -17,12 +18,17 @@ FILE_NAME = "journal.sqlite"
 # A large commit or a long read by another program grows the log. It then shrinks back to this.
 _WAL_KEPT_BYTES = 8 << 20
 
+InThread = Callable[[Callable[[], None]], Awaitable[None]]
+
 
 class SqliteJournal:
-    def __init__(self, folder: Path, *, read_only: bool = False) -> None:
+    def __init__(
+        self, folder: Path, *, read_only: bool = False, in_thread: InThread = asyncio.to_thread
+    ) -> None:
         """A reader may run beside a service. Its `runs` end where the journal does now."""
         check_sqlite()
         self._path = folder / FILE_NAME
+        self._in_thread = in_thread
         if read_only and not self._path.is_file():
             raise Unusable(f"{folder} holds no {FILE_NAME}: name the service's data folder")
         with ExitStack() as resources:
@@ -62,7 +68,7 @@ class SqliteJournal:
 
     async def append(self, commit: Commit) -> None:
         try:
-            await asyncio.to_thread(self.tables.apply, commit)
+            await self._in_thread(partial(self.tables.apply, commit))
         except sqlite3.OperationalError as error:
             raise Refused(
                 f"cannot write {self._path}: {error}: if the disk is full, free some space"

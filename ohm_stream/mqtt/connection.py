@@ -1,4 +1,4 @@
-"""One connection to an MQTT broker. This is the only place that reaches past aiomqtt to paho.
+"""One connection to an MQTT broker. Only this and its `Wire` reach past aiomqtt to paho.
 
 aiomqtt acknowledges a message before the application has seen it, reports a denied publication
 as a success, and has no backpressure. So it connects and drives the socket, and paho's own
@@ -16,14 +16,15 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 import aiomqtt
-from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
 
 from ohm_stream.mqtt import packets
 from ohm_stream.mqtt.address import Address
 from ohm_stream.mqtt.packets import Message
 from ohm_stream.mqtt.reasons import Reason
+from ohm_stream.mqtt.wire import Wire
 from ohm_stream.runtime.logs import log, where
 
 KEEPALIVE_S = 30
@@ -32,6 +33,7 @@ _RECEIVE_WINDOW = 1000
 _SEND_WINDOW = 200
 _SESSION_NEVER_EXPIRES = 0xFFFFFFFF
 _KEEPALIVE_TIMEOUT = 141
+_FIRST_FAILURE = 0x80
 
 
 class Outcome(Enum):
@@ -95,14 +97,12 @@ class Connection:
         # Why the broker last denied something, and why the connection ended, where that is known.
         self.denial: Reason | None = None
         self.ending: Reason | str | None = None
-        self._paho.manual_ack_set(True)
+        self._wire = Wire(self._paho, self._write, self._received, self._published)
         self._paho.disable_logger()
         self._paho.on_connect = self._connected
         self._paho.on_disconnect = self._disconnected
-        self._paho.on_publish = self._published
         self._paho.on_subscribe = self._subscribed
         self._paho.on_socket_register_write = self._write_soon
-        self._paho._handle_publish = self._received  # type: ignore[method-assign]
         client._disconnected.add_done_callback(self._ended)
 
     def publish(self, topic: str, text: str | bytes, retain: bool = False) -> Confirmation:
@@ -121,6 +121,7 @@ class Connection:
 
     def subscribe(self, topic: str, qos: int = 1) -> Confirmation:
         confirmation: Confirmation = self._loop.create_future()
+        self._wire.flush()
         if self.lost.is_set() or (packet_id := self._paho.subscribe(topic, qos)[1]) is None:
             confirmation.set_result(Outcome.LOST)
         else:
@@ -129,7 +130,7 @@ class Connection:
 
     def acknowledge(self, packet_id: int) -> None:
         if packet_id and not self.lost.is_set():
-            self._paho.ack(packet_id, 1)
+            self._wire.send(packets.puback(packet_id))
 
     def unanswered_s(self) -> float:
         """For how long publications have waited while none was confirmed."""
@@ -183,7 +184,11 @@ class Connection:
     def _fill_window(self) -> None:
         while self._over_the_window and len(self._publications) < self.window:
             confirmation, topic, payload, retain = self._over_the_window.popleft()
-            self._publications[self._paho.publish(topic, payload, 1, retain).mid] = confirmation
+            packet_id = self._wire.new_packet_id()
+            self._publications[packet_id] = confirmation
+            self._wire.send(
+                packets.publish(topic, payload, packet_id, retain, self.reports_denials)
+            )
 
     def _connected(self, paho: Any, userdata: object, flags: Any, code: Any, offer: Any) -> None:
         self.session_present = flags.session_present
@@ -210,18 +215,17 @@ class Connection:
         )
         self._client._on_disconnect(paho, userdata, flags, code, said)
 
-    def _received(self) -> MQTTErrorCode:
-        packet = self._paho._in_packet
-        message = packets.read_publish(packet["command"], packet["packet"], self.reports_denials)
-        self._on_message(self, message)
-        return MQTTErrorCode.MQTT_ERR_SUCCESS
+    def _received(self, header: int, body: bytearray) -> None:
+        self._on_message(self, packets.read_publish(header, body, self.reports_denials))
 
-    def _published(self, paho: Any, userdata: object, mid: int, code: Any, said: Any) -> None:
+    def _published(self, header: int, body: bytearray) -> None:
         self._answered_at = self._loop.time()
-        if confirmation := self._publications.pop(mid, None):
-            self._settle(confirmation, code, said)
-        if self._over_the_window:
-            self._loop.call_soon(self._fill_window)  # paho holds a lock during this call
+        if confirmation := self._publications.pop(int.from_bytes(body[:2]), None):
+            if len(body) > 2 and body[2] >= _FIRST_FAILURE:
+                self._settle(confirmation, *_reason_in_puback(body))
+            elif not confirmation.done():
+                confirmation.set_result(Outcome.SENT)
+        self._fill_window()
 
     def _subscribed(self, paho: Any, userdata: object, mid: int, codes: Any, said: Any) -> None:
         if asked := self._subscriptions.pop(mid, None):
@@ -263,6 +267,13 @@ class Connection:
 OnMessage = Callable[[Connection, Message], None]
 
 
+def _reason_in_puback(body: bytearray) -> tuple[ReasonCode, Properties]:
+    said: Any = Properties(PacketTypes.PUBACK)  # type: ignore[no-untyped-call]
+    if len(body) > 3:
+        said.unpack(body[3:])
+    return ReasonCode(PacketTypes.PUBACK, identifier=body[2]), said
+
+
 def _has_buffered(sock: Any) -> bool:
     return hasattr(sock, "pending") and sock.pending() > 0
 
@@ -291,7 +302,6 @@ def _new_client(address: Address, session: Session, dialect: Dialect) -> aiomqtt
         tls_context=address.tls,
         keepalive=KEEPALIVE_S,
         timeout=_CONNECT_TIMEOUT_S,
-        max_inflight_messages=0,  # `Connection` keeps to the window; paho's own queue is slow
         **options,
     )
 
@@ -315,6 +325,7 @@ async def connect(
                 getattr(sock, "_socket", sock).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         yield connection
         if not connection.lost.is_set():
+            connection._wire.flush()
             with suppress(aiomqtt.MqttError):
                 await client.__aexit__(None, None, None)
     finally:

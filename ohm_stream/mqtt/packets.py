@@ -5,6 +5,11 @@ from typing import NamedTuple
 from ohm_stream.market import limits
 
 LARGEST_BYTES = 5 + 268_435_455
+PUBLISH, PUBACK = 0x30, 0x40
+
+
+class Malformed(Exception):
+    pass
 
 
 class Message(NamedTuple):
@@ -13,6 +18,37 @@ class Message(NamedTuple):
     packet_id: int  # 0 at QoS 0
     redelivered: bool
     retained: bool
+
+
+def take_first(unread: bytearray) -> tuple[int, bytearray] | None:
+    """Remove a packet, if all of it is there. Returns its first byte and its body."""
+    length = 0
+    for place, byte in enumerate(unread[1:5]):
+        length |= (byte & 0x7F) << 7 * place
+        if byte < 0x80:
+            if len(unread) < (end := place + 2 + length):
+                return None
+            packet = unread[0], unread[place + 2 : end]
+            del unread[:end]
+            return packet
+    if len(unread) >= 5:
+        raise Malformed
+    return None
+
+
+def publish(topic: str, payload: bytes, packet_id: int, retain: bool, version_5: bool) -> bytes:
+    """At QoS 1, with no properties."""
+    name = topic.encode()
+    start = len(name).to_bytes(2) + name + packet_id.to_bytes(2) + b"\0" * version_5
+    header, length = [PUBLISH | 0b0010 | retain], len(start) + len(payload)
+    while length > 0x7F:
+        header.append(length & 0x7F | 0x80)
+        length >>= 7
+    return bytes([*header, length]) + start + payload
+
+
+def puback(packet_id: int) -> bytes:
+    return bytes([PUBACK, 2]) + packet_id.to_bytes(2)
 
 
 def read_publish(header: int, body: bytearray, version_5: bool) -> Message:

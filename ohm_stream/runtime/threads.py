@@ -15,12 +15,15 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _IDLE_S = 2
+# Most work ends within this. Standing by costs the loop less than being woken, and than competing
+# with the thread for the interpreter.
+_STAND_BY_S = 0.002
 # A thread that has done I/O waits this long for each one that computes. The default is 5 ms.
 _SHORT_SWITCH_S = 0.0002
 
 
 class Threads:
-    """As many as are busy at once. An idle one soon ends."""
+    """As many as are busy at once. An idle one soon ends. `start` blocks for a moment."""
 
     now = staticmethod(time.monotonic)
 
@@ -35,6 +38,7 @@ class Threads:
             jobs = SimpleQueue()
             threading.Thread(target=self._serve, args=[jobs], daemon=True).start()
         jobs.put(job)
+        job.stand_by()
         return job.future
 
     def _serve(self, jobs: "SimpleQueue[_Job]") -> None:
@@ -57,6 +61,9 @@ class _Job:
         self._loop = asyncio.get_running_loop()
         self._result: Any = None
         self._error: BaseException | None = None
+        self._ended = threading.Lock()
+        self._ended.acquire()
+        self._is_standing_by = True
         self.future: asyncio.Future[Any] = self._loop.create_future()
 
     def run(self) -> None:
@@ -65,9 +72,17 @@ class _Job:
         except BaseException as error:
             self._error = error
 
+    def stand_by(self) -> None:
+        has_ended = self._ended.acquire(timeout=_STAND_BY_S)
+        self._is_standing_by = False
+        if has_ended or not self._ended.locked():  # it may have ended just now, and told no one
+            self._settle()
+
     def report(self) -> None:
-        with suppress(RuntimeError):  # the loop has closed
-            self._loop.call_soon_threadsafe(self._settle)
+        self._ended.release()
+        if not self._is_standing_by:
+            with suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._settle)
 
     def _settle(self) -> None:
         if self.future.done():

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 from hashlib import sha256
 from hmac import compare_digest
 from ipaddress import ip_address
@@ -13,6 +14,7 @@ from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.web.problems import Problem
 
 
+@lru_cache(maxsize=16)  # each request asks twice
 def is_loopback(host: str) -> bool:
     with suppress(ValueError):
         return ip_address(host).is_loopback

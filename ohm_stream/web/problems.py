@@ -49,7 +49,7 @@ def status_of(code: str) -> int:
     return _STATUS_OF_CODE.get(code, 422)
 
 
-def _as_problem(error: Exception) -> Problem:
+def as_problem(error: Exception) -> Problem:
     if isinstance(error, Problem):
         return error
     if isinstance(error, Unavailable):
@@ -65,7 +65,7 @@ def _as_problem(error: Exception) -> Problem:
 
 def answer_with_problems(app: FastAPI) -> None:
     async def answer(request: Request, error: Exception) -> JSONResponse:
-        return _as_problem(error).response
+        return as_problem(error).response
 
     for kind in (Problem, Unavailable, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, answer)

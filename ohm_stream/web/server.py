@@ -11,6 +11,8 @@ import uvicorn
 from fastapi import FastAPI
 
 from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.web.protocol import HttpProtocol
+from ohm_stream.web.shortcut import with_shortcut
 from ohm_stream.web.streams import MOST_STREAMS
 
 _GOODBYE_S = 3
@@ -60,8 +62,9 @@ async def serving(app: FastAPI, listener: socket.socket) -> AsyncIterator[None]:
             listener.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
     _allow_open_files()
     config = uvicorn.Config(
-        app,
+        with_shortcut(app),
         lifespan="off",
+        http=HttpProtocol,
         ws="none",
         log_config=None,
         access_log=False,

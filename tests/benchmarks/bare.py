@@ -5,6 +5,8 @@ import json
 import socket
 import sys
 
+import uvloop
+
 
 async def mqtt(port):
     import aiomqtt
@@ -22,8 +24,11 @@ async def mqtt(port):
 
 
 async def http(port):
+    """On the service's own server stack."""
     import uvicorn
     from fastapi import FastAPI
+
+    from ohm_stream.web.protocol import HttpProtocol
 
     app = FastAPI()
 
@@ -31,7 +36,18 @@ async def http(port):
     async def empty():
         return {}
 
-    await uvicorn.Server(uvicorn.Config(app, port=port, access_log=False)).serve()
+    config = uvicorn.Config(
+        app,
+        port=port,
+        http=HttpProtocol,
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+    )
+    await uvicorn.Server(config).serve()
 
 
-asyncio.run({"mqtt": mqtt, "http": http}[sys.argv[1]](int(sys.argv[2])))
+if sys.argv[1] == "mqtt":
+    asyncio.run(mqtt(int(sys.argv[2])))
+else:
+    uvloop.run(http(int(sys.argv[2])))

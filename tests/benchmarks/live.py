@@ -67,7 +67,7 @@ def backlog_rate(who, folder, payloads, events):
 
 def live_rate(folder):
     events = loads.market(20_000)
-    for size, target in ((1, 0.8), (100, 1)):
+    for size, target in ((1, 2), (100, 3.5)):
         payloads = arrays(events, size)
         rates = [
             [backlog_rate(who, folder, payloads, len(events)) for who in ("service", "bare")]
@@ -110,7 +110,7 @@ def latency(folder):
         p99[who].append(waits[len(waits) * 99 // 100])
     ours, bare = map(min, p99.values())
     detail = f"{ours:.1f} and {bare:.1f} ms"
-    report("p99 at 500 events/s, ms over the bare loop's", ours - bare, at_most=5, detail=detail)
+    report("p99 at 500 events/s, ms over the bare loop's", ours - bare, at_most=3, detail=detail)
 
 
 async def posting_rate(port, markets):
@@ -144,7 +144,7 @@ def http_rate(folder):
             rates[who].append(asyncio.run(posting_rate(port, markets)))
     ours, bare = map(max, rates.values())
     detail = f"{ours:,.0f} and {bare:,.0f} requests/s"
-    report("HTTP / empty route, 32 connections", ours / bare, at_least=0.5, detail=detail)
+    report("HTTP / empty route, 32 connections", ours / bare, at_least=0.6, detail=detail)
 
 
 def waits_beside(live, send, slow_markets, leavers):
@@ -258,7 +258,7 @@ def serve_memory(folder):
 
     tracemalloc.start()
     report("bytes per closed market in serve", asyncio.run(held("close")))
-    report("bytes per open market of 20 in serve", asyncio.run(held("tick")))
+    report("bytes per open market of 20 in serve", asyncio.run(held("tick")), at_most=18_000)
     tracemalloc.stop()
 
 
