@@ -88,7 +88,8 @@ class _Reader(Replay):
         history, now_us = self.histories[state.name], state.clock_us
         a = state.present[event["agent"]]
         if event["type"] == "arrival":
-            visit = Visit(a.number, a.name, a.item, a.tags, a.ranking, now_us, a.departs_at_us)
+            tags = tuple(a.tags)
+            visit = Visit(a.number, a.name, a.item, tags, a.ranking, now_us, a.departs_at_us)
             history.by_name[a.name] = visit
             history.visits.append(visit)
             history.steps.append(Step("arrive", visit, now_us, a.ranking, a.departs_at_us))

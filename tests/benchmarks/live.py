@@ -153,7 +153,7 @@ def waits_beside(live, send, slow_markets, leavers):
     with Stock(live.port, "ohm/small/decisions") as small:
         for market in slow_markets:
             send(market, {"type": "close"})
-        while len(live.tap.heard("/sd-safe-arrival")) < leavers:
+        while len(live.tap.heard("/max-trades")) < leavers:
             asked, name = time.perf_counter(), len(waits)
             send("small", [arrival(name), departure(name)])
             while len(small.messages) == len(waits):
@@ -164,7 +164,7 @@ def waits_beside(live, send, slow_markets, leavers):
 
 
 def slow_neighbour(folder):
-    """Crowded markets close under the shadow `sd-safe-arrival`."""
+    """Crowded markets close under the shadow `max-trades`, which takes seconds."""
 
     def post(market, events):
         http.post(f"/markets/{market}/events", json=events).raise_for_status()
@@ -175,7 +175,7 @@ def slow_neighbour(folder):
         else:
             live.tap.publish([events], f"ohm/{market}/events")
 
-    ways = ("HTTP", 1, 5000), ("mosquitto", 1, 5000), ("embedded", 1, 3000), ("mosquitto", 8, 1500)
+    ways = ("HTTP", 1, 2500), ("mosquitto", 1, 2500), ("embedded", 1, 2500), ("mosquitto", 4, 1500)
     for way, count, size in ways:
         kind, own = way.replace("HTTP", "mosquitto"), Path(tempfile.mkdtemp(dir=folder))
         slow_markets = [f"slow-{n}" for n in range(count)]
@@ -185,10 +185,10 @@ def slow_neighbour(folder):
             ThreadPoolExecutor() as posters,
         ):
             for name in slow_markets:
-                post(name, {"type": "open", "clock": "event", "shadows": ["sd-safe-arrival"]})
-                log = loads.market(size, 10**6, name=name)
-                for start in range(0, size, 1000):
-                    post(name, [event for event in log if "item" in event][start : start + 1000])
+                post(name, {"type": "open", "clock": "event", "shadows": ["max-trades"]})
+                log = loads.market(size, 10**6, loads.nearby(200), name)
+                for payload in arrays([event for event in log if "item" in event], 200):
+                    post(name, json.loads(payload))
             start = time.perf_counter()
             longest_s = max(waits_beside(live, send, slow_markets, count * size))
             detail = f"the slow took {time.perf_counter() - start:.1f} s to decide and publish"

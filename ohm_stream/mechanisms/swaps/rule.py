@@ -14,9 +14,11 @@ class SwapRule(Protocol):
 
     def added(self, node: Node) -> None:
         """A rule with no state of its own ignores this."""
+        return
 
     def removed(self, nodes: Sequence[Node]) -> None:
         """They are one node, or the whole of the swap that it gave last."""
+        return
 
     def swap_from(self, leaver: Listing) -> list[Pick]:
         """Empty if she keeps her item."""
@@ -30,3 +32,4 @@ class SwapRule(Protocol):
 
     def at_rest(self) -> None:
         """The board is as an event has left it, so no swap is due."""
+        return
