@@ -48,7 +48,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-bench: .venv/compiled
+bench: .venv/compiled .venv/bytewax
 	$(COMPILED) $(BIN)/python -m tests.benchmarks $(ONLY)
 
 simulation: .venv/.dev
@@ -78,6 +78,11 @@ $(BIN)/python:
 	rm -rf $@ .venv/wheel
 	OHM_COMPILE=yes $(BIN)/python -m hatchling build -t wheel -d .venv/wheel
 	$(BIN)/python -m zipfile -e .venv/wheel/*.whl $@
+
+# A peer for the benchmarks, which go on without it.
+.venv/bytewax: | $(BIN)/python
+	$(PYTHON) -m venv $@
+	-$@/bin/python -m pip install --quiet --only-binary :all: bytewax==0.21.1
 
 .venv/aedes: | $(BIN)/python
 	npm install --silent --no-package-lock --prefix $@ aedes@1.2

@@ -37,7 +37,7 @@ class _Scene:
         while queue:
             node = queue.popleft()
             for label in node.labels:
-                for other in board.wanted_by.get(label, ()):
+                for other in board.demand.wanters(label):
                     if (
                         other not in needs
                         and other not in self._used

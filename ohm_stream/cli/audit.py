@@ -1,6 +1,5 @@
 """`audit`."""
 
-import gc
 import json
 from collections.abc import Iterator
 from typing import Annotated, Any
@@ -45,7 +44,6 @@ def audit_command(
     as_json: JsonOption = False,
 ) -> None:
     """Check decisions, and fail if a mechanism broke a promise."""
-    gc.set_threshold(100_000)  # as in `replay`
     rejections, audits = Rejections(), []
     markets = read_markets(
         log, rejections, mechanisms=mechanism or (), market=market, any_mechanism=bool(decisions)

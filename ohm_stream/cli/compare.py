@@ -1,6 +1,5 @@
 """`compare`."""
 
-import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -56,7 +55,6 @@ def compare_command(
 
     if bool(logs) == bool(seeds):
         raise Unusable("compare takes either logs or --seeds N: give one of the two")
-    gc.set_threshold(100_000)  # as in `replay`
     specs = [parse_spec(text) for text in dict.fromkeys(mechanism or ())]
     needs, rejections, drawn = advice.parse_needs(need or ""), Rejections(), None
     with Progress() as progress:

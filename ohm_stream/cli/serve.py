@@ -94,7 +94,6 @@ def serve_command(
     from ohm_stream.service import Service
 
     log_to_standard_error(log_level)
-    gc.set_threshold(100_000)  # as in `replay`
     try:
         service = Service(
             data,

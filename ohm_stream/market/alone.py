@@ -50,7 +50,7 @@ class PaperMarket(MarketState):
         self._check_arrival(event, item, departs_at_us)
         decisions = self._advance(event)
         ranking, meta = self._shared(event["ranking"]), event.get("meta")
-        item = self.spellings.of_item(item)
+        item = self.spellings.of_name(item)
         agent = Agent(self.arrivals, name, item, ranking, tags_of(event), departs_at_us, meta)
         self._count_arrival(event)
         self.past.items[item] = None

@@ -158,7 +158,7 @@ class Offers:
             del self._persons[name]
         while groups:
             group = groups.pop()
-            if group.labels[0] not in self.board.wanted_by and group in self.board:
+            if not self.board.demand.wanters(group.labels[0]) and group in self.board:
                 self._remove([group])
                 groups += self.board.groups_in(group)
 

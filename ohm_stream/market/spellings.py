@@ -7,14 +7,20 @@ and is compared at a glance wherever it is looked up afterwards.
 
 class Spellings:
     def __init__(self) -> None:
-        # It is replaced when it is full, so names that never arrive do not pile up.
+        # A name that no ranking has for two generations is dropped, whether it arrived or not.
         self.recent: dict[str, str] = {}
+        self._older: dict[str, str] = {}
+        self._rankings = 0  # in this generation
 
     def of_ranking(self, ranking: list[str], present: int) -> list[str]:
-        if len(self.recent) > 4 * present + 64:
-            self.recent = {}
+        self._rankings += 1
+        # A few who stay briefly may rank far more names than there are of them.
+        spare = 4096 if self._rankings < 8 * present else 64
+        if len(self.recent) > 3 * present + spare:
+            self.recent, self._older, self._rankings = {}, self.recent, 0
         recent = self.recent
-        return [recent.setdefault(entry, entry) for entry in ranking]
+        return [recent.get(entry) or self.of_name(entry) for entry in ranking]
 
-    def of_item(self, item: str) -> str:
-        return self.recent.setdefault(item, item)
+    def of_name(self, name: str) -> str:
+        shared = self._older.get(name, name)
+        return self.recent.setdefault(shared, shared)

@@ -63,7 +63,7 @@ class SwapMarket(MarketState):
         departs_at_us = self._deadline_of(event, expires_at_us, expires_at_us)
         self._check_room(1, len(ranking), groups)
         decisions = self._advance_to_list(event, item)
-        ranking, item = self._shared(ranking), self.spellings.of_item(item)
+        ranking, item = self._shared(ranking), self.spellings.of_name(item)
         tags, meta = tags_of(event), event.get("meta")
         agent = Agent(self.listed, name, item, ranking, tags, departs_at_us, meta)
         listing = Listing(self.listed, item, tags, expires_at_us, agent, event.get("person"))

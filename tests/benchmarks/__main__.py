@@ -5,10 +5,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import live, offline, swaps
+from tests.benchmarks import live, offline, replays, shapes, swaps
 
 benchmarks = {
-    each.__name__: each for each in (*offline.BENCHMARKS, *swaps.BENCHMARKS, *live.BENCHMARKS)
+    each.__name__: each
+    for part in (replays, offline, swaps, shapes, live)
+    for each in part.BENCHMARKS
 }
 if unknown := set(sys.argv[1:]) - set(benchmarks):
     sys.exit(f"no benchmark {', '.join(sorted(unknown))}: choose from {', '.join(benchmarks)}")

@@ -7,7 +7,8 @@ import time
 
 OHM = [sys.executable, "-m", "ohm_stream"]
 # Unbuffered output would slow the floor, and no bytecode would slow us: neither is usual.
-ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("PYTHON")}
+_UNUSUAL = ("PYTHONUNBUFFERED", "PYTHONDONTWRITEBYTECODE")
+ENVIRONMENT = {key: value for key, value in os.environ.items() if key not in _UNUSUAL}
 
 
 def launch(command):

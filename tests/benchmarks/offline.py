@@ -1,64 +1,18 @@
-"""Benchmarks of the core and of `replay`."""
+"""Benchmarks of the core."""
 
 import gc
 import json
 import random
-import sys
 import time
 import tracemalloc
 from functools import partial
-from pathlib import Path
 
 from ohm_stream import Market, replay, top_trading_cycles
 from ohm_stream.formats.log_markets import Replay
 from ohm_stream.market.codec import decode
 from tests.benchmarks import loads
-from tests.benchmarks.measure import OHM, best_of, on_one_core, report, run, seconds
+from tests.benchmarks.measure import OHM, best_of, report, run, seconds
 from tests.support import reference
-
-FLOOR = [sys.executable, Path(__file__).with_name("floor.py")]
-SHARES = {"sd-departure": 0.6, "sd-arrival": 0.6, "sd-safe": 0.3, "sd-dynamic": 0.2}
-
-
-def against_floor(log, mechanisms, rounds):
-    actions = {n: partial(run, *OHM, "replay", log, "-m", spec) for n, spec in mechanisms.items()}
-    times = best_of(rounds, {"floor": partial(run, *FLOOR, log), **actions})
-    return times.pop("floor"), times
-
-
-def whole_replay(folder):
-    log = loads.write(folder / "usual.jsonl", loads.market())
-    floor, times = against_floor(log, loads.MECHANISMS, 5)
-    for name, took in times.items():
-        detail = f"{120_000 / took:,.0f} events/s; floor {floor:.2f} s"
-        target = SHARES.get(name, 0.5)
-        report(f"replay / floor, {name}", floor / took, at_least=target, detail=detail)
-
-
-def chains(folder):
-    """In the last shape, one walk meets 10,000 dead ends, and must not reread a list for each."""
-    dead_ends = [{"type": "arrival", "agent": f"a{k}", "ranking": []} for k in range(10_000)]
-    dead_ends[0]["ranking"] = [f"a{k}" for k in range(1, 10_000)]
-    dead_ends[1]["ranking"] = dead_ends[0]["ranking"][1:]
-    shapes = {
-        "usual": loads.market(),
-        "rankings of 1,000": loads.market(4000, choose=loads.nearby(1000)),
-        "tags only": loads.market(30_000, 10_000, loads.tags_only),
-        "dead ends": [*dead_ends, {"type": "close"}],
-    }
-    for shape, events in shapes.items():
-        log = loads.write(folder / "chains.jsonl", events)
-        names = ("ttc-excluded", "ttc-chain", "ttc-chain-excluded")
-        times = on_one_core({name: [*OHM, "replay", log, "-m", name] for name in names})
-        for name in names[1:]:
-            report(f"{name} / ttc-excluded, speed, {shape}", times[names[0]] / times[name])
-
-
-def start_up(folder):
-    log = loads.write(folder / "three.jsonl", loads.market(3, 3))
-    imports = partial(run, sys.executable, "-c", "import pydantic, structlog, typer")
-    times = best_of(9, {"imports": imports, "replay": partial(run, *OHM, "replay", log)})
-    report("three-agent replay / bare imports", times["replay"] / times["imports"], at_most=1.5)
 
 
 def lines_of(events):
@@ -105,16 +59,15 @@ def history(folder):
 
 def memory(folder):
     lines = lines_of(loads.market(agents=105_000))
-    ways = {"replay": lambda: Replay(), "Market": lambda: Market(name="bench")}
-    for way, make in ways.items():
-        target, held = make(), []
+    for way, target, most in (("replay", Replay(), 215), ("Market", Market(name="bench"), 289)):
+        held = []
         tracemalloc.start()
         for number, line in enumerate(lines[:201_000], 1):
             target.apply(decode(line) if way == "replay" else line)
             if number in (21_000, 201_000):
                 held.append(tracemalloc.get_traced_memory()[0])
         tracemalloc.stop()
-        report(f"bytes per departed agent, {way}", (held[1] - held[0]) / 90_000, at_most=300)
+        report(f"bytes per departed agent, {way}", (held[1] - held[0]) / 90_000, at_most=most)
 
 
 def papers_method(folder):
@@ -165,23 +118,6 @@ def json_copy(data):
     return json.loads(json.dumps(data))
 
 
-def hard_shapes(folder):
-    shapes = {
-        "same few items": lambda: loads.market(20_000, choose=loads.same_few),
-        "tags only, 10,000 present": lambda: loads.market(30_000, 10_000, loads.tags_only),
-        "empty rankings": lambda: loads.market(20_000, choose=loads.empty),
-        "rankings of 1,000": lambda: loads.market(4000, choose=loads.nearby(1000)),
-        "10,000 small markets": loads.small_markets,
-    }
-    for shape, make in shapes.items():
-        events = make()
-        log = loads.write(folder / "shape.jsonl", events)
-        floor, times = against_floor(log, loads.MECHANISMS | {"max-trades": "max-trades"}, 1)
-        for name, took in times.items():
-            detail = f"{took / len(events) * 1e6:,.0f} µs an event"
-            report(f"replay / floor, {shape}, {name}", floor / took, detail=detail)
-
-
 def slow_mechanisms(folder):
     for name, sizes in {"sd-safe-arrival": (100, 300, 1000), "max-trades": (1000, 3000)}.items():
         for present in sizes:
@@ -189,6 +125,10 @@ def slow_mechanisms(folder):
             cost_ms = 2e3 * steady_cost(name, lines, 6 * present, 6 * present + 1000)
             target = 5 if (name, present) == ("max-trades", 1000) else None
             report(f"ms per arrival and departure, {name}, {present:,}", cost_ms, at_most=target)
+    # With 10,000 to come, few of the first have left, and most of what they rank is yet to arrive.
+    first = [event for event in loads.market(present=10_000) if event["at"] < loads.stamp(5300)]
+    took = len(first) * steady_cost("max-trades", lines_of(first), 0, len(first))
+    report("seconds for max-trades, a large market's first 5,300 arrivals", took)
     for length in (20, 200, 1600):
         events = loads.market(2000, 2000, loads.nearby(length))
         trade = [
@@ -199,15 +139,4 @@ def slow_mechanisms(folder):
         report(f"seconds for a 2,000-item max-trades, lists of {length:,}", took, at_most=3)
 
 
-BENCHMARKS = [
-    whole_replay,
-    chains,
-    start_up,
-    scaling,
-    history,
-    memory,
-    papers_method,
-    offline_ttc,
-    hard_shapes,
-    slow_mechanisms,
-]
+BENCHMARKS = [scaling, history, memory, papers_method, offline_ttc, slow_mechanisms]

@@ -84,7 +84,7 @@ def test_the_broker_holds_more_than_its_default_queue(composed):
 def test_every_setting_and_metric_that_is_named_exists():
     usage = ohm("serve", "--help").stdout
     texts = [path.read_text() for path in DEPLOY.rglob("*") if path.is_file()]
-    variables = set(re.findall(r"OHM_[A-Z_]+", "".join(texts)))
+    variables = set(re.findall(r"OHM_[A-Z_]+", "".join(texts))) - {"OHM_COMPILE"}  # the build's
     assert variables
     for variable in variables:
         assert f"--{variable[4:].lower().replace('_', '-')} " in usage

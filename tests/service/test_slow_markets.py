@@ -13,6 +13,7 @@ import pytest
 
 from ohm_stream import Service, Unavailable
 from ohm_stream.engine import lanes
+from ohm_stream.mechanisms import catalog
 from ohm_stream.service import runner_of
 from tests.service.test_fatal_messages import refused, supervise
 from tests.support.brokers import KINDS, Deployment, Stock
@@ -50,7 +51,9 @@ def troubled(tmp_path, monkeypatch):
     """This process has the plug-in."""
     install_trouble(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
+    catalog.installed.cache_clear()
     yield tmp_path
+    catalog.installed.cache_clear()
     mend_trouble(tmp_path)
     sys.modules.pop("trouble", None)
 

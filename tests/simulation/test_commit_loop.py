@@ -49,6 +49,8 @@ class StoresTheEndOfASwapApart(Shard):
     async def _store(self, commit):
         if commit.decisions and '"swap":' in commit.decisions[-1][3]:
             await super()._store(replace(commit, decisions=commit.decisions[:-1], outbox=[]))
+            for _ in range(20):  # each is a chance to crash
+                await super()._store(Commit())
             commit = Commit(decisions=commit.decisions[-1:], outbox=commit.outbox)
         await super()._store(commit)
 

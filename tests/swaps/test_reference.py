@@ -79,6 +79,7 @@ def test_larger_markets_match_with_every_shortcut_in_use(setting, seeds, monkeyp
         monkeypatch.setattr(index, "CROWD", rng.choice([1, 3]))
         monkeypatch.setattr(fences, "FREE_STEPS", rng.choice([-1, -20, -1000]))
         monkeypatch.setattr(fences, "FIRST_PATIENCE", rng.choice([0, 1, 1]))
+        monkeypatch.setattr(fences, "UPKEEP", 0)
         monkeypatch.setattr(optimum, "MANY_DEAD_ENDS", 0)
         monkeypatch.setattr(heights, "_GAP", 256)
         monkeypatch.setattr(heights, "_LARGE_KNOT", rng.choice([1, 256]))
@@ -130,7 +131,8 @@ def test_a_deep_copy_goes_its_own_way(settle):
 
 
 @each_setting
-def test_nothing_is_left_once_all_have_gone(setting):
+def test_nothing_is_left_once_all_have_gone(setting, monkeypatch):
+    monkeypatch.setattr(fences, "FREE_STEPS", -1000)
     for seed in range(20):
         markets = Replay()
         log = [
@@ -138,13 +140,11 @@ def test_nothing_is_left_once_all_have_gone(setting):
         ]
         list(markets.run(log, lambda _: None))
         offers = markets.markets["default"].offers
-        assert (offers.entries, offers.board.wanted_by, offers.board.everything.matches) == (
-            0,
-            {},
-            {},
-        )
-        assert not offers._persons
-        assert setting[0] == "together" or not offers.rule._heights._of
+        board, rule = offers.board, offers.rule
+        assert not (offers.entries or offers._persons or board.everything.matches)
+        assert not (board.demand.wants_of or board.demand._wants)
+        if setting[1] != "max-trades":
+            assert not (rule._fences._heights and rule._fences._heights._of)
 
 
 def test_long_chains_and_many_routes_need_no_recursion():

@@ -57,7 +57,7 @@ class AtOnce(SafeSwaps):
         oldest = min(board.listings_behind(lists), key=age_of, default=None)
         for vacancy in self._new_vacancies:
             for label in vacancy.labels:
-                for node in board.oldest_first(label):
+                for node in board.demand.wanters(label):
                     if oldest and node.age >= oldest.age:
                         break
                     if node.accepts(label, vacancy):

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 from mypy_extensions import mypyc_attr
 
-from ohm_stream.mechanisms.swaps.index import Index, age_of
+from ohm_stream.mechanisms.swaps.demand import Demand
+from ohm_stream.mechanisms.swaps.index import Index
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node
 
 
@@ -13,10 +14,8 @@ class Board:
     def __init__(self, copies: bool) -> None:
         self.everything = Index(copies)
         self.vacant = Index(copies)
-        self.wanted_by: dict[str, dict[Node, None]] = {}
+        self.demand = Demand(self.everything)
         self.vacant_and_wanted: dict[str, None] = {}  # labels
-        self._youngest = 0
-        self._out_of_order: set[str] = set()
 
     def __contains__(self, node: Node) -> bool:
         return self.everything.has(node)
@@ -28,20 +27,9 @@ class Board:
             self.vacant.add(node)
         elif not node.is_agent:
             self._tell_users(node)
-        wanted_by = self.wanted_by
-        for entry in node.wanted:
-            if entry in wanted_by:
-                wanted_by[entry][node] = None
-            else:
-                wanted_by[entry] = {node: None}
+        self.demand.add(node)
         if self.vacant.matches:
             self._review(node)
-        if node.age < self._youngest:
-            self._out_of_order.update(node.wanted)
-            if len(self._out_of_order) > 2 * len(wanted_by):
-                self._out_of_order &= wanted_by.keys()
-        else:
-            self._youngest = node.age
 
     def remove(self, node: Node) -> None:
         self.everything.remove(node)
@@ -49,12 +37,7 @@ class Board:
             self.vacant.remove(node)
         elif not node.is_agent:
             self._tell_users(node)
-        wanted_by = self.wanted_by
-        for entry in node.wanted:
-            if wanters := wanted_by.get(entry):  # she may have named it twice
-                wanters.pop(node, None)
-                if not wanters:
-                    del wanted_by[entry]
+        self.demand.remove(node)
         if self.vacant_and_wanted:
             self._review(node)
 
@@ -67,17 +50,10 @@ class Board:
         for label in (
             changed.labels if changed.is_vacancy else filter(vacant.__contains__, changed.wanted)
         ):
-            if label in vacant and label in self.wanted_by:
+            if label in vacant and self.demand.wanters(label):
                 self.vacant_and_wanted[label] = None
             else:
                 self.vacant_and_wanted.pop(label, None)
-
-    def oldest_first(self, entry: str) -> Iterable[Node]:
-        """Those who want it."""
-        if entry in self._out_of_order and entry in self.wanted_by:
-            self._out_of_order.remove(entry)
-            self.wanted_by[entry] = dict.fromkeys(sorted(self.wanted_by[entry], key=age_of))
-        return self.wanted_by.get(entry, ())
 
     def groups_in(self, node: Node) -> Iterator[Node]:
         """Those that its own list names, unless they are spent."""
@@ -94,7 +70,7 @@ class Board:
 
     def _users(self, node: Node) -> Iterable[Node]:
         """Those whose own lists name it, if it is a group."""
-        return () if isinstance(node, Listing) else self.wanted_by.get(node.labels[0], ())
+        return () if isinstance(node, Listing) else self.demand.wanters(node.labels[0])
 
 
 def _reach(starts: Iterable[Node], following: Callable[[Node], Iterable[Node]]) -> list[Node]:

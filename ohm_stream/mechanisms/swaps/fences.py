@@ -17,6 +17,7 @@ from ohm_stream.mechanisms.swaps.nodes import Listing, Node
 # In steps that led nowhere: what any search may waste, and what all may for each node on the board.
 FREE_STEPS = 64
 FIRST_PATIENCE = 4
+UPKEEP = 16  # what keeping the heights would cost for a new node, in such steps
 _MOST_VACANT_LABELS = 64
 
 
@@ -32,6 +33,7 @@ class Fences:
 
     def added(self, node: Node) -> None:
         self._nodes += 1
+        self._wasted = max(0, self._wasted - UPKEEP)
         if self._heights is not None and not node.is_vacancy:
             self._unplaced[node] = None
 

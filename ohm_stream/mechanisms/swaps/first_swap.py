@@ -13,6 +13,7 @@ from itertools import chain, count
 from typing import Final
 
 from ohm_stream.mechanisms.swaps.board import Board
+from ohm_stream.mechanisms.swaps.demand import Want
 from ohm_stream.mechanisms.swaps.index import age_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick, Step, picks_along
 
@@ -86,8 +87,10 @@ class Search:
         index, needs, horizon = self._board.everything, self._needs, self._horizon
         matches, crowds, misses = index.matches, index.crowds, self._near.isdisjoint
         may_pass = self._may_pass
-        for entry in node.wanted:
-            if entry not in matches or (may_pass and not may_pass(entry)):
+        wants, place = self._board.demand.wants_of[node], -1
+        while (place := _next_matched(wants, place + 1)) < len(wants):
+            entry = wants[place].entry
+            if may_pass and not may_pass(entry):
                 continue
             is_crowd = entry in crowds
             for match in self._of_crowd(node, entry, room) if is_crowd else matches[entry]:
@@ -169,7 +172,7 @@ class Search:
 
     def _search_backward(self) -> Iterator[None]:
         """Level by level, as if nobody struck anything. It yields after each stride."""
-        wanted_by, needs, may_pass = self._board.wanted_by, self._needs, self._may_pass
+        demand, needs, may_pass = self._board.demand, self._needs, self._may_pass
         seen: set[Node] = {self._leaver}
         labels_seen: set[str] = set()
         level, ends, work = list(self._leaver.labels), self._vacant, 0
@@ -178,10 +181,10 @@ class Search:
             for label in chain(ends, level):
                 if not (work := work + 1) % _BACKWARD_STRIDE:
                     yield
-                if label not in wanted_by or label in labels_seen:
+                if not (wanters := demand.wanters(label)) or label in labels_seen:
                     continue
                 labels_seen.add(label)
-                for node in wanted_by[label] if not may_pass or may_pass(label) else ():
+                for node in wanters if not may_pass or may_pass(label) else ():
                     if node not in seen:
                         seen.add(node)
                         if needs.setdefault(node, least := distance + node.is_agent) < least:
@@ -196,6 +199,12 @@ class Search:
             self._near.update(ends, level, following)
             level, ends, self._horizon = following, (), distance + 1
             yield
+
+
+def _next_matched(wants: list[Want], place: int) -> int:
+    while place < len(wants) and not wants[place].is_matched:
+        place += 1
+    return place
 
 
 def _first_after(members: list[Node], age: int, rows: Iterable[list[Node]]) -> int:

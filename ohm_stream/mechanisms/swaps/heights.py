@@ -33,7 +33,7 @@ class _Cone:
 class Heights:
     def __init__(self, board: Board) -> None:
         self._matches = board.everything.matches
-        self._wanted_by = board.wanted_by
+        self._demand = board.demand
         self._of: dict[Vertex, int] = {}
         self._knots: set[int] = set()
         self._large_knot: int | None = None
@@ -53,7 +53,7 @@ class Heights:
     def forget(self, node: Node) -> None:
         self._of.pop(node, None)
         for label in (*node.labels, *node.wanted):
-            if label not in self._wanted_by and label not in self._matches:
+            if label not in self._matches and not self._demand.wanters(label):
                 self._of.pop(label, None)
 
     def place(self, node: Node) -> None:
@@ -78,9 +78,9 @@ class Heights:
     def _neighbours(self, vertex: Vertex, way: int) -> Iterable[Vertex]:
         """A label that leads no further is left out: `_set` keeps it in order."""
         if isinstance(vertex, str):
-            return self._wanted_by[vertex] if way == _UP else self._matches[vertex]
+            return self._demand.wanters(vertex) if way == _UP else self._matches[vertex]
         if way == _UP:
-            return filter(self._wanted_by.__contains__, vertex.labels)
+            return filter(self._demand.wanters, vertex.labels)
         return filter(self._matches.__contains__, vertex.wanted)
 
     def _set(self, vertex: Vertex, height: int) -> None:
@@ -91,7 +91,7 @@ class Heights:
                 if entry not in of or (of[entry] > height and entry not in self._matches):
                     of[entry] = height
             for label in vertex.labels:
-                if label not in of or (of[label] < height and label not in self._wanted_by):
+                if label not in of or (of[label] < height and not self._demand.wanters(label)):
                     of[label] = height
 
     def _tie(self, node: Node, knot: int) -> None:

@@ -89,15 +89,14 @@ class MostTrades(SwapRule):
         bit, traders = 1 << len(self._optimum.items), self._traders
         for label in node.labels if traders else ():
             is_named = not label.startswith(TAG)
-            for trader in filter(None, map(traders.get, self.board.wanted_by.get(label, ()))):
+            for trader in filter(None, map(traders.get, self.board.demand.wanters(label))):
                 price = max(price, trader.outlay)
                 if is_named and trader.agent.accepts(label, node):
                     trader.named |= bit
         return self._list(node, price)
 
     def _wanters(self, node: Node) -> Iterator[Trader[Node]]:
-        wanted_by = self.board.wanted_by
-        named = chain.from_iterable(wanted_by.get(label, ()) for label in node.labels)
+        named = chain.from_iterable(map(self.board.demand.wanters, node.labels))
         return map(self._traders.__getitem__, chain([node], named, self._vacancies))
 
     def _candidates(self, trader: Trader[Node]) -> Iterator[int]:

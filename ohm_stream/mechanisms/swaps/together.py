@@ -37,7 +37,7 @@ class SafeSwaps:
         pass
 
     def _search(self, leaver: Listing, vacant: Collection[str]) -> list[Pick]:
-        if not vacant and not any(label in self.board.wanted_by for label in leaver.labels):
+        if not vacant and not any(self.board.demand.wanters(label) for label in leaver.labels):
             return []
         may_pass = self._fences.around(leaver, vacant)
         search = Search(self.board, leaver, self.longest, vacant, may_pass)
