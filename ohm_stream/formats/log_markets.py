@@ -69,9 +69,11 @@ class Replay:
         place, batches = open_log(log)
         for batch in batches:
             decisions: list[Decision] = []
-            for number, raw in batch:
+            # All at once, so that the processor's cache need not hold both steps' code.
+            decoded = [decode_quickly(raw) for _, raw in batch]
+            for index, (number, raw) in enumerate(batch):
                 try:
-                    event = decode_quickly(raw) or _validated(raw)
+                    event = decoded[index] or _validated(raw)
                     made = self.apply(event)
                 except Rejected as rejection:
                     if on_rejected is None:

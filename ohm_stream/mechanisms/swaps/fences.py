@@ -11,7 +11,6 @@ from mypy_extensions import mypyc_attr
 
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.heights import Heights
-from ohm_stream.mechanisms.swaps.index import age_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node
 
 # In steps that led nowhere: what any search may waste, and what all may for each node on the board.
@@ -55,14 +54,9 @@ class Fences:
     def around(self, leaver: Listing, vacant: Collection[str]) -> Callable[[str], bool] | None:
         """Whether a label may lie on her swap, which may end at one of the `vacant` labels."""
         if self._wasted > self._patience * self._nodes:
-            self._build()
+            self._heights, self._wasted = Heights(self._board), 0
+            self._unplaced.clear()
+            self._patience *= 2
         if self._heights is None or len(vacant) > _MOST_VACANT_LABELS:
             return None
         return self._heights.window([leaver, *self._unplaced], vacant)
-
-    def _build(self) -> None:
-        self._heights, self._wasted, self._patience = Heights(self._board), 0, 2 * self._patience
-        rows = self._board.everything.matches.values()
-        nodes = {node: None for row in rows for node in row if not node.is_vacancy}
-        self._unplaced = dict.fromkeys(sorted(nodes, key=age_of))
-        self.place_newcomers()

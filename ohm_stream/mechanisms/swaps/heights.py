@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from mypy_extensions import mypyc_attr
 
 from ohm_stream.mechanisms.swaps.board import Board
+from ohm_stream.mechanisms.swaps.components import lowest_first
 from ohm_stream.mechanisms.swaps.nodes import Node
 
 Vertex = Node | str
@@ -37,6 +38,24 @@ class Heights:
         self._of: dict[Vertex, int] = {}
         self._knots: set[int] = set()
         self._large_knot: int | None = None
+        self._place_all(board.demand.wants_of)
+
+    def _place_all(self, nodes: Iterable[Node]) -> None:
+        """At once, because one at a time would tie knots that are no cycles."""
+        largest = _LARGE_KNOT
+        for rank, members in enumerate(lowest_first(self._takers(nodes), self._takers_below)):
+            for vertex in members:
+                self._set(vertex, _GAP * rank)
+            if len(members) > 1:
+                self._knots.add(_GAP * rank)
+            if len(members) > largest:
+                largest, self._large_knot = len(members), _GAP * rank
+
+    def _takers(self, vertices: Iterable[Vertex]) -> list[Vertex]:
+        return [each for each in vertices if isinstance(each, str) or not each.is_vacancy]
+
+    def _takers_below(self, vertex: Vertex) -> list[Vertex]:
+        return self._takers(self._neighbours(vertex, _DOWN))
 
     def window(self, starts: Sequence[Node], ends: Iterable[str]) -> Callable[[str], bool]:
         """Whether a label may lie on a path from `starts` to them or to the labels of `ends`.
