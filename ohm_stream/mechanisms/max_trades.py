@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 from ohm_stream.mechanisms.agent import TAG, Agent
 from ohm_stream.mechanisms.explainable import Explainable
+from ohm_stream.mechanisms.opening_prices import opening_prices
 from ohm_stream.mechanisms.optimum import Item, Optimum, Trader, close_gaps
 
 CROWD = 64
@@ -82,11 +84,13 @@ class MaxTrades(Explainable):
     def _catch_up(self) -> None:
         if not self._pending:
             return
-        labels = dict.fromkeys(label for new in self._pending for label in (new.item, *new.tags))
-        prices = {label: self._deterring_price(label) for label in labels}
+        labels = {new: (new.item, *new.tags) for new in self._pending}
+        floors = {
+            each: self._deterring_price(each) for each in dict.fromkeys(chain(*labels.values()))
+        }
         vacant = 0
-        for new in self._pending:
-            vacant |= self._list(new, max(prices[label] for label in (new.item, *new.tags))).bit
+        for new, guess in opening_prices({new: new.wanted() for new in labels}, labels).items():
+            vacant |= self._list(new, guess + max(floors[label] for label in labels[new])).bit
         self._optimum.augment([*map(self._enrol, self._pending)], vacant)
         self._pending = {}
 

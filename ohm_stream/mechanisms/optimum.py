@@ -11,7 +11,7 @@ are and however many items a tag matches.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from math import isqrt
 from typing import Generic, TypeVar
 
@@ -50,6 +50,12 @@ Wanters = Callable[[T], Iterable[Trader[T]]]
 def close_gaps(prices: Iterable[int]) -> dict[int, int]:
     """Costs differ by at most 1, so these smaller prices keep the proof valid."""
     return {price: rank for rank, price in enumerate(sorted(set(prices)))}
+
+
+def positions(items: int) -> Iterator[int]:
+    while items:
+        yield (position := items.bit_length() - 1)
+        items ^= 1 << position
 
 
 class Optimum(Generic[T]):
@@ -92,12 +98,12 @@ class Optimum(Generic[T]):
 
     def augment(self, roots: list[Trader[T]], vacant: int) -> None:
         """Find an item for each of `roots`, when as many, `vacant`, have no holder."""
+        here = self.here() if roots else 0
         for root in roots:
             self._closed.clear()
             wanted = self._wanted(root) if root.tags else root.named
-            outlays = [price for price, items in self._priced.items() if items & wanted]
-            outlays += [price + 1 for price, items in self._priced.items() if items & root.own]
-            root.outlay = min(outlays)
+            outlays = [price + 1 for price in self._prices_of(root.own & here)]
+            root.outlay = min(outlays + self._prices_of(wanted & here))
         while roots:
             roots, vacant = self._match_some(roots, vacant)
 
@@ -133,6 +139,11 @@ class Optimum(Generic[T]):
         if wasted > MANY_DEAD_ENDS:
             self._closed.append(dead)
         return None
+
+    def _prices_of(self, items: int) -> list[int]:
+        if items.bit_count() < len(self._priced):
+            return [self.items[position].price for position in positions(items)]
+        return [price for price, priced in self._priced.items() if priced & items]
 
     def _is_near(self, start: int, goals: int) -> bool:
         return bool((start | self.tight(self.items[start.bit_length() - 1].holder)) & goals)

@@ -12,7 +12,7 @@ from tests.support.markets import arrival, departure
 from tests.support.swap_markets import opening
 
 FEW, MANY = 2000, 20_000
-PATIENCE_S = 20
+PATIENCE_S = 10
 WAYS = [
     *(("alone", name) for name in ("sd-departure", "sd-arrival", "sd-dynamic", "sd-safe")),
     *(("alone", name) for name in ("ttc-excluded", "ttc-chain", "max-trades")),
@@ -60,6 +60,11 @@ def line(rng, k, n):
     return {"ranking": [f"a{k + step}" for step in (1, 2, 3)]}
 
 
+def only_better(rng, k, n):
+    """All agree that a later item is better, so no swap is possible."""
+    return {"ranking": [f"a{k + rng.randrange(1, n // 10)}" for _ in range(20)]}
+
+
 def same_few(rng, k, n):
     return {"ranking": [f"a{k - k % n + j}" for j in range(20)]}
 
@@ -76,6 +81,7 @@ SHAPES = [
     half_stay_put,
     tiers,
     line,
+    only_better,
     same_few,
     at_random,
 ]

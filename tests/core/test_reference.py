@@ -10,7 +10,7 @@ import ohm_stream
 from ohm_stream.formats.log_markets import Replay
 from ohm_stream.market import snapshot
 from ohm_stream.market.codec import decode_value
-from ohm_stream.mechanisms import max_trades, optimum, safe_levels, safe_search
+from ohm_stream.mechanisms import max_trades, opening_prices, optimum, safe_levels, safe_search
 from ohm_stream.mechanisms.catalog import BUILT_IN
 from tests.support import reference
 from tests.support.markets import decisions_of, random_log, rows
@@ -37,6 +37,7 @@ def use_every_shortcut(monkeypatch, seed):
     monkeypatch.setattr(safe_search, "MANY_DEAD_ENDS", rng.choice([1, 2, 4]))
     monkeypatch.setattr(safe_levels, "GAP", rng.choice([4, 1 << 32]))
     monkeypatch.setattr(optimum, "MANY_DEAD_ENDS", 0)
+    monkeypatch.setattr(opening_prices, "FEW", 0)
     monkeypatch.setattr(max_trades, "CROWD", 0)
 
 

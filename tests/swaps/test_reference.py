@@ -13,7 +13,7 @@ from ohm_stream import Market, Rejected, replay
 from ohm_stream.formats.log_markets import Replay
 from ohm_stream.market import snapshot
 from ohm_stream.market.codec import decode_value
-from ohm_stream.mechanisms import optimum
+from ohm_stream.mechanisms import opening_prices, optimum
 from ohm_stream.mechanisms.swaps import fences, first_swap, heights, index
 from tests.support import swap_reference
 from tests.support.markets import random_log
@@ -81,6 +81,7 @@ def test_larger_markets_match_with_every_shortcut_in_use(setting, seeds, monkeyp
         monkeypatch.setattr(fences, "FIRST_PATIENCE", rng.choice([0, 1, 1]))
         monkeypatch.setattr(fences, "UPKEEP", 0)
         monkeypatch.setattr(optimum, "MANY_DEAD_ENDS", 0)
+        monkeypatch.setattr(opening_prices, "FEW", 0)
         monkeypatch.setattr(heights, "_GAP", 256)
         monkeypatch.setattr(heights, "_LARGE_KNOT", rng.choice([1, 256]))
         monkeypatch.setattr(first_swap, "_SHORTEST_SCAN", 1)

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from mypy_extensions import mypyc_attr
 
+from ohm_stream.mechanisms.components import lowest_first
 from ohm_stream.mechanisms.swaps.board import Board
-from ohm_stream.mechanisms.swaps.components import lowest_first
 from ohm_stream.mechanisms.swaps.nodes import Node
 
 Vertex = Node | str

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 from ohm_stream.mechanisms.agent import TAG
-from ohm_stream.mechanisms.optimum import Item, Optimum, Trader, close_gaps
+from ohm_stream.mechanisms.opening_prices import opening_prices
+from ohm_stream.mechanisms.optimum import Item, Optimum, Trader, close_gaps, positions
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.index import age_of
 from ohm_stream.mechanisms.swaps.nodes import NOT, Listing, Node, Pick, Step, picks_along
@@ -78,11 +79,18 @@ class MostTrades(SwapRule):
 
     def _catch_up(self) -> None:
         floor = self._optimum.least_price() if self._vacancies else 0  # they would take anything
+        guesses = self._guesses()
         for node in self._pending:
-            self._without_holder |= self._offer(node, floor).bit
+            self._without_holder |= self._offer(node, floor + guesses.get(node, 0)).bit
         roots = [*self._without_item, *map(self._enrol, self._pending)]
         self._optimum.augment(roots, self._without_holder)
         self._pending, self._without_item, self._without_holder = {}, {}, 0
+
+    def _guesses(self) -> dict[Node, int]:
+        if self.board.vacant_and_wanted:  # a chain needs no cycle
+            return {}
+        wishes = {node: node.wanted for node in self._pending if not node.is_vacancy}
+        return opening_prices(wishes, {node: node.labels for node in wishes})
 
     def _offer(self, node: Node, price: int) -> Item[Node]:
         """At no less than the price at which nobody would rather have it than what she holds."""
@@ -108,7 +116,7 @@ class MostTrades(SwapRule):
 
     def _by_age(self, items: int) -> Iterator[int]:
         """In parts, within each of which a lower bit is older."""
-        displaced = [self._optimum.items[each] for each in _positions(items & self._displaced)]
+        displaced = [self._optimum.items[each] for each in positions(items & self._displaced)]
         items &= ~self._displaced
         for item in sorted(displaced, key=lambda item: item.owner.age):
             older = items & (1 << bisect_left(self._youngest, item.owner.age)) - 1
@@ -173,9 +181,3 @@ class MostTrades(SwapRule):
                 item = trader.held = self._items[was.held.owner]
                 item.holder, trader.outlay = trader, item.price + (item.bit == trader.own)
                 self._without_holder ^= item.bit
-
-
-def _positions(items: int) -> Iterator[int]:
-    while items:
-        yield (position := items.bit_length() - 1)
-        items ^= 1 << position
