@@ -6,7 +6,7 @@ from typing import Any
 
 from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.explainable import Explainable
-from ohm_stream.mechanisms.orders import ByArrival
+from ohm_stream.mechanisms.orders import ByArrival, ByDeparture
 from ohm_stream.mechanisms.protocols import PickingOrder
 from ohm_stream.mechanisms.safe_matching import SafeMatching
 
@@ -19,14 +19,15 @@ class SafeSerialDictatorship(Explainable):
     def __init__(self, order: PickingOrder) -> None:
         self._order = order
         self._matching = SafeMatching()
-        self._present: dict[Agent, None] = {}
-        self._waiting: OrderedDict[Agent, None] = OrderedDict()
+        # Those without a reservation. It is made only when an order asks for it.
+        self._waiting: OrderedDict[Agent, None] | None = None
         self._reserved: dict[Agent, Agent] = {}
 
     def arrive(self, agent: Agent) -> None:
         if self._reserved:
             self._cancel_reservations()
-        self._present[agent] = self._waiting[agent] = None
+        if self._waiting is not None:
+            self._waiting[agent] = None
         self._matching.enrol(agent)
         self._matching.add(agent, agent)
 
@@ -42,12 +43,9 @@ class SafeSerialDictatorship(Explainable):
         if agent in self._reserved:
             owner = self._reserved.pop(agent)
         else:
-            for picker in tuple(self._order.ahead_of(agent, self._waiting)):
-                del self._waiting[picker]
-                self._reserved[picker] = self._matching.take_best(picker)
-            del self._waiting[agent]
+            if type(self._order) is not ByDeparture:
+                self._reserve_ahead_of(agent)
             owner = self._matching.take_best(agent)
-        del self._present[agent]
         self._matching.forget(agent)
         return owner
 
@@ -56,7 +54,8 @@ class SafeSerialDictatorship(Explainable):
             self._cancel_reservations()
         if not self._matching.take_own(agent):
             return False
-        del self._present[agent], self._waiting[agent]
+        if self._waiting is not None:
+            del self._waiting[agent]
         self._matching.forget(agent)
         return True
 
@@ -65,15 +64,20 @@ class SafeSerialDictatorship(Explainable):
 
     def snapshot(self) -> Any:
         matched = dict(self._matching.pairs()) | self._reserved
-        return [(agent, matched[agent]) for agent in self._present]
+        return [(agent, matched[agent]) for agent in self._matching.enrolled()]
 
     def restore(self, state: Any) -> None:
-        for agent, _ in state:
-            self._present[agent] = self._waiting[agent] = None
-        self._matching = SafeMatching(self._present, map(tuple, state))
+        self._matching = SafeMatching([agent for agent, _ in state], map(tuple, state))
+
+    def _reserve_ahead_of(self, leaver: Agent) -> None:
+        if self._waiting is None:
+            self._waiting = OrderedDict.fromkeys(self._matching.enrolled())
+        for picker in tuple(self._order.ahead_of(leaver, self._waiting)):
+            del self._waiting[picker]
+            self._reserved[picker] = self._matching.take_best(picker)
+        del self._waiting[leaver]
 
     def _cancel_reservations(self) -> None:
         for agent, owner in self._reserved.items():
             self._matching.add(agent, owner)
-        self._reserved = {}
-        self._waiting = OrderedDict(self._present)
+        self._reserved, self._waiting = {}, None

@@ -26,7 +26,11 @@ class SafeMatching:
 
     def __reduce__(self) -> tuple[object, ...]:
         """A copy that followed the graph's edges would run out of stack."""
-        return SafeMatching, (list(self._seats), self.pairs())
+        return SafeMatching, (self.enrolled(), self.pairs())
+
+    def enrolled(self) -> list[Agent]:
+        """In the order in which they came."""
+        return list(self._seats)
 
     def pairs(self) -> list[Pair]:
         held = [(agent, seat.held) for agent, seat in self._seats.items()]
@@ -34,14 +38,10 @@ class SafeMatching:
 
     def enrol(self, agent: Agent) -> None:
         """Note what a new agent accepts, or what a known one accepts now."""
-        nodes, was = self._nodes, self._seats.get(agent)
-        seat = self._seats[agent] = Seat([])
-        for name in (*agent.wanted(), agent.item):
-            node = nodes.get(name)
-            if node is None:
-                node = nodes[name] = Node()
+        was, names = self._seats.get(agent), [*agent.wanted(), agent.item]
+        seat = self._seats[agent] = Seat([self._node(name) for name in names])
+        for node in seat.accepts:
             node.wishers.append(seat)
-            seat.accepts.append(node)
         if was is not None:
             if was.held is not None:
                 seat.hold(was.held)
