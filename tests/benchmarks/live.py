@@ -175,7 +175,7 @@ def slow_neighbour(folder):
         else:
             live.tap.publish([events], f"ohm/{market}/events")
 
-    ways = ("HTTP", 1, 2500), ("mosquitto", 1, 2500), ("embedded", 1, 2500), ("mosquitto", 4, 1500)
+    ways = ("HTTP", 1, 6000), ("mosquitto", 1, 6000), ("embedded", 1, 6000), ("mosquitto", 4, 3000)
     for way, count, size in ways:
         kind, own = way.replace("HTTP", "mosquitto"), Path(tempfile.mkdtemp(dir=folder))
         slow_markets = [f"slow-{n}" for n in range(count)]
