@@ -63,12 +63,13 @@ def interpreted(folder):
     shutil.unpack_archive(folder / "release.tar", folder / "release")
     old = {name: spec for name, spec in loads.MECHANISMS.items() if "chain" not in name}
     today, released = replays(log, old, ROOT), replays(log, old, folder / "release")
-    commands = today | {f"released {name}": command for name, command in released.items()}
-    times = times_of({"floor": [*FLOOR, log], **commands}, 3)
+    times, compiled = times_of({"floor": [*FLOOR, log], **today}), replays(log, old)
     for name in old:
-        share, gain = (times[other] / times[name] for other in ("floor", f"released {name}"))
-        report(f"interpreted / floor, {name}", share, at_least=0.22 if name == "sd-safe" else None)
-        report(f"interpreted / released, {name}", gain, at_least=1)
+        target = 0.22 if name == "sd-safe" else None
+        report(f"interpreted / floor, {name}", times["floor"] / times[name], at_least=target)
+        cpu = on_one_core({"today": today[name], "then": released[name], "built": compiled[name]})
+        report(f"interpreted / released, {name}", cpu["then"] / cpu["today"], at_least=1)
+        report(f"compiled / interpreted, {name}", cpu["today"] / cpu["built"])
 
 
 def chains(folder):
