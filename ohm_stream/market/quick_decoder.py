@@ -78,7 +78,9 @@ def _add_listing(event: Event, arrival: Arrival) -> None:
 
 
 def _time(value: object) -> int:
-    return parse_time(_clean(value) if isinstance(value, str) else value)
+    if type(value) is str and value.strip() != value:
+        raise ValueError
+    return parse_time(value)
 
 
 def _clean(name: str) -> str:

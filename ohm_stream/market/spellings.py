@@ -7,20 +7,18 @@ and is compared at a glance wherever it is looked up afterwards.
 
 class Spellings:
     def __init__(self) -> None:
-        # A name that no ranking has for two generations is dropped, whether it arrived or not.
+        # Once it is full, the older half is dropped, whether those names arrived or not.
         self.recent: dict[str, str] = {}
-        self._older: dict[str, str] = {}
-        self._rankings = 0  # in this generation
+        self._rankings = 0  # since then
 
     def of_ranking(self, ranking: list[str], present: int) -> list[str]:
         self._rankings += 1
         # A few who stay briefly may rank far more names than there are of them.
-        spare = 4096 if self._rankings < 8 * present else 64
-        if len(self.recent) > 3 * present + spare:
-            self.recent, self._older, self._rankings = {}, self.recent, 0
-        recent = self.recent
-        return [recent.get(entry) or self.of_name(entry) for entry in ranking]
+        kept = 3 * present + (4096 if self._rankings < 8 * present else 64)
+        if len(self.recent) > 2 * kept:
+            newest = list(self.recent)[-kept:]
+            self.recent, self._rankings = dict(zip(newest, newest, strict=True)), 0
+        return list(map(self.recent.setdefault, ranking, ranking))
 
     def of_name(self, name: str) -> str:
-        shared = self._older.get(name, name)
-        return self.recent.setdefault(shared, shared)
+        return self.recent.setdefault(name, name)

@@ -27,12 +27,12 @@ class Seat:
         self.place: int = self.place_of(owner)
 
     def place_of(self, owner: Agent) -> int:
-        item: str = owner.item
-        tags = owner.tags if owner is not self.agent else ()
-        for place, entry in enumerate(self.choices):
-            if entry == item or (tags and entry in tags):
-                return place
-        return len(self.choices)
+        choices, item = self.choices, owner.item
+        if owner.tags and owner is not self.agent:
+            for place, entry in enumerate(choices):
+                if entry == item or entry in owner.tags:
+                    return place
+        return choices.index(item) if item in choices else len(choices)
 
 
 class _Queue:
@@ -54,12 +54,12 @@ class Wishes:
 
     def add(self, seat: Seat) -> None:
         """For the entries above her reservation. She is the last so far."""
-        queues, choices = self._queues, seat.choices
+        queues = self._queues
         self._seats[seat] = None
-        for place in range(seat.place):
-            queue = queues.get(choices[place])
+        for place, entry in enumerate(seat.choices[: seat.place]):
+            queue = queues.get(entry)
             if queue is None:
-                queue = queues[choices[place]] = _Queue()
+                queue = queues[entry] = _Queue()
             queue.seats.append(seat)
             queue.places.append(place)
 

@@ -38,8 +38,8 @@ class SafeMatching:
 
     def enrol(self, agent: Agent) -> None:
         """Note what a new agent accepts, or what a known one accepts now."""
-        was, names = self._seats.get(agent), [*agent.wanted(), agent.item]
-        seat = self._seats[agent] = Seat([self._node(name) for name in names])
+        was, nodes, names = self._seats.get(agent), self._nodes, [*agent.wanted(), agent.item]
+        seat = self._seats[agent] = Seat([nodes.get(name) or self._node(name) for name in names])
         for node in seat.accepts:
             node.wishers.append(seat)
         if was is not None:
