@@ -24,7 +24,7 @@ class MaxTrades(Explainable):
         self._clear()
 
     def _clear(self) -> None:
-        self._optimum = Optimum(self._wanted)
+        self._optimum = Optimum(self._wanted, self._wanters)
         self._traders: dict[Agent, Trader[Agent]] = {}
         # Those who have left, and their items, stay in these until the next renumbering.
         self._matches: dict[str, int] = {}
@@ -43,7 +43,7 @@ class MaxTrades(Explainable):
     def depart(self, agent: Agent, now_us: int) -> Agent:
         self._catch_up()
         trader = self._traders[agent]
-        item = self._optimum.take_first(trader, self._candidates(trader), self._wanters)
+        item = self._optimum.take_first(trader, self._candidates(trader))
         assert item, "the item that she holds is always a candidate"
         del self._traders[agent]
         self._count_unswept()

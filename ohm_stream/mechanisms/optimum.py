@@ -11,13 +11,18 @@ are and however many items a tag matches.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
+from itertools import pairwise
 from math import isqrt
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
 _CLOSED_SETS_KEPT = 16
 MANY_DEAD_ENDS = 32
+# After so many steps, a search for one of a few vacant items starts again from both ends.
+LONG_SEARCH = 16
+_MANY_VACANT = 64
+_UNLIMITED = -1
 
 
 class Item(Generic[T]):
@@ -44,7 +49,8 @@ class Trader(Generic[T]):
 
 # Each trader that a search has read, with the items that she first brought into view.
 Trail = list[tuple[Trader[T], int]]
-Wanters = Callable[[T], Iterable[Trader[T]]]
+# For each item from which a tight path leads to a goal, the next item on it.
+Ways = dict[Item[T], Item[T]]
 
 
 def close_gaps(prices: Iterable[int]) -> dict[int, int]:
@@ -59,9 +65,15 @@ def positions(items: int) -> Iterator[int]:
 
 
 class Optimum(Generic[T]):
-    def __init__(self, wanted: Callable[[Trader[T]], int]) -> None:
-        """`wanted` gives all the items that a trader with tags would take for her own."""
+    def __init__(
+        self, wanted: Callable[[Trader[T]], int], wanters: Callable[[T], Iterable[Trader[T]]]
+    ) -> None:
+        """`wanted` gives all the items that a trader with tags would take for her own.
+
+        `wanters` gives at least all who would take an item, so that a search has two ends.
+        """
         self._wanted = wanted
+        self._wanters = wanters
         self.items: list[Item[T]] = []  # by bit, with those that have gone
         self._priced: defaultdict[int, int] = defaultdict(int)  # the items here, by price
         # Sets of items that no tight edge leaves. Departures keep them so.
@@ -107,25 +119,22 @@ class Optimum(Generic[T]):
         while roots:
             roots, vacant = self._match_some(roots, vacant)
 
-    def take_first(
-        self, trader: Trader[T], candidates: Iterable[int], wanters: Wanters[T] | None = None
-    ) -> Item[T] | None:
+    def take_first(self, trader: Trader[T], candidates: Iterable[int]) -> Item[T] | None:
         """Give her the first candidate that any optimum does, and take it out.
 
-        `candidates` are sets of tight items, each to be tried from its lowest bit. `wanters` gives
-        at least all who would take an item, so that the search has two ends.
+        `candidates` are sets of tight items, each to be tried from its lowest bit.
         """
-        toward: dict[Item[T], Item[T]] = {}
-        goals, dead = trader.held.bit, 0
+        toward: Ways[T] = {}
+        goals, dead, has_looked_back = trader.held.bit, 0, False
         for closed in self._closed:
             dead |= 0 if closed & goals else closed
         wasted = 0
         for items in candidates:
             while alive := items & ~dead:
                 start = alive & -alive
-                if wanters and not self._is_near(start, goals):
-                    goals, beyond = self._look_back(trader.held, wanters, toward)
-                    dead, wanters = dead | beyond, None
+                if not has_looked_back and not self._is_near(start, goals):
+                    goals, beyond = self._look_back(goals, toward)
+                    dead, has_looked_back = dead | beyond, True
                     continue
                 trail: Trail[T] = []
                 if found := (seen := self._search(start, dead, goals, trail)) & goals:
@@ -149,16 +158,17 @@ class Optimum(Generic[T]):
         return bool((start | self.tight(self.items[start.bit_length() - 1].holder)) & goals)
 
     def _look_back(
-        self, goal: Item[T], wanters: Wanters[T], toward: dict[Item[T], Item[T]]
+        self, goals: int, toward: Ways[T], without_item: Container[Trader[T]] = ()
     ) -> tuple[int, int]:
-        """Some items from which a tight path leads to `goal`, and those from which none does."""
-        goals, queue, budget = goal.bit, [goal], isqrt(len(self.items))
+        """Some items from which a tight path leads to a goal, and those from which none does."""
+        queue, budget = [self.items[place] for place in positions(goals)], isqrt(len(self.items))
         for item in queue:
-            for trader in wanters(item.owner):
+            for trader in self._wanters(item.owner):
                 if (budget := budget - 1) < 0:
                     return goals, 0
-                held, is_new = trader.held, trader.held not in toward and trader.held is not goal
-                if is_new and trader.outlay >= item.price and self.tight(trader) & item.bit:
+                if trader in without_item or (held := trader.held).bit & goals:
+                    continue
+                if trader.outlay >= item.price and self.tight(trader) & item.bit:
                     toward[held] = item
                     goals |= held.bit
                     queue.append(held)
@@ -167,13 +177,19 @@ class Optimum(Generic[T]):
     def _match_some(self, roots: list[Trader[T]], vacant: int) -> tuple[list[Trader[T]], int]:
         """Returns the roots and the items that are left. If no root has a path, prices rise."""
         seen, stuck, left = 0, [], []
+        steps = LONG_SEARCH if len(roots) < _MANY_VACANT else _UNLIMITED
         for root in roots:
             trail: Trail[T] = []
-            reached = self._search(self.tight(root) & ~seen, seen, vacant, trail)
-            if found := reached & vacant:
-                item = self.items[found.bit_length() - 1]
-                vacant ^= item.bit
-                self._pass_along(root, trail, item)
+            toward: Ways[T] = {}
+            first, goals = self.tight(root) & ~seen, vacant
+            reached = self._search(first, seen, goals, trail, steps)
+            if len(trail) == steps and not reached & goals:
+                goals, trail = self._look_back(vacant, toward, set(roots))[0] & ~seen, []
+                reached = self._search(first, seen, goals, trail)
+            if found := reached & goals:
+                meeting = self.items[found.bit_length() - 1]
+                vacant ^= self._pass_on(meeting, toward).bit
+                self._pass_along(root, trail, meeting)
                 # The next roots keep off this trail, so that a round reads each list once.
                 seen |= sum(holder.held.bit for holder, _ in trail) | root.held.bit
             else:
@@ -184,11 +200,13 @@ class Optimum(Generic[T]):
             self._raise_prices(seen, stuck, roots)
         return left, vacant
 
-    def _search(self, frontier: int, seen: int, goals: int, trail: Trail[T]) -> int:
+    def _search(
+        self, frontier: int, seen: int, goals: int, trail: Trail[T], steps: int = _UNLIMITED
+    ) -> int:
         """Follow tight edges from `frontier` until a goal is seen. Returns all that was seen."""
         seen |= frontier
         found = frontier
-        while frontier and not found & goals:
+        while frontier and not found & goals and len(trail) != steps:
             item = self.items[frontier.bit_length() - 1]
             found = self.tight(item.holder) & ~seen
             trail.append((item.holder, found))
@@ -196,12 +214,15 @@ class Optimum(Generic[T]):
             frontier ^= found | item.bit
         return seen
 
-    def _pass_on(self, item: Item[T], toward: dict[Item[T], Item[T]]) -> None:
-        """Its holder moves one step toward the goal, and so does each who is displaced."""
-        mover = item.holder
-        while item in toward:
-            item = mover.held = toward[item]
-            item.holder, mover = mover, item.holder
+    def _pass_on(self, start: Item[T], toward: Ways[T]) -> Item[T]:
+        """Each holder on the way from `start` moves one step toward a goal, which is returned."""
+        way = [start]
+        while way[-1] in toward:
+            way.append(toward[way[-1]])
+        for item, before in pairwise(reversed(way)):
+            item.holder = before.holder
+            item.holder.held = item
+        return way[-1]
 
     def _pass_along(self, root: Trader[T], trail: Trail[T], vacant: Item[T]) -> None:
         """Move agents along a tight path that ends at `vacant`. `root` takes its first item."""

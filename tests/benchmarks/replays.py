@@ -15,7 +15,7 @@ FLOOR = [sys.executable, Path(__file__).with_name("floor.py")]
 BYTEWAX = [ROOT / ".venv/bytewax/bin/python", Path(__file__).with_name("bytewax_flow.py")]
 RELEASE = "0bad5b3"
 SHARES = {"sd-safe": 0.5, "sd-dynamic": 0.45}
-ROUNDS = 5
+ROUNDS = 12
 
 
 def times_of(commands, rounds=ROUNDS):

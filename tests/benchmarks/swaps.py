@@ -7,7 +7,7 @@ from functools import partial
 from ohm_stream.formats.log_markets import Replay
 from ohm_stream.market.codec import decode
 from tests.benchmarks import loads
-from tests.benchmarks.measure import OHM, best_of, report, run, seconds
+from tests.benchmarks.measure import OHM, on_one_core, report, seconds
 from tests.benchmarks.offline import lines_of
 from tests.support.markets import arrival, departure
 from tests.support.swap_markets import opening, vacancy
@@ -15,9 +15,9 @@ from tests.support.swap_markets import opening, vacancy
 TIMED = 500
 
 
-def replay_times(folder, logs, rounds):
+def replay_times(folder, logs):
     paths = {name: loads.write(folder / f"{n}.jsonl", logs[name]) for n, name in enumerate(logs)}
-    return best_of(rounds, {name: partial(run, *OHM, "replay", paths[name]) for name in paths})
+    return on_one_core({name: [*OHM, "replay", path] for name, path in paths.items()})
 
 
 def together(folder):
@@ -28,13 +28,11 @@ def together(folder):
         logs = {"alone": events}
         for mechanism in ("sd-safe", "sd-safe:longest=3"):
             logs[mechanism] = [opening("together", mechanism, market="bench"), *events]
-        times = replay_times(folder, logs, 3)
+        times = replay_times(folder, logs)
         alone = times.pop("alone")
         for name, took in times.items():
-            target, detail = 1 if shape == "usual load" else None, f"{len(events) / took:,.0f}/s"
-            report(
-                f"together / alone, {shape}, {name}", alone / took, at_least=target, detail=detail
-            )
+            target = 1 if shape == "usual load" else None
+            report(f"together / alone, {shape}, {name}", alone / took, at_least=target)
 
 
 def some(rng, numbers):
@@ -162,7 +160,7 @@ def math_trade(length, with_groups):
 def groups(folder):
     for length in (12, 20, 200):
         logs = {with_groups: math_trade(length, with_groups) for with_groups in (False, True)}
-        times = replay_times(folder, logs, 3)
+        times = replay_times(folder, logs)
         report(
             f"2,000-item max-trades, with groups / without, lists of {length}",
             times[True] / times[False],

@@ -37,6 +37,7 @@ def use_every_shortcut(monkeypatch, seed):
     monkeypatch.setattr(safe_search, "MANY_DEAD_ENDS", rng.choice([1, 2, 4]))
     monkeypatch.setattr(safe_levels, "GAP", rng.choice([4, 1 << 32]))
     monkeypatch.setattr(optimum, "MANY_DEAD_ENDS", 0)
+    monkeypatch.setattr(optimum, "LONG_SEARCH", seed % 3)
     monkeypatch.setattr(opening_prices, "FEW", 0)
     monkeypatch.setattr(max_trades, "CROWD", 0)
 

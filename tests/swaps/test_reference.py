@@ -81,6 +81,7 @@ def test_larger_markets_match_with_every_shortcut_in_use(setting, seeds, monkeyp
         monkeypatch.setattr(fences, "FIRST_PATIENCE", rng.choice([0, 1, 1]))
         monkeypatch.setattr(fences, "UPKEEP", 0)
         monkeypatch.setattr(optimum, "MANY_DEAD_ENDS", 0)
+        monkeypatch.setattr(optimum, "LONG_SEARCH", seed % 3)
         monkeypatch.setattr(opening_prices, "FEW", 0)
         monkeypatch.setattr(heights, "_GAP", 256)
         monkeypatch.setattr(heights, "_LARGE_KNOT", rng.choice([1, 256]))

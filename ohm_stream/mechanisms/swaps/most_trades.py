@@ -27,7 +27,7 @@ class MostTrades(SwapRule):
         self._clear()
 
     def _clear(self) -> None:
-        self._optimum = Optimum(self._wanted)
+        self._optimum = Optimum(self._wanted, self._wanters)
         self._traders: dict[Node, Trader[Node]] = {}
         self._items: dict[Node, Item[Node]] = {}
         self._vacancies: dict[Node, Trader[Node]] = {}
@@ -68,7 +68,7 @@ class MostTrades(SwapRule):
         node: Node = leaver
         while not path or not (node is leaver or node.is_vacancy):
             trader = self._traders[node]
-            item = self._optimum.take_first(trader, self._candidates(trader), self._wanters)
+            item = self._optimum.take_first(trader, self._candidates(trader))
             if item is None:
                 break  # only the leaver can have no option
             path.append((next(filter(item.owner.labels.__contains__, node.wanted)), item.owner))
