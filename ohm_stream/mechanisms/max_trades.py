@@ -10,8 +10,6 @@ from ohm_stream.mechanisms.explainable import Explainable
 from ohm_stream.mechanisms.opening_prices import opening_prices
 from ohm_stream.mechanisms.optimum import Item, Optimum, Trader, close_gaps
 
-CROWD = 64
-
 
 class MaxTrades(Explainable):
     """An older item has a lower bit."""
@@ -30,6 +28,7 @@ class MaxTrades(Explainable):
         self._matches: dict[str, int] = {}
         self._wanted_by: defaultdict[str, list[Trader[Agent]]] = defaultdict(list)
         self._unswept = 0
+        self._kept = 0  # the items of those who want nothing else
 
     def arrive(self, agent: Agent) -> None:
         self._pending[agent] = None
@@ -74,9 +73,7 @@ class MaxTrades(Explainable):
         by_age = sorted(state, key=lambda row: row[1].number)
         items = {owner: self._list(owner, dense[price]) for _, owner, price in by_age}
         for agent, owner, _ in state:
-            trader = self._enrol(agent)
-            trader.held, items[owner].holder = items[owner], trader
-            trader.outlay = items[owner].price + (agent is owner)
+            self._optimum.give(self._enrol(agent), items[owner])
 
     def _holdings(self) -> list[tuple[Agent, Agent, int]]:
         return [(t.agent, t.held.owner, t.held.price) for t in self._traders.values()]
@@ -96,11 +93,8 @@ class MaxTrades(Explainable):
 
     def _deterring_price(self, label: str) -> int:
         """At which nobody would rather have a new item with this label than what she holds."""
-        if len(self._wanted_by.get(label, ())) > CROWD:
-            # Each of them could have one of any two such items: the other may be her own.
-            price = self._optimum.second_least_price(self._matches.get(label, 0))
-            if price is not None:
-                return price
+        if label.startswith(TAG):
+            return self._optimum.highest_outlay(label)
         return max((trader.outlay for trader in self._who_want(label)), default=0)
 
     def _count_unswept(self) -> None:
@@ -122,7 +116,9 @@ class MaxTrades(Explainable):
         trader = self._traders.get(agent) or Trader(agent)
         self._traders[agent] = trader
         trader.own, trader.tags = self._matches.get(agent.item, 0), []
-        for entry in agent.wanted():
+        wanted = agent.wanted()
+        self._kept = self._kept & ~trader.own if wanted else self._kept | trader.own
+        for entry in wanted:
             self._wanted_by[entry].append(trader)
             if entry.startswith(TAG):
                 trader.tags.append(entry)
@@ -147,13 +143,14 @@ class MaxTrades(Explainable):
 
     def _candidates(self, leaver: Trader[Agent]) -> Iterator[int]:
         tight = self._optimum.tight(leaver)
+        others = tight & ~(leaver.own | self._kept)
         for entry in leaver.agent.wanted():
-            yield self._matches.get(entry, 0) & tight & ~leaver.own
+            yield self._matches.get(entry, 0) & others
         yield leaver.own & tight
 
     def _can_have_own(self, trader: Trader[Agent]) -> bool:
         """Whether any safe allocation gives it to her, however few trade in it."""
-        here = self._optimum.here()
+        here = self._optimum.here
         frontier = seen = trader.own & here
         while frontier and not seen & trader.held.bit:
             item = self._optimum.items[frontier.bit_length() - 1]

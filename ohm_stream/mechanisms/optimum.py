@@ -75,34 +75,37 @@ class Optimum(Generic[T]):
         self._wanted = wanted
         self._wanters = wanters
         self.items: list[Item[T]] = []  # by bit, with those that have gone
+        self.here = 0
         self._priced: defaultdict[int, int] = defaultdict(int)  # the items here, by price
+        self._highest_outlays: dict[str, int] = {}
         # Sets of items that no tight edge leaves. Departures keep them so.
         self._closed: deque[int] = deque(maxlen=_CLOSED_SETS_KEPT)
 
     def list_item(self, owner: T, price: int) -> Item[T]:
         item = Item(owner, 1 << len(self.items), price)
         self.items.append(item)
-        self._priced[price] |= item.bit
+        self.put_back(item)
         return item
 
     def take_out(self, item: Item[T]) -> None:
+        self.here ^= item.bit
         self._priced[item.price] ^= item.bit
 
     def put_back(self, item: Item[T]) -> None:
+        self.here |= item.bit
         self._priced[item.price] |= item.bit
 
-    def here(self) -> int:
-        return sum(self._priced.values())
+    def give(self, trader: Trader[T], item: Item[T]) -> None:
+        """For a pair of an earlier optimum."""
+        trader.held, item.holder = item, trader
+        self._set_outlay(trader, item.price + (item.bit == trader.own))
+
+    def highest_outlay(self, tag: str) -> int:
+        """Of all who have listed it, so that a new match can be priced without asking them."""
+        return self._highest_outlays.get(tag, 0)
 
     def least_price(self) -> int:
         return min((price for price, items in self._priced.items() if items), default=0)
-
-    def second_least_price(self, among: int) -> int | None:
-        seen = 0
-        for price in sorted(self._priced):
-            if (seen := seen + (self._priced[price] & among).bit_count()) > 1:
-                return price
-        return None
 
     def tight(self, trader: Trader[T]) -> int:
         wanted = self._wanted(trader) if trader.tags else trader.named
@@ -110,12 +113,11 @@ class Optimum(Generic[T]):
 
     def augment(self, roots: list[Trader[T]], vacant: int) -> None:
         """Find an item for each of `roots`, when as many, `vacant`, have no holder."""
-        here = self.here() if roots else 0
         for root in roots:
             self._closed.clear()
             wanted = self._wanted(root) if root.tags else root.named
-            outlays = [price + 1 for price in self._prices_of(root.own & here)]
-            root.outlay = min(outlays + self._prices_of(wanted & here))
+            outlays = [price + 1 for price in self._prices_of(root.own & self.here)]
+            self._set_outlay(root, min(outlays + self._prices_of(wanted & self.here)))
         while roots:
             roots, vacant = self._match_some(roots, vacant)
 
@@ -148,6 +150,12 @@ class Optimum(Generic[T]):
         if wasted > MANY_DEAD_ENDS:
             self._closed.append(dead)
         return None
+
+    def _set_outlay(self, trader: Trader[T], outlay: int) -> None:
+        trader.outlay = outlay
+        for tag in trader.tags:
+            if outlay > self._highest_outlays.get(tag, 0):
+                self._highest_outlays[tag] = outlay
 
     def _prices_of(self, items: int) -> list[int]:
         if items.bit_count() < len(self._priced):
@@ -238,7 +246,6 @@ class Optimum(Generic[T]):
                 self._priced[price] ^= moved
                 self._priced[price + 1] |= moved
         for trader in holders:
-            trader.outlay += 1
             trader.held.price += 1
-        for root in roots:
-            root.outlay += 1
+        for trader in holders + roots:
+            self._set_outlay(trader, trader.outlay + 1)

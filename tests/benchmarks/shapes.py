@@ -1,6 +1,7 @@
 """Markets that tempt a mechanism into work that grows with the square of their size."""
 
 import gc
+import math
 import random
 import time
 
@@ -137,8 +138,10 @@ def growth(folder):
             for way in WAYS:
                 small, large = cost_s(way, few), cost_s(way, many)
                 measure = f"20,000 / 2,000, {shape.__name__}, {order.__name__}, {' '.join(way)}"
-                detail = f"{small:.2f} and {large:.2f} s" if large else f"over {PATIENCE_S} s"
-                report(measure, (large or PATIENCE_S) / small, at_most=30, detail=detail)
+                detail = (
+                    f"{small:.2f} and {large:.2f} s" if large else f"{small:.2f} s, then given up"
+                )
+                report(measure, large / small if large else math.inf, at_most=30, detail=detail)
 
 
 BENCHMARKS = [closing_rooms, growth]

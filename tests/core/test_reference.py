@@ -10,7 +10,7 @@ import ohm_stream
 from ohm_stream.formats.log_markets import Replay
 from ohm_stream.market import snapshot
 from ohm_stream.market.codec import decode_value
-from ohm_stream.mechanisms import max_trades, opening_prices, optimum, safe_levels, safe_search
+from ohm_stream.mechanisms import opening_prices, optimum, safe_levels, safe_search
 from ohm_stream.mechanisms.catalog import BUILT_IN
 from tests.support import reference
 from tests.support.markets import decisions_of, random_log, rows
@@ -39,7 +39,6 @@ def use_every_shortcut(monkeypatch, seed):
     monkeypatch.setattr(optimum, "MANY_DEAD_ENDS", 0)
     monkeypatch.setattr(optimum, "LONG_SEARCH", seed % 3)
     monkeypatch.setattr(opening_prices, "FEW", 0)
-    monkeypatch.setattr(max_trades, "CROWD", 0)
 
 
 @pytest.mark.parametrize("mechanism", [m for m in reference.MECHANISMS if m != "max-trades"])

@@ -96,10 +96,12 @@ class MostTrades(SwapRule):
         """At no less than the price at which nobody would rather have it than what she holds."""
         bit, traders = 1 << len(self._optimum.items), self._traders
         for label in node.labels if traders else ():
-            is_named = not label.startswith(TAG)
+            if label.startswith(TAG):
+                price = max(price, self._optimum.highest_outlay(label))
+                continue
             for trader in filter(None, map(traders.get, self.board.demand.wanters(label))):
                 price = max(price, trader.outlay)
-                if is_named and trader.agent.accepts(label, node):
+                if trader.agent.accepts(label, node):
                     trader.named |= bit
         return self._list(node, price)
 
@@ -178,6 +180,5 @@ class MostTrades(SwapRule):
             if was in without_item:
                 self._without_item[trader] = None
             else:
-                item = trader.held = self._items[was.held.owner]
-                item.holder, trader.outlay = trader, item.price + (item.bit == trader.own)
+                self._optimum.give(trader, item := self._items[was.held.owner])
                 self._without_holder ^= item.bit
