@@ -28,7 +28,6 @@ class MaxTrades(Explainable):
         self._matches: dict[str, int] = {}
         self._wanted_by: defaultdict[str, list[Trader[Agent]]] = defaultdict(list)
         self._unswept = 0
-        self._kept = 0  # the items of those who want nothing else
 
     def arrive(self, agent: Agent) -> None:
         self._pending[agent] = None
@@ -45,6 +44,7 @@ class MaxTrades(Explainable):
         item = self._optimum.take_first(trader, self._candidates(trader))
         assert item, "the item that she holds is always a candidate"
         del self._traders[agent]
+        self._optimum.price_out_dead_ends()
         self._count_unswept()
         return item.owner
 
@@ -116,9 +116,7 @@ class MaxTrades(Explainable):
         trader = self._traders.get(agent) or Trader(agent)
         self._traders[agent] = trader
         trader.own, trader.tags = self._matches.get(agent.item, 0), []
-        wanted = agent.wanted()
-        self._kept = self._kept & ~trader.own if wanted else self._kept | trader.own
-        for entry in wanted:
+        for entry in agent.wanted():
             self._wanted_by[entry].append(trader)
             if entry.startswith(TAG):
                 trader.tags.append(entry)
@@ -143,7 +141,7 @@ class MaxTrades(Explainable):
 
     def _candidates(self, leaver: Trader[Agent]) -> Iterator[int]:
         tight = self._optimum.tight(leaver)
-        others = tight & ~(leaver.own | self._kept)
+        others = tight & ~leaver.own
         for entry in leaver.agent.wanted():
             yield self._matches.get(entry, 0) & others
         yield leaver.own & tight

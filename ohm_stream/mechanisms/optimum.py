@@ -151,6 +151,12 @@ class Optimum(Generic[T]):
             self._closed.append(dead)
         return None
 
+    def price_out_dead_ends(self) -> None:
+        """No tight edge then leads to them, even after arrivals. No item may be put back later."""
+        while self._closed:
+            items = self._closed.pop() & self.here
+            self._raise_prices(items, [self.items[each].holder for each in positions(items)], [])
+
     def _set_outlay(self, trader: Trader[T], outlay: int) -> None:
         trader.outlay = outlay
         for tag in trader.tags:
