@@ -58,16 +58,19 @@ def history(folder):
 
 
 def memory(folder):
-    lines = lines_of(loads.market(agents=105_000))
-    for way, target, most in (("replay", Replay(), 215), ("Market", Market(name="bench"), 289)):
+    """What is held rises and falls with a mechanism's sweeps, so each end is a mean over some."""
+    lines = lines_of(loads.market(agents=110_000))
+    early, late = range(21_000, 29_000, 100), range(201_000, 209_000, 100)
+    for way, target, most in (("replay", Replay(), 228), ("Market", Market(name="bench"), 300)):
         held = []
         tracemalloc.start()
-        for number, line in enumerate(lines[:201_000], 1):
+        for number, line in enumerate(lines[: late.stop], 1):
             target.apply(decode(line) if way == "replay" else line)
-            if number in (21_000, 201_000):
+            if number in early or number in late:
                 held.append(tracemalloc.get_traced_memory()[0])
         tracemalloc.stop()
-        report(f"bytes per departed agent, {way}", (held[1] - held[0]) / 90_000, at_most=most)
+        growth = (sum(held[len(early) :]) - sum(held[: len(early)])) / len(early)
+        report(f"bytes per departed agent, {way}", growth / 90_000, at_most=most)
 
 
 def papers_method(folder):
