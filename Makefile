@@ -7,7 +7,8 @@ QUICK := tests/core tests/swaps/test_rules.py tests/swaps/test_crowds.py tests/s
 CORE := tests/core tests/swaps tests/analysis tests/formats/test_replay.py \
 	tests/service/test_main_job.py tests/service/test_recovery.py tests/service/test_released_journals.py
 MAIN_JOB := tests/service/test_main_job.py tests/service/test_odd_messages.py \
-	tests/cluster/test_workers.py tests/core/test_decoder.py tests/web/test_routes.py \
+	tests/cluster/test_workers.py tests/core/test_decoder.py tests/core/test_quick_decoder.py \
+	tests/web/test_routes.py tests/web/test_protocol.py \
 	-k "not schemathesis and not specifications"
 
 # The tests mostly wait for other processes, so more run at once than there are cores.

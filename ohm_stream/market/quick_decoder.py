@@ -5,7 +5,7 @@ It never rejects and never tidies. Where it has any doubt it gives None, and the
 
 from typing import Final
 
-from msgspec import UNSET
+from msgspec import UNSET, DecodeError
 
 from ohm_stream.market.events import Event
 from ohm_stream.market.meta import meta_text
@@ -15,8 +15,8 @@ from ohm_stream.market.times import parse_time
 
 _BACKSLASH: Final = ord("\\")
 _META: Final = b'"meta"'
-# msgspec's errors and `Rejected` are value errors.
-_DOUBTS: Final = (ValueError, RecursionError)
+# `Rejected` is a value error. In msgspec 0.19, a `DecodeError` is not.
+_DOUBTS: Final = (DecodeError, ValueError, RecursionError)
 
 
 def decode_quickly(raw: bytes) -> Event | None:
