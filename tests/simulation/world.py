@@ -164,9 +164,11 @@ class World:
         )
         await asyncio.sleep(4)
         self.risk = 0
+        looks_at_rest = 0
         for _ in range(2000):
             await asyncio.sleep(1.01)
-            if hasattr(self, "shard") and self.is_at_rest():
+            looks_at_rest = looks_at_rest + 1 if hasattr(self, "shard") and self.is_at_rest() else 0
+            if looks_at_rest == 2:  # one is not enough: a lane ends just before its last commit
                 return
 
     async def run(self):
