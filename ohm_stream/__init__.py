@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ohm_stream.engine.shard import Unavailable
+    from ohm_stream.engine.unavailable import Unavailable
     from ohm_stream.formats.replay import replay
     from ohm_stream.market.decision import Decision, Receipt
     from ohm_stream.market.errors import Rejected, Unusable
@@ -58,7 +58,7 @@ _HOMES = {
     "mechanisms.ttc": ["OnlineTopTradingCycles"],
     "mqtt.client": ["Client"],
     "service": ["Service"],
-    "engine.shard": ["Unavailable"],
+    "engine.unavailable": ["Unavailable"],
     "web.app": ["create_app"],
 }
 

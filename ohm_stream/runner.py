@@ -3,7 +3,8 @@
 import asyncio
 
 from ohm_stream.engine.context import Context
-from ohm_stream.engine.shard import Shard, Unavailable
+from ohm_stream.engine.shard import Shard
+from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.runtime.tasks import first_of
 from ohm_stream.topology import Topology
 
@@ -17,6 +18,8 @@ class Runner:
         self._task: asyncio.Task[None] | None = None
         self._up = asyncio.Event()
         self._stopping = asyncio.Event()
+        # Set once it is about to stop. It is then not ready, but may still answer.
+        self.leaving = asyncio.Event()
         self._watch_gauges()
 
     async def start(self) -> None:
@@ -39,6 +42,14 @@ class Runner:
         await asyncio.wait([self._task])
         if not self._task.cancelled():
             self._task.result()
+
+    async def hand_over(self) -> bool:
+        """Returns whether others now decide its markets, so that it can answer until its stop."""
+        assert self._task
+        self.leaving.set()
+        handing = asyncio.create_task(self.topology.hand_over())
+        await first_of(handing, asyncio.wait([self._task]))
+        return handing.done() and handing.result()
 
     async def ended(self) -> None:
         """Returns if it ends by itself. `stop` then raises the cause."""
@@ -67,6 +78,8 @@ class Runner:
         return None if self._up.is_set() else "the service is starting"
 
     def why_not_ready(self) -> str | None:
+        if self.leaving.is_set():
+            return self._why_not_running() or "the service is stopping"
         stalled = next(filter(None, (shard.why_not_deciding() for shard in self.shards())), None)
         return self._why_not_running() or stalled or self.topology.why_not_ready()
 
@@ -106,6 +119,7 @@ class Runner:
             metrics.input_lag_seconds: input_lag_s,
             metrics.clock_jump_seconds: lambda: self.context.clock.jump_us() / 1e6,
             metrics.journal_stalled: lambda: any(s.stalled for s in shards()),
+            metrics.deadlines_held: lambda: any(s.decider.is_holding for s in shards()),
             metrics.shards_owned: lambda: len(shards()),
             metrics.overdue_seconds: overdue_s,
             metrics.broker_connected: connected,

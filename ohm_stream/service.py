@@ -6,7 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from ohm_stream.engine.context import Context
+from ohm_stream.engine import commands
+from ohm_stream.engine.context import DEFAULT_BACKLOG, Context, duration_us
 from ohm_stream.engine.paging import pages, pages_of_reply
 from ohm_stream.engine.queries import Decisions
 from ohm_stream.market.decision import Decision, Receipt
@@ -58,6 +59,10 @@ class Service:
         max_jump: str | float | None = None,
         mqtt_version: str = AUTO,
         settle: str = ALONE,
+        retain: str | float | None = None,
+        archive: str | PathLike[str] | None = None,
+        hold_deadlines: bool = False,
+        subscriber_backlog: str | float = DEFAULT_BACKLOG,
     ) -> None:
         if clock not in ("wall", "event"):
             raise Unusable(f'clock: {clock!r} is unknown: use "wall" or "event"')
@@ -67,7 +72,16 @@ class Service:
             defaults = defaults._replace(max_jump_us=parse_max_jump(max_jump)).settling(settle)
         except Rejected as rejection:
             raise Unusable(rejection.message) from None
-        context = Context(defaults, has_broker=broker != OFF)
+        if archive is not None and retain is None:
+            raise Unusable("--archive is for what --retain prunes: add --retain, or leave it out")
+        context = Context(
+            defaults,
+            has_broker=broker != OFF,
+            hold_deadlines=hold_deadlines,
+            retain_us=None if retain is None else duration_us("--retain", retain),
+            archive=None if archive is None else Path(archive),
+            subscriber_backlog_us=duration_us("--subscriber-backlog", subscriber_backlog),
+        )
         for spec in defaults.mechanisms if defaults.is_alone else ():
             spec.build()  # a plug-in that cannot be set up fails now, not at the first event
         access = BrokerAccess(
@@ -129,6 +143,19 @@ class Service:
     def confirm_clock(self) -> None:
         """After a jump of the wall clock: the new time is right, so let deadlines fire by it."""
         self._runner.context.clock.confirm()
+
+    async def stopped(self) -> dict[str, str]:
+        """The markets that a fault has stopped, each with its cause."""
+        return await commands.stopped_markets(self._runner.running())
+
+    async def resume(self, market: str) -> None:
+        """Rebuild a stopped market from the journal. Raises `Unusable` if it is not yet mended."""
+        if cause := (await commands.resume(self._runner.running(), market))["cause"]:
+            raise Unusable(f"market {market!r} is still stopped: {cause}")
+
+    async def resume_deadlines(self) -> None:
+        """After a start with `hold_deadlines`: the missing events are in, so let deadlines fire."""
+        await commands.release_deadlines(self._runner.running())
 
 
 def runner_of(service: Service) -> Runner:

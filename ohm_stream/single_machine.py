@@ -3,12 +3,16 @@
 from collections.abc import AsyncIterator, Collection
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
+from typing import Any
 
 from ohm_stream.engine.clock_mark import CLOCK_MARK, remember_clock
+from ohm_stream.engine.commands import Command, from_wire
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.inbox import Reply
 from ohm_stream.engine.queries import MarketQuery, Markets, T
 from ohm_stream.engine.shard import Shard
+from ohm_stream.engine.stewarding import stewarding
+from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.journal.views import Summary
 from ohm_stream.mqtt.access import BrokerAccess
@@ -17,6 +21,7 @@ from ohm_stream.mqtt.intake import MqttIntake
 from ohm_stream.mqtt.presence import Presence
 from ohm_stream.mqtt.topics import DEFAULT_PREFIX, Topics
 from ohm_stream.runtime.logs import log
+from ohm_stream.runtime.mailbox import answer_requests
 from ohm_stream.runtime.tasks import running
 
 OFF = "off"
@@ -24,6 +29,8 @@ EMBEDDED = "embedded"
 
 
 class SingleMachine:
+    shard_count = 1
+
     def __init__(
         self,
         data: Path,
@@ -60,6 +67,7 @@ class SingleMachine:
             self._context.clock.resume(journal.tables.mark(CLOCK_MARK))
             shard = self._shard = await Shard.recover(journal, self._context)
             log.info("recovered", data=str(self._data), open_markets=len(shard.decider.markets))
+            await shard.hold_deadlines(anew=self._context.hold_deadlines)
             if self._access.urls == EMBEDDED:
                 from ohm_stream.broker.embedded import on_embedded_broker
                 from ohm_stream.broker.nats_process import NatsProcess
@@ -73,8 +81,26 @@ class SingleMachine:
             else:
                 await stack.enter_async_context(committing(shard))
                 await stack.enter_async_context(running(shard.keep_time(None)))
-            await stack.enter_async_context(running(remember_clock(shard)))
+            self._steward = await stack.enter_async_context(stewarding(shard))
+            await stack.enter_async_context(
+                running(remember_clock(shard), answer_requests(self._data, self._answer))
+            )
             yield
+
+    async def _answer(self, request: list[Any]) -> tuple[str | None, object]:
+        try:
+            return None, await self.command(0, from_wire(*request))
+        except Unavailable as error:
+            return str(error), None
+
+    async def hand_over(self) -> bool:
+        return False
+
+    def shard_of(self, market: str) -> int:
+        return 0
+
+    async def command(self, shard: int, command: Command[T]) -> T:
+        return await command.carry_out(self._steward)
 
     def shards(self) -> Collection[Shard]:
         return [self._shard]

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol
 
+from ohm_stream.engine.commands import Shards
 from ohm_stream.engine.inbox import Reply
 from ohm_stream.engine.queries import MarketQuery, Markets, T
 from ohm_stream.engine.shard import Shard
@@ -11,11 +12,14 @@ from ohm_stream.journal.views import Summary
 from ohm_stream.mqtt.presence import Presence
 
 
-class Topology(Protocol):
+class Topology(Shards, Protocol):
     presence: Presence | None
 
     def running(self) -> AbstractAsyncContextManager[None]:
         """Recovers on entry, and drains on a clean exit."""
+
+    async def hand_over(self) -> bool:
+        """Before a stop: leave all deciding to others. Returns whether it can still answer."""
 
     def shards(self) -> Collection[Shard]:
         """Those that this process decides."""

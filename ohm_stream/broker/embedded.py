@@ -9,6 +9,7 @@ from nats.aio.client import Client as Nats
 from nats.js.api import AckPolicy
 from nats.js.errors import NotFoundError
 
+from ohm_stream.broker.backlogs import Backlogs
 from ohm_stream.broker.nats_client import connect_to_nats
 from ohm_stream.broker.nats_process import NatsProcess
 from ohm_stream.broker.qos_0 import Qos0Line
@@ -52,7 +53,15 @@ async def on_embedded_broker(
             probe = Probe(presence.link, topics.events(PROBE), can_be_denied=False)
             source = await _hold_events(nats, topics, presence.link)
             intake = StreamIntake(shard, source, probe, qos_0)
-            async with running(intake.read(), intake.release(), shard.keep_time(probe.catch_up)):
+            context = shard.context
+            backlogs = Backlogs(nats, topics, context.clock, context.subscriber_backlog_us)
+            async with running(
+                intake.read(),
+                intake.release(),
+                shard.keep_time(probe.catch_up),
+                backlogs.drop_clean_sessions_queues(),
+                backlogs.keep_bounded(),
+            ):
                 listening.set()
                 yield presence
         await asyncio.sleep(_LAST_DELIVERIES_S)  # subscribers hear the rest before the kill

@@ -8,8 +8,8 @@ import typer
 
 # In the order of `--help`. Each has the module of its name.
 _COMMANDS = (
-    "demo", "serve", "send", "watch", "replay", "export", "migrate", "import", "simulate",
-    "mechanisms", "compare", "audit", "explain",
+    "demo", "serve", "send", "watch", "replay", "import", "simulate", "mechanisms", "compare",
+    "audit", "explain", "export", "backup", "verify", "prune", "stopped", "resume", "migrate",
 )  # fmt: skip
 
 

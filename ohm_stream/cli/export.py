@@ -1,25 +1,19 @@
 """`export`."""
 
-import asyncio
 import json
-import sqlite3
-from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ohm_stream.cli import options
-from ohm_stream.cli.options import tls_context
 from ohm_stream.cli.shared_options import MarketOption
-from ohm_stream.cli.terminal import write
+from ohm_stream.cli.target import Target
+from ohm_stream.cli.terminal import FAILED, say, write
 from ohm_stream.engine.exporting import replayable_runs
 from ohm_stream.engine.suspects import SET_ASIDE, SetAside
-from ohm_stream.journal.commit import Run
-from ohm_stream.journal.sqlite import SqliteJournal
+from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable, quoted
-from ohm_stream.mqtt.topics import Topics
 
 
 def export_command(
@@ -33,45 +27,51 @@ def export_command(
     ca_file: options.CaFile = None,
 ) -> None:
     """Write the journal as a log that replays to the same bytes."""
-
-    async def export() -> None:
-        async with AsyncExitStack() as stack:
-            if cluster:
-                from ohm_stream.cluster.reading import marks_of, runs_of
-                from ohm_stream.cluster.store import connected_store
-
-                tls = tls_context(ca_file, None, None)
-                connecting = connected_store(cluster, Topics(prefix), tls, patient=False)
-                store = await stack.enter_async_context(connecting)
-                if set_aside:
-                    _write_set_aside(await marks_of(store, SET_ASIDE), market)
-                else:
-                    await _write_runs(runs_of(store), market)
-            else:
-                journal = SqliteJournal(data, read_only=True)
-                stack.push_async_callback(journal.close)
-                if set_aside:
-                    _write_set_aside(journal.tables.marks(SET_ASIDE), market)
-                else:
-                    await _write_runs(replayable_runs(journal, market), market)
-
-    try:
-        asyncio.run(export())
-    except sqlite3.DatabaseError as error:
-        raise Unusable(f"the journal in {data} is damaged ({error}): restore a backup") from None
+    target = Target(data, cluster, prefix, ca_file)
+    target.run((_export_cluster if cluster else _export_folder)(target, market, set_aside))
 
 
-async def _write_runs(runs: AsyncIterator[Run], market: str | None) -> None:
-    found = False
-    async for run in runs:
-        if market in (None, run.market):
-            write(run.lines)
-            found = True
-    if market and not found:
+async def _export_folder(target: Target, market: str | None, set_aside: bool) -> None:
+    async with target.tables() as tables:
+        if set_aside:
+            _write_set_aside(tables, market)
+        else:
+            await _write_runs(tables, market)
+
+
+async def _export_cluster(target: Target, market: str | None, set_aside: bool) -> None:
+    from ohm_stream.cluster import reading
+    from ohm_stream.cluster.store import shard_of
+
+    async with target.store() as store:
+        if set_aside:
+            async for copy in reading.copies_of(store):
+                _write_set_aside(copy.tables, market)
+        elif market:
+            await reading.open_store(store)
+            copy = await reading.ShardCopy.read(store.place(shard_of(market, store.shards)))
+            await _write_runs(await copy.tables_of(market), market)
+        else:
+            async for run in reading.runs_of(store):
+                write(run.lines)
+
+
+async def _write_runs(tables: Tables, market: str | None) -> None:
+    if market and tables.is_pruned(market):
+        raise Unusable(f"market {quoted(market)} is pruned: use its archive, or an earlier backup")
+    is_whole: dict[str, bool] = {}
+    async for run in replayable_runs(tables, market):
+        write(run.lines)
+        is_whole[run.market] = '"type":"close"' in run.lines[run.lines.rfind("\n", 0, -1) + 1 :]
+    if market and not is_whole:
         raise Unusable(f"the journal has no market {quoted(market)}: check the spelling")
+    if cut := [name for name in is_whole if not is_whole[name] and tables.is_pruned(name)]:
+        say(f"pruned meanwhile, so the log has only their first events: {', '.join(cut)}")
+        raise typer.Exit(FAILED)
 
 
-def _write_set_aside(marks: dict[str, SetAside], market: str | None) -> None:
+def _write_set_aside(tables: Tables, market: str | None) -> None:
+    marks: dict[str, SetAside] = tables.marks(SET_ASIDE)
     for name, kept in marks.items():
         if market in (None, kept["market"]):
             message = kept["latin_1"].encode("latin-1").decode(errors="backslashreplace")

@@ -24,6 +24,10 @@ CertFile = Annotated[Path | None, setting("cert-file", "FILE", "A client certifi
 KeyFile = Annotated[Path | None, setting("key-file", "FILE", "The certificate's key.")]
 MqttVersion = Annotated[str, setting("mqtt-version", "auto|5|3.1.1", "To speak only one.")]
 Data = Annotated[Path, setting("data", "DIR", "The folder of the journal.")]
+Archive = Annotated[
+    Path | None,
+    setting("archive", "DIR", "Write each market there, as a log, before it is pruned."),
+]
 Cluster = Annotated[str | None, setting("cluster", "URL,…", "NATS servers, as nats://HOST:PORT.")]
 Shards = Annotated[int | None, setting("shards", "N", "Fixed when a cluster is made: 16 if unset.")]
 

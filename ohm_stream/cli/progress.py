@@ -25,5 +25,9 @@ class Progress:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self.clear()
+
+    def clear(self) -> None:
+        """Make room for another line."""
         if self._label and self._is_terminal:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)

@@ -4,7 +4,7 @@ import asyncio
 import gc
 import os
 import signal
-from contextlib import AbstractAsyncContextManager, nullcontext, suppress
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, nullcontext, suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -53,6 +53,14 @@ def serve_command(
     settle: Annotated[
         Settle, setting("settle", "alone|together|at-once", "For new markets.")
     ] = Settle.ALONE,
+    retain: Annotated[
+        str | None, setting("retain", "DURATION", "Prune markets this long after they close.")
+    ] = None,
+    archive: options.Archive = None,
+    hold_deadlines: Annotated[
+        bool,
+        setting("hold-deadlines", "", "After a restore: none fires until `resume --deadlines`."),
+    ] = False,
     http: Annotated[str, setting("http", "HOST:PORT|off", "Routes and page.")] = DEFAULT_HTTP,
     read_token: Annotated[str | None, setting("read-token", "TEXT", "Lets HTTP read.")] = None,
     read_token_file: Annotated[Path | None, setting("read-token-file", "FILE", "Holds it.")] = None,
@@ -80,6 +88,9 @@ def serve_command(
     nats_server: Annotated[
         str | None, setting("nats-server", "FILE", "Your own build of the embedded broker.")
     ] = None,
+    subscriber_backlog: Annotated[
+        str, setting("subscriber-backlog", "DURATION", "What NATS keeps for an absent subscriber.")
+    ] = "7d",
     cluster: options.Cluster = None,
     shards: options.Shards = None,
     log_level: Annotated[
@@ -112,6 +123,10 @@ def serve_command(
             max_jump=max_jump,
             mqtt_version=mqtt_version,
             settle=settle.value,
+            retain=retain,
+            archive=archive,
+            hold_deadlines=hold_deadlines,
+            subscriber_backlog=subscriber_backlog,
         )
         # A second service must hear of the folder, not of the ports. Other errors come later.
         if not cluster and data.is_dir():
@@ -152,9 +167,16 @@ def _web(
 
 
 async def _run(service: "Service", web: AbstractAsyncContextManager[None]) -> None:
-    """HTTP comes up first and goes down last, so that probes are answered during recovery."""
+    """HTTP comes up first, so that probes are answered during recovery, and as a rule goes last."""
     from ohm_stream.service import runner_of
 
     asyncio.get_running_loop().add_signal_handler(signal.SIGUSR1, service.confirm_clock)
-    async with web, service:
-        await runner_of(service).ended()
+    async with AsyncExitStack() as http:
+        await http.enter_async_context(web)
+        async with service:
+            try:
+                await runner_of(service).ended()
+            except asyncio.CancelledError:
+                if await runner_of(service).hand_over():  # then it never has to refuse a request
+                    await http.aclose()
+                raise

@@ -1,4 +1,4 @@
-"""Carries HTTP's posts and reads to the worker that has the market's shard."""
+"""Carries posts, reads and an operator's commands to the worker that has the shard."""
 
 import asyncio
 import json
@@ -12,72 +12,90 @@ from nats.aio.msg import Msg
 from nats.errors import NoRespondersError
 
 from ohm_stream.cluster.store import Store
+from ohm_stream.engine.commands import Command, from_wire
 from ohm_stream.engine.inbox import Reply
 from ohm_stream.engine.queries import BY_NAME, Query, T
-from ohm_stream.engine.shard import Shard, Unavailable
+from ohm_stream.engine.steward import LiveSteward
+from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.market.decision import Receipt
 
 _PATIENCE_S = 15
 _WAIT_S = 3
 _SUBMIT, _WAIT = "submit", "wait"
+# NATS drops, without a word, a question that is on its way when the subscription ends. So a worker
+# gives this much notice, and the others hold their questions for twice as long.
+_NOTICE_S = 0.25
+_LAST_ANSWERS_S = 3
 
 
-async def submit(store: Store, number: int, market: str, payload: bytes) -> Reply:
-    receipts, decisions = await _ask(store, number, _SUBMIT, market, payload.decode("latin-1"))
-    return Reply([Receipt(*receipt) for receipt in receipts], decisions)
+class NoAnswer(Unavailable):
+    pass
 
 
-async def read(store: Store, number: int, query: Query[T]) -> T:
-    answer: T = await _ask(store, number, query.wire_name, *vars(query).values())
-    return answer
+class Asker:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._now = asyncio.get_running_loop().time
+        self._held_until: dict[int, float] = {}
 
+    async def listen(self) -> None:
+        async def hold(notice: Msg) -> None:
+            self._held_until[int(notice.subject.rpartition(".")[2])] = self._now() + 2 * _NOTICE_S
 
-async def wait_for_departure(store: Store, number: int, market: str, after_seq: int) -> bool:
-    """Returns at the latest after a few seconds: False if the shard's worker did not answer."""
-    with suppress(Unavailable):
-        await _ask(store, number, _WAIT, market, after_seq, patience_s=_WAIT_S + 1)
-        return True
-    return False
+        await self._store.nats.subscribe(self._store.subject("leaving", "*"), cb=hold)
 
+    async def submit(self, number: int, market: str, payload: bytes) -> Reply:
+        receipts, decisions = await self._ask(number, [_SUBMIT, market, payload.decode("latin-1")])
+        return Reply([Receipt(*receipt) for receipt in receipts], decisions)
 
-async def _ask(
-    store: Store, number: int, name: str, *arguments: Any, patience_s: float = _PATIENCE_S
-) -> Any:
-    try:
-        async with asyncio.timeout(patience_s):
-            while True:
-                # Only a question that nobody received is asked again.
-                with suppress(NoRespondersError):
-                    question = await _pack(store, [name, *arguments])
-                    subject = store.subject("ask", number)
-                    answer = await store.nats.request(subject, question, patience_s)
-                    failure, result = await _unpack(store, answer.data)
-                    break
-                await asyncio.sleep(0.2)
-    except TROUBLE:
-        failure = f"no worker answers for shard {number}. Any events may still be applied"
-    if failure:
-        raise Unavailable(failure)
-    return result
+    async def read(self, number: int, query: Query[T]) -> T:
+        answer: T = await self._ask(number, [query.wire_name, *vars(query).values()])
+        return answer
+
+    async def command(self, number: int, command: Command[T]) -> T:
+        answer: T = await self._ask(number, command.to_wire())
+        return answer
+
+    async def wait_for_departure(self, number: int, market: str, after_seq: int) -> bool:
+        """Returns at the latest after a few seconds: False if the shard's worker did not answer."""
+        with suppress(Unavailable):
+            await self._ask(number, [_WAIT, market, after_seq], patience_s=_WAIT_S + 1)
+            return True
+        return False
+
+    async def _ask(self, number: int, words: list[Any], patience_s: float = _PATIENCE_S) -> Any:
+        store = self._store
+        try:
+            async with asyncio.timeout(patience_s):
+                question = await _pack(store, words)
+                while True:
+                    # Only a question that nobody received is asked again.
+                    with suppress(NoRespondersError):
+                        if self._now() >= self._held_until.get(number, 0):
+                            subject = store.subject("ask", number)
+                            answer = await store.nats.request(subject, question, patience_s)
+                            break
+                    await asyncio.sleep(0.1)
+                failure, result = await _unpack(store, answer.data)
+        except TROUBLE:
+            raise NoAnswer(
+                f"no worker answers for shard {number}. Any events may still be applied"
+            ) from None
+        if failure:
+            raise Unavailable(failure)
+        return result
 
 
 @asynccontextmanager
-async def answering(store: Store, number: int, shard: Shard) -> AsyncIterator[None]:
+async def answering(store: Store, number: int, steward: LiveSteward) -> AsyncIterator[None]:
+    """If the block ends well, every question that came has its answer."""
     answers: set[asyncio.Task[None]] = set()
 
     async def answer(message: Msg) -> None:
         with suppress(*TROUBLE):
-            name, *arguments = await _unpack(store, message.data)
             try:
-                if name == _SUBMIT:
-                    result: Any = await shard.submit(arguments[0], arguments[1].encode("latin-1"))
-                elif name == _WAIT:
-                    await shard.wait_for_departure(arguments[0], arguments[1], _WAIT_S)
-                    result = None
-                else:
-                    result = await shard.read(BY_NAME[name](*arguments))
-                outcome: list[Any] = [None, result]
+                outcome = [None, await _answer(steward, *await _unpack(store, message.data))]
             except Unavailable as error:
                 outcome = [str(error), None]
             await message.respond(await _pack(store, outcome))
@@ -89,9 +107,28 @@ async def answering(store: Store, number: int, shard: Shard) -> AsyncIterator[No
     subscription = await store.nats.subscribe(store.subject("ask", number), cb=begin)
     try:
         yield
+        with suppress(*TROUBLE):
+            await store.nats.publish(store.subject("leaving", number))
+            await asyncio.sleep(_NOTICE_S)
     finally:
         with suppress(*TROUBLE):
             await asyncio.wait_for(subscription.drain(), 1)  # type: ignore[no-untyped-call]
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_LAST_ANSWERS_S):
+            while answers:
+                steward.shard.watchers.wake_all()
+                await asyncio.sleep(0.01)
+
+
+async def _answer(steward: LiveSteward, name: str, *arguments: Any) -> Any:
+    shard = steward.shard
+    if name == _SUBMIT:
+        return await shard.submit(arguments[0], arguments[1].encode("latin-1"))
+    if name == _WAIT:
+        return await shard.wait_for_departure(arguments[0], arguments[1], _WAIT_S)
+    if name in BY_NAME:
+        return await shard.read(BY_NAME[name](*arguments))
+    return await from_wire(name, *arguments).carry_out(steward)
 
 
 async def _pack(store: Store, value: Any) -> bytes:
@@ -100,7 +137,7 @@ async def _pack(store: Store, value: Any) -> bytes:
     if len(packed) < store.nats.max_payload:
         return b"=" + packed
     name = f"parcel-{uuid4().hex}"
-    await store.place(0).put(name, packed)
+    await store.objects.put(name, packed)
     return b"@" + name.encode()
 
 
@@ -108,6 +145,6 @@ async def _unpack(store: Store, data: bytes) -> Any:
     packed = data[1:]
     if data.startswith(b"@"):
         name = packed.decode()
-        packed = await store.place(0).get(name)
-        await store.objects.delete(name)
+        packed = await store.objects.get(name)
+        await store.objects.bucket.delete(name)
     return json.loads(zlib.decompress(packed))

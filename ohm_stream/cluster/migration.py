@@ -6,21 +6,22 @@ from collections import Counter
 from contextlib import AsyncExitStack
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
 
-from ohm_stream.cluster.reading import runs_of
+from ohm_stream.cluster.reading import copies_of
 from ohm_stream.cluster.store import Store, shard_of
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.exporting import replayable_runs
 from ohm_stream.engine.outbox import WITHHELD
 from ohm_stream.engine.rerun import Contradiction
-from ohm_stream.engine.shard import Shard
+from ohm_stream.engine.shard import HOLD_MARK, Shard
 from ohm_stream.engine.suspects import SET_ASIDE
 from ohm_stream.journal.commit import META_PLACE, Commit, Run
 from ohm_stream.journal.jetstream import JetStreamJournal
-from ohm_stream.journal.protocol import Fenced, NotStored
+from ohm_stream.journal.protocol import Fenced, NotStored, Unreachable
+from ohm_stream.journal.sole_writer import SoleWriter
 from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.journal.streams import TROUBLE
+from ohm_stream.journal.tables import Tables
 from ohm_stream.market.codec import decode_stored
 from ohm_stream.market.decision import join_meta
 from ohm_stream.market.errors import Unusable
@@ -28,6 +29,7 @@ from ohm_stream.market.settings import MarketSettings
 
 _HELD_BYTES = 1 << 20
 _UNSENT_AT_ONCE = 500
+_EVERY_EVENT = 2**62
 
 
 async def migrate(data: Path, store: Store, shards: int | None) -> int:
@@ -46,19 +48,18 @@ async def migrate(data: Path, store: Store, shards: int | None) -> int:
             )
         await store.prepare(shards)
         try:
-            info = await store.nats.jetstream().stream_info(f"KV_{store.lease_bucket}")
-            if info.state.messages:
+            if await store.has_workers():
                 raise Unusable("workers are running on that cluster: stop them for the move")
             moved = await _already_moved(source, store)
             context, targets = Context(MarketSettings(), has_broker=False), []
             for number in range(store.shards):
                 journal = await JetStreamJournal.take_over(store.place(number))
-                stack.push_async_callback(journal.close)
                 targets.append(await Shard.recover(journal, context))
             added = await _copy_events(source, targets, moved)
             await _copy_unsent(source, targets)
             await _copy_marks(source, targets)
-        except (Fenced, NotStored, *TROUBLE) as error:
+            await _copy_pruned(source, targets)
+        except (Fenced, NotStored, Unreachable, *TROUBLE) as error:
             raise Unusable(f"the move was interrupted ({error!r}): run it again") from None
         return added
 
@@ -66,24 +67,31 @@ async def migrate(data: Path, store: Store, shards: int | None) -> int:
 async def _already_moved(source: SqliteJournal, store: Store) -> Counter[str]:
     """How many events of each market the cluster has. They must be the source's first ones."""
     moved: Counter[str] = Counter()
-    digests: dict[str, Any] = {}
-    async for run in runs_of(store):
-        if source.tables.market(run.market):
-            moved[run.market] += run.lines.count("\n")
-            digests.setdefault(run.market, sha256()).update(_spelt_alike(run))
-    for market, count in moved.items():
-        own = sha256()
-        async for run in replayable_runs(source, market):
-            own.update(_spelt_alike(run, max(0, count - run.number)))
-        if own.digest() != digests[market].digest():
-            raise Unusable(
-                f"the cluster has other events for market {market!r}, so nothing was moved: "
-                "use another cluster or --prefix"
-            )
+    async for copy in copies_of(store):
+        names = [*copy.tables.market_names(), *copy.tables.pruned_names()]
+        names += [each.name async for each in copy.shelved()]
+        for market in filter(source.tables.holds, names):
+            if (row := (tables := await copy.tables_of(market)).market(market)) is None:
+                moved[market] = _EVERY_EVENT  # what is pruned there stays pruned
+                continue
+            moved[market] = row.events
+            own = await _digest(source.tables, market, row.events)
+            if own != await _digest(tables, market, row.events):
+                raise Unusable(
+                    f"the cluster has other events for market {market!r}, so nothing was moved: "
+                    "use another cluster or --prefix"
+                )
     return moved
 
 
-def _spelt_alike(run: Run, count: int | None = None) -> bytes:
+async def _digest(tables: Tables, market: str, events: int) -> bytes:
+    digest = sha256()
+    async for run in replayable_runs(tables, market):
+        digest.update(_spelt_alike(run, max(0, events - run.number)))
+    return digest.digest()
+
+
+def _spelt_alike(run: Run, count: int) -> bytes:
     """Its first events, with their fields in one order."""
     events = map(json.loads, run.lines.encode().splitlines()[:count])
     return "".join(json.dumps(event, sort_keys=True) for event in events).encode()
@@ -92,7 +100,7 @@ def _spelt_alike(run: Run, count: int | None = None) -> bytes:
 async def _copy_events(source: SqliteJournal, targets: list[Shard], moved: Counter[str]) -> int:
     waiting: list[list[bytes]] = [[] for _ in targets]
     added = held = 0
-    async for run in replayable_runs(source):
+    async for run in replayable_runs(source.tables):
         lines = run.lines.encode().splitlines()[max(0, moved[run.market] - run.number) :]
         waiting[shard_of(run.market, len(targets))] += lines
         added, held = added + len(lines), held + sum(map(len, lines))
@@ -110,6 +118,8 @@ async def _commit_all(
         if lines:
             await target.journal.append(await asyncio.to_thread(_decide, source, target, lines))
             lines.clear()
+            if target.journal.is_due_for_tidying:
+                await target.journal.tidy(SoleWriter(target.journal))
 
 
 def _decide(source: SqliteJournal, target: Shard, lines: list[bytes]) -> Commit:
@@ -118,6 +128,8 @@ def _decide(source: SqliteJournal, target: Shard, lines: list[bytes]) -> Commit:
     except ValueError as error:
         raise Unusable(f"an event in the journal is damaged ({error}): restore a backup") from None
     commit = target.decider.adopt(events).commit
+    sql = "SELECT market, at_us FROM closings WHERE market = ?"
+    commit.closings = [source.tables.rows(sql, row.name)[0] for row in commit.markets if row.closed]
     apart: tuple[str, int, str] | None = None
     for market, seq, place, text in commit.decisions:
         if place == META_PLACE:
@@ -135,6 +147,17 @@ async def _copy_marks(source: SqliteJournal, targets: list[Shard]) -> None:
             market = name.removeprefix(prefix) if prefix == WITHHELD else value["market"]
             journal = targets[shard_of(market, len(targets))].journal
             await journal.append(Commit(marks={name: value}))
+    for target in targets if source.tables.mark(HOLD_MARK) is True else ():
+        await target.journal.append(Commit(marks={HOLD_MARK: True}))
+
+
+async def _copy_pruned(source: SqliteJournal, targets: list[Shard]) -> None:
+    by_shard: list[list[str]] = [[] for _ in targets]
+    for market in source.tables.pruned_names():
+        by_shard[shard_of(market, len(targets))].append(market)
+    for target, markets in zip(targets, by_shard, strict=True):
+        if markets:
+            await target.journal.append(Commit(pruned=markets))
 
 
 async def _copy_unsent(source: SqliteJournal, targets: list[Shard]) -> None:

@@ -1,25 +1,29 @@
 """What a cluster keeps in JetStream. Any worker makes what is missing."""
 
 import asyncio
+import json
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 from contextlib import asynccontextmanager, suppress
-from typing import TypeVar
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 from uuid import uuid4
 
 from nats.aio.client import Client as Nats
-from nats.js.api import StreamSource, SubjectTransform
+from nats.js.api import StreamInfo, StreamSource, SubjectTransform
 from nats.js.errors import APIError, NotFoundError
 from nats.js.kv import KeyValue
-from nats.js.object_store import ObjectStore
 
 from ohm_stream.broker.nats_client import Endpoint, connect_to_nats
 from ohm_stream.broker.stream_intake import Source
 from ohm_stream.broker.subjects import MQTT_STREAM, MQTT_SUBJECTS
-from ohm_stream.journal.commit import FIRST_FORMAT
-from ohm_stream.journal.jetstream import Place
+from ohm_stream.journal.blobs import Blobs
+from ohm_stream.journal.commit import THIRD_FORMAT
+from ohm_stream.journal.former_log import FormerLog
+from ohm_stream.journal.objects import Objects
 from ohm_stream.journal.protocol import check_format
+from ohm_stream.journal.shard_state import Place
+from ohm_stream.journal.shelf import Caches
 from ohm_stream.journal.streams import TIMEOUT_S, TROUBLE
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.address import split_urls
@@ -34,6 +38,7 @@ _MQTT_STREAMS = ("msgs", "sess", "rmsgs", "qos2in", "out")
 _NOT_CLUSTERED, _TOO_FEW_SERVERS = 10074, 10005
 _TRIES_FOR_MORE_SERVERS = 10
 _ONE_OFF_CONNECT_S = 10
+_PARCELS_KEPT_S = 120
 
 T = TypeVar("T")
 
@@ -57,7 +62,7 @@ def nats_urls(urls: str) -> list[str]:
 
 class Store:
     shards: int
-    objects: ObjectStore
+    objects: Objects
     leases: KeyValue
 
     def __init__(self, nats: Nats, topics: Topics) -> None:
@@ -65,7 +70,12 @@ class Store:
         self._jetstream = nats.jetstream(timeout=2 * TIMEOUT_S)
         self._topics = topics
         self._name = f"OHM_{topics.nats_name}"
-        self._journal, self.input_stream = f"{self._name}_JOURNAL", f"{self._name}_INPUT"
+        # The first names the shards and the format. It is the journal too, unless release 0.1.0
+        # made it, and so forbade for ever that anything be purged from it.
+        self._first = self._journal = f"{self._name}_JOURNAL"
+        self._closed, self.input_stream = f"{self._name}_CLOSED", f"{self._name}_INPUT"
+        self.has_former_logs = False
+        self._caches = Caches()
         self.lease_bucket = f"{self._name}_LEASES"
         self._replicas = REPLICAS
 
@@ -74,9 +84,12 @@ class Store:
         own = {
             "input": self.input_stream,
             "journal": self._journal,
+            "closed": self._closed,
             "objects": f"OBJ_{self._name}_OBJECTS",
             "leases": f"KV_{self.lease_bucket}",
         }
+        if self._first != self._journal:
+            own["former_journal"] = self._first
         return own | {f"mqtt_{kind}": f"$MQTT_{kind}" for kind in _MQTT_STREAMS}
 
     def subject(self, kind: str, shard: int | str) -> str:
@@ -84,7 +97,13 @@ class Store:
         return f"$OHM.{self._topics.nats_name}.{kind}.{shard}"
 
     def place(self, shard: int) -> Place:
-        return Place(self.nats, self._journal, self.subject("journal", shard), self.objects)
+        former = FormerLog(self.nats, self._first, self.subject("journal", shard), self.objects)
+        return Place(
+            Blobs(self.nats, self._journal, self.subject("recent", shard)),
+            Blobs(self.nats, self._closed, self.subject("closed", shard)),
+            self._caches,
+            former if self.has_former_logs else None,
+        )
 
     def source(self, shard: int) -> Source:
         subject = f"{self.subject('in', shard)}.*.events"
@@ -98,35 +117,32 @@ class Store:
 
     async def open(self) -> None:
         """Use a cluster that exists."""
-        info = await self._jetstream.stream_info(self._journal)
-        metadata = info.config.metadata or {}
-        check_format(int(metadata["format"]), f"the stream {self._journal}")
-        self.shards, self._replicas = int(metadata["shards"]), info.config.num_replicas or 1
-        self.objects = await self._jetstream.object_store(f"{self._name}_OBJECTS")
+        self._adopt(await self._jetstream.stream_info(self._first))
+        bucket = await self._jetstream.object_store(f"{self._name}_OBJECTS")
+        self.objects = Objects(bucket, self.nats.max_payload)
+
+    def _adopt(self, first: StreamInfo) -> None:
+        metadata = first.config.metadata or {}
+        check_format(version := int(metadata["format"]), f"the stream {self._first}")
+        self.shards, self._replicas = int(metadata["shards"]), first.config.num_replicas or 1
+        self.has_former_logs = version < THIRD_FORMAT
+        if first.config.deny_purge:
+            self._journal = f"{self._first}_{THIRD_FORMAT}"
 
     async def prepare(self, shards: int | None) -> None:
         js, bucket = self._jetstream, f"{self._name}_OBJECTS"
-        info = await self._ensure(
-            lambda: js.stream_info(self._journal),
-            lambda: js.add_stream(
-                name=self._journal,
-                subjects=[self.subject("journal", "*")],
-                num_replicas=self._replicas,
-                deny_delete=True,
-                deny_purge=True,
-                metadata={"shards": str(shards or DEFAULT_SHARDS), "format": str(FIRST_FORMAT)},
-            ),
-        )
-        self._replicas = info.config.num_replicas or 1
-        fixed = int((info.config.metadata or {})["shards"])
-        if shards not in (None, fixed):
+        metadata = {"shards": str(shards or DEFAULT_SHARDS), "format": str(THIRD_FORMAT)}
+        self._adopt(await self._ensure_stream(self._first, "recent", metadata=metadata))
+        if shards not in (None, self.shards):
             raise Unusable(
-                f"this cluster was made with {fixed} shards, and that never changes: "
-                f"use --shards {fixed}, or leave it out"
+                f"this cluster was made with {self.shards} shards, and that never changes: "
+                f"use --shards {self.shards}, or leave it out"
             )
+        await self._ensure_stream(self._journal, "recent")
+        await self._ensure_stream(self._closed, "closed")
         await self._ensure(
             lambda: js.object_store(bucket),
-            lambda: js.create_object_store(bucket, replicas=self._replicas),
+            lambda: js.create_object_store(bucket, replicas=self._replicas, ttl=_PARCELS_KEPT_S),
         )
         self.leases = await self._ensure(
             lambda: js.key_value(self.lease_bucket),
@@ -136,6 +152,54 @@ class Store:
         )
         await self._ensure(self.open, self.open)
         log.info("joined the cluster", shards=self.shards, replicas=self._replicas)
+
+    async def _ensure_stream(
+        self, name: str, kind: str, metadata: dict[str, str] | None = None
+    ) -> StreamInfo:
+        return await self._ensure(
+            lambda: self._jetstream.stream_info(name),
+            lambda: self._jetstream.add_stream(
+                name=name,
+                subjects=[self.subject(kind, ">")],
+                num_replicas=self._replicas,
+                metadata=metadata,
+            ),
+        )
+
+    async def has_workers(self) -> bool:
+        return bool((await self._jetstream.stream_info(f"KV_{self.lease_bucket}")).state.messages)
+
+    async def retire_former_stream(self) -> None:
+        """Once every shard has moved out of it. A limit on age is the one way to empty it."""
+        if not self.has_former_logs:
+            return
+        for shard in range(self.shards):
+            if not (await self.place(shard).last_commit())[0]:
+                return
+        objects = self.streams()["objects"]
+        await self._limit_age(objects, _PARCELS_KEPT_S)
+        await self._jetstream.purge_stream(objects)
+        await self._limit_age(
+            self._first,
+            1,
+            subjects=[self.subject("journal", "retired")],  # so that no earlier worker can append
+            metadata={"shards": str(self.shards), "format": str(THIRD_FORMAT)},
+        )
+        self.has_former_logs = False
+        log.info("every shard has moved to the new journal", stream=self._journal)
+
+    async def _limit_age(self, stream: str, seconds: int, **more: object) -> None:
+        limits = dict.fromkeys(("max_age", "duplicate_window"), seconds * 10**9)
+        await self.ask("UPDATE", stream, (await self.ask("INFO", stream))["config"] | limits | more)
+
+    async def ask(self, what: str, stream: str, body: object = None) -> dict[str, Any]:
+        """As plain JSON, since nats-py would drop the settings that it does not know."""
+        request = b"" if body is None else json.dumps(body).encode()
+        reply = await self.nats.request(f"$JS.API.STREAM.{what}.{stream}", request, TIMEOUT_S)
+        answer: dict[str, Any] = json.loads(reply.data)
+        if "error" in answer:
+            raise ConnectionError(answer["error"].get("description"))
+        return answer
 
     async def prepare_input(self) -> None:
         """An ordinary stream on the events' subjects could lose what was acknowledged."""

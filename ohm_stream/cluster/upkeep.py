@@ -1,7 +1,6 @@
 """Watches the cluster's streams, and mends what NATS leaves as it is."""
 
 import asyncio
-import json
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 from ohm_stream.cluster.store import REPLICAS, Store
 from ohm_stream.engine.metrics import Metrics
 from ohm_stream.engine.source_watch import SourceWatch
-from ohm_stream.journal.streams import TIMEOUT_S, TROUBLE
+from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.market.times import parse_time
 from ohm_stream.runtime.logs import log
 
@@ -30,7 +29,7 @@ class Upkeep:
     async def server_time_us(self) -> int:
         while True:
             with suppress(*TROUBLE):
-                return parse_time((await self._ask("INFO", self._store.input_stream))["ts"])
+                return parse_time((await self._store.ask("INFO", self._store.input_stream))["ts"])
             await asyncio.sleep(0.5)
 
     async def keep_replicas(self) -> None:
@@ -38,13 +37,19 @@ class Upkeep:
             await asyncio.sleep(_REPLICAS_ROUND_S)
             await self.check_replicas()
 
+    async def retire_former_stream(self) -> None:
+        while self._store.has_former_logs:
+            await asyncio.sleep(2)
+            with suppress(*TROUBLE):
+                await self._store.retire_former_stream()
+
     async def check_replicas(self) -> None:
         streams = self._store.streams().items()
         await asyncio.gather(*(self._check_replicas(label, name) for label, name in streams))
 
     async def _check_replicas(self, label: str, stream: str) -> None:
         try:
-            info = await self._ask("INFO", stream)
+            info = await self._store.ask("INFO", stream)
         except TROUBLE:
             self._metrics.replicas_current.labels(label).set(0)
             return
@@ -60,7 +65,7 @@ class Upkeep:
         """A stream that was made while a server was away has too few, and would keep them so."""
         for replicas in range(REPLICAS, config["num_replicas"], -1):
             with suppress(*TROUBLE):
-                await self._ask("UPDATE", stream, config | {"num_replicas": replicas})
+                await self._store.ask("UPDATE", stream, config | {"num_replicas": replicas})
                 log.warning("gave a stream more replicas", stream=stream, replicas=replicas)
                 return
         if stream not in self._complaints:
@@ -77,7 +82,7 @@ class Upkeep:
         while True:
             await asyncio.sleep(1)
             with suppress(*TROUBLE):
-                info = await self._ask("INFO", self._store.input_stream)
+                info = await self._store.ask("INFO", self._store.input_stream)
                 sources = info.get("sources") or ()
                 is_heard = any(0 <= each.get("active", 0) < _SOURCE_SILENT_NS for each in sources)
                 if last_copied != (last_copied := info["state"]["last_seq"]):
@@ -91,15 +96,4 @@ class Upkeep:
                 if silent_checks >= _SILENT_CHECKS and has_followers and is_in_charge():
                     silent_checks = 0
                     log.warning("the input has stalled: asking its stream for a new leader")
-                    await self._ask("LEADER.STEPDOWN", self._store.input_stream)
-
-    async def _ask(self, what: str, stream: str, body: object = None) -> dict[str, Any]:
-        """As plain JSON, since nats-py would drop the settings that it does not know."""
-        request = b"" if body is None else json.dumps(body).encode()
-        reply = await self._store.nats.request(
-            f"$JS.API.STREAM.{what}.{stream}", request, TIMEOUT_S
-        )
-        answer: dict[str, Any] = json.loads(reply.data)
-        if "error" in answer:
-            raise ConnectionError(answer["error"].get("description"))
-        return answer
+                    await self._store.ask("LEADER.STEPDOWN", self._store.input_stream)

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager, suppress
 from itertools import count
 from uuid import uuid4
 
+from ohm_stream.broker.backlogs import Backlogs
 from ohm_stream.broker.stream_intake import StreamIntake
 from ohm_stream.cluster import forwarding
 from ohm_stream.cluster.leases import Leases
@@ -20,16 +21,20 @@ from ohm_stream.cluster.store import (
     shard_of,
 )
 from ohm_stream.cluster.upkeep import Upkeep
+from ohm_stream.engine.commands import Command
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.inbox import Reply
 from ohm_stream.engine.queries import MarketQuery, Markets, Query, T
-from ohm_stream.engine.shard import STUCK_S, Shard
+from ohm_stream.engine.shard import HOLD_MARK, STUCK_S, Shard
 from ohm_stream.engine.source_watch import SourceWatch
+from ohm_stream.engine.steward import LiveSteward
+from ohm_stream.engine.stewarding import stewarding
+from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal.jetstream import JetStreamJournal
-from ohm_stream.journal.protocol import Fenced, NotStored
+from ohm_stream.journal.protocol import Damaged, Fenced, NotStored, Unreachable
+from ohm_stream.journal.schema import check_sqlite
 from ohm_stream.journal.streams import TROUBLE
-from ohm_stream.journal.tables import check_sqlite
-from ohm_stream.journal.views import Summary, is_full_of_markets
+from ohm_stream.journal.views import Summary, merge_markets
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.committing import committing
@@ -40,11 +45,12 @@ from ohm_stream.mqtt.presence import Presence
 from ohm_stream.mqtt.probe import Probe
 from ohm_stream.mqtt.topics import PROBE
 from ohm_stream.runtime.logs import log
-from ohm_stream.runtime.tasks import end, running
+from ohm_stream.runtime.tasks import end, first_of, running
 
 _ROUND_S = 0.8
 _POLL_S = 0.25
 _GRACE_S = 3
+_SUCCESSORS_S = 10
 
 
 class Worker:
@@ -67,7 +73,9 @@ class Worker:
         self.presence: Presence | None = self._presence
         # For each leased shard, its task and the signal to hand it over.
         self._leased: dict[int, tuple[asyncio.Task[None], asyncio.Event]] = {}
-        self._running: dict[int, Shard] = {}
+        self._running: dict[int, LiveSteward] = {}
+        self._leaving, self._has_left = asyncio.Event(), asyncio.Event()
+        self._started_us = context.clock.now_us()
         self._input_flows = asyncio.Event()
         self._surveyed_at = math.inf
         self._takes_from = -math.inf
@@ -90,27 +98,65 @@ class Worker:
             ),
         ):
             self._store: Store = store
+            self._asker = forwarding.Asker(store)
+            await self._asker.listen()
             await store.prepare(self._wanted_shards)
             await link.connected()
             await store.prepare_input()
             upkeep = self._upkeep = Upkeep(store, self._context.metrics)
             await upkeep.check_replicas()
             self._context.clock.check_against(await upkeep.server_time_us())
-            leases = Leases(store, self._name)
+            context, topics = self._context, self._access.topics
+            backlogs = Backlogs(store.nats, topics, context.clock, context.subscriber_backlog_us)
             try:
                 async with running(
-                    self._keep_share(leases),
+                    self._take_part(Leases(store, self._name)),
                     upkeep.keep_replicas(),
-                    upkeep.keep_input_flowing(is_in_charge=lambda: 0 in self._running),
+                    upkeep.retire_former_stream(),
+                    upkeep.keep_input_flowing(self._is_in_charge),
+                    backlogs.keep_bounded(self._is_in_charge),
                 ):
                     yield
-                for _, hand_over in self._leased.values():
-                    hand_over.set()
-                await asyncio.gather(*(task for task, _ in self._leased.values()))
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(leases.leave(), 3)
+                    await self._leave()
             finally:
                 await end(*(task for task, _ in self._leased.values()))
+
+    def _is_in_charge(self) -> bool:
+        """Of what one worker does for all."""
+        return 0 in self._running
+
+    async def _take_part(self, leases: Leases) -> None:
+        async with running(self._keep_share(leases)):
+            await self._leaving.wait()
+        for _, hand_over in self._leased.values():
+            hand_over.set()
+        for task, _ in self._leased.values():
+            await asyncio.wait([task])
+            if not task.cancelled():
+                task.result()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(leases.leave(), 3)
+        self._has_left.set()
+
+    async def _leave(self) -> None:
+        self._leaving.set()
+        await self._has_left.wait()
+
+    async def hand_over(self) -> bool:
+        """It waits until others have its shards, so that the requests that it holds are quick."""
+
+        async def all_answer() -> None:
+            with suppress(Unavailable):
+                await self.list_markets(Markets("", 0))
+
+        async def none_is_left() -> None:
+            with suppress(*TROUBLE):
+                while await self._store.has_workers():
+                    await asyncio.sleep(_POLL_S)
+
+        await self._leave()
+        await first_of(all_answer(), none_is_left(), asyncio.sleep(_SUCCESSORS_S))
+        return True
 
     async def _get_ready(self, connection: Connection) -> None:
         await connection.subscribe(self._access.topics.status, qos=0)
@@ -163,12 +209,16 @@ class Worker:
     async def _own(self, number: int, hand_over: asyncio.Event) -> None:
         try:
             journal = await JetStreamJournal.take_over(self._store.place(number))
-            try:
-                await self._decide(number, await Shard.recover(journal, self._context), hand_over)
-            finally:
-                await journal.close()
-        except (Fenced, NotStored, *TROUBLE) as error:
+            shard = await Shard.recover(journal, self._context)
+            # A shard that comes to this worker after the release must not be held again.
+            is_released = (journal.tables.mark(HOLD_MARK) or 0) > self._started_us
+            await shard.hold_deadlines(anew=self._context.hold_deadlines and not is_released)
+            await self._decide(number, shard, hand_over)
+        except (Fenced, NotStored, Unreachable, *TROUBLE) as error:
             log.warning("gave a shard up", shard=number, cause=str(error) or repr(error))
+        except Damaged as error:
+            log.error("cannot take a shard: restore a backup", shard=number, cause=str(error))
+            await first_of(hand_over.wait(), asyncio.sleep(3 * STUCK_S))
 
     async def _decide(self, number: int, shard: Shard, hand_over: asyncio.Event) -> None:
         store, topics = self._store, self._access.topics
@@ -185,9 +235,10 @@ class Worker:
         async with (
             committing(shard, self._presence, topics),
             running(*jobs),
-            forwarding.answering(store, number, shard),
+            stewarding(shard) as steward,
+            forwarding.answering(store, number, steward),
         ):
-            self._running[number] = shard
+            self._running[number] = steward
             log.info("took a shard", shard=number, open_markets=len(shard.decider.markets))
             try:
                 await hand_over.wait()
@@ -196,7 +247,7 @@ class Worker:
         log.info("handed a shard over", shard=number)
 
     def shards(self) -> Collection[Shard]:
-        return self._running.values()
+        return [steward.shard for steward in self._running.values()]
 
     def why_not_ready(self) -> str | None:
         if not self._store.nats.is_connected:
@@ -213,31 +264,37 @@ class Worker:
     def input_lag_s(self) -> float:
         return max(self._upkeep.source.lag_s(), self._taking_over.lag_s())
 
+    @property
+    def shard_count(self) -> int:
+        return self._store.shards
+
+    def shard_of(self, market: str) -> int:
+        return shard_of(market, self._store.shards)
+
+    async def command(self, shard: int, command: Command[T]) -> T:
+        if shard in self._running:
+            return await command.carry_out(self._running[shard])
+        return await self._asker.command(shard, command)
+
     async def submit(self, market: str, payload: bytes) -> Reply:
-        number = shard_of(market, self._store.shards)
-        if number in self._running:
-            return await self._running[number].submit(market, payload)
-        return await forwarding.submit(self._store, number, market, payload)
+        if (number := self.shard_of(market)) in self._running:
+            return await self._running[number].shard.submit(market, payload)
+        return await self._asker.submit(number, market, payload)
 
     async def read(self, query: MarketQuery[T]) -> T:
-        return await self._read(shard_of(query.market, self._store.shards), query)
+        return await self._read(self.shard_of(query.market), query)
 
     async def list_markets(self, query: Markets) -> list[Summary]:
-        numbers = range(self._store.shards)
-        pages = await asyncio.gather(*(self._read(number, query) for number in numbers))
-        merged = sorted((each for page in pages for each in page), key=lambda m: m["market"])
-        # Past the end of a full page, that shard's markets would be missing.
-        ends = [page[-1]["market"] for page in pages if is_full_of_markets(page)]
-        return [each for each in merged if not ends or each["market"] <= min(ends)][: query.limit]
+        pages = await asyncio.gather(*(self._read(n, query) for n in range(self._store.shards)))
+        return merge_markets(pages, query.limit)
 
     async def _read(self, number: int, query: Query[T]) -> T:
         if number in self._running:
-            return await self._running[number].read(query)
-        return await forwarding.read(self._store, number, query)
+            return await self._running[number].shard.read(query)
+        return await self._asker.read(number, query)
 
     async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
-        number = shard_of(market, self._store.shards)
-        if number in self._running:
-            await self._running[number].wait_for_departure(market, after_seq, timeout_s)
-        elif not await forwarding.wait_for_departure(self._store, number, market, after_seq):
+        if (number := self.shard_of(market)) in self._running:
+            await self._running[number].shard.wait_for_departure(market, after_seq, timeout_s)
+        elif not await self._asker.wait_for_departure(number, market, after_seq):
             await asyncio.sleep(_POLL_S)

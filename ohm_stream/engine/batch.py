@@ -7,7 +7,7 @@ from ohm_stream.engine.deliveries import note_set_aside
 from ohm_stream.engine.desk import Effect, Turn
 from ohm_stream.engine.inbox import Delivery, Handling, Made, Reply
 from ohm_stream.engine.live_market import LiveMarket
-from ohm_stream.journal.commit import FORMAT, META_PLACE, Arrival, Commit, Run, reference
+from ohm_stream.journal.commit import META_PLACE, SECOND_FORMAT, Arrival, Commit, Run, reference
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.codec import encode
 from ohm_stream.market.decision import Decision, Receipt, split_meta
@@ -21,7 +21,7 @@ _LEAVING = ("departure", "withdraw")
 
 
 class Batch:
-    def __init__(self, tables: Tables, outbox_numbers: Iterator[int] | None) -> None:
+    def __init__(self, outbox_numbers: Iterator[int] | None) -> None:
         """With no `outbox_numbers` there is no broker, and nothing is kept for publishing."""
         self.commit = Commit()
         self.replies: list[tuple[Delivery, Reply]] = []
@@ -34,7 +34,6 @@ class Batch:
         # By market and agent: her `seq`, and her binding decision unless that is packed.
         self._departed: dict[tuple[str, str], tuple[int, str | None]] = {}
         self._chars = 0
-        self._tables = tables
         self._changed: dict[str, LiveMarket] = {}
         self._outbox_numbers = outbox_numbers
         self._runs: list[tuple[str, int, list[bytes]]] = []
@@ -55,7 +54,7 @@ class Batch:
             elif result is None:
                 receipt = Receipt("duplicate", event.get("id"), event.get("agent"))
                 if event["type"] in _LEAVING and "agent" in event:
-                    reply.decisions.extend(self._repeat(name, event["agent"]))
+                    reply.decisions.extend(self._repeat(turn.desk.tables, name, event["agent"]))
             else:
                 assert market
                 receipt = Receipt("accepted", event.get("id"), event.get("agent"))
@@ -109,7 +108,7 @@ class Batch:
         elif event["type"] == "rerank" and "departs_at" in event:
             commit.deadlines.append((name, event["agent"], event["departs_at"]))
         if event["type"] == "withdraw" or not settings.is_alone:
-            commit.marks["format"] = FORMAT
+            commit.marks["format"] = SECOND_FORMAT
         return self._note_decisions(market, decisions) if decisions else []
 
     def _note_arrival(self, market: LiveMarket, event: Event, known: int, at_us: int) -> None:
@@ -123,19 +122,19 @@ class Batch:
         if not is_alone:
             self.commit.listings.append((name, agent, item, event.get("person"), expires_at_us))
 
-    def _repeat(self, market: str, agent: str) -> list[Made]:
+    def _repeat(self, tables: Tables, market: str, agent: str) -> list[Made]:
         """Publish her binding decision again, if she has one."""
         seq, text = self._departed.get((market, agent)) or (
-            self._tables.departure_seq(market, agent),
+            tables.departure_seq(market, agent),
             None,
         )
         if seq is None:
             return []
         if self._is_heavy:
             text = None
-            self.commit.marks["format"] = FORMAT
+            self.commit.marks["format"] = SECOND_FORMAT
         elif text is None:
-            text = self._tables.decision(market, seq)
+            text = tables.decision(market, seq)
         self._chars += len(text or "")
         self._publish(f"{market}/decisions", text or reference(seq, 0))
         return [text or seq]
@@ -173,7 +172,7 @@ class Batch:
         if meta is None or len(meta) < len(bare):
             return False
         self.commit.decisions.append((decision.market, decision.seq, META_PLACE, meta))
-        self.commit.marks["format"] = FORMAT
+        self.commit.marks["format"] = SECOND_FORMAT
         return True
 
     def seal(self) -> None:

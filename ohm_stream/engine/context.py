@@ -2,17 +2,33 @@
 
 import asyncio
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from ohm_stream.engine.clock import Clock
 from ohm_stream.engine.metrics import Metrics
+from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.settings import MarketSettings
+from ohm_stream.market.times import parse_duration
 from ohm_stream.runtime.threads import Threads
+
+DEFAULT_BACKLOG = "7d"
+
+
+def duration_us(setting: str, value: str | float) -> int:
+    try:
+        return parse_duration(value)
+    except ValueError as error:
+        raise Unusable(f"{setting}: cannot read {quoted(value)}: write {error}") from None
 
 
 @dataclass(frozen=True)
 class Context:
     defaults: MarketSettings
     has_broker: bool
+    hold_deadlines: bool = False
+    retain_us: int | None = None
+    archive: Path | None = None
+    subscriber_backlog_us: int = parse_duration(DEFAULT_BACKLOG)
     metrics: Metrics = field(default_factory=Metrics)
     clock: Clock = field(default_factory=Clock)
     threads: Threads = field(default_factory=Threads)

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 
 from ohm_stream.engine.inbox import Delivery, Entry, Handling, Tick
 from ohm_stream.engine.live_market import Counts, LiveMarket, counts_of
-from ohm_stream.engine.stamping import stamp
+from ohm_stream.engine.stamping import Stamping, stamp
+from ohm_stream.journal.tables import Tables
 from ohm_stream.market import limits
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected
@@ -42,11 +43,14 @@ class Desk:
 
     name: str
     market: LiveMarket | None
+    # Those that hold its rows.
+    tables: Tables
     has_started: bool
     is_stopped: bool
+    is_pruned: bool
     defaults: MarketSettings
     open_markets: dict[str, LiveMarket]
-    holds_deadlines: bool
+    stamping: Stamping
     spent_s: float = 0
 
     def apply(self, turn: Turn) -> None:
@@ -88,11 +92,15 @@ class Desk:
         """Raises `Rejected`."""
         if self.is_stopped:
             raise self._refusal()
+        if self.is_pruned:
+            raise Rejected(
+                "market_closed", f"market {self.name!r} is closed and pruned: use a new market"
+            )
         try:
             market = self.market or self._new_market(event, delivery)
             state = market.state
             if delivery and state.settings.clock == "wall":
-                stamp(event, state, delivery, self.holds_deadlines)
+                stamp(event, state, delivery, self.stamping)
             decisions = state.apply(event) if self.market else state.start(event)
         except Rejected:
             raise
@@ -120,6 +128,6 @@ class Desk:
     def _refusal(self) -> Rejected:
         return Rejected(
             "market_stopped",
-            f"a fault stopped market {self.name!r}, and the service's log says where: "
-            "send this event again once it is mended and the service has restarted",
+            f"a fault stopped market {self.name!r}, and `ohm-stream stopped` says why: "
+            "send this event again once it is mended and resumed",
         )

@@ -28,6 +28,7 @@ class Metrics:
         self.withdrawals = counter("withdrawals", "Agents who withdrew")
         self.swaps = counter("swaps", "Swaps that settled together")
         self.swap_agents = counter("swap_agents", "Agents in those swaps")
+        self.pruned = counter("markets_pruned", "Closed markets that were pruned")
         self.commit_seconds = histogram("commit_seconds", "Time to store a batch")
         self.decision_seconds = histogram(
             "decision_seconds", "Time from receiving a message to having stored its decisions"
@@ -52,6 +53,7 @@ class Metrics:
         self.replicas = gauge("replicas", "Replicas that a cluster's stream has", "stream")
         self.replicas_current = gauge("replicas_current", "Those that are up to date", "stream")
         self.overdue_seconds = gauge("overdue_seconds", "Age of the oldest deadline yet to fire")
+        self.deadlines_held = gauge("deadlines_held", "1 while an operator holds the deadlines")
         self.journal_stalled = gauge("journal_stalled", "1 while the journal cannot be written")
         self.broker_connected = gauge("broker_connected", "1 while connected to the broker")
         self.shards_owned = gauge("shards_owned", "Shards that this process decides")

@@ -2,15 +2,21 @@
 
 import asyncio
 from collections import deque
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 from ohm_stream.engine.overtaking import Overtaking, Row
-from ohm_stream.journal.commit import FIRST_FORMAT, Commit
+from ohm_stream.journal.commit import FIRST_FORMAT, Commit, referred_to
+from ohm_stream.journal.protocol import Records, Unreachable
 from ohm_stream.journal.tables import Tables
+from ohm_stream.journal.whole_markets import look_up
 
 WITHHELD = "withheld:"
 _IN_MEMORY = 2000
 _READ_BACK = 500
+
+T = TypeVar("T")
 
 
 class Withheld(NamedTuple):
@@ -25,8 +31,9 @@ class Withheld(NamedTuple):
 class Outbox:
     """A slow or absent broker holds nothing up: what does not fit here is read back from disk."""
 
-    def __init__(self, tables: Tables) -> None:
-        self._tables = tables
+    def __init__(self, records: Records) -> None:
+        self._records = records
+        tables = self._tables = records.tables
         self.stored = tables.last_in_outbox()
         # Up to here, each row is confirmed or given up, or its decision is withheld.
         self.sent: int = tables.mark("sent") or 0
@@ -63,8 +70,19 @@ class Outbox:
         # The tables may show a commit that has not been offered yet: leave that to `offer`.
         wanted = min(_READ_BACK, self.stored - self._queued)
         rows = await asyncio.to_thread(self._tables.unsent, self._queued, wanted)
+        for index, (number, topic, text) in enumerate(rows):
+            if referred_to(text):
+                spell_out = partial(Tables.spelt_out, topic=topic, text=text)
+                rows[index] = number, topic, await self._look_up(topic.partition("/")[0], spell_out)
         self.queue.extend(rows)
         self._queued += wanted
+
+    async def _look_up(self, market: str, read: Callable[[Tables], T]) -> T:
+        while True:
+            try:
+                return await look_up(self._records, market, read)
+            except Unreachable:
+                await asyncio.sleep(0.5)
 
     def withhold(self, market: str, seq: int, *, blocks: bool) -> None:
         old = self.withheld.get(market, Withheld(seq, seq, blocks))
@@ -80,8 +98,9 @@ class Outbox:
                 del self.withheld[market]
 
     async def binding_decisions(self, market: str, after_seq: int, last_seq: int) -> list[str]:
-        read = self._tables.page_of_decisions
-        return await asyncio.to_thread(read, market, after_seq, last_seq, shadows=False)
+        return await self._look_up(
+            market, lambda t: t.page_of_decisions(market, after_seq, last_seq, shadows=False)
+        )
 
     def unsent(self) -> int:
         """Of a market's withheld decisions that block no others, one is counted."""

@@ -1,13 +1,16 @@
 """The questions that a shard answers. Each, and its answer, can travel between workers as JSON."""
 
+import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Container, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, TypedDict, TypeVar
 
 from ohm_stream.journal import views
+from ohm_stream.journal.protocol import Records
 from ohm_stream.journal.tables import Tables
 from ohm_stream.journal.views import Stay, Summary
+from ohm_stream.journal.whole_markets import first_shelved, look_up, outline
 
 T = TypeVar("T")
 
@@ -21,12 +24,13 @@ class Rejection(TypedDict):
 
 
 class Readable(NamedTuple):
-    tables: Tables
-    stopped: Container[str]
+    records: Records
+    stopped: Mapping[str, str]
     rejections: Sequence[Rejection]
 
     def with_status(self, summary: Summary) -> Summary:
-        return summary | {"status": "stopped"} if summary["market"] in self.stopped else summary
+        cause = self.stopped.get(summary["market"])
+        return summary if cause is None else summary | {"status": "stopped", "cause": cause}
 
 
 BY_NAME: dict[str, type["Query[Any]"]] = {}
@@ -42,8 +46,8 @@ class Query(ABC, Generic[T]):
             cls.wire_name, BY_NAME[wire_name] = wire_name, cls
 
     @abstractmethod
-    def answer(self, shard: Readable) -> T:
-        """It runs in a thread."""
+    async def answer(self, shard: Readable) -> T:
+        """Raises `Unreachable` or `Damaged`."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,11 @@ class Markets(Query[list[Summary]], wire_name="markets"):
     after: str
     limit: int
 
-    def answer(self, shard: Readable) -> list[Summary]:
-        return [*map(shard.with_status, views.markets(shard.tables, self.after, self.limit))]
+    async def answer(self, shard: Readable) -> list[Summary]:
+        page = await asyncio.to_thread(views.markets, shard.records.tables, self.after, self.limit)
+        if shelved := await first_shelved(shard.records, self.after, self.limit):
+            page = views.merge_markets([page, views.page_of_markets(shelved)], self.limit)
+        return [*map(shard.with_status, page)]
 
 
 @dataclass(frozen=True)
@@ -61,46 +68,61 @@ class MarketQuery(Query[T]):
 
 
 class MarketSummary(MarketQuery[Summary | None], wire_name="market"):
-    def answer(self, shard: Readable) -> Summary | None:
-        summary = views.market(shard.tables, self.market)
-        return summary and shard.with_status(summary)
+    async def answer(self, shard: Readable) -> Summary | None:
+        found = await outline(shard.records, self.market)
+        return shard.with_status(views.summary(found.row)) if found and found.row else None
+
+
+class IsPruned(MarketQuery[bool], wire_name="pruned"):
+    async def answer(self, shard: Readable) -> bool:
+        found = await outline(shard.records, self.market)
+        return found is not None and found.row is None
 
 
 class Rejections(MarketQuery[list[Rejection]], wire_name="rejections"):
-    def answer(self, shard: Readable) -> list[Rejection]:
+    async def answer(self, shard: Readable) -> list[Rejection]:
         return [each for each in list(shard.rejections)[::-1] if each["market"] == self.market]
 
 
+class RowsQuery(MarketQuery[T]):
+    async def answer(self, shard: Readable) -> T:
+        return await look_up(shard.records, self.market, self.read)
+
+    @abstractmethod
+    def read(self, tables: Tables) -> T:
+        """It runs in a thread."""
+
+
 @dataclass(frozen=True)
-class AgentStay(MarketQuery[Stay | None], wire_name="agent"):
+class AgentStay(RowsQuery[Stay | None], wire_name="agent"):
     agent: str
 
-    def answer(self, shard: Readable) -> Stay | None:
-        return views.agent(shard.tables, self.market, self.agent)
+    def read(self, tables: Tables) -> Stay | None:
+        return views.agent(tables, self.market, self.agent)
 
 
 @dataclass(frozen=True)
-class Present(MarketQuery[list[Stay]], wire_name="present"):
+class Present(RowsQuery[list[Stay]], wire_name="present"):
     after: int
     limit: int
 
-    def answer(self, shard: Readable) -> list[Stay]:
-        return views.present(shard.tables, self.market, self.after, self.limit)
+    def read(self, tables: Tables) -> list[Stay]:
+        return views.present(tables, self.market, self.after, self.limit)
 
 
 @dataclass(frozen=True)
-class Decisions(MarketQuery[list[str]], wire_name="decisions"):
+class Decisions(RowsQuery[list[str]], wire_name="decisions"):
     after: int
     limit: int
     shadows: bool
 
-    def answer(self, shard: Readable) -> list[str]:
-        return views.decisions(shard.tables, self.market, self.after, self.limit, self.shadows)
+    def read(self, tables: Tables) -> list[str]:
+        return views.decisions(tables, self.market, self.after, self.limit, self.shadows)
 
 
 @dataclass(frozen=True)
-class Timeline(MarketQuery[list[Stay]], wire_name="timeline"):
+class Timeline(RowsQuery[list[Stay]], wire_name="timeline"):
     limit: int
 
-    def answer(self, shard: Readable) -> list[Stay]:
-        return views.timeline(shard.tables, self.market, self.limit)
+    def read(self, tables: Tables) -> list[Stay]:
+        return views.timeline(tables, self.market, self.limit)

@@ -17,6 +17,10 @@ class Reporter:
         self._context = context
         self.rejections: deque[Rejection] = deque(maxlen=_REJECTIONS_KEPT)
 
+    def forget(self, markets: list[str]) -> None:
+        kept = [each for each in self.rejections if each["market"] not in markets]
+        self.rejections = deque(kept, maxlen=_REJECTIONS_KEPT)
+
     def report(self, batch: Batch) -> None:
         metrics, now_us = self._context.metrics, self._context.clock.now_us()
         for result, count in batch.results.items():

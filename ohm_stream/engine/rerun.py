@@ -3,12 +3,13 @@
 import asyncio
 from collections.abc import Callable
 from itertools import zip_longest
+from typing import Self
 
 from ohm_stream.engine.spaced_tags import close_up, may_have_spaced_tags
-from ohm_stream.journal.commit import Run
-from ohm_stream.journal.protocol import Records
+from ohm_stream.journal.commit import MarketRow, Run
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.codec import decode_stored
+from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.past import Past
 from ohm_stream.market.snapshot import UnusableSnapshot
@@ -26,6 +27,7 @@ class Contradiction(Unusable):
             f"market {market!r} contradicts the journal: {detail}. Nothing was changed. "
             "Run the release and the mechanisms that wrote it, or restore a backup"
         )
+        self.detail = detail
 
 
 class MechanismFailed(Exception):
@@ -43,8 +45,8 @@ class Rerun:
 
     @classmethod
     async def consistent(
-        cls, records: Records, new_state: Callable[[], MarketState], start: int
-    ) -> "Rerun":
+        cls, tables: Tables, new_state: Callable[[], MarketState], start: int
+    ) -> Self:
         """The pass that gives the stored decisions: see `spaced_tags` for why there is a choice.
 
         The order of the tries is fixed, so a later call finds the same one.
@@ -55,7 +57,7 @@ class Rerun:
             state = await asyncio.to_thread(_built, new_state) if start else _built(new_state)
             attempt = cls(state, start, closed_up_before)
             try:
-                await attempt._run_through(records)
+                await attempt._run_through(tables)
             except Contradiction as failure:
                 first_failure = first_failure or failure
                 earlier = [n for n in attempt.spaced_runs[1:] if n < closed_up_before]
@@ -70,22 +72,22 @@ class Rerun:
         assert first_failure
         raise first_failure
 
-    async def _run_through(self, records: Records) -> None:
-        async for run in records.runs(self.state.name, self.number):
+    async def _run_through(self, tables: Tables) -> None:
+        for run in tables.runs(self.state.name, self.number):
             if run.number != self.number:
                 detail = f"its events from number {self.number + 1} are missing"
                 raise Contradiction(self.state.name, detail)
             if may_have_spaced_tags(run.lines):
                 self.spaced_runs.append(run.number)
             if len(run.lines) > _THREAD_ABOVE_BYTES:
-                await asyncio.to_thread(self._apply, records.tables, run)
+                await asyncio.to_thread(self._apply, tables, run)
             else:
-                self._apply(records.tables, run)
+                self._apply(tables, run)
                 await asyncio.sleep(0)
 
     def _apply(self, tables: Tables, run: Run) -> None:
         """Every stored event was accepted, so none needs the names of the past."""
-        state, made, before = self.state, [], self.state.departures
+        state, made = self.state, []
         for line in run.lines.encode().splitlines():
             try:
                 event = decode_stored(line)
@@ -101,12 +103,25 @@ class Rerun:
             except Exception as fault:
                 raise MechanismFailed(where(fault)) from None
             self.number += 1
+        self.check(tables, made)
         state.past = Past()
+
+    def check(self, tables: Tables, made: list[Decision]) -> None:
+        """After each run, while the state still has the names that the run used."""
         if made:
-            stored = tables.decisions_between(state.name, before, state.departures)
+            state = self.state
+            stored = tables.decisions_between(state.name, made[0].seq - 1, state.departures)
             for old, new in zip_longest(stored, (decision.to_json() for decision in made)):
                 if old != new:
                     raise Contradiction(state.name, f"the stored decision {old} would now be {new}")
+
+    def check_counts(self, row: MarketRow) -> None:
+        if (self.number, self.state.departures) != (row.events, row.departures):
+            raise Contradiction(
+                row.name,
+                f"it has {row.events} events and {row.departures} departures on record, "
+                f"but {self.number} and {self.state.departures} were found",
+            )
 
 
 def _built(new_state: Callable[[], MarketState]) -> MarketState:

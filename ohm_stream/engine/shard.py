@@ -10,10 +10,11 @@ from typing import Any
 
 from ohm_stream.engine import suspects
 from ohm_stream.engine.agenda import Agenda
+from ohm_stream.engine.chores import Chores
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.decider import Decider
 from ohm_stream.engine.desk import Turn
-from ohm_stream.engine.inbox import Delivery, Entry, Inbox, Reply, Tick
+from ohm_stream.engine.inbox import NO_EVENTS, Delivery, Entry, Inbox, Reply, Tick
 from ohm_stream.engine.lanes import Lanes
 from ohm_stream.engine.outbox import Outbox
 from ohm_stream.engine.queries import MarketSummary, Query, Readable, T
@@ -23,8 +24,11 @@ from ohm_stream.engine.reporting import Reporter
 from ohm_stream.engine.slow_markets import SlowMarkets
 from ohm_stream.engine.source_watch import SourceWatch
 from ohm_stream.engine.suspects import DEATHS_ALLOWED, Suspects, Trial
+from ohm_stream.engine.unavailable import Unavailable
+from ohm_stream.engine.watchers import Watchers
 from ohm_stream.journal.commit import Commit
-from ohm_stream.journal.protocol import Journal, NotStored, Refused
+from ohm_stream.journal.protocol import Damaged, Journal, NotStored, Refused, Unreachable
+from ohm_stream.journal.whole_markets import tables_on_shelf
 from ohm_stream.runtime.logs import log
 
 # When input has waited so long and nothing has moved, the service is not ready.
@@ -34,10 +38,8 @@ _BEFORE_THE_LAST_TRY_S = 3
 _POLL_S = 0.05
 _MARK_SENT_S = 1.0
 _NOTHING = Commit()
-
-
-class Unavailable(Exception):
-    """The service cannot answer now. Send the same events again: repeats change nothing."""
+# True while an operator holds the deadlines, and afterwards the time of their release.
+HOLD_MARK = "hold"
 
 
 class Shard:
@@ -50,41 +52,75 @@ class Shard:
         self.lanes = Lanes(journal.tables)
         self.slow_markets = SlowMarkets(self.lanes, context.clock)
         self.source = SourceWatch()
-        self.outbox = Outbox(journal.tables)
+        self.outbox = Outbox(journal)
         self.stalled: str | None = None
         self._relay = Relay(context.threads, self._has_news.set)
         self._suspects = Suspects(journal.tables, decider.deadlines.due, self.lanes.must_wait)
         self._is_on_trial = False
         self._reporter = Reporter(context)
         self._marks: dict[str, Any] = {}
-        self._watchers: dict[str, set[asyncio.Event]] = {}
+        self.watchers = Watchers()
+        self._chores = Chores(self._has_news.set)
         self._askers: set[asyncio.Future[Reply | None]] = set()
 
     @classmethod
     async def recover(cls, journal: Journal, context: Context) -> "Shard":
-        markets, stopped = await recover(journal)
+        markets, stopped = await recover(journal.tables)
         decider = Decider(journal.tables, context.defaults, context.has_broker, markets, stopped)
+        decider.is_holding = journal.tables.mark(HOLD_MARK) is True
         return cls(journal, decider, context)
+
+    async def hold_deadlines(self, *, anew: bool) -> None:
+        """Call this before `run`. A hold outlasts the process, so it may be on already."""
+        if anew and not self.decider.is_holding:
+            await self._store(Commit(marks={HOLD_MARK: True}))
+            self.decider.is_holding = True
+        if self.decider.is_holding:
+            log.warning(
+                "deadlines are held: send the missing events, and then run "
+                "`ohm-stream resume --deadlines`"
+            )
 
     async def run(self) -> None:
         try:
             while True:
                 self._has_news.clear()
+                if self._chores:
+                    await self._chores.do_next()
                 # One at a time, in turn with the inbox, for each may have much to store.
                 if applied := self._relay.take_applied():
                     await self._step(Trial([]), applied)
                 fresh = [] if self.lanes.is_full else self.inbox.take()
                 if entries := self.lanes.offer() + fresh:
                     await self._decide(entries)
-                elif not applied:
+                elif not (applied or self._chores):
                     await self._has_news.wait()
                 if fresh:
                     self.inbox.finish(len(fresh))
                 await asyncio.sleep(0)  # a quick batch never leaves the loop a turn
         finally:
-            self._stall("the service is stopping, or another worker has taken this market over")
-            for market in self._watchers:
-                self._wake_watchers(market)
+            self._stall(
+                cause := "the service is stopping, or another worker has taken this market over"
+            )
+            self._chores.end(cause)
+            self.watchers.wake_all()
+
+    async def between_batches(self, chore: Callable[[], Awaitable[T]]) -> T:
+        return await self._chores.ask(chore)
+
+    async def store(self, commit: Commit) -> None:
+        """For a chore to call."""
+        commit.marks |= self.outbox.take_progress()
+        await self._store(commit)
+
+    def is_busy_with(self, market: str) -> bool:
+        return market in self.lanes.of
+
+    def forget(self, pruned: list[str]) -> None:
+        for market in pruned:
+            self.decider.resume(market, None)
+        self._reporter.forget(pruned)
+        self.context.metrics.pruned.inc(len(pruned))
 
     async def _decide(self, entries: list[Entry]) -> None:
         for trial in self._suspects.trials(entries):
@@ -105,6 +141,8 @@ class Shard:
         self._is_on_trial = False
 
     async def _step(self, trial: Trial, applied: Sequence[Turn] = ()) -> None:
+        if self.journal.shelf:
+            await self._fetch_shelved(trial.entries)
         in_doubt = bool(self.context.clock.jump_us())
         agenda = Agenda(self.decider, self.lanes, applied, trial.entries, in_doubt)
         # A suspect stays in its batch, so that no other message is blamed for its death.
@@ -114,6 +152,8 @@ class Shard:
             self.note(suspects.MARK, self._suspects.still_suspect())
         batch.commit.marks |= self._marks | self.outbox.take_progress()
         self._marks = {}
+        now_us = self.context.clock.now_us()
+        batch.commit.closings = [(row.name, now_us) for row in batch.commit.markets if row.closed]
         if batch.commit != _NOTHING:
             await self._store(batch.commit)
         self.outbox.offer(batch.commit)
@@ -125,9 +165,20 @@ class Shard:
             if delivery.answer:
                 delivery.answer(reply)
         self._reporter.report(batch)
-        if self._watchers:
-            for market in dict.fromkeys(market for market, _, _ in batch.commit.departures):
-                self._wake_watchers(market)
+        self.watchers.wake(market for market, _, _ in batch.commit.departures)
+
+    async def _fetch_shelved(self, entries: list[Entry]) -> None:
+        """Deciding cannot wait for the network, and must not take a closed market for a new one."""
+        named = {e.market for e in entries if isinstance(e, Delivery) and e.payload != NO_EVENTS}
+        unknown = [name for name in named if name not in self.decider.markets]
+        while unknown:
+            try:
+                self.decider.shelved = await tables_on_shelf(self.journal, unknown)
+                self._unstall()
+                return
+            except Unreachable as error:
+                self._stall_at(error)
+                await asyncio.sleep(0.5)
 
     async def _store(self, commit: Commit) -> None:
         delay_s = 0.1
@@ -137,13 +188,19 @@ class Shard:
                     await self.journal.append(commit)
                     break
                 except NotStored as error:
-                    if self.stalled != str(error):
-                        log.error(f"{error}. Nothing is acknowledged until then")
-                    self._stall(str(error))
+                    self._stall_at(error)
                     if isinstance(error, Refused):
                         await self._call_trial_off(commit)
                     await asyncio.sleep(delay_s)
                     delay_s = min(2 * delay_s, 1)
+        self._unstall()
+
+    def _stall_at(self, error: Exception) -> None:
+        if self.stalled != str(error):
+            log.error(f"{error}. Nothing is acknowledged until then")
+        self._stall(str(error))
+
+    def _unstall(self) -> None:
         if self.stalled:
             self.stalled = None
             log.warning("the journal can be written again")
@@ -161,10 +218,6 @@ class Shard:
         for asker in self._askers:
             if not asker.done():
                 asker.set_result(None)
-
-    def _wake_watchers(self, market: str) -> None:
-        for watcher in self._watchers.get(market, ()):
-            watcher.set()
 
     def why_not_deciding(self) -> str | None:
         if self.stalled:
@@ -184,7 +237,7 @@ class Shard:
         clock = self.context.clock
         while True:
             now_us, deadline_us = clock.now_us(), self.decider.next_deadline_us
-            if deadline_us is None or clock.jump_us():
+            if deadline_us is None or clock.jump_us() or self.decider.is_holding:
                 await asyncio.sleep(_POLL_S)
             elif deadline_us > now_us:
                 await asyncio.sleep(min(_POLL_S, (deadline_us - now_us) / 1e6))
@@ -247,20 +300,17 @@ class Shard:
         return reply
 
     async def read(self, query: Query[T]) -> T:
-        readable = Readable(self.journal.tables, self.decider.stopped, self._reporter.rejections)
-        return await asyncio.to_thread(query.answer, readable)
+        readable = Readable(self.journal, self.decider.stopped, self._reporter.rejections)
+        try:
+            return await query.answer(readable)
+        except (Unreachable, Damaged) as error:
+            raise Unavailable(str(error)) from None
 
     async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
         """Returns early at a departure or the shard's end, or at once if it is past `after_seq`."""
-        changed = asyncio.Event()
-        self._watchers.setdefault(market, set()).add(changed)
-        try:
+        with self.watchers.watching(market) as changed:
             summary = await self.read(MarketSummary(market))
             if summary is None or summary["departures"] <= after_seq:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(timeout_s):
                         await changed.wait()
-        finally:
-            self._watchers[market].discard(changed)
-            if not self._watchers[market]:
-                del self._watchers[market]

@@ -1,5 +1,7 @@
 """The time of an event in a live `wall` market."""
 
+from enum import Enum
+
 from ohm_stream.engine.inbox import Delivery
 from ohm_stream.market import limits
 from ohm_stream.market.errors import Rejected
@@ -8,7 +10,18 @@ from ohm_stream.market.state import MarketState
 from ohm_stream.market.times import SECOND_US, format_time
 
 
-def stamp(event: Event, state: MarketState, delivery: Delivery, holds_deadlines: bool) -> None:
+class Stamping(Enum):
+    """How far an event without `at` may move its market's time."""
+
+    TO_NOW = "to now"
+    # A broker may still hold events from before the next deadline, or the time may be in doubt.
+    # Then only a tick passes it.
+    TO_NEXT_DEADLINE = "to the next deadline"
+    # An operator is sending what a backup lacks, and a later time could be past the next event.
+    NOT_AT_ALL = "not at all"
+
+
+def stamp(event: Event, state: MarketState, delivery: Delivery, stamping: Stamping) -> None:
     """Check `at`, or fill it in, so that the journal replays without a clock."""
     now_us = delivery.received_us
     if "at" in event:
@@ -20,11 +33,12 @@ def stamp(event: Event, state: MarketState, delivery: Delivery, holds_deadlines:
                 'or open the market with "clock":"event"',
             )
     elif event["type"] != "open":  # or a recorded log that follows it would all be late
-        # A broker may still hold events from before the next deadline, or the time may be in
-        # doubt. Then only a tick passes it.
-        deadline_us = state.next_deadline_us() if holds_deadlines else None
+        if stamping is Stamping.NOT_AT_ALL and state.clock_us:
+            now_us = state.clock_us
+        deadline_us = None if stamping is Stamping.TO_NOW else state.next_deadline_us()
         at_us = max(state.clock_us, now_us if deadline_us is None else min(now_us, deadline_us))
         # An arrival that waited at the broker past her own deadline had still come in time.
-        if delivery.backlog and event["type"] == "arrival":
+        has_waited = delivery.backlog or stamping is Stamping.NOT_AT_ALL
+        if has_waited and event["type"] == "arrival":
             at_us = min(at_us, event.get("departs_at", at_us))
         event["at"] = at_us

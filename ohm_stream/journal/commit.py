@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-# The newest that this release reads. A journal stays at the first until a commit is packed, or has
-# a withdrawal or a market that settles together. It is also at the second while anything is parked.
-FORMAT = 2
-FIRST_FORMAT = 1
+# A data folder stays at the first until a commit is packed, or has a withdrawal or a market that
+# settles together. It is also at the second while anything is parked, and at the third once
+# anything is pruned. A cluster's streams are at the third.
+FIRST_FORMAT, SECOND_FORMAT, THIRD_FORMAT = 1, 2, 3
+# The newest that this release reads.
+FORMAT = THIRD_FORMAT
 # In a packed commit, a departure's `meta` stands once, at this place, and its decisions lack it.
 META_PLACE = -1
 _REFERENCE = "@"
@@ -89,13 +91,19 @@ class Commit:
     parked: list[Parked] = field(default_factory=list)
     # The numbers of parked messages that this commit decides.
     unparked: list[int] = field(default_factory=list)
+    # (market, the service's time) of each that this commit closes
+    closings: list[tuple[str, int]] = field(default_factory=list)
+    # Closed markets of which only the name is to stay.
+    pruned: list[str] = field(default_factory=list)
     # Small JSON values by name, such as the input's `position`. None removes one.
     marks: dict[str, Any] = field(default_factory=dict)
 
     @property
     def format(self) -> int:
         """What a reader of this commit must know."""
-        return FORMAT if self.parked or self.unparked else self.lasting_format
+        if self.pruned:
+            return THIRD_FORMAT
+        return SECOND_FORMAT if self.parked or self.unparked else self.lasting_format
 
     @property
     def lasting_format(self) -> int:

@@ -1,11 +1,13 @@
 """What the service needs of a journal."""
 
-from collections.abc import AsyncIterator
-from typing import Protocol
+from collections.abc import AsyncIterator, Awaitable, Callable
+from typing import NamedTuple, Protocol, TypeVar
 
-from ohm_stream.journal.commit import FORMAT, Commit, Run
+from ohm_stream.journal.commit import FORMAT, Commit, MarketRow
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable
+
+T = TypeVar("T")
 
 
 class NotStored(Exception):
@@ -16,8 +18,41 @@ class Refused(NotStored):
     """The commit is certainly not stored, so a smaller one may be tried in between."""
 
 
+class Unreachable(Exception):
+    """The journal cannot do that now. Nothing is in doubt, so try again at any time."""
+
+
 class Fenced(Exception):
     """Another writer has taken the journal over. This one must stop."""
+
+
+class Damaged(Unusable):
+    """Something that was stored is missing, or cannot be read."""
+
+
+class Shelved(NamedTuple):
+    """A market that has left the tables. Of a pruned one there is only the name."""
+
+    name: str
+    row: MarketRow | None = None
+    closed_us: int = 0
+    blob: str = ""
+
+
+class Shelf(Protocol):
+    """Where a journal whose tables are in memory keeps its closed markets.
+
+    A market moves only from the tables to here, and only between batches. So ask the tables first.
+    Reads raise `Unreachable` or `Damaged`.
+    """
+
+    async def find(self, market: str) -> Shelved | None: ...
+
+    async def tables_of(self, market: str) -> Tables | None:
+        """Tables that hold this market alone."""
+
+    def closed(self, after: str, before_us: int | None = None) -> AsyncIterator[Shelved]:
+        """By name, those that closed before that time and are not pruned."""
 
 
 class Records(Protocol):
@@ -25,15 +60,37 @@ class Records(Protocol):
 
     @property
     def tables(self) -> Tables:
-        """Everything committed so far, for look-ups."""
+        """Everything committed so far, but for what is on the shelf."""
 
-    def runs(self, market: str | None = None, after: int = 0) -> AsyncIterator[Run]:
-        """All events in order, or those of `market` from a snapshot's number on."""
+    @property
+    def shelf(self) -> Shelf | None: ...
+
+
+class Writer(Protocol):
+    """Whoever appends to a journal. It lets other work have a turn."""
+
+    async def between_batches(self, chore: Callable[[], Awaitable[T]]) -> T:
+        """Nothing else is decided or stored meanwhile. Once asked for, it is not cancelled."""
+
+    async def store(self, commit: Commit) -> None:
+        """For a chore to call."""
+
+    def is_busy_with(self, market: str) -> bool: ...
 
 
 class Journal(Records, Protocol):
     async def append(self, commit: Commit) -> None:
         """Returns once `commit` is on disk. Raises `NotStored` or `Fenced`."""
+
+    @property
+    def has_remains(self) -> bool:
+        """Whether anything of a pruned market may still be stored."""
+
+    @property
+    def is_due_for_tidying(self) -> bool: ...
+
+    async def tidy(self, writer: Writer) -> None:
+        """Work on the remains, and on whatever else is due. Raises `Unreachable`."""
 
     async def close(self) -> None: ...
 

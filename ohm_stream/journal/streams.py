@@ -13,6 +13,7 @@ from nats.js.errors import NotFoundError
 
 TROUBLE = (NatsError, TimeoutError, OSError)
 TIMEOUT_S = 2.0
+NO_MESSAGE = 10037
 _PULL_MESSAGES = 500
 _PULL_BYTES = 16 << 20
 _NOTHING_WAITS = ("404", "408")
@@ -29,7 +30,7 @@ async def last_message(nats: Nats, stream: str, subject: str) -> tuple[int, dict
     try:
         message = await nats.jetstream(timeout=TIMEOUT_S).get_last_msg(stream, subject)
     except NotFoundError as error:
-        if error.err_code != 10037:  # anything but "no message found"
+        if error.err_code != NO_MESSAGE:
             raise
         return 0, {}
     return message.seq or 0, message.headers or {}

@@ -1,8 +1,9 @@
-"""The journal's tables. They are the journal itself in a file, and its index in a cluster."""
+"""The journal's tables. They are the journal itself in a file, and its image in a cluster."""
 
 import json
 import sqlite3
 import threading
+import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import chain
@@ -10,59 +11,25 @@ from typing import Any
 
 from ohm_stream.journal.commit import (
     FIRST_FORMAT,
-    FORMAT,
     META_PLACE,
+    SECOND_FORMAT,
+    THIRD_FORMAT,
     Commit,
     MarketRow,
     Parked,
     Run,
     referred_to,
 )
+from ohm_stream.journal.folds import folded, unfolded
+from ohm_stream.journal.schema import FIRST_TABLES, LATER_TABLES, TABLES_OF_A_MARKET, connect
 from ohm_stream.market.decision import Decision, join_meta, seq_of
-from ohm_stream.market.errors import Unusable
 from ohm_stream.market.past import Kind
 
-APPLICATION_ID = 0x4F484D53  # "OHMS"
 DELIVERIES_KEPT = 4096  # more than a broker may have in flight to the service
 _ROWS_A_STATEMENT = 256
 _RUNS_A_PAGE = 200
 _PAGE_OF_RUNS_CHARS = 1 << 20
 PAGE_OF_DECISIONS_CHARS = 64 * 1024
-_OLDEST_SQLITE = (3, 33)  # for UPDATE FROM
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
-CREATE TABLE events (
-    id INTEGER PRIMARY KEY, market TEXT NOT NULL, number INTEGER NOT NULL, lines TEXT NOT NULL);
-CREATE UNIQUE INDEX events_of_market ON events (market, number);
-CREATE TABLE decisions (
-    market TEXT, seq INTEGER, place INTEGER, json TEXT NOT NULL,
-    PRIMARY KEY (market, seq, place)) WITHOUT ROWID;
-CREATE TABLE markets (
-    name TEXT PRIMARY KEY, opening TEXT, events INTEGER, clock_us INTEGER, arrivals INTEGER,
-    departures INTEGER, late_events INTEGER, closed INTEGER, outcomes TEXT) WITHOUT ROWID;
-CREATE TABLE agents (
-    market TEXT, name TEXT, known INTEGER, item TEXT, at_us INTEGER, departs_at_us INTEGER,
-    seq INTEGER, PRIMARY KEY (market, name)) WITHOUT ROWID;
-CREATE UNIQUE INDEX items ON agents (market, item);
-CREATE INDEX present ON agents (market, known) WHERE seq IS NULL;
-CREATE TABLE ids (market TEXT, id TEXT, PRIMARY KEY (market, id)) WITHOUT ROWID;
-CREATE TABLE outbox (number INTEGER PRIMARY KEY, topic TEXT NOT NULL, json TEXT NOT NULL);
-CREATE TABLE snapshots (market TEXT PRIMARY KEY, number INTEGER NOT NULL, blob BLOB NOT NULL);
-CREATE TABLE deliveries (id INTEGER PRIMARY KEY, key INTEGER NOT NULL);
-CREATE TABLE marks (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FIRST_FORMAT};
-COMMIT;
-"""
-# Format 2 adds these two. They are made at any opening, and the first release does not mind them.
-_LISTINGS = """
-CREATE TABLE IF NOT EXISTS listings (
-    market TEXT, name TEXT, item TEXT NOT NULL, person TEXT, expires_at_us INTEGER,
-    PRIMARY KEY (market, name)) WITHOUT ROWID"""
-_PARKED = """
-CREATE TABLE IF NOT EXISTS parked (
-    number INTEGER PRIMARY KEY, market TEXT NOT NULL, latin_1 TEXT NOT NULL, received_us INTEGER,
-    publishes_receipts INTEGER, backlog INTEGER, retained INTEGER)"""
 _DEPARTURES = """
     UPDATE agents SET seq = gone.column3 FROM (VALUES {}) AS gone
     WHERE market = gone.column1 AND name = gone.column2"""
@@ -79,23 +46,6 @@ _KNOWN = """
 Name = tuple[str, Kind, str]
 
 
-def check_sqlite() -> None:
-    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
-        found, wanted = (
-            ".".join(map(str, v)) for v in (sqlite3.sqlite_version_info, _OLDEST_SQLITE)
-        )
-        raise Unusable(
-            f"this Python has SQLite {found}, and the journal needs {wanted} or later: "
-            "upgrade the system's SQLite, or use a Python that brings its own"
-        )
-
-
-def connect(database: str) -> sqlite3.Connection:
-    return sqlite3.connect(
-        database, uri=True, isolation_level=None, check_same_thread=False, cached_statements=512
-    )
-
-
 def is_full(page_of_decisions: list[str]) -> bool:
     """Whether more may follow it."""
     return sum(map(len, page_of_decisions)) >= PAGE_OF_DECISIONS_CHARS
@@ -110,7 +60,9 @@ class Tables:
 
     @classmethod
     def in_memory(cls, image: bytes | None = None) -> "Tables":
-        tables = cls(connect(":memory:"))
+        tables = cls(connection := connect(":memory:"))
+        weakref.finalize(tables, connection.close).atexit = False
+        tables.rows("PRAGMA temp_store = MEMORY")  # a worker may have no disk to write to
         if image is None:
             tables.create()
         else:
@@ -121,21 +73,30 @@ class Tables:
         return tables
 
     def create(self) -> None:
-        self._connection.executescript(_SCHEMA)
+        self._connection.executescript(FIRST_TABLES)
         self.upgrade()
 
-    def upgrade(self) -> None:
-        self.rows(_LISTINGS)
-        self.rows(_PARKED)
+    def upgrade(self, *, for_now: bool = False) -> None:
+        """With `for_now` the file stays as it is, and this connection alone sees empty tables."""
+        present = {name for (name,) in self.rows("SELECT name FROM sqlite_master")}
+        for name, columns in LATER_TABLES.items():
+            if name not in present:
+                self.rows(f"CREATE {'TEMP' * for_now} TABLE {name} {columns}")
 
     def format(self) -> int:
         """The oldest whose readers would miss nothing that is here now."""
+        if self.rows("SELECT 1 FROM pruned LIMIT 1"):
+            return THIRD_FORMAT
         is_parking = self.rows("SELECT 1 FROM parked LIMIT 1")
-        return FORMAT if is_parking else self.mark("format") or FIRST_FORMAT
+        return SECOND_FORMAT if is_parking else self.mark("format") or FIRST_FORMAT
 
     def image(self) -> bytes:
         with self.lock:
             return self._connection.serialize()
+
+    def size_bytes(self) -> int:
+        size: int = self.rows("PRAGMA page_count")[0][0] * self.rows("PRAGMA page_size")[0][0]
+        return size
 
     def close(self) -> None:
         with self.lock:
@@ -151,15 +112,59 @@ class Tables:
         with self.lock, closing(self._connection.execute(sql, values)) as cursor:
             yield cursor
 
-    def apply(self, commit: Commit) -> None:
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Within another, it is a part of that one."""
         with self.lock:
+            if self._connection.in_transaction:
+                yield
+                return
             try:
                 self.rows("BEGIN")
-                self._write(commit)
+                yield
                 self.rows("COMMIT")
             except BaseException:
                 self._connection.rollback()
                 raise
+
+    @contextmanager
+    def unchanging(self) -> Iterator[None]:
+        """For a reader beside a service: it sees none of the commits that come meanwhile."""
+        self.rows("BEGIN")
+        try:
+            yield
+        finally:
+            self._connection.rollback()
+
+    def apply(self, commit: Commit) -> None:
+        with self.transaction():
+            self._write(commit)
+
+    def insert(self, table: str, rows: Sequence[Sequence[object]]) -> None:
+        self._many(f"INSERT INTO {table} VALUES {{}}", rows)
+
+    def drop(self, market: str) -> None:
+        self.rows("DELETE FROM markets WHERE name = ?", market)
+        for table in ("events", *TABLES_OF_A_MARKET):
+            self.rows(f"DELETE FROM {table} WHERE market = ?", market)
+
+    def _prune(self, markets: list[str]) -> None:
+        # A run of no market keeps the last id taken, since a reader may have it as its bound.
+        self.rows("INSERT OR REPLACE INTO events VALUES (?, '', 0, '')", self.last_run_id() + 1)
+        for market in markets:
+            self.drop(market)
+            self.rows("INSERT OR IGNORE INTO pruned VALUES (?)", market)
+
+    def fold(self, market: str, before: int) -> None:
+        """Compress its runs up to a snapshot's number. `runs` gives them as before."""
+        where = "WHERE market = ? AND number < ? AND typeof(lines) = 'text'"
+        with self.transaction():
+            sql = f"SELECT market, number, lines FROM events {where} ORDER BY number"
+            with self.cursor(sql, market, before) as rows:
+                folds = [(blob, market, number) for number, blob in folded(rows)]
+            for fold in folds:
+                self.rows("UPDATE events SET lines = ? WHERE market = ? AND number = ?", *fold)
+            self.rows(f"DELETE FROM events {where}", market, before)
 
     def _write(self, commit: Commit) -> None:
         many = self._many
@@ -183,6 +188,9 @@ class Tables:
         many("DELETE FROM marks WHERE name IN (VALUES {})", removed)
         many("INSERT INTO parked VALUES {}", commit.parked)
         many("DELETE FROM parked WHERE number IN (VALUES {})", [(n,) for n in commit.unparked])
+        many("INSERT OR IGNORE INTO closings VALUES {}", commit.closings)
+        if commit.pruned:
+            self._prune(commit.pruned)
         if commit.format > FIRST_FORMAT:
             self.rows(f"PRAGMA user_version = {self.format():d}")
         many("INSERT INTO deliveries (key) VALUES {}", [(key,) for key in commit.deliveries])
@@ -215,6 +223,21 @@ class Tables:
     def market(self, name: str) -> MarketRow | None:
         found = self.rows("SELECT * FROM markets WHERE name = ?", name)
         return MarketRow(*found[0]) if found else None
+
+    def is_pruned(self, market: str) -> bool:
+        return bool(self.rows("SELECT 1 FROM pruned WHERE market = ?", market))
+
+    def holds(self, market: str) -> bool:
+        """Its rows, or the name of it as pruned."""
+        with self.lock:
+            found = self.rows("SELECT 1 FROM markets WHERE name = ?", market)
+            return bool(found) or self.is_pruned(market)
+
+    def market_names(self) -> list[str]:
+        return [name for (name,) in self.rows("SELECT name FROM markets ORDER BY 1")]
+
+    def pruned_names(self) -> list[str]:
+        return [name for (name,) in self.rows("SELECT market FROM pruned ORDER BY 1")]
 
     def open_markets(self) -> list[MarketRow]:
         return [MarketRow(*row) for row in self.rows("SELECT * FROM markets WHERE NOT closed")]
@@ -276,15 +299,15 @@ class Tables:
         key, where = ("id", "? IS NULL") if market is None else ("number", "market = ?")
         sql = (
             f"SELECT {key}, market, number, lines FROM events "
-            f"WHERE {where} AND {key} >= ? AND id <= coalesce(?, id) "
+            f"WHERE {where} AND {key} >= ? AND id <= coalesce(?, id) AND market != '' "
             f"ORDER BY {key} LIMIT {_RUNS_A_PAGE}"
         )
         while True:
             page, size = [], 0
             with self.cursor(sql, market, start, last_id) as rows:
                 for position, *run in rows:
-                    page.append(Run(*run))
-                    start, size = position + 1, size + len(page[-1].lines)
+                    page += (runs := unfolded(*run))
+                    start, size = position + 1, size + sum(len(each.lines) for each in runs)
                     if size >= _PAGE_OF_RUNS_CHARS:
                         break
             if not page:
@@ -292,11 +315,18 @@ class Tables:
             yield from page
 
     def unsent(self, after: int, limit: int) -> list[tuple[int, str, str]]:
+        """A reference stays as it is if its market is on the shelf."""
         rows = self.rows("SELECT * FROM outbox WHERE number > ? ORDER BY 1 LIMIT ?", after, limit)
-        for index, (number, topic, text) in enumerate(rows):
-            if where := referred_to(text):
-                rows[index] = number, topic, self.decision(topic.partition("/")[0], *where)
-        return rows
+        return [(number, topic, self.spelt_out(topic, text)) for number, topic, text in rows]
+
+    def spelt_out(self, topic: str, text: str) -> str:
+        where = referred_to(text)
+        return (where and self.decision(topic.partition("/")[0], *where)) or text
+
+    def markets_in_outbox(self) -> set[str]:
+        return {
+            topic.partition("/")[0] for (topic,) in self.rows("SELECT DISTINCT topic FROM outbox")
+        }
 
     def last_in_outbox(self) -> int:
         last: int = self.rows("SELECT max(number) FROM outbox")[0][0] or self.mark("sent") or 0

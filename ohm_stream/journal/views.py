@@ -1,6 +1,7 @@
 """What readers may see of a journal: only what is committed, and never a ranking."""
 
 import json
+from collections.abc import Iterable, Sequence
 from typing import Any, NotRequired, TypedDict
 
 from ohm_stream.journal.commit import MarketRow
@@ -27,6 +28,7 @@ class Summary(TypedDict):
     departures: int
     late_events: int
     outcomes: dict[str, dict[str, int]]
+    cause: NotRequired[str]
     max_jump: NotRequired[str]
     settle: NotRequired[str]
     copies: NotRequired[bool]
@@ -46,28 +48,35 @@ class Stay(TypedDict):
 
 
 def markets(tables: Tables, after: str, limit: int) -> list[Summary]:
-    """It stops early once their settings, which can be long, fill a page."""
-    page, size = [], 0
     sql = "SELECT * FROM markets WHERE name > ? ORDER BY name LIMIT ?"
     with tables.cursor(sql, after, limit) as rows:
-        for row in rows:
-            page.append(_summary(MarketRow(*row)))
-            if (size := size + _size(page[-1])) >= _PAGE_OF_MARKETS_CHARS:
-                break
+        return page_of_markets(MarketRow(*row) for row in rows)
+
+
+def page_of_markets(rows: Iterable[MarketRow]) -> list[Summary]:
+    """It stops early once their settings, which can be long, fill a page."""
+    page, size = [], 0
+    for row in rows:
+        page.append(summary(row))
+        if (size := size + _size(page[-1])) >= _PAGE_OF_MARKETS_CHARS:
+            break
     return page
+
+
+def merge_markets(pages: Sequence[list[Summary]], limit: int) -> list[Summary]:
+    """One page from several that begin at the same name."""
+    by_name = {each["market"]: each for page in pages for each in page}
+    # Past the end of a full page, its source's markets would be missing.
+    end = min((page[-1]["market"] for page in pages if is_full_of_markets(page)), default=None)
+    return [by_name[name] for name in sorted(by_name) if end is None or name <= end][:limit]
 
 
 def is_full_of_markets(page: list[Summary]) -> bool:
     return sum(map(_size, page)) >= _PAGE_OF_MARKETS_CHARS
 
 
-def _size(summary: Summary) -> int:
-    return len(str(summary["mechanism"])) + len(str(summary["shadows"]))
-
-
-def market(tables: Tables, name: str) -> Summary | None:
-    row = tables.market(name)
-    return None if row is None else _summary(row)
+def _size(shown: Summary) -> int:
+    return len(str(shown["mechanism"])) + len(str(shown["shadows"]))
 
 
 def agent(tables: Tables, market: str, name: str) -> Stay | None:
@@ -114,9 +123,9 @@ def timeline(tables: Tables, market: str, limit: int) -> list[Stay]:
     return sorted(filter(None, stays), key=lambda stay: stay["number"])
 
 
-def _summary(row: MarketRow) -> Summary:
+def summary(row: MarketRow) -> Summary:
     opening = json.loads(row.opening)
-    summary: Summary = {
+    shown: Summary = {
         "market": row.name,
         "status": "closed" if row.closed else "open",
         "mechanism": opening["mechanism"],
@@ -130,12 +139,12 @@ def _summary(row: MarketRow) -> Summary:
         "outcomes": json.loads(row.outcomes),
     }
     if "max_jump" in opening:
-        summary["max_jump"] = opening["max_jump"]
+        shown["max_jump"] = opening["max_jump"]
     if "settle" in opening:
-        summary["settle"], summary["copies"] = opening["settle"], opening["copies"]
-        (counts,) = summary["outcomes"].values()
-        summary["vacancies"] = counts.pop("vacancies")
-    return summary
+        shown["settle"], shown["copies"] = opening["settle"], opening["copies"]
+        (counts,) = shown["outcomes"].values()
+        shown["vacancies"] = counts.pop("vacancies")
+    return shown
 
 
 def _stay(

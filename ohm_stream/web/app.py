@@ -7,11 +7,12 @@ from fastapi import Depends, FastAPI, Request, Response
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from ohm_stream.engine.shard import Unavailable
+from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.market.events import MARKET_PATTERN
 from ohm_stream.service import Service, runner_of
 from ohm_stream.web import models, posting, specs
 from ohm_stream.web.access import Access
+from ohm_stream.web.operating import operating_routes
 from ohm_stream.web.page import page_routes
 from ohm_stream.web.problems import Problem, answer_with_problems
 from ohm_stream.web.reading import reading_routes
@@ -51,14 +52,7 @@ def create_app(
         await access.to_write(request)
         return await posting.post(runner, request.path_params["market"], request)
 
-    @app.post("/clock/confirm", response_model=models.Health)
-    async def confirm_clock(request: Request) -> Response:
-        """After a jump of this process's wall clock: the new time is right."""
-        await access.to_write(request)
-        runner.running()
-        service.confirm_clock()
-        return JSONResponse({"status": "ok"})
-
+    app.include_router(operating_routes(runner, access))
     app.include_router(reading_routes(runner), dependencies=[Depends(access.to_read)])
     app.include_router(page_routes(runner, access))
 

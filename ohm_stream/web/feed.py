@@ -9,7 +9,8 @@ from collections import deque
 from collections.abc import AsyncIterator
 from itertools import groupby
 
-from ohm_stream.engine.queries import Decisions, MarketSummary
+from ohm_stream.engine.queries import Decisions, IsPruned, MarketSummary
+from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.market.decision import seq_of
 from ohm_stream.runner import Runner
 from ohm_stream.web.pacing import READ_S, WRITE_S, Pacer
@@ -95,6 +96,9 @@ class Feed:
         await self._pacer.turn(READ_S)
         query = Decisions(self._market, after, _DEPARTURES_A_READ, self._shadows)
         texts, frames = await self._runner.running().read(query), []
+        is_behind = after < self._end
+        if is_behind and not texts and await self._runner.running().read(IsPruned(self._market)):
+            raise Unavailable("the market is pruned")
         for seq, of_departure in groupby(texts, seq_of):
             # Only a departure's last decision has its id, so that resuming skips none.
             *first, last = of_departure

@@ -62,6 +62,7 @@ class Outcomes(BaseModel):
 class Market(BaseModel):
     market: str
     status: Literal["open", "closed", "stopped"]
+    cause: str = Field("", description="Only while it is stopped.")
     mechanism: str | dict[str, Any]
     shadows: list[str | dict[str, Any]]
     clock: Literal["wall", "event"]
@@ -79,6 +80,15 @@ class Market(BaseModel):
 
 class Markets(BaseModel):
     markets: list[Market]
+
+
+class StoppedMarket(BaseModel):
+    market: str
+    cause: str
+
+
+class StoppedMarkets(BaseModel):
+    markets: list[StoppedMarket]
 
 
 class Agent(BaseModel):

@@ -33,9 +33,16 @@ register_url_convertor("ohm_text", _AnyText())
 
 async def summary_of(runner: Runner, market: str) -> Summary:
     if (summary := await runner.running().read(queries.MarketSummary(market))) is None:
+        await refuse_if_pruned(runner, market)
         detail = f"market {market!r} has had no event: check the spelling"
         raise Problem(404, "unknown_market", detail)
     return summary
+
+
+async def refuse_if_pruned(runner: Runner, market: str) -> None:
+    if await runner.running().read(queries.IsPruned(market)):
+        detail = f"market {market!r} is closed and pruned: use its archive, if one was kept"
+        raise Problem(410, "market_pruned", detail)
 
 
 def reading_routes(runner: Runner) -> APIRouter:
@@ -63,6 +70,7 @@ def reading_routes(runner: Runner) -> APIRouter:
     @router.get("/markets/{market}/agents/{agent:ohm_text}", response_model=models.Agent)
     async def get_agent(market: MarketName, agent: str) -> Response:
         if (stay := await read(queries.AgentStay(market, clean_name(agent)))) is None:
+            await refuse_if_pruned(runner, market)
             detail = f"{quoted(agent)} has not arrived in market {market!r}: check the spelling"
             raise Problem(404, "unknown_agent", detail)
         return JSONResponse(stay)
@@ -85,6 +93,7 @@ def reading_routes(runner: Runner) -> APIRouter:
         With `Accept: text/event-stream` they come without end, and resume from `Last-Event-ID`.
         """
         if EVENT_STREAM in request.headers.get("accept", ""):
+            await refuse_if_pruned(runner, market)
             start = after if last_event_id is None else last_event_id
             return EventStream(streams, market, start, shadows)
         await summary_of(runner, market)

@@ -8,7 +8,7 @@ from fastapi import FastAPI, Request
 from fastapi.routing import APIRoute
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from ohm_stream.engine.shard import Unavailable
+from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.web.problems import Problem, as_problem
 
 

@@ -1,5 +1,6 @@
 """The open event streams. They have a cap of their own, so they cannot crowd requests out."""
 
+import asyncio
 import resource
 from contextlib import suppress
 from functools import partial
@@ -7,7 +8,7 @@ from functools import partial
 from fastapi import Response
 from starlette.types import Receive, Scope, Send
 
-from ohm_stream.engine.shard import Unavailable
+from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.runner import Runner
 from ohm_stream.runtime.tasks import first_of
 from ohm_stream.web.feed import Feed
@@ -45,7 +46,7 @@ class Streams:
         feed = self._feeds[key] = self._feeds.get(key) or Feed(self._runner, self._pacer, *key)
         self._count(feed, 1)
         try:
-            await first_of(_write(feed, after, send), _disconnection(receive))
+            await first_of(_write(feed, after, send, self._runner.leaving), _disconnection(receive))
         finally:
             self._count(feed, -1)
             if not feed.readers:
@@ -66,12 +67,15 @@ class EventStream(Response):
         await self._serve(receive, send)
 
 
-async def _write(feed: Feed, after: int, send: Send) -> None:
+async def _write(feed: Feed, after: int, send: Send, leaving: asyncio.Event) -> None:
+    async def pass_on() -> None:
+        async for chunk in feed.follow(after):
+            await send({"type": "http.response.body", "body": chunk, "more_body": True})
+
     with suppress(OSError):  # how some servers say that the reader has gone
         await send({"type": "http.response.start", "status": 200, "headers": [*_HEADERS]})
         with suppress(Unavailable):
-            async for chunk in feed.follow(after):
-                await send({"type": "http.response.body", "body": chunk, "more_body": True})
+            await first_of(pass_on(), leaving.wait())
         await send({"type": "http.response.body"})
 
 

@@ -6,9 +6,9 @@ import pytest
 
 from ohm_stream.cluster import reading
 from ohm_stream.cluster.store import connected_store
-from ohm_stream.journal import streams
-from ohm_stream.journal.commit import Commit, Run
-from ohm_stream.journal.jetstream import JetStreamJournal, Place
+from ohm_stream.journal import shard_state
+from ohm_stream.journal.commit import Commit, MarketRow, Run
+from ohm_stream.journal.jetstream import JetStreamJournal
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.topics import Topics
 from tests.support.cluster import Cluster, LoneNats
@@ -51,27 +51,28 @@ async def lone(tmp_path):
             await store.prepare(2)
             journal = await JetStreamJournal.take_over(store.place(0))
             for number in range(3):
-                await journal.append(Commit([Run("m", number, TICK)]))
+                row = MarketRow("m", "{}", number + 1, 0, 0, 0, 0, False, "{}")
+                await journal.append(Commit([Run("m", number, TICK)], [row]))
             await journal.close()
             yield server, store
 
 
-async def test_a_read_that_breaks_goes_on_where_it_was(lone, monkeypatch):
-    commits = Place.commits
+async def test_a_read_that_breaks_is_tried_again(lone, monkeypatch):
+    read_through = shard_state.read_through
 
-    async def break_after_each(place, after=0):
-        async for entry in commits(place, after):
+    async def break_once(*where):
+        monkeypatch.setattr(shard_state, "read_through", read_through)
+        async for entry in read_through(*where):
             yield entry
             raise TimeoutError
 
-    monkeypatch.setattr(Place, "commits", break_after_each)
+    monkeypatch.setattr(shard_state, "read_through", break_once)
     assert [run.number async for run in reading.runs_of(lone[1])] == [0, 1, 2]
 
 
-@pytest.mark.parametrize("runs_read", [0, 1])
+@pytest.mark.parametrize("runs_read", [0, 3])
 async def test_an_export_gives_up_on_a_cluster_that_stays_down(lone, monkeypatch, runs_read):
     server, store = lone
-    monkeypatch.setattr(streams, "_PULL_MESSAGES", 1)  # so that it dies within a shard
     runs = reading.runs_of(store)
     for _ in range(runs_read):
         await anext(runs)

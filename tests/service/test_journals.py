@@ -7,10 +7,11 @@ from contextlib import AsyncExitStack
 import pytest
 
 from ohm_stream.cluster.store import connected_store
-from ohm_stream.journal import jetstream, views
+from ohm_stream.journal import checkpoints, objects, views
 from ohm_stream.journal.commit import Arrival, Commit, MarketRow, Run
 from ohm_stream.journal.jetstream import JetStreamJournal
 from ohm_stream.journal.protocol import Fenced, NotStored
+from ohm_stream.journal.sole_writer import SoleWriter
 from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.mqtt.topics import Topics
 from tests.support.cluster import LoneNats
@@ -32,11 +33,16 @@ def commit(n, market="m", lines=None, **more):
 
 
 @pytest.fixture
-async def place(tmp_path):
+async def store(tmp_path):
     with LoneNats(tmp_path, max_payload=1 << 16) as server:
         async with connected_store(server.url, Topics()) as store:
             await store.prepare(2)
-            yield store.place(1)
+            yield store
+
+
+@pytest.fixture
+def place(store):
+    return store.place(1)
 
 
 @pytest.fixture(params=["sqlite", "jetstream"])
@@ -63,8 +69,8 @@ async def reopen(opener):
         yield close_and_open
 
 
-async def lines(journal, *where):
-    return [run.lines async for run in journal.runs(*where)]
+def lines(journal, *where):
+    return [run.lines for run in journal.tables.runs(*where or (None, 0))]
 
 
 async def test_a_commit_is_all_there_after_reopening(reopen):
@@ -73,14 +79,14 @@ async def test_a_commit_is_all_there_after_reopening(reopen):
     await journal.append(commit(0, outbox=outbox, deliveries=[77], marks={"position": ["x", 9]}))
     for _ in range(2):
         tables = journal.tables
-        assert await lines(journal) == ["event 0\n"]
+        assert lines(journal) == ["event 0\n"]
         assert tables.binding_decision("m", "a0'") == '"decision 0"'
         used = [("m", "agents", "a0'"), ("m", "items", "i0"), ("m", "ids", "id0")]
         unused = [("m", "agents", "i0"), ("other", "ids", "id0")]
         assert [row[:3] for row in tables.known(used + unused)] == used
         assert tables.unsent(0, 10) == outbox
         assert (tables.deliveries(), tables.mark("position")) == ([77], ["x", 9])
-        assert views.market(tables, "m")["departures"] == 1
+        assert views.summary(tables.market("m"))["departures"] == 1
         journal = await reopen()
 
 
@@ -89,8 +95,8 @@ async def test_events_come_back_in_order_and_by_market(reopen):
     for n in range(450):
         await journal.append(commit(n // 2, "ab"[n % 2], f"{n}\n"))
     journal = await reopen()
-    assert await lines(journal) == [f"{n}\n" for n in range(450)]
-    assert await lines(journal, "b", 20) == [f"{n}\n" for n in range(41, 450, 2)]
+    assert lines(journal) == [f"{n}\n" for n in range(450)]
+    assert lines(journal, "b", 20) == [f"{n}\n" for n in range(41, 450, 2)]
 
 
 async def test_what_is_marked_as_sent_leaves_the_outbox(reopen):
@@ -103,19 +109,20 @@ async def test_what_is_marked_as_sent_leaves_the_outbox(reopen):
 
 async def test_a_snapshot_is_kept_and_loses_no_event(reopen, monkeypatch):
     journal = await reopen()
-    monkeypatch.setattr(jetstream, "_IMAGE_AFTER_BYTES", 0)
+    monkeypatch.setattr(checkpoints, "DUE_AFTER_BYTES", 0)
     await journal.append(commit(0, snapshots=[("m", 1, b"\x00state")]))
+    await journal.tidy(SoleWriter(journal))
     await journal.append(commit(1))
     journal = await reopen()
     assert journal.tables.snapshot("m") == (1, b"\x00state")
-    assert await lines(journal, "m", 1) == ["event 1\n"]
-    assert await lines(journal, "m", 0) == ["event 0\n", "event 1\n"]
+    assert lines(journal, "m", 1) == ["event 1\n"]
+    assert lines(journal, "m", 0) == ["event 0\n", "event 1\n"]
 
 
 async def test_a_commit_may_be_larger_than_a_servers_payload(reopen):
     large = os.urandom(1 << 20).hex() + "\n"
     await (await reopen()).append(commit(0, lines=large))
-    assert await lines(await reopen()) == [large]
+    assert lines(await reopen()) == [large]
 
 
 async def test_a_new_owner_fences_the_old_one_out(place):
@@ -125,7 +132,7 @@ async def test_a_new_owner_fences_the_old_one_out(place):
     with pytest.raises(Fenced):
         await old.append(commit(1, lines="stale\n"))
     await new.append(commit(1))
-    assert await lines(new) == ["event 0\n", "event 1\n"]
+    assert lines(new) == ["event 0\n", "event 1\n"]
 
 
 async def test_an_append_whose_answer_was_lost_counts_once(place, monkeypatch):
@@ -140,7 +147,7 @@ async def test_an_append_whose_answer_was_lost_counts_once(place, monkeypatch):
         with pytest.raises(NotStored):
             await journal.append(commit(0))
     await journal.append(commit(0))
-    assert await lines(journal) == ["event 0\n"]
+    assert lines(journal) == ["event 0\n"]
 
 
 async def test_racing_owners_have_one_winner(place):
@@ -151,15 +158,9 @@ async def test_racing_owners_have_one_winner(place):
         assert (await asyncio.gather(*appends, return_exceptions=True)).count(None) == 1
 
 
-async def test_a_damaged_image_falls_back_to_the_stream(place):
-    await (await JetStreamJournal.take_over(place)).append(commit(0))
-    await place.objects.put(jetstream._image_name(place), b"1 99\nrubbish")
-    assert (await JetStreamJournal.take_over(place)).tables.market("m").events == 1
-
-
-async def test_a_read_of_an_object_that_stalls_starts_anew(place, monkeypatch):
-    await place.put("thing", data := os.urandom(200_000))
-    tries, get = [], place.objects.get
+async def test_a_read_of_an_object_that_stalls_starts_anew(store, monkeypatch):
+    await store.objects.put("thing", data := os.urandom(200_000))
+    tries, get = [], store.objects.bucket.get
 
     async def stall_once(name, writeinto):
         tries.append(name)
@@ -168,6 +169,6 @@ async def test_a_read_of_an_object_that_stalls_starts_anew(place, monkeypatch):
             await asyncio.Future()
         return await get(name, writeinto=writeinto)
 
-    monkeypatch.setattr(place.objects, "get", stall_once)
-    monkeypatch.setattr(jetstream, "_OBJECT_STALL_S", 1)
-    assert await place.get("thing") == data
+    monkeypatch.setattr(store.objects.bucket, "get", stall_once)
+    monkeypatch.setattr(objects, "_STALL_S", 1)
+    assert await store.objects.get("thing") == data

@@ -64,7 +64,7 @@ async def test_a_damaged_snapshot_falls_back_to_the_journal(damage, tmp_path, ca
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
-        ("PRAGMA user_version = 3", "format 3, which is newer.*upgrade"),
+        ("PRAGMA user_version = 4", "format 4, which is newer.*upgrade"),
         ("PRAGMA application_id = 5", "not an ohm-stream journal"),
     ],
 )

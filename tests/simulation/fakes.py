@@ -116,6 +116,8 @@ class Life:
 
 
 class Disk:
+    shelf = None
+
     def __init__(self):
         self.tables = Tables.in_memory()
         self.parked = 0
@@ -125,10 +127,6 @@ class Disk:
         if life.rng.random() < life.risk():
             self.tables.rows("UPDATE snapshots SET blob = substr(blob, 1, 40)")
         return self
-
-    async def runs(self, market=None, after=0):
-        for run in self.tables.runs(market, after):
-            yield run
 
     async def append(self, commit):
         life = self._life

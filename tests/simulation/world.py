@@ -178,10 +178,8 @@ class World:
         )
         with patch.object(Desk, "apply", self.slowed(Desk.apply)):
             await first_of(self.supervise(), self.play())
-        journal = [
-            line async for run in self.disk.runs() for line in run.lines.encode().splitlines()
-        ]
-        self.check(journal)
+        runs = self.disk.tables.runs(None, 0)
+        self.check([line for run in runs for line in run.lines.encode().splitlines()])
 
     def check(self, journal):
         assert not self.faults, self.faults[0]

@@ -152,7 +152,7 @@ async function refresh() {
     $("market").hidden = !overview;
     Object.assign($("status"), { textContent: "live", className: "good" });
   } catch (error) {
-    if (error.status === 404) $("market").hidden = true;
+    if (error.status === 404 || error.status === 410) $("market").hidden = true;
     if (error.status === 401) [$("login").hidden, $("app").hidden] = [false, true];
     const cause = error.status === 401 ? "needs a valid token" : error.message;
     Object.assign($("status"), { textContent: error.status ? cause : "no answer: retrying", className: "bad" });

@@ -1,0 +1,39 @@
+"""`backup`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ohm_stream.cli import options
+from ohm_stream.cli.progress import Progress
+from ohm_stream.cli.target import Target
+from ohm_stream.cli.terminal import say
+from ohm_stream.journal.backups import back_up
+
+
+def backup_command(
+    destination: Annotated[Path, typer.Argument(metavar="DEST", help="A new or empty folder.")],
+    data: options.Data = Path("ohm-data"),
+    cluster: options.Cluster = None,
+    prefix: options.Prefix = "ohm",
+    ca_file: options.CaFile = None,
+) -> None:
+    """Copy the journal to a new data folder, while the service runs."""
+    target = Target(data, cluster, prefix, ca_file)
+
+    async def copy_folder() -> None:
+        async with target.tables() as tables:
+            back_up(tables, destination)
+
+    async def copy_cluster() -> None:
+        from ohm_stream.cluster.backup import back_up_cluster
+
+        async with target.store() as store:
+            with Progress() as progress:
+                await back_up_cluster(
+                    store, destination, lambda done: progress("of the shards", done, store.shards)
+                )
+
+    target.run(copy_cluster() if cluster else copy_folder())
+    say(f"backed up to {destination}, which `verify`, `serve` and `migrate` take as --data")

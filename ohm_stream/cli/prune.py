@@ -1,0 +1,113 @@
+"""`prune`."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ohm_stream.cli import options
+from ohm_stream.cli.reaching import Operated, operate
+from ohm_stream.cli.target import Target
+from ohm_stream.cli.terminal import FAILED, UNUSABLE, say, write_lines
+from ohm_stream.engine.archiving import write_archive
+from ohm_stream.engine.commands import ClosedFor, Erase, Prune
+from ohm_stream.engine.context import duration_us
+from ohm_stream.engine.pruning import MARKETS_AT_ONCE, OBSTACLES, Fate
+from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.market.names import is_market_name
+
+_TROUBLE_S = 30
+
+
+def prune_command(
+    data: options.Data = Path("ohm-data"),
+    market: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="This closed market. May be repeated.")
+    ] = None,
+    closed_before: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="All that closed longer ago than this, such as 90d."),
+    ] = None,
+    archive: options.Archive = None,
+    cluster: options.Cluster = None,
+    prefix: options.Prefix = "ohm",
+    ca_file: options.CaFile = None,
+) -> None:
+    """Remove closed markets for good, and list them. Only their names stay."""
+    if bool(market) == (closed_before is not None):
+        raise Unusable("say what to prune: give either --market NAME or --closed-before DURATION")
+    if wrong := [name for name in market or () if not is_market_name(name)]:
+        raise Unusable(f"--market: {quoted(wrong[0])} cannot name a market: check the spelling")
+    age_us = 0 if closed_before is None else duration_us("--closed-before", closed_before)
+    fates: list[Fate] = []
+
+    async def prune(journal: Operated) -> str | None:
+        for shard in range(journal.shard_count):
+            async for names in _chosen(journal, shard, market, age_us):
+                for name, fate in (await _prune(journal, shard, names, archive)).items():
+                    fates.append(fate)
+                    _report(name, fate)
+            if trouble := await _erase(journal, shard):
+                return trouble
+        await journal.finish_erasing()
+        return None
+
+    trouble = operate(Target(data, cluster, prefix, ca_file), prune, writes=True)
+    kept = sum(fate in OBSTACLES for fate in fates)
+    say(f"pruned: {fates.count('pruned'):,}" + f", not pruned: {kept:,}" * bool(kept))
+    if trouble:
+        say(f"their bytes may still be in the files: {trouble}. Then run this again")
+    if kept or trouble:
+        raise typer.Exit(UNUSABLE if "unknown" in fates or "open" in fates else FAILED)
+
+
+async def _chosen(
+    journal: Operated, shard: int, named: list[str] | None, age_us: int
+) -> AsyncIterator[list[str]]:
+    if named:
+        own = [name for name in dict.fromkeys(named) if journal.shard_of(name) == shard]
+        for start in range(0, len(own), MARKETS_AT_ONCE):
+            yield own[start : start + MARKETS_AT_ONCE]
+        return
+    after = ""
+    while names := await journal.command(shard, ClosedFor(age_us, after)):
+        yield names
+        after = names[-1]
+
+
+async def _prune(
+    journal: Operated, shard: int, names: list[str], archive: Path | None
+) -> dict[str, Fate]:
+    fates: dict[str, Fate] = {}
+    for name in names if archive else ():
+        assert archive
+        tables = await journal.tables_of(name)
+        if not await write_archive(tables, name, archive) and not tables.is_pruned(name):
+            # It might close before the next step, and go without an archive.
+            fates[name] = "open" if tables.market(name) else "unknown"
+    return fates | await journal.command(shard, Prune([n for n in names if n not in fates]))
+
+
+def _report(name: str, fate: Fate) -> None:
+    if fate == "pruned":
+        write_lines([name])
+    elif fate == "gone":
+        say(f"market {quoted(name)} was pruned before")
+    else:
+        say(f"market {quoted(name)} is not pruned: {OBSTACLES[fate]}")
+
+
+async def _erase(journal: Operated, shard: int) -> str | None:
+    """What stays in the way, if anything does."""
+    give_up_at = time.monotonic() + _TROUBLE_S
+    while (trouble := await journal.command(shard, Erase())) is not None:
+        if not trouble:
+            give_up_at = time.monotonic() + _TROUBLE_S
+        elif time.monotonic() > give_up_at:
+            return trouble
+        else:
+            await asyncio.sleep(2)
+    return None

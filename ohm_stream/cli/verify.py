@@ -1,0 +1,98 @@
+"""`verify`."""
+
+import sqlite3
+from pathlib import Path
+
+import typer
+
+from ohm_stream.cli import options
+from ohm_stream.cli.progress import Progress
+from ohm_stream.cli.target import Target
+from ohm_stream.cli.terminal import FAILED, say
+from ohm_stream.engine.verifying import difference_in, faults_of_file
+from ohm_stream.journal.protocol import Damaged
+from ohm_stream.journal.tables import Tables
+from ohm_stream.market.errors import quoted
+
+
+def verify_command(
+    data: options.Data = Path("ohm-data"),
+    cluster: options.Cluster = None,
+    prefix: options.Prefix = "ohm",
+    ca_file: options.CaFile = None,
+) -> None:
+    """Decide every event again, and check all that is stored. It changes nothing."""
+    target = Target(data, cluster, prefix, ca_file)
+    with Progress() as progress:
+        check = _Check(progress)
+        try:
+            target.run(check.cluster(target) if cluster else check.folder(target))
+        except Damaged as damage:
+            check.complain(str(damage))
+    counts = f"{check.markets:,} markets, {check.events:,} events, {check.decisions:,} decisions"
+    if check.faults:
+        say(f"faults: {check.faults:,}. Sound: {counts}")
+        say("run the release and the mechanisms that wrote the journal, or restore a backup")
+        raise typer.Exit(FAILED)
+    say(f"verified {counts}: no difference")
+
+
+class _Check:
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+        self.markets = self.events = self.decisions = self.faults = 0
+        self._label, self._done, self._total = "of the events", 0, 0
+
+    def complain(self, fault: str) -> None:
+        self.faults += 1
+        self._progress.clear()
+        say(fault)
+
+    async def folder(self, target: Target) -> None:
+        async with target.tables() as tables:
+            say(f"checking the file in {target.data}")
+            self._check_file(tables)
+            self._total = tables.rows("SELECT total(events) FROM markets")[0][0]
+            say(f"deciding {self._total:,.0f} events again")
+            for market in tables.market_names():
+                with tables.unchanging():
+                    await self._check_market(tables, market)
+
+    async def cluster(self, target: Target) -> None:
+        from ohm_stream.cluster.reading import copies_of
+
+        async with target.store() as store:
+            number = 0
+            async for copy in copies_of(store):
+                self._check_file(copy.tables)
+                closed = [each.row async for each in copy.shelved() if each.row]
+                self._total = copy.tables.rows("SELECT total(events) FROM markets")[0][0]
+                self._total += sum(row.events for row in closed)
+                self._label, self._done = f"of shard {number}, of 0 to {store.shards - 1}", 0
+                for market in [*copy.tables.market_names(), *(row.name for row in closed)]:
+                    try:
+                        await self._check_market(await copy.tables_of(market), market)
+                    except Damaged as damage:
+                        self.complain(f"market {quoted(market)}: {damage}")
+                number += 1
+
+    def _check_file(self, tables: Tables) -> None:
+        for fault in faults_of_file(tables):
+            self.complain(f"the journal is damaged: {fault}")
+
+    async def _check_market(self, tables: Tables, market: str) -> None:
+        def show(events: int) -> None:
+            self._progress(self._label, self._done + events, max(self._total, self._done + events))
+
+        try:
+            if (row := tables.market(market)) is None:  # it has just been pruned
+                return
+            difference = await difference_in(tables, row, show)
+            self._done += row.events
+        except (sqlite3.DatabaseError, ValueError, TypeError, LookupError) as error:
+            difference = f"its rows are damaged ({type(error).__name__})"
+        if difference:
+            self.complain(f"market {quoted(market)}: {difference}")
+        elif row:
+            self.markets, self.events = self.markets + 1, self.events + row.events
+            self.decisions += row.departures

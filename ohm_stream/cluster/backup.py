@@ -1,0 +1,53 @@
+"""Gathers a cluster's shards into one data folder."""
+
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+
+from ohm_stream.cluster.reading import ShardCopy, copies_of, open_store
+from ohm_stream.cluster.store import Store
+from ohm_stream.engine.outbox import WITHHELD
+from ohm_stream.engine.shard import HOLD_MARK
+from ohm_stream.engine.suspects import SET_ASIDE
+from ohm_stream.journal.backups import new_backup
+from ohm_stream.journal.commit import Commit
+from ohm_stream.journal.tables import Tables
+from ohm_stream.journal.whole_markets import copy_market
+
+
+async def back_up_cluster(store: Store, folder: Path, on_shard: Callable[[int], object]) -> None:
+    """Markets are independent, so each shard may be as of a moment of its own."""
+    await open_store(store)
+    with new_backup(folder) as backup:
+        done = count(1)
+        async for copy in copies_of(store):
+            await _copy_markets(copy, backup)
+            _copy_the_rest(copy.tables, backup)
+            on_shard(next(done))
+
+
+async def _copy_markets(copy: ShardCopy, backup: Tables) -> None:
+    for market in copy.tables.market_names():
+        copy_market(copy.tables, backup, market)
+    backup.insert("pruned", [(name,) for name in copy.tables.pruned_names()])
+    async for each in copy.shelved():
+        if each.row and (tables := await copy.tables_of(each.name)).market(each.name):
+            copy_market(tables, backup, each.name)
+        else:
+            backup.insert("pruned", [(each.name,)])
+
+
+def _copy_the_rest(shard: Tables, backup: Tables) -> None:
+    """Rows that each shard numbers for itself go on from the backup's last."""
+    marks = shard.marks(WITHHELD) | shard.marks(SET_ASIDE)
+    if shard.mark(HOLD_MARK) is True:
+        marks[HOLD_MARK] = True
+    unsent = enumerate(shard.rows("SELECT topic, json FROM outbox ORDER BY number"), 1)
+    last_sent, last_parked = backup.last_in_outbox(), len(backup.parked())
+    backup.apply(
+        Commit(
+            outbox=[(last_sent + n, topic, text) for n, (topic, text) in unsent],
+            parked=[p._replace(number=last_parked + n) for n, p in enumerate(shard.parked(), 1)],
+            marks=marks,
+        )
+    )

@@ -1,0 +1,56 @@
+"""Gives a running shard's journal its turns to erase what is pruned, and to take checkpoints."""
+
+import asyncio
+from contextlib import suppress
+
+from ohm_stream.engine.unavailable import Unavailable
+from ohm_stream.journal.protocol import Damaged, Journal, Unreachable, Writer
+from ohm_stream.runtime.logs import log
+
+_LOOK_S = 1
+_LONGEST_PAUSE_S = 30
+
+
+class Tidier:
+    def __init__(self, journal: Journal, writer: Writer) -> None:
+        self._journal = journal
+        self._writer = writer
+        self._is_wanted = asyncio.Event()
+        self._has_tried = asyncio.Event()
+        self._trouble: str | None = None
+
+    async def run(self) -> None:
+        """Erasing waits to be asked for, so that one serves a whole run of prunings."""
+        journal, pause_s = self._journal, _LOOK_S
+        is_erasing = journal.has_remains
+        while True:
+            is_erasing |= self._is_wanted.is_set()
+            self._is_wanted.clear()
+            if is_erasing or journal.is_due_for_tidying:
+                await self._try()
+                is_erasing &= journal.has_remains
+                pause_s = min(2 * pause_s, _LONGEST_PAUSE_S) if self._trouble else _LOOK_S
+            if self._trouble or not is_erasing:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(pause_s):
+                        await self._is_wanted.wait()
+
+    async def _try(self) -> None:
+        try:
+            await self._journal.tidy(self._writer)
+            self._trouble = None
+        except (Unreachable, Damaged, Unavailable) as error:
+            if self._trouble != str(error):
+                log.warning("cannot tidy the journal yet", cause=str(error))
+            self._trouble = str(error)
+        self._has_tried.set()
+
+    async def erase(self, timeout_s: float) -> str | None:
+        """None once nothing is left of what was pruned. Otherwise what is in the way, if known."""
+        if self._journal.has_remains:
+            self._has_tried.clear()
+            self._is_wanted.set()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(timeout_s):
+                    await self._has_tried.wait()
+        return (self._trouble or "") if self._journal.has_remains else None

@@ -1,0 +1,41 @@
+"""A commit as a stream's message holds it: JSON, compressed."""
+
+import json
+import zlib
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from functools import partial
+
+from ohm_stream.journal.commit import Arrival, Commit, MarketRow, Run
+
+_ROWS_A_PIECE = 256
+
+
+def pack(commit: Commit) -> tuple[bytes, int]:
+    """The record and its size unpacked. Snapshots travel in the checkpoint instead."""
+    packer, record, size = zlib.compressobj(1), bytearray(), 0
+    for piece in _as_json(replace(commit, snapshots=[])):
+        record += packer.compress(piece.encode())
+        size += len(piece)
+    return bytes(record + packer.flush()), size
+
+
+def _as_json(commit: Commit) -> Iterator[str]:
+    """In pieces, so that a large commit is never copied whole."""
+    dumps = partial(json.dumps, separators=(",", ":"))
+    yield f'{{"marks":{dumps(commit.marks)}'
+    for part in fields(commit):
+        if (rows := getattr(commit, part.name)) and rows is not commit.marks:
+            yield f',"{part.name}":['
+            for start in range(0, len(rows), _ROWS_A_PIECE):
+                yield "," * bool(start) + dumps(rows[start : start + _ROWS_A_PIECE])[1:-1]
+            yield "]"
+    yield "}"
+
+
+def commit_from(text: bytes) -> Commit:
+    commit = Commit(**json.loads(text))
+    commit.runs = [Run(*row) for row in commit.runs]
+    commit.markets = [MarketRow(*row) for row in commit.markets]
+    commit.arrivals = [Arrival(*row) for row in commit.arrivals]
+    return commit

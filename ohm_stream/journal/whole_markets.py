@@ -1,0 +1,94 @@
+"""Finds a market's rows, in the tables or on the shelf, and copies them."""
+
+import asyncio
+from collections.abc import Callable
+from typing import TypeVar
+
+from ohm_stream.journal.commit import Commit, MarketRow
+from ohm_stream.journal.protocol import Damaged, Records, Shelved
+from ohm_stream.journal.schema import TABLES_OF_A_MARKET
+from ohm_stream.journal.tables import Tables
+
+T = TypeVar("T")
+
+_ROWS_A_PAGE = 1000
+
+
+async def look_up(records: Records, market: str, read: Callable[[Tables], T]) -> T:
+    """`read` runs in a thread, on the tables that hold the market."""
+    tables, shelf = records.tables, records.shelf
+    if shelf is None:
+        return await asyncio.to_thread(read, tables)
+
+    def read_if_held() -> list[T]:
+        with tables.lock:
+            return [read(tables)] if tables.holds(market) else []
+
+    if found := await asyncio.to_thread(read_if_held):
+        return found[0]
+    return await asyncio.to_thread(read, await shelf.tables_of(market) or tables)
+
+
+async def tables_on_shelf(records: Records, markets: list[str]) -> dict[str, Tables | Damaged]:
+    """For those of them that are there."""
+    found: dict[str, Tables | Damaged] = {}
+    for market in markets:
+        try:
+            if records.shelf and (tables := await records.shelf.tables_of(market)):
+                found[market] = tables
+        except Damaged as error:
+            found[market] = error
+    return found
+
+
+async def outline(records: Records, market: str) -> Shelved | None:
+    """Its row, wherever that is, without the rest of it."""
+
+    def in_tables() -> Shelved | None:
+        with records.tables.lock:
+            is_held = records.tables.holds(market)
+            return Shelved(market, records.tables.market(market)) if is_held else None
+
+    found = await asyncio.to_thread(in_tables)
+    return await records.shelf.find(market) if records.shelf and not found else found
+
+
+async def first_shelved(
+    records: Records, after: str, limit: int, before_us: int | None = None
+) -> list[MarketRow]:
+    """By name, the closed markets on the shelf that are not pruned."""
+    rows: list[MarketRow] = []
+    if records.shelf and limit:
+        pruned = set(await asyncio.to_thread(records.tables.pruned_names))
+        async for each in records.shelf.closed(after, before_us):
+            if each.row and each.name not in pruned:
+                rows.append(each.row)
+                if len(rows) == limit:
+                    break
+    return rows
+
+
+async def closed_before(records: Records, before_us: int, after: str, limit: int) -> list[str]:
+    """The first names after `after`."""
+    sql = "SELECT market FROM closings WHERE market > ? AND at_us < ? ORDER BY 1 LIMIT ?"
+    rows = await asyncio.to_thread(records.tables.rows, sql, after, before_us, limit)
+    rows += await first_shelved(records, after, limit, before_us)
+    return sorted({row[0] for row in rows})[:limit]
+
+
+def copy_market(source: Tables, target: Tables, market: str) -> None:
+    """A page at a time, so that commits to `source` go on. The market must not change meanwhile."""
+    with target.transaction():
+        target.insert("markets", source.rows("SELECT * FROM markets WHERE name = ?", market))
+        for run in source.runs(market, 0):
+            target.apply(Commit([run]))
+        for table, key in TABLES_OF_A_MARKET.items():
+            columns, slots = ", ".join(key), ", ".join("?" * len(key))
+            sql = (
+                f"SELECT * FROM {table} WHERE market = ? AND ({columns}) > ({slots}) "
+                f"ORDER BY {columns} LIMIT {_ROWS_A_PAGE}"
+            )
+            after = list(key.values())
+            while rows := source.rows(sql, market, *after):
+                target.insert(table, rows)
+                after = rows[-1][1 : 1 + len(key)]
