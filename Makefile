@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SEEDS ?= 20000
 KILLS ?= 200
+EVENTS ?= 5000000
 QUICK := tests/core tests/swaps/test_rules.py tests/swaps/test_crowds.py tests/service/test_recovery.py tests/service/test_released_journals.py \
 	-k "not larger and not survives_a_search and not every_character"
 CORE := tests/core tests/swaps tests/analysis tests/formats/test_replay.py \
@@ -20,7 +21,7 @@ COMPILED := OHM_COMPILE=yes PYTHONSAFEPATH=1 PYTHONPATH=$(CURDIR)/.venv/compiled
 # An editable install is never compiled, so it need not fetch the tools for that.
 export OHM_COMPILE := no
 
-.PHONY: demo test quick compiled long brokers lowest lint bench simulation drill cluster-drill specs
+.PHONY: demo test quick compiled long brokers lowest lint bench simulation drill cluster-drill rolling-drill soak specs
 
 demo: .venv/.run
 	$(BIN)/ohm-stream demo
@@ -60,6 +61,12 @@ drill: .venv/.dev
 
 cluster-drill: .venv/.dev
 	$(BIN)/python -m tests.drills.cluster
+
+rolling-drill: .venv/.dev
+	$(BIN)/python -m tests.drills.rolling
+
+soak: .venv/.dev
+	$(BIN)/python -m tests.drills.soak --events $(EVENTS) $(ONLY:%=--only %)
 
 specs: .venv/.dev
 	$(BIN)/python -m ohm_stream.web.spec_files docs/specs

@@ -23,7 +23,13 @@ groups:
         expr: ohm_markets_stopped > 0
         labels: {severity: page}
         annotations:
-          summary: A fault or a contradiction stopped a market. The log names it and the cause.
+          summary: A fault or a contradiction stopped a market. `ohm-stream stopped` names it and the cause.
+      - alert: OhmDeadlinesHeld
+        expr: ohm_deadlines_held == 1
+        for: 30m
+        labels: {severity: ticket}
+        annotations:
+          summary: Deadlines are still held after a restore. Once the missing events are in, run `ohm-stream resume --deadlines`.
       - alert: OhmInputLagging
         expr: ohm_input_lag_seconds > 30
         for: 2m

@@ -26,6 +26,7 @@ from ohm_stream.runtime.tasks import running
 
 OFF = "off"
 EMBEDDED = "embedded"
+BROKER_FOLDER = "broker"
 
 
 class SingleMachine:
@@ -72,7 +73,7 @@ class SingleMachine:
                 from ohm_stream.broker.embedded import on_embedded_broker
                 from ohm_stream.broker.nats_process import NatsProcess
 
-                broker = NatsProcess(self._data / "broker", self._mqtt_port, self._nats_server)
+                broker = NatsProcess(self._data / BROKER_FOLDER, self._mqtt_port, self._nats_server)
                 self.presence = await stack.enter_async_context(
                     on_embedded_broker(shard, broker, topics)
                 )

@@ -10,10 +10,12 @@ kind: Deployment
 metadata: {name: ohm-stream}
 spec:
   replicas: 3
+  strategy: {rollingUpdate: {maxUnavailable: 0, maxSurge: 1}}
   selector: {matchLabels: {app: ohm-stream}}
   template:
     metadata: {labels: {app: ohm-stream}}
     spec:
+      terminationGracePeriodSeconds: 40
       enableServiceLinks: false
       automountServiceAccountToken: false
       securityContext: {runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001}
@@ -36,6 +38,8 @@ spec:
           ports: [{name: http, containerPort: 8383}]
           livenessProbe: {httpGet: {path: /healthz, port: http}, timeoutSeconds: 5}
           readinessProbe: {httpGet: {path: /readyz, port: http}, timeoutSeconds: 5}
+          # So that the Service has stopped sending requests here before the worker stops.
+          lifecycle: {preStop: {exec: {command: [sleep, "5"]}}}
           resources: {requests: {cpu: "1", memory: 1Gi}}
           securityContext:
             allowPrivilegeEscalation: false

@@ -17,6 +17,7 @@ from ohm_stream.broker.stream_intake import Source, StreamIntake
 from ohm_stream.broker.subjects import MQTT_STREAM, MQTT_SUBJECTS
 from ohm_stream.engine.shard import Shard
 from ohm_stream.journal.streams import TROUBLE
+from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.address import Address
 from ohm_stream.mqtt.committing import committing
@@ -64,7 +65,18 @@ async def on_embedded_broker(
             ):
                 listening.set()
                 yield presence
+        await intake.release_now()
         await asyncio.sleep(_LAST_DELIVERIES_S)  # subscribers hear the rest before the kill
+
+
+async def drop_stored_events(broker: NatsProcess, topics: Topics, tables: Tables) -> None:
+    """While no service runs: the store of one that was killed still has its last events."""
+    if (mark := tables.mark("position")) and broker.has_consumer(MQTT_STREAM, topics.nats_name):
+        async with broker.running(), _connected(broker) as nats:
+            source = await _hold_events(nats, topics)
+            if source.identity == mark[0] and mark[1] <= (source.last_position or 0):
+                await source.release(mark[1])
+                await asyncio.sleep(_LAST_DELIVERIES_S)
 
 
 async def _prepare_in_private(broker: NatsProcess, topics: Topics) -> None:

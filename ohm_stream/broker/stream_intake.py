@@ -49,6 +49,8 @@ class StreamIntake:
         self._probe = probe
         self._qos_0 = qos_0
         self._latest_us = 0
+        self._released = 0
+        shard.source.release = self.release_now
         identity, position = shard.journal.tables.mark("position") or (None, 0)
         self._committed: int = position if identity == source.identity else 0
         if source.last_position is not None and source.last_position < self._committed:
@@ -109,10 +111,12 @@ class StreamIntake:
         self._committed = position
 
     async def release(self) -> None:
-        released = 0
         while True:
             await asyncio.sleep(_RELEASE_S)
-            if (committed := self._committed) > released:
-                with suppress(*TROUBLE):
-                    await self._source.release(committed)
-                    released = committed
+            await self.release_now()
+
+    async def release_now(self) -> None:
+        if (committed := self._committed) > self._released:
+            with suppress(*TROUBLE):
+                await self._source.release(committed)
+                self._released = committed

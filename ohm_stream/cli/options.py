@@ -28,6 +28,9 @@ Archive = Annotated[
     Path | None,
     setting("archive", "DIR", "Write each market there, as a log, before it is pruned."),
 ]
+NatsServer = Annotated[
+    str | None, setting("nats-server", "FILE", "Your own build of the embedded broker.")
+]
 Cluster = Annotated[str | None, setting("cluster", "URL,…", "NATS servers, as nats://HOST:PORT.")]
 Shards = Annotated[int | None, setting("shards", "N", "Fixed when a cluster is made: 16 if unset.")]
 

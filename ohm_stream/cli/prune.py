@@ -32,6 +32,7 @@ def prune_command(
         typer.Option(metavar="DURATION", help="All that closed longer ago than this, such as 90d."),
     ] = None,
     archive: options.Archive = None,
+    nats_server: options.NatsServer = None,
     cluster: options.Cluster = None,
     prefix: options.Prefix = "ohm",
     ca_file: options.CaFile = None,
@@ -52,7 +53,7 @@ def prune_command(
                     _report(name, fate)
             if trouble := await _erase(journal, shard):
                 return trouble
-        await journal.finish_erasing()
+        await journal.finish_erasing(nats_server)
         return None
 
     trouble = operate(Target(data, cluster, prefix, ca_file), prune, writes=True)

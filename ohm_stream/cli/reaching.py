@@ -3,7 +3,6 @@
 import os
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
-from pathlib import Path
 from typing import Protocol
 
 from ohm_stream.cli.target import Target
@@ -14,21 +13,24 @@ from ohm_stream.journal.protocol import NotStored
 from ohm_stream.journal.sqlite import InUse, SqliteJournal, hold_folder
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable
+from ohm_stream.mqtt.topics import Topics
 from ohm_stream.runtime import mailbox
+from ohm_stream.single_machine import BROKER_FOLDER
 
 
 class Operated(Shards, Protocol):
     async def tables_of(self, market: str) -> Tables:
         """Those that hold it, for reading."""
 
-    async def finish_erasing(self) -> None: ...
+    async def finish_erasing(self, nats_server: str | None) -> None:
+        """Of what lies outside the shards. `nats_server` is the embedded broker's program."""
 
 
 class OperatedFolder:
     shard_count = 1
 
-    def __init__(self, data: Path, journal: SqliteJournal, is_served: bool) -> None:
-        self._data = data
+    def __init__(self, target: Target, journal: SqliteJournal, is_served: bool) -> None:
+        self._data, self._prefix = target.data, target.prefix
         self._journal = journal
         self._is_served = is_served
 
@@ -47,13 +49,18 @@ class OperatedFolder:
     async def tables_of(self, market: str) -> Tables:
         return self._journal.tables
 
-    async def finish_erasing(self) -> None:
-        pass
+    async def finish_erasing(self, nats_server: str | None) -> None:
+        if not self._is_served and (store := self._data / BROKER_FOLDER).is_dir():
+            from ohm_stream.broker.embedded import drop_stored_events
+            from ohm_stream.broker.nats_process import NatsProcess
+
+            broker = NatsProcess(store, 0, nats_server)
+            await drop_stored_events(broker, Topics(self._prefix), self._journal.tables)
 
 
 def operate(target: Target, work: Callable[[Operated], Awaitable[T]], *, writes: bool) -> T:
     async def run() -> T:
-        async with _cluster(target) if target.cluster else _folder(target.data, writes) as found:
+        async with _cluster(target) if target.cluster else _folder(target, writes) as found:
             try:
                 return await work(found)
             except (Unavailable, NotStored) as error:
@@ -72,7 +79,8 @@ async def _cluster(target: Target) -> AsyncIterator[Operated]:
 
 
 @asynccontextmanager
-async def _folder(data: Path, writes: bool) -> AsyncIterator[Operated]:
+async def _folder(target: Target, writes: bool) -> AsyncIterator[Operated]:
+    data = target.data
     journal, is_served = SqliteJournal(data, read_only=True), False
     try:
         try:
@@ -84,6 +92,6 @@ async def _folder(data: Path, writes: bool) -> AsyncIterator[Operated]:
                     os.close(hold_folder(data))
         except InUse:
             is_served = True
-        yield OperatedFolder(data, journal, is_served)
+        yield OperatedFolder(target, journal, is_served)
     finally:
         await journal.close()

@@ -85,9 +85,7 @@ def serve_command(
     mqtt_port: Annotated[
         int, setting("mqtt-port", "PORT", "Of the embedded broker; 0 for any.")
     ] = 1883,
-    nats_server: Annotated[
-        str | None, setting("nats-server", "FILE", "Your own build of the embedded broker.")
-    ] = None,
+    nats_server: options.NatsServer = None,
     subscriber_backlog: Annotated[
         str, setting("subscriber-backlog", "DURATION", "What NATS keeps for an absent subscriber.")
     ] = "7d",

@@ -42,7 +42,9 @@ def _copy_the_rest(shard: Tables, backup: Tables) -> None:
     marks = shard.marks(WITHHELD) | shard.marks(SET_ASIDE)
     if shard.mark(HOLD_MARK) is True:
         marks[HOLD_MARK] = True
-    unsent = enumerate(shard.rows("SELECT topic, json FROM outbox ORDER BY number"), 1)
+    rows = shard.rows("SELECT topic, json FROM outbox ORDER BY number")
+    # A market that was pruned while the shard was being read has had them sent.
+    unsent = enumerate([row for row in rows if not backup.is_pruned(row[0].partition("/")[0])], 1)
     last_sent, last_parked = backup.last_in_outbox(), len(backup.parked())
     backup.apply(
         Commit(

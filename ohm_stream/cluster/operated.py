@@ -69,7 +69,7 @@ class OperatedCluster:
         self._copy = shard, await ShardCopy.read(self._store.place(shard))
         return await self._copy[1].tables_of(market)
 
-    async def finish_erasing(self) -> None:
+    async def finish_erasing(self, nats_server: str | None) -> None:
         try:
             await self._store.retire_former_stream()
         except TROUBLE as error:

@@ -51,6 +51,7 @@ _ROUND_S = 0.8
 _POLL_S = 0.25
 _GRACE_S = 3
 _SUCCESSORS_S = 10
+_BALANCER_S = 1  # for it to see that this worker is not ready
 
 
 class Worker:
@@ -147,7 +148,8 @@ class Worker:
 
         async def all_answer() -> None:
             with suppress(Unavailable):
-                await self.list_markets(Markets("", 0))
+                await asyncio.gather(self.list_markets(Markets("", 0)), asyncio.sleep(_BALANCER_S))
+                has_successors.set()
 
         async def none_is_left() -> None:
             with suppress(*TROUBLE):
@@ -155,8 +157,9 @@ class Worker:
                     await asyncio.sleep(_POLL_S)
 
         await self._leave()
+        has_successors = asyncio.Event()
         await first_of(all_answer(), none_is_left(), asyncio.sleep(_SUCCESSORS_S))
-        return True
+        return has_successors.is_set()
 
     async def _get_ready(self, connection: Connection) -> None:
         await connection.subscribe(self._access.topics.status, qos=0)
@@ -244,6 +247,7 @@ class Worker:
                 await hand_over.wait()
             finally:
                 del self._running[number]
+        await intake.release_now()
         log.info("handed a shard over", shard=number)
 
     def shards(self) -> Collection[Shard]:

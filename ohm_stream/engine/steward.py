@@ -90,6 +90,8 @@ class LiveSteward(Steward):
         self._one_resumption = asyncio.Lock()
 
     async def erase(self) -> str | None:
+        if release := self.shard.source.release:
+            await release()
         return await self.tidier.erase(_ERASE_WAIT_S)
 
     async def stopped(self) -> dict[str, str]:

@@ -13,8 +13,8 @@ from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable
 from ohm_stream.runtime.files import make_private_folder, private_opener, sync
 
-# What a new volume has, or a backup that was killed.
-_MAY_BE_THERE = {"lost+found", DRAFT_NAME}
+# What a new volume has, a backup that was killed, and a service that then refused to start.
+_MAY_BE_THERE = {"lost+found", DRAFT_NAME, f"{DRAFT_NAME}-journal", "lock"}
 
 
 def back_up(tables: Tables, folder: Path) -> None:
@@ -40,7 +40,7 @@ def _draft_in(folder: Path) -> Iterator[Path]:
     try:
         make_private_folder(folder)
         names = {path.name for path in folder.iterdir()}
-        if names - _MAY_BE_THERE - {f"{DRAFT_NAME}-journal"}:
+        if names - _MAY_BE_THERE:
             raise Unusable(
                 f"{folder} is not empty, and a backup replaces nothing: name a new folder"
             )

@@ -27,6 +27,8 @@ from ohm_stream.market.past import Kind
 
 DELIVERIES_KEPT = 4096  # more than a broker may have in flight to the service
 _ROWS_A_STATEMENT = 256
+# SQLite keeps a compiled statement for each number of rows, so the large ones come in few sizes.
+_ROWS_A_STEP = 32
 _RUNS_A_PAGE = 200
 _PAGE_OF_RUNS_CHARS = 1 << 20
 PAGE_OF_DECISIONS_CHARS = 64 * 1024
@@ -204,9 +206,10 @@ class Tables:
 
     def _many(self, sql: str, rows: Sequence[Sequence[object]]) -> list[Any]:
         """Many rows a statement, because each statement waits its turn for the interpreter."""
-        found = []
-        for start in range(0, len(rows), _ROWS_A_STATEMENT):
-            part = rows[start : start + _ROWS_A_STATEMENT]
+        found, start = [], 0
+        while left := len(rows) - start:
+            size = min(_ROWS_A_STATEMENT, left - left % _ROWS_A_STEP or left)
+            part, start = rows[start : start + size], start + size
             slots = ",".join([f"({','.join('?' * len(part[0]))})"] * len(part))
             found += self.rows(sql.format(slots), *chain.from_iterable(part))
         return found

@@ -7,6 +7,8 @@ from contextlib import ExitStack
 import pytest
 
 from tests.drills.cluster import PARTITIONS, SHORT, drill
+from tests.drills.rolling import roll
+from tests.drills.soak import soak
 from tests.support.brokers import Stock
 from tests.support.cluster import Cluster, login
 from tests.support.markets import SWAP, departure, jsonl
@@ -28,6 +30,16 @@ def test_silent_partitions_lose_and_change_nothing(tmp_path):
     _, decisions, outages = drill(tmp_path, PARTITIONS)
     assert decisions > 100
     assert len(outages) == 3
+
+
+@pytest.mark.long
+def test_a_rolling_restart_refuses_no_request(tmp_path):
+    assert roll(tmp_path, rounds=1)[0] > 50
+
+
+@pytest.mark.long
+def test_a_short_soak_prunes_every_market(tmp_path):
+    assert len(soak(tmp_path, 40_000, kept_s=2, is_cluster=True)["disk"]) == 8
 
 
 @pytest.mark.long

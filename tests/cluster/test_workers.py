@@ -5,7 +5,6 @@ import os
 import random
 import time
 
-import httpx
 import pytest
 
 from ohm_stream import Service, replay
@@ -17,23 +16,14 @@ from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.market import limits
 from ohm_stream.mqtt.topics import Topics
 from tests.support.brokers import Stock
-from tests.support.cluster import LoneNats, are_settled
+from tests.support.cluster import are_settled
+from tests.support.history import http
 from tests.support.markets import SWAP, arrival, departure, jsonl
 from tests.support.processes import binding, ohm, until
 from tests.support.released import FORMAT_2_MARKETS, lay_out
 from tests.support.swap_markets import SETTINGS, random_swap_log
 
 MARKETS = [f"m{n}" for n in range(12)]
-
-
-@pytest.fixture
-def server(tmp_path):
-    with LoneNats(tmp_path, max_payload=1 << 18) as server:
-        yield server
-
-
-def http(worker):
-    return httpx.Client(base_url=worker.url, trust_env=False, timeout=30)
 
 
 def test_workers_share_the_shards_and_any_one_answers(server, tmp_path):

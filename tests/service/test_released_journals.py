@@ -58,6 +58,19 @@ async def test_a_format_2_journal_opens_whole(tmp_path, caplog):
     assert not caplog.records
 
 
+async def test_a_format_3_journal_opens_whole(tmp_path, caplog):
+    """One market is pruned, one closed and one open."""
+    expected = lay_out("format-3", tmp_path)
+    async with Service(tmp_path) as service:
+        assert (await service.submit("pruned", arrival("a"))).receipts[0].code == "market_closed"
+        await service.submit("open", {"type": "close"})
+        made = [
+            d.to_json() for m in ("pruned", "closed", "open") for d in await service.decisions(m)
+        ]
+    assert made == expected
+    assert not caplog.records
+
+
 async def test_spaced_tags_keep_the_meaning_that_they_had(tmp_path, caplog):
     """Some were read as tags after a restart, and some as nothing. That release cannot open it."""
     expected, markets = lay_out("spaced-tags", tmp_path), ("plain", "restarted", "mixed")

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import permutations
 
 import nats
+from nats.js.errors import NotFoundError
 
 from ohm_stream.broker.nats_process import find_nats_server
 from ohm_stream.journal.streams import TROUBLE
@@ -43,11 +44,35 @@ class LoneNats(Process):
         options = ["--cluster", self.url, "--broker", self.broker, *arguments]
         return Serve(folder / "unused", *options, http="127.0.0.1:0", **settings)
 
+    def messages(self, stream=None):
+        return messages_in(self.url, stream)
+
+
+def messages_in(url, stream=None):
+    """The subject and data of all that a stream holds, or every stream."""
+
+    async def read():
+        found = []
+        async with await nats.connect(url) as client:
+            jetstream = client.jetstream()
+            for name in (
+                [stream] if stream else [s.config.name for s in await jetstream.streams_info()]
+            ):
+                with suppress(NotFoundError):
+                    after = 0
+                    while True:
+                        message = await jetstream.get_msg(name, after + 1, ">", next=True)
+                        after = message.seq
+                        found.append((message.subject, message.data or b""))
+        return found
+
+    return asyncio.run(read())
+
 
 class Cluster(ExitStack):
     """With `proxied`, each route and each worker's connection can be silenced."""
 
-    def __init__(self, folder, workers=3, shards=6, *, proxied=False):
+    def __init__(self, folder, workers=3, shards=6, *, proxied=False, arguments=()):
         super().__init__()
         ports, self.mqtt_ports, routes = ([free_port() for _ in range(3)] for _ in range(3))
         self._routes = {(a, b): Proxy(routes[b]) for a, b in permutations(range(3), 2) if proxied}
@@ -72,7 +97,7 @@ class Cluster(ExitStack):
         if proxied:
             urls = ",".join(self._url("nats", "service", door.port) for door, _ in self._doors)
             broker = ",".join(self._url("mqtt", "service", door.port) for _, door in self._doors)
-        options = ["--cluster", urls, "--broker", broker, "--shards", shards]
+        options = ["--cluster", urls, "--broker", broker, "--shards", shards, *arguments]
         self.shards = shards
         self.workers = [
             Serve(folder / "unused", *options, http=f"127.0.0.1:{free_port()}")

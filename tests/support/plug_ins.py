@@ -9,6 +9,8 @@ class Trouble:
     def arrive(self, agent): ...
     def rerank(self, agent): ...
     def depart(self, agent, now_us):
+        if agent.name == "broken":
+            1 / 0
         if agent.name == "slowly-fatal":
             time.sleep(1)
         if agent.name.endswith("fatal") and not is_mended():

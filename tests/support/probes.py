@@ -26,5 +26,9 @@ def metric(service, name):
 
 
 def peak_mb(service):
-    status = Path(f"/proc/{service.popen.pid}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+    return memory_mb(service.popen.pid, "VmHWM")
+
+
+def memory_mb(pid, kind="VmRSS"):
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition(f"{kind}:")[2].split()[0]) / 1024

@@ -59,7 +59,7 @@ function drawMarkets(markets) {
 function drawSummary(summary) {
   $("name").textContent = summary.market;
   $("facts").textContent = [
-    summary.status,
+    summary.cause ? `stopped: ${summary.cause}` : summary.status,
     `${count(summary.present)} present`,
     ...(summary.settle ? [counted(summary.vacancies, "vacancy", "vacancies")] : []),
     `${count(summary.departures)} decided`,
