@@ -15,7 +15,7 @@ def migrate_command(
     prefix: options.Prefix = "ohm",
     ca_file: options.CaFile = None,
 ) -> None:
-    """Copy a backup, or a stopped service's data folder, into a cluster."""
+    """Copy a backup or an idle data folder into a cluster."""
     from ohm_stream.cluster.migration import migrate
     from ohm_stream.runtime.logs import log_to_standard_error
 

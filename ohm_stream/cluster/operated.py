@@ -2,6 +2,7 @@
 
 import asyncio
 
+from ohm_stream.cluster.former_stream import retire_former_stream
 from ohm_stream.cluster.forwarding import Asker, NoAnswer
 from ohm_stream.cluster.reading import ShardCopy, open_store
 from ohm_stream.cluster.store import Store, shard_of
@@ -71,6 +72,6 @@ class OperatedCluster:
 
     async def finish_erasing(self, nats_server: str | None) -> None:
         try:
-            await self._store.retire_former_stream()
+            await retire_former_stream(self._store)
         except TROUBLE as error:
             raise Unusable(f"cannot empty the former journal ({error!r}): run this again") from None

@@ -38,7 +38,7 @@ _MQTT_STREAMS = ("msgs", "sess", "rmsgs", "qos2in", "out")
 _NOT_CLUSTERED, _TOO_FEW_SERVERS = 10074, 10005
 _TRIES_FOR_MORE_SERVERS = 10
 _ONE_OFF_CONNECT_S = 10
-_PARCELS_KEPT_S = 120
+PARCELS_KEPT_S = 120
 
 T = TypeVar("T")
 
@@ -142,7 +142,7 @@ class Store:
         await self._ensure_stream(self._closed, "closed")
         await self._ensure(
             lambda: js.object_store(bucket),
-            lambda: js.create_object_store(bucket, replicas=self._replicas, ttl=_PARCELS_KEPT_S),
+            lambda: js.create_object_store(bucket, replicas=self._replicas, ttl=PARCELS_KEPT_S),
         )
         self.leases = await self._ensure(
             lambda: js.key_value(self.lease_bucket),
@@ -168,29 +168,6 @@ class Store:
 
     async def has_workers(self) -> bool:
         return bool((await self._jetstream.stream_info(f"KV_{self.lease_bucket}")).state.messages)
-
-    async def retire_former_stream(self) -> None:
-        """Once every shard has moved out of it. A limit on age is the one way to empty it."""
-        if not self.has_former_logs:
-            return
-        for shard in range(self.shards):
-            if not (await self.place(shard).last_commit())[0]:
-                return
-        objects = self.streams()["objects"]
-        await self._limit_age(objects, _PARCELS_KEPT_S)
-        await self._jetstream.purge_stream(objects)
-        await self._limit_age(
-            self._first,
-            1,
-            subjects=[self.subject("journal", "retired")],  # so that no earlier worker can append
-            metadata={"shards": str(self.shards), "format": str(THIRD_FORMAT)},
-        )
-        self.has_former_logs = False
-        log.info("every shard has moved to the new journal", stream=self._journal)
-
-    async def _limit_age(self, stream: str, seconds: int, **more: object) -> None:
-        limits = dict.fromkeys(("max_age", "duplicate_window"), seconds * 10**9)
-        await self.ask("UPDATE", stream, (await self.ask("INFO", stream))["config"] | limits | more)
 
     async def ask(self, what: str, stream: str, body: object = None) -> dict[str, Any]:
         """As plain JSON, since nats-py would drop the settings that it does not know."""

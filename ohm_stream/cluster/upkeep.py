@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from ohm_stream.cluster.former_stream import retire_former_stream
 from ohm_stream.cluster.store import REPLICAS, Store
 from ohm_stream.engine.metrics import Metrics
 from ohm_stream.engine.source_watch import SourceWatch
@@ -37,11 +38,11 @@ class Upkeep:
             await asyncio.sleep(_REPLICAS_ROUND_S)
             await self.check_replicas()
 
-    async def retire_former_stream(self) -> None:
+    async def finish_moving(self) -> None:
         while self._store.has_former_logs:
             await asyncio.sleep(2)
             with suppress(*TROUBLE):
-                await self._store.retire_former_stream()
+                await retire_former_stream(self._store)
 
     async def check_replicas(self) -> None:
         streams = self._store.streams().items()

@@ -113,7 +113,7 @@ class Worker:
                 async with running(
                     self._take_part(Leases(store, self._name)),
                     upkeep.keep_replicas(),
-                    upkeep.retire_former_stream(),
+                    upkeep.finish_moving(),
                     upkeep.keep_input_flowing(self._is_in_charge),
                     backlogs.keep_bounded(self._is_in_charge),
                 ):

@@ -38,6 +38,7 @@ _BEFORE_THE_LAST_TRY_S = 3
 _POLL_S = 0.05
 _MARK_SENT_S = 1.0
 _NOTHING = Commit()
+_ENDED = "the service is stopping, or another worker has taken this market over"
 # True while an operator holds the deadlines, and afterwards the time of their release.
 HOLD_MARK = "hold"
 
@@ -99,19 +100,24 @@ class Shard:
                     self.inbox.finish(len(fresh))
                 await asyncio.sleep(0)  # a quick batch never leaves the loop a turn
         finally:
-            self._stall(
-                cause := "the service is stopping, or another worker has taken this market over"
-            )
-            self._chores.end(cause)
+            self._stall(_ENDED)
+            self._chores.end(_ENDED)
             self.watchers.wake_all()
 
     async def between_batches(self, chore: Callable[[], Awaitable[T]]) -> T:
         return await self._chores.ask(chore)
 
     async def store(self, commit: Commit) -> None:
-        """For a chore to call."""
-        commit.marks |= self.outbox.take_progress()
-        await self._store(commit)
+        """For a chore to call. One that does not fit on the disk must not stall the markets."""
+        marks, self._marks = self._marks | self.outbox.take_progress(), {}
+        commit.marks |= marks
+        try:
+            await self.journal.append(commit)
+        except Refused as error:
+            self._marks = marks | self._marks
+            raise Unreachable(str(error)) from None
+        except NotStored:
+            await self._store(commit)
 
     def is_busy_with(self, market: str) -> bool:
         return market in self.lanes.of

@@ -22,6 +22,8 @@ from ohm_stream.cluster.store import LEASE_S, shard_of
 from ohm_stream.market.codec import encode
 from tests.support.brokers import Stock
 from tests.support.cluster import Cluster, login
+from tests.support.history import CLOSE
+from tests.support.markets import SWAP
 from tests.support.processes import until
 
 
@@ -63,6 +65,11 @@ class Drill:
             for market, stream in zip(self.markets, streams, strict=True):
                 sent += (part := list(islice(stream, 6)))
                 self.producer.publish(b"[" + b",".join(part) + b"]", f"ohm/{market}/events")
+            # One more opens and closes, so that every fault also meets the shelf.
+            market = f"brief-{len(sent)}"
+            brief = [event | {"market": market, "at": 1} for event in (*SWAP, CLOSE)]
+            self.producer.publish(json.dumps(brief).encode(), f"ohm/{market}/events")
+            sent += map(json.dumps, brief)
         return sent
 
     def heard(self):
@@ -75,7 +82,7 @@ class Drill:
         old = self.heard()
 
         def all_decide():
-            return {json.loads(text)["market"] for text in self.heard() - old} == set(self.markets)
+            return {json.loads(text)["market"] for text in self.heard() - old} >= set(self.markets)
 
         until(all_decide, 120, lambda: "\n".join(w.log[-2500:] for w in self.cluster.workers))
         return time.monotonic() - began

@@ -18,7 +18,7 @@ from ohm_stream.market import limits
 from ohm_stream.market.errors import CODES
 from ohm_stream.mechanisms.catalog import BUILT_IN
 from tests.support.markets import SWAP
-from tests.support.processes import LOGS, ROOT, Serve, free_port, ohm, program
+from tests.support.processes import LOGS, OHM, ROOT, Process, Serve, free_port, ohm, program
 
 PAGES = {p.name: p.read_text("utf-8") for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 
@@ -84,6 +84,23 @@ def test_a_guide_gives_the_answers_that_it_shows_and_the_log_that_it_names(guide
     assert answers.count('"status":"accepted"') == len(posted)
     for shown in blocks("json", f"{guide}.md"):
         assert f'"decisions":[{",".join(shown.splitlines())}]' in answers
+
+
+def test_the_examples_of_upkeep(shell, tmp_path):
+    routine, restoring, stopped = blocks("sh", "upkeep.md")
+    with Serve(tmp_path / "ohm-data", "--mqtt-port", port := free_port()) as service:
+        service.online()
+        shell(
+            f"head -5 replay_logs/dorms.jsonl | ohm-stream send - --broker mqtt://127.0.0.1:{port}"
+        )
+        shell(routine + stopped)
+    shell("tail -n +6 replay_logs/dorms.jsonl > missing.jsonl")
+    first, _, rest = restoring.replace("1884", str(port)).partition(" &\n")
+    with Process(*OHM, *first.split()[1:], "--http", "off", cwd=tmp_path) as restored:
+        restored.wait_for('"event": "online"')
+        shell(rest)
+    expected = "replay_logs/dorms.expected.jsonl"
+    shell(f"ohm-stream export --data monday | ohm-stream replay - --expect {expected}")
 
 
 def test_the_other_examples(shell):

@@ -16,6 +16,7 @@ from ohm_stream.engine.outbox import WITHHELD
 from ohm_stream.engine.suspects import SET_ASIDE
 from ohm_stream.journal.commit import Commit, Parked
 from ohm_stream.journal.sqlite import SqliteJournal
+from ohm_stream.journal.tables import Tables
 from ohm_stream.runtime import mailbox
 from tests.support.brokers import Deployment, Stock
 from tests.support.history import CLOSE, http, post, secrets_in_files, statuses, visits
@@ -260,6 +261,18 @@ async def test_erasing_waits_for_a_long_reader_while_the_service_goes_on(tmp_pat
         reader.rollback()
         prune(data, "--market", "m0")
         assert secrets_in_files(data) == {"m1"}
+
+
+async def test_a_pruning_that_the_disk_refuses_stalls_no_market(tmp_path, monkeypatch):
+    def refuse(self, market):
+        raise sqlite3.OperationalError("database or disk is full")
+
+    await fill(tmp_path, ["a"], closed=["a"])
+    monkeypatch.setattr(Tables, "drop", refuse)
+    async with Service(tmp_path) as service:
+        assert "free some space" in (await mailbox.ask(tmp_path, ["Prune", ["a"]]))[0]
+        assert len((await service.submit("b", SWAP)).decisions) == 2
+    assert "verified 2 markets" in ohm("verify", "--data", tmp_path).stderr
 
 
 async def test_an_export_that_is_under_way_gets_no_later_event(tmp_path):

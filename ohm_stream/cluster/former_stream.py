@@ -1,0 +1,31 @@
+"""Empties the journal stream of release 0.1.0, once every shard has moved out of it."""
+
+from ohm_stream.cluster.store import PARCELS_KEPT_S, Store
+from ohm_stream.journal.commit import THIRD_FORMAT
+from ohm_stream.runtime.logs import log
+
+
+async def retire_former_stream(store: Store) -> None:
+    """It cannot be purged, but it takes a limit on age. It stays, to turn that release away."""
+    if not store.has_former_logs:
+        return
+    for shard in range(store.shards):
+        if not (await store.place(shard).last_commit())[0]:
+            return
+    streams = store.streams()
+    await _limit_age(store, streams["objects"], PARCELS_KEPT_S)
+    await store.ask("PURGE", streams["objects"])
+    await _limit_age(
+        store,
+        streams["former_journal"],
+        1,
+        subjects=[store.subject("journal", "retired")],  # so that no earlier worker can append
+        metadata={"shards": str(store.shards), "format": str(THIRD_FORMAT)},
+    )
+    store.has_former_logs = False
+    log.info("every shard has moved to the new journal", stream=streams["journal"])
+
+
+async def _limit_age(store: Store, stream: str, seconds: int, **more: object) -> None:
+    limits = dict.fromkeys(("max_age", "duplicate_window"), seconds * 10**9)
+    await store.ask("UPDATE", stream, (await store.ask("INFO", stream))["config"] | limits | more)
