@@ -36,4 +36,4 @@ def backup_command(
                 )
 
     target.run(copy_cluster() if cluster else copy_folder())
-    say(f"backed up to {destination}, which `verify`, `serve` and `migrate` take as --data")
+    say(f"backed up to {destination}: to restore it, give it to `serve --hold-deadlines` as --data")

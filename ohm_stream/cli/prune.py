@@ -1,6 +1,7 @@
 """`prune`."""
 
 import asyncio
+import re
 import time
 from collections.abc import AsyncIterator
 from pathlib import Path
@@ -42,7 +43,8 @@ def prune_command(
         raise Unusable("say what to prune: give either --market NAME or --closed-before DURATION")
     if wrong := [name for name in market or () if not is_market_name(name)]:
         raise Unusable(f"--market: {quoted(wrong[0])} cannot name a market: check the spelling")
-    age_us = 0 if closed_before is None else duration_us("--closed-before", closed_before)
+    is_any_age = closed_before is None or re.fullmatch(r"0+ ?[smhd]?", closed_before)
+    age_us = 0 if is_any_age else duration_us("--closed-before", closed_before or "")
     fates: list[Fate] = []
 
     async def prune(journal: Operated) -> str | None:

@@ -1,5 +1,7 @@
 """Empties the journal stream of release 0.1.0, once every shard has moved out of it."""
 
+import asyncio
+
 from ohm_stream.cluster.store import PARCELS_KEPT_S, Store
 from ohm_stream.journal.commit import THIRD_FORMAT
 from ohm_stream.runtime.logs import log
@@ -22,6 +24,8 @@ async def retire_former_stream(store: Store) -> None:
         subjects=[store.subject("journal", "retired")],  # so that no earlier worker can append
         metadata={"shards": str(store.shards), "format": str(THIRD_FORMAT)},
     )
+    while (await store.ask("INFO", streams["former_journal"]))["state"]["messages"]:
+        await asyncio.sleep(0.2)
     store.has_former_logs = False
     log.info("every shard has moved to the new journal", stream=streams["journal"])
 

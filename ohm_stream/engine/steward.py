@@ -143,6 +143,7 @@ class LiveSteward(Steward):
 
     def _forget(self, pruned: list[str]) -> None:
         self.shard.forget(pruned)
+        self.tidier.note_pruning()
 
     def _let_deadlines_fire(self) -> None:
         self.shard.decider.is_holding = False

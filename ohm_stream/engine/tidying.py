@@ -1,6 +1,7 @@
 """Gives a running shard's journal its turns to erase what is pruned, and to take checkpoints."""
 
 import asyncio
+import math
 from contextlib import suppress
 
 from ohm_stream.engine.unavailable import Unavailable
@@ -9,6 +10,8 @@ from ohm_stream.runtime.logs import log
 
 _LOOK_S = 1
 _LONGEST_PAUSE_S = 30
+# Whoever prunes may die before she asks for the erasing.
+_UNASKED_S = 30
 
 
 class Tidier:
@@ -18,13 +21,19 @@ class Tidier:
         self._is_wanted = asyncio.Event()
         self._has_tried = asyncio.Event()
         self._trouble: str | None = None
+        self._now = asyncio.get_running_loop().time
+        self._erase_at = math.inf
+
+    def note_pruning(self) -> None:
+        self._erase_at = self._now() + _UNASKED_S
 
     async def run(self) -> None:
         """Erasing waits to be asked for, so that one serves a whole run of prunings."""
         journal, pause_s = self._journal, _LOOK_S
         is_erasing = journal.has_remains
         while True:
-            is_erasing |= self._is_wanted.is_set()
+            if self._is_wanted.is_set() or self._now() > self._erase_at:
+                is_erasing, self._erase_at = True, math.inf
             self._is_wanted.clear()
             if is_erasing or journal.is_due_for_tidying:
                 await self._try()

@@ -5,6 +5,7 @@ replaces it, so a worker that dies or is overtaken at any step leaves only blobs
 """
 
 import asyncio
+import sqlite3
 from collections.abc import Callable
 from uuid import uuid4
 
@@ -78,6 +79,15 @@ class Checkpoints:
         await writer.between_batches(move)
 
     async def take(self, writer: Writer) -> None:
+        try:
+            await self._take(writer)
+        except (MemoryError, sqlite3.OperationalError):
+            raise Unreachable(
+                f"there is no memory for a checkpoint of {self._state.place.log_subject}, or its "
+                "markets are over 2 GB: give the worker more, or close some"
+            ) from None
+
+    async def _take(self, writer: Writer) -> None:
         state, prunings = self._state, self._prunings
         await self.shelve(writer)
 
@@ -86,14 +96,8 @@ class Checkpoints:
             checkpoint = Checkpoint(uuid4().hex, state.sequence)
             return checkpoint, image, list(state.shelf.pages), state.spare_bytes
 
-        try:
-            checkpoint, image, pages, spared = await writer.between_batches(freeze)
-            await checkpoint.save(state.place, image, pages, state.unerased)
-        except MemoryError:
-            raise Unreachable(
-                f"there is no memory for a checkpoint of {state.place.log_subject}, or its open "
-                "markets are over 2 GB: give the worker more, or close some"
-            ) from None
+        checkpoint, image, pages, spared = await writer.between_batches(freeze)
+        await checkpoint.save(state.place, image, pages, state.unerased)
         # Listed before the fenced commit, so that none of them can be a later owner's.
         unused = await state.shelf.stored_pages() - {page.blob for page in pages}
 

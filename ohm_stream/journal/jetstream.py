@@ -50,14 +50,21 @@ class JetStreamJournal:
 
     async def _move_in(self, former: FormerLog) -> None:
         """The shard has moved once its first commit names a checkpoint. Until then, start anew."""
-        state, writer, shelved_at = self._state, SoleWriter(self), 0
+        state, writer, shelve_at = self._state, SoleWriter(self), _MOVED_AT_ONCE_BYTES
         await former.end()
         async for commit, size in former.commits():
             await state.apply(commit, size)
-            if state.spare_bytes - shelved_at > _MOVED_AT_ONCE_BYTES:
-                shelved_at = state.spare_bytes
+            if state.spare_bytes > shelve_at:  # so that memory follows the open markets here too
+                await asyncio.to_thread(self._fold_open_markets)
                 await self._checkpoints.shelve(writer)
+                shelve_at = state.spare_bytes + max(
+                    _MOVED_AT_ONCE_BYTES, self.tables.size_bytes() // 4
+                )
         await self._checkpoints.take(writer)
+
+    def _fold_open_markets(self) -> None:
+        for row in self.tables.open_markets():
+            self.tables.fold(row.name, row.events)
 
     async def append(self, commit: Commit) -> None:
         record, size = await asyncio.to_thread(pack, commit)

@@ -158,7 +158,7 @@ class Tables:
             self.rows("INSERT OR IGNORE INTO pruned VALUES (?)", market)
 
     def fold(self, market: str, before: int) -> None:
-        """Compress its runs up to a snapshot's number. `runs` gives them as before."""
+        """Compress its runs before a number. `runs` then must not be asked to start among them."""
         where = "WHERE market = ? AND number < ? AND typeof(lines) = 'text'"
         with self.transaction():
             sql = f"SELECT market, number, lines FROM events {where} ORDER BY number"

@@ -9,6 +9,7 @@ import pytest
 
 from ohm_stream import Service, replay
 from ohm_stream.engine import batch
+from ohm_stream.journal import jetstream
 from ohm_stream.service import runner_of
 from tests.support.brokers import Stock
 from tests.support.cluster import LoneNats, are_settled
@@ -188,15 +189,25 @@ def test_the_streams_of_the_release_carry_on(released, tmp_path):
             assert sorted(json.dumps(d, separators=(",", ":")) for d in stored) == expected
             assert statuses(post(client, "m0", [{"type": "tick", "id": "e1"}])) == ["duplicate"]
             assert len(post(client, "large", CLOSE)["decisions"]) == 5
-            until(lambda: not server.messages("OHM_ohm_JOURNAL"))
+            assert server.messages("OHM_ohm_JOURNAL") == []
             worker.stop()
             assert metric(worker.start().online(), "ohm_markets_stopped") == 0
             assert len(ohm("prune", *where, "--closed-before", "0.001").stdout.split()) == 7
     assert "verified 3 markets" in ohm("verify", *where).stderr
 
 
+async def test_a_long_history_moves_a_part_at_a_time(released, monkeypatch):
+    server, _ = released
+    log = lines_of("--cluster", server.url)
+    monkeypatch.setattr(jetstream, "_MOVED_AT_ONCE_BYTES", 0)
+    async with Service(cluster=server.url, broker=server.broker) as service:
+        assert await service.stopped() == {}
+    assert lines_of("--cluster", server.url) == log
+    assert "verified 10 markets" in ohm("verify", "--cluster", server.url).stderr
+
+
 def test_pruning_moves_the_streams_of_the_release_by_itself(released):
     server, _ = released
     assert ohm("prune", "--cluster", server.url, "--market", "m0").stdout == "m0\n"
-    until(lambda: not server.messages("OHM_ohm_JOURNAL") + server.messages("OBJ_OHM_ohm_OBJECTS"))
+    assert server.messages("OHM_ohm_JOURNAL") + server.messages("OBJ_OHM_ohm_OBJECTS") == []
     assert "verified 9 markets" in ohm("verify", "--cluster", server.url).stderr

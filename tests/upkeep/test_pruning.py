@@ -1,5 +1,6 @@
 """`prune` and `serve --retain` on one machine."""
 
+import asyncio
 import json
 import random
 import signal
@@ -11,6 +12,7 @@ from contextlib import closing
 import pytest
 
 from ohm_stream import Service, Unusable, replay
+from ohm_stream.engine import tidying
 from ohm_stream.engine.exporting import replayable_runs
 from ohm_stream.engine.outbox import WITHHELD
 from ohm_stream.engine.suspects import SET_ASIDE
@@ -18,6 +20,7 @@ from ohm_stream.journal.commit import Commit, Parked
 from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.journal.tables import Tables
 from ohm_stream.runtime import mailbox
+from ohm_stream.service import runner_of
 from tests.support.brokers import Deployment, Stock
 from tests.support.history import CLOSE, http, post, secrets_in_files, statuses, visits
 from tests.support.markets import SWAP
@@ -114,6 +117,7 @@ async def test_age_counts_from_when_the_service_closed_it(tmp_path):
         journal.execute("UPDATE closings SET at_us = at_us - 7200 * 1000000")
     await fill(tmp_path, ["new"], closed=["new"])
     assert prune(tmp_path, "--closed-before", "1h").stdout == "old\n"
+    assert prune(tmp_path, "--closed-before", "0s").stdout == "new\n"
 
 
 def test_a_released_journal_is_pruned_and_then_says_so_by_its_format(tmp_path):
@@ -273,6 +277,16 @@ async def test_a_pruning_that_the_disk_refuses_stalls_no_market(tmp_path, monkey
         assert "free some space" in (await mailbox.ask(tmp_path, ["Prune", ["a"]]))[0]
         assert len((await service.submit("b", SWAP)).decisions) == 2
     assert "verified 2 markets" in ohm("verify", "--data", tmp_path).stderr
+
+
+async def test_the_service_erases_by_itself_when_the_command_has_died(tmp_path, monkeypatch):
+    monkeypatch.setattr(tidying, "_UNASKED_S", 0)
+    await fill(tmp_path, ["a"], closed=["a"])
+    async with Service(tmp_path) as service:
+        await mailbox.ask(tmp_path, ["Prune", ["a"]])
+        (shard,) = runner_of(service).shards()
+        await asyncio.to_thread(until, lambda: not shard.journal.has_remains)
+        assert secrets_in_files(tmp_path) == set()
 
 
 async def test_an_export_that_is_under_way_gets_no_later_event(tmp_path):
