@@ -1,5 +1,6 @@
 """What an operator asks of a shard. Each, and its answer, can travel between processes as JSON."""
 
+import sqlite3
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
@@ -24,6 +25,10 @@ class Command(ABC, Generic[T]):
             return await self._run(steward)
         except (Unreachable, Damaged) as error:
             raise Unavailable(str(error)) from None
+        except sqlite3.DatabaseError as error:
+            raise Unavailable(
+                f"the journal is damaged ({error}): run `ohm-stream verify`"
+            ) from None
 
     def to_wire(self) -> list[Any]:
         return [type(self).__name__, *vars(self).values()]

@@ -1,6 +1,7 @@
 """`serve --retain`: prunes the markets that have been closed for long enough."""
 
 import asyncio
+import sqlite3
 from pathlib import Path
 
 from ohm_stream.engine.archiving import archive
@@ -33,7 +34,7 @@ async def retain(steward: LiveSteward, period_us: int, folder: Path | None) -> N
                     pass
                 if steward.shard.journal.shelf is None:
                     pause_s = max(pause_s, (now() - began) / _ERASING_SHARE)
-        except (Unusable, Unreachable, Unavailable) as error:
+        except (Unusable, Unreachable, Unavailable, sqlite3.DatabaseError) as error:
             log.error("cannot prune closed markets", cause=str(error))
             pause_s = min(pause_s, _RETRY_S)
         await asyncio.sleep(pause_s)

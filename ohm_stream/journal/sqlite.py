@@ -54,8 +54,8 @@ class SqliteJournal:
             try:
                 if not read_only:
                     resources.callback(os.close, hold_folder(folder))
+                    self._written_us = _last_written_us(self._path)
                     self._path.touch(mode=0o600)  # it holds rankings
-                self._written_us = _last_written_us(self._path)
                 mode = "ro" if read_only else "rw"
                 self.tables = Tables(connect(f"{self._path.resolve().as_uri()}?mode={mode}"))
                 resources.callback(self.tables.close)
@@ -76,13 +76,9 @@ class SqliteJournal:
                 raise Unusable(f"{self._path} is not an ohm-stream journal: use another folder")
             check_format(rows("PRAGMA user_version")[0][0], str(self._path))
         if not read_only:
-            for setting in (
-                "journal_mode=WAL",
-                "synchronous=FULL",
-                "fullfsync=ON",
-                "secure_delete=ON",
-            ):
+            for setting in ("journal_mode=WAL", "synchronous=FULL", "fullfsync=ON"):
                 rows(f"PRAGMA {setting}")
+            rows("PRAGMA secure_delete=ON")
             rows("PRAGMA cache_size=-32768")
             rows(f"PRAGMA journal_size_limit={_WAL_KEPT_BYTES}")
         if is_new:
@@ -143,10 +139,11 @@ class SqliteJournal:
 
 
 def _last_written_us(path: Path) -> int:
-    times = [path.stat().st_mtime_ns]
-    with suppress(FileNotFoundError):
-        if (log := path.with_name(f"{path.name}-wal").stat()).st_size:
-            times.append(log.st_mtime_ns)
+    times = [0]
+    for file in (path, path.with_name(f"{path.name}-wal")):
+        with suppress(FileNotFoundError):
+            if (status := file.stat()).st_size:  # a reader leaves an empty log
+                times.append(status.st_mtime_ns)
     return max(times) // 1000
 
 

@@ -70,6 +70,16 @@ def test_shelved_markets_answer_reads_and_repeats_as_before(server, tmp_path):
             assert statuses(again) == ["duplicate"] * 5 + ["market_closed", "conflicting_arrival"]
             assert again["decisions"] == before["c1"][1][:2] == [*map(json.loads, tap.decisions(2))]
             assert post(client, "c0", withdraw("shy"))["decisions"][0]["withdrawn"]
+            others = [
+                {"type": "open"},
+                {"type": "tick"},
+                {"type": "vacancy", "item": "spare", "id": "v"},
+                {"type": "withdraw", "item": "spare", "id": "w"},
+                {"type": "rerank", "agent": "last", "ranking": []},
+                withdraw("last"),
+            ]
+            for market in CLOSED[:2]:
+                assert "accepted" not in statuses(post(client, market, others))
             assert all_that_is_read(client) == before
             page = client.get("/markets", params={"after": "c3", "limit": 3}).json()["markets"]
             assert [each["market"] for each in page] == ["c4", "c5", "o0"]

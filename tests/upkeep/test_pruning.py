@@ -2,11 +2,13 @@
 
 import asyncio
 import json
+import os
 import random
 import signal
 import sqlite3
 import subprocess
 import sys
+import time
 from contextlib import closing
 
 import pytest
@@ -122,7 +124,11 @@ async def test_age_counts_from_when_the_service_closed_it(tmp_path):
 
 def test_a_released_journal_is_pruned_and_then_says_so_by_its_format(tmp_path):
     expected = lay_out("format-1", data := tmp_path / "data")
-    done = prune(data, "--closed-before", "0.001", "--archive", tmp_path / "archive")
+    with closing(sqlite3.connect(data / "journal.sqlite")) as journal, journal:
+        journal.execute("""UPDATE markets SET opening = replace(opening, '"wall"', '"event"')""")
+    os.utime(data / "journal.sqlite", (time.time() - 7200,) * 2)
+    assert prune(data, "--closed-before", "3h").stdout == ""
+    done = prune(data, "--closed-before", "1h", "--archive", tmp_path / "archive")
     assert done.stdout == "over\n"
     replayed = ohm("replay", tmp_path / "archive/over.jsonl").stdout.splitlines()
     assert replayed == [text for text in expected if '"market":"over"' in text]
