@@ -59,6 +59,8 @@ def with_history(parent, markets, agents):
             worker.start().wait_for("took a shard")
             found["memory of the next, MB"] = memory_mb(worker.popen.pid)
             worker.stop()
+        shelf_bytes = sum(len(data) for _, data in server.messages("OHM_ohm_CLOSED"))
+        print(f"the shelf takes {shelf_bytes / markets / (2 * agents):.0f} bytes an event")
         times = [asyncio.run(takeover_s(server)) for _ in range(7)]
     return found | {"takeover, ms": 1000 * statistics.median(times)}
 

@@ -1,6 +1,7 @@
 """`make soak`: markets open, close and are pruned without end. Memory and disk must level off.
 
 The events come over MQTT, and one persistent subscriber to all decisions has left for good.
+What is kept follows the rate, so the load keeps a steady one.
 """
 
 import argparse
@@ -16,11 +17,11 @@ from statistics import mean
 from tests.benchmarks import loads
 from tests.support.brokers import Stock
 from tests.support.cluster import Cluster, login
-from tests.support.probes import memory_mb, metric
+from tests.support.probes import files_in, memory_mb, metric
 from tests.support.processes import Serve, free_port, until
 
 OPEN_AT_ONCE, EVENTS_A_MARKET, EVENTS_A_MESSAGE = 50, 1000, 100
-MOST_AHEAD = 10_000
+EVENTS_A_SECOND, MOST_AHEAD = 4000, 10_000
 # The last quarter's mean may be so much above the second's.
 LEVEL = 1.2
 
@@ -45,7 +46,7 @@ def load(markets):
 
 def disk_mb(folder):
     total = 0
-    for path in folder.rglob("*"):
+    for path in files_in(folder):
         with suppress(FileNotFoundError):
             total += path.stat().st_size
     return total / 2**20
@@ -81,7 +82,10 @@ def soak(folder, events, kept_s, *, is_cluster):
             "disk": lambda: disk_mb(folder),
         }
         samples, markets = {name: [] for name in measures}, events // EVENTS_A_MARKET
+        due = time.monotonic()
         for sent, (topic, payload) in zip(count(0, EVENTS_A_MESSAGE), load(markets)):
+            due = max(due, time.monotonic() - 5) + EVENTS_A_MESSAGE / EVENTS_A_SECOND
+            time.sleep(max(0, due - time.monotonic()))
             producer.publish([payload], topic)
             if sent % (MOST_AHEAD // 2) == 0:
                 until(

@@ -7,6 +7,7 @@ from contextlib import suppress
 import httpx
 
 from tests.support.markets import arrival, departure
+from tests.support.probes import files_in
 
 CLOSE = {"type": "close"}
 
@@ -36,8 +37,8 @@ def secrets_in(data):
 
 def secrets_in_files(folder):
     found = set()
-    for path in folder.rglob("*"):
-        with suppress(IsADirectoryError, FileNotFoundError):
+    for path in files_in(folder):
+        with suppress(FileNotFoundError):
             found |= secrets_in(path.read_bytes())
     return found
 

@@ -1,5 +1,6 @@
 """What a monitor sees of a service."""
 
+import os
 from contextlib import closing
 from http.client import HTTPConnection
 from pathlib import Path
@@ -23,6 +24,11 @@ def metrics(service):
 def metric(service, name):
     lines = metrics(service).splitlines()
     return next((float(x.split()[-1]) for x in lines if x.startswith(f"{name} ")), -1)
+
+
+def files_in(folder):
+    """Unlike `rglob`, it goes on when a server removes a folder meanwhile."""
+    return [Path(parent, name) for parent, _, names in os.walk(folder) for name in names]
 
 
 def peak_mb(service):
