@@ -70,8 +70,11 @@ class Presence:
         async def go_online() -> None:
             await get_ready(connection)
             self._online = True
-            log.info("online", prefix=self._topics.prefix)
-            if await self.announce(connection) is Outcome.DENIED:
+            outcome = await self.announce(connection)
+            # Only now: NATS may tell nothing to one who subscribes while it stores the status.
+            if outcome is not Outcome.LOST:
+                log.info("online", prefix=self._topics.prefix)
+            if outcome is Outcome.DENIED:
                 log.error(
                     "the broker denied the status",
                     reason=str(connection.denial),
