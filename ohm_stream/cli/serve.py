@@ -99,9 +99,11 @@ def serve_command(
     import uvloop
 
     from ohm_stream.journal.sqlite import hold_folder
+    from ohm_stream.runtime.allocator import share_one_heap
     from ohm_stream.runtime.logs import log, log_to_standard_error
     from ohm_stream.service import Service
 
+    share_one_heap()
     log_to_standard_error(log_level)
     try:
         service = Service(
