@@ -40,7 +40,7 @@ def resume_command(
         raise Unusable(f"--market: {quoted(market)} cannot name a market: check the spelling")
     result = operate(target, partial(resume, market=market), writes=False)
     if result["status"] == "unknown":
-        raise Unusable(f"the journal has no {name}: check the spelling")
+        raise Unusable(f"the journal has no {name}: check the spelling, and that it is not pruned")
     if result["status"] == "stopped":
         say(f"{name} is still stopped: {result['cause']}")
         raise typer.Exit(FAILED)

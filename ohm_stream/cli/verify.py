@@ -29,7 +29,8 @@ def verify_command(
             target.run(check.cluster(target) if cluster else check.folder(target))
         except Damaged as damage:
             check.complain(str(damage))
-    counts = f"{check.markets:,} markets, {check.events:,} events, {check.decisions:,} decisions"
+    sound = {"market": check.markets, "event": check.events, "decision": check.decisions}
+    counts = ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in sound.items())
     if check.faults:
         say(f"faults: {check.faults:,}. Sound: {counts}")
         say("run the release and the mechanisms that wrote the journal, or restore a backup")

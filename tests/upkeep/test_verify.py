@@ -73,7 +73,7 @@ def test_any_change_is_found_and_its_market_is_named(change, data):
         assert journal.execute(f"{change} AND {column} = 'm'").rowcount
     report = ohm("verify", "--data", data, code=1).stderr
     assert "market 'm'" in report
-    assert "Sound: 1 markets" in report
+    assert "Sound: 1 market," in report
 
 
 def test_damage_to_any_page_is_found(data, tmp_path_factory):
