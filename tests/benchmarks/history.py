@@ -3,7 +3,6 @@
 import asyncio
 import os
 import sqlite3
-import statistics
 import tempfile
 import time
 from contextlib import closing
@@ -61,8 +60,9 @@ def with_history(parent, markets, agents):
             worker.stop()
         shelf_bytes = sum(len(data) for _, data in server.messages("OHM_ohm_CLOSED"))
         print(f"the shelf takes {shelf_bytes / markets / (2 * agents):.0f} bytes an event")
-        times = [asyncio.run(takeover_s(server)) for _ in range(7)]
-    return found | {"takeover, ms": 1000 * statistics.median(times)}
+        # On shared cores, the same takeover can take twice as long from one try to the next.
+        quickest_s = min(asyncio.run(takeover_s(server)) for _ in range(15))
+    return found | {"takeover, ms": 1000 * quickest_s}
 
 
 def closed_history(folder):
