@@ -97,7 +97,9 @@ class Connection:
         # Why the broker last denied something, and why the connection ended, where that is known.
         self.denial: Reason | None = None
         self.ending: Reason | str | None = None
-        self._wire = Wire(self._paho, self._write, self._received, self._published)
+        self._wire = Wire(
+            self._paho, self._write, self._read_on_if_reset, self._received, self._published
+        )
         self._paho.disable_logger()
         self._paho.on_connect = self._connected
         self._paho.on_disconnect = self._disconnected
@@ -137,10 +139,14 @@ class Connection:
         return self._loop.time() - self._answered_at if self._publications else 0
 
     def has_unread(self) -> bool:
+        return self._socket_shows(select.POLLIN)
+
+    def _socket_shows(self, events: int) -> bool:
+        """An error or a hang-up always shows."""
         if (sock := self._paho.socket()) is None:
             return False
         poll = select.poll()
-        poll.register(sock.fileno(), select.POLLIN)
+        poll.register(sock.fileno(), events)
         return bool(poll.poll(0))
 
     def drop(self, cause: str) -> None:
@@ -159,7 +165,14 @@ class Connection:
             else:
                 self._loop.remove_reader(sock.fileno())
 
+    def _read_on_if_reset(self) -> None:
+        """uvloop calls a reset socket's reader only once, and that read may find earlier data."""
+        if self._socket_shows(select.POLLERR):
+            self._loop.call_soon(self._read)
+
     def _read(self) -> None:
+        if not self._reading:
+            return
         try:
             for _ in range(100):
                 self._paho.loop_read()

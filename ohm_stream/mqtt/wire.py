@@ -22,10 +22,16 @@ Handler = Callable[[int, bytearray], object]
 
 class Wire:
     def __init__(
-        self, paho: Any, write: Callable[[], object], on_publish: Handler, on_puback: Handler
+        self,
+        paho: Any,
+        write: Callable[[], object],
+        before_read: Callable[[], object],
+        on_publish: Handler,
+        on_puback: Handler,
     ) -> None:
         self._paho = paho
         self._write = write
+        self._before_read = before_read
         self._handlers = {packets.PUBLISH: on_publish, packets.PUBACK: on_puback}
         self._loop = asyncio.get_running_loop()
         self._unread = bytearray()
@@ -52,6 +58,7 @@ class Wire:
 
     def _read(self) -> MQTTErrorCode:
         paho, unread = self._paho, self._unread
+        self._before_read()
         try:
             data = paho._sock_recv(_READ_BYTES)
         except BlockingIOError:
