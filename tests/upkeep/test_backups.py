@@ -76,11 +76,12 @@ def test_a_backup_replaces_nothing_and_half_of_one_is_not_served(tmp_path):
 
 def test_a_wall_market_is_restored_on_the_embedded_broker_to_the_same_decisions(tmp_path):
     with Web(tmp_path) as web:
-        post(web.http, "m", SWAP[0] | {"departs_at": time.time() + 4})
+        post(web.http, "m", SWAP[0] | {"departs_at": time.time() + 8})
         ohm("backup", "--data", web.data, copy := tmp_path / "copy")
         missing = [SWAP[1] | {"at": time.time(), "departs_at": time.time() + 1.5}]
         post(web.http, "m", missing)
-        original = until(lambda: (made := all_that_is_read(web.http)["m"][1])[1:] and made)
+        until(lambda: len(web.http.get("/markets/m/decisions").json()["decisions"]) == 2)
+        original = all_that_is_read(web.http)["m"][1]
     assert [decision["item"] for decision in sorted(original, key=lambda d: d["agent"])] == [
         "room-7",
         "room-12",
