@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from ohm_stream.service import Service
     from ohm_stream.web.app import create_app
 
+__version__ = "0.1.0"
+
 __all__ = [
     "Agent",
     "Client",

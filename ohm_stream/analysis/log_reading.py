@@ -101,7 +101,7 @@ class _Reader(Replay):
         for decision in decisions:
             if decision.binding and (history := self.histories.get(decision.market)):
                 visit = history.by_name[decision.agent]
-                visit.left_us, visit.seq, visit.forced = decision._at_us, decision.seq, forced
+                visit.left_us, visit.seq, visit.forced = decision.at_us, decision.seq, forced
                 visit.arrivals_seen, visit.withdrew = len(history.visits), decision.withdrawn
                 history.steps.append(Step("depart", visit, visit.left_us))
 

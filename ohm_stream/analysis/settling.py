@@ -109,7 +109,7 @@ class _Tally:
 
         def count(decisions: list[Decision]) -> None:
             for d in decisions:
-                self._count(d, d._at_us - came_us.pop(d.agent), lengths.pop(d.agent))
+                self._count(d, d.at_us - came_us.pop(d.agent), lengths.pop(d.agent))
 
         for event, decisions in recording.play(state, lambda _: self._counts.update(["refused"])):
             if "ranking" in event:

@@ -143,7 +143,7 @@ def explain_swap(recording: Recording, agent: str, on_rejected: OnRejected) -> d
         "mechanism": str(recording.settings.mechanisms[0]),
         "settle": recording.settings.settle,
         **{key: getattr(hers, key) for key in ("agent", "offered", "item", "owner", "rank")},
-        "at": format_time(hers._at_us),
+        "at": format_time(hers.at_us),
         "still_present": still_present,
         "withdrawn": hers.withdrawn,
         "swap": [{"agent": d.agent, "item": d.item, "owner": d.owner} for d in swap],
@@ -166,9 +166,9 @@ def _entries(watch: _Watching, hers: Decision, made: list[Decision]) -> Iterator
             return Reason("not_arrived", f"not yet arrived: it came at {format_time(came_us)}")
         if taker := latest.get(listing.item):
             how = "withdrew it" if taker.withdrawn else "left with it"
-            when = format_time(taker._at_us)
+            when = format_time(taker.at_us)
             return Reason("gone", f"already gone: {quoted(taker.agent)} {how} at {when}")
-        if listing.expires_at_us is not None and listing.expires_at_us < hers._at_us:
+        if listing.expires_at_us is not None and listing.expires_at_us < hers.at_us:
             return Reason("expired", f"it expired at {format_time(listing.expires_at_us)}")
         return Reason("gone", "already gone: it was no longer on offer")
 

@@ -92,7 +92,7 @@ class _Table:
         return (
             d.market,
             str(d.seq),
-            format_time(d._at_us),
+            format_time(d.at_us),
             d.mechanism if d.binding else f"({d.mechanism})",
             *((d.agent, own.person or "") if self._has_persons else (d.agent,)),
             titled(d.offered, _shortened(own.title)),

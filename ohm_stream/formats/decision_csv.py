@@ -27,10 +27,10 @@ def as_csv(decisions: Iterable[Decision], wide: bool) -> str:
             *map(_as_text, (d.market, d.mechanism)),
             str(d.binding).lower(),
             d.seq,
-            format_time(d._at_us),
+            format_time(d.at_us),
             *map(_as_text, (d.agent, d.offered, d.item, d.owner or "")),
             d.rank,
-            _as_text(d._meta or ""),
+            _as_text(d.meta_json or ""),
         ]
         flags = (str(flag).lower() for flag in (d.freed, d.withdrawn))
         return [*cells, _as_text(d.person or ""), d.swap, d.swap_size, *flags] if wide else cells

@@ -78,6 +78,20 @@ class Decision:
         """The `meta` of her arrival, or None."""
         return None if self._meta is None else json.loads(self._meta)
 
+    @property
+    def at_us(self) -> int:
+        """`at`, in microseconds since 1970."""
+        return self._at_us
+
+    @property
+    def meta_json(self) -> str | None:
+        return self._meta
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields of its JSON."""
+        fields: dict[str, Any] = json.loads(self.to_json())
+        return fields
+
     def to_json(self) -> str:
         """The text that is stored and published. It must never change for a given decision."""
         tail = "" if self._meta is None else f',"meta":{self._meta}'

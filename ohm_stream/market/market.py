@@ -158,7 +158,7 @@ class Market:
     def _remember(self, d: Decision) -> None:
         self._offsets.extend([0] * (self._state.arrivals - len(self._offsets)))
         self._offsets[self._state.past.number_of(d.agent)] = len(self._decided)
-        row = d.seq, d._at_us, d.offered, d.item, d.owner, d.rank, d._meta
+        row = d.seq, d.at_us, d.offered, d.item, d.owner, d.rank, d.meta_json
         self._decided += marshal.dumps(row if is_plain(d) else d.to_json())
 
     def _first_decision(self, agent: str) -> Decision:
