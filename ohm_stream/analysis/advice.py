@@ -8,6 +8,8 @@ from ohm_stream.mechanisms.catalog import ALONE, BUILT_IN, GUARANTEES
 
 _ONLY_SD_DEPARTURE = "the only online mechanism with M-PO is sd-departure, which lacks {}"
 _ONLY_SD_SAFE = "the only online mechanism with S-PO is sd-safe, which lacks {}"
+_NO_RIVAL = "none of the other mechanisms compared promises that"
+_ONLY_IR = "where swaps settle together, only IR is promised: nobody leaves worse off"
 
 
 def parse_needs(text: str) -> list[str]:
@@ -28,9 +30,10 @@ def advise(needs: Sequence[str], rows: Sequence[dict[str, Any]]) -> dict[str, An
     if qualified := [row for row in rows if row["mechanism"] in able]:
         best = min(qualified, key=lambda row: (row["worse"] - row["better"], row["mean_rank"]))
         others = ", ".join(row["mechanism"] for row in qualified if row is not best)
-        reason = f"it does best here, ahead of {others}" if others else "no other one qualifies"
+        reason = f"it does best here, ahead of {others}" if others else _NO_RIVAL
         return {"need": list(needs), "recommended": best["spec"], "reason": reason}
-    reason = f"none of those compared qualifies: try {', '.join(able)}" if able else _why_not(needs)
+    untried = f"none of the mechanisms compared promises that, so try {' or '.join(able)}"
+    reason = untried if able else _why_not(needs)
     return {"need": list(needs), "recommended": None, "reason": reason}
 
 
@@ -39,9 +42,9 @@ def _advise_settling(needs: Sequence[str], rows: Sequence[dict[str, Any]]) -> di
     answer = {"need": list(needs), "recommended": None}
     together = [row for row in rows if row.get("settle", ALONE) != ALONE]
     if list(needs) != ["IR"]:
-        return answer | {"reason": "only IR is promised where swaps settle together"}
+        return answer | {"reason": _ONLY_IR}
     best = min(together, key=lambda row: (-row["better"], row["mean_rank"]))
-    reason = f"with settle {best['settle']}, it does best here"
+    reason = f"it does best here, if you open the market with settle {best['settle']}"
     return answer | {"recommended": best["spec"], "settle": best["settle"], "reason": reason}
 
 
@@ -51,4 +54,4 @@ def _why_not(needs: Sequence[str]) -> str:
         ("sd-departure", _ONLY_SD_DEPARTURE) if "M-PO" in needs else ("sd-safe", _ONLY_SD_SAFE)
     )
     lacking = [need for need in needs if not BUILT_IN[name].promises(need)]
-    return f"impossible, as the paper proves: {theorem.format(' and '.join(lacking))}"
+    return f"that is impossible, as the paper proves: {theorem.format(' and '.join(lacking))}"

@@ -21,6 +21,10 @@ from ohm_stream.market.settings import Spec
 _SHARES_OF_MOST = ("of_hindsight", "of_safe_hindsight")
 MEASURES = ("better", "unchanged", "worse", "first_choice", "mean_rank", "trades", *_SHARES_OF_MOST)
 _DASK_CONNECT_S = 10
+_SETTINGS_VARY = (
+    "The windows of ttc-scheduled and the time of ttc-threshold were chosen to suit each run, "
+    "unless its log sets them. Add --json to see the values."
+)
 
 
 class Recorded(NamedTuple):
@@ -107,11 +111,15 @@ def sweep(
     for run in runs:
         for row in run["mechanisms"]:
             rows.setdefault(way_of(row) or row["spec" if specs else "mechanism"], []).append(row)
-    notes = [f"means of {len(runs):,} runs, ± their 95% confidence intervals"]
+    notes = [f"Each figure is the mean of {len(runs):,} runs, ± its 95% confidence interval."]
     if not specs and not all("settling" in run for run in runs):
-        notes.append("each run picks its own every and after: --json lists them")
+        notes.append(_SETTINGS_VARY)
     means = [_mean_row(name, each) for name, each in rows.items()]
-    notes += [f"{r['spec']} is in only {r['runs']:,} runs" for r in means if r["runs"] < len(runs)]
+    notes += [
+        f"{row['spec']} was tried in only {row['runs']:,} of the {len(runs):,} runs."
+        for row in means
+        if row["runs"] < len(runs)
+    ]
     agents = sum(run["agents"] for run in runs)
     summary = {"agents": agents, "mechanisms": means, "notes": notes, "runs": runs}
     return summary | {"what_if": _mean_what_if(runs)} if with_what_if else summary
