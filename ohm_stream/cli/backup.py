@@ -13,7 +13,9 @@ from ohm_stream.journal.backups import back_up
 
 
 def backup_command(
-    destination: Annotated[Path, typer.Argument(metavar="DEST", help="A new or empty folder.")],
+    destination: Annotated[
+        Path, typer.Argument(metavar="DEST", help="The folder for the copy, new or empty.")
+    ],
     data: options.Data = Path("ohm-data"),
     cluster: options.Cluster = None,
     prefix: options.Prefix = "ohm",

@@ -1,6 +1,7 @@
 """`demo`."""
 
 import asyncio
+import sys
 import tempfile
 import time
 from typing import TYPE_CHECKING, Annotated, Any
@@ -32,7 +33,8 @@ _STORY: list[tuple[str, str, list[str]] | str] = [
 
 def demo_command(
     web: Annotated[
-        bool, typer.Option("--web", help="Keep a simulated market running behind the page.")
+        bool,
+        typer.Option("--web", help="Keep a simulated market running, and show it on a web page."),
     ] = False,
 ) -> None:
     """Play a small market through a broker and the service."""
@@ -65,8 +67,8 @@ async def _run(folder: str, web: bool) -> None:
 async def _tell_story(client: "Client", broker: str) -> None:
     write_lines(
         [
-            "Students swap rooms. Each comes with a room and a wish list, and must be told as she",
-            "leaves which room she takes. Nobody knows who comes next.",
+            "Students swap rooms. Each comes with a room and a wish list, and must be told",
+            "as she leaves which room she takes. Nobody knows who comes next.",
             f"Events go to ohm/{_MARKET}/events on {broker}, and decisions come back.",
             "",
         ]
@@ -82,6 +84,9 @@ async def _tell_story(client: "Client", broker: str) -> None:
             arrival = {"type": "arrival", "agent": agent, "item": room, "ranking": wishes}
             await client.send(arrival, market=_MARKET)
             write_lines([f"  -> {agent:<4} arrives with the {room}, wants {' > '.join(wishes)}"])
+    last = made[-1].to_json()
+    if sys.stdout.isatty():  # so that the line can break between fields
+        last = last.replace(',"', ', "')
     better = sum(decision.rank is not None for decision in made)
     write_lines(
         [
@@ -89,7 +94,7 @@ async def _tell_story(client: "Client", broker: str) -> None:
             f"{better} of {len(made)} left with a room that they prefer. The mechanism, sd-safe, "
             "never leaves anyone worse off.",
             "Each decision was on disk before it was sent. The last one, as published:",
-            f"  {made[-1].to_json()}",
+            f"  {last}",
             "Next: `ohm-stream demo --web`, `ohm-stream mechanisms`, `ohm-stream serve`.",
         ]
     )

@@ -20,13 +20,17 @@ def export_command(
     data: options.Data = Path("ohm-data"),
     market: MarketOption = None,
     set_aside: Annotated[
-        bool, typer.Option("--set-aside", help="The messages that were set aside, instead.")
+        bool,
+        typer.Option(
+            "--set-aside",
+            help="Write only the messages that were set aside for crashing the service.",
+        ),
     ] = False,
     cluster: options.Cluster = None,
     prefix: options.Prefix = "ohm",
     ca_file: options.CaFile = None,
 ) -> None:
-    """Write the journal as a log that replays to the same bytes."""
+    """Write the journal as a log, whose replay gives the same decisions."""
     target = Target(data, cluster, prefix, ca_file)
     target.run((_export_cluster if cluster else _export_folder)(target, market, set_aside))
 

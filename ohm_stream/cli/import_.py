@@ -8,41 +8,58 @@ from ohm_stream.cli.log_output import MarketName, check_market, write_log
 from ohm_stream.cli.model_options import Seed
 from ohm_stream.cli.output_file import check_output, output_to
 from ohm_stream.cli.shared_options import OutputOption
-from ohm_stream.cli.terminal import FAILED, Settle, say
+from ohm_stream.cli.terminal import FAILED, SETTLE_IN_WORDS, Settle, say
 
 
 def import_command(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="Or - for standard input.")],
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="The file to read, or - for standard input.")
+    ],
     output: OutputOption = None,
     market: MarketName = None,
     file_format: Annotated[
         str | None,
-        typer.Option("--format", metavar="csv|xlsx|wants|preflib", help="[default: detected]"),
+        typer.Option(
+            "--format",
+            metavar="csv|xlsx|wants|preflib",
+            help="The kind of file, if it is not recognised.",
+        ),
     ] = None,
     column: Annotated[
         list[str] | None,
         typer.Option(
             metavar="ROLE=TITLE",
-            help="agent, item, title, tags, arrival, departure, expires; choices, grid or scores.",
+            help="Say what the column with this title holds. ROLE is agent, item, title, tags, "
+            "arrival, departure or expires, or for the wishes choices, grid or scores.",
         ),
     ] = None,
     ignore: Annotated[
-        list[str] | None, typer.Option(metavar="TITLE", help="A column that is not to be read.")
+        list[str] | None,
+        typer.Option(metavar="TITLE", help="Do not read the column with this title."),
     ] = None,
     day_first: Annotated[
-        bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2026.")
+        bool | None,
+        typer.Option(
+            "--day-first/--month-first", help="Whether 01/02/2026 is in February or in January."
+        ),
     ] = None,
     timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="Of times with no offset. [default: UTC]")
+        str | None,
+        typer.Option(metavar="ZONE", help="The zone of times that name none: UTC unless set."),
     ] = None,
     encoding: Annotated[
-        str | None, typer.Option(metavar="NAME", help="If it is not Unicode, as cp1251.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The file's encoding if it is not Unicode, such as cp1251."
+        ),
     ] = None,
     stagger: Annotated[
-        bool, typer.Option("--stagger", help="Draw stays where the file has no times.")
+        bool, typer.Option("--stagger", help="If the file has no times, make up random stays.")
     ] = False,
     seed: Seed = 0,
-    settle: Annotated[Settle, typer.Option(help="How the market settles.")] = Settle.ALONE,
+    settle: Annotated[
+        Settle, typer.Option(metavar="|".join(Settle), help=SETTLE_IN_WORDS)
+    ] = Settle.ALONE,
     verbose: Annotated[bool, typer.Option("--verbose", help="List every warning.")] = False,
 ) -> None:
     """Turn a sheet, want lists or PrefLib data into a log."""

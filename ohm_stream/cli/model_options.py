@@ -10,13 +10,20 @@ from ohm_stream.market import limits
 from ohm_stream.market.errors import Unusable, quoted, suggestion
 from ohm_stream.market.times import SECOND_US, parse_duration
 
-Agents = Annotated[int, typer.Option(metavar="N", min=1, help="How many come.")]
-Rate = Annotated[float, typer.Option(metavar="N", help="Arrivals an hour.")]
-StayOption = Annotated[str, typer.Option(metavar="DURATION", help="The mean stay.")]
-Choices = Annotated[str, typer.Option(metavar="N|N-M", help="The length of a ranking.")]
-Preferences = Annotated[str, typer.Option(metavar="MODEL", help=f"{', '.join(PREFERENCES)}.")]
+Agents = Annotated[
+    int, typer.Option(metavar="N", min=1, help="How many agents a simulated market has.")
+]
+Rate = Annotated[float, typer.Option(metavar="N", help="How many arrive in an hour.")]
+StayOption = Annotated[str, typer.Option(metavar="DURATION", help="How long they stay on average.")]
+Choices = Annotated[str, typer.Option(metavar="N|N-M", help="How many items each ranks.")]
+Preferences = Annotated[
+    str, typer.Option(metavar="MODEL", help=f"How rankings are drawn: {', '.join(PREFERENCES)}.")
+]
 Spread = Annotated[
-    float, typer.Option(metavar="0..1", help="For mallows and urn: 0 is the most alike.")
+    float,
+    typer.Option(
+        metavar="0..1", help="How much rankings differ under mallows and urn: least at 0."
+    ),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same result.")]
 _LONGEST_LOG_S = 1000 * 365 * 86_400

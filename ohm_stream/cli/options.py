@@ -1,4 +1,4 @@
-"""The options that reach a broker or a cluster. Each is also an OHM_* variable."""
+"""The options that reach a service, a broker or a cluster. Each is also an OHM_* variable."""
 
 import ssl
 from pathlib import Path
@@ -8,31 +8,69 @@ import typer
 
 from ohm_stream.market.errors import Unusable
 
+# Headings in `--help`.
+HTTP, MQTT, TLS, CLUSTER = "HTTP", "MQTT", "TLS", "On a cluster"
 
-def setting(name: str, metavar: str, meaning: str) -> Any:
+
+def setting(name: str, metavar: str, meaning: str, heading: str | None = None) -> Any:
     variable = f"OHM_{name.upper().replace('-', '_')}"
-    return typer.Option(f"--{name}", metavar=metavar, help=meaning, envvar=variable)
+    return typer.Option(
+        f"--{name}", metavar=metavar, help=meaning, envvar=variable, rich_help_panel=heading
+    )
 
 
-Broker = Annotated[str, setting("broker", "URL", "mqtt://, mqtts://, ws:// or wss://.")]
-Prefix = Annotated[str, setting("prefix", "TEXT", "The first level of every topic.")]
-Username = Annotated[str | None, setting("username", "TEXT", "For the broker.")]
-Password = Annotated[str | None, setting("password", "TEXT", "Visible in `ps`: prefer the file.")]
-PasswordFile = Annotated[Path | None, setting("password-file", "FILE", "Holds the password.")]
-CaFile = Annotated[Path | None, setting("ca-file", "FILE", "Trust this authority for TLS.")]
-CertFile = Annotated[Path | None, setting("cert-file", "FILE", "A client certificate.")]
-KeyFile = Annotated[Path | None, setting("key-file", "FILE", "The certificate's key.")]
-MqttVersion = Annotated[str, setting("mqtt-version", "auto|5|3.1.1", "To speak only one.")]
+PREFER_THE_FILE = "Others can see it in `ps`, so prefer the file."
+Broker = Annotated[
+    str, setting("broker", "URL", "The broker, at mqtt://, mqtts://, ws:// or wss://.", MQTT)
+]
+Prefix = Annotated[
+    str, setting("prefix", "TEXT", "The first level of every topic. It also names a cluster.")
+]
+Username = Annotated[str | None, setting("username", "TEXT", "The user at the broker.", MQTT)]
+Password = Annotated[
+    str | None, setting("password", "TEXT", f"That user's password. {PREFER_THE_FILE}", MQTT)
+]
+PasswordFile = Annotated[
+    Path | None, setting("password-file", "FILE", "Read the password from FILE.", MQTT)
+]
+MqttVersion = Annotated[
+    str, setting("mqtt-version", "auto|5|3.1.1", "With auto, 5 is tried before 3.1.1.", MQTT)
+]
+WriteToken = Annotated[
+    str | None,
+    setting("write-token", "TEXT", f"The token for posting events. {PREFER_THE_FILE}", HTTP),
+]
+WriteTokenFile = Annotated[
+    Path | None, setting("write-token-file", "FILE", "Read the write token from FILE.", HTTP)
+]
+CaFile = Annotated[
+    Path | None, setting("ca-file", "FILE", "Trust this certificate authority.", TLS)
+]
+CertFile = Annotated[
+    Path | None, setting("cert-file", "FILE", "Show this client certificate.", TLS)
+]
+KeyFile = Annotated[Path | None, setting("key-file", "FILE", "That certificate's key.", TLS)]
 Data = Annotated[Path, setting("data", "DIR", "The folder of the journal.")]
 Archive = Annotated[
     Path | None,
-    setting("archive", "DIR", "Write each market there, as a log, before it is pruned."),
+    setting("archive", "DIR", "Write each market to DIR, as a log, before it is pruned."),
 ]
 NatsServer = Annotated[
-    str | None, setting("nats-server", "FILE", "Your own build of the embedded broker.")
+    str | None, setting("nats-server", "FILE", "Run this nats-server as the embedded broker.")
 ]
-Cluster = Annotated[str | None, setting("cluster", "URL,…", "NATS servers, as nats://HOST:PORT.")]
-Shards = Annotated[int | None, setting("shards", "N", "Fixed when a cluster is made: 16 if unset.")]
+Cluster = Annotated[
+    str | None,
+    setting(
+        "cluster",
+        "URL,…",
+        "Use the journal on these NATS servers, each written nats://HOST:PORT, instead of --data.",
+        CLUSTER,
+    ),
+]
+Shards = Annotated[
+    int | None,
+    setting("shards", "N", "How many shards a new cluster has for good: 16 unless set.", CLUSTER),
+]
 
 
 def secret(name: str, given: str | None, path: Path | None) -> str | None:

@@ -25,6 +25,8 @@ def output_to(path: Path | None) -> Iterator[None]:
     try:
         with _opened(path) as file, redirect_stdout(file):
             yield
+    except BrokenPipeError:
+        raise
     except OSError as error:
         raise Unusable(f"-o: cannot write {path}: {error.strerror}: check the path") from None
 

@@ -3,6 +3,9 @@
 import sys
 import time
 
+from ohm_stream.cli.terminal import harmless
+from ohm_stream.runtime.terminals import columns_of, wrapped
+
 _QUIET_S = 2
 _LINE_EVERY_S = 5
 
@@ -19,7 +22,10 @@ class Progress:
             self._label = label
             self._due = time.monotonic() + (0.2 if self._is_terminal else _LINE_EVERY_S)
             start, end = ("\r\x1b[K", "") if self._is_terminal else ("", "\n")
-            print(f"{start}{done / total:4.0%} {label}", end=end, file=sys.stderr, flush=True)
+            line = f"{done / total:4.0%} {harmless(label)}"
+            if columns := columns_of(sys.stderr):  # only one line can be written over
+                line = wrapped(line, columns - 1)[0]
+            print(start + line, end=end, file=sys.stderr, flush=True)
 
     def __enter__(self) -> "Progress":
         return self

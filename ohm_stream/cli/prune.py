@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import sys
 import time
 from collections.abc import AsyncIterator
 from pathlib import Path
@@ -12,7 +13,7 @@ import typer
 from ohm_stream.cli import options
 from ohm_stream.cli.reaching import Operated, operate
 from ohm_stream.cli.target import Target
-from ohm_stream.cli.terminal import FAILED, UNUSABLE, say, write_lines
+from ohm_stream.cli.terminal import FAILED, UNUSABLE, discard, say, write_lines
 from ohm_stream.engine.archiving import write_archive
 from ohm_stream.engine.commands import ClosedFor, Erase, Prune
 from ohm_stream.engine.context import duration_us
@@ -26,11 +27,14 @@ _TROUBLE_S = 30
 def prune_command(
     data: options.Data = Path("ohm-data"),
     market: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="This closed market. May be repeated.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Prune this market, which must have closed."),
     ] = None,
     closed_before: Annotated[
         str | None,
-        typer.Option(metavar="DURATION", help="All that closed longer ago than this, such as 90d."),
+        typer.Option(
+            metavar="DURATION", help="Prune all that closed longer ago than this, such as 90d."
+        ),
     ] = None,
     archive: options.Archive = None,
     nats_server: options.NatsServer = None,
@@ -38,7 +42,10 @@ def prune_command(
     prefix: options.Prefix = "ohm",
     ca_file: options.CaFile = None,
 ) -> None:
-    """Remove closed markets for good, and list them. Only their names stay."""
+    """Remove closed markets for good, and list them.
+
+    Only their names stay in the journal. The service may be running meanwhile.
+    """
     if bool(market) == (closed_before is not None):
         raise Unusable("say what to prune: give either --market NAME or --closed-before DURATION")
     if wrong := [name for name in market or () if not is_market_name(name)]:
@@ -95,12 +102,15 @@ async def _prune(
 
 
 def _report(name: str, fate: Fate) -> None:
-    if fate == "pruned":
-        write_lines([name])
-    elif fate == "gone":
-        say(f"market {quoted(name)} was pruned before")
-    else:
-        say(f"market {quoted(name)} is not pruned: {OBSTACLES[fate]}")
+    try:
+        if fate == "pruned":
+            write_lines([name])
+        elif fate == "gone":
+            say(f"market {quoted(name)} was pruned before")
+        else:
+            say(f"market {quoted(name)} is not pruned: {OBSTACLES[fate]}")
+    except BrokenPipeError:  # to end here would leave the pruned markets' bytes in the files
+        discard(sys.stdout if fate == "pruned" else sys.stderr)
 
 
 async def _erase(journal: Operated, shard: int) -> str | None:

@@ -5,21 +5,35 @@ from typing import Annotated
 import typer
 
 from ohm_stream.cli.replay_run import FileFormat, run_replay
-from ohm_stream.cli.shared_options import LogArgument, MechanismsOption, OutputOption
+from ohm_stream.cli.shared_options import (
+    JsonLinesOption,
+    LogArgument,
+    MechanismsOption,
+    OutputOption,
+)
 
 
 def replay_command(
     log: LogArgument,
     mechanism: MechanismsOption = None,
-    close: Annotated[bool, typer.Option("--close", help="Make everyone leave at the end.")] = False,
+    close: Annotated[
+        bool, typer.Option("--close", help="Make everyone who is still present leave at the end.")
+    ] = False,
     expect: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Fail unless these are the decisions.")
+        str | None,
+        typer.Option(metavar="FILE", help="Fail unless the decisions are those in FILE."),
     ] = None,
     output_format: Annotated[
         FileFormat | None,
-        typer.Option("--format", help="[default: by -o's suffix, table on a terminal, else jsonl]"),
+        typer.Option(
+            "--format",
+            metavar="|".join(FileFormat),
+            help="Without it, the suffix of -o decides. Otherwise a terminal gets a table, and a "
+            "pipe or a file gets jsonl.",
+        ),
     ] = None,
+    as_json: JsonLinesOption = False,
     output: OutputOption = None,
 ) -> None:
-    """Decide a recorded log."""
-    run_replay(log, mechanism or (), close, expect, output_format, output)
+    """Decide a recorded log, with no service."""
+    run_replay(log, mechanism or (), close, expect, output_format, output, as_json)

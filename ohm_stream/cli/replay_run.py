@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NoReturn
 
-from ohm_stream.cli.decision_output import Format, decision_writer, is_table
+from ohm_stream.cli.decision_output import Format, check_json, decision_writer, is_table
 from ohm_stream.cli.output_file import check_output, output_to
 from ohm_stream.cli.terminal import Rejections, say, write
 from ohm_stream.formats.labels import Labels
@@ -42,7 +42,11 @@ def run_replay(
     expect: str | None = None,
     output_format: FileFormat | None = None,
     output: Path | None = None,
+    as_json: bool = False,
 ) -> NoReturn:
+    if as_json:
+        check_json(output_format)
+        output_format = FileFormat.JSONL
     check_output(output, log, expect)
     markets = Replay(mechanisms)
     expectation = None

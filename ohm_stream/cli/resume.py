@@ -17,17 +17,21 @@ from ohm_stream.market.names import is_market_name
 
 def resume_command(
     market: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A stopped market that is now mended.")
+        str | None,
+        typer.Option(metavar="NAME", help="Resume this stopped market, once it is mended."),
     ] = None,
     deadlines: Annotated[
-        bool, typer.Option("--deadlines", help="The deadlines that `serve --hold-deadlines` holds.")
+        bool, typer.Option("--deadlines", help="Release what `serve --hold-deadlines` holds.")
     ] = False,
     data: options.Data = Path("ohm-data"),
     cluster: options.Cluster = None,
     prefix: options.Prefix = "ohm",
     ca_file: options.CaFile = None,
 ) -> None:
-    """Let a stopped market, or held deadlines, go on. The service keeps running."""
+    """Let a stopped market, or held deadlines, go on.
+
+    The service need not be restarted.
+    """
     if (market is not None) == deadlines:
         raise Unusable("say what to resume: give either --market NAME or --deadlines")
     target = Target(data, cluster, prefix, ca_file)

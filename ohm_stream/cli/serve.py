@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ohm_stream.cli import options
-from ohm_stream.cli.options import secret, setting, tls_context
+from ohm_stream.cli.options import HTTP, MQTT, secret, setting, tls_context
 from ohm_stream.cli.stopping import run_until_stopped
-from ohm_stream.cli.terminal import UNUSABLE, Settle
+from ohm_stream.cli.terminal import SETTLE_IN_WORDS, UNUSABLE, Settle
 from ohm_stream.market.errors import Rejected, Unusable
 
 if TYPE_CHECKING:
@@ -34,46 +34,95 @@ class Level(StrEnum):
     ERROR = "error"
 
 
+_NEW_MARKETS = "For new markets, unless their `open` event says otherwise"
+
+
 def serve_command(
     broker: Annotated[
-        str, setting("broker", "URL", "mqtt://, mqtts://, ws://, wss://, embedded or off.")
+        str,
+        setting(
+            "broker",
+            "URL|embedded|off",
+            "Your broker, at mqtt://, mqtts://, ws:// or wss://. With embedded the service starts "
+            "its own, and with off it speaks only HTTP.",
+            MQTT,
+        ),
     ] = "embedded",
     data: options.Data = Path("ohm-data"),
     mechanism: Annotated[
         list[str] | None,
-        setting("mechanism", "M", "For new markets: the first binds, and any more are shadows."),
+        setting(
+            "mechanism",
+            "NAME",
+            "The mechanism, which is sd-safe unless set. Any after the first are shadows, which "
+            "decide too but bind nobody.",
+            _NEW_MARKETS,
+        ),
     ] = None,
-    clock: Annotated[Clock, setting("clock", "wall|event", "For new markets.")] = Clock.WALL,
+    clock: Annotated[
+        Clock,
+        setting(
+            "clock",
+            "wall|event",
+            "Whether time passes by itself, or only as the events' times say.",
+            _NEW_MARKETS,
+        ),
+    ] = Clock.WALL,
     max_jump: Annotated[
         str | None,
         setting(
-            "max-jump", "DURATION", "For new event markets: the most that an event moves time."
+            "max-jump",
+            "DURATION",
+            "Reject an event that would move an event clock further than this, such as 30d.",
+            _NEW_MARKETS,
         ),
     ] = None,
     settle: Annotated[
-        Settle, setting("settle", "alone|together|at-once", "For new markets.")
+        Settle, setting("settle", "|".join(Settle), SETTLE_IN_WORDS, _NEW_MARKETS)
     ] = Settle.ALONE,
     retain: Annotated[
-        str | None, setting("retain", "DURATION", "Prune markets this long after they close.")
+        str | None,
+        setting("retain", "DURATION", "Prune markets this long after they close, such as 90d."),
     ] = None,
     archive: options.Archive = None,
     hold_deadlines: Annotated[
         bool,
-        setting("hold-deadlines", "", "After a restore: none fires until `resume --deadlines`."),
+        setting(
+            "hold-deadlines",
+            "",
+            "Let no deadline pass until `resume --deadlines` is run. Use it to restore a backup.",
+        ),
     ] = False,
-    http: Annotated[str, setting("http", "HOST:PORT|off", "Routes and page.")] = DEFAULT_HTTP,
-    read_token: Annotated[str | None, setting("read-token", "TEXT", "Lets HTTP read.")] = None,
-    read_token_file: Annotated[Path | None, setting("read-token-file", "FILE", "Holds it.")] = None,
-    write_token: Annotated[str | None, setting("write-token", "TEXT", "Lets HTTP post.")] = None,
-    write_token_file: Annotated[
-        Path | None, setting("write-token-file", "FILE", "Holds it.")
+    http: Annotated[
+        str, setting("http", "HOST:PORT|off", "Where to serve the routes and the page.", HTTP)
+    ] = DEFAULT_HTTP,
+    read_token: Annotated[
+        str | None,
+        setting("read-token", "TEXT", f"The token for reading. {options.PREFER_THE_FILE}", HTTP),
     ] = None,
+    read_token_file: Annotated[
+        Path | None, setting("read-token-file", "FILE", "Read the read token from FILE.", HTTP)
+    ] = None,
+    write_token: options.WriteToken = None,
+    write_token_file: options.WriteTokenFile = None,
     allow_host: Annotated[
-        list[str] | None, setting("allow-host", "NAME", "A local proxy's name, with no token.")
+        list[str] | None,
+        setting(
+            "allow-host",
+            "NAME",
+            "With no token set, also answer to this host name, such as a local proxy's.",
+            HTTP,
+        ),
     ] = None,
     prefix: options.Prefix = "ohm",
     client_id: Annotated[
-        str | None, setting("client-id", "TEXT", "Names the broker's session: keep it fixed.")
+        str | None,
+        setting(
+            "client-id",
+            "TEXT",
+            "The name of the service's session at the broker. Keep it the same across restarts.",
+            MQTT,
+        ),
     ] = None,
     username: options.Username = None,
     password: options.Password = None,
@@ -83,19 +132,28 @@ def serve_command(
     key_file: options.KeyFile = None,
     mqtt_version: options.MqttVersion = "auto",
     mqtt_port: Annotated[
-        int, setting("mqtt-port", "PORT", "Of the embedded broker; 0 for any.")
+        int, setting("mqtt-port", "PORT", "The embedded broker's port, or 0 for a free one.", MQTT)
     ] = 1883,
     nats_server: options.NatsServer = None,
     subscriber_backlog: Annotated[
-        str, setting("subscriber-backlog", "DURATION", "What NATS keeps for an absent subscriber.")
+        str,
+        setting(
+            "subscriber-backlog",
+            "DURATION",
+            "How long the embedded broker or a cluster keeps messages for an absent subscriber.",
+            MQTT,
+        ),
     ] = "7d",
     cluster: options.Cluster = None,
     shards: options.Shards = None,
     log_level: Annotated[
-        Level, setting("log-level", "info|warning|error", "The least to log.")
+        Level, setting("log-level", "info|warning|error", "Log nothing less serious than this.")
     ] = Level.INFO,
 ) -> None:
-    """Decide live markets, over MQTT and HTTP."""
+    """Decide live markets, over MQTT and HTTP.
+
+    Each decision is stored in the journal before anyone hears of it. Ctrl-C stops the service.
+    """
     import uvloop
 
     from ohm_stream.journal.sqlite import hold_folder

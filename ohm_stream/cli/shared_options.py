@@ -11,20 +11,31 @@ LogArgument = Annotated[
     str, typer.Argument(metavar="LOG", help="A log of events, or - for standard input.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Write JSON instead of text.")]
-MarketOption = Annotated[str | None, typer.Option(metavar="NAME", help="Only this market.")]
+JsonLinesOption = Annotated[
+    bool, typer.Option("--json", help="Write each decision as a line of JSON, like --format jsonl.")
+]
+MarketOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Leave out all markets but this one.")
+]
 MechanismsOption = Annotated[
     list[str] | None,
     typer.Option(
         "--mechanism",
         "-m",
-        metavar="M",
-        help="The first binds and any more are shadows, whatever the log's `open` says.",
+        metavar="NAME",
+        help="Use this mechanism instead of the log's. Any after the first are shadows, which "
+        "decide too but bind nobody.",
     ),
 ]
 FormatOption = Annotated[
-    Format | None, typer.Option("--format", help="[default: table on a terminal, else jsonl]")
+    Format | None,
+    typer.Option(
+        "--format",
+        metavar="|".join(Format),
+        help="Without it, a terminal gets a table, and a pipe or a file gets jsonl.",
+    ),
 ]
 OutputOption = Annotated[
     Path | None,
-    typer.Option("--output", "-o", metavar="FILE", help="Write there, not to standard output."),
+    typer.Option("--output", "-o", metavar="FILE", help="Write to FILE, not to standard output."),
 ]

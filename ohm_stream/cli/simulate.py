@@ -24,7 +24,7 @@ def simulate_command(
     seed: Seed = 0,
     market: MarketName = None,
 ) -> None:
-    """Write a seeded log of a made-up market."""
+    """Write the log of a made-up market."""
     check_market(market)
     model = model_of(agents, rate, stay, choices, preferences, spread, seed)
     write_log(simulate(model._replace(market=market)))

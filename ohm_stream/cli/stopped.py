@@ -17,7 +17,7 @@ def stopped_command(
     prefix: options.Prefix = "ohm",
     ca_file: options.CaFile = None,
 ) -> None:
-    """List the stopped markets, each with its cause."""
+    """List the markets that a fault has stopped, each with its cause."""
     stopped = operate(Target(data, cluster, prefix, ca_file), stopped_markets, writes=False)
     if as_json:
         write_json({"markets": [{"market": m, "cause": cause} for m, cause in stopped.items()]})

@@ -21,7 +21,10 @@ def verify_command(
     prefix: options.Prefix = "ohm",
     ca_file: options.CaFile = None,
 ) -> None:
-    """Decide every event again, and check all that is stored. It changes nothing."""
+    """Decide every event again, and check all that is stored.
+
+    It changes nothing, and the service may be running meanwhile.
+    """
     target = Target(data, cluster, prefix, ca_file)
     with Progress() as progress:
         check = _Check(progress)

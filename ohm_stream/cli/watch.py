@@ -5,19 +5,24 @@ from typing import Annotated
 import typer
 
 from ohm_stream.cli import options
-from ohm_stream.cli.decision_output import decision_writer
+from ohm_stream.cli.decision_output import Format, check_json, decision_writer
 from ohm_stream.cli.options import secret, tls_context
-from ohm_stream.cli.shared_options import FormatOption, MarketOption
-from ohm_stream.cli.stopping import run_until_stopped
+from ohm_stream.cli.shared_options import FormatOption, JsonLinesOption, MarketOption
+from ohm_stream.cli.stopping import run_until_stopped, until_reader_leaves
 from ohm_stream.cli.terminal import say
 from ohm_stream.mqtt.address import DEFAULT_BROKER
 
 
 def watch_command(
     market: MarketOption = None,
-    shadows: Annotated[bool, typer.Option("--shadows", help="Shadows' decisions too.")] = False,
-    count: Annotated[int | None, typer.Option(metavar="N", min=1, help="End after N.")] = None,
+    shadows: Annotated[
+        bool, typer.Option("--shadows", help="Show the decisions of shadow mechanisms too.")
+    ] = False,
+    count: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="End after N decisions.")
+    ] = None,
     output_format: FormatOption = None,
+    as_json: JsonLinesOption = False,
     broker: options.Broker = DEFAULT_BROKER,
     prefix: options.Prefix = "ohm",
     username: options.Username = None,
@@ -28,10 +33,13 @@ def watch_command(
     key_file: options.KeyFile = None,
     mqtt_version: options.MqttVersion = "auto",
 ) -> None:
-    """Follow decisions as they are published."""
+    """Follow decisions as they are published over MQTT."""
     from ohm_stream.mqtt.client import Client
     from ohm_stream.runtime.logs import log_to_standard_error
 
+    if as_json:
+        check_json(output_format)
+        output_format = Format.JSONL
     log_to_standard_error("warning")
     client = Client(
         broker,
@@ -54,4 +62,4 @@ def watch_command(
                 if (seen := seen + 1) == count:
                     return
 
-    run_until_stopped(follow())
+    run_until_stopped(until_reader_leaves(follow()))

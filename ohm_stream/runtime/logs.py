@@ -6,6 +6,8 @@ import traceback
 
 import structlog
 
+from ohm_stream.runtime.terminals import columns_of, takes_colour, wrapped
+
 log: structlog.stdlib.BoundLogger = structlog.wrap_logger(
     logging.getLogger("ohm_stream"),
     processors=[structlog.stdlib.filter_by_level, structlog.stdlib.render_to_log_kwargs],
@@ -25,8 +27,7 @@ def log_to_standard_error(level: str) -> None:
     """For people on a terminal, and as JSON Lines anywhere else."""
     renderer: structlog.typing.Processor = structlog.processors.JSONRenderer()
     if sys.stderr.isatty():
-        plain = structlog.dev.plain_traceback  # the default prints local variables
-        renderer = structlog.dev.ConsoleRenderer(repr_native_str=True, exception_formatter=plain)
+        renderer = _for_people()
     handler = logging.StreamHandler()
     handler.setFormatter(
         structlog.stdlib.ProcessorFormatter(
@@ -41,3 +42,19 @@ def log_to_standard_error(level: str) -> None:
     )
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("ohm_stream").setLevel(level.upper())
+
+
+def _for_people() -> structlog.typing.Processor:
+    render = structlog.dev.ConsoleRenderer(
+        colors=takes_colour(sys.stderr),
+        repr_native_str=True,
+        exception_formatter=structlog.dev.plain_traceback,  # the default prints local variables
+    )
+
+    def render_to_fit(logger: object, method: str, fields: structlog.typing.EventDict) -> str:
+        text = render(logger, method, fields)
+        if (columns := columns_of(sys.stderr)) is None:  # the terminal has gone
+            return text
+        return "\n".join(part for line in text.split("\n") for part in wrapped(line, columns, 4))
+
+    return render_to_fit

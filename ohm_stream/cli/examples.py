@@ -1,0 +1,102 @@
+"""The examples in `--help`. They are written for the root of a checkout, and tests run them."""
+
+OF_THE_PROGRAM = """\
+# See a small market played, then read what a command does.
+ohm-stream demo
+ohm-stream replay --help
+"""
+
+BY_COMMAND = {
+    "demo": """\
+# Tell the story of five students who swap rooms.
+ohm-stream demo
+# Watch a simulated market in a browser.
+ohm-stream demo --web
+""",
+    "serve": """\
+# Start a broker on port 1883, and a page at http://127.0.0.1:8383.
+ohm-stream serve
+# Use HTTP alone, and tell everyone in a swap at the same moment.
+ohm-stream serve --broker off --settle together
+""",
+    "send": """\
+# Send a log through the broker that `serve` starts.
+ohm-stream send replay_logs/dorms.jsonl
+# Send it over HTTP.
+ohm-stream send replay_logs/dorms.jsonl --http http://127.0.0.1:8383
+""",
+    "watch": """\
+# Follow one market's decisions, as JSON Lines.
+ohm-stream watch --market dorms --json
+""",
+    "replay": """\
+# Show a log's decisions.
+ohm-stream replay replay_logs/dorms.jsonl
+# Decide it under another mechanism, and save the result for a spreadsheet.
+ohm-stream replay replay_logs/dorms.jsonl -m ttc-chain -o decisions.csv
+""",
+    "import": """\
+# Turn the answers to a form into a log.
+ohm-stream import replay_logs/room-form.csv -o rooms.jsonl
+# Decide them at once.
+ohm-stream import replay_logs/room-form.csv | ohm-stream replay -
+""",
+    "simulate": """\
+# Make up 200 agents who stay for half an hour, and decide their market.
+ohm-stream simulate --agents 200 --stay 30m | ohm-stream replay -
+""",
+    "mechanisms": """\
+# Show what each mechanism does and promises.
+ohm-stream mechanisms
+""",
+    "compare": """\
+# Compare the mechanisms on a log, and see what else would help.
+ohm-stream compare replay_logs/dorms.jsonl --what-if
+# On three simulated markets, find the best under which no lie pays.
+ohm-stream compare --seeds 3 --agents 50 --need IR,WIC
+""",
+    "audit": """\
+# Check saved decisions against their log.
+ohm-stream audit replay_logs/dorms.jsonl --decisions replay_logs/dorms.expected.jsonl
+# Look for someone who would have gained by a false ranking.
+ohm-stream audit replay_logs/dorms.jsonl --manipulate
+""",
+    "explain": """\
+# Say why ana got only her third choice.
+ohm-stream explain replay_logs/dorms.jsonl --agent ana
+""",
+    "export": """\
+# Save one market of ./ohm-data as a log.
+ohm-stream export --market dorms > dorms.jsonl
+""",
+    "backup": """\
+# Copy ./ohm-data to the new folder ./monday.
+ohm-stream backup monday
+""",
+    "verify": """\
+# Check the backup in ./monday.
+ohm-stream verify --data monday
+""",
+    "prune": """\
+# Remove the markets that closed over 90 days ago, and keep each as a log.
+ohm-stream prune --closed-before 90d --archive old-markets
+""",
+    "stopped": """\
+# List the stopped markets of ./ohm-data.
+ohm-stream stopped
+""",
+    "resume": """\
+# Start a market again, once what stopped it is mended.
+ohm-stream resume --market dorms
+# End the hold that follows a restore.
+ohm-stream resume --deadlines
+""",
+    "migrate": """\
+# Copy the backup in ./monday into a cluster.
+ohm-stream migrate --data monday --cluster nats://127.0.0.1:4222
+""",
+    "completion": """\
+# Turn it on in this bash. To keep it, add the line to ~/.bashrc.
+eval "$(ohm-stream completion bash)"
+""",
+}
