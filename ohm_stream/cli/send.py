@@ -1,35 +1,52 @@
 """`send`."""
 
 import asyncio
-from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
+from contextlib import closing
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ohm_stream.cli import options
+from ohm_stream.cli.log_output import check_market
 from ohm_stream.cli.options import secret, tls_context
+from ohm_stream.cli.sent_log import SentLog
 from ohm_stream.cli.shared_options import LogArgument
-from ohm_stream.cli.terminal import Rejections, say
-from ohm_stream.formats.files import display_name
-from ohm_stream.formats.logs import read_batches
-from ohm_stream.market.errors import Rejected, Unusable
+from ohm_stream.market.events import DEFAULT_MARKET
 from ohm_stream.mqtt.address import DEFAULT_BROKER
 
 if TYPE_CHECKING:
+    from ohm_stream.cli.http_sender import HttpSender
     from ohm_stream.mqtt.client import Client
 
-
-_EVENTS_AT_ONCE = 5000
+_LONGEST_TIMEOUT_S = 10**9  # a socket takes no longer one
 
 
 def send_command(
     log: LogArgument,
-    market: Annotated[str, typer.Option(metavar="NAME", help="For events with none.")] = "default",
+    market: Annotated[
+        str, typer.Option(metavar="NAME", help="The market of events that name none.")
+    ] = DEFAULT_MARKET,
+    as_new: Annotated[
+        bool,
+        typer.Option("--as-new", help="Apply reranks and ticks even if they were sent before."),
+    ] = False,
     timeout: Annotated[
-        float, typer.Option(metavar="SECONDS", min=0, help="Give up after so long; 0 for never.")
+        float,
+        typer.Option(
+            metavar="SECONDS", min=0, help="Give up after so long with no receipt, or with 0 never."
+        ),
     ] = 60,
+    # It has no variable, since OHM_HTTP is the address at which `serve` listens.
+    http: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="Post to the service at this address, and use no broker.",
+            rich_help_panel=options.HTTP,
+        ),
+    ] = None,
+    write_token: options.WriteToken = None,
+    write_token_file: options.WriteTokenFile = None,
     broker: options.Broker = DEFAULT_BROKER,
     prefix: options.Prefix = "ohm",
     username: options.Username = None,
@@ -40,48 +57,55 @@ def send_command(
     key_file: options.KeyFile = None,
     mqtt_version: options.MqttVersion = "auto",
 ) -> None:
-    """Publish a log, and resend until every event has its receipt."""
-    from ohm_stream.mqtt.client import Client
-    from ohm_stream.runtime.logs import log_to_standard_error
+    """Send a log to the service, over MQTT or HTTP.
 
-    log_to_standard_error("warning")
-    client = Client(
-        broker,
-        prefix=prefix,
-        username=username,
-        password=secret("password", password, password_file),
-        tls=tls_context(ca_file, cert_file, key_file),
-        timeout_s=timeout or None,
-        mqtt_version=mqtt_version,
-    )
-    rejections = Rejections()
-    results = asyncio.run(_send(client, log, market, rejections))
-    say(f"accepted: {results['accepted']:,}, repeats: {results['duplicate']:,}")
-    rejections.exit()
+    It resends until every event has its receipt. It is safe to send a log again: what the service
+    already has is counted as repeats.
+    """
+    check_market(market)
+    sent, tls = SentLog(log, market, as_new), tls_context(ca_file, cert_file, key_file)
+    timeout_s = timeout if 0 < timeout < _LONGEST_TIMEOUT_S else None
+    if http is None and broker.lower().startswith(("http://", "https://")):
+        http = broker
+    if http is not None:
+        from ohm_stream.cli.http_sender import HttpSender
+
+        token = secret("write-token", write_token, write_token_file)
+        _post(sent, HttpSender(http, token, tls, timeout_s))
+    else:
+        from ohm_stream.mqtt.client import Client
+        from ohm_stream.runtime.logs import log_to_standard_error
+
+        log_to_standard_error("warning")
+        client = Client(
+            broker,
+            prefix=prefix,
+            username=username,
+            password=secret("password", password, password_file),
+            tls=tls,
+            timeout_s=timeout_s,
+            mqtt_version=mqtt_version,
+        )
+        asyncio.run(_publish(sent, client, market))
+    sent.exit()
 
 
-async def _send(client: "Client", log: str, market: str, rejections: Rejections) -> Counter[str]:
-    results: Counter[str] = Counter()
-    parts = _parts(log)
+def _post(sent: SentLog, sender: "HttpSender") -> None:
+    with closing(sender):
+        for part in sent.parts():
+            try:
+                sent.report(part, sender.send(part.events))
+            except TimeoutError as error:
+                raise sent.unconfirmed(part, error) from None
+
+
+async def _publish(sent: SentLog, client: "Client", market: str) -> None:
+    parts = sent.parts()
     async with client:
         # In a thread, so that a quiet pipe does not starve keep-alives.
         while part := await asyncio.to_thread(next, parts, None):
             try:
-                receipts = await client.send([raw for _, raw in part], market=market)
+                payloads = [event.payload for event in part.events]
+                sent.report(part, await client.send(payloads, market=market))
             except TimeoutError as error:
-                raise Unusable(
-                    f"{error}. Events from {display_name(log)}, line {part[0][0]} on are "
-                    "unconfirmed: send them again"
-                ) from None
-            for (line, _), receipt in zip(part, receipts, strict=True):
-                results[receipt.status] += 1
-                if receipt.code:
-                    place = f"{display_name(log)}, line {line}"
-                    rejections(Rejected(receipt.code, f"{place}: {receipt.message}"))
-    return results
-
-
-def _parts(log: str) -> Iterator[list[tuple[int, bytes]]]:
-    for batch in map(iter, read_batches(log)):
-        while part := list(islice(batch, _EVENTS_AT_ONCE)):
-            yield part
+                raise sent.unconfirmed(part, error) from None
