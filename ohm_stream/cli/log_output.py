@@ -12,7 +12,9 @@ from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import is_market_name
 
-MarketName = Annotated[str | None, typer.Option(metavar="NAME", help="The market's name.")]
+MarketName = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Put the events in the market of this name.")
+]
 
 
 def check_market(market: str | None) -> None:

@@ -1,6 +1,7 @@
 """`send`."""
 
 import asyncio
+import signal
 from contextlib import closing
 from typing import TYPE_CHECKING, Annotated
 
@@ -86,6 +87,9 @@ def send_command(
             timeout_s=timeout_s,
             mqtt_version=mqtt_version,
         )
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            # Or Ctrl-C would wait for the thread that reads a quiet pipe.
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
         asyncio.run(_publish(sent, client, market))
     sent.exit()
 

@@ -1,7 +1,9 @@
 """A reader that has gone ends a command without a word."""
 
 import os
+import signal
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -58,6 +60,18 @@ def test_watch_ends_without_waiting_for_a_decision_and_export_ends_too(service, 
         finally:
             watch.kill()
     assert unread("export", "--data", service.data) == (READER_GONE, "")
+
+
+def test_ctrl_c_ends_send_while_its_input_is_quiet(service):
+    call = [*OHM, "send", "-", "--broker", service.broker]
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    # Tests that run in the background inherit an ignored SIGINT.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(call, preexec_fn=heed, **pipes) as sender:
+        print('{"type":"wrong"}', file=sender.stdin, flush=True)
+        assert "line 1" in sender.stderr.readline()
+        sender.send_signal(signal.SIGINT)
+        assert (sender.wait(60), sender.stderr.read()) == (-signal.SIGINT, "")
 
 
 def test_prune_finishes_its_work(service, market):

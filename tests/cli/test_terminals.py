@@ -96,7 +96,7 @@ def test_replay_with_json_does_not_load_typer():
 )
 def test_colour_in_the_services_log_and_in_tables(variables, has_colour, tmp_path):
     serve = ["serve", "--data", tmp_path, "--broker", "off", "--http", "off"]
-    log = on_terminal(*OHM, *serve, stop_at="recovered", columns=120, **variables)
-    assert not too_wide(log, 120)
+    log = on_terminal(*OHM, *serve, stop_at="recovered", **variables)
+    assert all(len(line.split()) == 1 for line in too_wide(log)), "only a long path sticks out"
     for shown in (log, on_terminal(*OHM, "mechanisms", **variables)):
         assert ("\x1b" in shown) == has_colour
