@@ -5,53 +5,60 @@ They load on first use, so that a replay never pays for the service's imports.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from ohm_stream.engine.unavailable import Unavailable
-    from ohm_stream.formats.replay import replay
-    from ohm_stream.market.decision import Decision, Receipt
-    from ohm_stream.market.errors import Rejected, Unusable
-    from ohm_stream.market.market import Market
-    from ohm_stream.mechanisms.agent import Agent
-    from ohm_stream.mechanisms.cycles import top_trading_cycles
-    from ohm_stream.mechanisms.protocols import Mechanism, Partition, PickingOrder
-    from ohm_stream.mechanisms.safe import SafeSerialDictatorship
-    from ohm_stream.mechanisms.serial import DynamicSerialDictatorship, StaticSerialDictatorship
-    from ohm_stream.mechanisms.ttc import OnlineTopTradingCycles
-    from ohm_stream.mqtt.client import Client
-    from ohm_stream.service import Service
-    from ohm_stream.web.app import create_app
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Advice",
     "Agent",
+    "Answer",
+    "Audit",
+    "Check",
     "Client",
+    "Comparison",
     "Decision",
     "DynamicSerialDictatorship",
+    "Explanation",
     "Market",
+    "MarketAudit",
     "Mechanism",
+    "MechanismFault",
+    "MissedChoice",
+    "MissedItem",
     "OnlineTopTradingCycles",
+    "Outcome",
     "Partition",
     "PickingOrder",
+    "Preview",
     "Receipt",
     "Rejected",
     "SafeSerialDictatorship",
+    "Score",
     "Service",
     "StaticSerialDictatorship",
+    "SwapPart",
     "Unavailable",
     "Unusable",
+    "WhatIf",
+    "audit",
+    "compare",
     "create_app",
+    "explain",
     "replay",
     "top_trading_cycles",
 ]
 
 _HOMES = {
+    "analysis.audit_log": ["Audit", "Check", "MarketAudit", "audit"],
+    "analysis.compare_log": ["Advice", "Comparison", "Score", "WhatIf", "compare"],
+    "analysis.explain_log": ["Explanation", "MissedChoice", "MissedItem", "SwapPart", "explain"],
+    "engine.unavailable": ["Unavailable"],
     "formats.replay": ["replay"],
     "market.decision": ["Decision", "Receipt"],
-    "market.errors": ["Rejected", "Unusable"],
-    "market.market": ["Market"],
+    "market.errors": ["MechanismFault", "Rejected", "Unusable"],
+    "market.market": ["Market", "Outcome"],
+    "market.preview": ["Preview"],
     "mechanisms.agent": ["Agent"],
     "mechanisms.cycles": ["top_trading_cycles"],
     "mechanisms.protocols": ["Mechanism", "Partition", "PickingOrder"],
@@ -59,17 +66,42 @@ _HOMES = {
     "mechanisms.serial": ["DynamicSerialDictatorship", "StaticSerialDictatorship"],
     "mechanisms.ttc": ["OnlineTopTradingCycles"],
     "mqtt.client": ["Client"],
-    "service": ["Service"],
-    "engine.unavailable": ["Unavailable"],
+    "service": ["Answer", "Service"],
     "web.app": ["create_app"],
 }
 
+if TYPE_CHECKING:
+    from ohm_stream.analysis.audit_log import Audit, Check, MarketAudit, audit
+    from ohm_stream.analysis.compare_log import Advice, Comparison, Score, WhatIf, compare
+    from ohm_stream.analysis.explain_log import (
+        Explanation,
+        MissedChoice,
+        MissedItem,
+        SwapPart,
+        explain,
+    )
+    from ohm_stream.engine.unavailable import Unavailable
+    from ohm_stream.formats.replay import replay
+    from ohm_stream.market.decision import Decision, Receipt
+    from ohm_stream.market.errors import MechanismFault, Rejected, Unusable
+    from ohm_stream.market.market import Market, Outcome
+    from ohm_stream.market.preview import Preview
+    from ohm_stream.mechanisms.agent import Agent
+    from ohm_stream.mechanisms.cycles import top_trading_cycles
+    from ohm_stream.mechanisms.protocols import Mechanism, Partition, PickingOrder
+    from ohm_stream.mechanisms.safe import SafeSerialDictatorship
+    from ohm_stream.mechanisms.serial import DynamicSerialDictatorship, StaticSerialDictatorship
+    from ohm_stream.mechanisms.ttc import OnlineTopTradingCycles
+    from ohm_stream.mqtt.client import Client
+    from ohm_stream.service import Answer, Service
+    from ohm_stream.web.app import create_app
+else:  # a type checker that saw this would accept any name, however misspelt
 
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -4,7 +4,7 @@ import ssl
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from ohm_stream.engine import commands
 from ohm_stream.engine.context import DEFAULT_BACKLOG, Context, duration_us
@@ -12,7 +12,7 @@ from ohm_stream.engine.paging import pages, pages_of_reply
 from ohm_stream.engine.queries import Decisions
 from ohm_stream.market.decision import Decision, Receipt
 from ohm_stream.market.errors import Rejected, Unusable
-from ohm_stream.market.from_python import AnyEvent, event_json
+from ohm_stream.market.from_python import AnyEvent, Mechanisms, event_json, one_or_many
 from ohm_stream.market.names import is_market_name
 from ohm_stream.market.settings import MarketSettings, parse_max_jump
 from ohm_stream.mechanisms.catalog import ALONE
@@ -45,7 +45,7 @@ class Service:
         data: str | PathLike[str] = DEFAULT_DATA,
         *,
         broker: str = OFF,
-        mechanisms: Sequence[str | dict[str, Any]] = (),
+        mechanisms: Mechanisms = (),
         clock: str = "wall",
         prefix: str = DEFAULT_PREFIX,
         client_id: str | None = None,
@@ -66,8 +66,7 @@ class Service:
     ) -> None:
         if clock not in ("wall", "event"):
             raise Unusable(f'clock: {clock!r} is unknown: use "wall" or "event"')
-        listed = [mechanisms] if isinstance(mechanisms, str) else mechanisms
-        defaults = MarketSettings.of(listed, clock)
+        defaults = MarketSettings.of(one_or_many(mechanisms), clock)
         try:
             defaults = defaults._replace(max_jump_us=parse_max_jump(max_jump)).settling(settle)
         except Rejected as rejection:

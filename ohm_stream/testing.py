@@ -1,12 +1,10 @@
 """A helper for your own tests."""
 
-from collections.abc import Sequence
-from typing import Any
-
 from ohm_stream.formats.expectation import Expectation
 from ohm_stream.formats.files import FilePath
 from ohm_stream.formats.log_markets import Log
 from ohm_stream.formats.replay import replay
+from ohm_stream.market.from_python import Mechanisms
 
 __all__ = ["assert_replays"]
 
@@ -15,7 +13,7 @@ def assert_replays(
     log: Log,
     expected: FilePath,
     *,
-    mechanisms: Sequence[str | dict[str, Any]] = (),
+    mechanisms: Mechanisms = (),
     close: bool = False,
 ) -> None:
     """Fail, showing the first difference, unless `log` gives the decisions in `expected`."""

@@ -13,21 +13,22 @@ from ohm_stream.analysis.rerun import allocate
 from ohm_stream.analysis.settling import RANKS_COUNTED, compare_ways, ways_to_settle
 from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.settings import Spec, parse_spec
-from ohm_stream.market.times import SECOND_US, format_duration, format_time
+from ohm_stream.market.times import ROUND_S, SECOND_US, UNIT_S, format_duration, format_time
 from ohm_stream.mechanisms import catalog
 
 # Its work grows as departures times those present. Above this it must be asked for by name.
 _SAFE_ARRIVAL_WORK = 3_000_000
 # The ways to settle double the time. Above this, a log that settles alone must ask for them.
 _SETTLING_AGENTS = 10_000
-_ROUND_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200]
-_DAY_S = 86_400
+_DAY_S = UNIT_S["d"]
 
 Progress = Callable[[str, int, int], object]
 
 
 @dataclass
-class Comparison:
+class Drawable:
+    """A comparison's JSON, with what its report draws."""
+
     summary: dict[str, Any]
     # Of the largest market, by mechanism, for drawing. There is none where swaps settle together.
     history: History | None
@@ -41,7 +42,7 @@ def compare(
     progress: Progress | None = None,
     *,
     with_settling: bool = False,
-) -> Comparison:
+) -> Drawable:
     """Where only ways to settle can be compared, they stand for the mechanisms too."""
     histories = [each for each in markets if isinstance(each, History)]
     recordings = [*map(recording_of, markets)]
@@ -61,7 +62,7 @@ def compare(
         notes.append("for all the paper's mechanisms, choose a market that settles alone: --market")
     sizes = {"markets": len(markets), "agents": agents, "hindsight_trades": None}
     sizes["safe_hindsight_trades"] = None
-    return Comparison(sizes | {"mechanisms": rows, "settling": rows, "notes": notes}, None, {})
+    return Drawable(sizes | {"mechanisms": rows, "settling": rows, "notes": notes}, None, {})
 
 
 def _of_settling(
@@ -82,7 +83,7 @@ def _of_settling(
 
 def _of_mechanisms(
     histories: Sequence[History], specs: Sequence[Spec], progress: Progress | None
-) -> Comparison:
+) -> Drawable:
     largest = max(histories, key=lambda history: len(history.visits))
     visits = [visit for history in histories for visit in history.visits]
     notes = []
@@ -115,7 +116,7 @@ def _of_mechanisms(
     rows = [tally.row(len(visits), most, safe) for tally in tallies]
     sizes = {"markets": len(histories), "agents": len(visits), "hindsight_trades": most}
     sizes["safe_hindsight_trades"] = safe
-    return Comparison(sizes | {"mechanisms": rows, "notes": notes}, largest, drawn)
+    return Drawable(sizes | {"mechanisms": rows, "notes": notes}, largest, drawn)
 
 
 class _Tally:
@@ -178,7 +179,7 @@ def _every_mechanism(
 ) -> list[Spec]:
     """A setting that the log's `open` gives is kept."""
     stay_s = median_low(v.left_us - v.arrived_us for v in largest.visits) // SECOND_US
-    rounded_s = stay_s - stay_s % _DAY_S or max(s for s in _ROUND_S if s <= max(1, stay_s))
+    rounded_s = stay_s - stay_s % _DAY_S or max(s for s in ROUND_S if s <= max(1, stay_s))
     every = format_duration(min(rounded_s, 3650 * _DAY_S) * SECOND_US)
     fullest = max(largest.leavers(), key=lambda visit: visit.arrivals_seen - visit.seq)
     picked = {

@@ -30,6 +30,7 @@ class Visit:
     arrivals_seen: int = 0  # she could take the items numbered below this
     forced: bool = False  # she was still there when the log ended
     withdrew: bool = False
+    meta: str | None = None  # a plug-in may decide by it
 
     def choices(self) -> Sequence[str]:
         """Her ranking with her own item in it. All other items follow, oldest first."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from ohm_stream.analysis import report
 from ohm_stream.analysis.charts import draw_outcomes, draw_ranks
-from ohm_stream.analysis.compare import Comparison
+from ohm_stream.analysis.compare import Drawable
 from ohm_stream.analysis.history import Allocation, History
 from ohm_stream.analysis.report import Row
 from ohm_stream.analysis.settling import RANKS_COUNTED
@@ -47,7 +47,7 @@ figure { margin: 0 } summary { cursor: pointer; padding: 3px 0 } svg { display: 
 """
 
 
-def as_html(title: str, summary: dict[str, Any], drawn: Comparison | None) -> str:
+def as_html(title: str, summary: dict[str, Any], drawn: Drawable | None) -> str:
     rows, advice = summary["mechanisms"], summary.get("advice")
     labelled = [(report.label(row, rows), row) for row in rows]
     meanings = [f"{name}: {meaning}" for name, meaning in GUARANTEES.items()]
@@ -109,21 +109,20 @@ def _key(*sentences: str) -> str:
     return f"<p><small>{escape(' '.join(sentences))}</small></p>"
 
 
-def _timelines(comparison: Comparison, recommended: str | None) -> Iterator[str]:
+def _timelines(comparison: Drawable, recommended: str | None) -> Iterator[str]:
     history, allocations = comparison.history, comparison.allocations
     if history is None:
         return
     is_whole = len(history.visits) <= _STAYS_DRAWN
     part = " Drawn: some leavers from the middle, and those whose items they took."
     yield (
-        f"<h2>Stays and trades in {escape(history.market)}</h2><p>A bar is a stay, green if she "
-        "traded. An arrow runs from the one who brought an item to the one who left with it. "
-        "Events are evenly spaced, in order, so the axis has times but no fixed scale."
+        f"<h2>Stays and trades in {escape(history.market)}</h2><p>A bar is a stay. An arrow runs "
+        "from the one who brought an item to the one who left with it."
         f"{'' if is_whole else part}</p>"
     )
     shown = recommended or (DEFAULT if DEFAULT in allocations else next(iter(allocations)))
     for name, allocation in allocations.items():
-        drawing = draw_timeline(_stays(history, allocation, is_whole), 0, has_axis=True)
+        drawing = draw_timeline(_stays(history, allocation, is_whole), 0)
         yield (
             f"<details{' open' * (name == shown)}><summary>{escape(name)}</summary>"
             f"{drawing}</details>"
@@ -137,5 +136,5 @@ def _stays(history: History, allocation: Allocation, is_whole: bool) -> list[Sta
     stays = []
     for number in sorted({*leavers, *map(allocation.__getitem__, leavers)}):
         v, owner = history.visits[number], history.visits[allocation[number]]
-        stays.append(Stay(v.name, v.item, v.arrived_us, v.left_us, owner.item, owner.name, v.seq))
+        stays.append(Stay(v.name, v.item, v.arrived_us, v.left_us, owner.item, owner.name))
     return stays

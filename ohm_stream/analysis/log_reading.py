@@ -3,7 +3,8 @@
 Where swaps settle together the decisions say who is present, so there is no one history.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from typing import NoReturn
 
 from ohm_stream.analysis.history import History, Step, Visit
 from ohm_stream.analysis.recording import Recording
@@ -14,6 +15,7 @@ from ohm_stream.market.codec import decode
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected, Unusable, quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
+from ohm_stream.market.from_python import Mechanisms, one_or_many
 from ohm_stream.market.opening import open_market
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import MarketState
@@ -35,9 +37,9 @@ class _KeepsOwn:
 
 class _Reader(Replay):
     def __init__(
-        self, place: str, mechanisms: Sequence[str], any_mechanism: bool, any_arrival: bool
+        self, place: str, mechanisms: Mechanisms, any_mechanism: bool, any_arrival: bool
     ) -> None:
-        super().__init__(mechanisms)
+        super().__init__(one_or_many(mechanisms))
         self._place = place
         self._any_mechanism = any_mechanism
         self._any_arrival = any_arrival
@@ -90,7 +92,7 @@ class _Reader(Replay):
         if event["type"] == "arrival":
             tags = tuple(a.tags)
             visit = Visit(a.number, a.name, a.item, tags, a.ranking, now_us, a.departs_at_us)
-            history.by_name[a.name] = visit
+            history.by_name[a.name], visit.meta = visit, a.meta
             history.visits.append(visit)
             history.steps.append(Step("arrive", visit, now_us, a.ranking, a.departs_at_us))
         else:
@@ -117,7 +119,7 @@ def read_markets(
     log: Log,
     on_rejected: OnRejected,
     *,
-    mechanisms: Sequence[str] = (),
+    mechanisms: Mechanisms = (),
     market: str | None = None,
     any_mechanism: bool = False,
     any_arrival: bool = False,
@@ -147,6 +149,10 @@ def read_markets(
     if market is not None and market not in found:
         raise Unusable(f"--market: the log has no {quoted(market)}: use {examples(found)}")
     return [found[market]] if market else list(found.values())
+
+
+def raise_rejection(rejection: Rejected) -> NoReturn:
+    raise rejection from None
 
 
 def _decoded(raw: bytes) -> Event | Rejected:

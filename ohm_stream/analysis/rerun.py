@@ -17,7 +17,8 @@ def rerun(mechanism: Mechanism, steps: Iterable[Step]) -> Iterator[tuple[Step, A
         kind, visit, at_us, ranking, declared_us = step
         owner = -1
         if kind == "arrive":
-            agent = Agent(arrivals, visit.name, visit.item, ranking, visit.tags, declared_us)
+            name, item, tags = visit.name, visit.item, visit.tags
+            agent = Agent(arrivals, name, item, ranking, tags, declared_us, visit.meta)
             present[visit.number], visit_numbers[agent] = agent, visit.number
             arrivals += 1
             mechanism.arrive(agent)

@@ -7,23 +7,25 @@ import typer
 
 from ohm_stream.analysis.simulate import Model
 from ohm_stream.cli import model_options
+from ohm_stream.cli.output_file import check_output, output_to
 from ohm_stream.cli.progress import Progress
 from ohm_stream.cli.shared_options import JsonOption, MarketOption
-from ohm_stream.cli.terminal import Rejections, say, write_json, write_lines, write_table
+from ohm_stream.cli.terminal import Rejections, say, write, write_json, write_lines, write_table
 from ohm_stream.formats.files import display_name
 from ohm_stream.market.errors import Rejected, Unusable
-from ohm_stream.market.settings import parse_spec
 
 if TYPE_CHECKING:
-    from ohm_stream.analysis.compare import Comparison
+    from ohm_stream.analysis.compare import Drawable
 
 
 def compare_command(
     logs: Annotated[
-        list[str] | None, typer.Argument(metavar="LOG", help="Several make a sweep.")
+        list[str] | None,
+        typer.Argument(metavar="LOG", help="A log of events. Several give mean results."),
     ] = None,
     mechanism: Annotated[
-        list[str] | None, typer.Option("--mechanism", "-m", metavar="M", help="Only these.")
+        list[str] | None,
+        typer.Option("--mechanism", "-m", metavar="NAME", help="Compare only these."),
     ] = None,
     need: Annotated[
         str | None, typer.Option(metavar="IR,WIC", help="Recommend one with these guarantees.")
@@ -33,11 +35,17 @@ def compare_command(
     ] = False,
     market: MarketOption = None,
     as_json: JsonOption = False,
-    html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report too.")] = None,
-    jobs: Annotated[int, typer.Option(metavar="N", min=1, help="Processes for a sweep.")] = 1,
-    dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Sweep on Dask.")] = None,
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a report there too.")
+    ] = None,
+    jobs: Annotated[
+        int, typer.Option(metavar="N", min=1, help="Run several logs or seeds in N processes.")
+    ] = 1,
+    dask: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run them on this Dask scheduler.")
+    ] = None,
     seeds: Annotated[
-        int, typer.Option(metavar="N", min=0, help="Sweep N markets, simulated as below.")
+        int, typer.Option(metavar="N", min=0, help="Simulate N markets instead, as set below.")
     ] = 0,
     agents: model_options.Agents = 1000,
     rate: model_options.Rate = 60,
@@ -49,21 +57,17 @@ def compare_command(
 ) -> None:
     """Run every mechanism on a log, or on many, side by side."""
     from ohm_stream.analysis import advice, sweep
-    from ohm_stream.analysis.compare import compare
-    from ohm_stream.analysis.log_reading import read_markets
-    from ohm_stream.analysis.what_if import what_if as try_changes
+    from ohm_stream.analysis.compare_log import compare_log, distinct_specs
 
     if bool(logs) == bool(seeds):
         raise Unusable("compare takes either logs or --seeds N: give one of the two")
-    specs = [parse_spec(text) for text in dict.fromkeys(mechanism or ())]
+    check_output(html, *(logs or ()), flag="--html")
+    specs = distinct_specs(mechanism or ())
     needs, rejections, drawn = advice.parse_needs(need or ""), Rejections(), None
     with Progress() as progress:
         if logs and len(logs) == 1:
-            markets = read_markets(logs[0], rejections, market=market, any_arrival=True)
-            drawn = compare(markets, specs, rejections, progress, with_settling=True)
+            drawn = compare_log(logs[0], specs, market, what_if, rejections, progress)
             summary, title = drawn.summary, f"Mechanisms on {Path(display_name(logs[0])).name}"
-            if what_if:
-                summary["what_if"] = try_changes(markets, specs, progress)
         else:
             model = model_options.model_of(agents, rate, stay, choices, preferences, spread, seed)
             sources: list[sweep.Recorded | Model] = [
@@ -85,13 +89,16 @@ def compare_command(
 def _show(
     title: str,
     summary: dict[str, Any],
-    drawn: "Comparison | None",
+    drawn: "Drawable | None",
     as_json: bool,
     html: Path | None,
 ) -> None:
     from ohm_stream.analysis import report
     from ohm_stream.analysis.html_report import as_html
 
+    if html:  # first, so that a closed pipe cannot lose it
+        with output_to(html, "--html"):
+            write(as_html(title, summary, drawn).encode(errors="replace"))
     if as_json:
         write_json(summary)
     else:
@@ -110,8 +117,4 @@ def _show(
         if "advice" in summary:
             write_lines(["", report.advice_in_words(summary["advice"])])
     if html:
-        try:
-            html.write_text(as_html(title, summary, drawn), "utf-8", errors="replace")
-        except OSError as error:
-            raise Unusable(f"--html: cannot write {html}: {error.strerror}") from None
         say(f"wrote {html}")

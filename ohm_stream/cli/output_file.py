@@ -9,15 +9,17 @@ from typing import TextIO
 from ohm_stream.market.errors import Unusable
 
 
-def check_output(path: Path | None, *inputs: str | None) -> None:
+def check_output(path: Path | None, *inputs: str | None, flag: str = "-o") -> None:
     for name in filter(None, inputs):
         with suppress(OSError):  # which reading or writing will report
             if path and path.samefile(name):
-                raise Unusable(f"-o: {path} is being read, and would be lost: name another file")
+                raise Unusable(
+                    f"{flag}: {path} is being read, and would be lost: name another file"
+                )
 
 
 @contextmanager
-def output_to(path: Path | None) -> Iterator[None]:
+def output_to(path: Path | None, flag: str = "-o") -> Iterator[None]:
     """Standard output goes there meanwhile."""
     if path is None or str(path) == "-":
         yield
@@ -28,7 +30,7 @@ def output_to(path: Path | None) -> Iterator[None]:
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise Unusable(f"-o: cannot write {path}: {error.strerror}: check the path") from None
+        raise Unusable(f"{flag}: cannot write {path}: {error.strerror}: check the path") from None
 
 
 @contextmanager

@@ -1,16 +1,16 @@
 """`replay`, for use from Python."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 from ohm_stream.formats.log_markets import Log, OnRejected, Replay
 from ohm_stream.market.decision import Decision
+from ohm_stream.market.from_python import Mechanisms, one_or_many
 
 
 def replay(
     log: Log,
     *,
-    mechanisms: Sequence[str | dict[str, Any]] = (),
+    mechanisms: Mechanisms = (),
     close: bool = False,
     on_rejected: OnRejected | None = None,
 ) -> Iterator[Decision]:
@@ -19,7 +19,7 @@ def replay(
     `mechanisms` overrides the log's `open`: the first binds, and the rest are shadows. `close`
     makes everyone leave at the end. A bad event raises `Rejected`, unless `on_rejected` takes it.
     """
-    markets = Replay([mechanisms] if isinstance(mechanisms, str) else mechanisms)
+    markets = Replay(one_or_many(mechanisms))
     for decisions in markets.run(log, on_rejected):
         yield from decisions
     if close:

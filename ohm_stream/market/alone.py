@@ -27,6 +27,8 @@ class PaperMarket(MarketState):
         super().__init__(name, settings)
         self.mechanisms = list(mechanisms) or [spec.build() for spec in settings.mechanisms]
         self.needs_deadlines = settings.mechanisms[0].needs_deadlines
+        # By number, those who have left, and whose items are still here.
+        self.left_behind: dict[int, Agent] = {}
         self._entries_present = 0
         self._deciders = [
             (spec.name, 1 << index, mechanism)
@@ -39,6 +41,21 @@ class PaperMarket(MarketState):
         """Count her as present, without telling the mechanisms."""
         self._admit(agent)
         self._entries_present += len(agent.ranking)
+
+    def try_departure(self, agent: Agent, at_us: int) -> tuple[Agent, bool]:
+        """Whose item she would take, and whether she could withdraw instead."""
+        if (due_us := agent.departs_at_us) is not None and due_us < at_us:
+            trial = self._after_deadlines(due_us, agent.number)
+            return trial.depart(agent, max(self.clock_us, due_us)), False
+        trial = self._after_deadlines(at_us)
+        if can_withdraw := bool(let_go(trial, agent)):
+            trial = self._after_deadlines(at_us)
+        return trial.depart(agent, at_us), can_withdraw
+
+    def untaken(self) -> list[Agent]:
+        """Those whose items nobody has left with, by arrival."""
+        here = [agent for agent in self.present.values() if is_untaken(agent)]
+        return sorted([*self.left_behind.values(), *here], key=lambda agent: agent.number)
 
     def _arrival(self, event: Event) -> Applied:
         if "person" in event or "groups" in event or "expires_at" in event:
@@ -141,15 +158,18 @@ class PaperMarket(MarketState):
                 f"departure to learn what she gets. To let anyone withdraw at any time, {_CURE}",
             )
 
-    def _after_deadlines(self, before_us: int) -> Mechanism:
-        """A copy of the binding mechanism, which those due before that time have left."""
+    def _after_deadlines(self, before_us: int, before_number: int = 0) -> Mechanism:
+        """A copy of the binding mechanism, which those due before that time have left.
+
+        So have those due at that very time who arrived before `before_number`.
+        """
         spec, binding = self.settings.mechanisms[0], self.mechanisms[0]
         trial = spec.build() if spec.name in BUILT_IN else None
         if type(trial) is type(binding) and isinstance(trial, Restorable):
             trial.restore(binding.snapshot())  # type: ignore[attr-defined]  # ten times as fast
         else:
             trial = deepcopy(binding, {id(agent): agent for agent in self.present.values()})
-        for deadline in sorted(each for each in self._deadlines if each[0] < before_us):
+        for deadline in sorted(x for x in self._deadlines if x[:2] < (before_us, before_number)):
             if leaver := self._whose(deadline):
                 trial.depart(leaver, max(self.clock_us, deadline[0]))
         return trial
@@ -165,6 +185,10 @@ class PaperMarket(MarketState):
             if type(owner) is not Agent or owner._given_by & bit:
                 raise MechanismFault(f"{name} gave {agent!r} an item that is not there")
             owner._given_by |= bit
+            if bit == 1 and owner is not agent:
+                self.left_behind.pop(owner.number, None)
+                if is_untaken(agent):
+                    self.left_behind[agent.number] = agent
             decision = Decision(
                 self.name,
                 name,
@@ -181,3 +205,8 @@ class PaperMarket(MarketState):
             if withdrawn:
                 decision.withdrawn = True
             decisions.append(decision)
+
+
+def is_untaken(agent: Agent) -> bool:
+    """Whether the binding mechanism has yet to give her item to anyone."""
+    return not agent._given_by & 1

@@ -3,7 +3,7 @@
 import marshal
 import re
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -12,8 +12,9 @@ from ohm_stream.market.alone import PaperMarket
 from ohm_stream.market.decision import Decision, Status, is_plain
 from ohm_stream.market.errors import MechanismFault, Rejected, quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
-from ohm_stream.market.from_python import AnyEvent, event_json
+from ohm_stream.market.from_python import AnyEvent, Name, event_json, one_or_many
 from ohm_stream.market.names import is_market_name
+from ohm_stream.market.preview import Preview, preview
 from ohm_stream.market.settings import MarketSettings, Spec, parse_max_jump, parse_spec
 from ohm_stream.market.state import MarketState
 from ohm_stream.market.together import SwapMarket
@@ -21,9 +22,8 @@ from ohm_stream.mechanisms import catalog
 from ohm_stream.mechanisms.protocols import Mechanism
 
 Time = str | float | datetime
-Name = str | int
 AnyMechanism = str | dict[str, Any] | Mechanism
-Groups = Mapping[str, Sequence[Name]]
+Groups = Mapping[Any, Collection[Name]]
 
 
 class Outcome(NamedTuple):
@@ -45,7 +45,7 @@ class Market:
         self,
         mechanism: AnyMechanism = catalog.DEFAULT,
         *,
-        shadows: Sequence[AnyMechanism] = (),
+        shadows: AnyMechanism | Sequence[AnyMechanism] = (),
         name: str = DEFAULT_MARKET,
         max_jump: str | float | None = None,
         settle: str = catalog.ALONE,
@@ -53,7 +53,7 @@ class Market:
     ) -> None:
         if not is_market_name(name):
             raise ValueError(f"{quoted(name)} cannot name a market: use letters, digits, _ or -")
-        given = (mechanism, *shadows)
+        given = (mechanism, *one_or_many(shadows))
         settings = MarketSettings(tuple(map(_spec_of, given)), "event", parse_max_jump(max_jump))
         self._state = _state_of(name, settings.settling(settle, bool(copies)), given)
         self._started = False
@@ -61,6 +61,15 @@ class Market:
         # Binding decisions, packed to keep the departed small, and where each agent's begins.
         self._decided = bytearray()
         self._offsets = array("q")
+
+    def __repr__(self) -> str:
+        state, settings = self._state, self._state.settings
+        binding, *shadows = map(str, settings.mechanisms)
+        parts = [binding, *(f"shadow {each}" for each in shadows)]
+        parts += [f"settles {settings.settle}"] * (not settings.is_alone)
+        parts += [f"{len(state.present):,} present", f"{state.departures:,} departed"]
+        parts += ["closed"] * state.closed
+        return f"<{type(self).__name__} {state.name!r}: {', '.join(parts)}>"
 
     @property
     def present(self) -> list[str]:
@@ -75,9 +84,9 @@ class Market:
         self,
         agent: Name,
         *,
-        ranking: Sequence[Name],
+        ranking: Collection[Name],
         item: Name | None = None,
-        tags: Sequence[Name] | None = None,
+        tags: Collection[Name] | None = None,
         at: Time | None = None,
         departs_at: Time | None = None,
         meta: Any = None,
@@ -93,10 +102,10 @@ class Market:
     def rerank(
         self,
         agent: Name,
-        ranking: Sequence[Name],
+        ranking: Collection[Name],
         *,
         at: Time | None = None,
-        tags: Sequence[Name] | None = None,
+        tags: Collection[Name] | None = None,
         groups: Groups | None = None,
         departs_at: Time | None = None,
     ) -> list[Decision]:
@@ -115,6 +124,11 @@ class Market:
         """She leaves with her own item. Returns her binding decision, as `depart` does."""
         return self._leave(_event("withdraw", agent=agent, at=at))
 
+    def preview(self, agent: Name, *, at: Time | None = None) -> Preview:
+        """What she would get if she left now, or at `at`. It changes nothing."""
+        self._check_running()
+        return preview(self._state, _event("departure", agent=agent, at=at))
+
     def tick(self, at: Time) -> list[Decision]:
         """Move the clock, and return the decisions of the deadlines up to `at`."""
         return self._apply(_event("tick", at=at)).decisions
@@ -129,10 +143,13 @@ class Market:
                 return decision
         return self._first_decision(event["agent"])
 
-    def _apply(self, event: Event) -> Outcome:
-        state = self._state
+    def _check_running(self) -> None:
         if self._fault:
             raise MechanismFault("an earlier fault stopped this market") from self._fault
+
+    def _apply(self, event: Event) -> Outcome:
+        state = self._state
+        self._check_running()
         if event.get("market", state.name) != state.name:
             message = f"market: this is {state.name!r}: make it with name={event['market']!r}"
             raise Rejected("wrong_market", message)

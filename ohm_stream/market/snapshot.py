@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from ohm_stream.market.alone import PaperMarket
+from ohm_stream.market.alone import PaperMarket, is_untaken
 from ohm_stream.market.opening import open_market
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import MarketState
@@ -62,7 +62,7 @@ def restore(blob: bytes) -> MarketState:
 
 def _save_mechanisms(market: PaperMarket, header: Header) -> bytes | None:
     """The agents go into the header: those present, and those whose items are still there."""
-    agents = {agent.number: agent for agent in market.present.values()}
+    agents = {agent.number: agent for agent in market.present.values()} | market.left_behind
 
     def refer(agent: object) -> dict[str, int]:
         if not isinstance(agent, Agent):
@@ -92,6 +92,8 @@ def _restore_mechanisms(market: PaperMarket, header: Header, body: bytes) -> Non
         agent._given_by = given_by
         if len(agents) <= header["present"]:
             market.admit(agent)
+        elif is_untaken(agent):
+            market.left_behind[number] = agent
     states = json.loads(
         body, object_hook=lambda data: agents[data["$agent"]] if "$agent" in data else data
     )

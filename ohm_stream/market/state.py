@@ -73,6 +73,15 @@ class MarketState(ABC):
             heappop(deadlines)
         return deadlines[0][0] if deadlines else None
 
+    def leaver(self, departure: Event) -> tuple[Agent, int]:
+        """Who would leave by it, and when. Raises `Rejected` if she is not present."""
+        agent, at_us = self._find(departure["agent"]), self._time_of(departure)
+        if agent is None:
+            message = f"agent: {quoted(departure['agent'])} has left: read her decision instead"
+            raise Rejected("already_departed", message)
+        self._check_jump(at_us)
+        return agent, at_us
+
     def _handle(self, event: Event) -> Applied:
         match event["type"]:
             case "arrival":

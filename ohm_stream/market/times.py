@@ -9,9 +9,29 @@ SECOND_US: Final = 1_000_000
 _MINUTE_US: Final = 60 * SECOND_US
 _EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
 _ONE_US: Final = timedelta(microseconds=1)
-_END_US: Final = 253_402_300_800 * SECOND_US  # the year 10000
+LAST_US: Final = 253_402_300_800 * SECOND_US - 1  # the end of the year 9999
 _MILLISECONDS_ABOVE: Final = 2e10
 UNIT_S: Final = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
+# Lengths of time below a day that read well.
+ROUND_S: Final = (
+    1,
+    2,
+    5,
+    10,
+    15,
+    30,
+    60,
+    120,
+    300,
+    600,
+    900,
+    1800,
+    3600,
+    7200,
+    10800,
+    21600,
+    43200,
+)
 TIME_FORMS: Final = "a time from 1970 on, as 2026-09-01T09:00:00Z or as seconds since 1970"
 # Neighbouring times share their minute, so the usual form is read and written in two parts.
 _MINUTE_CHARS: Final = len("2026-09-01T09:00")
@@ -47,7 +67,7 @@ def _read_any(value: Any) -> int:
             time_us = round(number * (1000 if number > _MILLISECONDS_ABOVE else SECOND_US))
     except (OverflowError, TypeError) as error:
         raise ValueError(TIME_FORMS) from error
-    if not 0 <= time_us < _END_US:
+    if not 0 <= time_us <= LAST_US:
         raise ValueError(TIME_FORMS)
     return time_us
 

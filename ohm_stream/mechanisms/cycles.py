@@ -1,6 +1,6 @@
 """Top trading cycles among agents who are all present."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from itertools import chain
 from typing import Any, TypeVar, overload
 
@@ -10,9 +10,9 @@ T = TypeVar("T", bound=Hashable)
 
 
 @overload
-def top_trading_cycles(rankings: Mapping[T, Sequence[T]]) -> dict[T, T]: ...
+def top_trading_cycles(rankings: Mapping[T, Collection[T]]) -> dict[T, T]: ...
 @overload
-def top_trading_cycles(rankings: Sequence[Sequence[int]]) -> list[int]: ...
+def top_trading_cycles(rankings: Collection[Collection[int]]) -> list[int]: ...
 def top_trading_cycles(rankings: Any) -> Any:
     """Gale's offline top trading cycles. An item has the name of the agent who owns it.
 
@@ -21,6 +21,10 @@ def top_trading_cycles(rankings: Any) -> Any:
     """
     if not isinstance(rankings, Mapping):
         return list(top_trading_cycles(dict(enumerate(rankings))).values())
+    rankings = {
+        agent: ranking.tolist() if hasattr(ranking, "tolist") else ranking  # numpy's, for one
+        for agent, ranking in rankings.items()
+    }
     remaining = set(rankings)
     for agent, ranking in rankings.items():
         if isinstance(ranking, str) or not isinstance(ranking, Sequence):
