@@ -9,7 +9,7 @@ from ohm_stream.engine.clock_mark import CLOCK_MARK, remember_clock
 from ohm_stream.engine.commands import Command, from_wire
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.inbox import Reply
-from ohm_stream.engine.queries import MarketQuery, Markets, T
+from ohm_stream.engine.queries import MarketQuery, Markets, Query, T
 from ohm_stream.engine.shard import Shard
 from ohm_stream.engine.stewarding import stewarding
 from ohm_stream.engine.unavailable import Unavailable
@@ -117,6 +117,9 @@ class SingleMachine:
 
     async def read(self, query: MarketQuery[T]) -> T:
         return await self._shard.read(query)
+
+    async def read_every_shard(self, query: Query[T]) -> list[T]:
+        return [await self._shard.read(query)]
 
     async def list_markets(self, query: Markets) -> list[Summary]:
         return await self._shard.read(query)

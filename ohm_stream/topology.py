@@ -6,7 +6,7 @@ from typing import Protocol
 
 from ohm_stream.engine.commands import Shards
 from ohm_stream.engine.inbox import Reply
-from ohm_stream.engine.queries import MarketQuery, Markets, T
+from ohm_stream.engine.queries import MarketQuery, Markets, Query, T
 from ohm_stream.engine.shard import Shard
 from ohm_stream.journal.views import Summary
 from ohm_stream.mqtt.presence import Presence
@@ -32,6 +32,8 @@ class Topology(Shards, Protocol):
     async def submit(self, market: str, payload: bytes) -> Reply: ...
 
     async def read(self, query: MarketQuery[T]) -> T: ...
+
+    async def read_every_shard(self, query: Query[T]) -> list[T]: ...
 
     async def list_markets(self, query: Markets) -> list[Summary]: ...
 

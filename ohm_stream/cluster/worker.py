@@ -288,9 +288,11 @@ class Worker:
     async def read(self, query: MarketQuery[T]) -> T:
         return await self._read(self.shard_of(query.market), query)
 
+    async def read_every_shard(self, query: Query[T]) -> list[T]:
+        return await asyncio.gather(*(self._read(n, query) for n in range(self._store.shards)))
+
     async def list_markets(self, query: Markets) -> list[Summary]:
-        pages = await asyncio.gather(*(self._read(n, query) for n in range(self._store.shards)))
-        return merge_markets(pages, query.limit)
+        return merge_markets(await self.read_every_shard(query), query.limit)
 
     async def _read(self, number: int, query: Query[T]) -> T:
         if number in self._running:

@@ -34,3 +34,7 @@ class Context:
     threads: Threads = field(default_factory=Threads)
     # Held while a suspect is tried, so that one shard's is not blamed for another's.
     one_suspect: asyncio.Lock = field(default_factory=asyncio.Lock)
+    # Scans share their threads with commits, so few run at once. A back end's never wait for
+    # those of the page, which are the long ones.
+    scans: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(2))
+    page_scans: asyncio.Semaphore = field(default_factory=asyncio.Semaphore)

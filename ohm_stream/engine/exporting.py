@@ -1,16 +1,21 @@
 """A journal's events as a log that replays to the stored decisions."""
 
+import asyncio
 from collections.abc import AsyncIterator
 
 from ohm_stream.engine.spaced_tags import may_have_spaced_tags, respell
 from ohm_stream.journal.commit import Run
 from ohm_stream.journal.tables import Tables
 
+_PAGE_CHARS = 1 << 20
 
-async def replayable_runs(tables: Tables, market: str | None = None) -> AsyncIterator[Run]:
-    """They end where the journal does now."""
+
+async def replayable_runs(
+    tables: Tables, market: str | None = None, start: int = 0
+) -> AsyncIterator[Run]:
+    """They end where the journal does now. `start` is as for `Tables.runs`."""
     closed_up_before: dict[str, int] = {}
-    for run in tables.runs(market, 0, tables.last_run_id()):
+    for run in tables.runs(market, start, tables.last_run_id()):
         if may_have_spaced_tags(run.lines):
             lines = run.lines.encode().splitlines()
             if any(respell(line, False) != line for line in lines):
@@ -19,6 +24,21 @@ async def replayable_runs(tables: Tables, market: str | None = None) -> AsyncIte
                 lines = [respell(each, run.number < closed_up_before[run.market]) for each in lines]
                 run = run._replace(lines=b"\n".join([*lines, b""]).decode())
         yield run
+
+
+def page_of_events(tables: Tables, market: str, start: int) -> str:
+    """The lines of some whole runs, from the event numbered `start`. Call it in a thread."""
+
+    async def read() -> str:
+        page, number = "", start
+        async for run in replayable_runs(tables, market, tables.start_of_run(market, start)):
+            if run.number > number or len(page) >= _PAGE_CHARS:
+                break
+            if run.number == number:
+                page, number = page + run.lines, number + run.lines.count("\n")
+        return page
+
+    return asyncio.run(read()) or asyncio.run(read())  # the first run may just have been folded
 
 
 async def _find_reading(tables: Tables, market: str) -> int:

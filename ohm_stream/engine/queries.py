@@ -2,17 +2,25 @@
 
 import asyncio
 from abc import ABC, abstractmethod
+from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, TypedDict, TypeVar
 
+from ohm_stream.engine.context import Context
+from ohm_stream.engine.exporting import page_of_events
 from ohm_stream.journal import views
+from ohm_stream.journal.activity import Activity, activity
 from ohm_stream.journal.protocol import Records
+from ohm_stream.journal.search import Found, best_hits, market_hits, search, search_deadline
 from ohm_stream.journal.tables import Tables
 from ohm_stream.journal.views import Stay, Summary
-from ohm_stream.journal.whole_markets import first_shelved, look_up, outline
+from ohm_stream.journal.whole_markets import first_shelved, look_through, look_up, outline
+from ohm_stream.runtime.threads import switching_often
 
 T = TypeVar("T")
+
+_SHELVED_SEARCHED = 10_000
 
 
 class Rejection(TypedDict):
@@ -27,6 +35,8 @@ class Readable(NamedTuple):
     records: Records
     stopped: Mapping[str, str]
     rejections: Sequence[Rejection]
+    is_holding: bool
+    context: Context
 
     def with_status(self, summary: Summary) -> Summary:
         cause = self.stopped.get(summary["market"])
@@ -84,6 +94,11 @@ class Rejections(MarketQuery[list[Rejection]], wire_name="rejections"):
         return [each for each in list(shard.rejections)[::-1] if each["market"] == self.market]
 
 
+class AreDeadlinesHeld(MarketQuery[bool], wire_name="held"):
+    async def answer(self, shard: Readable) -> bool:
+        return shard.is_holding
+
+
 class RowsQuery(MarketQuery[T]):
     async def answer(self, shard: Readable) -> T:
         return await look_up(shard.records, self.market, self.read)
@@ -93,8 +108,42 @@ class RowsQuery(MarketQuery[T]):
         """It runs in a thread."""
 
 
+class ScanQuery(RowsQuery[T]):
+    """One whose time may follow the market's history."""
+
+    is_for_page: ClassVar[bool] = False
+
+    async def answer(self, shard: Readable) -> T:
+        async with shard.context.page_scans if self.is_for_page else shard.context.scans:
+            with switching_often():
+                return await look_through(shard.records, self.market, self.read)
+
+
 @dataclass(frozen=True)
-class AgentStay(RowsQuery[Stay | None], wire_name="agent"):
+class AgentStay(ScanQuery[Stay | None], wire_name="agent"):
+    agent: str
+
+    def read(self, tables: Tables) -> Stay | None:
+        if stay := views.agent(tables, self.market, self.agent):
+            views.note_takers(tables, self.market, [stay])
+        return stay
+
+
+@dataclass(frozen=True)
+class Present(ScanQuery[list[Stay]], wire_name="present"):
+    after: int
+    limit: int
+
+    def read(self, tables: Tables) -> list[Stay]:
+        stays = views.present(tables, self.market, self.after, self.limit)
+        views.note_takers(tables, self.market, stays)
+        return stays
+
+
+@dataclass(frozen=True)
+class BareStay(RowsQuery[Stay | None], wire_name="bare-agent"):
+    """Without `taken_by`, which takes a scan."""
+
     agent: str
 
     def read(self, tables: Tables) -> Stay | None:
@@ -102,7 +151,7 @@ class AgentStay(RowsQuery[Stay | None], wire_name="agent"):
 
 
 @dataclass(frozen=True)
-class Present(RowsQuery[list[Stay]], wire_name="present"):
+class BarePresent(RowsQuery[list[Stay]], wire_name="bare-present"):
     after: int
     limit: int
 
@@ -126,3 +175,68 @@ class Timeline(RowsQuery[list[Stay]], wire_name="timeline"):
 
     def read(self, tables: Tables) -> list[Stay]:
         return views.timeline(tables, self.market, self.limit)
+
+
+class PageOfEvents(TypedDict):
+    lines: str
+    total: int  # of the market's events
+
+
+@dataclass(frozen=True)
+class Events(ScanQuery[PageOfEvents], wire_name="events"):
+    """From the one numbered `start`, as `export` writes them. They have the rankings."""
+
+    start: int
+
+    def read(self, tables: Tables) -> PageOfEvents:
+        total = row.events if (row := tables.market(self.market)) else 0
+        lines = page_of_events(tables, self.market, self.start) if self.start < total else ""
+        return PageOfEvents(lines=lines, total=total)
+
+
+@dataclass(frozen=True)
+class Snapshot(RowsQuery[tuple[int, str] | None], wire_name="snapshot"):
+    """If it is later than `after` events: how many it covers, and its bytes in base 64."""
+
+    after: int
+
+    def read(self, tables: Tables) -> tuple[int, str] | None:
+        saved = tables.snapshot(self.market, self.after)
+        return (saved[0], b64encode(saved[1]).decode()) if saved else None
+
+
+class MarketActivity(ScanQuery[Activity | None], wire_name="activity"):
+    is_for_page = True
+
+    def read(self, tables: Tables) -> Activity | None:
+        return activity(tables, self.market)
+
+
+@dataclass(frozen=True)
+class SearchMarket(ScanQuery[Found], wire_name="search-market"):
+    is_for_page = True
+    text: str
+    limit: int
+
+    def read(self, tables: Tables) -> Found:
+        return search(tables, self.text, self.market, self.limit, search_deadline())
+
+
+@dataclass(frozen=True)
+class SearchShard(Query[Found], wire_name="search-shard"):
+    """Of a market on the shelf it sees only the name."""
+
+    text: str
+    limit: int
+
+    async def answer(self, shard: Readable) -> Found:
+        tables, give_up_at = shard.records.tables, search_deadline()
+        async with shard.context.page_scans:
+            with switching_often():
+                found = await asyncio.to_thread(
+                    search, tables, self.text, None, self.limit, give_up_at
+                )
+        shelved = await first_shelved(shard.records, "", _SHELVED_SEARCHED)
+        hits = found["hits"] + market_hits((row.name for row in shelved), self.text)
+        is_whole = found["is_whole"] and len(shelved) < _SHELVED_SEARCHED
+        return Found(hits=best_hits(hits, self.text, self.limit), is_whole=is_whole)

@@ -306,7 +306,10 @@ class Shard:
         return reply
 
     async def read(self, query: Query[T]) -> T:
-        readable = Readable(self.journal, self.decider.stopped, self._reporter.rejections)
+        decider, rejections = self.decider, self._reporter.rejections
+        readable = Readable(
+            self.journal, decider.stopped, rejections, decider.is_holding, self.context
+        )
         try:
             return await query.answer(readable)
         except (Unreachable, Damaged) as error:

@@ -245,10 +245,9 @@ class Tables:
     def open_markets(self) -> list[MarketRow]:
         return [MarketRow(*row) for row in self.rows("SELECT * FROM markets WHERE NOT closed")]
 
-    def snapshot(self, market: str) -> tuple[int, bytes] | None:
-        found = self.rows(
-            "SELECT number, CAST(blob AS BLOB) FROM snapshots WHERE market = ?", market
-        )
+    def snapshot(self, market: str, after: int = -1) -> tuple[int, bytes] | None:
+        sql = "SELECT number, CAST(blob AS BLOB) FROM snapshots WHERE market = ? AND number > ?"
+        found = self.rows(sql, market, after)
         return found[0] if found else None
 
     def page_of_decisions(
@@ -296,6 +295,12 @@ class Tables:
     def last_run_id(self) -> int:
         last: int = self.rows("SELECT max(id) FROM events")[0][0] or 0
         return last
+
+    def start_of_run(self, market: str, number: int) -> int:
+        """Where `runs` must start in order to give that event, even if it is folded."""
+        sql = "SELECT max(number) FROM events WHERE market = ? AND number <= ?"
+        start: int = self.rows(sql, market, number)[0][0] or 0
+        return start
 
     def runs(self, market: str | None, start: int, last_id: int | None = None) -> Iterator[Run]:
         """No read stays open between pages, so a slow reader keeps no checkpoint waiting."""

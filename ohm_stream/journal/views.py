@@ -4,10 +4,11 @@ import json
 from collections.abc import Iterable, Sequence
 from typing import Any, NotRequired, TypedDict
 
+from ohm_stream.journal import scans
 from ohm_stream.journal.commit import MarketRow
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.past import FINGERPRINT_BITS
-from ohm_stream.market.times import format_time
+from ohm_stream.market.times import format_time, parse_time
 
 _STAYS = """
     SELECT name, coalesce(agents.item, listings.item), known, at_us, departs_at_us, person,
@@ -43,6 +44,7 @@ class Stay(TypedDict):
     arrived_at: str
     departs_at: str | None
     decision: dict[str, Any] | None
+    taken_by: NotRequired[str | None]
     person: NotRequired[str]
     expires_at: NotRequired[str]
 
@@ -96,6 +98,34 @@ def present(tables: Tables, market: str, after: int, limit: int) -> list[Stay]:
         limit,
     )
     return [_stay(*row) for row in rows]
+
+
+def note_takers(tables: Tables, market: str, stays: Sequence[Stay]) -> None:
+    """Sets `taken_by`. The stays are by arrival."""
+    if not stays or (row := tables.market(market)) is None:
+        return
+    shown, found = summary(row), dict[str, str]()
+    if "settle" not in shown:
+        start = scans.departures_before(tables, market, parse_time(stays[0]["arrived_at"]))
+        owners = {stay["agent"] for stay in stays if not _keeps_own(stay)}
+        found = scans.takers(tables, market, owners, start, row.departures) if owners else {}
+    for stay in stays:
+        name, decision = stay["agent"], stay["decision"]
+        if _keeps_own(stay):
+            stay["taken_by"] = name
+        elif decision and decision.get("freed"):
+            # Among copies, nothing says which vacancy was hers.
+            after = market, stay["item"], decision["seq"]
+            stay["taken_by"] = None if shown["copies"] else scans.taker_of_vacancy(tables, *after)
+        elif decision and "swap" in decision:
+            swap = decision["swap"] - 1, decision["swap"] - 1 + decision["swap_size"]
+            stay["taken_by"] = scans.takers(tables, market, [name], *swap).get(name)
+        else:
+            stay["taken_by"] = found.get(name)
+
+
+def _keeps_own(stay: Stay) -> bool:
+    return stay["decision"] is not None and stay["decision"]["owner"] == stay["agent"]
 
 
 def decisions(tables: Tables, market: str, after: int, limit: int, shadows: bool) -> list[str]:

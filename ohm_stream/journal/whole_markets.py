@@ -29,6 +29,19 @@ async def look_up(records: Records, market: str, read: Callable[[Tables], T]) ->
     return await asyncio.to_thread(read, await shelf.tables_of(market) or tables)
 
 
+async def look_through(records: Records, market: str, scan: Callable[[Tables], T]) -> T:
+    """As `look_up`, for a long read. Commits go on meanwhile, and may shelve the market."""
+    tables, shelf = records.tables, records.shelf
+
+    def scan_if_held() -> list[T]:
+        found = [scan(tables)] if shelf is None or tables.holds(market) else []
+        return found if shelf is None or tables.holds(market) else []
+
+    if found := await asyncio.to_thread(scan_if_held):
+        return found[0]
+    return await asyncio.to_thread(scan, (shelf and await shelf.tables_of(market)) or tables)
+
+
 async def tables_on_shelf(records: Records, markets: list[str]) -> dict[str, Tables | Damaged]:
     """For those of them that are there."""
     found: dict[str, Tables | Damaged] = {}

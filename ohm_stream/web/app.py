@@ -12,9 +12,11 @@ from ohm_stream.market.events import MARKET_PATTERN
 from ohm_stream.service import Service, runner_of
 from ohm_stream.web import models, posting, specs
 from ohm_stream.web.access import Access
+from ohm_stream.web.asking import asking_routes
 from ohm_stream.web.operating import operating_routes
 from ohm_stream.web.page import page_routes
 from ohm_stream.web.problems import Problem, answer_with_problems
+from ohm_stream.web.questions import Questions
 from ohm_stream.web.reading import reading_routes
 
 _MARKET_IN_PATH = {
@@ -53,8 +55,10 @@ def create_app(
         return await posting.post(runner, request.path_params["market"], request)
 
     app.include_router(operating_routes(runner, access))
-    app.include_router(reading_routes(runner), dependencies=[Depends(access.to_read)])
-    app.include_router(page_routes(runner, access))
+    questions, reads = Questions(runner), [Depends(access.to_read)]
+    app.include_router(asking_routes(runner, access, questions), dependencies=reads)
+    app.include_router(reading_routes(runner), dependencies=reads)
+    app.include_router(page_routes(runner, access, questions))
 
     @app.get("/healthz", response_model=models.Health)
     async def healthz() -> Response:
@@ -72,7 +76,7 @@ def create_app(
             raise Unavailable(cause)
         return JSONResponse({"status": "ok"})
 
-    @app.get("/metrics", response_class=PlainTextResponse, dependencies=[Depends(access.to_read)])
+    @app.get("/metrics", response_class=PlainTextResponse, dependencies=reads)
     async def metrics() -> Response:
         """For Prometheus."""
         text = generate_latest(runner.context.metrics.registry)

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import AsyncIterator
 from itertools import groupby
 
-from ohm_stream.engine.queries import Decisions, IsPruned, MarketSummary
+from ohm_stream.engine.queries import BareStay, Decisions, IsPruned, MarketSummary
 from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.market.decision import seq_of
 from ohm_stream.runner import Runner
@@ -39,9 +39,14 @@ class Feed:
         self._queue = asyncio.Lock()
         self.readers = 0
 
-    async def follow(self, after: int) -> AsyncIterator[bytes]:
+    async def follow(self, after: int, agent: str | None) -> AsyncIterator[bytes]:
         """Raises `Unavailable` when the service ends. The reader then resumes from its last id."""
         yield b"retry: 1000\n\n"
+        chunks = self._of_all(after) if agent is None else self._of_agent(after, agent)
+        async for chunk in chunks:
+            yield chunk
+
+    async def _of_all(self, after: int) -> AsyncIterator[bytes]:
         while True:
             if after < self._end:
                 await self._pacer.turn(WRITE_S)
@@ -55,6 +60,28 @@ class Feed:
                 if len(chunk) > _CHUNK_BYTES // 8:
                     await self._pacer.turn(0, len(chunk))
                 yield chunk
+
+    async def _of_agent(self, after: int, agent: str) -> AsyncIterator[bytes]:
+        """She leaves once, and after that the stream is silent. It stays open, or a browser would
+        connect again and again."""
+        now, is_done = asyncio.get_running_loop().time, False
+        quiet_since = now()
+        while True:
+            await self._pacer.turn(READ_S)
+            read = self._runner.running().read
+            summary = await read(MarketSummary(self._market))
+            stay = None if is_done else await read(BareStay(self._market, agent))
+            if stay and (decision := stay["decision"]):
+                is_done = True
+                if decision["seq"] > after:
+                    yield b"".join(text for _, text in await self._read(decision["seq"] - 1, 1))
+            if is_done:
+                await asyncio.sleep(_HEARTBEAT_S)
+            else:
+                await self._await_more(summary["departures"] if summary else 0)
+            if now() - quiet_since >= _HEARTBEAT_S:
+                quiet_since = now()
+                yield _HEARTBEAT
 
     async def _await_more(self, after: int) -> bool:
         """False after a long silence."""
@@ -92,9 +119,9 @@ class Feed:
                 break
         return frames
 
-    async def _read(self, after: int) -> list[Frame]:
+    async def _read(self, after: int, departures: int = _DEPARTURES_A_READ) -> list[Frame]:
         await self._pacer.turn(READ_S)
-        query = Decisions(self._market, after, _DEPARTURES_A_READ, self._shadows)
+        query = Decisions(self._market, after, departures, self._shadows)
         texts, frames = await self._runner.running().read(query), []
         is_behind = after < self._end
         if is_behind and not texts and await self._runner.running().read(IsPruned(self._market)):

@@ -99,12 +99,33 @@ class Agent(BaseModel):
     arrived_at: Time
     departs_at: Time | None
     decision: Decision | None
+    taken_by: str | None = Field(description="Who left with her item: she herself, if she kept it.")
     person: str = Field("", description="Only if her arrival gave one.")
     expires_at: Time = Field("", description="Only if her arrival gave one.")
 
 
 class Agents(BaseModel):
     agents: list[Agent]
+
+
+class Preview(BaseModel):
+    item: str
+    owner: str | None = Field(description="Null for a vacancy.")
+    rank: int | None = Field(description="The position of the entry that would match.")
+    can_withdraw: bool
+
+
+class Item(BaseModel):
+    item: str
+    owner: str | None = Field(description="Who brought it, and may have left. Null for a vacancy.")
+    tags: list[str]
+    number: int = Field(description="Counts the market's listings from 1.")
+    person: str = Field("", description="Only if the arrival gave one.")
+    expires_at: Time = Field("", description="Only if it has one.")
+
+
+class Items(BaseModel):
+    items: list[Item]
 
 
 class Health(BaseModel):

@@ -7,8 +7,8 @@ from ohm_stream.engine import commands
 from ohm_stream.runner import Runner
 from ohm_stream.web import models
 from ohm_stream.web.access import Access
+from ohm_stream.web.lookups import MarketName, summary_of
 from ohm_stream.web.problems import Problem
-from ohm_stream.web.reading import MarketName, summary_of
 
 _OK = {"status": "ok"}
 

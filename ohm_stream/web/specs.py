@@ -1,6 +1,5 @@
 """OpenAPI, JSON Schema and AsyncAPI, from the models."""
 
-from importlib.metadata import version
 from typing import Any
 
 from fastapi import FastAPI
@@ -8,6 +7,7 @@ from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema
 
+from ohm_stream import __version__
 from ohm_stream.market import limits
 from ohm_stream.market.events import MARKET_PATTERN
 from ohm_stream.market.models import EVENT_SCHEMA, FIELDS
@@ -53,7 +53,7 @@ def json_schemas() -> dict[str, Json]:
 
 
 def openapi(app: FastAPI) -> Json:
-    spec = get_openapi(title="ohm-stream", version=version("ohm-stream"), routes=app.routes)
+    spec = get_openapi(title="ohm-stream", version=__version__, routes=app.routes)
     problem = models.Problem.model_json_schema(ref_template=_SCHEMAS + "/{model}")
     del problem["$defs"]
     schemas = spec["components"]["schemas"]
@@ -102,7 +102,7 @@ def asyncapi() -> Json:
         }
     return {
         "asyncapi": "3.0.0",
-        "info": {"title": "ohm-stream", "version": version("ohm-stream")},
+        "info": {"title": "ohm-stream", "version": __version__},
         "channels": channels,
         "operations": operations,
         "components": {"schemas": json_schemas()},

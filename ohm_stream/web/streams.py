@@ -2,6 +2,7 @@
 
 import asyncio
 import resource
+from collections.abc import AsyncIterator
 from contextlib import suppress
 from functools import partial
 
@@ -37,7 +38,13 @@ class Streams:
         self._open = 0
 
     async def serve(
-        self, market: str, after: int, shadows: bool, receive: Receive, send: Send
+        self,
+        market: str,
+        after: int,
+        shadows: bool,
+        agent: str | None,
+        receive: Receive,
+        send: Send,
     ) -> None:
         self._runner.running()
         if self._open >= _room_for_streams():
@@ -46,7 +53,10 @@ class Streams:
         feed = self._feeds[key] = self._feeds.get(key) or Feed(self._runner, self._pacer, *key)
         self._count(feed, 1)
         try:
-            await first_of(_write(feed, after, send, self._runner.leaving), _disconnection(receive))
+            await first_of(
+                _write(feed.follow(after, agent), send, self._runner.leaving),
+                _disconnection(receive),
+            )
         finally:
             self._count(feed, -1)
             if not feed.readers:
@@ -59,17 +69,19 @@ class Streams:
 
 
 class EventStream(Response):
-    def __init__(self, streams: Streams, market: str, after: int, shadows: bool) -> None:
+    def __init__(
+        self, streams: Streams, market: str, after: int, shadows: bool, agent: str | None
+    ) -> None:
         super().__init__()
-        self._serve = partial(streams.serve, market, after, shadows)
+        self._serve = partial(streams.serve, market, after, shadows, agent)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         await self._serve(receive, send)
 
 
-async def _write(feed: Feed, after: int, send: Send, leaving: asyncio.Event) -> None:
+async def _write(chunks: AsyncIterator[bytes], send: Send, leaving: asyncio.Event) -> None:
     async def pass_on() -> None:
-        async for chunk in feed.follow(after):
+        async for chunk in chunks:
             await send({"type": "http.response.body", "body": chunk, "more_body": True})
 
     with suppress(OSError):  # how some servers say that the reader has gone

@@ -11,18 +11,13 @@ import jsonschema
 import pytest
 
 from ohm_stream.web import spec_files
+from tests.support.answers import READER, WRITER, problem
 from tests.support.brokers import Stock
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.processes import LOGS, ROOT, Mosquitto, Serve, ohm, until
 from tests.support.swap_markets import vacancy, withdraw
 
 JSON = {"Content-Type": "application/json"}
-READER, WRITER = ({"Authorization": f"Bearer {role}-s3cret"} for role in ("read", "write"))
-
-
-def problem(response):
-    assert response.headers["content-type"] == "application/problem+json"
-    return response.status_code, response.json()["code"]
 
 
 def test_an_answer_means_that_it_is_stored(web):

@@ -1,0 +1,107 @@
+"""Finds markets, agents, persons and items by any part of a name."""
+
+import json
+import time
+from collections.abc import Iterable, Iterator
+from heapq import nsmallest
+from typing import Literal, TypedDict
+from unicodedata import category, normalize
+
+from ohm_stream.journal import scans
+from ohm_stream.journal.tables import Tables
+from ohm_stream.mechanisms.swaps.nodes import NOTHING
+
+Kind = Literal["market", "agent", "person", "item"]
+
+_KINDS: tuple[Kind, ...] = ("market", "agent", "person", "item")
+_PATIENCE_S = 3
+_VACANCY = '"type":"vacancy"'
+# Unicode does not split these from their marks, but people type them without.
+_PLAIN_LETTERS = str.maketrans(
+    dict(zip("øłđðħŧ\u0131\u2019", "olddhti'", strict=True)) | {"æ": "ae", "œ": "oe", "þ": "th"}
+)
+
+
+class Hit(TypedDict):
+    kind: Kind
+    name: str
+    market: str
+    agent: str | None  # None for a market and for a vacancy
+
+
+class Found(TypedDict):
+    hits: list[Hit]
+    is_whole: bool  # false if time ran out
+
+
+def folded(text: str) -> str:
+    """Without case, accents or invisible characters."""
+    if text.isascii():
+        return text.lower()
+    letters = normalize("NFKD", normalize("NFKD", text).casefold())
+    return "".join(c for c in letters if category(c) not in ("Mn", "Cf")).translate(_PLAIN_LETTERS)
+
+
+def best_hits(hits: Iterable[Hit], text: str, limit: int) -> list[Hit]:
+    """Whole names first, then those that begin with `text`, and the shorter before the longer."""
+    part = folded(text)
+
+    def order(hit: Hit) -> tuple[object, ...]:
+        name = folded(hit["name"])
+        closeness = not name.startswith(part), len(name), _KINDS.index(hit["kind"])
+        return *closeness, name, hit["market"], hit["agent"] or ""
+
+    return nsmallest(limit, hits, key=order)
+
+
+def market_hits(names: Iterable[str], text: str) -> list[Hit]:
+    part = folded(text)
+    return [Hit(kind="market", name=n, market=n, agent=None) for n in names if part in folded(n)]
+
+
+def search_deadline() -> float:
+    return time.monotonic() + _PATIENCE_S
+
+
+def search(tables: Tables, text: str, only: str | None, limit: int, give_up_at: float) -> Found:
+    """In one market, or in all that `tables` hold."""
+    part, found = folded(text), Found(hits=[], is_whole=True)
+
+    def is_in_time() -> bool:
+        found["is_whole"] = found["is_whole"] and time.monotonic() < give_up_at
+        return found["is_whole"]
+
+    def hits() -> Iterator[Hit]:
+        yield from market_hits([only] if only else tables.market_names(), text)
+        for market, agent, item, person, _ in scans.agents(tables, only):
+            if not is_in_time():
+                return
+            if part in folded(agent):
+                yield Hit(kind="agent", name=agent, market=market, agent=agent)
+            if person and person != agent and part in folded(person):
+                yield Hit(kind="person", name=person, market=market, agent=agent)
+            if item not in (agent, NOTHING) and part in folded(item):
+                yield Hit(kind="item", name=item, market=market, agent=agent)
+        for market in _markets_with_vacancies(tables, only):
+            items: dict[str, None] = {}
+            for run in tables.runs(market, 0, tables.last_run_id()):
+                if not is_in_time():
+                    return
+                items |= {item: None for item in _vacancies(run.lines) if part in folded(item)}
+            yield from (Hit(kind="item", name=item, market=market, agent=None) for item in items)
+
+    found["hits"] = best_hits(hits(), text, limit)
+    return found
+
+
+def _markets_with_vacancies(tables: Tables, only: str | None) -> list[str]:
+    """Those that may have had any, which only their events name."""
+    sql = "SELECT name FROM markets WHERE instr(outcomes, ?) AND name = coalesce(?, name)"
+    return [name for (name,) in tables.rows(sql, '"vacancies"', only)]
+
+
+def _vacancies(lines: str) -> list[str]:
+    if _VACANCY not in lines:
+        return []
+    events = (json.loads(line) for line in lines.split("\n") if _VACANCY in line)
+    return [event["item"] for event in events if event["type"] == "vacancy"]

@@ -1,0 +1,64 @@
+// One agent: her stay, her swap, and why she got what she got.
+import { drawDecisions } from "./decisions.js";
+import { $, agentLink, count, fill, setDrawing, setText, time } from "./drawing.js";
+import { get, sparingly } from "./service.js";
+
+const askWhy = sparingly();
+let tokensTried = 0;
+
+export const loadAgent = (market, name) => get(`page/markets/${encodeURIComponent(market)}/agent`, { name });
+export const noteNewToken = () => tokensTried++;
+
+export function drawAgent({ summary, stay, decisions, timeline }) {
+  const { market } = summary;
+  const hers = stay.decision;
+  setText("agent-name", stay.agent);
+  const facts = factsOf(market, stay).filter(([, value]) => value);
+  fill("stay", [], facts.map(([title, value]) => [{ text: title, style: "quiet" }, value]));
+  setDrawing("agent-timeline", timeline);
+  const part = decisions.length < hers?.swap_size ? `, ${decisions.length} of them shown` : "";
+  setText("swap-title", hers?.swap ? `Her swap of ${count(hers.swap_size)}${part}` : "Her decision");
+  drawDecisions("swap", summary, decisions, "She is still present, so there is none yet.");
+  $("why").hidden = !hers;
+  const ask = () => get(`page/markets/${market}/why`, { name: stay.agent });
+  if (hers) askWhy(JSON.stringify([market, stay.agent, tokensTried]), "left", ask, drawWhy);
+}
+
+function factsOf(market, stay) {
+  const { agent, decision: d, taken_by: taker } = stay;
+  const other = (name) => name && name !== agent && agentLink(market, { agent: name });
+  const utc = (text) => text && `${time(text)} UTC`;
+  const choice = d?.rank ? ` (choice ${d.rank})` : "";
+  return [
+    ["Person", stay.person],
+    ["Status", d ? (d.withdrawn ? "withdrew" : "has left") : "is present"],
+    ["Brought", stay.item],
+    ["Arrived", utc(stay.arrived_at)],
+    ["Deadline", utc(stay.departs_at)],
+    ["Item expires", utc(stay.expires_at)],
+    ["Left", utc(d?.at)],
+    ["Took", d && (d.owner === agent ? "her own item" : `${d.owner ? "" : "the vacant "}${d.item}${choice}`)],
+    ["From", other(d?.owner)],
+    ["Her item", d?.freed && "became a vacancy"],
+    ["Item taken by", other(taker)],
+  ];
+}
+
+function drawWhy(answer) {
+  const isLocked = answer?.error?.status === 403;
+  $("unlock").hidden = !isLocked;
+  setText("why-note", isLocked ? "The reasons reveal her ranking, so they need the write token." : noteOn(answer));
+  const rows = (answer?.entries ?? []).map(({ position, entry, text, matches = [] }) => [
+    position,
+    entry,
+    [{ text, style: "prose" }, ...matches.map((each) => `${each.item}: ${each.text}`)],
+  ]);
+  fill("reasons", ["Choice", "Entry", "Reason"], rows);
+}
+
+function noteOn(answer) {
+  if (!answer) return "Deciding the market again…";
+  if (answer.error) return answer.error.message;
+  if (answer.withdrawn) return "She withdrew, so she kept her item.";
+  return answer.entries.length ? `Under ${answer.mechanism}, she did not get:` : "She ranks no entry higher than what she got.";
+}
