@@ -19,7 +19,7 @@ PAGES = {p.name: p.read_text("utf-8") for p in [ROOT / "README.md", *ROOT.glob("
 
 _FENCED = re.compile(r"^( *)(`{3,}|~{3,})([^\n]*)\n(.*?)^ *\2 *$", re.M | re.S)
 # A command that does not end by itself, with its continuation lines.
-_LASTING = re.compile(r"^(ohm-stream serve\b(?:.*\\\n)*.*|.* &)$", re.M)
+_LASTING = re.compile(r"^(ohm-stream (?:serve|watch)\b(?:.*\\\n)*.*)$", re.M)
 # Each step has a shell of its own, which inherits the functions and variables of those before.
 _STEP = """set -a; source {state}; trap '{{ declare -f; export -p; }} > {state}' EXIT
 set -eo pipefail
@@ -81,7 +81,7 @@ class Reader(ExitStack):
     def __init__(self, markdown, folder):
         super().__init__()
         self.markdown, self.folder, self.unread = markdown, folder, blocks_in(markdown)
-        self.output, self.service = "", None
+        self.output, self.service, self.watcher = "", None, None
         http, mqtt = f"127.0.0.1:{free_port()}", free_port()
         self.url, self.broker = f"http://{http}", f"mqtt://127.0.0.1:{mqtt}"
         self.instead = {"127.0.0.1:8383": http, "1883": mqtt, "1884": mqtt}
@@ -154,6 +154,9 @@ class Reader(ExitStack):
         if is_service:
             self.service = process
             until(self._is_ready, why=lambda: process.log)
+        else:
+            self.watcher = process
+            process.wait_for("watching")
 
     def _is_ready(self):
         assert self.service.popen.poll() is None, self.service.log

@@ -53,6 +53,15 @@ def test_every_link_leads_somewhere():
                 assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], name
 
 
+def test_every_route_of_a_market_that_the_prose_names_exists():
+    paths = json.loads((ROOT / "docs/specs/openapi.json").read_text("utf-8"))["paths"]
+    routes = [f"{method.upper()} {path}" for path, methods in paths.items() for method in methods]
+    known = re.compile("|".join(re.sub(r"{\w+}", "[^/]+", route) for route in routes))
+    for name, text in PAGES.items():
+        for route in re.findall(r"`((?:GET|POST) /markets[^`?]*)", text):
+            assert known.fullmatch(route), (name, route)
+
+
 def test_the_readme_lists_every_page_and_needs_no_acronym():
     listed = re.findall(r"\(docs/([\w-]+\.md)\)", PAGES["README.md"].partition("## Manual")[2])
     assert {"README.md", *listed} == set(PAGES)

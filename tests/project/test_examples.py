@@ -62,6 +62,11 @@ def python(reader):
     assert f'"mechanism":"{name}"' in made
 
 
+def service(reader):
+    reader.read_on()
+    reader.watcher.wait_for(binding((LOGS / "dorms.expected.jsonl").read_text("utf-8"))[-1])
+
+
 def upkeep(reader):
     """A backup is taken part of the way through a log, and the rest is sent after the restore."""
     routine, restoring, stopped = (reader.take("sh") for _ in range(3))
@@ -120,6 +125,7 @@ BESIDES = {
     "operations.md": answers_ok,
     "python.md": python,
     "room-swap.md": a_guide,
+    "service.md": service,
     "shift-board.md": a_guide,
     "upkeep.md": upkeep,
 }
