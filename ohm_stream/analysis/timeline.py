@@ -94,7 +94,7 @@ def _arrow(stay: Stay, owner_end: float, from_y: int, x: float, to_y: int) -> st
     tip = to_y - sign * _BAR / 2
     neck = tip - sign * 6
     return (
-        f'<g class="trade" stroke="{_ARROW}" fill="{_ARROW}" stroke-width="1.3">'
+        f'<g class="trade" stroke="{_ARROW}" fill="{_ARROW}" stroke-width="1.3" opacity=".8">'
         f"<title>{escape(f'{stay.took}: from {stay.owner} to {stay.agent}')}</title>"
         f'<line x1="{min(owner_end, x):.2f}%" x2="{x:.2f}%" y1="{from_y}" y2="{from_y}" '
         f'stroke-dasharray="2 3"/><svg x="{x:.2f}%" overflow="visible">'

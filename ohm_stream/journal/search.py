@@ -42,14 +42,14 @@ def folded(text: str) -> str:
     return "".join(c for c in letters if category(c) not in ("Mn", "Cf")).translate(_PLAIN_LETTERS)
 
 
-def best_hits(hits: Iterable[Hit], text: str, limit: int) -> list[Hit]:
-    """Whole names first, then those that begin with `text`, and the shorter before the longer."""
+def best_hits(hits: Iterable[Hit], text: str, limit: int, near: str | None = None) -> list[Hit]:
+    """Whole names first, then those in the market `near`, those that begin so, and short ones."""
     part = folded(text)
 
     def order(hit: Hit) -> tuple[object, ...]:
         name = folded(hit["name"])
-        closeness = not name.startswith(part), len(name), _KINDS.index(hit["kind"])
-        return *closeness, name, hit["market"], hit["agent"] or ""
+        closeness = name != part, hit["market"] != near, not name.startswith(part), len(name)
+        return *closeness, _KINDS.index(hit["kind"]), name, hit["market"], hit["agent"] or ""
 
     return nsmallest(limit, hits, key=order)
 

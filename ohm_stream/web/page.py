@@ -74,7 +74,7 @@ def _answers(runner: Runner, access: Access, questions: Questions) -> APIRouter:
             if market:
                 found.append(await read(queries.SearchMarket(market, text, _HITS + 1)))
         distinct = {tuple(hit.values()): hit for each in found for hit in each["hits"]}
-        hits = best_hits(distinct.values(), text, _HITS + 1)
+        hits = best_hits(distinct.values(), text, _HITS + 1, market)
         is_whole = all(each["is_whole"] for each in found)
         return JSONResponse({"hits": hits[:_HITS], "more": len(hits) > _HITS, "whole": is_whole})
 

@@ -32,8 +32,21 @@ def other_site(tmp_path):
         server.shutdown()
 
 
-def fits(page):
-    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+def clipped(page):
+    """What reaches past the screen or its drawing, or can be seen only by scrolling sideways."""
+    return page.evaluate(
+        """() => [...document.querySelectorAll("body, body *")].filter((each) => {
+          const box = each.getBoundingClientRect();
+          const frame = each.matches("text") && each.ownerSVGElement.getBoundingClientRect();
+          const [left, right] = frame ? [frame.left, frame.right] : [0, innerWidth];
+          const scrolls = each.matches(".scrolls") && each.scrollWidth > each.clientWidth;
+          return scrolls || (box.width > 0 && (box.left < left - 1 || box.right > right + 1));
+        }).map((each) => each.outerHTML.slice(0, 80))"""
+    )
+
+
+def column(page, table, title):
+    return page.locator(f'#{table} td[data-title="{title}"]')
 
 
 def test_it_follows_a_market_and_loads_nothing_from_elsewhere(web, page):
@@ -43,9 +56,10 @@ def test_it_follows_a_market_and_loads_nothing_from_elsewhere(web, page):
     expect(page.locator("#nothing")).to_be_visible()
     web.post(SWAP[:2])
     expect(page.locator("#present")).to_contain_text("room-12")
-    web.post([SWAP[2], departure("nobody")])
+    made = web.post([SWAP[2], departure("nobody")]).json()["decisions"]
+    at = made[0]["at"][:19].replace("T", " ")
     expect(page.locator("#decisions td")).to_have_text(
-        ["1", "ana", "room-12", "room-7 (#1)", "keeps own"]
+        ["1", at, "ana", "room-12", "room-7 (#1)", "ben", "keeps own"]
     )
     expect(page.locator("#rejections")).to_contain_text("unknown_agent")
     expect(page.locator("#outcomes")).to_contain_text("ttc-excludedshadow")
@@ -59,16 +73,15 @@ def test_a_swap_is_one_row_and_a_vacancy_is_nobody(web, page):
     web.post([opening(), vacancy("spare"), vacancy("other"), *chain, departure("ana")])
     page.goto(web.url)
     expect(page.locator("#facts")).to_contain_text("1 present · 2 vacancies · 2 decided")
-    assert page.locator("#decisions td").all_inner_texts()[1:] == [
-        "swap of 2",
-        f"ana ({HOSTILE})\nb",
-        "ana (now vacant)\nb",
-        "b (#1)\nspare (vacancy, #1)",
+    assert column(page, "decisions", "Who takes what").inner_text().splitlines() == [
+        f"ana ({HOSTILE}) gives ana (now vacant) and takes b (#1) from b",
+        "b gives b and takes spare (vacancy, #1)",
     ]
+    expect(column(page, "vacancies", "Item")).to_have_text(["other", "ana"])
     ring = [arrival(k, [(k + 1) % 40]) for k in range(40)]
     web.post([*ring, departure(0), withdraw("c")])
-    expect(page.locator("#decisions tr")).to_have_count(3)
-    expect(page.locator("#decisions")).to_contain_text("swap of 4029 more")
+    expect(column(page, "decisions", "Left")).to_have_text(["alone", "swap of 40"])
+    expect(page.locator("#decisions")).to_contain_text("and 29 more")
     expect(page.locator("#decisions")).to_contain_text("withdrew")
     expect(page.locator("#outcomes td")).to_have_text(
         ["sd-safe", "2", "42 (98%)", "42 (98%)", "1 (2%)"]
@@ -78,32 +91,139 @@ def test_a_swap_is_one_row_and_a_vacancy_is_nobody(web, page):
 def test_names_are_text(web, page):
     web.post([*HOSTILE_SWAP, departure(HOSTILE + "!")])
     page.goto(web.url)
-    for part in ("#decisions", "#timeline", "#rejections"):
+    page.fill("#find input", "<SCRIPT>")
+    for part in ("#decisions", "#timeline", "#rejections", "#hits"):
         expect(page.locator(part)).to_contain_text("<script>alert(1)</script>")
+    page.keyboard.press("Enter")
+    expect(page.locator("#agent-name")).to_have_text(HOSTILE)
     assert page.locator("body script, body img").count() == 0
 
 
-def test_ten_thousand_agents_on_a_phone(web, page):
-    web.post([arrival(f"agent-{n}") for n in range(10_000)])
-    web.post([arrival("w" * 256), departure("w" * 256)])
-    page.set_viewport_size({"width": 360, "height": 700})
+@pytest.mark.parametrize("name", ["..", "a/agents/b", "50% #1?", "Zoë", "x/preview", '"&amp;'])
+def test_a_row_links_to_an_agents_own_url(web, page, name):
+    web.post([arrival(name, item="hers")])
+    page.goto(f"{web.url}/#m")
+    for part in ("#present", "#timeline"):
+        page.click(f"{part} a")
+        expect(page.locator("#agent-name")).to_be_visible()
+        page.reload()
+        expect(page.locator("#agent-name")).to_have_text(name)
+        page.go_back()
+
+
+def test_a_url_that_names_nothing_says_so(web, page):
+    web.post(SWAP)
+    for place, words in (("n", "'n' has had no event"), ("m/agents/eva", "'eva' has not arrived")):
+        page.goto(f"{web.url}/#{place}")
+        expect(page.locator("#trouble")).to_contain_text(words)
+    page.click("text=All markets")
+    expect(page.locator("#markets")).to_be_visible()
+
+
+def test_the_overview_reaches_every_market(web, page):
+    for n in range(45):
+        web.post(SWAP, f"m{n:02}")
+    page.goto(web.url)
+    expect(column(page, "markets", "Traded")).to_have_text(["2 (100%)"] * 40)
+    page.click("#next-markets")
+    expect(column(page, "markets", "Market")).to_have_text([f"m{n}" for n in range(40, 45)])
+    page.click("#markets >> text=m44")
+    expect(page.locator("#name")).to_have_text("m44")
+
+
+def test_decisions_are_paged_and_an_old_page_stays_put(web, page):
+    def leave(numbers):
+        web.post([event for n in numbers for event in (arrival(n), departure(n))])
+
+    def shows(newest, oldest):
+        numbers = [str(n) for n in range(newest, oldest - 1, -1)]
+        expect(column(page, "decisions", "No.")).to_have_text(numbers)
+
+    leave(range(30))
+    page.goto(f"{web.url}/#m")
+    shows(30, 19)
+    page.click("#older")
+    shows(18, 7)
+    leave([30])
+    expect(page.locator("#decisions-shown")).to_have_text("7 to 18 of 31")
+    for button, *numbers in (("oldest", 12, 1), ("newer", 24, 13), ("newest", 31, 20)):
+        page.click(f"#{button}")
+        shows(*numbers)
+
+
+def test_the_search_box_leads_to_what_it_finds(web, page):
+    web.post([opening(), vacancy("Großes Zimmer"), arrival("v1", person="José")], "Dorms")
+    web.post(SWAP)
+    page.goto(web.url)
+    for text, part, shown in (
+        ("ORM", "#name", "Dorms"),
+        ("JOSE", "#agent-name", "v1"),
+        ("m-12", "#agent-name", "ana"),
+        ("gross", "#vacant-title", "Vacancies named Großes Zimmer"),
+    ):
+        page.fill("#find input", text)
+        page.keyboard.press("Enter")
+        expect(page.locator(part).filter(has_text=shown)).to_be_visible()
+    page.fill("#find input", "nobody")
+    expect(page.locator("#hits")).to_have_text("No name has that in it.")
+
+
+def test_the_drawings_are_true_to_time_and_have_legends(web, page):
+    hour = 3600
+    stays = [arrival("a", ["b"], at=0), arrival("b", ["a"], at=hour), departure("a", at=2 * hour)]
+    web.post([{"type": "open", "clock": "event", "at": 0}, *stays, arrival("c", at=10 * hour)])
+    page.goto(web.url)
+    bars = page.locator("#timeline .stay line")
+    expect(bars).to_have_count(3)
+    (a, a_left), (b, _), (c, _) = bars.evaluate_all(
+        "(bars) => bars.map((bar) => [bar.x1.baseVal.value, bar.x2.baseVal.value])"
+    )
+    assert [(x - a) / (c - a) for x in (b, a_left)] == pytest.approx([0.1, 0.2], abs=0.001)
+    expect(page.locator("#timeline .legend span")).to_have_text(
+        ["traded", "kept her item", "present", "an item moves"]
+    )
+    expect(page.locator("#chart .legend span")).to_have_text(["present", "arrivals", "trades"])
+    steps = page.locator("#chart .step title").all_text_contents()
+    assert [step.partition("1970-01-01T")[2] for step in steps if "0 arrived, 0" not in step] == [
+        "00:00:00Z: 1 arrived, 0 traded, 1 present",
+        "01:00:00Z: 1 arrived, 0 traded, 2 present",
+        "02:00:00Z: 0 arrived, 1 traded, 1 present",
+        "10:00:00Z: 1 arrived, 0 traded, 2 present",
+    ]
+
+
+def test_with_ten_thousand_agents_nothing_is_clipped_on_a_phone(web, page):
+    wide, market = "W" * 256, "m" * 64
+    web.post([arrival(f"agent-{n}") for n in range(10_000)], market)
+    web.post([arrival(wide, ["w" * 256, "agent-1"]), departure(wide), departure("nobody")], market)
+    page.set_viewport_size({"width": 320, "height": 700})
     page.goto(web.url)
     expect(page.locator("#facts")).to_contain_text("10,000 present")
+    expect(page.locator("#chart")).to_contain_text("from 0 to 10,000")
     page.click("#next")
     expect(page.locator("#present")).to_contain_text("agent-12")
-    page.fill("#find input", "agent-9876")
-    page.keyboard.press("Enter")
-    expect(page.locator("#found")).to_contain_text("is present")
-    assert fits(page)
-    assert page.locator("*").count() < 1000
+    page.fill("#find input", "T-9876")
+    expect(column(page, "hits", "Name")).to_have_text(["agent-9876"])
+    assert clipped(page) == []
+    assert page.locator("*").count() < 1500
+    page.click("#decisions a")
+    expect(page.locator("#reasons")).to_contain_text("w" * 256)
+    assert clipped(page) == []
 
 
-def test_it_asks_for_a_token(guarded, page):
-    guarded.post(SWAP, headers={"Authorization": "Bearer write-s3cret"})
-    page.goto(guarded.url)
+def test_it_asks_for_the_read_token_and_explains_only_with_the_write_token(guarded, page):
+    events = [opening(), arrival("ana", ["castle", "b"]), arrival("b", ["ana"]), departure("b")]
+    guarded.post(events, headers={"Authorization": "Bearer write-s3cret"})
+    page.goto(f"{guarded.url}/#m/agents/ana")
     page.fill("#login input", "read-s3cret")
     page.keyboard.press("Enter")
-    expect(page.locator("#decisions")).to_contain_text("ana")
+    expect(page.locator("#stay")).to_contain_text("Tookb (choice 2)FrombItem taken byb")
+    expect(page.locator("#swap-title")).to_have_text("Her swap of 2")
+    expect(page.locator("#why-note")).to_contain_text("need the write token")
+    assert "castle" not in page.content()
+    page.fill("#unlock input", "write-s3cret")
+    page.keyboard.press("Enter")
+    expect(column(page, "reasons", "Entry")).to_have_text(["castle"])
 
 
 def test_another_sites_page_can_neither_post_nor_read(web, other_site, page):
@@ -150,4 +270,4 @@ def test_the_report_is_one_file_with_plots_and_timelines(page, tmp_path):
     expect(page.locator("details[open] .trade")).to_have_count(2)
     expect(page.locator("details[open]")).to_contain_text(HOSTILE)
     assert asked == [report.as_uri()]
-    assert fits(page)
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")

@@ -25,12 +25,11 @@ export function drawOverview(markets) {
       timeCell(m.time),
     ];
   });
-  fill("markets", ["Market", "Status", "Mechanism", "Settles", "Present", "Decided", "Traded", "Its time (UTC)"], rows);
+  fill("markets", ["Market", "Status", "Mechanism", "Settles", "Present", "Decided", "Traded", "Clock (UTC)"], rows);
   lastShown = markets.slice(0, ROWS).at(-1)?.market ?? "";
   $("nothing").hidden = markets.length > 0 || starts.length > 1;
   $("previous-markets").disabled = starts.length === 1;
   $("next-markets").disabled = markets.length <= ROWS;
-  $("markets-paging").hidden = starts.length === 1 && markets.length <= ROWS;
 }
 
 export function pageOverview(refresh) {

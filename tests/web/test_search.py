@@ -1,0 +1,41 @@
+"""What the page's search box finds."""
+
+from tests.support.markets import arrival, departure
+from tests.support.swap_markets import opening, vacancy
+
+
+def search(web, text, **query):
+    return web.http.get("/page/search", params={"text": text, **query}).json()
+
+
+def test_any_part_of_a_name_in_any_case_and_without_accents(web):
+    people = [
+        arrival("Zoë", item="Łódź 5", person="İpek Søren"),
+        arrival("ΟΔΥΣΣΕΎΣ", item="100%_off"),
+        arrival("Nguyễn", item="O\u2019Neil Hall"),
+    ]
+    web.post([opening(), vacancy("Straße"), *people, departure("Zoë")], "North-Wing")
+    for text, found in {
+        "H-w": [("market", "North-Wing")],
+        " ZOE ": [("agent", "Zoë")],
+        "zoe\u0308": [("agent", "Zoë")],
+        "guyen": [("agent", "Nguyễn")],
+        "σευς": [("agent", "ΟΔΥΣΣΕΎΣ")],
+        "ipek sor": [("person", "İpek Søren")],
+        "lodz": [("item", "Łódź 5")],
+        "o'neil": [("item", "O\u2019Neil Hall")],
+        "STRASSE": [("item", "Straße")],
+        "%": [("item", "100%_off")],
+        "z_e": [],
+        "\u0308": [],
+    }.items():
+        assert [(hit["kind"], hit["name"]) for hit in search(web, text)["hits"]] == found, text
+
+
+def test_a_whole_name_and_the_open_market_come_first_among_many(web):
+    web.post([arrival(f"ana-{n}") for n in range(2500)] + [arrival("zana"), arrival("Ana")], "a")
+    web.post([arrival("diana-from-next-door")], "b")
+    found = search(web, "ana", market="b")
+    assert [hit["name"] for hit in found["hits"][:3]] == ["Ana", "diana-from-next-door", "ana-0"]
+    assert (len(found["hits"]), found["more"], found["whole"]) == (20, True, True)
+    assert [hit["name"] for hit in search(web, "zan")["hits"]] == ["zana"]
