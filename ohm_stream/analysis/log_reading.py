@@ -9,6 +9,7 @@ from typing import NoReturn
 from ohm_stream.analysis.history import History, Step, Visit
 from ohm_stream.analysis.recording import Recording
 from ohm_stream.formats.log_markets import Log, OnRejected, Replay, located, open_log
+from ohm_stream.formats.logs import ReadLog
 from ohm_stream.formats.loose_ends import examples
 from ohm_stream.market.alone import PaperMarket
 from ohm_stream.market.codec import decode
@@ -116,7 +117,7 @@ class _Reader(Replay):
 
 
 def read_markets(
-    log: Log,
+    log: Log | ReadLog,
     on_rejected: OnRejected,
     *,
     mechanisms: Mechanisms = (),

@@ -21,9 +21,10 @@ _SETTLING_COLUMNS = ("better", "trades", "first_choice", "mean_rank")
 SETTLING_HEADER = ["settle", "mechanism", *(_COLUMNS[key][0] for key in _SETTLING_COLUMNS)]
 SETTLING_HEADER += ["swaps", "largest", "wait", "refused"]
 SETTLING_KEY = [
-    "* as the log has it. largest: the most agents in one swap.",
-    "wait: the median time from arrival to decision, of those who trade.",
-    "refused: events that do not fit what has happened, such as a rerank after her swap.",
+    "* marks the way in which the log itself settles.",
+    '"largest" is the most agents in one swap.',
+    '"wait" is the median time from arrival to decision, among those who trade.',
+    '"refused" counts events that no longer fit, such as a rerank after her swap.',
 ]
 WHAT_IF_HEADER = ["what if", "settle", "mechanism", "trades", "would trade", "more"]
 

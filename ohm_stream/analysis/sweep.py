@@ -5,15 +5,15 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_complet
 from contextlib import contextmanager
 from multiprocessing import get_context
 from statistics import fmean, stdev
-from typing import Any, NamedTuple
+from typing import Any
 
 from ohm_stream.analysis.compare import Progress, compare
 from ohm_stream.analysis.log_reading import read_markets
 from ohm_stream.analysis.report import way_of
 from ohm_stream.analysis.simulate import Model, simulate
 from ohm_stream.analysis.what_if import what_if
-from ohm_stream.formats.files import display_name, missing_extra
-from ohm_stream.formats.logs import read_batches
+from ohm_stream.formats.files import missing_extra
+from ohm_stream.formats.logs import ReadLog
 from ohm_stream.market.codec import encode
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.settings import Spec
@@ -27,32 +27,16 @@ _SETTINGS_VARY = (
 )
 
 
-class Recorded(NamedTuple):
-    """A log's events travel with the job, because a worker may not have the file."""
-
-    name: str
-    lines: list[int]
-    events: list[bytes]
-
-    @classmethod
-    def read(cls, path: str) -> "Recorded":
-        pairs = [pair for batch in read_batches(path) for pair in batch]
-        return cls(display_name(path), [line for line, _ in pairs], [raw for _, raw in pairs])
-
-
 def run_one(
-    source: Recorded | Model, specs: Sequence[Spec], market: str | None, with_what_if: bool
+    source: ReadLog | Model, specs: Sequence[Spec], market: str | None, with_what_if: bool
 ) -> dict[str, Any]:
     rejections: list[tuple[str, str]] = []
 
     def note(rejection: Rejected) -> None:
-        assert isinstance(source, Recorded), "a simulated log is valid"
-        place, _, message = rejection.message.partition(":")
-        line = source.lines[int(place.split()[-1]) - 1]
-        rejections.append((rejection.code, f"{source.name}, line {line}:{message}"))
+        rejections.append((rejection.code, rejection.message))
 
-    name = source.name if isinstance(source, Recorded) else f"seed {source.seed}"
-    events = source.events if isinstance(source, Recorded) else map(encode, simulate(source))
+    name = source.name if isinstance(source, ReadLog) else f"seed {source.seed}"
+    events = source if isinstance(source, ReadLog) else map(encode, simulate(source))
     try:
         markets = read_markets(events, note, market=market, any_arrival=True)
     except Unusable as error:
@@ -85,7 +69,7 @@ def executor(jobs: int, dask: str | None) -> Iterator[Executor | None]:
 
 
 def sweep(
-    sources: Sequence[Recorded | Model],
+    sources: Sequence[ReadLog | Model],
     specs: Sequence[Spec],
     market: str | None,
     pool: Executor | None,

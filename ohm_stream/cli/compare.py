@@ -12,6 +12,7 @@ from ohm_stream.cli.progress import Progress
 from ohm_stream.cli.shared_options import JsonOption, MarketOption
 from ohm_stream.cli.terminal import Rejections, say, write, write_json, write_lines, write_table
 from ohm_stream.formats.files import display_name
+from ohm_stream.formats.logs import ReadLog, read_log
 from ohm_stream.market.errors import Rejected, Unusable
 
 if TYPE_CHECKING:
@@ -70,8 +71,8 @@ def compare_command(
             summary, title = drawn.summary, f"Mechanisms on {Path(display_name(logs[0])).name}"
         else:
             model = model_options.model_of(agents, rate, stay, choices, preferences, spread, seed)
-            sources: list[sweep.Recorded | Model] = [
-                *map(sweep.Recorded.read, logs or ()),
+            sources: list[ReadLog | Model] = [
+                *map(read_log, logs or ()),
                 *(model._replace(seed=seed + number) for number in range(seeds)),
             ]
             with sweep.executor(jobs, dask) as pool:

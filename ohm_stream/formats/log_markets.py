@@ -7,7 +7,7 @@ from typing import Any
 from mypy_extensions import mypyc_attr
 
 from ohm_stream.formats.files import FilePath, display_name
-from ohm_stream.formats.logs import Batch, read_batches
+from ohm_stream.formats.logs import Batch, ReadLog, read_batches
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.events import DEFAULT_MARKET, Event
@@ -102,8 +102,10 @@ def located(rejection: Rejected, place: str, number: int) -> Rejected:
     return Rejected(rejection.code, f"{place} {number}: {rejection.message}")
 
 
-def open_log(log: Log) -> tuple[str, Iterator[Batch]]:
+def open_log(log: Log | ReadLog) -> tuple[str, Iterator[Batch]]:
     """What its events' numbers count, and the events."""
+    if isinstance(log, ReadLog):
+        return f"{log.name}, line", iter([log.events])
     if isinstance(log, str | PathLike):
         return f"{display_name(log)}, line", read_batches(log)
     return "event", _one_by_one(log)

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from itertools import chain
+from typing import NamedTuple
 
 from ohm_stream.formats.files import FilePath, UnusableFile, as_utf8, display_name, raw_chunks
 from ohm_stream.market import limits
@@ -15,6 +16,17 @@ Batch = list[tuple[int, bytes]]
 _FILLER = b" \t\r\n\x1a\xef\xbb\xbf"
 _BETWEEN_EVENTS = re.compile(r"[\s,\[\]\xef\xbb\xbf\x1a]*")
 _NOT_LOGS = {b"PK\x03\x04": "a zip or spreadsheet file", b"SQLite format": "a database"}
+
+
+class ReadLog(NamedTuple):
+    """A file's events with their lines, for a process that may not have the file."""
+
+    name: str
+    events: Batch
+
+
+def read_log(path: FilePath) -> ReadLog:
+    return ReadLog(display_name(path), [pair for batch in read_batches(path) for pair in batch])
 
 
 def read_batches(path: FilePath) -> Iterator[Batch]:
