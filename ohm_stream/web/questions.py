@@ -21,7 +21,7 @@ from ohm_stream.web.lookups import stay_of, summary_of
 from ohm_stream.web.mirrors import Mirrors, stored_events
 from ohm_stream.web.problems import Problem
 
-# An explanation holds the market's whole log, in about twenty times this much memory.
+# An explanation holds the market's whole log, in about fifteen times this much memory.
 MOST_EXPLAINED_BYTES = 32 << 20
 
 Json = dict[str, Any]
