@@ -1,6 +1,7 @@
 """Why an agent did not get each entry above the one that she got."""
 
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 from ohm_stream.analysis.audit import whom
@@ -114,9 +115,17 @@ class _Scene:
     def _why_not_free(self, owner: Visit) -> Reason:
         if not self._mechanism.keeps_safe:
             return Reason("unknown", "it was there, and this mechanism does not say why")
-        if stranded := [each.name for each in self._safety.stranded_by(self._visit, owner.item)]:
-            return Reason("unsafe", f"it would leave {whom(stranded)} with nothing acceptable")
+        if owner.item not in self._safe_items:
+            return Reason("unsafe", partial(self._whom_it_strands, owner.item))
         return Reason("fewer_trades", "it would allow fewer trades among those present")
+
+    @cached_property
+    def _safe_items(self) -> set[str]:
+        return self._safety.safe_for(self._visit)
+
+    def _whom_it_strands(self, item: str) -> str:
+        stranded = [each.name for each in self._safety.stranded_by(self._visit, item)]
+        return f"it would leave {whom(stranded)} with nothing acceptable"
 
 
 def explain(history: History, spec: Spec, visit: Visit) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The reasons that `explain` gives for one entry of a ranking."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from ohm_stream.mechanisms.agent import TAG
@@ -10,8 +10,14 @@ _MATCHES_SHOWN = 5
 
 
 class Reason(NamedTuple):
+    """`wording` is a function where it takes a search, for few of a tag's reasons are shown."""
+
     code: str
-    text: str
+    wording: str | Callable[[], str]
+
+    @property
+    def text(self) -> str:
+        return self.wording if isinstance(self.wording, str) else self.wording()
 
 
 def sum_up(entry: str, reasons: Sequence[tuple[str, Reason]]) -> dict[str, Any]:

@@ -56,6 +56,10 @@ class Safety:
         self._graph.remove_node(_SOURCE)
         return found
 
+    def safe_for(self, visit: Visit) -> set[str]:
+        """The items that she could take without stranding anyone, and some tags."""
+        return {node for node in nx.ancestors(self._graph, visit.number) if isinstance(node, str)}
+
     def stranded_by(self, visit: Visit, item: str) -> list[Visit]:
         """If she took `item`, these would accept one item fewer than there are of them."""
         reached = nx.descendants(self._graph, item)

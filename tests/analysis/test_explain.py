@@ -3,10 +3,12 @@ import random
 
 import pytest
 
+import ohm_stream
 from ohm_stream.analysis.explain import explain
+from ohm_stream.analysis.safety import Safety
 from ohm_stream.market.settings import parse_spec
 from tests.support import reference
-from tests.support.markets import histories_of, random_log, timeline
+from tests.support.markets import arrival, departure, histories_of, random_log, timeline
 from tests.support.processes import LOGS, ohm
 
 COMMON = {"never_arrived", "not_arrived", "gone"}
@@ -69,3 +71,15 @@ def test_the_command():
     assert "2. room-7: it would leave 'ben'" in ohm("explain", log, "--agent", "ana").stdout
     assert json.loads(ohm("explain", log, "--agent", "ana", "--json").stdout)["item"] == "room-31"
     assert "did you mean 'ana'" in ohm("explain", log, "--agent", "anna", code=2).stderr
+
+
+def test_a_large_tag_is_counted_whole_but_searched_only_for_the_items_shown(monkeypatch):
+    searched, search = [], Safety.stranded_by
+    monkeypatch.setattr(Safety, "stranded_by", lambda *a: searched.append(a) or search(*a))
+    singles = [arrival(n, ["tag:single"], tags=["single"]) for n in range(300)]
+    (entry,) = ohm_stream.explain(
+        [*singles, arrival("ana", ["tag:single"]), departure("ana")], "ana"
+    ).entries
+    assert entry.text == "of the items with this tag: 300 unsafe"
+    assert "one of '0', '1'" in entry.matches[0].text
+    assert len(searched) == len(entry.matches) == 5
