@@ -111,11 +111,15 @@ async def _keep_trading(client: "Client") -> None:
     from ohm_stream.analysis.simulate import Model, simulate
 
     model = Model(agents=10**6, every_s=1.0, stay_s=16, choices=9, start_s=int(time.time()) - 60)
+    # The past goes in one message, or a tick would move the clock past the rest of it.
+    due: list[dict[str, Any]] = []
     for number, event in enumerate(simulate(model)):
         if event["type"] == "arrival":  # their deadlines make them leave
-            await asyncio.sleep(event["at"] / 1e6 - time.time())
-            plain: dict[str, Any] = {**event, "at": event["at"] / 1e6}
-            await client.send(plain | {"departs_at": event["departs_at"] / 1e6}, market=_MARKET)
+            if (at_s := event["at"] / 1e6) > time.time():
+                await client.send(due, market=_MARKET)
+                due = []
+                await asyncio.sleep(at_s - time.time())
+            due.append({**event, "at": at_s, "departs_at": event["departs_at"] / 1e6})
         elif number % 90 == 0 and "agent" in event:  # so that there is a rejection to look at
             misspelt = {"type": "departure", "agent": event["agent"].upper()}
             await client.send(misspelt, market=_MARKET)
