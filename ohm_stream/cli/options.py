@@ -38,7 +38,12 @@ MqttVersion = Annotated[
 ]
 WriteToken = Annotated[
     str | None,
-    setting("write-token", "TEXT", f"The token for posting events. {PREFER_THE_FILE}", HTTP),
+    setting(
+        "write-token",
+        "TEXT",
+        f"The token for events, previews and explanations. {PREFER_THE_FILE}",
+        HTTP,
+    ),
 ]
 WriteTokenFile = Annotated[
     Path | None, setting("write-token-file", "FILE", "Read the write token from FILE.", HTTP)
