@@ -226,7 +226,8 @@ class Connection:
         self._fail_to_connect(
             self.ending if isinstance(self.ending, Reason) else Unanswered.HUNG_UP
         )
-        self._client._on_disconnect(paho, userdata, flags, code, said)
+        if not self._client._connected.cancelled():  # aiomqtt would raise that cancellation
+            self._client._on_disconnect(paho, userdata, flags, code, said)
 
     def _received(self, header: int, body: bytearray) -> None:
         self._on_message(self, packets.read_publish(header, body, self.reports_denials))

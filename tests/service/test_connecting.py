@@ -1,0 +1,33 @@
+"""An attempt to connect that is given up."""
+
+import asyncio
+import socket
+
+import pytest
+
+from ohm_stream.mqtt.address import Address
+from ohm_stream.mqtt.connection import Dialect, Session, connect
+
+
+@pytest.mark.parametrize("turns", range(4))
+def test_a_broker_that_hangs_up_just_then_causes_no_traceback(turns):
+    async def attempt(port):
+        async with connect(Address("mqtt", "127.0.0.1", port), Session("c"), print, Dialect()):
+            pytest.fail("nothing has answered")
+
+    async def race(listener):
+        loop, faults = asyncio.get_running_loop(), []
+        loop.set_exception_handler(lambda _, fault: faults.append(fault))
+        trying = asyncio.create_task(attempt(listener.getsockname()[1]))
+        with (await loop.sock_accept(listener))[0] as peer:
+            await loop.sock_recv(peer, 1000)
+            await asyncio.sleep(0.1)
+            trying.cancel()
+            for _ in range(turns):
+                await asyncio.sleep(0)
+        await asyncio.wait([trying])
+        return faults
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.setblocking(False)
+        assert asyncio.run(asyncio.wait_for(race(listener), 30)) == []
