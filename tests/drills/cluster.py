@@ -163,7 +163,7 @@ def drill(folder, faults, seed=0):
                 time.sleep(rng.random())
                 outages.setdefault(fault.__name__, []).append(fault(run, rng))
                 cluster.settle()
-                until(cluster.is_replicated, 120)
+                until(cluster.is_replicated, 120, cluster.replicas_behind)
         finally:
             run.enough.set()
         sent = producing.result()

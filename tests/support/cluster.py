@@ -164,6 +164,14 @@ class Cluster(ExitStack):
         text = metrics(self.workers[0])
         return set(re.findall(r"^ohm_replicas_current\S+ (.*)", text, re.M)) == {"3.0"}
 
+    def replicas_behind(self):
+        return [
+            (stream.config.name, replica.name, replica.lag)
+            for stream in self.ask(lambda js: js.streams_info())
+            for replica in stream.cluster.replicas or ()
+            if not replica.current
+        ]
+
     def replayed(self):
         return binding(
             ohm("replay", "-", stdin=ohm("export", "--cluster", self.urls).stdout).stdout
