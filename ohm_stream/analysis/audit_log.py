@@ -1,6 +1,5 @@
 """`audit`: checks each market of a log, and each of its mechanisms, with typed results."""
 
-import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -139,7 +138,7 @@ def _audit_recording(
         played = list(recording.play(state, on_rejected))
         made = [d for _, decisions in played for d in decisions] + (state.apply(CLOSE) or [])
         recording = recording.only([event for event, _ in played])
-        own = [Claim(f"departure {d.seq}", json.loads(d.to_json())) for d in made]
+        own = [Claim(f"departure {d.seq}", d.to_dict()) for d in made]
     else:
         own = [claim for each in claims.values() for claim in each]
     findings, count = audit_swaps(recording, own, on_rejected)

@@ -4,7 +4,6 @@ The market's rules run with the claimed decisions in the place of a mechanism. E
 as it is made, and at the end the claims must be the decisions that this gave.
 """
 
-import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -132,7 +131,7 @@ def _best_attempt(recording: Recording, claims: dict[str, Claim]) -> tuple[_Atte
 def _wrong_fields(claim: Claim, decision: Decision) -> Iterator[ClaimError]:
     """One with a `seq` is taken to be complete, as far as its file has columns."""
     unset = dict.fromkeys(SETTLEMENT_FIELDS)
-    true = unset | json.loads(decision.to_json())
+    true = unset | decision.to_dict()
     implied = unset.keys() & (claim.columns or unset) if "seq" in claim.fields else ()
     given = dict.fromkeys(implied) | claim.fields
     if (at_us := time_of(claim)) is not None:

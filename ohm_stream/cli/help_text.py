@@ -7,9 +7,9 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
-from ohm_stream.runtime.terminals import columns_of, wrapped
+from ohm_stream.runtime.terminals import USUAL_COLUMNS, columns_of, wrapped
 
-_USUAL_COLUMNS, _MOST_COLUMNS = 80, 100
+_MOST_COLUMNS = 100
 _TERM_CHARS = 24
 # Holds a note such as [default: 60] together while its line is wrapped.
 _GLUE = "\N{NO-BREAK SPACE}"
@@ -33,7 +33,7 @@ class Group(TyperGroup):
 
 
 def _help(command: Command | Group, ctx: Any, first: dict[str, list[tuple[str, str]]]) -> str:
-    columns = min(columns_of(sys.stdout) or _USUAL_COLUMNS, _MOST_COLUMNS) - 1
+    columns = min(columns_of(sys.stdout) or USUAL_COLUMNS, _MOST_COLUMNS) - 1
     lines = [f"Usage: {ctx.command_path} {' '.join(command.collect_usage_pieces(ctx))}"]
     for paragraph in _paragraphs(command.help):
         lines += ["", *wrapped(f"  {paragraph}", columns, indent=2)]

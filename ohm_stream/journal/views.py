@@ -105,10 +105,10 @@ def note_takers(tables: Tables, market: str, stays: Sequence[Stay]) -> None:
     if not stays or (row := tables.market(market)) is None:
         return
     shown, found = summary(row), dict[str, str]()
-    if "settle" not in shown:
+    owners = {stay["agent"] for stay in stays if not _keeps_own(stay)}
+    if owners and "settle" not in shown:
         start = scans.departures_before(tables, market, parse_time(stays[0]["arrived_at"]))
-        owners = {stay["agent"] for stay in stays if not _keeps_own(stay)}
-        found = scans.takers(tables, market, owners, start, row.departures) if owners else {}
+        found = scans.takers(tables, market, owners, start, row.departures)
     for stay in stays:
         name, decision = stay["agent"], stay["decision"]
         if _keeps_own(stay):

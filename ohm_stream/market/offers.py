@@ -7,6 +7,7 @@ from heapq import heappop, heappush
 from mypy_extensions import mypyc_attr
 
 from ohm_stream.mechanisms.swaps.board import Board
+from ohm_stream.mechanisms.swaps.index import age_of
 from ohm_stream.mechanisms.swaps.nodes import Definitions, Group, Listing, Node, group_label
 from ohm_stream.mechanisms.swaps.rule import SwapRule
 
@@ -40,6 +41,10 @@ class Offers:
         self.changes: Changes | None = None  # while it is set, they can be undone
         self._persons: dict[str, _Person] = {}
         self._expiries: list[tuple[int, int]] = []  # of vacancies, with some that have gone
+
+    def listings(self) -> list[Listing]:
+        """The agents' and the vacancies, the oldest first."""
+        return sorted([*self.of_agent.values(), *self.vacancies.values()], key=age_of)
 
     def groups(self) -> list[Group]:
         return [group for person in self._persons.values() for group in person.groups.values()]

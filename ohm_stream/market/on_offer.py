@@ -6,7 +6,6 @@ from typing import NamedTuple
 from ohm_stream.market.alone import PaperMarket
 from ohm_stream.market.state import MarketState
 from ohm_stream.market.together import SwapMarket
-from ohm_stream.mechanisms.swaps.index import age_of
 from ohm_stream.mechanisms.swaps.nodes import NOTHING
 
 
@@ -26,8 +25,7 @@ def on_offer(state: MarketState) -> Iterator[Offer]:
     if isinstance(state, PaperMarket):
         yield from (Offer(a.number, a.item, a.tags, a.name) for a in state.untaken())
     elif isinstance(state, SwapMarket) and not state.closed:
-        offers = state.offers
-        for x in sorted([*offers.of_agent.values(), *offers.vacancies.values()], key=age_of):
+        for x in state.offers.listings():
             if x.item != NOTHING:
                 owner = x.agent.name if x.agent else None
                 yield Offer(x.age, x.item, x.tags, owner, x.given_person, x.expires_at_us)

@@ -13,7 +13,6 @@ from ohm_stream.market.state import MarketState
 from ohm_stream.market.together import SwapMarket
 from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.protocols import Restorable
-from ohm_stream.mechanisms.swaps.index import age_of
 from ohm_stream.mechanisms.swaps.nodes import Group, Listing
 
 VERSION = 1
@@ -109,7 +108,7 @@ def _save_offers(market: SwapMarket) -> bytes:
         return (a.name, a.ranking, a.departs_at_us, a.meta, listing.given_person) if a else None
 
     offers = market.offers
-    listings = sorted([*offers.of_agent.values(), *offers.vacancies.values()], key=age_of)
+    listings = offers.listings()
     return to_json(
         {
             "listed": market.listed,

@@ -4,7 +4,7 @@ import os
 import re
 from typing import TextIO
 
-_USUAL_COLUMNS = 80
+USUAL_COLUMNS = 80
 _STYLE = re.compile(r"\x1b\[[\d;]*m")
 _SPACES_AND_WORD = re.compile(r"( *)([^ ]+)")
 
@@ -15,7 +15,7 @@ def columns_of(stream: TextIO) -> int | None:
         return None
     if (chosen := os.environ.get("COLUMNS", "")).isdecimal() and int(chosen):
         return int(chosen)
-    return os.get_terminal_size(stream.fileno()).columns or _USUAL_COLUMNS
+    return os.get_terminal_size(stream.fileno()).columns or USUAL_COLUMNS
 
 
 def takes_colour(stream: TextIO) -> bool:

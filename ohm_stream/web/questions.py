@@ -6,6 +6,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from ohm_stream.analysis.explain_log import explain
 from ohm_stream.engine import queries
 from ohm_stream.journal.views import Summary
 from ohm_stream.market.errors import Rejected, Unusable, quoted
@@ -112,8 +113,6 @@ def _item(offer: Offer) -> Json:
 
 
 def _explanation(log: list[bytes], agent: str) -> Json:
-    from ohm_stream.analysis.explain_log import explain
-
     try:
         return explain(log, agent).to_dict()
     except (Rejected, Unusable) as error:
