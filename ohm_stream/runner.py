@@ -3,6 +3,7 @@
 import asyncio
 
 from ohm_stream.engine.context import Context
+from ohm_stream.engine.queries import MarketQuery, T
 from ohm_stream.engine.shard import Shard
 from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.runtime.tasks import first_of
@@ -87,6 +88,9 @@ class Runner:
         if cause := self._why_not_running():
             raise Unavailable(cause)
         return self.topology
+
+    async def read(self, query: MarketQuery[T]) -> T:
+        return await self.running().read(query)
 
     def shards(self) -> list[Shard]:
         return [] if self._why_not_running() else list(self.topology.shards())

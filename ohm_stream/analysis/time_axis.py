@@ -6,6 +6,8 @@ from typing import NamedTuple
 from ohm_stream.market.times import SECOND_US, format_time
 
 AXIS_HEIGHT = 46
+# The chart and the timeline stand together, so these must mean the same in both.
+PRESENT, TRADED = "#4d8fe0", "#2e9e63"
 _TICKS = 3  # more times would not fit a phone
 
 

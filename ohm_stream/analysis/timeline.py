@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 from html import escape
 from typing import NamedTuple
 
-from ohm_stream.analysis.time_axis import AXIS_HEIGHT, Scale, draw_legend
+from ohm_stream.analysis.time_axis import AXIS_HEIGHT, PRESENT, TRADED, Scale, draw_legend
 
 _ROW, _TOP, _BAR = 28, 20, 7
-_TRADED, _KEPT, _PRESENT, _ARROW = "#2e9e63", "#98a1b0", "#4d8fe0", "#d9731a"
-_LEGEND = {"traded": _TRADED, "kept her item": _KEPT, "present": _PRESENT, "an item moves": _ARROW}
+_KEPT, _ARROW = "#98a1b0", "#d9731a"
+_LEGEND = {"traded": TRADED, "kept her item": _KEPT, "present": PRESENT, "an item moves": _ARROW}
 # In widths of a narrow letter, what fits a phone.
 _LABEL_WIDTH = 42
 _MOST_BEND = 22
@@ -58,9 +58,9 @@ def _y(row: int) -> int:
 def _bar(
     stay: Stay, row: int, start: float, end: float, link_to: Callable[[str], str] | None
 ) -> str:
-    colour, fate = _PRESENT, "is present"
+    colour, fate = PRESENT, "is present"
     if stay.took is not None:
-        colour = _KEPT if stay.owner == stay.agent else _TRADED
+        colour = _KEPT if stay.owner == stay.agent else TRADED
         fate = f"left with {'the vacant ' * (stay.owner is None)}{stay.took}"
     label = stay.agent if stay.item == stay.agent else f"{stay.agent} · {stay.item}"
     text = f'<text x="1" y="{_y(row) - _BAR}">{escape(_shortened(label))}</text>'

@@ -44,17 +44,12 @@ def handovers(
         )
 
 
-def departures_of(tables: Tables, market: str) -> int:
-    row = tables.market(market)
-    return row.departures if row else 0
-
-
-def departures_before(tables: Tables, market: str, at_us: int) -> int:
+def departures_before(tables: Tables, market: str, at_us: int, last_seq: int) -> int:
     def time_of(index: int) -> int:
         found = next(handovers(tables, market, index, index + 1), None)
         return parse_time(found.at) if found else at_us  # it has just been pruned
 
-    return bisect_left(range(departures_of(tables, market)), at_us, key=time_of)
+    return bisect_left(range(last_seq), at_us, key=time_of)
 
 
 def takers(
@@ -71,8 +66,10 @@ def takers(
     return found
 
 
-def taker_of_vacancy(tables: Tables, market: str, item: str, after_seq: int) -> str | None:
-    for each in handovers(tables, market, after_seq, departures_of(tables, market), item):
+def taker_of_vacancy(
+    tables: Tables, market: str, item: str, after_seq: int, last_seq: int
+) -> str | None:
+    for each in handovers(tables, market, after_seq, last_seq, item):
         if each.item == item and each.owner is None:
             return each.agent
         if each.offered == item:  # the vacancy had lapsed, and someone has listed it anew

@@ -107,7 +107,8 @@ def note_takers(tables: Tables, market: str, stays: Sequence[Stay]) -> None:
     shown, found = summary(row), dict[str, str]()
     owners = {stay["agent"] for stay in stays if not _keeps_own(stay)}
     if owners and "settle" not in shown:
-        start = scans.departures_before(tables, market, parse_time(stays[0]["arrived_at"]))
+        first_us = parse_time(stays[0]["arrived_at"])
+        start = scans.departures_before(tables, market, first_us, row.departures)
         found = scans.takers(tables, market, owners, start, row.departures)
     for stay in stays:
         name, decision = stay["agent"], stay["decision"]
@@ -115,7 +116,7 @@ def note_takers(tables: Tables, market: str, stays: Sequence[Stay]) -> None:
             stay["taken_by"] = name
         elif decision and decision.get("freed"):
             # Among copies, nothing says which vacancy was hers.
-            after = market, stay["item"], decision["seq"]
+            after = market, stay["item"], decision["seq"], row.departures
             stay["taken_by"] = None if shown["copies"] else scans.taker_of_vacancy(tables, *after)
         elif decision and "swap" in decision:
             swap = decision["swap"] - 1, decision["swap"] - 1 + decision["swap_size"]

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from itertools import accumulate
 from operator import sub
 
-from ohm_stream.analysis.time_axis import AXIS_HEIGHT, Scale, draw_legend
+from ohm_stream.analysis.time_axis import AXIS_HEIGHT, PRESENT, TRADED, Scale, draw_legend
 from ohm_stream.journal.activity import Activity
 from ohm_stream.market.times import LAST_US, format_duration, format_time
 
-_PRESENT, _ARRIVALS, _TRADES = "#4d8fe0", "#a06cd5", "#2e9e63"
+_ARRIVALS = "#a06cd5"
 _PLOT, _TITLE = 70, 22
 _UPPER, _LOWER = _TITLE + _PLOT, 2 * (_TITLE + _PLOT)
 
@@ -29,12 +29,12 @@ def draw_activity(activity: Activity) -> str:
         x = scale.left + n * width
         counts = f"{arrivals[n]:,} arrived, {trades[n]:,} traded, {present[n]:,} present"
         bars = (
-            _bar(x, width, _UPPER, present[n] / (fullest or 1), _PRESENT),
+            _bar(x, width, _UPPER, present[n] / (fullest or 1), PRESENT),
             _bar(x + width * 0.05, width * 0.45, _LOWER, arrivals[n] / busiest, _ARRIVALS),
-            _bar(x + width * 0.5, width * 0.45, _LOWER, trades[n] / busiest, _TRADES),
+            _bar(x + width * 0.5, width * 0.45, _LOWER, trades[n] / busiest, TRADED),
         )
         parts.append(_step(f"{step} from {format_time(at_us)}: {counts}", bars))
-    legend = draw_legend({"present": _PRESENT, "arrivals": _ARRIVALS, "trades": _TRADES})
+    legend = draw_legend({"present": PRESENT, "arrivals": _ARRIVALS, "trades": TRADED})
     return (
         f'{legend}<svg width="100%" height="{_LOWER + AXIS_HEIGHT}" font-size="11" '
         f'fill="currentColor" role="img" aria-label="{sum(arrivals):,} arrivals and '

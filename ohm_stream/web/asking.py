@@ -24,7 +24,7 @@ def asking_routes(runner: Runner, access: Access, questions: Questions) -> APIRo
     router = APIRouter()
 
     async def has_arrived(market: str, agent: str) -> bool:
-        return await runner.running().read(BareStay(market, clean_name(agent))) is not None
+        return await runner.read(BareStay(market, clean_name(agent))) is not None
 
     async def answer(
         request: Request, market: str, agent: str, ask: Callable[[str, str], Awaitable[Any]]

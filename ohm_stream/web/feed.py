@@ -68,9 +68,8 @@ class Feed:
         quiet_since = now()
         while True:
             await self._pacer.turn(READ_S)
-            read = self._runner.running().read
-            summary = await read(MarketSummary(self._market))
-            stay = None if is_done else await read(BareStay(self._market, agent))
+            summary = await self._runner.read(MarketSummary(self._market))
+            stay = None if is_done else await self._runner.read(BareStay(self._market, agent))
             if stay and (decision := stay["decision"]):
                 is_done = True
                 if decision["seq"] > after:
@@ -122,9 +121,9 @@ class Feed:
     async def _read(self, after: int, departures: int = _DEPARTURES_A_READ) -> list[Frame]:
         await self._pacer.turn(READ_S)
         query = Decisions(self._market, after, departures, self._shadows)
-        texts, frames = await self._runner.running().read(query), []
+        texts, frames = await self._runner.read(query), []
         is_behind = after < self._end
-        if is_behind and not texts and await self._runner.running().read(IsPruned(self._market)):
+        if is_behind and not texts and await self._runner.read(IsPruned(self._market)):
             raise Unavailable("the market is pruned")
         for seq, of_departure in groupby(texts, seq_of):
             # Only a departure's last decision has its id, so that resuming skips none.

@@ -27,7 +27,7 @@ register_url_convertor("ohm_text", _AnyText())
 
 
 async def summary_of(runner: Runner, market: str) -> Summary:
-    if (summary := await runner.running().read(queries.MarketSummary(market))) is None:
+    if (summary := await runner.read(queries.MarketSummary(market))) is None:
         await refuse_if_pruned(runner, market)
         detail = f"market {market!r} has had no event: check the spelling"
         raise Problem(404, "unknown_market", detail)
@@ -35,14 +35,14 @@ async def summary_of(runner: Runner, market: str) -> Summary:
 
 
 async def refuse_if_pruned(runner: Runner, market: str) -> None:
-    if await runner.running().read(queries.IsPruned(market)):
+    if await runner.read(queries.IsPruned(market)):
         detail = f"market {market!r} is closed and pruned: use its archive, if one was kept"
         raise Problem(410, "market_pruned", detail)
 
 
 async def stay_of(runner: Runner, market: str, agent: str, *, with_taker: bool = True) -> Stay:
     query = queries.AgentStay if with_taker else queries.BareStay
-    if (stay := await runner.running().read(query(market, clean_name(agent)))) is None:
+    if (stay := await runner.read(query(market, clean_name(agent)))) is None:
         await refuse_if_pruned(runner, market)
         detail = f"{quoted(agent)} has not arrived in market {market!r}: check the spelling"
         raise Problem(404, "unknown_agent", detail)

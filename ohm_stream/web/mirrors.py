@@ -34,7 +34,7 @@ async def stored_events(
     """Pages of them, up to where the market was at first, each with the number of the next."""
     end = None
     while end is None or start < end:
-        page = await runner.running().read(queries.Events(market, start))
+        page = await runner.read(queries.Events(market, start))
         end = page["total"] if end is None else end
         if not (lines := page["lines"].encode().splitlines()):
             if start == end:
@@ -81,7 +81,7 @@ class Mirrors:
                 return await self._runner.context.threads.start(work)
 
     async def _saved(self, market: str, after: int) -> tuple[int, MarketState] | None:
-        if saved := await self._runner.running().read(queries.Snapshot(market, after)):
+        if saved := await self._runner.read(queries.Snapshot(market, after)):
             with suppress(snapshot.UnusableSnapshot):
                 return saved[0], await self.compute(partial(snapshot.restore, b64decode(saved[1])))
         return None

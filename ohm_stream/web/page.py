@@ -56,12 +56,9 @@ def _answers(runner: Runner, access: Access, questions: Questions) -> APIRouter:
     """An agent's name is in the query, since a browser would resolve `..` in a path."""
     router = APIRouter(prefix="/page", dependencies=[Depends(access.to_read)])
 
-    async def read(query: queries.MarketQuery[queries.T]) -> queries.T:
-        return await runner.running().read(query)
-
     async def decisions(market: str, first: int, last: int) -> list[dict[str, Any]]:
         query = queries.Decisions(market, max(0, first - 1), last - max(0, first - 1), True)
-        return [json.loads(text) async for page in pages(read, query) for text in page]
+        return [json.loads(text) async for page in pages(runner.read, query) for text in page]
 
     @router.get("/search")
     async def search(
@@ -72,7 +69,7 @@ def _answers(runner: Runner, access: Access, questions: Questions) -> APIRouter:
         if folded(text := clean_name(text)):
             found = await runner.running().read_every_shard(queries.SearchShard(text, _HITS + 1))
             if market:
-                found.append(await read(queries.SearchMarket(market, text, _HITS + 1)))
+                found.append(await runner.read(queries.SearchMarket(market, text, _HITS + 1)))
         distinct = {tuple(hit.values()): hit for each in found for hit in each["hits"]}
         hits = best_hits(distinct.values(), text, _HITS + 1, market)
         is_whole = all(each["is_whole"] for each in found)
@@ -83,8 +80,8 @@ def _answers(runner: Runner, access: Access, questions: Questions) -> APIRouter:
         """Those present after the number `after`, and the decisions up to the `seq` `last`."""
         summary = await summary_of(runner, market)
         last = min(last or summary["departures"], summary["departures"])
-        present = await read(queries.BarePresent(market, after, _ROWS + 1))
-        stays = await read(queries.Timeline(market, _LEAVERS_DRAWN))
+        present = await runner.read(queries.BarePresent(market, after, _ROWS + 1))
+        stays = await runner.read(queries.Timeline(market, _LEAVERS_DRAWN))
         return JSONResponse(
             {
                 "summary": summary,
@@ -92,14 +89,14 @@ def _answers(runner: Runner, access: Access, questions: Questions) -> APIRouter:
                 "more_present": len(present) > _ROWS,
                 "decisions": await decisions(market, last - _ROWS + 1, last),
                 "rows": _ROWS,
-                "rejections": (await read(queries.Rejections(market)))[:_ROWS],
+                "rejections": (await runner.read(queries.Rejections(market)))[:_ROWS],
                 "timeline": _timeline(summary, stays),
             }
         )
 
     @router.get("/markets/{market}/chart")
     async def chart(market: MarketName) -> Response:
-        activity = await read(queries.MarketActivity(market))
+        activity = await runner.read(queries.MarketActivity(market))
         return JSONResponse({"chart": draw_activity(activity) if activity else ""})
 
     @router.get("/markets/{market}/vacancies")
@@ -120,7 +117,7 @@ def _answers(runner: Runner, access: Access, questions: Questions) -> APIRouter:
             made = await decisions(market, first, min(end, first + _ROWS - 1))
             others += [hers["owner"], *(each["agent"] for each in made)]
         names = dict.fromkeys(each for each in others if each and each != stay["agent"])
-        stays = [stay, *[await read(queries.BareStay(market, each)) for each in names]]
+        stays = [stay, *[await runner.read(queries.BareStay(market, each)) for each in names]]
         summary = await summary_of(runner, market)
         timeline = _timeline(summary, sorted(filter(None, stays), key=lambda s: s["number"]))
         return JSONResponse(

@@ -39,7 +39,7 @@ class Questions:
         name, found = stay["agent"], None
         if stay["status"] == "present":
             summary = await self._running(market)
-            is_held = await self._runner.running().read(queries.AreDeadlinesHeld(market))
+            is_held = await self._runner.read(queries.AreDeadlinesHeld(market))
             moves = summary["clock"] == "wall" and not is_held
             now_us = self._runner.context.clock.now_us() if moves else 0
             found = await self._mirrors.ask(market, partial(_preview, name, now_us))

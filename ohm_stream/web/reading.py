@@ -27,9 +27,6 @@ from ohm_stream.web.streams import EVENT_STREAM, EventStream, Streams
 def reading_routes(runner: Runner) -> APIRouter:
     router, streams = APIRouter(), Streams(runner)
 
-    async def read(query: queries.MarketQuery[queries.T]) -> queries.T:
-        return await runner.running().read(query)
-
     @router.get("/markets", response_model=models.Markets)
     async def list_markets(after: str = "", limit: Limit = 1000) -> Response:
         """By name, from the one after `after`."""
@@ -44,7 +41,7 @@ def reading_routes(runner: Runner) -> APIRouter:
     async def list_present(market: MarketName, after: After = 0, limit: Limit = 1000) -> Response:
         """Those present, by arrival, from the one after the `number` given as `after`."""
         await summary_of(runner, market)
-        return JSONResponse({"agents": await read(queries.Present(market, after, limit))})
+        return JSONResponse({"agents": await runner.read(queries.Present(market, after, limit))})
 
     @router.get(AGENT_PATH, response_model=models.Agent)
     async def get_agent(market: MarketName, agent: str) -> Response:
@@ -76,11 +73,11 @@ def reading_routes(runner: Runner) -> APIRouter:
             return EventStream(streams, market, start, shadows, name)
         await summary_of(runner, market)
         if name is not None:
-            stay = await read(queries.BareStay(market, name))
+            stay = await runner.read(queries.BareStay(market, name))
             seq = stay["decision"]["seq"] if stay and stay["decision"] else 0
             after, limit = max(after, seq - 1), int(seq > after)
         return await listing(
-            "decisions", pages(read, queries.Decisions(market, after, limit, shadows))
+            "decisions", pages(runner.read, queries.Decisions(market, after, limit, shadows))
         )
 
     return router
