@@ -86,6 +86,7 @@ class Connection:
         self._over_the_window: deque[tuple[Confirmation, str, bytes, bool]] = deque()
         self._retains = dialect.retains
         self._reading = True
+        self._is_watched = False  # whether the loop has taken up the socket
         self._answered_at = self._loop.time()
         self.lost = asyncio.Event()
         self.window = _SEND_WINDOW
@@ -104,6 +105,7 @@ class Connection:
         self._paho.on_connect = self._connected
         self._paho.on_disconnect = self._disconnected
         self._paho.on_subscribe = self._subscribed
+        self._paho.on_socket_open = self._opened
         self._paho.on_socket_register_write = self._write_soon
         client._disconnected.add_done_callback(self._ended)
 
@@ -203,6 +205,17 @@ class Connection:
                 packets.publish(topic, payload, packet_id, retain, self.reports_denials)
             )
 
+    def _opened(self, paho: Any, userdata: object, sock: Any) -> None:
+        """In the thread that connects, which goes on even if the attempt has been given up."""
+        self._is_watched = False
+        self._client._on_socket_open(paho, userdata, sock)
+        self._loop.call_soon_threadsafe(self._watched)
+
+    def _watched(self) -> None:
+        self._is_watched = True
+        if self.lost.is_set():
+            self._abort()
+
     def _connected(self, paho: Any, userdata: object, flags: Any, code: Any, offer: Any) -> None:
         self.session_present = flags.session_present
         self.window = min(_SEND_WINDOW, getattr(offer, "ReceiveMaximum", _SEND_WINDOW))
@@ -266,8 +279,9 @@ class Connection:
 
     def _abort(self) -> None:
         self.lost.set()
-        with suppress(OSError):
-            self._paho._sock_close()
+        if self._is_watched:  # or the loop would yet be given a closed socket
+            with suppress(OSError):
+                self._paho._sock_close()
         waiting = [each[0] for each in self._subscriptions.values()]
         waiting += [each[0] for each in self._over_the_window]
         for confirmation in (*self._publications.values(), *waiting):
