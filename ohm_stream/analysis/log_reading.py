@@ -61,6 +61,9 @@ class _Reader(Replay):
         finally:
             if name in self.markets:
                 self.recordings[name].events.append((number, event))
+            else:  # a rejected event starts no market, and the next may start another kind
+                self.recordings.pop(name, None)
+                self.histories.pop(name, None)
         if decisions is not None and name in self.histories:
             self.note_departures(decisions, forced=False)
             if "ranking" in event:

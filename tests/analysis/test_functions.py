@@ -1,6 +1,7 @@
 """`compare`, `audit` and `explain` from Python."""
 
 import json
+from functools import partial
 
 import pytest
 
@@ -52,3 +53,12 @@ def test_a_mechanism_can_be_given_and_an_agent_must_be_there():
     assert explain(SWAP, "ana", mechanism="ttc-excluded").entries[0].reason == "outside_group"
     with pytest.raises(Unusable, match="did you mean 'ana'"):
         explain(SWAP, "anna")
+
+
+@pytest.mark.parametrize("first", [departure("nobody"), {"type": "open", "mechanism": "none"}])
+def test_a_rejected_first_line_starts_no_market(first):
+    log, rejections = [{"type": "open", "settle": "together"}, *SWAP[:3]], []
+    for ask in (audit, compare, partial(explain, agent="ana")):
+        found = ask([first, *log], on_rejected=rejections.append)
+        assert found.to_dict() == ask(log).to_dict()
+    assert len(rejections) == 3
