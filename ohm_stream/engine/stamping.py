@@ -37,8 +37,7 @@ def stamp(event: Event, state: MarketState, delivery: Delivery, stamping: Stampi
             now_us = state.clock_us
         deadline_us = None if stamping is Stamping.TO_NOW else state.next_deadline_us()
         at_us = max(state.clock_us, now_us if deadline_us is None else min(now_us, deadline_us))
-        # An arrival that waited at the broker past her own deadline had still come in time.
-        has_waited = delivery.backlog or stamping is Stamping.NOT_AT_ALL
-        if has_waited and event["type"] == "arrival":
-            at_us = min(at_us, event.get("departs_at", at_us))
+        # An event that waited at the broker past its own deadline had still come in time.
+        if delivery.backlog or stamping is Stamping.NOT_AT_ALL:
+            at_us = min(at_us, event.get("departs_at", at_us), event.get("expires_at", at_us))
         event["at"] = at_us

@@ -110,6 +110,24 @@ def test_deadlines_that_passed_in_an_outage_wait_for_the_backlog(live):
     assert json.loads(live.tap.decisions(1)[0])["item"] == "room-7"
 
 
+def test_what_expired_in_a_backlog_had_still_come_in_time(on_mosquitto):
+    live, due = on_mosquitto, time.time()
+    live.tap.publish([{"type": "open", "settle": "at-once", "id": 1}])
+    live.tap.receipts(1)
+    live.service.stop()
+    live.tap.publish(
+        [
+            {"type": "vacancy", "item": "spare", "id": 2, "expires_at": due},
+            arrival("cleo", ["spare"], expires_at=due),
+            SWAP[0] | {"expires_at": due},
+            SWAP[1] | {"expires_at": due, "departs_at": due},
+        ]
+    )
+    live.service.start()
+    items = [json.loads(text)["item"] for text in live.tap.decisions(3)]
+    assert items == ["spare", "room-12", "room-7"]
+
+
 def test_a_second_service_on_the_folder_is_refused(live):
     refusal = ohm("serve", "--data", live.service.data, "--mqtt-port", 0, "--http", "off", code=2)
     assert "is in use by another ohm-stream service" in refusal.stderr
