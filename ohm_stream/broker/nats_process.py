@@ -6,25 +6,22 @@ because it syncs each message first.
 """
 
 import asyncio
-import ctypes
 import fcntl
 import json
 import os
 import shutil
 import signal
-import sys
 from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from importlib.metadata import PackageNotFoundError, files
 from pathlib import Path
 
+from ohm_stream.broker.signal_filter import ending_abruptly
 from ohm_stream.market.errors import Unusable
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.sockets import HOST, listening_socket
 from ohm_stream.runtime.tasks import running
-
-_PR_SET_PDEATHSIG = 1
 
 
 def find_nats_server(named: str | None = None) -> str:
@@ -114,7 +111,7 @@ class NatsProcess:
             stderr=asyncio.subprocess.PIPE,
             pass_fds=[self._lock],
             start_new_session=True,  # Ctrl-C must not reach it before the service has drained
-            preexec_fn=_dying_with_parent(),
+            preexec_fn=ending_abruptly(),
         )
         with suppress(OSError):
             os.pwrite(self._lock, f"{self._process.pid:<16}".encode(), 0)
@@ -153,10 +150,3 @@ def _kill(pid: int) -> None:
     """Its whole group, since `--nats-server` may name a script that starts the server."""
     with suppress(ProcessLookupError, PermissionError):  # macOS gives the second for a zombie
         os.killpg(pid, signal.SIGKILL)
-
-
-def _dying_with_parent() -> Callable[[], object] | None:
-    if sys.platform != "linux":
-        return None  # the next start ends the orphan instead
-    prctl = ctypes.CDLL(None).prctl
-    return lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

@@ -85,7 +85,8 @@ def test_a_broker_behind_a_script_is_ended_too(tmp_path):
         assert not is_listening(live.port)
 
 
-def test_consumers_that_go_as_the_broker_stops_take_no_event_with_them(tmp_path):
+@pytest.mark.parametrize("from_outside", [None, signal.SIGTERM, signal.SIGINT])
+def test_consumers_that_go_as_the_broker_stops_take_no_event_with_them(from_outside, tmp_path):
     with Deployment("embedded", tmp_path) as live:
         live.service.popen.send_signal(signal.SIGSTOP)
         live.tap.publish([arrival(k) for k in range(100)])
@@ -105,9 +106,14 @@ def test_consumers_that_go_as_the_broker_stops_take_no_event_with_them(tmp_path)
             for reader in readers:
                 await nats.publish(f"$JS.API.CONSUMER.DELETE.{MQTT_STREAM}.{reader.name}")
             await nats.close()
+            if from_outside:
+                os.kill(int((tmp_path / "data/broker/pid").read_text()), from_outside)
+                while is_listening(broker.nats_port):
+                    await asyncio.sleep(0.01)
+                await asyncio.sleep(0.05)
         return held
 
-    # It is a race: a stop by SIGTERM loses them all in only some rounds.
+    # It is a race: a polite shutdown loses them all in only some rounds.
     assert {asyncio.run(count_and_stop_amid_deletions()) for _ in range(40)} == {100}
 
 
