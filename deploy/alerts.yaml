@@ -60,7 +60,7 @@ groups:
           summary: A stream would not outlive a server. It gets its replicas once three servers are up.
       - alert: OhmReplicaBehind
         expr: max by (job, stream) (ohm_replicas_current) < max by (job, stream) (ohm_replicas)
-        for: 2m
+        for: 5m  # after a partition, NATS can need three minutes
         labels: {severity: page}
         annotations:
           summary: A NATS server is down, cut off or behind. Losing another would stop the cluster.

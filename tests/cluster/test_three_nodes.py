@@ -25,7 +25,7 @@ def test_the_short_drill(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.timeout(600)
+@pytest.mark.timeout(1200)
 def test_silent_partitions_lose_and_change_nothing(tmp_path):
     _, decisions, outages = drill(tmp_path, PARTITIONS)
     assert decisions > 100

@@ -145,6 +145,8 @@ PARTITIONS = [
     Drill.isolate_a_node_with_its_workers,
 ]
 PARTITION_TARGET_S = 20
+# A leader that was cut off may have to wait for a snapshot: see tests/drills/replica.py.
+CATCH_UP_S = 300
 
 
 def drill(folder, faults, seed=0):
@@ -163,7 +165,7 @@ def drill(folder, faults, seed=0):
                 time.sleep(rng.random())
                 outages.setdefault(fault.__name__, []).append(fault(run, rng))
                 cluster.settle()
-                until(cluster.is_replicated, 120, cluster.replicas_behind)
+                until(cluster.is_replicated, CATCH_UP_S, cluster.replicas_behind)
         finally:
             run.enough.set()
         sent = producing.result()
