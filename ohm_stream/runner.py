@@ -82,7 +82,15 @@ class Runner:
         if self.leaving.is_set():
             return self._why_not_running() or "the service is stopping"
         stalled = next(filter(None, (shard.why_not_deciding() for shard in self.shards())), None)
-        return self._why_not_running() or stalled or self.topology.why_not_ready()
+        silent = next(filter(None, (shard.why_not_publishing() for shard in self.shards())), None)
+        return self._why_not_running() or stalled or self.topology.why_not_ready() or silent
+
+    @property
+    def is_starting(self) -> bool:
+        return not (self._up.is_set() or self._stopping.is_set())
+
+    async def past_its_start(self) -> None:
+        await first_of(self._up.wait(), self._stopping.wait())
 
     def running(self) -> Topology:
         if cause := self._why_not_running():

@@ -13,6 +13,7 @@ from ohm_stream.engine.queries import MarketQuery, Markets, Query, T
 from ohm_stream.engine.shard import Shard
 from ohm_stream.engine.stewarding import stewarding
 from ohm_stream.engine.unavailable import Unavailable
+from ohm_stream.journal.folder_lock import when_free
 from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.journal.views import Summary
 from ohm_stream.mqtt.access import BrokerAccess
@@ -63,10 +64,10 @@ class SingleMachine:
     async def running(self) -> AsyncIterator[None]:
         topics = self._access.topics
         async with AsyncExitStack() as stack:
-            journal = SqliteJournal(self._data, in_thread=self._context.threads.start)
+            journal = await when_free(self._open_journal, log.warning)
             stack.push_async_callback(journal.close)
-            self._context.clock.resume(journal.tables.mark(CLOCK_MARK))
             shard = self._shard = await Shard.recover(journal, self._context)
+            self._context.clock.resume(journal.tables.mark(CLOCK_MARK))
             log.info("recovered", data=str(self._data), open_markets=len(shard.decider.markets))
             await shard.hold_deadlines(anew=self._context.hold_deadlines)
             if self._access.urls == EMBEDDED:
@@ -87,6 +88,9 @@ class SingleMachine:
                 running(remember_clock(shard), answer_requests(self._data, self._answer))
             )
             yield
+
+    def _open_journal(self) -> SqliteJournal:
+        return SqliteJournal(self._data, for_service=True, in_thread=self._context.threads.start)
 
     async def _answer(self, request: list[Any]) -> tuple[str | None, object]:
         try:

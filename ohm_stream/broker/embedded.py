@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from uuid import uuid4
 
 from nats.aio.client import Client as Nats
@@ -13,11 +14,12 @@ from ohm_stream.broker.backlogs import Backlogs
 from ohm_stream.broker.nats_client import connect_to_nats
 from ohm_stream.broker.nats_process import NatsProcess
 from ohm_stream.broker.qos_0 import Qos0Line
+from ohm_stream.broker.retained import erase_retained
 from ohm_stream.broker.stream_intake import Source, StreamIntake
 from ohm_stream.broker.subjects import MQTT_STREAM, MQTT_SUBJECTS
 from ohm_stream.engine.shard import Shard
+from ohm_stream.journal.protocol import Records
 from ohm_stream.journal.streams import TROUBLE
-from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.address import Address
 from ohm_stream.mqtt.committing import committing
@@ -69,14 +71,16 @@ async def on_embedded_broker(
         await asyncio.sleep(_LAST_DELIVERIES_S)  # subscribers hear the rest before the kill
 
 
-async def drop_stored_events(broker: NatsProcess, topics: Topics, tables: Tables) -> None:
-    """While no service runs: the store of one that was killed still has its last events."""
-    if (mark := tables.mark("position")) and broker.has_consumer(MQTT_STREAM, topics.nats_name):
+async def drop_stored_events(broker: NatsProcess, topics: Topics, records: Records) -> None:
+    """While no service runs: retained events, and the last ones of a service that was killed."""
+    mark = records.tables.mark("position") or (None, 0)
+    if broker.has_consumer(MQTT_STREAM, topics.nats_name):
         async with broker.running(), _connected(broker) as nats:
             source = await _hold_events(nats, topics)
+            await source.erase_retained(records)
             if source.identity == mark[0] and mark[1] <= (source.last_position or 0):
                 await source.release(mark[1])
-                await asyncio.sleep(_LAST_DELIVERIES_S)
+            await asyncio.sleep(_LAST_DELIVERIES_S)
 
 
 async def _prepare_in_private(broker: NatsProcess, topics: Topics) -> None:
@@ -127,6 +131,7 @@ async def _hold_events(nats: Nats, topics: Topics, link: Link | None = None) -> 
         subject,
         str(holder.config.description),
         lambda position: jetstream.reset_consumer(MQTT_STREAM, name, position + 1),
+        partial(erase_retained, nats, topics, is_own=True),
         last_position,
     )
 

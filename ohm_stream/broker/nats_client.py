@@ -3,7 +3,7 @@
 import ssl
 from collections.abc import Callable, Collection
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from nats.aio.client import Client as Nats
 from nats.aio.client import Server
@@ -92,8 +92,24 @@ async def connect_to_nats(
         ping_interval=5,
         name="ohm-stream",
         tls=tls,
+        **_login(nats, urls),
     )
     return nats
+
+
+def _login(nats: Nats, urls: list[str]) -> dict[str, Any]:
+    """nats-py would send a URL's login without decoding it. A lone name is a token."""
+    logins = {endpoint_of(url): parts for url in urls if (parts := urlsplit(url)).username}
+    if (first := next(iter(logins.values()), None)) is None:
+        return {}
+
+    def name() -> str:
+        return unquote(logins.get(attached_to(nats), first).username or "")
+
+    def password() -> str:
+        return unquote(logins.get(attached_to(nats), first).password or "")
+
+    return {"token": name} if first.password is None else {"user": name, "password": password}
 
 
 def attached_to(nats: Nats) -> Endpoint:

@@ -18,6 +18,7 @@ from ohm_stream.broker.subjects import market_of
 from ohm_stream.engine.clock import JUMP_US
 from ohm_stream.engine.inbox import NO_EVENTS, Delivery
 from ohm_stream.engine.shard import Shard
+from ohm_stream.journal.protocol import Records
 from ohm_stream.journal.streams import TROUBLE, follow
 from ohm_stream.market import limits
 from ohm_stream.mqtt.probe import Probe
@@ -36,6 +37,7 @@ class Source(NamedTuple):
     identity: str
     # Lets the server drop the messages up to this position.
     release: Callable[[int], Awaitable[object]]
+    erase_retained: Callable[[Records], Awaitable[object]]
     # Where it is known for sure. A store from an older backup would use positions again.
     last_position: int | None = None
 
@@ -50,7 +52,7 @@ class StreamIntake:
         self._qos_0 = qos_0
         self._latest_us = 0
         self._released = 0
-        shard.source.release = self.release_now
+        shard.source.erase = self._erase
         identity, position = shard.journal.tables.mark("position") or (None, 0)
         self._committed: int = position if identity == source.identity else 0
         if source.last_position is not None and source.last_position < self._committed:
@@ -114,6 +116,10 @@ class StreamIntake:
         while True:
             await asyncio.sleep(_RELEASE_S)
             await self.release_now()
+
+    async def _erase(self) -> None:
+        await self.release_now()
+        await self._source.erase_retained(self._shard.journal)
 
     async def release_now(self) -> None:
         if (committed := self._committed) > self._released:

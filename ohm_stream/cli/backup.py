@@ -10,6 +10,7 @@ from ohm_stream.cli.progress import Progress
 from ohm_stream.cli.target import Target
 from ohm_stream.cli.terminal import say
 from ohm_stream.journal.backups import back_up
+from ohm_stream.journal.sqlite import check_last_commits
 
 
 def backup_command(
@@ -26,6 +27,7 @@ def backup_command(
 
     async def copy_folder() -> None:
         async with target.tables() as tables:
+            check_last_commits(data)
             back_up(tables, destination)
 
     async def copy_cluster() -> None:
@@ -38,4 +40,7 @@ def backup_command(
                 )
 
     target.run(copy_cluster() if cluster else copy_folder())
-    say(f"backed up to {destination}: to restore it, give it to `serve --hold-deadlines` as --data")
+    say(
+        f"backed up to {destination}, from {target}: "
+        "to restore it, give it to `serve --hold-deadlines` as --data"
+    )

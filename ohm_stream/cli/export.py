@@ -1,6 +1,7 @@
 """`export`."""
 
 import json
+from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import Annotated
 
@@ -10,8 +11,9 @@ from ohm_stream.cli import options
 from ohm_stream.cli.shared_options import MarketOption
 from ohm_stream.cli.target import Target
 from ohm_stream.cli.terminal import FAILED, say, write
-from ohm_stream.engine.exporting import replayable_runs
+from ohm_stream.engine.exporting import exported_runs
 from ohm_stream.engine.suspects import SET_ASIDE, SetAside
+from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable, quoted
 
@@ -31,47 +33,63 @@ def export_command(
     ca_file: options.CaFile = None,
 ) -> None:
     """Write the journal as a log, whose replay gives the same decisions."""
-    target = Target(data, cluster, prefix, ca_file)
-    target.run((_export_cluster if cluster else _export_folder)(target, market, set_aside))
+    target, cut_short = Target(data, cluster, prefix, ca_file), list[str]()
 
-
-async def _export_folder(target: Target, market: str | None, set_aside: bool) -> None:
-    async with target.tables() as tables:
-        if set_aside:
-            _write_set_aside(tables, market)
+    async def export() -> None:
+        if cluster:
+            async for tables, only in _in_cluster(target, market, set_aside):
+                _write(tables, only, set_aside, cut_short)
         else:
-            await _write_runs(tables, market)
+            async with target.tables() as tables:
+                _write(tables, market, set_aside, cut_short)
+
+    target.run(export())
+    if cut_short:
+        say("\n".join(cut_short))
+        raise typer.Exit(FAILED)
 
 
-async def _export_cluster(target: Target, market: str | None, set_aside: bool) -> None:
+async def _in_cluster(
+    target: Target, market: str | None, set_aside: bool
+) -> AsyncIterator[tuple[Tables, str | None]]:
+    """Tables, each with the market to take from them."""
     from ohm_stream.cluster import reading
     from ohm_stream.cluster.store import shard_of
 
     async with target.store() as store:
-        if set_aside:
-            async for copy in reading.copies_of(store):
-                _write_set_aside(copy.tables, market)
-        elif market:
+        if market and not set_aside:
             await reading.open_store(store)
             copy = await reading.ShardCopy.read(store.place(shard_of(market, store.shards)))
-            await _write_runs(await copy.tables_of(market), market)
-        else:
-            async for run in reading.runs_of(store):
-                write(run.lines)
+            yield await copy.tables_of(market), market
+            return
+        async for copy in reading.copies_of(store):
+            if set_aside:
+                yield copy.tables, market
+            else:
+                async for name, tables in copy.markets():
+                    yield tables, name
 
 
-async def _write_runs(tables: Tables, market: str | None) -> None:
+def _write(tables: Tables, market: str | None, set_aside: bool, cut_short: list[str]) -> None:
+    if set_aside:
+        _write_set_aside(tables, market)
+        return
     if market and tables.is_pruned(market):
         raise Unusable(f"market {quoted(market)} is pruned: use its archive, or an earlier backup")
+    if market and not tables.market(market):
+        raise Unusable(f"the journal has no market {quoted(market)}: check the spelling")
+
+    def note_damage(name: str, damage: Damaged) -> None:
+        cut_short.append(f"the log has only the first events of {quoted(name)}, since {damage}")
+
     is_whole: dict[str, bool] = {}
-    async for run in replayable_runs(tables, market):
+    for run in exported_runs(tables, market, note_damage):
         write(run.lines)
         is_whole[run.market] = '"type":"close"' in run.lines[run.lines.rfind("\n", 0, -1) + 1 :]
-    if market and not is_whole:
-        raise Unusable(f"the journal has no market {quoted(market)}: check the spelling")
     if cut := [name for name in is_whole if not is_whole[name] and tables.is_pruned(name)]:
-        say(f"pruned meanwhile, so the log has only their first events: {', '.join(cut)}")
-        raise typer.Exit(FAILED)
+        cut_short.append(
+            f"pruned meanwhile, so the log has only their first events: {', '.join(cut)}"
+        )
 
 
 def _write_set_aside(tables: Tables, market: str | None) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
+from ohm_stream.cli.precedence import overrule_variables
 from ohm_stream.runtime.terminals import USUAL_COLUMNS, columns_of, wrapped
 
 _MOST_COLUMNS = 100
@@ -19,6 +20,15 @@ _GLUE = "\N{NO-BREAK SPACE}"
 
 
 class Command(TyperCommand):
+    def invoke(self, ctx: Any) -> Any:
+        sources = {name: ctx.get_parameter_source(name).name for name in ctx.params}
+        flags, variables = (
+            [name for name in sources if sources[name] == kind]
+            for kind in ("COMMANDLINE", "ENVIRONMENT")
+        )
+        overrule_variables(self.name or "", ctx.params, flags, variables)
+        return super().invoke(ctx)
+
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return ["[OPTIONS]", *map(_in_usage, filter(_is_argument, self.params))]
 

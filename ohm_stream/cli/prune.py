@@ -14,10 +14,13 @@ from ohm_stream.cli import options
 from ohm_stream.cli.reaching import Operated, operate
 from ohm_stream.cli.target import Target
 from ohm_stream.cli.terminal import FAILED, UNUSABLE, discard, say, write_lines
-from ohm_stream.engine.archiving import write_archive
+from ohm_stream.engine.archiving import NotArchived, write_archive
 from ohm_stream.engine.commands import ClosedFor, Erase, Prune
 from ohm_stream.engine.context import duration_us
 from ohm_stream.engine.pruning import MARKETS_AT_ONCE, OBSTACLES, Fate
+from ohm_stream.engine.unavailable import Unavailable
+from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.sqlite import FILE_NAME
 from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.names import is_market_name
 
@@ -52,24 +55,32 @@ def prune_command(
         raise Unusable(f"--market: {quoted(wrong[0])} cannot name a market: check the spelling")
     is_any_age = closed_before is None or re.fullmatch(r"0+ ?[smhd]?", closed_before)
     age_us = 0 if is_any_age else duration_us("--closed-before", closed_before or "")
-    fates: list[Fate] = []
+    target, fates = Target(data, cluster, prefix, ca_file), list[Fate]()
 
     async def prune(journal: Operated) -> str | None:
         for shard in range(journal.shard_count):
-            async for names in _chosen(journal, shard, market, age_us):
-                for name, fate in (await _prune(journal, shard, names, archive)).items():
-                    fates.append(fate)
-                    _report(name, fate)
+            try:
+                async for names in _chosen(journal, shard, market, age_us):
+                    for name, fate in (await _prune(journal, shard, names, archive)).items():
+                        fates.append(fate)
+                        _report(name, fate)
+            except Unusable:
+                if "pruned" in fates:  # or their bytes would stay in the files
+                    await _erase(journal, shard)
+                raise
             if trouble := await _erase(journal, shard):
                 return trouble
         await journal.finish_erasing(nats_server)
         return None
 
-    trouble = operate(Target(data, cluster, prefix, ca_file), prune, writes=True)
-    kept = sum(fate in OBSTACLES for fate in fates)
+    _say(f"pruning in {target}")
+    trouble = operate(target, prune, writes=True)
+    kept = sum(fate not in ("pruned", "gone") for fate in fates)
     say(f"pruned: {fates.count('pruned'):,}" + f", not pruned: {kept:,}" * bool(kept))
     if trouble:
         say(f"their bytes may still be in the files: {trouble}. Then run this again")
+    for copy in () if cluster else sorted(data.glob(f"{FILE_NAME}.damaged-*")):
+        say(f"{copy} may still hold them: delete it once you have no more use for it")
     if kept or trouble:
         raise typer.Exit(UNUSABLE if "unknown" in fates or "open" in fates else FAILED)
 
@@ -94,33 +105,47 @@ async def _prune(
     fates: dict[str, Fate] = {}
     for name in names if archive else ():
         assert archive
-        tables = await journal.tables_of(name)
-        if not await write_archive(tables, name, archive) and not tables.is_pruned(name):
-            # It might close before the next step, and go without an archive.
-            fates[name] = "open" if tables.market(name) else "unknown"
+        try:
+            tables = await journal.tables_of(name)
+            if not await write_archive(tables, name, archive) and not tables.is_pruned(name):
+                # It might close before the next step, and go without an archive.
+                fates[name] = "open" if tables.market(name) else "unknown"
+        except (NotArchived, Damaged) as cause:
+            fates[name] = "unarchived"
+            _say(f"market {quoted(name)} is not pruned: {cause}")
     return fates | await journal.command(shard, Prune([n for n in names if n not in fates]))
 
 
 def _report(name: str, fate: Fate) -> None:
-    try:
-        if fate == "pruned":
+    if fate == "pruned":
+        try:
             write_lines([name])
-        elif fate == "gone":
-            say(f"market {quoted(name)} was pruned before")
-        else:
-            say(f"market {quoted(name)} is not pruned: {OBSTACLES[fate]}")
+        except BrokenPipeError:
+            discard(sys.stdout)
+    elif fate == "gone":
+        _say(f"market {quoted(name)} was pruned before")
+    elif fate in OBSTACLES:
+        _say(f"market {quoted(name)} is not pruned: {OBSTACLES[fate]}")
+
+
+def _say(message: str) -> None:
+    try:
+        say(message)
     except BrokenPipeError:  # to end here would leave the pruned markets' bytes in the files
-        discard(sys.stdout if fate == "pruned" else sys.stderr)
+        discard(sys.stderr)
 
 
 async def _erase(journal: Operated, shard: int) -> str | None:
     """What stays in the way, if anything does."""
     give_up_at = time.monotonic() + _TROUBLE_S
-    while (trouble := await journal.command(shard, Erase())) is not None:
-        if not trouble:
-            give_up_at = time.monotonic() + _TROUBLE_S
-        elif time.monotonic() > give_up_at:
-            return trouble
-        else:
-            await asyncio.sleep(2)
+    try:
+        while (trouble := await journal.command(shard, Erase())) is not None:
+            if not trouble:
+                give_up_at = time.monotonic() + _TROUBLE_S
+            elif time.monotonic() > give_up_at:
+                return trouble
+            else:
+                await asyncio.sleep(2)
+    except Unavailable as error:
+        return str(error)
     return None

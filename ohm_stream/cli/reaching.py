@@ -6,11 +6,13 @@ from contextlib import asynccontextmanager, suppress
 from typing import Protocol
 
 from ohm_stream.cli.target import Target
+from ohm_stream.cli.terminal import say
 from ohm_stream.engine.commands import Command, Shards, T
 from ohm_stream.engine.steward import IdleSteward
 from ohm_stream.engine.unavailable import Unavailable
-from ohm_stream.journal.protocol import NotStored
-from ohm_stream.journal.sqlite import InUse, SqliteJournal, hold_folder
+from ohm_stream.journal.folder_lock import InUse, is_served, when_free
+from ohm_stream.journal.protocol import NotStored, Unreachable
+from ohm_stream.journal.sqlite import FILE_NAME, SqliteJournal
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.topics import Topics
@@ -55,7 +57,7 @@ class OperatedFolder:
             from ohm_stream.broker.nats_process import NatsProcess
 
             broker = NatsProcess(store, 0, nats_server)
-            await drop_stored_events(broker, Topics(self._prefix), self._journal.tables)
+            await drop_stored_events(broker, Topics(self._prefix), self._journal)
 
 
 def operate(target: Target, work: Callable[[Operated], Awaitable[T]], *, writes: bool) -> T:
@@ -63,7 +65,7 @@ def operate(target: Target, work: Callable[[Operated], Awaitable[T]], *, writes:
         async with _cluster(target) if target.cluster else _folder(target, writes) as found:
             try:
                 return await work(found)
-            except (Unavailable, NotStored) as error:
+            except (Unavailable, Unreachable, NotStored) as error:
                 raise Unusable(f"{error}. Then run this again") from None
 
     return target.run(run())
@@ -80,18 +82,16 @@ async def _cluster(target: Target) -> AsyncIterator[Operated]:
 
 @asynccontextmanager
 async def _folder(target: Target, writes: bool) -> AsyncIterator[Operated]:
+    def open_journal() -> tuple[SqliteJournal, bool]:
+        if writes and (data / FILE_NAME).is_file():
+            with suppress(InUse):
+                return SqliteJournal(data), False
+        has_service = os.access(data, os.R_OK) and is_served(data)
+        return SqliteJournal(data, read_only=True), has_service
+
     data = target.data
-    journal, is_served = SqliteJournal(data, read_only=True), False
+    journal, has_service = await when_free(open_journal, say)
     try:
-        try:
-            if writes:
-                reader, journal = journal, SqliteJournal(data)
-                await reader.close()
-            else:
-                with suppress(OSError):  # a folder that cannot be written is not being served
-                    os.close(hold_folder(data))
-        except InUse:
-            is_served = True
-        yield OperatedFolder(target, journal, is_served)
+        yield OperatedFolder(target, journal, has_service)
     finally:
         await journal.close()

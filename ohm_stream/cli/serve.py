@@ -2,7 +2,6 @@
 
 import asyncio
 import gc
-import os
 import signal
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, nullcontext, suppress
 from enum import StrEnum
@@ -156,7 +155,7 @@ def serve_command(
     """
     import uvloop
 
-    from ohm_stream.journal.sqlite import hold_folder
+    from ohm_stream.journal.folder_lock import HeldByCommand, in_use, is_served
     from ohm_stream.runtime.allocator import share_one_heap
     from ohm_stream.runtime.logs import log, log_to_standard_error
     from ohm_stream.service import Service
@@ -188,8 +187,9 @@ def serve_command(
         )
         # A second service must hear of the folder, not of the ports. Other errors come later.
         if not cluster and data.is_dir():
-            with suppress(OSError):
-                os.close(hold_folder(data))
+            with suppress(OSError, HeldByCommand):
+                if is_served(data):
+                    raise in_use(data)
         web: AbstractAsyncContextManager[None] = nullcontext()
         if http != "off":
             reader = secret("read-token", read_token, read_token_file)

@@ -4,13 +4,18 @@ import asyncio
 import sqlite3
 from collections.abc import AsyncIterator, Coroutine
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from ohm_stream.cli.options import tls_context
-from ohm_stream.journal.protocol import Damaged
-from ohm_stream.journal.sqlite import SqliteJournal
+from ohm_stream.cli.terminal import say
+from ohm_stream.journal.folder_lock import when_free
+from ohm_stream.journal.space import trouble_with
+from ohm_stream.journal.sqlite import FILE_NAME, SqliteJournal
 from ohm_stream.journal.tables import Tables
+from ohm_stream.market.errors import Unusable
+from ohm_stream.mqtt.address import split_urls
 from ohm_stream.mqtt.topics import Topics
 
 if TYPE_CHECKING:
@@ -32,10 +37,17 @@ class Target(NamedTuple):
         tls = tls_context(self.ca_file, None, None)
         return connected_store(self.cluster, Topics(self.prefix), tls, patient=False)
 
+    def __str__(self) -> str:
+        """Without any password."""
+        if not self.cluster:
+            return f"the data folder {self.data.resolve()}"
+        hosts = (url.rpartition("@")[2].rpartition("//")[2] for url in split_urls(self.cluster))
+        return f"the cluster at {','.join(hosts)}, under the prefix {self.prefix}"
+
     @asynccontextmanager
     async def tables(self) -> AsyncIterator[Tables]:
         """The data folder's, for reading beside any service."""
-        journal = SqliteJournal(self.data, read_only=True)
+        journal = await when_free(partial(SqliteJournal, self.data, read_only=True), say)
         try:
             yield journal.tables
         finally:
@@ -44,8 +56,5 @@ class Target(NamedTuple):
     def run(self, work: Coroutine[Any, Any, T]) -> T:
         try:
             return asyncio.run(work)
-        except sqlite3.DatabaseError as error:
-            place = "the cluster" if self.cluster else self.data
-            raise Damaged(
-                f"the journal in {place} is damaged ({error}): restore a backup"
-            ) from None
+        except sqlite3.OperationalError as error:
+            raise Unusable(trouble_with(self.data / FILE_NAME, error)) from None

@@ -11,6 +11,7 @@ from ohm_stream.engine.shard import HOLD_MARK
 from ohm_stream.engine.suspects import SET_ASIDE
 from ohm_stream.journal.backups import new_backup
 from ohm_stream.journal.commit import Commit
+from ohm_stream.journal.integrity.damage import BEYOND_REPAIR
 from ohm_stream.journal.tables import Tables
 from ohm_stream.journal.whole_markets import copy_market
 
@@ -39,10 +40,10 @@ async def _copy_markets(copy: ShardCopy, backup: Tables) -> None:
 
 def _copy_the_rest(shard: Tables, backup: Tables) -> None:
     """Rows that each shard numbers for itself go on from the backup's last."""
-    marks = shard.marks(WITHHELD) | shard.marks(SET_ASIDE)
+    marks = shard.marks(WITHHELD) | shard.marks(SET_ASIDE) | shard.marks(BEYOND_REPAIR)
     if shard.mark(HOLD_MARK) is True:
         marks[HOLD_MARK] = True
-    rows = shard.rows("SELECT topic, json FROM outbox ORDER BY number")
+    rows = [row[1:] for row in shard.unsent(0, shard.last_in_outbox())]
     # A market that was pruned while the shard was being read has had them sent.
     unsent = enumerate([row for row in rows if not backup.is_pruned(row[0].partition("/")[0])], 1)
     last_sent, last_parked = backup.last_in_outbox(), len(backup.parked())

@@ -4,28 +4,32 @@ import asyncio
 import json
 from collections import Counter
 from contextlib import AsyncExitStack
+from functools import partial
 from hashlib import sha256
 from pathlib import Path
 
 from ohm_stream.cluster.reading import copies_of
 from ohm_stream.cluster.store import Store, shard_of
 from ohm_stream.engine.context import Context
+from ohm_stream.engine.deriving import lost_departures
 from ohm_stream.engine.exporting import replayable_runs
 from ohm_stream.engine.outbox import WITHHELD
-from ohm_stream.engine.rerun import Contradiction
 from ohm_stream.engine.shard import HOLD_MARK, Shard
 from ohm_stream.engine.suspects import SET_ASIDE
-from ohm_stream.journal.commit import META_PLACE, Commit, Run
+from ohm_stream.journal.commit import Commit, Run
+from ohm_stream.journal.folder_lock import when_free
+from ohm_stream.journal.integrity.damage import damaged_rows
+from ohm_stream.journal.integrity.inspection import check_whole
 from ohm_stream.journal.jetstream import JetStreamJournal
 from ohm_stream.journal.protocol import Fenced, NotStored, Unreachable
 from ohm_stream.journal.sole_writer import SoleWriter
-from ohm_stream.journal.sqlite import SqliteJournal
+from ohm_stream.journal.sqlite import SqliteJournal, check_last_commits
 from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.codec import decode_stored
-from ohm_stream.market.decision import join_meta
 from ohm_stream.market.errors import Unusable
 from ohm_stream.market.settings import MarketSettings
+from ohm_stream.runtime.logs import log
 
 _HELD_BYTES = 1 << 20
 _UNSENT_AT_ONCE = 500
@@ -37,10 +41,14 @@ async def migrate(data: Path, store: Store, shards: int | None) -> int:
 
     It can be run again after an interruption.
     """
-    await SqliteJournal(data, read_only=True).close()  # refuses a folder that has no journal
     async with AsyncExitStack() as stack:
-        source = SqliteJournal(data)
+        opening = partial(SqliteJournal, data, read_only=True, alone=True)
+        source = await when_free(opening, log.warning)
         stack.push_async_callback(source.close)
+        check_last_commits(data)
+        check_whole(source.tables)
+        for cause in source.tables.beyond_repair().values():
+            raise Unusable(f"nothing was moved, since {cause}")
         if parked := source.tables.parked():
             raise Unusable(
                 f"messages for the slow market {parked[0].market!r} are not decided yet, so "
@@ -75,8 +83,8 @@ async def _already_moved(source: SqliteJournal, store: Store) -> Counter[str]:
                 moved[market] = _EVERY_EVENT  # what is pruned there stays pruned
                 continue
             moved[market] = row.events
-            own = await _digest(source.tables, market, row.events)
-            if own != await _digest(tables, market, row.events):
+            own = _digest(source.tables, market, row.events)
+            if own != _digest(tables, market, row.events):
                 raise Unusable(
                     f"the cluster has other events for market {market!r}, so nothing was moved: "
                     "use another cluster or --prefix"
@@ -84,9 +92,9 @@ async def _already_moved(source: SqliteJournal, store: Store) -> Counter[str]:
     return moved
 
 
-async def _digest(tables: Tables, market: str, events: int) -> bytes:
+def _digest(tables: Tables, market: str, events: int) -> bytes:
     digest = sha256()
-    async for run in replayable_runs(tables, market):
+    for run in replayable_runs(tables, market):
         digest.update(_spelt_alike(run, max(0, events - run.number)))
     return digest.digest()
 
@@ -100,7 +108,7 @@ def _spelt_alike(run: Run, count: int) -> bytes:
 async def _copy_events(source: SqliteJournal, targets: list[Shard], moved: Counter[str]) -> int:
     waiting: list[list[bytes]] = [[] for _ in targets]
     added = held = 0
-    async for run in replayable_runs(source.tables):
+    for run in replayable_runs(source.tables):
         lines = run.lines.encode().splitlines()[max(0, moved[run.market] - run.number) :]
         waiting[shard_of(run.market, len(targets))] += lines
         added, held = added + len(lines), held + sum(map(len, lines))
@@ -128,16 +136,10 @@ def _decide(source: SqliteJournal, target: Shard, lines: list[bytes]) -> Commit:
     except ValueError as error:
         raise Unusable(f"an event in the journal is damaged ({error}): restore a backup") from None
     commit = target.decider.adopt(events).commit
-    sql = "SELECT market, at_us FROM closings WHERE market = ?"
-    commit.closings = [source.tables.rows(sql, row.name)[0] for row in commit.markets if row.closed]
-    apart: tuple[str, int, str] | None = None
-    for market, seq, place, text in commit.decisions:
-        if place == META_PLACE:
-            apart = market, seq, text
-            continue
-        whole = join_meta(text, apart[2]) if apart and apart[:2] == (market, seq) else text
-        if source.tables.decision(market, seq, place) != whole:
-            raise Contradiction(market, f"decision {seq} would now be {whole}")
+    closed = [row.name for row in commit.markets if row.closed]
+    commit.closings = [(market, source.closed_us(market)) for market in closed]
+    for market, _ in sorted(lost_departures(source.tables, commit)):
+        raise damaged_rows("decisions", market)
     return commit
 
 

@@ -1,6 +1,7 @@
 """A cluster as the command line reaches it: through its workers, or directly if none runs."""
 
 import asyncio
+from functools import partial
 
 from ohm_stream.cluster.former_stream import retire_former_stream
 from ohm_stream.cluster.forwarding import Asker, NoAnswer
@@ -57,7 +58,7 @@ class OperatedCluster:
         if self._taken is None or self._taken[0] != shard:
             await self._store.prepare(None)
             journal = await JetStreamJournal.take_over(self._store.place(shard))
-            self._taken = shard, IdleSteward(journal)
+            self._taken = shard, IdleSteward(journal, partial(self._store.erase_retained, journal))
         return self._taken[1]
 
     async def tables_of(self, market: str) -> Tables:

@@ -8,9 +8,8 @@ from typing import TypeVar
 from nats.js.errors import NotFoundError
 
 from ohm_stream.cluster.store import Store
-from ohm_stream.engine.exporting import replayable_runs
-from ohm_stream.journal.commit import Run
-from ohm_stream.journal.protocol import Damaged, Shelved, Unreachable
+from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.protocol import Shelved, Unreachable
 from ohm_stream.journal.shard_state import Place, ShardState
 from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.journal.tables import Tables
@@ -99,14 +98,6 @@ async def copies_of(store: Store) -> AsyncIterator[ShardCopy]:
     await open_store(store)
     for number in range(store.shards):
         yield await ShardCopy.read(store.place(number))
-
-
-async def runs_of(store: Store) -> AsyncIterator[Run]:
-    """Every market's events in order, shard by shard."""
-    async for copy in copies_of(store):
-        async for market, tables in copy.markets():
-            async for run in replayable_runs(tables, market):
-                yield run
 
 
 async def _patiently(ask: Callable[[Progress], Awaitable[T]]) -> T:

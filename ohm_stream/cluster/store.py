@@ -15,13 +15,14 @@ from nats.js.errors import APIError, NotFoundError
 from nats.js.kv import KeyValue
 
 from ohm_stream.broker.nats_client import Endpoint, connect_to_nats
+from ohm_stream.broker.retained import erase_retained
 from ohm_stream.broker.stream_intake import Source
 from ohm_stream.broker.subjects import MQTT_STREAM, MQTT_SUBJECTS
 from ohm_stream.journal.blobs import Blobs
 from ohm_stream.journal.commit import THIRD_FORMAT
 from ohm_stream.journal.former_log import FormerLog
 from ohm_stream.journal.objects import Objects
-from ohm_stream.journal.protocol import check_format
+from ohm_stream.journal.protocol import Records, check_format
 from ohm_stream.journal.shard_state import Place
 from ohm_stream.journal.shelf import Caches
 from ohm_stream.journal.streams import TIMEOUT_S, TROUBLE
@@ -113,7 +114,11 @@ class Store:
             subject,
             self._input_identity,
             lambda position: self._jetstream.purge_stream(self.input_stream, position, subject),
+            self.erase_retained,
         )
+
+    async def erase_retained(self, records: Records) -> None:
+        await erase_retained(self.nats, self._topics, records, is_own=False)
 
     async def open(self) -> None:
         """Use a cluster that exists."""

@@ -30,8 +30,9 @@ from ohm_stream.engine.source_watch import SourceWatch
 from ohm_stream.engine.steward import LiveSteward
 from ohm_stream.engine.stewarding import stewarding
 from ohm_stream.engine.unavailable import Unavailable
+from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.jetstream import JetStreamJournal
-from ohm_stream.journal.protocol import Damaged, Fenced, NotStored, Unreachable
+from ohm_stream.journal.protocol import Fenced, NotStored, Unreachable
 from ohm_stream.journal.schema import check_sqlite
 from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.journal.views import Summary, merge_markets
@@ -84,7 +85,7 @@ class Worker:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         self._taking_over = SourceWatch()
-        uses_tls = self._urls.startswith("tls://")
+        uses_tls = "tls://" in self._urls.lower()
         tls = self._access.tls if uses_tls else None
         subject = f"$OHM.{self._access.topics.nats_name}.lookout.{self._name}"
         lookout, link = Lookout(nats_urls(self._urls), tls, subject), self._presence.link

@@ -1,14 +1,13 @@
 """Collects what a batch does, as the rows of its commit and the counts for its metrics."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from ohm_stream.engine.deliveries import note_set_aside
-from ohm_stream.engine.desk import Effect, Turn
+from ohm_stream.engine.desk import Desk, Effect, Turn
 from ohm_stream.engine.inbox import Delivery, Handling, Made, Reply
 from ohm_stream.engine.live_market import LiveMarket
-from ohm_stream.journal.commit import META_PLACE, SECOND_FORMAT, Arrival, Commit, Run, reference
-from ohm_stream.journal.tables import Tables
+from ohm_stream.journal.commit import META_PLACE, Arrival, Commit, Run, reference
 from ohm_stream.market.codec import encode
 from ohm_stream.market.decision import Decision, Receipt, split_meta
 from ohm_stream.market.errors import Rejected, receipt_of
@@ -19,11 +18,15 @@ from ohm_stream.market.events import Event
 PACKED_ABOVE_CHARS = 8 << 20
 _LEAVING = ("departure", "withdraw")
 
+# For an agent who left in an earlier commit: her `seq`, and her binding decision.
+DepartureOf = Callable[[Desk, str], tuple[int, str | None] | None]
+
 
 class Batch:
-    def __init__(self, outbox_numbers: Iterator[int] | None) -> None:
+    def __init__(self, outbox_numbers: Iterator[int] | None, departure_of: DepartureOf) -> None:
         """With no `outbox_numbers` there is no broker, and nothing is kept for publishing."""
         self.commit = Commit()
+        self._departure_of = departure_of
         self.replies: list[tuple[Delivery, Reply]] = []
         self.results: Counter[str] = Counter()
         self.decided: Counter[tuple[str, bool]] = Counter()
@@ -54,7 +57,7 @@ class Batch:
             elif result is None:
                 receipt = Receipt("duplicate", event.get("id"), event.get("agent"))
                 if event["type"] in _LEAVING and "agent" in event:
-                    reply.decisions.extend(self._repeat(turn.desk.tables, name, event["agent"]))
+                    reply.decisions.extend(self._repeat(turn.desk, event["agent"]))
             else:
                 assert market
                 receipt = Receipt("accepted", event.get("id"), event.get("agent"))
@@ -107,8 +110,6 @@ class Batch:
             self._note_arrival(market, event, known, at_us=counts[0])
         elif event["type"] == "rerank" and "departs_at" in event:
             commit.deadlines.append((name, event["agent"], event["departs_at"]))
-        if event["type"] == "withdraw" or not settings.is_alone:
-            commit.marks["format"] = SECOND_FORMAT
         return self._note_decisions(market, decisions) if decisions else []
 
     def _note_arrival(self, market: LiveMarket, event: Event, known: int, at_us: int) -> None:
@@ -122,19 +123,12 @@ class Batch:
         if not is_alone:
             self.commit.listings.append((name, agent, item, event.get("person"), expires_at_us))
 
-    def _repeat(self, tables: Tables, market: str, agent: str) -> list[Made]:
+    def _repeat(self, desk: Desk, agent: str) -> list[Made]:
         """Publish her binding decision again, if she has one."""
-        seq, text = self._departed.get((market, agent)) or (
-            tables.departure_seq(market, agent),
-            None,
-        )
-        if seq is None:
+        market = desk.name
+        if not (found := self._departed.get((market, agent)) or self._departure_of(desk, agent)):
             return []
-        if self._is_heavy:
-            text = None
-            self.commit.marks["format"] = SECOND_FORMAT
-        elif text is None:
-            text = tables.decision(market, seq)
+        seq, text = found[0], None if self._is_heavy else found[1]
         self._chars += len(text or "")
         self._publish(f"{market}/decisions", text or reference(seq, 0))
         return [text or seq]
@@ -153,7 +147,7 @@ class Batch:
             self.decided[mechanism, decision.binding] += 1
             if decision.binding:  # it comes first, and its shadows follow it
                 is_packed = self._is_heavy and self._set_meta_apart(decision)
-            text = split_meta(decision)[0] if is_packed else decision.to_json()
+            text = split_meta(decision)[0][:-1] if is_packed else decision.to_json()
             self._chars += len(text)
             commit.decisions.append((name, seq, place, text))
             topic = f"{name}/decisions" if decision.binding else f"{name}/shadows/{mechanism}"
@@ -172,7 +166,6 @@ class Batch:
         if meta is None or len(meta) < len(bare):
             return False
         self.commit.decisions.append((decision.market, decision.seq, META_PLACE, meta))
-        self.commit.marks["format"] = SECOND_FORMAT
         return True
 
     def seal(self) -> None:

@@ -8,7 +8,8 @@ from typing import Any, Generic, Protocol, TypeVar
 from ohm_stream.engine.pruning import Fate
 from ohm_stream.engine.steward import Resumed, Steward
 from ohm_stream.engine.unavailable import Unavailable
-from ohm_stream.journal.protocol import Damaged, Unreachable
+from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.protocol import Unreachable
 
 T = TypeVar("T")
 
@@ -25,10 +26,8 @@ class Command(ABC, Generic[T]):
             return await self._run(steward)
         except (Unreachable, Damaged) as error:
             raise Unavailable(str(error)) from None
-        except sqlite3.DatabaseError as error:
-            raise Unavailable(
-                f"the journal is damaged ({error}): run `ohm-stream verify`"
-            ) from None
+        except sqlite3.OperationalError as error:
+            raise Unavailable(f"cannot use the journal now ({error})") from None
 
     def to_wire(self) -> list[Any]:
         return [type(self).__name__, *vars(self).values()]
@@ -89,8 +88,17 @@ class ReleaseDeadlines(Command[bool]):
         return await steward.release_deadlines()
 
 
+@dataclass(frozen=True)
+class Repair(Command[None]):
+    markets: list[str]
+
+    async def _run(self, steward: Steward) -> None:
+        await steward.repair(self.markets)
+
+
 BY_NAME: dict[str, type[Command[Any]]] = {
-    kind.__name__: kind for kind in (ClosedFor, Prune, Erase, ListStopped, Resume, ReleaseDeadlines)
+    kind.__name__: kind
+    for kind in (ClosedFor, Prune, Erase, ListStopped, Resume, ReleaseDeadlines, Repair)
 }
 
 

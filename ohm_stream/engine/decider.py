@@ -1,19 +1,23 @@
 """A shard's markets in memory, kept in step with the turns that are recorded for a commit.
 
-It reads the journal's tables and writes nothing.
+It reads the journal's tables, and leaves all writing to others.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import count, groupby
+from typing import TypeVar
 
 from ohm_stream.engine.batch import Batch
 from ohm_stream.engine.deadlines import Deadlines
 from ohm_stream.engine.desk import Desk, Turn
+from ohm_stream.engine.export_ids import stored_under
 from ohm_stream.engine.live_market import LiveMarket
 from ohm_stream.engine.rerun import Contradiction
 from ohm_stream.engine.stamping import Stamping
-from ohm_stream.journal.protocol import Damaged
+from ohm_stream.journal.commit import MarketRow
+from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.tables import Name, Tables
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
@@ -21,6 +25,10 @@ from ohm_stream.market.names import is_market_name
 from ohm_stream.market.past import Past
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.runtime.logs import log, where
+
+T = TypeVar("T")
+# Repairs the tables after damage in a market. It gives those that must stop, with their causes.
+Mend = Callable[[Damaged, str], Mapping[str, str]]
 
 
 class Decider:
@@ -31,7 +39,9 @@ class Decider:
         has_broker: bool,
         markets: dict[str, LiveMarket],
         stopped: dict[str, str],
+        mend: Mend | None = None,
     ) -> None:
+        self._mend = mend
         self._tables = tables
         self._defaults = defaults
         self._has_broker = has_broker
@@ -51,18 +61,16 @@ class Decider:
 
     def new_batch(self) -> Batch:
         """The last one must have been committed."""
-        return Batch(self._outbox_numbers)
+        return Batch(self._outbox_numbers, self._departure_of)
 
     def desk(self, name: str, clock_in_doubt: bool = False) -> Desk:
         market, tables, row, is_pruned = self.markets.get(name), self._tables, None, False
         if not market and is_market_name(name):
-            if not tables.holds(name) and (shelved := self.shelved.get(name)):
-                if isinstance(shelved, Tables):
-                    tables = shelved
-                elif name not in self.stopped:
-                    self._stop(name, str(shelved))
-            row = tables.market(name)
-            is_pruned = not row and tables.is_pruned(name)
+            tables, row, is_pruned = self._read(name, partial(self._find, name)) or (
+                tables,
+                None,
+                False,
+            )
         if row and name not in self.stopped:
             try:
                 market = LiveMarket.closed(row)
@@ -80,6 +88,41 @@ class Decider:
             stamping=self._stamping(clock_in_doubt),
         )
 
+    def _find(self, name: str) -> tuple[Tables, MarketRow | None, bool]:
+        """The tables that hold a market that is not open, its row, and whether it is pruned."""
+        tables = self._tables
+        if (shelved := self.shelved.get(name)) and not tables.holds(name):
+            if isinstance(shelved, Damaged):
+                raise shelved
+            tables = shelved
+        row = tables.market(name)
+        if row and not row.closed and name not in self.stopped:
+            raise Damaged(f"the record of market {name!r} was lost", "run `ohm-stream resume`")
+        return tables, row, not row and tables.is_pruned(name)
+
+    def _read(self, market: str, read: Callable[[], T]) -> T | None:
+        """Damage is repaired on the way. If that fails the market stops, and this gives None."""
+        try:
+            try:
+                return read()
+            except Damaged as damage:
+                if self._mend is None:
+                    raise
+                self.stop_all(self._mend(damage, market))
+            return read()
+        except Damaged as damage:
+            if self._mend is None:
+                raise
+            self.stop_all({market: str(damage)})
+        return None
+
+    def _departure_of(self, desk: Desk, agent: str) -> tuple[int, str | None] | None:
+        def read() -> tuple[int, str | None] | None:
+            seq = desk.tables.departure_seq(desk.name, agent)
+            return (seq, desk.tables.decision(desk.name, seq)) if seq else None
+
+        return self._read(desk.name, read)
+
     def _stamping(self, clock_in_doubt: bool) -> Stamping:
         if self.is_holding:
             return Stamping.NOT_AT_ALL
@@ -87,19 +130,18 @@ class Decider:
 
     def recall(self, turns: Iterable[Turn]) -> None:
         """Fetch what the journal knows of the names in their events."""
-        by_market: defaultdict[LiveMarket, list[Event]] = defaultdict(list)
-        homes: dict[LiveMarket, Tables] = {}
+        events: defaultdict[str, list[Event]] = defaultdict(list)
+        desks: dict[str, Desk] = {}
         for turn in turns:
-            if market := turn.desk.market:
-                homes[market] = turn.desk.tables
-                by_market[market] += [e for e in turn.events if not isinstance(e, Rejected)]
-        names: defaultdict[Tables, list[Name]] = defaultdict(list)
-        for market, events in by_market.items():
-            names[homes[market]] += market.names_to_recall(events)
-        pasts = {market.state.name: market.state.past for market in by_market}
-        for tables, asked in names.items():
-            for name, kind, key, value in tables.known(asked):
-                pasts[name].recall(kind, key, value)
+            desks[turn.desk.name] = turn.desk
+            events[turn.desk.name] += [e for e in turn.events if not isinstance(e, Rejected)]
+        try:
+            _recall(desks.values(), events)
+        except Damaged:
+            for name, desk in desks.items():
+                self._read(name, partial(_recall, [desk], events))
+        for name, desk in desks.items():
+            desk.is_stopped |= name in self.stopped
 
     def record(self, turn: Turn, batch: Batch) -> None:
         name, market = turn.desk.name, turn.desk.market
@@ -110,7 +152,7 @@ class Decider:
         else:
             self.markets.pop(name, None)
         self._count(name, 1)
-        self.deadlines.set(name, turn.deadline_us)
+        self.deadlines.set(name, None if name in self.stopped else turn.deadline_us)
         if turn.fault:
             self._stop(name, turn.fault)
 
@@ -149,6 +191,11 @@ class Decider:
             self.deadlines.set(name, market.deadline_us())
             self.next_deadline_us = self.deadlines.earliest_us()
 
+    def stop_all(self, causes: Mapping[str, str]) -> None:
+        for name, cause in causes.items():
+            if name not in self.stopped:
+                self._stop(name, cause)
+
     def _count(self, name: str, sign: int) -> None:
         if market := self.markets.get(name):
             self.agents_present += sign * market.present
@@ -164,3 +211,19 @@ class Decider:
             market=name,
             cause=cause,
         )
+
+
+def _recall(desks: Iterable[Desk], events: Mapping[str, list[Event]]) -> None:
+    names: defaultdict[Tables, list[Name]] = defaultdict(list)
+    pasts = {}
+    for desk in desks:
+        if market := desk.market:
+            own = events[desk.name]
+            names[desk.tables] += market.names_to_recall(own)
+            pasts[desk.name] = market.state.past
+            ids = (event["id"] for event in own if "id" in event)
+            for each in stored_under(desk.tables, desk.name, market.events, ids):
+                market.state.past.recall("ids", each, None)
+    for tables, asked in names.items():
+        for name, kind, key, value in tables.known(asked):
+            pasts[name].recall(kind, key, value)

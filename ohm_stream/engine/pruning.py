@@ -11,7 +11,7 @@ from ohm_stream.journal.protocol import Journal, Writer
 from ohm_stream.journal.tables import Tables
 from ohm_stream.journal.whole_markets import outline
 
-Fate = Literal["pruned", "gone", "unknown", "open", "unsent", "waiting"]
+Fate = Literal["pruned", "gone", "unknown", "open", "unsent", "waiting", "unarchived"]
 OBSTACLES: dict[Fate, str] = {
     "unknown": "the journal has no such market: check the spelling",
     "open": "it is not closed: send it a close event first",

@@ -1,6 +1,5 @@
 """Decides a market's stored events again, and holds the decisions to the stored ones."""
 
-import asyncio
 from collections.abc import Callable
 from itertools import zip_longest
 from typing import Self
@@ -16,7 +15,6 @@ from ohm_stream.market.snapshot import UnusableSnapshot
 from ohm_stream.market.state import MarketState
 from ohm_stream.runtime.logs import where
 
-_THREAD_ABOVE_BYTES = 8192
 _EVERY_EVENT = 2**62
 _READINGS_TRIED = 100
 
@@ -44,20 +42,16 @@ class Rerun:
         self.spaced_runs: list[int] = []
 
     @classmethod
-    async def consistent(
-        cls, tables: Tables, new_state: Callable[[], MarketState], start: int
-    ) -> Self:
+    def consistent(cls, tables: Tables, new_state: Callable[[], MarketState], start: int) -> Self:
         """The pass that gives the stored decisions: see `spaced_tags` for why there is a choice.
 
         The order of the tries is fixed, so a later call finds the same one.
         """
         closed_up_before, first_failure = 0, None
         for _ in range(_READINGS_TRIED):
-            # Restoring a snapshot can be slow, and starting from nothing is not.
-            state = await asyncio.to_thread(_built, new_state) if start else _built(new_state)
-            attempt = cls(state, start, closed_up_before)
+            attempt = cls(_built(new_state), start, closed_up_before)
             try:
-                await attempt._run_through(tables)
+                attempt._run_through(tables)
             except Contradiction as failure:
                 first_failure = first_failure or failure
                 earlier = [n for n in attempt.spaced_runs[1:] if n < closed_up_before]
@@ -72,18 +66,14 @@ class Rerun:
         assert first_failure
         raise first_failure
 
-    async def _run_through(self, tables: Tables) -> None:
+    def _run_through(self, tables: Tables) -> None:
         for run in tables.runs(self.state.name, self.number):
             if run.number != self.number:
                 detail = f"its events from number {self.number + 1} are missing"
                 raise Contradiction(self.state.name, detail)
             if may_have_spaced_tags(run.lines):
                 self.spaced_runs.append(run.number)
-            if len(run.lines) > _THREAD_ABOVE_BYTES:
-                await asyncio.to_thread(self._apply, tables, run)
-            else:
-                self._apply(tables, run)
-                await asyncio.sleep(0)
+            self._apply(tables, run)
 
     def _apply(self, tables: Tables, run: Run) -> None:
         """Every stored event was accepted, so none needs the names of the past."""
@@ -103,11 +93,10 @@ class Rerun:
             except Exception as fault:
                 raise MechanismFailed(where(fault)) from None
             self.number += 1
-        self.check(tables, made)
+        self._check(tables, made)
         state.past = Past()
 
-    def check(self, tables: Tables, made: list[Decision]) -> None:
-        """After each run, while the state still has the names that the run used."""
+    def _check(self, tables: Tables, made: list[Decision]) -> None:
         if made:
             state = self.state
             stored = tables.decisions_between(state.name, made[0].seq - 1, state.departures)

@@ -34,7 +34,7 @@ async def retain(steward: LiveSteward, period_us: int, folder: Path | None) -> N
                     pass
                 if steward.shard.journal.shelf is None:
                     pause_s = max(pause_s, (now() - began) / _ERASING_SHARE)
-        except (Unusable, Unreachable, Unavailable, sqlite3.DatabaseError) as error:
+        except (Unusable, Unreachable, Unavailable, sqlite3.OperationalError) as error:
             log.error("cannot prune closed markets", cause=str(error))
             pause_s = min(pause_s, _RETRY_S)
         await asyncio.sleep(pause_s)

@@ -6,6 +6,7 @@ A shard is the markets of one journal. A single machine has one, and a cluster h
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from ohm_stream.engine import suspects
@@ -17,9 +18,10 @@ from ohm_stream.engine.desk import Turn
 from ohm_stream.engine.inbox import NO_EVENTS, Delivery, Entry, Inbox, Reply, Tick
 from ohm_stream.engine.lanes import Lanes
 from ohm_stream.engine.outbox import Outbox
-from ohm_stream.engine.queries import MarketSummary, Query, Readable, T
+from ohm_stream.engine.queries import MarketQuery, MarketSummary, Query, Readable, T
 from ohm_stream.engine.recovery import recover
 from ohm_stream.engine.relay import Relay
+from ohm_stream.engine.repairing import Repairer
 from ohm_stream.engine.reporting import Reporter
 from ohm_stream.engine.slow_markets import SlowMarkets
 from ohm_stream.engine.source_watch import SourceWatch
@@ -27,9 +29,10 @@ from ohm_stream.engine.suspects import DEATHS_ALLOWED, Suspects, Trial
 from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.engine.watchers import Watchers
 from ohm_stream.journal.commit import Commit
-from ohm_stream.journal.protocol import Damaged, Journal, NotStored, Refused, Unreachable
+from ohm_stream.journal.integrity.damage import REPAIR, Damaged
+from ohm_stream.journal.protocol import Journal, NotStored, Refused, Unreachable
 from ohm_stream.journal.whole_markets import tables_on_shelf
-from ohm_stream.runtime.logs import log
+from ohm_stream.runtime.logs import log, where
 
 # When input has waited so long and nothing has moved, the service is not ready.
 STUCK_S = 10
@@ -44,8 +47,11 @@ HOLD_MARK = "hold"
 
 
 class Shard:
-    def __init__(self, journal: Journal, decider: Decider, context: Context) -> None:
+    def __init__(
+        self, journal: Journal, decider: Decider, repairer: Repairer, context: Context
+    ) -> None:
         self.journal = journal
+        self.repairer = repairer
         self.decider = decider
         self.context = context
         self._has_news = asyncio.Event()
@@ -53,7 +59,7 @@ class Shard:
         self.lanes = Lanes(journal.tables)
         self.slow_markets = SlowMarkets(self.lanes, context.clock)
         self.source = SourceWatch()
-        self.outbox = Outbox(journal)
+        self.outbox = Outbox(journal, self._mend_between_batches)
         self.stalled: str | None = None
         self._relay = Relay(context.threads, self._has_news.set)
         self._suspects = Suspects(journal.tables, decider.deadlines.due, self.lanes.must_wait)
@@ -66,10 +72,13 @@ class Shard:
 
     @classmethod
     async def recover(cls, journal: Journal, context: Context) -> "Shard":
-        markets, stopped = await recover(journal.tables)
-        decider = Decider(journal.tables, context.defaults, context.has_broker, markets, stopped)
+        tables, threads = journal.tables, context.threads
+        markets, stopped = await recover(tables, repairer := Repairer(tables, threads.now), threads)
+        decider = Decider(
+            tables, context.defaults, context.has_broker, markets, stopped, repairer.mend
+        )
         decider.is_holding = journal.tables.mark(HOLD_MARK) is True
-        return cls(journal, decider, context)
+        return cls(journal, decider, repairer, context)
 
     async def hold_deadlines(self, *, anew: bool) -> None:
         """Call this before `run`. A hold outlasts the process, so it may be on already."""
@@ -116,7 +125,7 @@ class Shard:
         except Refused as error:
             self._marks = marks | self._marks
             raise Unreachable(str(error)) from None
-        except NotStored:
+        except (NotStored, Damaged):
             await self._store(commit)
 
     def is_busy_with(self, market: str) -> bool:
@@ -124,6 +133,7 @@ class Shard:
 
     def forget(self, pruned: list[str]) -> None:
         for market in pruned:
+            self.repairer.lost.pop(market, None)
             self.decider.resume(market, None)
         self._reporter.forget(pruned)
         self.context.metrics.pruned.inc(len(pruned))
@@ -191,15 +201,32 @@ class Shard:
         with self.context.metrics.commit_seconds.time():
             while True:
                 try:
-                    await self.journal.append(commit)
+                    await self._append(commit)
                     break
-                except NotStored as error:
+                except (NotStored, Damaged) as error:
                     self._stall_at(error)
                     if isinstance(error, Refused):
                         await self._call_trial_off(commit)
                     await asyncio.sleep(delay_s)
                     delay_s = min(2 * delay_s, 1)
         self._unstall()
+
+    async def _append(self, commit: Commit) -> None:
+        try:
+            await self.journal.append(commit)
+        except Damaged as damage:
+            await self.mend(damage, None)
+            await self.journal.append(commit)
+
+    async def mend(self, damage: Damaged, market: str | None) -> None:
+        """For a chore to call. Raises `Damaged` if the journal cannot be repaired."""
+        mend = partial(self.repairer.mend, damage, market)
+        self.decider.stop_all(await self.context.threads.start(mend))
+
+    async def _mend_between_batches(self, damage: Damaged, market: str | None) -> None:
+        if self.stalled or market in self.repairer.lost or not damage.may_be_repaired:
+            raise damage
+        await self.between_batches(partial(self.mend, damage, market))
 
     def _stall_at(self, error: Exception) -> None:
         if self.stalled != str(error):
@@ -215,7 +242,7 @@ class Shard:
         """Restarts on a full disk must not count as a message's deaths."""
         survived = commit.marks.get(suspects.MARK)
         if survived is not None and self._is_on_trial:
-            with suppress(Refused):
+            with suppress(Refused, Damaged):
                 await self.journal.append(Commit(marks={suspects.MARK: survived}))
                 self._is_on_trial = False
 
@@ -233,6 +260,11 @@ class Shard:
         # While the inbox is full nothing is asked of the source.
         if (stuck_s := self.source.stuck_s()) > STUCK_S and self.inbox.has_room.is_set():
             return f"nothing has come through from the broker for {stuck_s:.0f} s"
+        return None
+
+    def why_not_publishing(self) -> str | None:
+        if self.context.has_broker and (stuck_s := self.outbox.stuck_s()) > STUCK_S:
+            return f"decisions wait, and the broker has confirmed none for {stuck_s:.0f} s"
         return None
 
     def input_lag_s(self) -> float:
@@ -279,8 +311,9 @@ class Shard:
         await self._tick(-1)  # a lane ends just before its last commit
         while self.outbox.sent < self.outbox.stored and can_publish():
             await asyncio.sleep(0.01)
-        if self.journal.tables.mark(suspects.MARK) is not None:
-            self.note(suspects.MARK, None)
+        with suppress(Damaged):
+            if self.journal.tables.mark(suspects.MARK) is not None:
+                self.note(suspects.MARK, None)
         await self.store_marks()
 
     async def submit(self, market: str, payload: bytes) -> Reply:
@@ -310,10 +343,19 @@ class Shard:
         readable = Readable(
             self.journal, decider.stopped, rejections, decider.is_holding, self.context
         )
+        market = query.market if isinstance(query, MarketQuery) else None
         try:
+            try:
+                return await query.answer(readable)
+            except Damaged as damage:
+                await self._mend_between_batches(damage, market)
             return await query.answer(readable)
-        except (Unreachable, Damaged) as error:
+        except Damaged as damage:
+            raise Unavailable(self.repairer.lost.get(market or "") or str(damage)) from None
+        except Unreachable as error:
             raise Unavailable(str(error)) from None
+        except (ValueError, TypeError, LookupError) as fault:  # a row from before checksums
+            raise Unavailable(f"a row cannot be read ({where(fault)}): {REPAIR}") from None
 
     async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
         """Returns early at a departure or the shard's end, or at once if it is past `after_seq`."""

@@ -10,8 +10,8 @@ class SourceWatch:
         self._now = asyncio.get_running_loop().time
         self._behind_from = math.inf
         self._heard_at = self._now()
-        # Where the source keeps events until it is told, this has it drop those that are stored.
-        self.release: Callable[[], Awaitable[None]] | None = None
+        # Where the source keeps events, this has it drop its copies of those that are pruned.
+        self.erase: Callable[[], Awaitable[None]] | None = None
 
     def behind(self, for_s: float = 0) -> None:
         """Something that old may be waiting. A negative age means: unless there is news by then."""

@@ -2,6 +2,8 @@
 
 import asyncio
 from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import Literal, TypedDict
 
 from ohm_stream.engine import pruning
@@ -9,12 +11,13 @@ from ohm_stream.engine.clock import wall_clock_us
 from ohm_stream.engine.live_market import LiveMarket
 from ohm_stream.engine.plug_ins import reread_changed_packages
 from ohm_stream.engine.pruning import Fate
-from ohm_stream.engine.recovery import recover, recover_market
-from ohm_stream.engine.rerun import Contradiction, MechanismFailed
+from ohm_stream.engine.recovery import FAULTS, recover_market
+from ohm_stream.engine.repairing import Repairer
+from ohm_stream.engine.rerun import MechanismFailed
 from ohm_stream.engine.shard import HOLD_MARK, Shard
 from ohm_stream.engine.tidying import Tidier
 from ohm_stream.journal.commit import Commit
-from ohm_stream.journal.protocol import Damaged, Journal, Unreachable, Writer
+from ohm_stream.journal.protocol import Journal, NoSpace, Unreachable, Writer
 from ohm_stream.journal.sole_writer import SoleWriter
 from ohm_stream.journal.whole_markets import closed_before, look_up, outline
 from ohm_stream.market.errors import Rejected
@@ -57,7 +60,10 @@ class Steward(ABC):
 
     @abstractmethod
     async def erase(self) -> str | None:
-        """None once nothing is left of what was pruned. Until then, any trouble: ask again."""
+        """None once nothing is left of what was pruned. Until then, any trouble: ask again.
+
+        Raises if the trouble will not pass by itself.
+        """
 
     @abstractmethod
     async def stopped(self) -> dict[str, str]:
@@ -65,6 +71,10 @@ class Steward(ABC):
 
     @abstractmethod
     async def resume(self, market: str) -> Resumed: ...
+
+    @abstractmethod
+    async def repair(self, markets: list[str]) -> None:
+        """Rebuild what is damaged, and these markets in any case."""
 
     @abstractmethod
     def _now_us(self) -> int: ...
@@ -90,8 +100,11 @@ class LiveSteward(Steward):
         self._one_resumption = asyncio.Lock()
 
     async def erase(self) -> str | None:
-        if release := self.shard.source.release:
-            await release()
+        try:
+            if erase_at_source := self.shard.source.erase:
+                await erase_at_source()
+        except Unreachable as error:
+            return str(error)
         return await self.tidier.erase(_ERASE_WAIT_S)
 
     async def stopped(self) -> dict[str, str]:
@@ -105,7 +118,7 @@ class LiveSteward(Steward):
             await self.shard.between_batches(_nothing)  # the batch that stopped it is stored
             try:
                 rebuilt = await self._rebuild(market)
-            except (Contradiction, MechanismFailed, Damaged, Rejected) as error:
+            except (*FAULTS, Rejected) as error:
                 return self._still_stopped(market, str(error))
 
             async def restart() -> bool:
@@ -120,18 +133,31 @@ class LiveSteward(Steward):
 
     async def _rebuild(self, market: str) -> LiveMarket | None:
         """None if it is closed, or has no event yet. Nothing changes it while it is stopped."""
+        repairer, threads = self.shard.repairer, self.shard.context.threads
         await asyncio.to_thread(reread_changed_packages)
+        if market in repairer.lost:
+            try_again = partial(repairer.try_again, market)
+            await self.shard.between_batches(partial(threads.start, try_again))
+            if cause := repairer.lost.get(market):
+                raise MechanismFailed(cause)
         row = await look_up(self._journal, market, lambda tables: tables.market(market))
         if row and not row.closed:
-            # In a loop of its own, since one slow decision would hold up every market.
-            recovering = recover_market(self._journal.tables, row)
-            return await self.shard.context.threads.start(lambda: asyncio.run(recovering))
+            return await threads.start(partial(recover_market, self._journal.tables, row))
         try:
             if row:
                 LiveMarket.closed(row)
         except Exception as fault:
             raise MechanismFailed(where(fault)) from None
         return None
+
+    async def repair(self, markets: list[str]) -> None:
+        shard = self.shard
+
+        async def repair() -> None:
+            await shard.context.threads.start(partial(shard.repairer.repair, markets))
+            shard.decider.stop_all(shard.repairer.lost)
+
+        await shard.between_batches(repair)
 
     def _still_stopped(self, market: str, cause: str) -> Resumed:
         self.shard.decider.stopped[market] = cause
@@ -153,28 +179,44 @@ class LiveSteward(Steward):
 class IdleSteward(Steward):
     """A fault stops a market only until the next start, so here it is recovery that tells."""
 
-    def __init__(self, journal: Journal) -> None:
+    def __init__(
+        self, journal: Journal, erase_at_source: Callable[[], Awaitable[None]] | None = None
+    ) -> None:
         super().__init__(journal, SoleWriter(journal))
+        self._erase_at_source = erase_at_source
 
     async def erase(self) -> str | None:
         try:
+            if self._erase_at_source:
+                await self._erase_at_source()
             if self._journal.has_remains:
                 await self._journal.tidy(self._writer)
+        except NoSpace:
+            raise
         except Unreachable as error:
             return str(error)
         return "" if self._journal.has_remains else None
 
     async def stopped(self) -> dict[str, str]:
-        return (await recover(self._journal.tables))[1]
+        tables = self._journal.tables
+        causes = {row.name: self._why_stopped(row.name) for row in tables.open_markets()}
+        return {name: cause for name, cause in causes.items() if cause} | tables.beyond_repair()
 
     async def resume(self, market: str) -> Resumed:
-        row = self._journal.tables.market(market)
-        try:
-            if row and not row.closed:
-                await recover_market(self._journal.tables, row)
-        except (Contradiction, MechanismFailed) as error:
-            return Resumed(status="stopped", cause=str(error))
+        if cause := self._journal.tables.beyond_repair().get(market) or self._why_stopped(market):
+            return Resumed(status="stopped", cause=cause)
         return await self._not_stopped(market)
+
+    def _why_stopped(self, market: str) -> str | None:
+        try:
+            if (row := self._journal.tables.market(market)) and not row.closed:
+                recover_market(self._journal.tables, row)
+        except FAULTS as error:
+            return str(error)
+        return None
+
+    async def repair(self, markets: list[str]) -> None:
+        Repairer(self._journal.tables).repair(markets)
 
     def _now_us(self) -> int:
         return wall_clock_us()

@@ -5,7 +5,8 @@ import math
 from contextlib import suppress
 
 from ohm_stream.engine.unavailable import Unavailable
-from ohm_stream.journal.protocol import Damaged, Journal, Unreachable, Writer
+from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.protocol import Journal, NoSpace, Unreachable, Writer
 from ohm_stream.runtime.logs import log
 
 _LOOK_S = 1
@@ -20,7 +21,7 @@ class Tidier:
         self._writer = writer
         self._is_wanted = asyncio.Event()
         self._has_tried = asyncio.Event()
-        self._trouble: str | None = None
+        self._trouble: Exception | None = None
         self._now = asyncio.get_running_loop().time
         self._erase_at = math.inf
 
@@ -49,9 +50,9 @@ class Tidier:
             await self._journal.tidy(self._writer)
             self._trouble = None
         except (Unreachable, Damaged, Unavailable) as error:
-            if self._trouble != str(error):
+            if str(self._trouble) != str(error):
                 log.warning("cannot tidy the journal yet", cause=str(error))
-            self._trouble = str(error)
+            self._trouble = error
         self._has_tried.set()
 
     async def erase(self, timeout_s: float) -> str | None:
@@ -62,4 +63,8 @@ class Tidier:
             with suppress(TimeoutError):
                 async with asyncio.timeout(timeout_s):
                     await self._has_tried.wait()
-        return (self._trouble or "") if self._journal.has_remains else None
+        if not self._journal.has_remains:
+            return None
+        if isinstance(self._trouble, NoSpace | Damaged) and self._has_tried.is_set():
+            raise Unavailable(str(self._trouble))  # waiting would not help
+        return str(self._trouble or "")

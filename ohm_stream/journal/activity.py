@@ -23,7 +23,7 @@ class Activity(TypedDict):
 def activity(tables: Tables, market: str) -> Activity | None:
     """From the first arrival to the market's time. None if nobody has come."""
     row = tables.market(market)
-    times = sorted(agent[-1] for agent in scans.agents(tables, market))
+    times = sorted(agent.at_us for agent in scans.agents(tables, market))
     if row is None or not row.arrivals or not times:
         return None
     del times[row.arrivals :]  # they came during the scan

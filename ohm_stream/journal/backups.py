@@ -6,21 +6,25 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from ohm_stream.journal.commit import SECOND_FORMAT, Commit
+from ohm_stream.journal.integrity.inspection import check_whole
 from ohm_stream.journal.schema import connect
 from ohm_stream.journal.sqlite import DRAFT_NAME, FILE_NAME
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable
-from ohm_stream.runtime.files import make_private_folder, private_opener, sync
+from ohm_stream.runtime.files import give_to_owner, make_private_folder, private_opener, sync
 
 # What a new volume has, a backup that was killed, and a service that then refused to start.
 _MAY_BE_THERE = {"lost+found", DRAFT_NAME, f"{DRAFT_NAME}-journal", "lock"}
 
 
 def back_up(tables: Tables, folder: Path) -> None:
-    """It is the journal as of one commit."""
+    """It is the journal as of one commit. Raises `Damaged`, for such a copy would mislead."""
     with _draft_in(folder) as draft:
         tables.rows("VACUUM INTO ?", str(draft))
+        with closing(Tables(connect(f"{draft.as_uri()}?immutable=1"))) as copy:
+            copy.note_format()
+            copy.add_later_tables(for_now=True)
+            check_whole(copy)
 
 
 @contextmanager
@@ -31,7 +35,7 @@ def new_backup(folder: Path) -> Iterator[Tables]:
         tables.rows("PRAGMA synchronous = OFF")
         tables.create()
         yield tables
-        tables.apply(Commit(marks={"format": SECOND_FORMAT}))
+        check_whole(tables)
 
 
 @contextmanager
@@ -51,6 +55,7 @@ def _draft_in(folder: Path) -> Iterator[Path]:
         yield draft
         sync(draft)
         draft.rename(folder / FILE_NAME)
+        give_to_owner(folder)
         sync(folder)
     except (OSError, sqlite3.OperationalError) as error:
         cause = error.strerror if isinstance(error, OSError) else error

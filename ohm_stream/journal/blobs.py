@@ -15,7 +15,8 @@ from nats.js.api import RawStreamMsg
 from nats.js.client import JetStreamContext
 from nats.js.errors import NotFoundError
 
-from ohm_stream.journal.protocol import Damaged, Unreachable
+from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.protocol import Unreachable
 from ohm_stream.journal.streams import NO_MESSAGE, TIMEOUT_S, TROUBLE
 
 _CHUNK_BYTES = 1 << 19

@@ -56,7 +56,7 @@ class Checkpoints:
         """Only this worker knows of it until the next checkpoint."""
         state, tables = self._state, self._state.tables
         state.has_closed = False
-        closed = [name for (name,) in tables.rows("SELECT market FROM closings")]
+        closed = [name for name, _ in tables.select("closings", "1 ORDER BY 1")]
         pruned = tables.pruned_names()
         if not (closed or pruned):
             return

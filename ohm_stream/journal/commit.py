@@ -3,19 +3,20 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-# A data folder stays at the first until a commit is packed, or has a withdrawal or a market that
-# settles together. It is also at the second while anything is parked, and at the third once
-# anything is pruned. A cluster's streams are at the third.
-FIRST_FORMAT, SECOND_FORMAT, THIRD_FORMAT = 1, 2, 3
-# The newest that this release reads.
-FORMAT = THIRD_FORMAT
+# What this release writes, and the newest that it reads. docs/development.md describes each.
+FORMAT = 4
+FIRST_FORMAT = 1
+# It gave a cluster its present streams.
+THIRD_FORMAT = 3
+
 # In a packed commit, a departure's `meta` stands once, at this place, and its decisions lack it.
+# They lack their closing brace too, which shows that they are not whole.
 META_PLACE = -1
 _REFERENCE = "@"
 
 
 def reference(seq: int, place: int) -> str:
-    """Stands for a decision in the outbox of a packed commit."""
+    """Stands for a decision in the outbox."""
     return f"{_REFERENCE}{seq}:{place}"
 
 
@@ -44,6 +45,11 @@ class MarketRow(NamedTuple):
     late_events: int
     closed: bool
     outcomes: str  # JSON: for each mechanism, the counts of `LiveMarket`
+
+    @property
+    def places(self) -> int:
+        """How many decisions each departure has."""
+        return str(self.outcomes).count("}") - 1  # an object a mechanism, within one more
 
 
 class Arrival(NamedTuple):
@@ -97,16 +103,3 @@ class Commit:
     pruned: list[str] = field(default_factory=list)
     # Small JSON values by name, such as the input's `position`. None removes one.
     marks: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def format(self) -> int:
-        """What a reader of this commit must know."""
-        if self.pruned:
-            return THIRD_FORMAT
-        return SECOND_FORMAT if self.parked or self.unparked else self.lasting_format
-
-    @property
-    def lasting_format(self) -> int:
-        """What a reader of the tables must know from this commit on."""
-        found: int = self.marks.get("format", FIRST_FORMAT)
-        return found

@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 
 from ohm_stream.journal.commit import Run
+from ohm_stream.journal.integrity.damage import damaged_rows
 
 _FOLD_CHARS = 1 << 20
 
@@ -33,5 +34,5 @@ def unfolded(market: str, number: int, stored: str | bytes) -> list[Run]:
         return [Run(market, number, stored)]
     try:
         return [Run(market, *each) for each in json.loads(zlib.decompress(stored))]
-    except zlib.error:  # damage has made text a blob, and whoever decodes its events will say so
-        return [Run(market, number, stored.decode(errors="replace"))]
+    except (zlib.error, TypeError):  # text that was damaged before it had a checksum
+        raise damaged_rows("events", market) from None

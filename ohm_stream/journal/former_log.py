@@ -8,6 +8,7 @@ from typing import NamedTuple
 from nats.aio.client import Client as Nats
 
 from ohm_stream.journal.commit import THIRD_FORMAT, Commit
+from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.objects import Objects
 from ohm_stream.journal.packing import commit_from, pack
 from ohm_stream.journal.protocol import check_format
@@ -33,9 +34,11 @@ class FormerLog(NamedTuple):
             async for _, message in entries:
                 headers = message.headers or {}
                 check_format(int(headers["Ohm-Format"]), f"the stream {self.stream}")
-                text = zlib.decompress(
-                    message.data or await self.objects.get(headers["Ohm-Commit"])
-                )
+                packed = message.data or await self.objects.get(headers["Ohm-Commit"])
+                try:
+                    text = zlib.decompress(packed)
+                except zlib.error:
+                    raise Damaged(f"a commit on {self.subject} is damaged") from None
                 commit = commit_from(text)
                 at_us = round(message.metadata.timestamp.timestamp() * 1e6)
                 commit.closings = [(row.name, at_us) for row in commit.markets if row.closed]

@@ -10,18 +10,21 @@ from nats.js.errors import APIError
 
 from ohm_stream.journal.blobs import reaching
 from ohm_stream.journal.checkpoints import Checkpoints
-from ohm_stream.journal.commit import THIRD_FORMAT, Commit
+from ohm_stream.journal.commit import FORMAT, Commit
 from ohm_stream.journal.former_log import FormerLog
+from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.packing import pack
 from ohm_stream.journal.protocol import Fenced, NotStored, Unreachable, Writer
 from ohm_stream.journal.shard_state import (
     AFTER_HEADER,
     BLOB_HEADER,
     CHECKPOINT_HEADER,
+    CHECKSUM_HEADER,
     FORMAT_HEADER,
     NAME_HEADER,
     Place,
     ShardState,
+    headers_checksum,
 )
 from ohm_stream.journal.sole_writer import SoleWriter
 from ohm_stream.journal.streams import TIMEOUT_S, last_message
@@ -74,14 +77,17 @@ class JetStreamJournal:
         except Unreachable as error:
             raise NotStored(str(error)) from None
         self._checkpoints.note(commit)
-        await self._state.apply(commit, size)
+        try:
+            await self._state.apply(commit, size)
+        except Damaged as damage:  # the commit stands, so the shard must be read anew
+            raise Fenced(f"this worker's copy of the shard is wrong ({damage.detail})") from None
 
     async def _publish(self, record: bytes) -> int:
         place, after = self._state.place, self._state.sequence
         nats, subject, name = place.nats, place.log_subject, f"{self._writer}-{after}"
         headers = {
             "Nats-Expected-Last-Subject-Sequence": str(after),
-            FORMAT_HEADER: str(THIRD_FORMAT),
+            FORMAT_HEADER: str(FORMAT),
             NAME_HEADER: name,
             AFTER_HEADER: str(after),
             CHECKPOINT_HEADER: str(self._state.checkpoint),
@@ -90,6 +96,7 @@ class JetStreamJournal:
             headers[BLOB_HEADER] = f"commit.{uuid4().hex}"
             await place.recent.put_packed(headers[BLOB_HEADER], record)  # the append makes it count
             record = b""
+        headers[CHECKSUM_HEADER] = headers_checksum(subject, headers)
         try:
             stored = await nats.jetstream().publish(subject, record, TIMEOUT_S, headers=headers)
         except APIError as error:

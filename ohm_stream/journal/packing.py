@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import fields, replace
 from functools import partial
 
-from ohm_stream.journal.commit import Arrival, Commit, MarketRow, Run
+from ohm_stream.journal.commit import Arrival, Commit, MarketRow, Parked, Run
 
 _ROWS_A_PIECE = 256
 
@@ -38,4 +38,5 @@ def commit_from(text: bytes) -> Commit:
     commit.runs = [Run(*row) for row in commit.runs]
     commit.markets = [MarketRow(*row) for row in commit.markets]
     commit.arrivals = [Arrival(*row) for row in commit.arrivals]
+    commit.parked = [Parked(*row) for row in commit.parked]
     return commit

@@ -22,12 +22,12 @@ class Unreachable(Exception):
     """The journal cannot do that now. Nothing is in doubt, so try again at any time."""
 
 
+class NoSpace(Unreachable):
+    """Waiting will not help: someone must make room."""
+
+
 class Fenced(Exception):
     """Another writer has taken the journal over. This one must stop."""
-
-
-class Damaged(Unusable):
-    """Something that was stored is missing, or cannot be read."""
 
 
 class Shelved(NamedTuple):
@@ -80,7 +80,7 @@ class Writer(Protocol):
 
 class Journal(Records, Protocol):
     async def append(self, commit: Commit) -> None:
-        """Returns once `commit` is on disk. Raises `NotStored` or `Fenced`."""
+        """Returns once `commit` is on disk. Raises `NotStored`, `Damaged` or `Fenced`."""
 
     @property
     def has_remains(self) -> bool:

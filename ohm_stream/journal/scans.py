@@ -5,18 +5,13 @@ from collections.abc import Collection, Iterator
 
 import msgspec
 
-from ohm_stream.journal.tables import Tables
+from ohm_stream.journal.integrity.damage import damaged_rows
+from ohm_stream.journal.tables import AgentRow, Tables
 from ohm_stream.market.decision import compact_json
 from ohm_stream.market.times import parse_time
 
 _ROWS_A_PAGE = 1000
-# Quotes inside a name are escaped, so this cannot come before the field. `meta` comes after it.
-_HEADS = """
-    SELECT substr(json, 1, instr(json, ',"rank":') - 1) || '}' FROM decisions
-    WHERE market = ? AND seq > ? AND seq <= ? AND place = 0 AND instr(json, ?) ORDER BY seq"""
-_AGENTS = """
-    SELECT market, name, coalesce(agents.item, listings.item), person, at_us
-    FROM agents LEFT JOIN listings USING (market, name) WHERE {} ORDER BY market, name LIMIT ?"""
+_BINDING = "market = ? AND seq > ? AND seq <= ? AND place = 0 AND instr(json, ?) ORDER BY seq"
 
 
 class Handover(msgspec.Struct):
@@ -39,9 +34,9 @@ def handovers(
     needle = "{" if mentioning is None else compact_json(mentioning)
     for start in range(after_seq, last_seq, _ROWS_A_PAGE):
         end = min(start + _ROWS_A_PAGE, last_seq)
-        yield from (
-            _read_handover(head) for (head,) in tables.rows(_HEADS, market, start, end, needle)
-        )
+        for *_, text in tables.select("decisions", _BINDING, market, start, end, needle):
+            # Quotes inside a name are escaped, so this cannot come before the field.
+            yield _read_handover(text[: text.index(',"rank":')] + "}")
 
 
 def departures_before(tables: Tables, market: str, at_us: int, last_seq: int) -> int:
@@ -77,10 +72,11 @@ def taker_of_vacancy(
     return None
 
 
-def agents(tables: Tables, only: str | None) -> Iterator[tuple[str, str, str, str | None, int]]:
-    """Of one market or of all: the market, her name, her item, her person and when she came."""
+def agents(tables: Tables, only: str | None) -> Iterator[AgentRow]:
+    """Of one market or of all."""
     where = "(market, name) > (?, ?)" if only is None else "market = ? AND name > ?"
     after = only or "", ""
-    while page := tables.rows(_AGENTS.format(where), *after, _ROWS_A_PAGE):
+    while page := tables.agents(f"{where} ORDER BY market, name LIMIT ?", *after, _ROWS_A_PAGE):
         yield from page
-        after = page[-1][:2]
+        if after == (after := page[-1][:2]):
+            raise damaged_rows("agents", only)

@@ -6,7 +6,7 @@ from ohm_stream.journal.commit import FIRST_FORMAT
 from ohm_stream.market.errors import Unusable
 
 APPLICATION_ID = 0x4F484D53  # "OHMS"
-_OLDEST_SQLITE = (3, 33)  # for UPDATE FROM
+_OLDEST_SQLITE = (3, 36)  # from which `serialize` is built in
 FIRST_TABLES = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE events (
@@ -32,7 +32,7 @@ PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FIRST_FORMAT};
 COMMIT;
 """
-# These are made at any opening, and the first release does not mind them.
+# Formats 2 and 3 added these.
 LATER_TABLES = {
     "listings": """(
         market TEXT, name TEXT, item TEXT NOT NULL, person TEXT, expires_at_us INTEGER,
@@ -43,6 +43,35 @@ LATER_TABLES = {
     "closings": "(market TEXT PRIMARY KEY, at_us INTEGER NOT NULL) WITHOUT ROWID",
     "pruned": "(market TEXT PRIMARY KEY) WITHOUT ROWID",
 }
+# Format 4 gives each of these a last column, `checksum`, that covers the others.
+CHECKED_COLUMNS = {
+    "events": "market, number, lines",
+    "decisions": "market, seq, place, json",
+    "agents": "market, name, known, item, at_us, departs_at_us, seq",
+    "listings": "market, name, item, person, expires_at_us",
+    "snapshots": "market, number, blob",
+    "markets": "name, opening, events, clock_us, arrivals, departures, late_events, closed, "
+    "outcomes",
+    "closings": "market, at_us",
+    "pruned": "market",
+    "marks": "name, json",
+    "outbox": "number, topic, json",
+    "parked": "number, market, latin_1, received_us, publishes_receipts, backlog, retained",
+    "deliveries": "key",
+}
+# No checksum shows that a row is missing. So format 4 keeps a spare copy, as an index, of what
+# cannot be derived, and of the names by which repeats are known. A read asks both copies.
+STORED_TWICE = ("markets", "closings", "pruned", "marks", "outbox", "parked", "deliveries")
+# Where both copies of these agree and the checksum does not, someone has meant the change.
+MAY_BE_EDITED = ("closings", "pruned", "marks", "outbox", "deliveries")
+SPARES = {table: f"{table} ({CHECKED_COLUMNS[table]}, checksum)" for table in STORED_TWICE} | {
+    "deliveries": "deliveries (id, key, checksum)",
+    "ids": "ids (market, id)",
+    "agents": "agents (market, name)",
+    "items": "agents (market, item) WHERE item IS NOT NULL",
+}
+_BY_ROWID = ("events", "snapshots", "outbox", "parked", "deliveries")
+
 # Besides `markets` and `events`, those that hold a market's rows. Each has the columns that come
 # next after `market` and order its rows, with values that are below any.
 TABLES_OF_A_MARKET: dict[str, dict[str, object]] = {
@@ -53,6 +82,17 @@ TABLES_OF_A_MARKET: dict[str, dict[str, object]] = {
     "snapshots": {"number": -1},
     "closings": {"at_us": -1},
 }
+
+
+def first_copy(table: str) -> str:
+    """For a FROM clause: the table itself, where the planner might choose an index."""
+    if table in _BY_ROWID:
+        return f"{table} NOT INDEXED"
+    return f"{table} INDEXED BY sqlite_autoindex_{table}_1"
+
+
+def spare_copy(table: str) -> str:
+    return f"{table} INDEXED BY spare_{table}"
 
 
 def check_sqlite() -> None:

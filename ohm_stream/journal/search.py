@@ -73,7 +73,8 @@ def search(tables: Tables, text: str, only: str | None, limit: int, give_up_at: 
 
     def hits() -> Iterator[Hit]:
         yield from market_hits([only] if only else tables.market_names(), text)
-        for market, agent, item, person, _ in scans.agents(tables, only):
+        for each in scans.agents(tables, only):
+            market, agent, item, person = each.market, each.name, each.item, each.person
             if not is_in_time():
                 return
             if part in folded(agent):
@@ -84,7 +85,7 @@ def search(tables: Tables, text: str, only: str | None, limit: int, give_up_at: 
                 yield Hit(kind="item", name=item, market=market, agent=agent)
         for market in _markets_with_vacancies(tables, only):
             items: dict[str, None] = {}
-            for run in tables.runs(market, 0, tables.last_run_id()):
+            for run in tables.runs(market):
                 if not is_in_time():
                     return
                 items |= {item: None for item in _vacancies(run.lines) if part in folded(item)}
@@ -97,7 +98,8 @@ def search(tables: Tables, text: str, only: str | None, limit: int, give_up_at: 
 def _markets_with_vacancies(tables: Tables, only: str | None) -> list[str]:
     """Those that may have had any, which only their events name."""
     sql = "SELECT name FROM markets WHERE instr(outcomes, ?) AND name = coalesce(?, name)"
-    return [name for (name,) in tables.rows(sql, '"vacancies"', only)]
+    lost = tables.beyond_repair()
+    return [name for (name,) in tables.rows(sql, '"vacancies"', only) if name not in lost]
 
 
 def _vacancies(lines: str) -> list[str]:

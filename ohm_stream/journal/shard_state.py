@@ -6,27 +6,37 @@ tables, and the shelf's pages. All that was stored before that image was taken i
 
 import asyncio
 import json
+import re
 import zlib
-from collections.abc import Callable
-from contextlib import aclosing
+from collections.abc import Callable, Mapping
+from contextlib import aclosing, suppress
 from typing import NamedTuple
 
 from nats.aio.client import Client as Nats
 from nats.js.errors import NotFoundError
 
 from ohm_stream.journal.blobs import Blobs
-from ohm_stream.journal.commit import Commit
+from ohm_stream.journal.commit import THIRD_FORMAT, Commit
 from ohm_stream.journal.former_log import FormerLog
+from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.packing import commit_from
-from ohm_stream.journal.protocol import Damaged, check_format
+from ohm_stream.journal.protocol import check_format
 from ohm_stream.journal.shelf import Caches, Page, PagedShelf
 from ohm_stream.journal.streams import last_message, read_through
 from ohm_stream.journal.tables import Tables
 
 FORMAT_HEADER, NAME_HEADER, BLOB_HEADER = "Ohm-Format", "Ohm-Commit", "Ohm-Blob"
 AFTER_HEADER, CHECKPOINT_HEADER = "Ohm-After", "Ohm-Checkpoint"
+CHECKSUM_HEADER = "Ohm-Checksum"
 _COMMIT_OVERHEAD_BYTES = 300
 _BYTES_AN_EVENT = 400
+
+
+def headers_checksum(subject: str, headers: Mapping[str, str]) -> str:
+    """Of what a commit's message says besides its data, which zlib's own checksum covers."""
+    own = sorted(pair for pair in headers.items() if pair[0].startswith("Ohm-"))
+    text = repr([subject, *(pair for pair in own if pair[0] != CHECKSUM_HEADER)])
+    return f"{zlib.crc32(text.encode(errors='replace')):08x}"
 
 
 class Place(NamedTuple):
@@ -53,9 +63,27 @@ class Place(NamedTuple):
             if self.former is None:
                 raise
             last, headers = 0, {}  # no worker of this release has run yet
-        check_format(int(headers.get(FORMAT_HEADER, 0)), f"the stream {self.recent.stream}")
-        name, _, sequence = headers.get(CHECKPOINT_HEADER, "- 0").partition(" ")
+        if not last:
+            return 0, Checkpoint()
+        self.check_headers(headers)
+        name, _, sequence = headers[CHECKPOINT_HEADER].partition(" ")
         return last, Checkpoint(name, int(sequence))
+
+    def check_headers(self, headers: Mapping[str, str]) -> None:
+        """Those of format 3 have no checksum."""
+        version = headers.get(FORMAT_HEADER, "")
+        if CHECKSUM_HEADER in headers:
+            is_sound = headers[CHECKSUM_HEADER] == headers_checksum(self.log_subject, headers)
+        else:
+            places = f"{headers.get(AFTER_HEADER)} {headers.get(CHECKPOINT_HEADER)}"
+            is_sound = version == str(THIRD_FORMAT) and bool(re.fullmatch(r"\d+ \S+ \d+", places))
+        if version.isdecimal() and (is_sound or CHECKSUM_HEADER not in headers):
+            check_format(int(version), f"the stream {self.recent.stream}")
+        if not is_sound:
+            raise self.damaged_commit()
+
+    def damaged_commit(self) -> Damaged:
+        return Damaged(f"a commit on {self.log_subject} in {self.recent.stream} is damaged")
 
 
 class Checkpoint(NamedTuple):
@@ -121,13 +149,16 @@ class ShardState:
             async for sequence, message in entries:
                 on_progress()
                 headers = message.headers or {}
-                check_format(int(headers[FORMAT_HEADER]), f"the stream {stream}")
+                place.check_headers(headers)
                 if int(headers[AFTER_HEADER]) != self.sequence:
                     raise Damaged(f"the stream {stream} lacks a commit on {place.log_subject}")
-                if message.data:
-                    text = zlib.decompress(message.data)
-                else:
+                if BLOB_HEADER in headers:
                     text = await place.recent.get(headers[BLOB_HEADER])
+                else:
+                    try:
+                        text = zlib.decompress(message.data)
+                    except zlib.error:
+                        raise place.damaged_commit() from None
                 await self.apply(commit_from(text), len(text))
                 self.sequence = sequence
 
@@ -141,4 +172,5 @@ class ShardState:
         with self.tables.transaction():
             self.tables.apply(commit)
             for market, number, _ in commit.snapshots:
-                self.tables.fold(market, number)
+                with suppress(Damaged):  # whoever reads those events will say so
+                    self.tables.fold(market, number)

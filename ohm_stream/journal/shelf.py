@@ -17,7 +17,8 @@ from uuid import uuid4
 from ohm_stream.journal.blobs import Blobs
 from ohm_stream.journal.cache import Cache
 from ohm_stream.journal.commit import Commit, MarketRow
-from ohm_stream.journal.protocol import Damaged, Shelved
+from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.protocol import Shelved
 from ohm_stream.journal.tables import Tables
 from ohm_stream.journal.whole_markets import copy_market
 
@@ -143,11 +144,10 @@ class PagedShelf:
     async def _write_market(self, tables: Tables, market: str) -> Shelved | None:
         def copy() -> tuple[bytes, Shelved] | None:
             copy_market(tables, own := Tables.in_memory(), market)
-            closing = own.rows("SELECT at_us FROM closings")
             if tables.is_pruned(market):  # meanwhile, so the copy is not whole
                 return None
-            blob = f"market.{market}.{uuid4().hex[:12]}"
-            return own.image(), Shelved(market, own.market(market), closing[0][0], blob)
+            blob, closed_us = f"market.{market}.{uuid4().hex[:12]}", own.closed_us(market) or 0
+            return own.image(), Shelved(market, own.market(market), closed_us, blob)
 
         if (copied := await asyncio.to_thread(copy)) is None:
             return None

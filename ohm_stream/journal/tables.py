@@ -1,51 +1,71 @@
-"""The journal's tables. They are the journal itself in a file, and its image in a cluster."""
+"""The journal's tables. They are the journal itself in a file, and its image in a cluster.
+
+Any method raises `Damaged` where a row that it needs is wrong or missing.
+"""
 
 import json
-import sqlite3
-import threading
-import weakref
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
-from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 from ohm_stream.journal.commit import (
-    FIRST_FORMAT,
     META_PLACE,
-    SECOND_FORMAT,
-    THIRD_FORMAT,
     Commit,
     MarketRow,
     Parked,
     Run,
+    reference,
     referred_to,
 )
+from ohm_stream.journal.database import Database, checked
 from ohm_stream.journal.folds import folded, unfolded
-from ohm_stream.journal.schema import FIRST_TABLES, LATER_TABLES, TABLES_OF_A_MARKET, connect
+from ohm_stream.journal.integrity.checksums import with_checksums
+from ohm_stream.journal.integrity.damage import BEYOND_REPAIR, Damaged, damaged_rows
+from ohm_stream.journal.schema import TABLES_OF_A_MARKET, first_copy, spare_copy
 from ohm_stream.market.decision import Decision, join_meta, seq_of
 from ohm_stream.market.past import Kind
 
 DELIVERIES_KEPT = 4096  # more than a broker may have in flight to the service
-_ROWS_A_STATEMENT = 256
-# SQLite keeps a compiled statement for each number of rows, so the large ones come in few sizes.
-_ROWS_A_STEP = 32
 _RUNS_A_PAGE = 200
+_MARKETS_A_PAGE = 32
 _PAGE_OF_RUNS_CHARS = 1 << 20
 PAGE_OF_DECISIONS_CHARS = 64 * 1024
+
+# The changes to `checksum` follow its definition.
 _DEPARTURES = """
-    UPDATE agents SET seq = gone.column3 FROM (VALUES {}) AS gone
-    WHERE market = gone.column1 AND name = gone.column2"""
-_KNOWN = """
-    WITH asked (m, kind, n) AS (VALUES {})
-    SELECT m, kind, n, known FROM asked CROSS JOIN agents
-        WHERE kind = 'agents' AND market = m AND name = n
-    UNION ALL SELECT m, kind, n, NULL FROM asked CROSS JOIN agents INDEXED BY items
-        WHERE kind = 'items' AND market = m AND item = n
-    UNION ALL SELECT m, kind, n, NULL FROM asked CROSS JOIN ids
-        WHERE kind = 'ids' AND market = m AND id = n"""
+    UPDATE agents SET seq = gone.column3, checksum = checksum + 1 + gone.column3
+    FROM (VALUES {}) AS gone WHERE market = gone.column1 AND name = gone.column2"""
+_DEADLINE = """
+    UPDATE agents SET departs_at_us = ?, checksum = checksum - coalesce(departs_at_us, -1) + ?
+    WHERE market = ? AND name = ?"""
+# Each name that is known comes once from each copy.
+_KNOWN = "WITH asked (m, kind, n) AS (VALUES {}) " + " UNION ALL ".join(
+    f"SELECT m, kind, n FROM asked CROSS JOIN {copy} "
+    f"WHERE kind = '{kind}' AND market = m AND {column} = n"
+    for kind, column, *copies in (
+        ("agents", "name", first_copy("agents"), spare_copy("agents")),
+        ("items", "item", "agents INDEXED BY items", "agents INDEXED BY spare_items"),
+        ("ids", "id", first_copy("ids"), spare_copy("ids")),
+    )
+    for copy in copies
+)
 
 # A market, one of `Past`'s tables, and a key.
 Name = tuple[str, Kind, str]
+
+
+class AgentRow(NamedTuple):
+    """With her listing, if she has one."""
+
+    market: str
+    name: str
+    known: int
+    item: str
+    at_us: int
+    departs_at_us: int | None
+    seq: int | None
+    person: str | None = None
+    expires_at_us: int | None = None
 
 
 def is_full(page_of_decisions: list[str]) -> bool:
@@ -53,97 +73,11 @@ def is_full(page_of_decisions: list[str]) -> bool:
     return sum(map(len, page_of_decisions)) >= PAGE_OF_DECISIONS_CHARS
 
 
-class Tables:
-    """Safe to use from any thread. A reader never sees part of a commit."""
-
-    def __init__(self, connection: sqlite3.Connection) -> None:
-        self._connection = connection
-        self.lock = threading.RLock()
-
-    @classmethod
-    def in_memory(cls, image: bytes | None = None) -> "Tables":
-        tables = cls(connection := connect(":memory:"))
-        weakref.finalize(tables, connection.close).atexit = False
-        tables.rows("PRAGMA temp_store = MEMORY")  # a worker may have no disk to write to
-        if image is None:
-            tables.create()
-        else:
-            with closing(connect(":memory:")) as loaded:  # which could not grow past 1 GB
-                loaded.deserialize(image)
-                loaded.backup(tables._connection)
-            tables.upgrade()
-        return tables
-
-    def create(self) -> None:
-        self._connection.executescript(FIRST_TABLES)
-        self.upgrade()
-
-    def upgrade(self, *, for_now: bool = False) -> None:
-        """With `for_now` the file stays as it is, and this connection alone sees empty tables."""
-        present = {name for (name,) in self.rows("SELECT name FROM sqlite_master")}
-        for name, columns in LATER_TABLES.items():
-            if name not in present:
-                self.rows(f"CREATE {'TEMP' * for_now} TABLE {name} {columns}")
-
-    def format(self) -> int:
-        """The oldest whose readers would miss nothing that is here now."""
-        if self.rows("SELECT 1 FROM pruned LIMIT 1"):
-            return THIRD_FORMAT
-        is_parking = self.rows("SELECT 1 FROM parked LIMIT 1")
-        return SECOND_FORMAT if is_parking else self.mark("format") or FIRST_FORMAT
-
-    def image(self) -> bytes:
-        with self.lock:
-            return self._connection.serialize()
-
-    def size_bytes(self) -> int:
-        size: int = self.rows("PRAGMA page_count")[0][0] * self.rows("PRAGMA page_size")[0][0]
-        return size
-
-    def close(self) -> None:
-        with self.lock:
-            self._connection.close()
-
-    def rows(self, sql: str, *values: object) -> list[Any]:
-        with self.lock:
-            return self._connection.execute(sql, values).fetchall()
-
-    @contextmanager
-    def cursor(self, sql: str, *values: object) -> Iterator[Iterator[Any]]:
-        """For a read that may stop early."""
-        with self.lock, closing(self._connection.execute(sql, values)) as cursor:
-            yield cursor
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """Within another, it is a part of that one."""
-        with self.lock:
-            if self._connection.in_transaction:
-                yield
-                return
-            try:
-                self.rows("BEGIN")
-                yield
-                self.rows("COMMIT")
-            except BaseException:
-                self._connection.rollback()
-                raise
-
-    @contextmanager
-    def unchanging(self) -> Iterator[None]:
-        """For a reader beside a service: it sees none of the commits that come meanwhile."""
-        self.rows("BEGIN")
-        try:
-            yield
-        finally:
-            self._connection.rollback()
-
+class Tables(Database):
     def apply(self, commit: Commit) -> None:
+        self.upgrade()
         with self.transaction():
             self._write(commit)
-
-    def insert(self, table: str, rows: Sequence[Sequence[object]]) -> None:
-        self._many(f"INSERT INTO {table} VALUES {{}}", rows)
 
     def drop(self, market: str) -> None:
         self.rows("DELETE FROM markets WHERE name = ?", market)
@@ -152,50 +86,49 @@ class Tables:
 
     def _prune(self, markets: list[str]) -> None:
         # A run of no market keeps the last id taken, since a reader may have it as its bound.
-        self.rows("INSERT OR REPLACE INTO events VALUES (?, '', 0, '')", self.last_run_id() + 1)
+        sql = "INSERT OR REPLACE INTO events VALUES (?, '', 0, '', NULL)"
+        self.rows(sql, self.last_run_id() + 1)
         for market in markets:
             self.drop(market)
-            self.rows("INSERT OR IGNORE INTO pruned VALUES (?)", market)
+            self.rows("DELETE FROM marks WHERE name = ?", BEYOND_REPAIR + market)
+        self.insert("pruned", [(market,) for market in markets], "INSERT OR IGNORE")
 
     def fold(self, market: str, before: int) -> None:
-        """Compress its runs before a number. `runs` then must not be asked to start among them."""
+        """Compress its runs before a number."""
         where = "WHERE market = ? AND number < ? AND typeof(lines) = 'text'"
         with self.transaction():
-            sql = f"SELECT market, number, lines FROM events {where} ORDER BY number"
+            sql = f"SELECT {self.columns_of('events')} FROM events {where} ORDER BY number"
             with self.cursor(sql, market, before) as rows:
-                folds = [(blob, market, number) for number, blob in folded(rows)]
-            for fold in folds:
-                self.rows("UPDATE events SET lines = ? WHERE market = ? AND number = ?", *fold)
+                runs = (Run(*checked("events", row, market)) for row in rows)
+                folds = [(market, number, blob) for number, blob in folded(runs)]
+            for *key, blob, checksum in with_checksums("events", folds):
+                sql = "UPDATE events SET lines = ?, checksum = ? WHERE market = ? AND number = ?"
+                self.rows(sql, blob, checksum, *key)
             self.rows(f"DELETE FROM events {where}", market, before)
 
     def _write(self, commit: Commit) -> None:
-        many = self._many
-        many("INSERT INTO events (market, number, lines) VALUES {}", commit.runs)
-        many("INSERT OR REPLACE INTO markets VALUES {}", commit.markets)
-        many("INSERT INTO agents VALUES {}", [(*row, None) for row in commit.arrivals])
-        many("INSERT INTO listings VALUES {}", commit.listings)
-        for market, agent, departs_at_us in commit.deadlines:  # in turn, for the last must win
-            sql = "UPDATE agents SET departs_at_us = ? WHERE market = ? AND name = ?"
-            self.rows(sql, departs_at_us, market, agent)
-        many(_DEPARTURES, commit.departures)
+        insert, many, replace = self.insert, self.many, "INSERT OR REPLACE"
+        insert("events", commit.runs)
+        insert("markets", [(*m[:7], int(m.closed), m.outcomes) for m in commit.markets], replace)
+        insert("agents", [(*row, None) for row in commit.arrivals])
+        insert("listings", commit.listings)
+        self._update_agents(commit)
         many("INSERT INTO ids VALUES {}", commit.ids)
-        many("INSERT INTO decisions VALUES {}", commit.decisions)
-        many("INSERT INTO outbox VALUES {}", commit.outbox)
-        many("INSERT OR REPLACE INTO snapshots VALUES {}", commit.snapshots)
+        insert("decisions", commit.decisions)
+        insert("outbox", [*map(_as_stored, commit.outbox)])
+        insert("snapshots", commit.snapshots, replace)
         closed = [(market.name,) for market in commit.markets if market.closed]
         many("DELETE FROM snapshots WHERE market IN (VALUES {})", closed)
         marks = [(name, json.dumps(v)) for name, v in commit.marks.items() if v is not None]
-        many("INSERT OR REPLACE INTO marks VALUES {}", marks)
+        insert("marks", marks, replace)
         removed = [(name,) for name, value in commit.marks.items() if value is None]
         many("DELETE FROM marks WHERE name IN (VALUES {})", removed)
-        many("INSERT INTO parked VALUES {}", commit.parked)
+        insert("parked", [(*row[:4], *map(int, row[4:])) for row in commit.parked])
         many("DELETE FROM parked WHERE number IN (VALUES {})", [(n,) for n in commit.unparked])
-        many("INSERT OR IGNORE INTO closings VALUES {}", commit.closings)
+        insert("closings", commit.closings, "INSERT OR IGNORE")
         if commit.pruned:
             self._prune(commit.pruned)
-        if commit.format > FIRST_FORMAT:
-            self.rows(f"PRAGMA user_version = {self.format():d}")
-        many("INSERT INTO deliveries (key) VALUES {}", [(key,) for key in commit.deliveries])
+        insert("deliveries", [(key,) for key in commit.deliveries])
         if "sent" in commit.marks:
             self.rows("DELETE FROM outbox WHERE number <= ?", commit.marks["sent"])
         if commit.deliveries:
@@ -204,73 +137,136 @@ class Tables:
                 DELIVERIES_KEPT,
             )
 
-    def _many(self, sql: str, rows: Sequence[Sequence[object]]) -> list[Any]:
-        """Many rows a statement, because each statement waits its turn for the interpreter."""
-        found, start = [], 0
-        while left := len(rows) - start:
-            size = min(_ROWS_A_STATEMENT, left - left % _ROWS_A_STEP or left)
-            part, start = rows[start : start + size], start + size
-            slots = ",".join([f"({','.join('?' * len(part[0]))})"] * len(part))
-            found += self.rows(sql.format(slots), *chain.from_iterable(part))
-        return found
+    def _update_agents(self, commit: Commit) -> None:
+        expected = self.rows_changed + len(commit.deadlines) + len(commit.departures)
+        for market, agent, departs_at_us in commit.deadlines:  # in turn, for the last must win
+            self.rows(_DEADLINE, departs_at_us, departs_at_us, market, agent)
+        self.many(_DEPARTURES, commit.departures)
+        if self.rows_changed != expected:
+            lost = self.beyond_repair()
+            if not any(market.name in lost for market in commit.markets):
+                raise damaged_rows("agents")
 
     def known(self, names: Sequence[Name]) -> list[tuple[str, Kind, str, int | None]]:
         """Those that have been used, each with its value in `Past`."""
-        found = self._many(_KNOWN, names)
-        for market, kind, name in names:
+        asked = [*dict.fromkeys(names)]
+        found: list[tuple[str, Kind, str, int | None]] = []
+        for (market, kind, name), copies in Counter(self.many(_KNOWN, asked)).items():
+            agent = self.agent(market, name) if kind == "agents" else None
+            if copies != 2:
+                raise damaged_rows("ids" if kind == "ids" else "agents", market)
+            found.append((market, kind, name, agent.known if agent else None))
+        for market, kind, name in asked:
             text = self.binding_decision(market, name) if kind == "withdrawn" else None
             if text and Decision.from_json(text).withdrawn:
                 found.append((market, kind, name, None))
         return found
 
+    def agents(self, where: str, *values: object, only_present: bool = False) -> list[AgentRow]:
+        index = "agents INDEXED BY present" if only_present else first_copy("agents")
+        sql = (
+            f"SELECT {self.columns_of('agents')}, {self.columns_of('listings')} FROM {index} "
+            f"LEFT JOIN listings USING (market, name) WHERE {'seq IS NULL AND' * only_present} "
+        )
+        found = []
+        for row in self.rows(sql + where, *values):
+            agent = AgentRow(*checked("agents", row[:8]))
+            if row[3] is None:
+                _, _, item, person, expires_at_us = checked("listings", row[8:])
+                if item is None:
+                    raise damaged_rows("listings")
+                agent = agent._replace(item=item, person=person, expires_at_us=expires_at_us)
+            found.append(agent)
+        return found
+
+    def present_count(self, market: str) -> int:
+        sql = "SELECT count(*) FROM agents INDEXED BY present WHERE market = ? AND seq IS NULL"
+        count: int = self.rows(sql, market)[0][0]
+        return count
+
+    def agent(self, market: str, name: str) -> AgentRow | None:
+        where = "market = ? AND name = ?"
+        with self.lock:
+            if found := self.agents(where, market, name):
+                return found[0]
+            sql = f"SELECT 1 FROM {spare_copy('agents')} WHERE {where}"
+            if self.has_checksums and self.rows(sql, market, name):
+                raise damaged_rows("agents", market)
+        return None
+
     def market(self, name: str) -> MarketRow | None:
-        found = self.rows("SELECT * FROM markets WHERE name = ?", name)
+        found = self.select("markets", "name = ?", name)
         return MarketRow(*found[0]) if found else None
 
+    def markets(self, after: str = "") -> Iterator[MarketRow]:
+        """By name."""
+        while page := self.select("markets", "name > ? ORDER BY 1 LIMIT ?", after, _MARKETS_A_PAGE):
+            yield from (MarketRow(*row) for row in page)
+            after = page[-1][0]
+
     def is_pruned(self, market: str) -> bool:
-        return bool(self.rows("SELECT 1 FROM pruned WHERE market = ?", market))
+        return bool(self.select("pruned", "market = ?", market))
 
     def holds(self, market: str) -> bool:
         """Its rows, or the name of it as pruned."""
         with self.lock:
-            found = self.rows("SELECT 1 FROM markets WHERE name = ?", market)
-            return bool(found) or self.is_pruned(market)
+            return self.market(market) is not None or self.is_pruned(market)
 
     def market_names(self) -> list[str]:
-        return [name for (name,) in self.rows("SELECT name FROM markets ORDER BY 1")]
+        return [name for (name,) in self.in_each_copy("markets", "name", "1 ORDER BY 1")]
 
     def pruned_names(self) -> list[str]:
-        return [name for (name,) in self.rows("SELECT market FROM pruned ORDER BY 1")]
+        return [name for (name,) in self.select("pruned", "1 ORDER BY 1")]
 
     def open_markets(self) -> list[MarketRow]:
-        return [MarketRow(*row) for row in self.rows("SELECT * FROM markets WHERE NOT closed")]
+        return [MarketRow(*row) for row in self.select("markets", "NOT closed ORDER BY 1")]
+
+    def closed_us(self, market: str) -> int | None:
+        found = self.select("closings", "market = ?", market)
+        return found[0][1] if found else None
+
+    def beyond_repair(self) -> dict[str, str]:
+        """The damaged markets that could not be rebuilt, each with the reason."""
+        marks = self.marks(BEYOND_REPAIR).items()
+        return {name.removeprefix(BEYOND_REPAIR): cause for name, cause in marks}
 
     def snapshot(self, market: str, after: int = -1) -> tuple[int, bytes] | None:
-        sql = "SELECT number, CAST(blob AS BLOB) FROM snapshots WHERE market = ? AND number > ?"
-        found = self.rows(sql, market, after)
-        return found[0] if found else None
+        for _, number, blob in self.select("snapshots", "market = ? AND number > ?", market, after):
+            if not (isinstance(number, int) and isinstance(blob, bytes)):
+                raise damaged_rows("snapshots", market)
+            return number, blob
+        return None
 
     def page_of_decisions(
         self, market: str, after_seq: int, last_seq: int, *, shadows: bool = True
     ) -> list[str]:
         """Those of whole departures. It stops early once they fill a page."""
         sql = (
-            "SELECT seq, place, json FROM decisions WHERE market = ? AND seq > ? AND seq <= ? "
-            "AND (? OR place <= 0) ORDER BY seq, place"
+            f"SELECT {self.columns_of('decisions')} FROM decisions WHERE market = ? AND seq > ? "
+            "AND seq <= ? AND (? OR place <= 0) ORDER BY seq, place"
         )
-        texts, size, current, meta = [], 0, 0, None
+        if (row := self.market(market)) is None:
+            return []
+        texts, size, current, meta = [], 0, after_seq, None
+        last_seq = max(after_seq, min(last_seq, row.departures))
         with self.cursor(sql, market, after_seq, last_seq, shadows) as rows:
-            for seq, place, text in rows:
+            for stored in rows:
+                _, seq, place, text = checked("decisions", stored, market)
                 if seq != current:
                     if size >= PAGE_OF_DECISIONS_CHARS:
+                        last_seq = current
                         break
                     current, meta = seq, None
                 if place == META_PLACE:
                     meta = text
                 else:
-                    texts.append(join_meta(text, meta))
+                    texts.append(_whole(market, text, meta))
                     size += len(texts[-1])
-        return texts
+        if len(texts) == (last_seq - after_seq) * (row.places if shadows else 1):
+            return texts
+        if self.market(market):  # or it has just been pruned or shelved
+            raise damaged_rows("decisions", market)
+        return []
 
     def decisions_between(self, market: str, after_seq: int, last_seq: int) -> Iterator[str]:
         while page := self.page_of_decisions(market, after_seq, last_seq):
@@ -280,13 +276,18 @@ class Tables:
             after_seq = seq_of(page[-1])
 
     def decision(self, market: str, seq: int, place: int = 0) -> str | None:
-        sql = "SELECT place, json FROM decisions WHERE market = ? AND seq = ? AND place IN (?, ?)"
-        found = dict(self.rows(sql, market, seq, place, META_PLACE))
-        return join_meta(found[place], found.get(META_PLACE)) if place in found else None
+        """None if these tables do not have the market, or it has not got so far."""
+        where = "market = ? AND seq = ? AND place IN (?, ?)"
+        with self.lock:
+            rows = self.select("decisions", where, market, seq, place, META_PLACE)
+            if place in (found := dict(row[2:] for row in rows)):
+                return _whole(market, found[place], found.get(META_PLACE))
+            if (row := self.market(market)) and seq <= row.departures:
+                raise damaged_rows("decisions", market)
+        return None
 
     def departure_seq(self, market: str, agent: str) -> int | None:
-        found = self.rows("SELECT seq FROM agents WHERE market = ? AND name = ?", market, agent)
-        return found[0][0] if found else None
+        return found.seq if (found := self.agent(market, agent)) else None
 
     def binding_decision(self, market: str, agent: str) -> str | None:
         seq = self.departure_seq(market, agent)
@@ -296,60 +297,109 @@ class Tables:
         last: int = self.rows("SELECT max(id) FROM events")[0][0] or 0
         return last
 
-    def start_of_run(self, market: str, number: int) -> int:
-        """Where `runs` must start in order to give that event, even if it is folded."""
-        sql = "SELECT max(number) FROM events WHERE market = ? AND number <= ?"
-        start: int = self.rows(sql, market, number)[0][0] or 0
-        return start
+    def runs(self, market: str, start: int = 0) -> Iterator[Run]:
+        """From the one that has event number `start`, up to where the market is at first.
 
-    def runs(self, market: str | None, start: int, last_id: int | None = None) -> Iterator[Run]:
-        """No read stays open between pages, so a slow reader keeps no checkpoint waiting."""
-        key, where = ("id", "? IS NULL") if market is None else ("number", "market = ?")
-        sql = (
-            f"SELECT {key}, market, number, lines FROM events "
-            f"WHERE {where} AND {key} >= ? AND id <= coalesce(?, id) AND market != '' "
-            f"ORDER BY {key} LIMIT {_RUNS_A_PAGE}"
+        They end early if it is pruned or shelved meanwhile. No read stays open between pages, so
+        a slow reader keeps no checkpoint waiting.
+        """
+        where = (
+            "market = ?1 AND number >= "
+            "(SELECT max(number) FROM events WHERE market = ?1 AND number <= ?2) ORDER BY number"
         )
-        while True:
-            page, size = [], 0
-            with self.cursor(sql, market, start, last_id) as rows:
-                for position, *run in rows:
-                    page += (runs := unfolded(*run))
-                    start, size = position + 1, size + sum(len(each.lines) for each in runs)
-                    if size >= _PAGE_OF_RUNS_CHARS:
-                        break
-            if not page:
+        end = row.events if (row := self.market(market)) else None
+        is_first = True
+        while end is None or start < end:
+            began_at = start
+            for _, run in self._page_of_runs(where, market, start):
+                after = run.number + run.lines.count("\n")
+                if run.number == start or (is_first and run.number < start < after):
+                    yield run
+                    start, is_first = after, False
+                    if start == end:
+                        return
+                elif run.number > start:
+                    raise damaged_rows("events", market)
+            if start == began_at:
+                if self.market(market):
+                    raise damaged_rows("events", market)
                 return
-            yield from page
+
+    def runs_as_committed(self) -> Iterator[Run]:
+        """Those of all markets, up to where the journal is at first. Some may be missing."""
+        after, last_id = 0, self.last_run_id()
+        where = "id > ? AND id <= ? AND market != '' ORDER BY id"
+        while page := self._page_of_runs(where, after, last_id):
+            yield from (run for _, run in page)
+            if after >= (after := page[-1][0]):
+                raise damaged_rows("events")
+
+    def _page_of_runs(self, where: str, *values: object) -> list[tuple[int, Run]]:
+        """Each with its row's id. A damaged one ends the page, unless it would be the first."""
+        sql = f"SELECT id, {self.columns_of('events')} FROM events WHERE {where}"
+        page: list[tuple[int, Run]] = []
+        size = 0
+        try:
+            with self.cursor(f"{sql} LIMIT {_RUNS_A_PAGE}", *values) as rows:
+                for row in rows:
+                    for run in unfolded(*checked("events", row[1:])):
+                        page.append((row[0], run))
+                        size += len(run.lines)
+                    if size >= _PAGE_OF_RUNS_CHARS and len(page) > 1:
+                        break
+        except Damaged:
+            if not page:
+                raise
+        return page
 
     def unsent(self, after: int, limit: int) -> list[tuple[int, str, str]]:
-        """A reference stays as it is if its market is on the shelf."""
-        rows = self.rows("SELECT * FROM outbox WHERE number > ? ORDER BY 1 LIMIT ?", after, limit)
-        return [(number, topic, self.spelt_out(topic, text)) for number, topic, text in rows]
+        """`spelt_out` gives the text of those that refer to a decision."""
+        return self.select("outbox", "number > ? ORDER BY 1 LIMIT ?", after, limit)
 
-    def spelt_out(self, topic: str, text: str) -> str:
+    def spelt_out(self, topic: str, text: str) -> str | None:
+        """None if these tables do not have its market."""
         where = referred_to(text)
-        return (where and self.decision(topic.partition("/")[0], *where)) or text
+        return self.decision(topic.partition("/")[0], *where) if where else text
 
     def markets_in_outbox(self) -> set[str]:
-        return {
-            topic.partition("/")[0] for (topic,) in self.rows("SELECT DISTINCT topic FROM outbox")
-        }
+        markets, after = set[str](), 0
+        while rows := self.unsent(after, 10_000):
+            markets.update(topic.partition("/")[0] for _, topic, _ in rows)
+            after = rows[-1][0]
+        return markets
 
     def last_in_outbox(self) -> int:
-        last: int = self.rows("SELECT max(number) FROM outbox")[0][0] or self.mark("sent") or 0
+        rows = self.select("outbox", "1 ORDER BY 1 DESC LIMIT 1")
+        last: int = rows[0][0] if rows else self.mark("sent") or 0
         return last
 
     def parked(self) -> list[Parked]:
-        return [Parked(*row) for row in self.rows("SELECT * FROM parked ORDER BY number")]
+        return [Parked(*row) for row in self.select("parked", "1 ORDER BY 1")]
 
     def deliveries(self) -> list[int]:
-        return [row[0] for row in self.rows("SELECT key FROM deliveries ORDER BY id")]
+        return [key for (key,) in self.select("deliveries", "1 ORDER BY id")]
 
     def mark(self, name: str) -> Any:
-        found = self.rows("SELECT json FROM marks WHERE name = ?", name)
-        return json.loads(found[0][0]) if found else None
+        return self._marks("name = ?", name).get(name)
 
     def marks(self, prefix: str) -> dict[str, Any]:
-        rows = self.rows("SELECT * FROM marks WHERE substr(name, 1, ?) = ?", len(prefix), prefix)
-        return {name: json.loads(text) for name, text in rows}
+        return self._marks("substr(name, 1, ?) = ? ORDER BY 1", len(prefix), prefix)
+
+    def _marks(self, where: str, *values: object) -> dict[str, Any]:
+        try:
+            return {name: json.loads(text) for name, text in self.select("marks", where, *values)}
+        except (ValueError, TypeError):  # it was damaged before it had a checksum
+            raise damaged_rows("marks") from None
+
+
+def _as_stored(row: tuple[int, str, str]) -> tuple[int, str, str]:
+    """The outbox is stored twice, so it only refers to a binding decision."""
+    number, topic, text = row
+    is_whole = topic.endswith("/decisions") and text.startswith("{")
+    return (number, topic, reference(seq_of(text), 0)) if is_whole else row
+
+
+def _whole(market: str, text: object, meta: str | None) -> str:
+    if not isinstance(text, str) or (meta is None and not text.endswith("}")):
+        raise damaged_rows("decisions", market)
+    return join_meta(text, meta)

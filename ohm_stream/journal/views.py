@@ -2,19 +2,17 @@
 
 import json
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import Any, NotRequired, TypedDict
 
 from ohm_stream.journal import scans
 from ohm_stream.journal.commit import MarketRow
-from ohm_stream.journal.tables import Tables
+from ohm_stream.journal.integrity.damage import damaged_rows
+from ohm_stream.journal.tables import AgentRow, Tables
 from ohm_stream.market.past import FINGERPRINT_BITS
 from ohm_stream.market.times import format_time, parse_time
 
-_STAYS = """
-    SELECT name, coalesce(agents.item, listings.item), known, at_us, departs_at_us, person,
-    expires_at_us FROM agents {} LEFT JOIN listings USING (market, name) WHERE market = ?"""
 _PAGE_OF_MARKETS_CHARS = 256 * 1024
-_PARTIES = ("agent", "owner")
 
 
 class Summary(TypedDict):
@@ -50,9 +48,7 @@ class Stay(TypedDict):
 
 
 def markets(tables: Tables, after: str, limit: int) -> list[Summary]:
-    sql = "SELECT * FROM markets WHERE name > ? ORDER BY name LIMIT ?"
-    with tables.cursor(sql, after, limit) as rows:
-        return page_of_markets(MarketRow(*row) for row in rows)
+    return page_of_markets(islice(tables.markets(after), limit))
 
 
 def page_of_markets(rows: Iterable[MarketRow]) -> list[Summary]:
@@ -83,21 +79,19 @@ def _size(shown: Summary) -> int:
 
 def agent(tables: Tables, market: str, name: str) -> Stay | None:
     with tables.lock:
-        found = tables.rows(_STAYS.format("") + " AND name = ?", market, name)
-        decision = tables.binding_decision(market, name)
-    return _stay(*found[0], decision=decision) if found else None
+        found = tables.agent(market, name)
+        decision = tables.decision(market, found.seq) if found and found.seq else None
+    return _stay(found, decision) if found else None
 
 
 def present(tables: Tables, market: str, after: int, limit: int) -> list[Stay]:
     """By arrival, from the one after arrival number `after`."""
-    rows = tables.rows(
-        _STAYS.format("INDEXED BY present")
-        + " AND seq IS NULL AND known >= ? ORDER BY known LIMIT ?",
-        market,
-        after << FINGERPRINT_BITS,
-        limit,
-    )
-    return [_stay(*row) for row in rows]
+    where, first = "market = ? AND known >= ? ORDER BY known LIMIT ?", after << FINGERPRINT_BITS
+    with tables.lock:
+        row = tables.market(market)
+        if row and tables.present_count(market) != row.arrivals - row.departures:
+            raise damaged_rows("agents", market)
+        return [*map(_stay, tables.agents(where, market, first, limit, only_present=True))]
 
 
 def note_takers(tables: Tables, market: str, stays: Sequence[Stay]) -> None:
@@ -137,19 +131,11 @@ def decisions(tables: Tables, market: str, after: int, limit: int, shadows: bool
 def timeline(tables: Tables, market: str, limit: int) -> list[Stay]:
     """The stays of the last leavers, of those whose items they took, and of the last to come."""
     with tables.lock:
-        rows = tables.rows(
-            "SELECT json FROM decisions WHERE market = ? AND place = 0 ORDER BY seq DESC LIMIT ?",
-            market,
-            limit,
-        )
-        names = [each[key] for (text,) in rows for each in [json.loads(text)] for key in _PARTIES]
-        newest = tables.rows(
-            "SELECT name FROM agents INDEXED BY present WHERE market = ? AND seq IS NULL "
-            "ORDER BY known DESC LIMIT ?",
-            market,
-            limit,
-        )
-        names += [name for (name,) in newest]
+        last_seq = row.departures if (row := tables.market(market)) else 0
+        latest = [*scans.handovers(tables, market, max(0, last_seq - limit), last_seq)]
+        names = [name for each in reversed(latest) for name in (each.agent, each.owner)]
+        newest = "market = ? ORDER BY known DESC LIMIT ?"
+        names += [each.name for each in tables.agents(newest, market, limit, only_present=True)]
         stays = [agent(tables, market, name) for name in dict.fromkeys(names) if name]
     return sorted(filter(None, stays), key=lambda stay: stay["number"])
 
@@ -178,28 +164,18 @@ def summary(row: MarketRow) -> Summary:
     return shown
 
 
-def _stay(
-    name: str,
-    item: str,
-    known: int,
-    at_us: int,
-    departs_at_us: int | None,
-    person: str | None,
-    expires_at_us: int | None,
-    *,
-    decision: str | None = None,
-) -> Stay:
+def _stay(row: AgentRow, decision: str | None = None) -> Stay:
     stay: Stay = {
-        "agent": name,
-        "item": item,
-        "number": (known >> FINGERPRINT_BITS) + 1,
+        "agent": row.name,
+        "item": row.item,
+        "number": (row.known >> FINGERPRINT_BITS) + 1,
         "status": "present" if decision is None else "departed",
-        "arrived_at": format_time(at_us),
-        "departs_at": None if departs_at_us is None else format_time(departs_at_us),
+        "arrived_at": format_time(row.at_us),
+        "departs_at": None if row.departs_at_us is None else format_time(row.departs_at_us),
         "decision": None if decision is None else json.loads(decision),
     }
-    if person:
-        stay["person"] = person
-    if expires_at_us is not None:
-        stay["expires_at"] = format_time(expires_at_us)
+    if row.person:
+        stay["person"] = row.person
+    if row.expires_at_us is not None:
+        stay["expires_at"] = format_time(row.expires_at_us)
     return stay

@@ -4,14 +4,16 @@ import asyncio
 from collections.abc import Callable
 from typing import TypeVar
 
-from ohm_stream.journal.commit import Commit, MarketRow
-from ohm_stream.journal.protocol import Damaged, Records, Shelved
+from ohm_stream.journal.commit import MarketRow
+from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.protocol import Records, Shelved
 from ohm_stream.journal.schema import TABLES_OF_A_MARKET
 from ohm_stream.journal.tables import Tables
 
 T = TypeVar("T")
 
 _ROWS_A_PAGE = 1000
+_RUNS_A_PAGE = 16
 
 
 async def look_up(records: Records, market: str, read: Callable[[Tables], T]) -> T:
@@ -83,25 +85,32 @@ async def first_shelved(
 
 async def closed_before(records: Records, before_us: int, after: str, limit: int) -> list[str]:
     """The first names after `after`."""
-    sql = "SELECT market FROM closings WHERE market > ? AND at_us < ? ORDER BY 1 LIMIT ?"
-    rows = await asyncio.to_thread(records.tables.rows, sql, after, before_us, limit)
+    where = "market > ? AND at_us < ? ORDER BY 1 LIMIT ?"
+    rows = await asyncio.to_thread(
+        records.tables.select, "closings", where, after, before_us, limit
+    )
     rows += await first_shelved(records, after, limit, before_us)
     return sorted({row[0] for row in rows})[:limit]
 
 
 def copy_market(source: Tables, target: Tables, market: str) -> None:
-    """A page at a time, so that commits to `source` go on. The market must not change meanwhile."""
+    """A page at a time, so that commits to `source` go on. The market must not change meanwhile.
+
+    Rows keep their checksums, so damage is neither hidden nor in the way.
+    """
     with target.transaction():
-        target.insert("markets", source.rows("SELECT * FROM markets WHERE name = ?", market))
-        for run in source.runs(market, 0):
-            target.apply(Commit([run]))
-        for table, key in TABLES_OF_A_MARKET.items():
+        rows = source.rows("SELECT * FROM markets WHERE name = ?", market)
+        target.many("INSERT INTO markets VALUES {}", rows)
+        for table, key in ({"events": {"number": -1}} | TABLES_OF_A_MARKET).items():
             columns, slots = ", ".join(key), ", ".join("?" * len(key))
+            is_runs = table == "events"  # which are large, and get new ids
             sql = (
-                f"SELECT * FROM {table} WHERE market = ? AND ({columns}) > ({slots}) "
-                f"ORDER BY {columns} LIMIT {_ROWS_A_PAGE}"
+                f"SELECT {source.columns_of(table) if is_runs else '*'} FROM {table} "
+                f"WHERE market = ? AND ({columns}) > ({slots}) "
+                f"ORDER BY {columns} LIMIT {_RUNS_A_PAGE if is_runs else _ROWS_A_PAGE}"
             )
             after = list(key.values())
             while rows := source.rows(sql, market, *after):
-                target.insert(table, rows)
+                copies = [(None, *row) for row in rows] if is_runs else rows
+                target.many(f"INSERT INTO {table} VALUES {{}}", copies)
                 after = rows[-1][1 : 1 + len(key)]

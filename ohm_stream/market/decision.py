@@ -184,7 +184,8 @@ def split_meta(d: Decision) -> tuple[str, str | None]:
 
 
 def join_meta(bare: str, meta: str | None) -> str:
-    return bare if meta is None else f'{bare[:-1]},"meta":{meta}}}'
+    """`bare` may lack its closing brace, if there is a `meta`."""
+    return bare if meta is None else f'{bare.removesuffix("}")},"meta":{meta}}}'
 
 
 def seq_of(text: str) -> int:

@@ -19,7 +19,7 @@ from ohm_stream.market.names import is_market_name
 from ohm_stream.mqtt.address import DEFAULT_BROKER, parse_brokers
 from ohm_stream.mqtt.connection import Confirmation, Connection, Outcome, Session
 from ohm_stream.mqtt.link import AUTO, Link
-from ohm_stream.mqtt.packets import Message, publish_bytes
+from ohm_stream.mqtt.packets import Message
 from ohm_stream.mqtt.topics import DEFAULT_PREFIX, Topics
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.tasks import end, first_of, running
@@ -178,8 +178,14 @@ class Client:
             if not (part := self._fitting(connection, unanswered)):
                 return
             patience_s = _RESEND_S[min(attempt, len(_RESEND_S) - 1)]
-            async with running(self._publish(connection, part)):
-                await first_of(self._await_receipts(part, patience_s), connection.lost.wait())
+            too_large = asyncio.Event()
+            async with running(self._publish(connection, part, too_large)):
+                receipts = self._await_receipts(part, patience_s)
+                await first_of(receipts, connection.lost.wait(), too_large.wait())
+            halved = sum(len(each[3]) for each in part) // 2
+            if too_large.is_set():
+                self._part_bytes = min(self._part_bytes, halved)
+                return
             if all(each[0] in self._receipts for each in part):
                 self._hang_ups = 0
                 self._part_bytes += self._part_bytes // 100 * (self._part_bytes < _ROUND_BYTES)
@@ -189,30 +195,28 @@ class Client:
                 # shrink, and grow back slowly in case the cause was another.
                 self._hang_ups += 1
                 if self._hang_ups > 1:
-                    halved = sum(len(each[3]) for each in part) // 2
                     self._part_bytes = max(_SMALLEST_PART_BYTES, min(self._part_bytes, halved))
             elif attempt == 1:
                 log.warning("no receipts yet, so resending: is the service running?")
 
     def _fitting(self, connection: Connection, outgoing: list[_Outgoing]) -> list[_Outgoing]:
         """Empty if the first can never be sent, which then has its receipt."""
-        size, largest = len("[]") - len(","), connection.largest_packet
+        size = len("[]") - len(",")
         for number, (_, market, event_id, payload) in enumerate(outgoing):
             size += len(payload) + len(",")
-            is_too_large = publish_bytes(self._topics.events(market), size) > largest
+            is_too_large = not connection.takes(self._topics.events(market), size)
             if number and (is_too_large or size > self._part_bytes):
                 return outgoing[:number]
             if is_too_large:
-                message = (
-                    f"the broker takes no packet over {largest:,} bytes: shorten the event, "
-                    "or raise that limit"
-                )
+                message = f"{connection.size_limit()}: shorten the event, or raise that limit"
                 agent = json.loads(payload).get("agent")
                 self._note(market, Receipt("rejected", event_id, agent, "limit_exceeded", message))
                 return []
         return outgoing
 
-    async def _publish(self, connection: Connection, outgoing: list[_Outgoing]) -> None:
+    async def _publish(
+        self, connection: Connection, outgoing: list[_Outgoing], too_large: asyncio.Event
+    ) -> None:
         by_market: defaultdict[str, list[bytes]] = defaultdict(list)
         for _, market, _, payload in outgoing:
             by_market[market].append(payload)
@@ -227,6 +231,8 @@ class Client:
         for topic, confirmation in sent.items():
             if await confirmation is Outcome.DENIED:
                 raise Unusable(f"the broker denies writing {topic} ({connection.denial})")
+        if any(each.result() is Outcome.TOO_LARGE for each in sent.values()):
+            too_large.set()
 
     async def _await_receipts(self, part: list[_Outgoing], patience_s: float) -> None:
         with suppress(TimeoutError):

@@ -23,7 +23,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from ohm_stream.mqtt import packets
 from ohm_stream.mqtt.address import Address
 from ohm_stream.mqtt.packets import Message
-from ohm_stream.mqtt.reasons import Reason
+from ohm_stream.mqtt.reasons import PACKET_TOO_LARGE, Reason
 from ohm_stream.mqtt.wire import Wire
 from ohm_stream.runtime.logs import log, where
 
@@ -81,7 +81,7 @@ class Connection:
         self._paho: Any = client._client
         self._on_message = on_message
         self._loop = asyncio.get_running_loop()
-        self._publications: dict[int, Confirmation] = {}
+        self._publications: dict[int, tuple[Confirmation, int]] = {}  # with each payload's size
         self._subscriptions: dict[int, tuple[Confirmation, str, int]] = {}
         self._over_the_window: deque[tuple[Confirmation, str, bytes, bool]] = deque()
         self._retains = dialect.retains
@@ -91,6 +91,8 @@ class Connection:
         self.lost = asyncio.Event()
         self.window = _SEND_WINDOW
         self.largest_packet = packets.LARGEST_BYTES
+        # Mosquitto's `message_size_limit` is not announced, and shows only in its refusals.
+        self.largest_payload = packets.LARGEST_BYTES
         self.reports_denials = dialect.version_5
         self.session_present = False
         # Where the broker has shortened the session that was asked for.
@@ -114,7 +116,7 @@ class Connection:
         payload = text.encode() if isinstance(text, str) else text
         if self.lost.is_set():
             confirmation.set_result(Outcome.LOST)
-        elif packets.publish_bytes(topic, len(payload)) > self.largest_packet:
+        elif not self.takes(topic, len(payload)):
             confirmation.set_result(Outcome.TOO_LARGE)
         else:
             if not self._publications:
@@ -122,6 +124,16 @@ class Connection:
             self._over_the_window.append((confirmation, topic, payload, retain and self._retains))
             self._fill_window()
         return confirmation
+
+    def takes(self, topic: str, size: int) -> bool:
+        """Whether a payload of this size is within the broker's known limits."""
+        is_short = size <= self.largest_payload
+        return is_short and packets.publish_bytes(topic, size) <= self.largest_packet
+
+    def size_limit(self) -> str:
+        if self.largest_payload < self.largest_packet:
+            return f"the broker has refused a message of {self.largest_payload + 1:,} bytes"
+        return f"the broker takes no packet over {self.largest_packet:,} bytes"
 
     def subscribe(self, topic: str, qos: int = 1) -> Confirmation:
         confirmation: Confirmation = self._loop.create_future()
@@ -200,7 +212,7 @@ class Connection:
         while self._over_the_window and len(self._publications) < self.window:
             confirmation, topic, payload, retain = self._over_the_window.popleft()
             packet_id = self._wire.new_packet_id()
-            self._publications[packet_id] = confirmation
+            self._publications[packet_id] = confirmation, len(payload)
             self._wire.send(
                 packets.publish(topic, payload, packet_id, retain, self.reports_denials)
             )
@@ -247,11 +259,15 @@ class Connection:
 
     def _published(self, header: int, body: bytearray) -> None:
         self._answered_at = self._loop.time()
-        if confirmation := self._publications.pop(int.from_bytes(body[:2]), None):
-            if len(body) > 2 and body[2] >= _FIRST_FAILURE:
-                self._settle(confirmation, *_reason_in_puback(body))
-            elif not confirmation.done():
-                confirmation.set_result(Outcome.SENT)
+        if publication := self._publications.pop(int.from_bytes(body[:2]), None):
+            (confirmation, size), outcome = publication, Outcome.SENT
+            if len(body) > 2 and body[2] == PACKET_TOO_LARGE:
+                outcome = Outcome.TOO_LARGE
+                self.largest_payload = min(self.largest_payload, size - 1)
+            elif len(body) > 2 and body[2] >= _FIRST_FAILURE:
+                outcome, self.denial = Outcome.DENIED, _reason_in_puback(body)
+            if not confirmation.done():
+                confirmation.set_result(outcome)
         self._fill_window()
 
     def _subscribed(self, paho: Any, userdata: object, mid: int, codes: Any, said: Any) -> None:
@@ -284,7 +300,8 @@ class Connection:
                 self._paho._sock_close()
         waiting = [each[0] for each in self._subscriptions.values()]
         waiting += [each[0] for each in self._over_the_window]
-        for confirmation in (*self._publications.values(), *waiting):
+        waiting[:0] = [each[0] for each in self._publications.values()]
+        for confirmation in waiting:
             if not confirmation.done():
                 confirmation.set_result(Outcome.LOST)
         self._publications.clear()
@@ -295,11 +312,16 @@ class Connection:
 OnMessage = Callable[[Connection, Message], None]
 
 
-def _reason_in_puback(body: bytearray) -> tuple[ReasonCode, Properties]:
+def _reason_in_puback(body: bytearray) -> Reason:
+    """Brokers send codes that MQTT does not allow here, at which paho raises."""
     said: Any = Properties(PacketTypes.PUBACK)  # type: ignore[no-untyped-call]
-    if len(body) > 3:
-        said.unpack(body[3:])
-    return ReasonCode(PacketTypes.PUBACK, identifier=body[2]), said
+    with suppress(Exception):  # paho has no one class for what it cannot parse
+        if len(body) > 3:
+            said.unpack(body[3:])
+    for packet in (PacketTypes.PUBACK, PacketTypes.DISCONNECT, PacketTypes.CONNACK):
+        with suppress(KeyError, ValueError):
+            return Reason.of(ReasonCode(packet, identifier=body[2]), said)
+    return Reason(body[2], f"reason code {body[2]}")
 
 
 def _has_buffered(sock: Any) -> bool:

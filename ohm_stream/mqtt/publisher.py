@@ -102,6 +102,8 @@ class Publisher:
 
     def _publish(self, connection: Connection, row: Row) -> Confirmation | None:
         _, topic, text = row
+        if not text:
+            return None
         if self._outbox.withheld and (market := _market_of_binding(topic)):
             withheld = self._outbox.withheld.get(market)
             if withheld and withheld.blocks:
@@ -124,8 +126,7 @@ class Publisher:
                 row, f"the broker denied a publication ({connection.denial})", blocks=True
             )
         elif outcome is Outcome.TOO_LARGE:
-            cause = f"the broker takes no packet over {connection.largest_packet:,} bytes"
-            self._give_up(row, cause, blocks=False)
+            self._give_up(row, connection.size_limit(), blocks=False)
 
     def _note_loss(self, connection: Connection, in_flight: deque[_Flight]) -> None:
         row = in_flight[0].row

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 UNSUPPORTED_VERSION = 132
 BAD_LOGIN = 134
 NOT_AUTHORIZED = 135
+PACKET_TOO_LARGE = 149
 RETAIN_NOT_SUPPORTED = 154
 _CURES = {
     UNSUPPORTED_VERSION: "choose another --mqtt-version",
@@ -13,7 +14,7 @@ _CURES = {
     NOT_AUTHORIZED: "check the broker's access rules",
     142: "two services evict each other's client id: stop the other, or give each its own "
     "--prefix and --client-id",
-    149: "raise the broker's limit on packets",
+    PACKET_TOO_LARGE: "raise the broker's limit on packets",
     151: "raise this client's quota at the broker",
     155: "let the broker give QoS 1",
     162: "let the broker take subscriptions with wildcards",

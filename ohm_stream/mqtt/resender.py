@@ -2,9 +2,11 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from ohm_stream.engine.outbox import Outbox, Withheld
+from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.market.decision import seq_of
 from ohm_stream.mqtt.connection import Connection, Outcome
 from ohm_stream.mqtt.link import Link
@@ -18,7 +20,7 @@ _MOST_ROUNDS_SKIPPED = 120
 @dataclass
 class _LastTry:
     # The broker's limit, if only that was in the way.
-    too_large_for: int | None = None
+    too_large_for: str | None = None
     hang_ups: int = 0
 
 
@@ -39,12 +41,11 @@ class Resender:
             # A hang-up disturbs every market, so such tries get rarer, and come last.
             for market in sorted(self._outbox.withheld, key=lambda m: self._last(m).hang_ups):
                 last, withheld = self._last(market), self._outbox.withheld[market]
-                is_hopeless = (
-                    not withheld.blocks and last.too_large_for == connection.largest_packet
-                )
+                is_hopeless = not withheld.blocks and last.too_large_for == connection.size_limit()
                 is_due = rounds % min(2**last.hang_ups, _MOST_ROUNDS_SKIPPED) == 0
                 if is_due and not is_hopeless and not connection.lost.is_set():
-                    await self._resend(connection, market, last)
+                    with suppress(Damaged):  # they stay withheld
+                        await self._resend(connection, market, last)
             rounds += 1
             await asyncio.sleep(_ROUND_S)
 
@@ -76,7 +77,7 @@ class Resender:
                     return
             done = seq_of(texts[-1]) if texts else up_to
         if too_large:
-            last.too_large_for = connection.largest_packet
+            last.too_large_for = connection.size_limit()
             outbox.set_withheld(market, Withheld(too_large[0], too_large[-1], blocks=False))
         else:
             del self._last_tries[market]

@@ -1,7 +1,11 @@
 """Files that only their owner can read, and that outlast a loss of power."""
 
 import os
+import stat
+from contextlib import suppress
 from pathlib import Path
+
+_IN_A_DATA_FOLDER = ("journal.sqlite", "lock", "requests", "broker")
 
 
 def private_opener(path: str, flags: int) -> int:
@@ -21,3 +25,26 @@ def sync(file_or_folder: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def give_to_owner(data: Path) -> None:
+    """What root has made in a data folder goes to the service's user, who could not start else."""
+    if os.geteuid() != 0:
+        return
+    with suppress(OSError):
+        own = [path for path in data.iterdir() if path.name.startswith(_IN_A_DATA_FOLDER)]
+        owners = [path.stat() for path in (data / "journal.sqlite", data) if path.exists()]
+        if owner := next((status for status in owners if status.st_uid != 0), None):
+            for path in own:
+                _give(path, None, owner)
+                for _, folders, files, parent in os.fwalk(path) if path.is_dir() else ():
+                    for name in (*folders, *files):
+                        _give(name, parent, owner)
+
+
+def _give(name: Path | str, parent: int | None, owner: os.stat_result) -> None:
+    """That user can write there, so no link may lead root to a file elsewhere."""
+    with suppress(OSError):
+        status = os.stat(name, dir_fd=parent, follow_symlinks=False)
+        if status.st_uid == 0 and (status.st_nlink == 1 or stat.S_ISDIR(status.st_mode)):
+            os.chown(name, owner.st_uid, owner.st_gid, dir_fd=parent, follow_symlinks=False)

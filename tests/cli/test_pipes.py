@@ -77,7 +77,8 @@ def test_ctrl_c_ends_send_while_its_input_is_quiet(service):
 def test_prune_finishes_its_work(service, market):
     events = [arrival("ana", [f"wish-{market}"]), {"type": "close"}]
     ohm("send", "-", "--http", service.url, "--market", market, stdin=jsonl(events))
-    assert unread("prune", "--data", service.data, "--market", market) == (0, "pruned: 1\n")
+    said = f"pruning in the data folder {service.data}\npruned: 1\n"
+    assert unread("prune", "--data", service.data, "--market", market) == (0, said)
     for file in service.data.glob("journal.sqlite*"):
         assert f"wish-{market}".encode() not in file.read_bytes()
 

@@ -15,8 +15,9 @@ from ohm_stream.engine.steward import IdleSteward
 from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal import checkpoints, shelf
 from ohm_stream.journal.commit import Commit, MarketRow, Run
+from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.jetstream import JetStreamJournal
-from ohm_stream.journal.protocol import Damaged, Fenced, Unreachable
+from ohm_stream.journal.protocol import Fenced, Unreachable
 from ohm_stream.journal.shard_state import Place
 from ohm_stream.journal.sole_writer import SoleWriter
 from ohm_stream.journal.whole_markets import closed_before, look_up
@@ -44,7 +45,7 @@ async def store(server, monkeypatch):
 def market(name, closed_us=None):
     row = MarketRow(name, OPENING, 1, 0, 0, 0, 0, closed_us is not None, "{}")
     closings = [] if closed_us is None else [(name, closed_us)]
-    return Commit([Run(name, 0, secret(name))], [row], closings=closings)
+    return Commit([Run(name, 0, f"{secret(name)}\n")], [row], closings=closings)
 
 
 async def tidy(journal):
@@ -59,7 +60,7 @@ def anew(place):
 async def whole_markets(place):
     copy = await ShardCopy.read(anew(place))
     found = {name: [*tables.runs(name, 0)] async for name, tables in copy.markets()}
-    assert all(runs == [Run(name, 0, secret(name))] for name, runs in found.items())
+    assert all(runs == [Run(name, 0, f"{secret(name)}\n")] for name, runs in found.items())
     return set(found)
 
 

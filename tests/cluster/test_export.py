@@ -22,7 +22,7 @@ TICK = '{"type":"tick"}\n'
 def test_an_export_waits_for_the_election_after_a_node_dies(tmp_path):
     async def read_across_a_death(node):
         async with connected_store(cluster.urls, Topics()) as store:
-            runs = reading.runs_of(store)
+            runs = runs_of(store)
             lines = (await anext(runs)).lines
             node.kill()
             return lines + "".join([run.lines async for run in runs])
@@ -57,6 +57,13 @@ async def lone(tmp_path):
             yield server, store
 
 
+async def runs_of(store):
+    async for copy in reading.copies_of(store):
+        async for market, tables in copy.markets():
+            for run in tables.runs(market):
+                yield run
+
+
 async def test_a_read_that_breaks_is_tried_again(lone, monkeypatch):
     read_through = shard_state.read_through
 
@@ -67,13 +74,13 @@ async def test_a_read_that_breaks_is_tried_again(lone, monkeypatch):
             raise TimeoutError
 
     monkeypatch.setattr(shard_state, "read_through", break_once)
-    assert [run.number async for run in reading.runs_of(lone[1])] == [0, 1, 2]
+    assert [run.number async for run in runs_of(lone[1])] == [0, 1, 2]
 
 
 @pytest.mark.parametrize("runs_read", [0, 3])
 async def test_an_export_gives_up_on_a_cluster_that_stays_down(lone, monkeypatch, runs_read):
     server, store = lone
-    runs = reading.runs_of(store)
+    runs = runs_of(store)
     for _ in range(runs_read):
         await anext(runs)
     monkeypatch.setattr(reading, "PATIENCE_S", 0.5)

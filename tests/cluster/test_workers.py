@@ -1,13 +1,16 @@
 """Workers on one real NATS server."""
 
+import asyncio
 import json
 import os
 import random
 import time
+from contextlib import suppress
 
 import pytest
 
 from ohm_stream import Service, replay
+from ohm_stream.broker.nats_client import connect_to_nats
 from ohm_stream.cluster.store import connected_store
 from ohm_stream.engine import batch
 from ohm_stream.journal.commit import Commit
@@ -15,11 +18,12 @@ from ohm_stream.journal.jetstream import JetStreamJournal
 from ohm_stream.journal.sqlite import SqliteJournal
 from ohm_stream.market import limits
 from ohm_stream.mqtt.topics import Topics
+from ohm_stream.runtime.tasks import first_of
 from tests.support.brokers import Stock
-from tests.support.cluster import are_settled
+from tests.support.cluster import LoneNats, are_settled
 from tests.support.history import http
 from tests.support.markets import SWAP, arrival, departure, jsonl
-from tests.support.processes import binding, ohm, until
+from tests.support.processes import binding, free_port, ohm, until
 from tests.support.released import FORMAT_2_MARKETS, lay_out
 from tests.support.swap_markets import SETTINGS, random_swap_log
 
@@ -131,7 +135,9 @@ async def test_whatever_was_accepted_moves_in(server, tmp_path, monkeypatch):
 async def test_spaced_tags_in_a_released_clusters_stream_keep_their_meaning(server, tmp_path):
     expected, source = lay_out("spaced-tags", tmp_path / "data"), SqliteJournal(tmp_path / "data")
     rows = source.tables.rows("SELECT * FROM decisions")
-    commit = Commit([*source.tables.runs(None, 0)], source.tables.open_markets(), decisions=rows)
+    commit = Commit(
+        [*source.tables.runs_as_committed()], source.tables.open_markets(), decisions=rows
+    )
     await source.close()
     async with connected_store(server.url, Topics()) as store:
         await store.prepare(1)
@@ -168,3 +174,31 @@ def test_a_stream_follows_a_market_on_another_worker(server, tmp_path):
                 for number, events in enumerate((SWAP[:3], SWAP[3:]), 1):
                     far.post("/markets/m/events", json=events)
                     assert next(ids) == f"id: {number}"
+
+
+@pytest.mark.parametrize(
+    ("rule", "login"),
+    [
+        ({"user": "o@hm", "password": "p@ss:w/rd%,"}, "o%40hm:p%40ss%3Aw%2Frd%25%2C"),
+        ({"token": "t@ken"}, "t%40ken"),
+    ],
+)
+def test_a_login_in_the_url_is_percent_decoded(rule, login, tmp_path):
+    with LoneNats(tmp_path, authorization=rule) as server:
+        url = server.url.replace("//", f"//{login}@")
+        assert "has no ohm-stream journal" in ohm("export", "--cluster", url, code=2).stderr
+
+
+async def test_no_login_goes_to_a_server_that_offers_no_tls():
+    heard, tries = [], asyncio.Semaphore(0)
+
+    async def offer_none(reader, writer):
+        writer.write(b'INFO {"auth_required":true,"max_payload":1000}\r\n')
+        with suppress(OSError):
+            heard.append(await reader.read(1000))
+        writer.close()
+        tries.release()
+
+    async with await asyncio.start_server(offer_none, "127.0.0.1", port := free_port()):
+        await first_of(connect_to_nats([f"tls://ohm:hunter2@127.0.0.1:{port}"]), tries.acquire())
+    assert not any(b"hunter2" in each for each in heard)

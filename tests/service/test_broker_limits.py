@@ -1,5 +1,6 @@
 """Brokers differ. The service keeps to each one's limits, and says what it was really told."""
 
+import asyncio
 import json
 import signal
 import socket
@@ -9,7 +10,11 @@ from contextlib import suppress
 import httpx
 import pytest
 
-from ohm_stream import replay
+from ohm_stream import Service, replay
+from ohm_stream.engine import shard
+from ohm_stream.mqtt import connection
+from ohm_stream.mqtt.publisher import Publisher
+from ohm_stream.service import runner_of
 from tests.support import wire
 from tests.support.brokers import Stock
 from tests.support.markets import SWAP, arrival, departure, jsonl
@@ -245,3 +250,43 @@ def test_the_brokers_own_reasons_are_logged(tmp_path):
         until(lambda: service.log.count("Quota exceeded, '50 a minute'") >= 3)
     assert "client id" not in service.log
     assert "access rules" not in service.log
+
+
+def test_a_limit_that_the_broker_does_not_announce_holds_up_one_decision_only(tmp_path):
+    with (
+        Mosquitto(tmp_path, "allow_anonymous true\nmessage_size_limit 1000") as broker,
+        Serve(tmp_path / "d", "--broker", broker.url, http="127.0.0.1:0") as service,
+        Stock(broker.port, "ohm/+/decisions") as tap,
+    ):
+        post(service.online(), "a", [SWAP[0] | {"meta": "x" * 2000}, *SWAP[1:]])
+        post(service, "b", SWAP)
+        tap.decisions(3)
+        assert (seqs(tap, "a"), seqs(tap, "b")) == ([2], [1, 2])
+        assert metric(service, "ohm_markets_withheld") == 1
+        assert "the broker has refused a message of" in service.log
+
+        log = jsonl([*map(arrival, range(100)), arrival("large", meta="x" * 2000)])
+        sent = ohm("send", "-", "--broker", broker.url, "--market", "c", stdin=log, code=1)
+        assert "accepted: 100" in sent.stderr
+        assert "line 101: the broker has refused" in sent.stderr
+
+        broker.stop()
+        with Mosquitto(tmp_path, port=broker.port):
+            until(lambda: seqs(tap, "a") == [2, 1])
+
+
+@pytest.mark.parametrize("code", [0x95, 0x9A, 0xEE])
+def test_any_reason_in_a_puback_is_a_refusal(code):
+    reason = connection._reason_in_puback(bytearray([0, 1, code, 2, 0xFF, 0]))
+    assert (reason.code, bool(reason.words)) == (code, True)
+
+
+async def test_a_service_whose_decisions_do_not_get_out_is_not_ready(tmp_path, monkeypatch):
+    monkeypatch.setattr(shard, "STUCK_S", 0.5)
+    monkeypatch.setattr(Publisher, "run", lambda _: asyncio.Event().wait())
+    monkeypatch.setattr(shard.Shard, "drain", lambda *_: asyncio.sleep(0))
+    with Mosquitto(tmp_path) as broker:
+        async with Service(tmp_path / "d", broker=broker.url) as service:
+            await service.submit("m", SWAP)
+            why_not = lambda: runner_of(service).why_not_ready() or ""  # noqa: E731
+            await asyncio.to_thread(until, lambda: "has confirmed none" in why_not())

@@ -23,11 +23,11 @@ def commit(n, market="m", lines=None, **more):
     """Agent n arrives and leaves."""
     return Commit(
         runs=[Run(market, n, lines or f"event {n}\n")],
-        markets=[MarketRow(market, OPENING, n + 1, 0, n + 1, n + 1, 0, False, "{}")],
+        markets=[MarketRow(market, OPENING, n + 1, 0, n + 1, n + 1, 0, False, '{"sd-safe":{}}')],
         arrivals=[Arrival(market, f"a{n}'", n << 32, f"i{n}", 0, None)],
         departures=[(market, f"a{n}'", n + 1)],
         ids=[(market, f"id{n}")],
-        decisions=[(market, n + 1, 0, f'"decision {n}"')],
+        decisions=[(market, n + 1, 0, f'{{"decision":{n}}}')],
         **more,
     )
 
@@ -70,7 +70,10 @@ async def reopen(opener):
 
 
 def lines(journal, *where):
-    return [run.lines for run in journal.tables.runs(*where or (None, 0))]
+    return [
+        run.lines
+        for run in (journal.tables.runs(*where) if where else journal.tables.runs_as_committed())
+    ]
 
 
 async def test_a_commit_is_all_there_after_reopening(reopen):
@@ -80,7 +83,7 @@ async def test_a_commit_is_all_there_after_reopening(reopen):
     for _ in range(2):
         tables = journal.tables
         assert lines(journal) == ["event 0\n"]
-        assert tables.binding_decision("m", "a0'") == '"decision 0"'
+        assert tables.binding_decision("m", "a0'") == '{"decision":0}'
         used = [("m", "agents", "a0'"), ("m", "items", "i0"), ("m", "ids", "id0")]
         unused = [("m", "agents", "i0"), ("other", "ids", "id0")]
         assert [row[:3] for row in tables.known(used + unused)] == used

@@ -1,15 +1,14 @@
 """Restarts, on a real journal file."""
 
 import random
-import sqlite3
 import sys
-from contextlib import closing
 
 import pytest
 
 from ohm_stream import Service, Unusable, replay
 from ohm_stream.engine import live_market, rerun
 from tests.support import reference
+from tests.support.damage import as_before_checksums, sql
 from tests.support.markets import SWAP, arrival, departure, random_log
 from tests.support.processes import Process, ohm
 
@@ -18,11 +17,6 @@ from tests.support.processes import Process, ohm
 def frequent_snapshots(monkeypatch):
     monkeypatch.setattr(live_market, "SNAPSHOT_EVENTS", 7)
     monkeypatch.setattr(live_market, "_SNAPSHOT_EVENTS_AN_AGENT", 0)
-
-
-def sql(folder, statement):
-    with closing(sqlite3.connect(folder / "journal.sqlite")) as connection, connection:
-        return connection.execute(statement).fetchall()
 
 
 async def run(folder, events, **settings):
@@ -64,7 +58,7 @@ async def test_a_damaged_snapshot_falls_back_to_the_journal(damage, tmp_path, ca
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
-        ("PRAGMA user_version = 4", "format 4, which is newer.*upgrade"),
+        ("PRAGMA user_version = 5", "format 5, which is newer.*upgrade"),
         ("PRAGMA application_id = 5", "not an ohm-stream journal"),
     ],
 )
@@ -79,7 +73,7 @@ async def test_a_journal_that_cannot_be_trusted_stops_the_start(change, complain
     ("change", "complaint"),
     [
         ("UPDATE decisions SET json = replace(json, 'room-7', 'room-9')", "would now be"),
-        ("DELETE FROM events", "were found"),
+        ("DELETE FROM events", "missing rows in the table events"),
         ("UPDATE events SET lines = replace(lines, 'departure', 'depart')", "is damaged"),
         ("UPDATE events SET lines = substr(lines, 5)", "is damaged"),
         (
@@ -88,26 +82,27 @@ async def test_a_journal_that_cannot_be_trusted_stops_the_start(change, complain
         ),
     ],
 )
-async def test_a_contradiction_stops_only_its_own_market(change, complaint, tmp_path, caplog):
+async def test_a_contradiction_stops_only_its_own_market(change, complaint, tmp_path):
     async with Service(tmp_path) as service:
         for market in ("m", "sound"):
             await service.submit(market, SWAP[:3])
+    as_before_checksums(tmp_path)
     sql(tmp_path, f"{change} WHERE market = 'm'")
     stored = sql(tmp_path, "SELECT * FROM decisions WHERE market = 'm'")
     async with Service(tmp_path) as service:
         assert service.ready
         assert (await service.submit("m", SWAP[3])).receipts[0].code == "market_stopped"
         assert (await service.submit("sound", SWAP[3])).decisions[0].item == "room-12"
-    assert complaint in caplog.records[0].cause
+        assert complaint in (await service.stopped())["m"]
     assert sql(tmp_path, "SELECT * FROM decisions WHERE market = 'm'") == stored
 
 
 def test_an_old_sqlite_is_refused_at_the_start(tmp_path):
-    pretend = "import sqlite3; sqlite3.sqlite_version_info = (3, 31, 1)\n"
+    pretend = "import sqlite3; sqlite3.sqlite_version_info = (3, 35, 5)\n"
     start = [sys.executable, "-c", pretend + "from ohm_stream.cli import main; main()"]
     with Process(*start, "serve", "--data", tmp_path / "data", "--http", "off") as service:
         assert service.wait() == 2
-    assert "SQLite 3.31.1, and the journal needs 3.33" in service.log
+    assert "SQLite 3.35.5, and the journal needs 3.36" in service.log
 
 
 def test_a_file_that_is_no_database_is_named(tmp_path):

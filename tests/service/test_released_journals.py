@@ -1,8 +1,7 @@
 import json
-import sqlite3
-from contextlib import closing
 
 from ohm_stream import Service
+from tests.support.damage import sql
 from tests.support.markets import arrival, departure
 from tests.support.processes import Serve, ohm
 from tests.support.released import FORMAT_2_MARKETS, lay_out
@@ -22,20 +21,15 @@ async def test_a_format_1_journal_opens_whole(tmp_path, caplog):
 
 
 async def test_a_format_1_journal_takes_swaps_in_place(tmp_path):
-    def version():
-        with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as journal:
-            return journal.execute("PRAGMA user_version").fetchone()[0]
-
     expected = lay_out("format-1", tmp_path)
     async with Service(tmp_path) as service:
         await service.submit("m", {"type": "close"})
-        assert version() == 1
         seats = [arrival(n, ["b"], item="a") for n in range(2)] + [arrival(2, ["a"], item="b")]
         assert (
             len((await service.submit("new", [opening("at-once", copies=True), *seats])).decisions)
             == 2
         )
-    assert version() == 2
+    assert sql(tmp_path, "PRAGMA user_version") == [(4,)]
     async with Service(tmp_path) as service:
         made = [*await service.decisions("over"), *await service.decisions("m", shadows=True)]
         assert (await service.submit("new", withdraw(1))).decisions[0].withdrawn

@@ -2,12 +2,10 @@
 
 import asyncio
 import json
-import sqlite3
 import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 
 import pytest
 
@@ -18,6 +16,7 @@ from ohm_stream.service import runner_of
 from tests.service.test_fatal_messages import refused, supervise
 from tests.support.brokers import KINDS, Deployment, Stock
 from tests.support.cluster import LoneNats
+from tests.support.damage import sql
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.plug_ins import OPEN, install_trouble, mend_trouble
 from tests.support.probes import get, metric
@@ -35,9 +34,8 @@ def leavers(tap, at_least, market):
     return [d["agent"] for d in map(json.loads, tap.decisions(at_least)) if d["market"] == market]
 
 
-def journal_format(service):
-    with closing(sqlite3.connect(service.data / "journal.sqlite")) as journal:
-        return journal.execute("PRAGMA user_version").fetchone()[0]
+def parked(service):
+    return sql(service.data, "SELECT count(*) FROM parked")[0][0]
 
 
 def block_and_overtake(tap):
@@ -122,7 +120,7 @@ def test_posts_go_on_beside_a_market_that_spins_and_it_is_seen(tmp_path):
         assert metric(web, "ohm_markets_slow") == 1
         assert metric(web, "ohm_input_waiting") >= 1
         assert metric(web, "ohm_input_lag_seconds") >= 1
-        assert journal_format(web) == 1
+        assert not parked(web)
         mend_trouble(tmp_path)
         assert slow.result().json()["decisions"][0]["agent"] == "spinning"
         web.wait_for("has caught up")
@@ -137,14 +135,14 @@ def test_parked_messages_outlast_a_kill_and_keep_their_order(kind, tmp_path):
         tap.receipts(1)
         block_and_overtake(tap)
         service.kill()
-        assert journal_format(service) == 2
+        assert parked(service)
         service.start().online()
         tap.publish(SWAP, "ohm/later/events")
         assert len(leavers(tap, 4, "later")) == 2
         mend_trouble(tmp_path)
         assert leavers(tap, 5 + len(NAMES), "slow") == ["slow", *NAMES]
         assert service.stop() == 0
-        assert journal_format(service) == 1
+        assert not parked(service)
         assert len(tap.heard("/receipts")) <= 2  # the first may come again, and nothing is rejected
 
 

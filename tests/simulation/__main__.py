@@ -1,6 +1,7 @@
 """`make simulation SEEDS=N`."""
 
 import argparse
+from collections import Counter
 
 from tests.simulation.world import simulate
 
@@ -9,7 +10,13 @@ parser.add_argument("--first", type=int, default=0)
 parser.add_argument("--seeds", type=int, default=1000)
 options = parser.parse_args()
 seeds = range(options.first, options.first + options.seeds)
-crashes = parked = 0
+counts = Counter()
 for world in map(simulate, seeds):
-    crashes, parked = crashes + world.crashes, parked + world.disk.parked
-print(f"{len(seeds):,} seeds, {crashes:,} crashes and {parked:,} parked messages: every check held")
+    counts["crashes"] += world.crashes
+    counts["parked messages"] += world.disk.parked
+    counts["pruned markets"] += len(world.pruned)
+    counts["damaged journals"] += world.disk.was_damaged
+    counts["refused journals"] += world.disk.refusals
+    counts["stopped markets"] += len(world.stopped)
+found = ", ".join(f"{count:,} {name}" for name, count in counts.items())
+print(f"{len(seeds):,} seeds, {found}: every check held")

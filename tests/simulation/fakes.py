@@ -2,16 +2,20 @@
 
 import asyncio
 import selectors
+import sqlite3
 import threading
 from collections import deque
 from concurrent.futures import Future
 from contextlib import asynccontextmanager
 from itertools import count
 
+from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.protocol import Refused
 from ohm_stream.journal.tables import Tables
+from ohm_stream.market.decision import join_meta
 from ohm_stream.mqtt.connection import CannotConnect, Outcome
-from ohm_stream.mqtt.packets import LARGEST_BYTES, Message
+from ohm_stream.mqtt.packets import Message
+from tests.support.damage import spoilt
 
 _LONGEST_S = 20_000
 # A process that tries to store this dies.
@@ -116,17 +120,38 @@ class Life:
 
 
 class Disk:
+    """It may be damaged once, while the service is down. `commits` has all that it was given."""
+
     shelf = None
 
-    def __init__(self):
+    def __init__(self, is_failing):
         self.tables = Tables.in_memory()
-        self.parked = 0
+        self.commits, self.marks = [], {}
+        self.parked = self.refusals = 0
+        self.is_failing, self.was_damaged = is_failing, False
+        self._backup = None
 
     def opened_by(self, life):
-        self._life = life
-        if life.rng.random() < life.risk():
+        self._life, self._backup = life, None
+        if self.is_failing and not self.was_damaged and len(self.commits) > 15:
+            self.was_damaged, self._backup = True, self.tables.image()
+            try:
+                self.tables = Tables.in_memory(spoilt(self._backup, life.rng))
+            except (Damaged, sqlite3.OperationalError):  # SQLite will not open it
+                self.restore()
+        elif life.rng.random() < life.risk() and not self.was_damaged:
             self.tables.rows("UPDATE snapshots SET blob = substr(blob, 1, 40)")
         return self
+
+    def restore(self):
+        """As an operator does when the service refuses to start."""
+        assert self._backup, "a journal is refused, though it has not just been damaged"
+        self.tables, self.refusals = Tables.in_memory(self._backup), self.refusals + 1
+
+    def decisions_of(self, market):
+        rows = [row[1:] for each in self.commits for row in each.decisions if row[0] == market]
+        metas = {seq: text for seq, place, text in rows if place < 0}
+        return [join_meta(text, metas.get(seq)) for seq, place, text in rows if place >= 0]
 
     async def append(self, commit):
         life = self._life
@@ -136,6 +161,8 @@ class Disk:
         if life.rng.random() < life.risk():
             raise Refused("the disk is full")
         self.tables.apply(commit)
+        self.commits.append(commit)
+        self.marks |= commit.marks
         self.parked += len(commit.parked)
         await life.step()
 
@@ -183,7 +210,6 @@ class Broker:
 class Connection:
     reports_denials = session_present = True
     session_expiry_s = ending = None
-    largest_packet = LARGEST_BYTES
 
     def __init__(self, broker, life, on_message):
         self._broker, self._life, self._on_message = broker, life, on_message
@@ -203,6 +229,9 @@ class Connection:
     def publish(self, topic, text, retain=False):
         payload = text if type(text) is bytes else text.encode()
         return self._send(lambda: self._broker.accept(topic, payload))
+
+    def size_limit(self):
+        return "none"
 
     def has_unread(self):
         return False

@@ -15,6 +15,8 @@ def test_three_hundred_seeds(first):
     worlds = [simulate(seed) for seed in range(first, first + 50)]
     assert sum(world.crashes for world in worlds) > 170
     assert sum(world.disk.parked for world in worlds) > 200
+    assert sum(world.disk.was_damaged for world in worlds) > 8
+    assert sum(len(world.pruned) for world in worlds) > 20
     assert all(bool(world.set_aside) == world.is_poisoned for world in worlds)
 
 

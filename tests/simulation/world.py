@@ -10,11 +10,14 @@ from contextlib import suppress
 from unittest.mock import patch
 
 from ohm_stream import Decision, replay
-from ohm_stream.engine import batch, live_market, overtaking, suspects
+from ohm_stream.engine import batch, live_market, overtaking, pruning, suspects
 from ohm_stream.engine.clock import Clock
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.desk import Desk
+from ohm_stream.engine.repairing import Repairer
 from ohm_stream.engine.shard import Shard
+from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.protocol import Unreachable
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.mqtt import publisher
 from ohm_stream.mqtt.address import Address
@@ -59,13 +62,15 @@ class World:
     def __init__(self, rng, shard_type):
         self.rng, self.shard_type = rng, shard_type
         self.disk, self.broker = (
-            Disk(),
+            Disk(is_failing=rng.random() < 0.5),
             Broker(self.hear, rng.choice(["mqtt", "rabbitmq", "aedes"])),
         )
         self.heard, self.faults, self.sent = [], [], []
         self.last_heard = Counter()
         self.clock_error_s, self.set_aside = 0, set()
         self.is_poisoned = rng.random() < 0.3
+        self.prunes = rng.random() < 0.5
+        self.stopped = self.pruned = ()
         self.slowness = rng.choice([0, 0.05, 0.3])
         self.risk, self.crashes = rng.choice([0.005, 0.02, 0.08]), 0
 
@@ -76,7 +81,7 @@ class World:
             if d.seq > self.last_heard[topic] + 1:
                 self.faults.append(f"published ahead of its market's earlier ones: {text}")
             self.last_heard[topic] = max(d.seq, self.last_heard[topic])
-            if text not in self.disk.tables.decisions_between(d.market, d.seq - 1, d.seq):
+            if text not in self.disk.decisions_of(d.market):
                 self.faults.append(f"published before it was stored: {text}")
         elif '"set_aside"' in text:
             self.set_aside.add(json.loads(text).get("id"))
@@ -107,15 +112,27 @@ class World:
     async def serve(self, life):
         topics = Topics()
         context = Context(MarketSettings(), True, clock=self.clock, threads=self.threads)
-        shard = self.shard = await self.shard_type.recover(self.disk.opened_by(life), context)
+        try:
+            shard = await self.shard_type.recover(self.disk.opened_by(life), context)
+        except Damaged:
+            self.disk.restore()
+            shard = await self.shard_type.recover(self.disk, context)
+        self.shard = shard
         addresses, connect = [Address("mqtt", "fake", 1)], self.broker.connector(life)
         presence = Presence(addresses, "service", topics, persistent=True, connect=connect)
         async with on_outside_broker(shard, presence, topics):
-            await asyncio.Future()
+            await (self.keep_pruning(shard) if self.prunes else asyncio.Future())
+
+    async def keep_pruning(self, shard):
+        """Whatever has closed, as soon as it may go."""
+        while True:
+            await asyncio.sleep(self.rng.uniform(0, 1))
+            with suppress(Damaged, Unreachable):
+                await pruning.prune(self.disk, shard, ["recorded", "swaps"], shard.forget)
 
     def present_risk(self):
         """A third death alone would rightly set an innocent message aside."""
-        deaths = (self.disk.tables.mark(suspects.MARK) or {}).values()
+        deaths = (self.disk.marks.get(suspects.MARK) or {}).values()
         return 0 if any(n >= suspects.DEATHS_ALLOWED - 1 for n in deaths) else self.risk
 
     async def disturb(self):
@@ -131,7 +148,7 @@ class World:
     def is_at_rest(self):
         broker, outbox = self.broker, self.shard.outbox
         is_waiting = broker.queued or broker.in_flight or outbox.unsent() or len(self.shard.inbox)
-        is_waiting = is_waiting or self.shard.lanes.of or self.disk.tables.parked()
+        is_waiting = is_waiting or self.shard.lanes.of
         return not is_waiting and self.shard.decider.next_deadline_us is None
 
     async def supervise(self):
@@ -152,7 +169,7 @@ class World:
 
     def check_swaps_are_whole(self):
         for market in "swaps", "wall":
-            stored = self.disk.tables.decisions_between(market, 0, 10**6)
+            stored = self.disk.decisions_of(market)
             self.faults[:0] = [f"half a swap is stored: {d}" for d in half_swaps(stored)]
 
     async def play(self):
@@ -178,11 +195,28 @@ class World:
         )
         with patch.object(Desk, "apply", self.slowed(Desk.apply)):
             await first_of(self.supervise(), self.play())
-        runs = self.disk.tables.runs(None, 0)
+        assert not self.faults, self.faults[0]
+        self.check_journal()
+        runs = [run for commit in self.disk.commits for run in commit.runs]
         self.check([line for run in runs for line in run.lines.encode().splitlines()])
 
+    def check_journal(self):
+        """Each market is as it was stored, or is pruned, or is known to be beyond repair."""
+        tables, repairer = self.disk.tables, Repairer(self.disk.tables)
+        if self.disk.was_damaged:  # in a place that nobody has read since, perhaps
+            repairer.repair()
+        self.stopped, self.pruned = set(self.shard.decider.stopped), tables.pruned_names()
+        assert self.disk.was_damaged or not self.stopped, "a market has stopped for no reason"
+        assert self.stopped <= set(repairer.lost), "a market that could be rebuilt has stopped"
+        assert self.pruned == sorted(m for commit in self.disk.commits for m in commit.pruned)
+        for market in sorted({run.market for each in self.disk.commits for run in each.runs}):
+            if market in self.pruned:
+                assert not tables.rows("SELECT 1 FROM events WHERE market = ?", market)
+            elif market not in repairer.lost:
+                stored = [*tables.decisions_between(market, 0, 10**6)]
+                assert stored == self.disk.decisions_of(market), "the journal has changed"
+
     def check(self, journal):
-        assert not self.faults, self.faults[0]
         assert not (self.broker.queued or self.broker.in_flight), "some are never acknowledged"
         assert not self.disk.tables.parked(), "some stay parked"
         made = [Decision.from_json(text) for text in set(self.heard)]
@@ -192,8 +226,9 @@ class World:
         assert set(made) == set(replay(journal)), (
             "the decisions differ from a replay of the journal"
         )
-        faultless = replay(self.sent, close=True, on_rejected=lambda _: None)
-        assert set(made) == set(faultless), "the decisions differ from those without faults"
+        faultless = set(replay(self.sent, close=True, on_rejected=lambda _: None))
+        owed = {each for each in faultless if each.market not in self.stopped}
+        assert owed <= set(made) <= faultless, "the decisions differ from those without faults"
         assert self.set_aside <= {"fatal"}, "an innocent message was set aside"
 
 

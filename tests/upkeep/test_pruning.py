@@ -24,6 +24,7 @@ from ohm_stream.journal.tables import Tables
 from ohm_stream.runtime import mailbox
 from ohm_stream.service import runner_of
 from tests.support.brokers import Deployment, Stock
+from tests.support.damage import sql
 from tests.support.history import CLOSE, http, post, secrets_in_files, statuses, visits
 from tests.support.markets import SWAP
 from tests.support.probes import metric
@@ -122,7 +123,7 @@ async def test_age_counts_from_when_the_service_closed_it(tmp_path):
     assert prune(tmp_path, "--closed-before", "0s").stdout == "new\n"
 
 
-def test_a_released_journal_is_pruned_and_then_says_so_by_its_format(tmp_path):
+def test_a_released_journal_is_pruned(tmp_path):
     expected = lay_out("format-1", data := tmp_path / "data")
     with closing(sqlite3.connect(data / "journal.sqlite")) as journal, journal:
         journal.execute("""UPDATE markets SET opening = replace(opening, '"wall"', '"event"')""")
@@ -132,16 +133,7 @@ def test_a_released_journal_is_pruned_and_then_says_so_by_its_format(tmp_path):
     assert done.stdout == "over\n"
     replayed = ohm("replay", tmp_path / "archive/over.jsonl").stdout.splitlines()
     assert replayed == [text for text in expected if '"market":"over"' in text]
-    with closing(sqlite3.connect(data / "journal.sqlite")) as journal:
-        assert journal.execute("PRAGMA user_version").fetchone() == (3,)
-
-
-async def test_later_commits_do_not_lower_the_format(tmp_path):
-    await fill(tmp_path, ["a"], closed=["a"])
-    prune(tmp_path, "--market", "a")
-    await fill(tmp_path, ["b"])
-    with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as journal:
-        assert journal.execute("PRAGMA user_version").fetchone() == (3,)
+    assert sql(data, "PRAGMA user_version") == [(4,)]
 
 
 async def test_an_archive_is_private_and_replaces_nothing(tmp_path):
@@ -275,7 +267,11 @@ async def test_erasing_waits_for_a_long_reader_while_the_service_goes_on(tmp_pat
 
 async def test_a_pruning_that_the_disk_refuses_stalls_no_market(tmp_path, monkeypatch):
     def refuse(self, market):
-        raise sqlite3.OperationalError("database or disk is full")
+        self.rows("PRAGMA max_page_count = 1")  # which is to say: no more than it has
+        try:
+            self.rows("INSERT INTO ids VALUES ('a', zeroblob(1000000))")
+        finally:
+            self.rows("PRAGMA max_page_count = 1000000")
 
     await fill(tmp_path, ["a"], closed=["a"])
     monkeypatch.setattr(Tables, "drop", refuse)
@@ -300,10 +296,10 @@ async def test_an_export_that_is_under_way_gets_no_later_event(tmp_path):
     await fill(tmp_path, ["b"], rounds=10, closed=["b"])
     reader = SqliteJournal(tmp_path, read_only=True)
     runs = replayable_runs(reader.tables)
-    await anext(runs)
+    next(runs)
     prune(tmp_path, "--market", "b")
     await fill(tmp_path, ["c"], rounds=5)
-    assert {run.market async for run in runs} == {"a"}
+    assert {run.market for run in runs} == {"a"}
     await reader.close()
 
 

@@ -9,6 +9,7 @@ import pytest
 
 from ohm_stream import Service, Unusable
 from tests.support.cluster import LoneNats, are_settled
+from tests.support.damage import as_before_checksums
 from tests.support.history import http, post, statuses
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.plug_ins import OPEN, install_trouble
@@ -71,6 +72,7 @@ async def test_a_contradiction_stays_stopped_until_the_journal_is_mended(tmp_pat
 
     async with Service(tmp_path) as service:
         await service.submit("m", SWAP[:3])
+    as_before_checksums(tmp_path)
     replace("room-7", "room-8")
     assert "m: market 'm' contradicts the journal" in ohm("stopped", "--data", tmp_path).stdout
     assert "still stopped" in ohm("resume", "--data", tmp_path, "--market", "m", code=1).stderr

@@ -51,7 +51,7 @@ async def test_every_kind_of_market_is_sound_while_it_is_served(tmp_path):
         "UPDATE decisions SET json = CAST(x'ff' AS TEXT) WHERE seq = 1",
         "DELETE FROM decisions WHERE seq = 4",
         "UPDATE decisions SET seq = 9 WHERE seq = 2",
-        "INSERT INTO decisions SELECT market, 5, place, json FROM decisions WHERE seq = 1",
+        "INSERT INTO decisions SELECT market, 5, place, json, NULL FROM decisions WHERE seq = 1",
         'UPDATE events SET lines = replace(lines, \'"ranking":["\', \'"ranking":["x\') WHERE 1',
         "UPDATE events SET lines = substr(lines, 1, 50) WHERE number = 0",
         "DELETE FROM events WHERE number > 0",

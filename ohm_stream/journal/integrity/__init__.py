@@ -1,0 +1,1 @@
+"""Notices damage to the tables, and saves what is left of them."""

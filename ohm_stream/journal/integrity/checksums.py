@@ -1,0 +1,30 @@
+"""Each row's checksum. Journals store these, so they must never change."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+from zlib import crc32
+
+from msgspec.msgpack import encode
+
+Row = Sequence[Any]
+
+
+def checksum(table: str, row: Row) -> int:
+    """CRC-32 of the row in MessagePack, with flags as integers."""
+    if table != "agents":
+        return crc32(encode(row))
+    # These two change. As terms of a sum they can be updated without reading the row.
+    departs_at_us, seq = (-1 if each is None else each for each in row[5:])
+    return crc32(encode(row[:5])) + int(departs_at_us) + int(seq)
+
+
+def with_checksums(table: str, rows: Iterable[Row]) -> list[Row]:
+    return [(*row, checksum(table, row)) for row in rows]
+
+
+def is_sound(table: str, stored: Row) -> bool:
+    """Its checksum comes last. A row from before format 4 has none."""
+    try:
+        return stored[-1] is None or stored[-1] == checksum(table, stored[:-1])
+    except (ValueError, OverflowError):  # a number has become something else
+        return False

@@ -1,0 +1,74 @@
+"""Looks for damage, without deciding anything."""
+
+from collections.abc import Iterator
+from contextlib import closing
+
+from ohm_stream.journal import scans
+from ohm_stream.journal.commit import MarketRow
+from ohm_stream.journal.database import checked
+from ohm_stream.journal.integrity.damage import REPAIR, Damaged, damaged_rows
+from ohm_stream.journal.schema import STORED_TWICE, TABLES_OF_A_MARKET
+from ohm_stream.journal.tables import Tables
+from ohm_stream.market.errors import quoted
+
+
+def check_whole(tables: Tables) -> None:
+    """Raises `Damaged` at the first fault, unless that is known to be beyond repair."""
+    for fault in faults_of_file(tables):
+        raise Damaged(f"the journal is damaged ({fault})", REPAIR)
+    lost = tables.beyond_repair()
+    for row in tables.markets():
+        if row.name not in lost:
+            check_market(tables, row)
+
+
+def check_layout(tables: Tables) -> None:
+    def layout(of: Tables) -> set[str]:
+        return {"".join(str(sql).split()) for (sql,) in of.rows("SELECT sql FROM sqlite_master")}
+
+    with closing(Tables.in_memory()) as sound:
+        if tables.has_checksums and not layout(sound) <= layout(tables):
+            raise Damaged("the journal's list of tables is damaged", REPAIR)
+
+
+def faults_of_file(tables: Tables) -> Iterator[str]:
+    """Those that belong to no one market. SQLite's own check compares the spare copies too."""
+    try:
+        check_layout(tables)
+        yield from (text for (text,) in tables.rows("PRAGMA integrity_check(10)") if text != "ok")
+        for table in STORED_TWICE:
+            if table != "markets":
+                for row in tables.in_each_copy(table, tables.columns_of(table), "1"):
+                    checked(table, row)
+        lost = tables.beyond_repair()
+        for table in ("events", *TABLES_OF_A_MARKET):
+            for market in strays(tables, table):
+                if market not in lost:
+                    yield f"market {quoted(market)} has {table}, but no record of its own"
+    except Damaged as damage:
+        yield damage.detail
+
+
+def strays(tables: Tables, table: str) -> list[str]:
+    sql = f"SELECT DISTINCT market FROM {table} EXCEPT SELECT name FROM markets"
+    return [market for (market,) in tables.rows(sql) if market != ""]
+
+
+def check_market(tables: Tables, row: MarketRow) -> None:
+    """That its rows are all there, and match their checksums. Raises `Damaged`."""
+    name = row.name
+    for _ in tables.runs(name):
+        pass
+    for _ in tables.decisions_between(name, 0, row.departures):
+        pass
+    departures = [each.seq is not None for each in scans.agents(tables, name)]
+    if (len(departures), sum(departures)) != (row.arrivals, row.departures):
+        raise damaged_rows("agents", name)
+    for table, condition, value, expected in (
+        ("events", "number >= ?", row.events, 0),
+        ("decisions", "place >= ?", 0, row.departures * row.places),
+    ):
+        sql = f"SELECT count(*) FROM {table} WHERE market = ? AND {condition}"
+        if tables.rows(sql, name, value)[0][0] != expected:
+            raise damaged_rows(table, name)
+    tables.snapshot(name)

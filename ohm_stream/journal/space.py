@@ -1,0 +1,44 @@
+"""Whether there is room to rewrite a journal's file, and why a write to it has failed."""
+
+import os
+import shutil
+import sqlite3
+from pathlib import Path
+
+from ohm_stream.journal.database import primary_code
+from ohm_stream.journal.protocol import NoSpace
+
+_MEGABYTE = 1 << 20
+
+
+def check_room_to_rewrite(file: Path, size_bytes: int) -> None:
+    """A copy is made among the temporary files, and goes through the write-ahead log."""
+    needed: dict[int, tuple[Path, int]] = {}
+    for folder in (file.parent, _temporary_folder()):
+        first, so_far = needed.get(disk := folder.stat().st_dev, (folder, _MEGABYTE))
+        needed[disk] = first, so_far + size_bytes + size_bytes // 10
+    for folder, wanted in needed.values():
+        if (free := shutil.disk_usage(folder).free) < wanted:
+            raise NoSpace(
+                f"rewriting {file} needs {-(-wanted // _MEGABYTE):,} MB of free space in {folder}, "
+                f"which has {free // _MEGABYTE:,} MB: make room there, or name a folder on "
+                "another disk for temporary files as SQLITE_TMPDIR"
+            )
+
+
+def _temporary_folder() -> Path:
+    """As SQLite chooses it."""
+    chosen = map(os.environ.get, ("SQLITE_TMPDIR", "TMPDIR"))
+    folders = map(Path, filter(None, [*chosen, "/var/tmp", "/usr/tmp", "/tmp"]))
+    return next((f for f in folders if f.is_dir() and os.access(f, os.W_OK | os.X_OK)), Path())
+
+
+def trouble_with(file: Path, error: OSError | sqlite3.OperationalError) -> str:
+    """The cause and the cure."""
+    cause = error.strerror if isinstance(error, OSError) else error
+    match primary_code(error):
+        case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED:
+            return f"another program has locked {file}: end its transaction, or close it"
+        case sqlite3.SQLITE_FULL | sqlite3.SQLITE_IOERR:
+            return f"cannot write {file}: {cause}: if the disk is full, free some space"
+    return f"cannot use {file}: {cause}: check its permissions and the free space"

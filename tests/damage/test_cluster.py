@@ -1,0 +1,81 @@
+"""Damage to what a cluster's streams hold, past NATS's own checksums."""
+
+import asyncio
+import zlib
+
+import pytest
+
+from ohm_stream import Service
+from ohm_stream.cluster.store import connected_store
+from ohm_stream.journal.commit import Commit
+from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.jetstream import JetStreamJournal
+from ohm_stream.journal.shard_state import ShardState
+from ohm_stream.mqtt.topics import Topics
+from tests.cluster.test_closed_markets import wait_until_shelved
+from tests.support.cluster import LoneNats
+from tests.support.history import CLOSE
+from tests.support.markets import SWAP
+from tests.support.processes import ohm
+
+
+@pytest.fixture
+def server(tmp_path):
+    with LoneNats(tmp_path) as server:
+        yield server
+
+
+def worker(server):
+    return Service(cluster=server.url, broker=server.broker, shards=1)
+
+
+async def test_no_flipped_bit_of_a_commit_goes_unnoticed(server):
+    async with connected_store(server.url, Topics()) as store:
+        await store.prepare(1)
+        place, jetstream = store.place(0), store.nats.jetstream()
+        await (await JetStreamJournal.take_over(place)).append(Commit(marks={"hold": True}))
+        last = await jetstream.get_last_msg(place.recent.stream, place.log_subject)
+        own = {name: text for name, text in last.headers.items() if name.startswith("Ohm-")}
+        changes = [
+            (last.data, own | {name: text[:n] + chr(ord(text[n]) ^ 1) + text[n + 1 :]})
+            for name, text in own.items()
+            for n in {0, len(text) - 1}
+        ]
+        changes += [(last.data, {k: v for k, v in own.items() if k != gone}) for gone in own]
+        changes += [
+            (last.data[:n] + bytes([last.data[n] ^ 1]) + last.data[n + 1 :], own)
+            for n in range(len(last.data))
+        ]
+        sequence = last.seq
+        for data, headers in [*changes, (last.data, own)]:
+            await jetstream.delete_msg(place.recent.stream, sequence)
+            sequence = (await jetstream.publish(place.log_subject, data, headers=headers)).seq
+            if (data, headers) != (last.data, own):
+                with pytest.raises(Damaged, match="restore a backup"):
+                    await ShardState.load(place)
+        assert (await ShardState.load(place)).tables.mark("hold") is True
+
+
+@pytest.mark.parametrize("is_repacked", [False, True])
+async def test_a_damaged_closed_market_stops_alone(is_repacked, server):
+    async with worker(server) as service:
+        for market in ("bad", "good"):
+            await service.submit(market, [*SWAP, CLOSE])
+        await asyncio.to_thread(wait_until_shelved, server, 2)
+    async with connected_store(server.url, Topics()) as store:
+        await store.open()
+        shelf = store.place(0).closed
+        (name,) = await shelf.names("market.bad.*")
+        image = await shelf.get(name)
+        await shelf.erase(name)
+        if is_repacked:  # so that only the rows' own checksums can tell
+            await shelf.put(
+                name, image.replace(b'"item":"room-7","owner', b'"item":"room-8","owner')
+            )
+        else:
+            await shelf.put_packed(name, zlib.compress(image)[:-1] + b"?")
+    assert "market 'bad'" in ohm("verify", "--cluster", server.url, code=1).stderr
+    async with worker(server) as service:
+        assert (await service.submit("bad", SWAP[2])).decisions == []
+        assert list(await service.stopped()) == ["bad"]
+        assert (await service.submit("good", SWAP[2])).decisions[0].item == "room-7"
