@@ -21,6 +21,12 @@ def is_loopback(host: str) -> bool:
     return host == "localhost"
 
 
+def _name_in(host_or_url: str) -> str:
+    with suppress(ValueError):
+        return urlsplit(host_or_url if "://" in host_or_url else f"//{host_or_url}").hostname or ""
+    return ""
+
+
 def _digest(token: str) -> bytes:
     """Digests have one length, so comparing them does not even give a token's length away."""
     return sha256(token.encode()).digest()
@@ -39,7 +45,7 @@ class Access:
             raise Unusable("the read token equals the write token, so it could write: change one")
         self._readers = [_digest(token) for token in tokens]
         self._writers = [_digest(write_token)] if write_token else []
-        self._hosts = {host.lower() for host in allowed_hosts}
+        self._hosts = {_name_in(host) for host in allowed_hosts} - {""}
 
     async def to_read(self, request: Request) -> None:
         if not self._readers:
@@ -68,17 +74,18 @@ class Access:
             detail = f"Host {quoted(host)} is not this machine: set a token, or allow that host"
             raise Problem(403, "forbidden", detail)
         origin = headers.get("origin")
-        is_foreign = origin is not None and origin.lower().partition("://")[2] != host
+        # A proxy may send another Host than the browser did, or leave its port out.
+        is_foreign = origin is not None and not (
+            origin.lower().partition("://")[2] == host or _name_in(origin) in self._hosts
+        )
         is_included = (
             headers.get("sec-fetch-site") in ("cross-site", "same-site")
             and headers.get("sec-fetch-dest") != "document"
         )
         if is_foreign or is_included:
             detail = "another site's page may not use this service: call it from your back end"
+            detail += ", or if it is your proxy's, allow that host" * is_foreign
             raise Problem(403, "forbidden", detail)
 
     def _knows(self, host: str) -> bool:
-        with suppress(ValueError):
-            name = urlsplit(f"//{host}").hostname or ""
-            return is_loopback(name) or name in self._hosts
-        return False
+        return is_loopback(name := _name_in(host)) or name in self._hosts

@@ -13,6 +13,7 @@ from ohm_stream.service import Service, runner_of
 from ohm_stream.web import models, posting, specs
 from ohm_stream.web.access import Access
 from ohm_stream.web.asking import asking_routes
+from ohm_stream.web.conventions import HttpConventions
 from ohm_stream.web.operating import operating_routes
 from ohm_stream.web.page import page_routes
 from ohm_stream.web.problems import Problem, answer_with_problems
@@ -43,6 +44,7 @@ def create_app(
     # FastAPI's own documentation pages load from a CDN.
     app = FastAPI(docs_url=None, redoc_url=None, generate_unique_id_function=lambda r: r.name)
     answer_with_problems(app)
+    app.add_middleware(HttpConventions)
 
     @app.post(
         "/markets/{market}/events",

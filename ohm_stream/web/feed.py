@@ -42,6 +42,10 @@ class Feed:
     async def follow(self, after: int, agent: str | None) -> AsyncIterator[bytes]:
         """Raises `Unavailable` when the service ends. The reader then resumes from its last id."""
         yield b"retry: 1000\n\n"
+        if self._runner.is_starting:
+            await self._runner.past_its_start()
+            if await self._runner.read(IsPruned(self._market)):
+                return
         chunks = self._of_all(after) if agent is None else self._of_agent(after, agent)
         async for chunk in chunks:
             yield chunk

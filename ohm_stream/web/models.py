@@ -8,7 +8,12 @@ from ohm_stream.market.decision import Status
 from ohm_stream.market.errors import CODES
 
 Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
-_CODE = Field(description=" ".join(f"`{code}`: {text}." for code, text in CODES.items()))
+_CODES = " ".join(f"`{code}`: {text}." for code, text in CODES.items())
+
+
+def _absent(description: str | None = None) -> Any:
+    """A text that may be left out. A default would be published, and would have to be valid."""
+    return Field(default_factory=str, description=description)
 
 
 class Decision(BaseModel):
@@ -24,7 +29,7 @@ class Decision(BaseModel):
     item: str
     owner: str | None = Field(description="Null for a vacancy.")
     rank: int | None = Field(description="The position of the entry that matched.")
-    person: str = Field("", description="Only if her arrival gave one.")
+    person: str = _absent("Only if her arrival gave one.")
     swap: int = Field(0, description="Only in a swap: the `seq` of its first decision.")
     swap_size: int = Field(0, description="Only in a swap: how many decisions it has.")
     freed: bool = Field(False, description="Her own item has become a vacancy.")
@@ -36,10 +41,10 @@ class Receipt(BaseModel):
     """What became of an event. `code` and `message` come with a rejection."""
 
     status: Status
-    id: str = ""
-    agent: str = ""
-    code: Annotated[str, _CODE] = ""
-    message: str = ""
+    id: str = _absent()
+    agent: str = _absent()
+    code: str = _absent(_CODES)
+    message: str = _absent()
 
 
 class Answer(BaseModel):
@@ -62,11 +67,11 @@ class Outcomes(BaseModel):
 class Market(BaseModel):
     market: str
     status: Literal["open", "closed", "stopped"]
-    cause: str = Field("", description="Only while it is stopped.")
+    cause: str = _absent("Only while it is stopped.")
     mechanism: str | dict[str, Any]
     shadows: list[str | dict[str, Any]]
     clock: Literal["wall", "event"]
-    max_jump: str = Field("", description="Only where the market has one.")
+    max_jump: str = _absent("Only where the market has one.")
     settle: Literal["alone", "together", "at-once"] = "alone"
     copies: bool = False
     vacancies: int = Field(0, description="Items with no owner. They count as nobody.")
@@ -100,8 +105,8 @@ class Agent(BaseModel):
     departs_at: Time | None
     decision: Decision | None
     taken_by: str | None = Field(description="Who left with her item: she herself, if she kept it.")
-    person: str = Field("", description="Only if her arrival gave one.")
-    expires_at: Time = Field("", description="Only if her arrival gave one.")
+    person: str = _absent("Only if her arrival gave one.")
+    expires_at: Time = _absent("Only if her arrival gave one.")
 
 
 class Agents(BaseModel):
@@ -120,8 +125,8 @@ class Item(BaseModel):
     owner: str | None = Field(description="Who brought it, and may have left. Null for a vacancy.")
     tags: list[str]
     number: int = Field(description="Counts the market's listings from 1.")
-    person: str = Field("", description="Only if the arrival gave one.")
-    expires_at: Time = Field("", description="Only if it has one.")
+    person: str = _absent("Only if the arrival gave one.")
+    expires_at: Time = _absent("Only if it has one.")
 
 
 class Items(BaseModel):

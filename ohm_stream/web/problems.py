@@ -56,7 +56,7 @@ def as_problem(error: Exception) -> Problem:
         return Problem(503, "unavailable", f"{error}: try again", {"Retry-After": "1"})
     if isinstance(error, RequestValidationError):
         first = error.errors()[0]
-        return Problem(422, "invalid_request", f"{first['loc'][-1]}: {first['msg']}")
+        return Problem(422, "invalid_request", f"{first['loc'][:2][-1]}: {first['msg']}")
     if isinstance(error, HTTPException):
         detail = f"{error.detail}: openapi.json lists the routes"
         return Problem(error.status_code, "invalid_request", detail, error.headers)

@@ -1,12 +1,15 @@
 """The routes that read markets."""
 
-from typing import Annotated
+from contextlib import suppress
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Header, Request, Response
 from fastapi.responses import JSONResponse
+from pydantic import Field
 
 from ohm_stream.engine import queries
 from ohm_stream.engine.paging import pages, pages_of_markets
+from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.market.decision import compact_json
 from ohm_stream.market.names import clean_name
 from ohm_stream.runner import Runner
@@ -22,6 +25,8 @@ from ohm_stream.web.lookups import (
     summary_of,
 )
 from ohm_stream.web.streams import EVENT_STREAM, EventStream, Streams
+
+_Seq = Annotated[int, Field(ge=0, le=2**30)]
 
 
 def reading_routes(runner: Runner) -> APIRouter:
@@ -60,7 +65,7 @@ def reading_routes(runner: Runner) -> APIRouter:
         limit: Limit = 1000,
         shadows: bool = False,
         agent: str | None = None,
-        last_event_id: Annotated[int | None, Header(ge=0, le=2**30)] = None,
+        last_event_id: Annotated[_Seq | Literal[""] | None, Header()] = None,
     ) -> Response:
         """Those of the `limit` departures after the one whose `seq` is `after`, or only `agent`'s.
 
@@ -68,8 +73,9 @@ def reading_routes(runner: Runner) -> APIRouter:
         """
         name = None if agent is None else clean_name(agent)
         if EVENT_STREAM in request.headers.get("accept", ""):
-            await refuse_if_pruned(runner, market)
-            start = after if last_event_id is None else last_event_id
+            with suppress(Unavailable):  # a browser never tries again after an error's status
+                await refuse_if_pruned(runner, market)
+            start = last_event_id if isinstance(last_event_id, int) else after
             return EventStream(streams, market, start, shadows, name)
         await summary_of(runner, market)
         if name is not None:

@@ -12,6 +12,7 @@ from starlette.types import Receive, Scope, Send
 from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.runner import Runner
 from ohm_stream.runtime.tasks import first_of
+from ohm_stream.web.conventions import IS_HEAD
 from ohm_stream.web.feed import Feed
 from ohm_stream.web.pacing import Pacer
 
@@ -46,7 +47,6 @@ class Streams:
         receive: Receive,
         send: Send,
     ) -> None:
-        self._runner.running()
         if self._open >= _room_for_streams():
             raise Unavailable(f"{self._open:,} event streams are open, which is the most")
         key = market, shadows
@@ -76,7 +76,11 @@ class EventStream(Response):
         self._serve = partial(streams.serve, market, after, shadows, agent)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        await self._serve(receive, send)
+        if scope.get(IS_HEAD):
+            await send({"type": "http.response.start", "status": 200, "headers": [*_HEADERS]})
+            await send({"type": "http.response.body"})
+        else:
+            await self._serve(receive, send)
 
 
 async def _write(chunks: AsyncIterator[bytes], send: Send, leaving: asyncio.Event) -> None:

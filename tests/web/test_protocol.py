@@ -1,11 +1,22 @@
 """What the server makes of unusual HTTP."""
 
+import asyncio
 import json
+import re
 import socket
 from contextlib import suppress
 from http.client import HTTPResponse
 
+from ohm_stream import Service, create_app
+from ohm_stream.journal.folder_lock import keeping_writers_out
+from ohm_stream.runtime.sockets import listening_socket
+from ohm_stream.web import protocol
+from ohm_stream.web.server import serving
+from tests.support.history import http, post
 from tests.support.markets import SWAP
+from tests.support.probes import get, metric
+from tests.support.processes import Serve, free_port, until
+from tests.web.conftest import Web
 
 HEAD = "POST /markets/m/events HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
 
@@ -36,3 +47,92 @@ def test_a_head_without_end_is_cut_off(web):
             connection.sendall(f"{HEAD}Cookie: {'x' * 100_000}".encode())
         assert answer(connection)[0] == 400
     assert web.post(SWAP, headers={"Cookie": "x" * 30_000}).is_success
+
+
+async def test_a_request_that_never_finishes_is_ended_and_a_stream_is_not(tmp_path, monkeypatch):
+    monkeypatch.setattr(protocol, "REQUEST_S", 0.3)
+    listener = listening_socket("127.0.0.1", 0, "")
+    read = "GET /markets/m/decisions HTTP/1.1\r\nHost: localhost\r\n"
+
+    async def after_sending(text):
+        reader, writer = await asyncio.open_connection(*listener.getsockname())
+        writer.write(text.encode())
+        return reader, writer
+
+    async with Service(tmp_path) as service, serving(create_app(service), listener):
+        stream, still_open = await after_sending(f"{read}Accept: text/event-stream\r\n\r\n")
+        for text, last_status in (
+            ("", None),
+            (HEAD, b"408"),
+            (f"{HEAD}Content-Length: 9\r\n\r\n[", b"408"),
+            (f"{read}\r\n{HEAD}", b"404"),
+            (f"{read}Content-Length: 9\r\n\r\n", b"404"),
+        ):
+            reader, writer = await after_sending(text)
+            statuses = re.findall(rb"HTTP/1.1 (\d+)", await asyncio.wait_for(reader.read(), 30))
+            assert [None, *statuses][-1] == last_status
+            writer.close()
+        await service.submit("m", SWAP)
+        await asyncio.wait_for(stream.readuntil(b"id: 2"), 30)
+        still_open.close()
+
+
+def test_head_is_answered_as_get_is(web):
+    web.post(SWAP)
+    for path in ("/", "/healthz", "/readyz", "/markets/m/decisions", "/markets/x", "/openapi.json"):
+        head, whole = web.http.head(path), web.http.get(path)
+        assert (head.status_code, head.content) == (whole.status_code, b"")
+        assert head.headers["content-length"] == whole.headers["content-length"]
+    stream = web.http.head("/markets/m/decisions", headers={"Accept": "text/event-stream"})
+    assert stream.headers["content-type"].startswith("text/event-stream")
+    assert web.http.head("/markets/m/events").status_code == 405
+
+
+def test_an_empty_last_event_id_is_none(web):
+    web.post(SWAP)
+    headers = {"Accept": "text/event-stream", "Last-Event-ID": ""}
+    with web.http.stream("GET", "/markets/m/decisions?after=1", headers=headers) as stream:
+        assert next(line for line in stream.iter_lines() if line.startswith("id:")) == "id: 2"
+    wrong = web.http.get("/markets/m/decisions", headers=headers | {"Last-Event-ID": "x"})
+    assert (wrong.status_code, wrong.json()["detail"].split(":")[0]) == (422, "last-event-id")
+
+
+def test_a_proxy_that_is_allowed_may_post_and_keeps_its_scheme(tmp_path):
+    with Web(tmp_path, "--allow-host", "Board.example") as web:
+        for host in ({}, {"Host": "board.example"}):
+            for origin, status in (
+                ("https://board.example:8443", 200),
+                ("https://board.example.evil.example", 403),
+                ("null", 403),
+            ):
+                assert web.post(SWAP, headers=host | {"Origin": origin}).status_code == status
+        headers = {"Host": "board.example", "X-Forwarded-Proto": "https"}
+        moved = web.http.get("/markets/", headers=headers)
+        assert moved.headers["location"] == "https://board.example/markets"
+
+
+def test_a_browsers_stream_outlasts_a_restart(page, tmp_path):
+    address = f"127.0.0.1:{free_port()}"
+    with Serve(tmp_path, "--broker", "off", http=address) as service, http(service) as client:
+        until(lambda: get(service, "/readyz")[0] == 200)
+        post(client, "m", SWAP[:3])
+        page.goto(f"{service.url}/healthz")
+        page.evaluate(
+            "window.heard = []; new EventSource('/markets/m/decisions').onmessage = "
+            "(event) => heard.push(event.lastEventId); 0"
+        )
+        until(lambda: page.evaluate("heard") == ["1"])
+        service.stop()
+        with keeping_writers_out(tmp_path):  # so that it is still starting when the browser asks
+            service.start()
+            until(lambda: metric(service, "ohm_event_streams") == 1)
+            assert get(service, "/readyz")[0] == 503
+        until(lambda: get(service, "/readyz")[0] == 200)
+        post(client, "m", SWAP[3])
+        until(lambda: page.evaluate("heard") == ["1", "2"])
+
+
+def test_the_specification_is_valid_openapi(web):
+    from openapi_spec_validator import validate
+
+    validate(web.http.get("/openapi.json").json())
