@@ -9,8 +9,9 @@ CORE := tests/core tests/swaps tests/analysis tests/formats/test_replay.py \
 	tests/service/test_main_job.py tests/service/test_recovery.py tests/service/test_released_journals.py
 MAIN_JOB := tests/service/test_main_job.py tests/service/test_odd_messages.py \
 	tests/cluster/test_workers.py tests/core/test_decoder.py tests/core/test_quick_decoder.py \
-	tests/web/test_routes.py tests/web/test_protocol.py \
-	-k "not schemathesis and not specifications"
+	tests/web/test_routes.py tests/web/test_protocol.py tests/cli/test_help.py \
+	tests/analysis/test_compare.py tests/analysis/test_hindsight.py \
+	-k "not schemathesis and not specification and not browser and not simulation and not tastes and not sweep"
 
 # The tests mostly wait for other processes, so more run at once than there are cores.
 JOBS ?= 5
@@ -21,7 +22,7 @@ COMPILED := OHM_COMPILE=yes PYTHONSAFEPATH=1 PYTHONPATH=$(CURDIR)/.venv/compiled
 # An editable install is never compiled, so it need not fetch the tools for that.
 export OHM_COMPILE := no
 
-.PHONY: demo test quick compiled long brokers lowest lint bench simulation drill cluster-drill rolling-drill soak specs
+.PHONY: demo test quick compiled long brokers lowest lint bench simulation drill damage-drill cluster-drill replica-drill rolling-drill soak specs
 
 demo: .venv/.run
 	$(BIN)/ohm-stream demo
@@ -58,6 +59,12 @@ simulation: .venv/.dev
 
 drill: .venv/.dev
 	$(BIN)/python -m tests.drills.kills --kills $(KILLS)
+
+damage-drill: .venv/.dev
+	$(BIN)/python -m tests.drills.damage
+
+replica-drill: .venv/.dev
+	$(BIN)/python -m tests.drills.replica
 
 cluster-drill: .venv/.dev
 	$(BIN)/python -m tests.drills.cluster

@@ -8,7 +8,8 @@ RUN python -m venv /opt/ohm-stream && /opt/ohm-stream/bin/pip install --no-cache
 FROM python:3.11-slim
 COPY --from=build /opt/ohm-stream /opt/ohm-stream
 RUN useradd --uid 10001 --no-create-home ohm && install -d -o ohm -m 700 /data
-ENV PATH=/opt/ohm-stream/bin:$PATH OHM_DATA=/data
+# `docker run -p` cannot reach loopback. Off it, `serve` needs a token: set OHM_WRITE_TOKEN_FILE.
+ENV PATH=/opt/ohm-stream/bin:$PATH OHM_DATA=/data OHM_HTTP=0.0.0.0:8383
 USER 10001
 VOLUME /data
 EXPOSE 8383

@@ -27,7 +27,7 @@ def run_command(arguments: list[str]) -> NoReturn:
     try:
         sys.exit(app(arguments, prog_name="ohm-stream", standalone_mode=False))
     except Exception as error:
-        # A wrong call. Its class is click's in one release of typer, and private in another.
+        # A wrong call, whose class is private to typer.
         if not hasattr(error, "show"):
             raise
         error.show(text := StringIO())

@@ -102,3 +102,11 @@ def test_the_manifests_give_nats_every_variable_and_run_nothing_as_root():
     assert given == set(re.findall(r"\$(NATS_\w+)", (DEPLOY / "nats/nats.conf").read_text()))
     assert [pod["securityContext"]["runAsNonRoot"] for pod in pods.values()] == [True, True]
     assert re.search(r"^USER [1-9]", (DEPLOY / "Dockerfile").read_text(), re.M)
+
+
+def test_the_image_listens_where_a_published_port_reaches_and_asks_for_a_token(tmp_path):
+    text = (DEPLOY / "Dockerfile").read_text()
+    (address,), (port,) = re.findall(r"OHM_HTTP=(\S+)", text), re.findall(r"EXPOSE (\d+)", text)
+    assert address == f"0.0.0.0:{port}"
+    refused = ohm("serve", "--data", tmp_path, env={"OHM_HTTP": address}, code=2)
+    assert "needs a token" in refused.stderr
