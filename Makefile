@@ -22,7 +22,7 @@ COMPILED := OHM_COMPILE=yes PYTHONSAFEPATH=1 PYTHONPATH=$(CURDIR)/.venv/compiled
 # An editable install is never compiled, so it need not fetch the tools for that.
 export OHM_COMPILE := no
 
-.PHONY: demo test quick compiled long brokers lowest lint bench simulation drill damage-drill cluster-drill replica-drill rolling-drill soak specs
+.PHONY: demo test quick compiled long brokers lowest lint bench simulation drill damage-drill cluster-drill replica-drill rolling-drill limits-drill soak specs
 
 demo: .venv/.run
 	$(BIN)/ohm-stream demo
@@ -62,6 +62,9 @@ drill: .venv/.dev
 
 damage-drill: .venv/.dev
 	$(BIN)/python -m tests.drills.damage
+
+limits-drill: .venv/compiled
+	$(COMPILED) $(BIN)/python -m tests.drills.limits
 
 replica-drill: .venv/.dev
 	$(BIN)/python -m tests.drills.replica

@@ -1,12 +1,12 @@
 """Why an agent did not get each entry above the one that she got."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 from ohm_stream.analysis.audit import whom
 from ohm_stream.analysis.history import History, Visit
-from ohm_stream.analysis.reasons import Reason, sum_up
+from ohm_stream.analysis.reasons import Effort, Reason, Tally
 from ohm_stream.analysis.rerun import rerun
 from ohm_stream.analysis.safety import Safety
 from ohm_stream.market.errors import quoted
@@ -25,6 +25,8 @@ class _Scene:
 
     def __init__(self, history: History, spec: Spec, visit: Visit) -> None:
         self._visit = visit
+        self.effort = Effort()
+        self._history = history
         mechanism = spec.build()
         self._mechanism = mechanism if isinstance(mechanism, Explainable) else Explainable()
         self._gone: dict[int, Visit] = {}
@@ -116,7 +118,7 @@ class _Scene:
         if not self._mechanism.keeps_safe:
             return Reason("unknown", "it was there, and this mechanism does not say why")
         if owner.item not in self._safe_items:
-            return Reason("unsafe", partial(self._whom_it_strands, owner.item))
+            return Reason("unsafe", cache(partial(self._whom_it_strands, owner.item)))
         return Reason("fewer_trades", "it would allow fewer trades among those present")
 
     @cached_property
@@ -124,7 +126,10 @@ class _Scene:
         return self._safety.safe_for(self._visit)
 
     def _whom_it_strands(self, item: str) -> str:
+        if self.effort.left <= 0:
+            return "it would leave someone with nothing acceptable"
         stranded = [each.name for each in self._safety.stranded_by(self._visit, item)]
+        self.effort.left -= sum(len(self._history.by_name[name].ranking) + 1 for name in stranded)
         return f"it would leave {whom(stranded)} with nothing acceptable"
 
 
@@ -132,10 +137,13 @@ def explain(history: History, spec: Spec, visit: Visit) -> dict[str, Any]:
     scene = _Scene(history, spec, visit)
     withdrawn = visit.withdrew and scene.taken is visit
     above = [] if withdrawn else visit.choices()[: visit.place_of(scene.taken)]
-    entries = []
-    for position, entry in enumerate(above, 1):
-        reasons = [(owner.item, scene.why_not(owner)) for owner in history.matches(visit, entry)]
-        entries.append({"position": position, "entry": entry} | sum_up(entry, reasons))
+    judge = cache(lambda owner: (owner.item, scene.why_not(owner)))
+
+    @cache
+    def sum_up(entry: str) -> dict[str, Any]:
+        return Tally.of(history.matches(visit, entry), judge, scene.effort).sum_up(entry)
+
+    entries = [{"position": n, "entry": entry} | sum_up(entry) for n, entry in enumerate(above, 1)]
     return {
         "market": history.market,
         "mechanism": str(spec),

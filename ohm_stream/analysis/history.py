@@ -14,6 +14,7 @@ from ohm_stream.market.settings import Spec
 
 # For each agent who left, by number, the number of the agent whose item she took.
 Allocation = dict[int, int]
+_SHORT_RANKING = 100
 
 
 @dataclass(slots=True, eq=False)
@@ -31,6 +32,8 @@ class Visit:
     forced: bool = False  # she was still there when the log ended
     withdrew: bool = False
     meta: str | None = None  # a plug-in may decide by it
+    # For a long ranking: it, where each of her `choices` first stands, and how many there are.
+    _places: tuple[Sequence[str], dict[str, int], int] | None = None
 
     def choices(self) -> Sequence[str]:
         """Her ranking with her own item in it. All other items follow, oldest first."""
@@ -38,9 +41,15 @@ class Visit:
 
     def place_of(self, owner: "Visit") -> int:
         """Of the first of her `choices` that matches, from 0. Past the end if none does."""
-        choices = self.choices()
         labels = (owner.item,) if owner is self else (owner.item, *owner.tags)
-        return min((choices.index(x) for x in labels if x in choices), default=len(choices))
+        if len(self.ranking) <= _SHORT_RANKING:
+            choices = self.choices()
+            return min((choices.index(x) for x in labels if x in choices), default=len(choices))
+        if self._places is None or self._places[0] is not self.ranking:
+            first = {entry: place for place, entry in reversed([*enumerate(self.choices())])}
+            self._places = self.ranking, first, len(self.choices())
+        _, places, end = self._places
+        return min(places.get(label, end) for label in labels)
 
     def prefers(self, first: "Visit", second: "Visit") -> bool:
         return (self.place_of(first), first.number) < (self.place_of(second), second.number)

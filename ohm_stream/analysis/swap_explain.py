@@ -1,10 +1,11 @@
 """Why an agent did not get her higher entries, in a market that settles together."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from typing import Any, cast
 
-from ohm_stream.analysis.reasons import Reason, sum_up
+from ohm_stream.analysis.reasons import Effort, Reason, Tally
 from ohm_stream.analysis.recording import CLOSE, Recording
 from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.decision import Decision
@@ -27,6 +28,8 @@ class _Scene:
         self._maximises = market.settings.mechanisms[0].name == "max-trades"
         self._size = len(before) + 1
         self._needs = self._agents_needed()
+        self._tallies: dict[tuple[str, Node | None], Tally] = {}
+        self.effort = Effort()
 
     def _agents_needed(self) -> dict[Node, int]:
         """For each node from which the swap can end, the fewest more agents that this takes."""
@@ -47,22 +50,43 @@ class _Scene:
                         (queue.append if other.is_agent else queue.appendleft)(other)
         return needs
 
-    def reasons(self, entry: str) -> list[tuple[str, Reason]]:
-        """For each listing that an entry of her ranking matches, inside groups too."""
-        lists: deque[tuple[Node, str]] = deque([(self._her, entry)])
-        found, seen = [], set[Node]()
+    def tally(self, entry: str) -> Tally:
+        """Of the listings that an entry of her ranking matches, inside groups too."""
+        matches, effort = self._board.everything.matches, self.effort
+        lists: deque[tuple[Node, Iterable[str]]] = deque([(self._her, [entry])])
+        tally, seen = Tally(), set[Node]()
+        effort.begin_entry()
         while lists:
-            reader, label = lists.popleft()
-            for node in self._board.everything.matches.get(label, ()):
-                if isinstance(node, Listing):
-                    found.append((node.item, self._why_not(reader, label, node)))
-                elif isinstance(node, Group) and node in self._used:
+            reader, labels = lists.popleft()
+            for label in labels:
+                effort.left -= 1
+                if effort.left < 0:
+                    tally.is_cut_short = True
+                    return tally
+                if (node := matches[label][0] if label in matches else None) is None:
+                    continue
+                if not isinstance(node, Group):
+                    tally.include(self._tally_of_label(reader, label))
+                elif node in self._used:
                     text = f"{_who(self._used[node])} had taken an item through it in this swap"
-                    found.append((ONE + node.name, Reason("spent", text)))
+                    tally.add(ONE + node.name, Reason("spent", text))
                 elif node not in seen:
                     seen.add(node)
-                    lists += [(node, each) for each in dict.fromkeys(node.wanted)]
-        return found
+                    wants = self._board.demand.wants_of[node]
+                    lists.append((node, (want.entry for want in wants)))
+        return tally
+
+    def _tally_of_label(self, reader: Node, label: str) -> Tally:
+        """All her groups that strike nothing see the same."""
+
+        def judge(listing: Listing) -> tuple[str, Reason]:
+            return listing.item, self._why_not(reader, label, listing)
+
+        key = label, reader if reader.strikes or reader is self._her else None
+        if key not in self._tallies:
+            listings = cast(list[Listing], self._board.everything.matches[label])
+            self._tallies[key] = Tally.of(listings, judge, self.effort)
+        return self._tallies[key]
 
     def _why_not(self, reader: Node, entry: str, other: Listing) -> Reason:
         if other.is_agent and other.person == reader.person:
@@ -91,7 +115,8 @@ class _Watching(SwapRule):
         self.market = SwapMarket(recording.market, recording.settings, self._wrap)
         self.came: dict[int, tuple[Listing, int]] = {}  # by age: its last form, and when it came
         self.her: Listing | None = None
-        self.present: dict[int, list[tuple[str, Reason]]] = {}  # by position
+        self.present: dict[int, Tally] = {}  # by position
+        self.effort = Effort()
         self.spent: set[int] = set()
         self.listed = 0
 
@@ -126,15 +151,16 @@ class _Watching(SwapRule):
                 scene, spent = _Scene(self.market, her, swap[:place]), self.market.offers.spent
                 above = dict(enumerate(her.entries[: rank - 1] if rank else her.entries, 1))
                 self.her, self.listed = her, self.market.listed
-                self.present = {n: scene.reasons(x) for n, x in above.items() if x in her.wanted}
+                wanted, tally, self.effort = set(her.wanted), cache(scene.tally), scene.effort
+                self.present = {n: tally(entry) for n, entry in above.items() if entry in wanted}
                 self.spent = {n for n, entry in above.items() if entry in spent}
 
 
 def explain_swap(recording: Recording, agent: str, on_rejected: OnRejected) -> dict[str, Any]:
     watch = _Watching(recording, agent)
     decisions = recording.decide(watch.market, on_rejected)
-    still_present = agent in watch.market.present
-    decisions += watch.market.apply(CLOSE) or []
+    if still_present := agent in watch.market.present:
+        decisions += watch.market.apply(CLOSE) or []
     if not (hers := next((each for each in decisions if each.agent == agent), None)):
         raise Unusable(f"--agent: the arrival of {quoted(agent)} is rejected: mend it")
     swap = [each for each in decisions if hers.swap and each.swap == hers.swap]
@@ -172,18 +198,22 @@ def _entries(watch: _Watching, hers: Decision, made: list[Decision]) -> Iterator
             return Reason("expired", f"it expired at {format_time(listing.expires_at_us)}")
         return Reason("gone", "already gone: it was no longer on offer")
 
-    for position, reasons in watch.present.items():
+    @cache
+    def sum_up(entry: str, tally: Tally) -> dict[str, Any]:
+        if not tally and entry.startswith(ONE):
+            return {"reason": "none_there", "text": "none of its items was on offer"}
+        if not tally:
+            others = by_label.get(entry, ())
+            tally = Tally.of(others, lambda each: (each[0].item, absent(*each)), watch.effort)
+        return tally.sum_up(entry)
+
+    for position, tally in watch.present.items():
         entry = watch.her.agent.ranking[position - 1]
         about = {"position": position, "entry": entry}
         if position in watch.spent:
             yield about | {"reason": "spent", "text": "spent: it had given its one item already"}
-        elif reasons:
-            yield about | sum_up(entry, reasons)
-        elif entry.startswith(ONE):
-            yield about | {"reason": "none_there", "text": "none of its items was on offer"}
         else:
-            others = [(each.item, absent(each, at_us)) for each, at_us in by_label.get(entry, ())]
-            yield about | sum_up(entry, others)
+            yield about | sum_up(entry, tally)
 
 
 def _who(listing: Listing) -> str:

@@ -5,10 +5,11 @@ import time
 from collections.abc import Iterable, Iterator
 from heapq import nsmallest
 from typing import Literal, TypedDict
-from unicodedata import category, normalize
+from unicodedata import category
 
 from ohm_stream.journal import scans
 from ohm_stream.journal.tables import Tables
+from ohm_stream.market.names import normalized
 from ohm_stream.mechanisms.swaps.nodes import NOTHING
 
 Kind = Literal["market", "agent", "person", "item"]
@@ -38,7 +39,7 @@ def folded(text: str) -> str:
     """Without case, accents or invisible characters."""
     if text.isascii():
         return text.lower()
-    letters = normalize("NFKD", normalize("NFKD", text).casefold())
+    letters = normalized(normalized(text, "NFKD").casefold(), "NFKD")
     return "".join(c for c in letters if category(c) not in ("Mn", "Cf")).translate(_PLAIN_LETTERS)
 
 

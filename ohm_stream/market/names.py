@@ -1,9 +1,11 @@
 """The one spelling of names and ranking entries. Cleaning a clean one changes nothing."""
 
 import re
-from typing import Any, Final
-from unicodedata import normalize
+from itertools import groupby
+from typing import Any, Final, Literal
+from unicodedata import combining, normalize
 
+from ohm_stream.market import limits
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import MARKET_PATTERN
 from ohm_stream.mechanisms.agent import TAG
@@ -14,6 +16,12 @@ SPACES: Final = "\t\n\v\f\r \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".j
     map(chr, range(0x2000, 0x200B))
 )
 _MARKET: Final = re.compile(MARKET_PATTERN)
+# A letter absorbs three at most, so a longer run is over the limit of an entry in any form.
+_MOST_MARKS: Final = limits.NAME_CHARS + len(TAG) + 3
+_LONG_RUN: Final = re.compile(rf"[^\x00-\u02ff]{{{_MOST_MARKS + 1},}}")
+_MARKS_ONCE_DECOMPOSED: Final = "\u0f73\u0f75\u0f81\uff9e\uff9f"
+
+Form = Literal["NFC", "NFKC", "NFKD"]
 
 
 def is_market_name(name: str) -> bool:
@@ -21,10 +29,30 @@ def is_market_name(name: str) -> bool:
     return is_plain or _MARKET.fullmatch(name) is not None
 
 
+def normalized(text: str, form: Form = "NFC") -> str:
+    """Sorting a run of accents takes quadratic time, so one too long for a name stays as it is."""
+    if len(text) <= _MOST_MARKS:
+        return normalize(form, text)
+    pieces: list[str] = []
+    done = 0
+    for run in _LONG_RUN.finditer(text):
+        place = run.start()
+        for are_marks, chars in groupby(run[0], _is_mark):
+            if (length := len(list(chars))) > _MOST_MARKS and are_marks:
+                pieces += [normalize(form, text[done:place]), text[place : place + length]]
+                done = place + length
+            place += length
+    return "".join([*pieces, normalize(form, text[done:])])
+
+
+def _is_mark(char: str) -> bool:
+    return combining(char) > 0 or char in _MARKS_ONCE_DECOMPOSED
+
+
 def clean_name(name: object) -> Any:
     """A name as markets compare it. What cannot be a name passes unchanged."""
     if type(name) is str:
-        return (name if name.isascii() else normalize("NFC", name)).strip(SPACES)
+        return (name if name.isascii() else normalized(name)).strip(SPACES)
     return str(name) if type(name) is int else name
 
 

@@ -79,6 +79,12 @@ class Spec(NamedTuple):
         return f"{self.name}:{','.join(pairs)}" if pairs else self.name
 
     @property
+    def in_short(self) -> str:
+        """For a message, of which there may be one for each of 10,000 events."""
+        has_many = self.name in _FORMS and len(self.settings.get("windows", ())) > 10
+        return f"{self.name} with its windows" if has_many else str(self)[:1000]
+
+    @property
     def needs_deadlines(self) -> bool:
         return self.name in catalog.BUILT_IN and catalog.BUILT_IN[self.name].needs_deadlines
 
@@ -192,7 +198,8 @@ class MarketSettings(NamedTuple):
     def of(
         cls, mechanisms: Sequence[Any], clock: str = "wall", max_jump: object = None
     ) -> "MarketSettings":
-        specs = tuple(map(parse_spec, mechanisms or [catalog.DEFAULT]))
+        given = mechanisms or [catalog.DEFAULT]
+        specs = tuple(each if isinstance(each, Spec) else parse_spec(each) for each in given)
         if len({spec.name for spec in specs}) < len(specs):
             raise _invalid("one is named twice, so its decisions could not be told apart: drop one")
         if len(specs) > limits.SHADOWS + 1:
@@ -201,7 +208,7 @@ class MarketSettings(NamedTuple):
 
     def updated_by(self, opening: Event) -> "MarketSettings":
         """These settings, with whatever an `open` event says instead."""
-        binding, *shadows = (spec.to_json() for spec in self.mechanisms)
+        binding, *shadows = self.mechanisms
         settle, copies = opening.get("settle", self.settle), opening.get("copies", self.copies)
         if "mechanism" in opening or settle != self.settle:
             binding, shadows = opening.get("mechanism", binding), []

@@ -128,7 +128,7 @@ class MarketState(ABC):
         if "shadows" not in event and wanted.mechanisms[0] == self.settings.mechanisms[0]:
             wanted = wanted._replace(mechanisms=self.settings.mechanisms)
         if wanted != self.settings:
-            running = ", ".join(map(str, self.settings.mechanisms))
+            running = ", ".join(spec.in_short for spec in self.settings.mechanisms)
             jump = format_duration(self._max_jump_us) if self._max_jump_us else "none"
             more = f", with max_jump {jump}" if "max_jump" in event else ""
             if "settle" in event or "copies" in event:

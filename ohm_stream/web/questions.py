@@ -2,9 +2,11 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack
 from functools import partial
 from itertools import islice
 from typing import Any
+from weakref import WeakValueDictionary
 
 from ohm_stream.analysis.explain_log import explain
 from ohm_stream.engine import queries
@@ -24,6 +26,7 @@ from ohm_stream.web.problems import Problem
 
 # An explanation holds the market's whole log, in about fifteen times this much memory.
 MOST_EXPLAINED_BYTES = 32 << 20
+_SMALL_LOG_BYTES = 256 << 10
 
 Json = dict[str, Any]
 
@@ -32,7 +35,8 @@ class Questions:
     def __init__(self, runner: Runner) -> None:
         self._runner = runner
         self._mirrors = Mirrors(runner)
-        self._one_explanation = asyncio.Lock()
+        self._explaining: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._one_large_log = asyncio.Lock()
 
     async def preview(self, market: str, agent: str) -> Preview:
         stay = await stay_of(self._runner, market, agent, with_taker=False)
@@ -58,8 +62,8 @@ class Questions:
     async def explanation(self, market: str, agent: str) -> Json:
         stay = await stay_of(self._runner, market, agent, with_taker=False)
         await self._running(market)
-        async with self._one_explanation:
-            log = await self._log_of(market)
+        async with self._explaining.setdefault(market, asyncio.Lock()), AsyncExitStack() as turn:
+            log = await self._log_of(market, turn)
             found = await self._mirrors.compute(partial(_explanation, log, stay["agent"]))
         stored = stay["decision"]
         if stored and (found["item"], found["owner"]) != (stored["item"], stored["owner"]):
@@ -73,8 +77,9 @@ class Questions:
             raise Problem(409, "market_stopped", detail)
         return summary
 
-    async def _log_of(self, market: str) -> list[bytes]:
-        log, size = list[bytes](), 0
+    async def _log_of(self, market: str, turn: AsyncExitStack) -> list[bytes]:
+        """Large logs take turns, for their memory's sake. A small one waits for none of them."""
+        log, size, is_large = list[bytes](), 0, False
         async for _, lines in stored_events(self._runner, market):
             log += lines
             if (size := size + sum(map(len, lines))) > MOST_EXPLAINED_BYTES:
@@ -84,6 +89,9 @@ class Questions:
                     f"market {market!r} has over {MOST_EXPLAINED_BYTES >> 20} MB of events: "
                     "`ohm-stream export` it, and give that to `ohm-stream explain`",
                 )
+            if size > _SMALL_LOG_BYTES and not is_large:
+                is_large = True
+                await turn.enter_async_context(self._one_large_log)
         return log
 
 

@@ -14,7 +14,7 @@ from ohm_stream.formats.log_markets import Replay
 from ohm_stream.market import snapshot
 from ohm_stream.market.codec import decode_value
 from ohm_stream.mechanisms import opening_prices, optimum
-from ohm_stream.mechanisms.swaps import fences, first_swap, heights, index
+from ohm_stream.mechanisms.swaps import fences, first_swap, heights, index, nodes
 from tests.support import swap_reference
 from tests.support.markets import random_log
 from tests.support.processes import outside_data
@@ -88,6 +88,7 @@ def test_larger_markets_match_with_every_shortcut_in_use(setting, seeds, monkeyp
         monkeypatch.setattr(first_swap, "_SHORTEST_SCAN", 1)
         monkeypatch.setattr(first_swap, "_FORWARD_STRIDE", rng.choice([1, 8, 1000]))
         monkeypatch.setattr(first_swap, "_BACKWARD_STRIDE", rng.choice([1, 32]))
+        monkeypatch.setattr(nodes, "_FEW_STRIKES", 64 * (seed % 2))
         events = random_swap_log(rng, 30 if is_most else 45, setting)
         rules = BySolver if is_most else swap_reference.ByDistance
         assert played(events) == swap_reference.run(events, rules), seed

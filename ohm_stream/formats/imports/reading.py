@@ -2,7 +2,6 @@
 
 import re
 from pathlib import PurePath
-from unicodedata import normalize
 
 from ohm_stream.formats.files import as_utf8, raw_chunks
 from ohm_stream.formats.imports import preflib
@@ -13,6 +12,7 @@ from ohm_stream.formats.imports.sheets import csv_rows, signups, xlsx_rows
 from ohm_stream.formats.imports.sheets.columns.header import has_header
 from ohm_stream.formats.imports.wants import trade
 from ohm_stream.market.errors import Unusable, quoted, suggestion
+from ohm_stream.market.names import normalized
 
 FORMATS = ("csv", "xlsx", "wants", "preflib")
 _MOST_BYTES = 256 * 1024 * 1024
@@ -80,7 +80,7 @@ def _decode(data: bytes, encoding: str | None, remarks: Remarks) -> str:
         place = f"line {len(text[: text.index(chr(0)) + 1].splitlines())}"
         raise remarks.refusal(place, "a NUL byte: give CSV, xlsx, want lists or PrefLib data")
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    return normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+    return normalized(text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def _detect(text: str, suffix: str, hints: Hints, remarks: Remarks) -> str:

@@ -25,8 +25,6 @@ class Board:
         self.everything.add(node)
         if node.is_vacancy:
             self.vacant.add(node)
-        elif not node.is_agent:
-            self._tell_users(node)
         self.demand.add(node)
         if self.vacant.matches:
             self._review(node)
@@ -36,14 +34,10 @@ class Board:
         if node.is_vacancy:
             self.vacant.remove(node)
         elif not node.is_agent:
-            self._tell_users(node)
+            self.everything.forget_list_of(node)
         self.demand.remove(node)
         if self.vacant_and_wanted:
             self._review(node)
-
-    def _tell_users(self, group: Node) -> None:
-        for user in self._users(group):
-            self.everything.file_anew(user)
 
     def _review(self, changed: Node) -> None:
         vacant = self.vacant.matches

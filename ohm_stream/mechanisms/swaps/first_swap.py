@@ -15,7 +15,7 @@ from typing import Final
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.demand import Want
 from ohm_stream.mechanisms.swaps.index import age_of
-from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick, Step, picks_along
+from ohm_stream.mechanisms.swaps.nodes import Barred, Listing, Node, Pick, Step, picks_along
 
 _ANY_ROOM: Final = 1 << 28
 _NEVER: Final = 2 * _ANY_ROOM
@@ -49,7 +49,7 @@ class Search:
         self._near: set[str] = set()  # the labels of all that need no more than the horizon
         # They passed over a listing or a group of their own person, so they speak for no kind.
         self._untypical: set[Node] = set()
-        self._cursors: dict[tuple[str, int, frozenset[str]], int] = {}
+        self._cursors: dict[tuple[str, int, Barred], int] = {}
         self.wasted = 0  # steps that led nowhere
 
     def run(self) -> list[Pick]:
@@ -111,10 +111,9 @@ class Search:
                     yield entry, match
 
     def _of_crowd(self, node: Node, entry: str, room: int) -> Iterator[Node]:
-        """All who read a crowd share a cursor, and so do all who bar the same labels."""
+        """All who read a crowd share a cursor, and so do all who bar the same few labels."""
         matches, cursors = self._board.everything.matches, self._cursors
-        copied = [node.own] if len(matches.get(node.own, ())) > 1 else []
-        barred = frozenset([*copied, *node.struck_from(entry)])
+        barred = node.barred_from(entry, len(matches.get(node.own, ())) > 1)
         keys = [(entry, room, each) for each in dict.fromkeys([_NONE_BARRED, barred])]
         members, place = matches[entry], 0
         while True:
@@ -131,7 +130,7 @@ class Search:
             place += 1
 
     def _seek(
-        self, entry: str, room: int, barred: frozenset[str], place: int, person: str | None = None
+        self, entry: str, room: int, barred: Barred, place: int, person: str | None = None
     ) -> int:
         """The next member that is worth entering. It scans for as long as a leap would take."""
         members = self._board.everything.matches[entry]

@@ -28,6 +28,8 @@ class Index:
         self._copies = copies
         self.matches: dict[str, list[Node]] = {}
         self.crowds: dict[str, dict[str, Kind]] = {}
+        # By a group's label, those whose kinds have its list spelt out.
+        self._spelt_in: dict[str, dict[Node, None]] = {}
 
     def has(self, node: Node) -> bool:
         members = self.matches.get(node.labels[0], [])
@@ -55,6 +57,11 @@ class Index:
                     self._file(kinds, member)
 
     def remove(self, node: Node) -> None:
+        for label in node.groups if self._spelt_in else ():
+            if (users := self._spelt_in.get(label)) is not None:
+                users.pop(node, None)
+                if not users:
+                    del self._spelt_in[label]
         for label in node.labels:
             if _drop(self.matches[label], node):
                 del self.matches[label]
@@ -62,19 +69,24 @@ class Index:
             elif label in self.crowds and _drop(self.crowds[label][node.kind].members, node):
                 del self.crowds[label][node.kind]
 
-    def file_anew(self, node: Node) -> None:
-        """One of its groups has come or gone."""
-        if node.kind:
+    def forget_list_of(self, group: Node) -> None:
+        """It has gone. Its users' kinds then name their groups, and so never change again."""
+        for node in list(self._spelt_in.get(group.labels[0], ())):
             self.remove(node)
-            node.kind = ""
+            node.kind = self._kind_of(node, node.entries)
             self.add(node)
 
+    def _kind_of(self, node: Node, wishes: Sequence[object]) -> str:
+        """As text, because that keeps its hash."""
+        return repr((node.is_agent, node.kind_labels, wishes))
+
     def _file(self, kinds: dict[str, Kind], node: Node) -> None:
-        labels = node.labels if self._copies or node.own == NOTHING else node.labels[1:]
-        # As text, because that keeps its hash.
-        node.kind = node.kind or repr((node.is_agent, labels, self._wishes(node)))
+        if not node.kind:
+            is_named = self._copies or node.own == NOTHING
+            node.kind_labels = node.labels if is_named else node.labels[1:]
+            node.kind = self._kind_of(node, self._wishes(node))
         if node.kind not in kinds:
-            kinds[node.kind] = Kind(labels, [])
+            kinds[node.kind] = Kind(node.kind_labels, [])
         insort(kinds[node.kind].members, node, key=age_of)
 
     def _wishes(self, node: Node) -> Sequence[object]:
@@ -87,6 +99,8 @@ class Index:
             for group in self.matches.get(label, ())
             if len(group.entries) <= _SPELT_OUT and not group.groups
         }
+        for label in lists:
+            self._spelt_in.setdefault(label, {})[node] = None
         return [lists.get(entry, entry) for entry in node.entries]
 
 

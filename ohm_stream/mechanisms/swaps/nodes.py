@@ -12,6 +12,7 @@ NOT = "not:"
 ONE = "one:"
 NOTHING = "(nothing)"
 _NO_PLACES: dict[str, int] = {}
+_FEW_STRIKES = 64
 
 
 def group_label(person: str, name: str) -> str:
@@ -26,11 +27,30 @@ def special_places(entries: Sequence[str]) -> list[int]:
     return list(compress(count(), map(str.startswith, entries, repeat((NOT, ONE)))))
 
 
+class ManyStruck:
+    """Stands for a set of labels that would be too large to make for each entry of a list."""
+
+    def __init__(self, strikes: dict[str, int], before: int, others: list[str]) -> None:
+        self._strikes = strikes
+        self._before = before
+        self._others = others
+
+    def isdisjoint(self, labels: Sequence[str]) -> bool:
+        strikes, before = self._strikes, self._before
+        for label in filter(strikes.__contains__, labels):
+            if strikes[label] < before:
+                return False
+        return not self._others or self._others[0] not in labels
+
+
+Barred = frozenset[str] | ManyStruck
+
+
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Node:
     """`labels` are the entries that match it, and `wanted` those through which it takes.
 
-    Only `kind` ever changes: a rerank makes a new node of the same age.
+    Only its kind ever changes: a rerank makes a new node of the same age.
     """
 
     __slots__ = (
@@ -41,6 +61,7 @@ class Node:
         "is_agent",
         "is_vacancy",
         "kind",
+        "kind_labels",
         "labels",
         "own",
         "person",
@@ -56,7 +77,8 @@ class Node:
         self.person = person
         self.is_agent = self.is_vacancy = False
         self.own = ""  # the item whose copies it never takes
-        self.kind = ""  # the index sets it for those in a crowd
+        self.kind = ""  # the index sets these two for those in a crowd
+        self.kind_labels = labels
         # With each group spelt as its label.
         self.entries = self.wanted = entries
         # Where each label is first wanted, and first struck. Both are empty without strikes.
@@ -84,8 +106,13 @@ class Node:
                     self._places.setdefault(entry, place)
             self.wanted = list(self._places)
 
-    def struck_from(self, entry: str) -> list[str]:
-        return [label for label, place in self.strikes.items() if place < self._places[entry]]
+    def barred_from(self, entry: str, with_own: bool) -> "Barred":
+        """The labels that `entry` does not give: those struck before it, and perhaps her item."""
+        own = [self.own] if with_own else []
+        if len(self.strikes) > _FEW_STRIKES:
+            return ManyStruck(self.strikes, self._places[entry], own)
+        struck = [label for label, place in self.strikes.items() if place < self._places[entry]]
+        return frozenset(own + struck)
 
     def bars(self, entry: str, labels: Sequence[str]) -> bool:
         """Whether `entry` gives nothing with these labels, whoever owns it."""
@@ -94,7 +121,10 @@ class Node:
         if not self.strikes:
             return False
         place = self._places[entry]
-        return any(self.strikes.get(label, place) < place for label in labels)
+        for label in filter(self.strikes.__contains__, labels):
+            if self.strikes[label] < place:
+                return True
+        return False
 
     def accepts(self, entry: str, match: "Node") -> bool:
         return not (

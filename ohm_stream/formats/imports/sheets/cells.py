@@ -4,8 +4,8 @@ import re
 from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple, Self
-from unicodedata import normalize
 
+from ohm_stream.market.names import normalized
 from ohm_stream.mechanisms.agent import TAG
 
 BLANKS = {"", "-", "–", "—", "n/a", "na", "#n/a", "none", "null", "nan"}
@@ -47,13 +47,13 @@ def other_spellings(cell: str) -> tuple[str, ...]:
 
 
 def tidy(text: str) -> str:
-    return normalize("NFC", text).translate(_INVISIBLE).strip()
+    return normalized(text).translate(_INVISIBLE).strip()
 
 
 @lru_cache(maxsize=1 << 16)
 def loosely(name: str) -> str:
     """Letter case, spacing and a spreadsheet's `.0` or `E+01` make no other name."""
-    name = " ".join(normalize("NFKC", name).casefold().split())
+    name = " ".join(normalized(name, "NFKC").casefold().split())
     if _EXPONENT.fullmatch(name):
         name = f"{Decimal(name):f}"
     name = re.sub(r"^(\d+)\.0+$", r"\1", name)

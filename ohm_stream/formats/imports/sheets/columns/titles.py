@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 from functools import lru_cache
-from unicodedata import normalize
 
 from ohm_stream.formats.imports.sheets.columns.vocabulary import CARDINALS, ORDINALS, WORDS, Sense
+from ohm_stream.market.names import normalized
 
 AFTER_ALL_NUMBERS = 100_000
 _LONGEST_PHRASE = 4
@@ -21,7 +21,7 @@ _ALONE = dict.fromkeys(("at", "from", "von", "ab", "desde"), Sense.START) | {"to
 
 def words_of(text: str) -> tuple[str, ...]:
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).casefold().replace("œ", "oe")
-    without_accents = re.sub("[\u0300-\u036f]", "", normalize("NFKD", text))
+    without_accents = re.sub("[\u0300-\u036f]", "", normalized(text, "NFKD"))
     return tuple(re.findall(r"[^\W\d_]+|\d+", without_accents))
 
 
