@@ -128,7 +128,7 @@ class Batch:
         market = desk.name
         if not (found := self._departed.get((market, agent)) or self._departure_of(desk, agent)):
             return []
-        seq, text = found[0], None if self._is_heavy else found[1]
+        seq, text = self._departed[market, agent] = found[0], None if self._is_heavy else found[1]
         self._chars += len(text or "")
         self._publish(f"{market}/decisions", text or reference(seq, 0))
         return [text or seq]

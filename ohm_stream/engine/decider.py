@@ -18,7 +18,8 @@ from ohm_stream.engine.rerun import Contradiction
 from ohm_stream.engine.stamping import Stamping
 from ohm_stream.journal.commit import MarketRow
 from ohm_stream.journal.integrity.damage import Damaged
-from ohm_stream.journal.tables import Name, Tables
+from ohm_stream.journal.table_reads import Name
+from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import is_market_name

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable
 
 from ohm_stream.journal.commit import MarketRow
-from ohm_stream.journal.tables import Name
+from ohm_stream.journal.table_reads import Name
 from ohm_stream.market import snapshot
 from ohm_stream.market.codec import encode
 from ohm_stream.market.decision import Decision

@@ -5,7 +5,7 @@ from itertools import groupby
 
 from ohm_stream.engine.inbox import Made
 from ohm_stream.engine.queries import Decisions, Markets
-from ohm_stream.journal.tables import is_full
+from ohm_stream.journal.table_reads import is_full
 from ohm_stream.journal.views import Summary, is_full_of_markets
 from ohm_stream.market.decision import seq_of
 

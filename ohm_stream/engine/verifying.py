@@ -12,7 +12,8 @@ from ohm_stream.journal import scans
 from ohm_stream.journal.commit import MarketRow
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.integrity.inspection import check_market
-from ohm_stream.journal.tables import AgentRow, Tables
+from ohm_stream.journal.table_reads import AgentRow
+from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import quoted
 from ohm_stream.market.past import FINGERPRINT_BITS
 

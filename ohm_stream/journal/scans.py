@@ -6,7 +6,8 @@ from collections.abc import Collection, Iterator
 import msgspec
 
 from ohm_stream.journal.integrity.damage import damaged_rows
-from ohm_stream.journal.tables import AgentRow, Tables
+from ohm_stream.journal.table_reads import AgentRow
+from ohm_stream.journal.tables import Tables
 from ohm_stream.market.decision import compact_json
 from ohm_stream.market.times import parse_time
 

@@ -8,7 +8,8 @@ from typing import Any, NotRequired, TypedDict
 from ohm_stream.journal import scans
 from ohm_stream.journal.commit import MarketRow
 from ohm_stream.journal.integrity.damage import damaged_rows
-from ohm_stream.journal.tables import AgentRow, Tables
+from ohm_stream.journal.table_reads import AgentRow
+from ohm_stream.journal.tables import Tables
 from ohm_stream.market.past import FINGERPRINT_BITS
 from ohm_stream.market.times import format_time, parse_time
 

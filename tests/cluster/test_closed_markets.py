@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import tarfile
 import time
 
 import pytest
@@ -26,7 +25,7 @@ from tests.support.history import (
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.probes import metric
 from tests.support.processes import binding, ohm, until
-from tests.support.released import FIXTURES
+from tests.support.released import lay_out_cluster
 from tests.support.swap_markets import opening, withdraw
 from tests.web.conftest import Web
 
@@ -175,10 +174,9 @@ def test_a_backup_can_be_served_and_restores_a_cluster_with_its_deadlines_held(s
 @pytest.fixture
 def released(tmp_path):
     """Release 0.1.0 wrote its three shards, with a snapshot and a commit in the object store."""
-    with tarfile.open(FIXTURES / "format-1-cluster.tar.gz") as store:
-        store.extractall(tmp_path, filter="data")
+    expected = lay_out_cluster("format-1-cluster", tmp_path)
     with LoneNats(tmp_path) as server:
-        yield server, (FIXTURES / "format-1-cluster.decisions.jsonl").read_text().splitlines()
+        yield server, expected
 
 
 def test_the_streams_of_the_release_carry_on(released, tmp_path):

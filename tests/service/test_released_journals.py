@@ -1,10 +1,14 @@
 import json
+from contextlib import ExitStack
+
+import pytest
 
 from ohm_stream import Service
+from tests.support.cluster import LoneNats
 from tests.support.damage import sql
 from tests.support.markets import arrival, departure
 from tests.support.processes import Serve, ohm
-from tests.support.released import FORMAT_2_MARKETS, lay_out
+from tests.support.released import FORMAT_2_MARKETS, lay_out, lay_out_cluster
 from tests.support.swap_markets import opening, withdraw
 
 
@@ -80,3 +84,28 @@ async def test_spaced_tags_keep_the_meaning_that_they_had(tmp_path, caplog):
         made = [d.to_json() for m in markets for d in await service.decisions(m)]
     assert sorted(Serve(tmp_path).replayed()) == sorted(made)
     assert not caplog.records
+
+
+@pytest.mark.parametrize("name", ["format-4", "format-3-cluster", "format-4-cluster"])
+async def test_a_folder_or_a_cluster_with_every_kind_of_market_opens_whole(name, tmp_path):
+    """One is pruned, one closed, and one open with a snapshot, a packed commit and a rerank."""
+    with ExitStack() as stack:
+        if name.endswith("cluster"):
+            expected = lay_out_cluster(name, tmp_path)
+            server = stack.enter_context(LoneNats(tmp_path))
+            where, settings = ["--cluster", server.url], {"cluster": server.url}
+            settings["broker"] = server.broker
+        else:
+            expected, where, settings = lay_out(name, tmp_path), ["--data", tmp_path], {}
+        assert "verified 2 markets" in ohm("verify", *where).stderr
+        log = ohm("export", *where, "--market", "open").stdout.splitlines()
+        async with Service(tmp_path, **settings) as service:
+            assert (await service.submit("pruned", arrival(1))).receipts[0].code == "market_closed"
+            assert {r.status for r in (await service.submit("open", log)).receipts} == {"duplicate"}
+            await service.submit("open", {"type": "close"})
+            made = [d for m in ("closed", "open") for d in await service.decisions(m, shadows=True)]
+        assert [decision.to_json() for decision in made] == expected
+        assert "verified 2 markets" in ohm("verify", *where).stderr
+        assert json.loads(log[-1])["id"] == "event-12-df6ca095230bcfd5", (
+            "an export's ids have changed"
+        )
