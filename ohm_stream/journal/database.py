@@ -64,6 +64,7 @@ class Database:
         self.lock = threading.RLock()
         # False for tables of an earlier format, until `upgrade`.
         self.has_checksums = True
+        self.last_inserted_id = 0
 
     @classmethod
     def in_memory(cls, image: bytes | None = None) -> Self:
@@ -149,7 +150,9 @@ class Database:
     def rows(self, sql: str, *values: object) -> list[Any]:
         with self.lock:
             try:
-                return self._connection.execute(sql, values).fetchall()
+                cursor = self._connection.execute(sql, values)
+                self.last_inserted_id = cursor.lastrowid or 0
+                return cursor.fetchall()
             except _FAILURES as error:
                 raise _translated(error) from None
 

@@ -112,8 +112,7 @@ class SqliteJournal:
                 empty_log(self.tables)
             raise Refused(trouble_with(self._path, error)) from None
         if commit.runs and self._lock:
-            with suppress(Damaged, sqlite3.OperationalError):  # the commit stands
-                self._lock.note_progress(self.tables.last_run_id())
+            self._lock.note_progress(self.tables.newest_run_id)
 
     async def tidy(self, writer: Writer) -> None:
         async def erase() -> None:

@@ -27,6 +27,9 @@ _DEADLINE = """
 
 
 class Tables(TableReads):
+    # Of the last run that this connection wrote.
+    newest_run_id = 0
+
     def apply(self, commit: Commit) -> None:
         self.upgrade()
         with self.transaction():
@@ -61,7 +64,9 @@ class Tables(TableReads):
 
     def _write(self, commit: Commit) -> None:
         insert, many, replace = self.insert, self.many, "INSERT OR REPLACE"
-        insert("events", commit.runs)
+        if commit.runs:
+            insert("events", commit.runs)
+            self.newest_run_id = self.last_inserted_id
         insert("markets", [(*m[:7], int(m.closed), m.outcomes) for m in commit.markets], replace)
         insert("agents", [(*row, None) for row in commit.arrivals])
         insert("listings", commit.listings)

@@ -17,8 +17,9 @@ from ohm_stream.journal.jetstream import JetStreamJournal
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.mqtt.topics import Topics
 from tests.benchmarks import loads
-from tests.benchmarks.measure import OHM, launch, report
+from tests.benchmarks.measure import OHM, launch, report, seconds
 from tests.support.cluster import LoneNats
+from tests.support.damage import sql
 from tests.support.probes import memory_mb
 from tests.web.conftest import Web
 
@@ -110,6 +111,10 @@ def erasing(folder):
             longest_s, total_s = longest_post_s(*command)
             detail = f"of {total_s:.1f} s in all, on {megabytes:.0f} MB and 600,000 events"
             report(f"the longest post during {command[0]}, s", longest_s, detail=detail)
+        sql(web.data, "DELETE FROM decisions WHERE market = 'm1' AND seq = 1")
+        took_s = seconds(lambda: web.http.get("/markets/m1/decisions", timeout=600).json())
+        assert "repaired the journal" in web.log
+        report("a read that has to wait for a repair, s", took_s)
 
 
 BENCHMARKS = [closed_history, large_checkpoint, erasing]

@@ -14,11 +14,14 @@ def checksum(table: str, row: Row) -> int:
     if table != "agents":
         return crc32(encode(row))
     # These two change. As terms of a sum they can be updated without reading the row.
-    departs_at_us, seq = (-1 if each is None else each for each in row[5:])
-    return crc32(encode(row[:5])) + int(departs_at_us) + int(seq)
+    departs_at_us: int = -1 if row[5] is None else row[5]
+    seq: int = -1 if row[6] is None else row[6]
+    return crc32(encode(row[:5])) + departs_at_us + seq
 
 
 def with_checksums(table: str, rows: Iterable[Row]) -> list[Row]:
+    if table != "agents":  # a call for each row would cost as much again
+        return [(*row, crc32(encode(row))) for row in rows]
     return [(*row, checksum(table, row)) for row in rows]
 
 
@@ -26,5 +29,5 @@ def is_sound(table: str, stored: Row) -> bool:
     """Its checksum comes last. A row from before format 4 has none."""
     try:
         return stored[-1] is None or stored[-1] == checksum(table, stored[:-1])
-    except (ValueError, OverflowError):  # a number has become something else
+    except (ValueError, TypeError):  # a number has become something else
         return False

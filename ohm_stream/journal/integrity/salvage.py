@@ -100,7 +100,7 @@ def _check_columns(source: Tables) -> None:
 def _is_usable(table: str, stored: Row) -> bool:
     try:
         return stored[-1] in (checksum(table, stored[:-1]), None)
-    except (ValueError, OverflowError):
+    except (ValueError, TypeError):
         return False
 
 
