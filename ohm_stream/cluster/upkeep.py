@@ -9,6 +9,8 @@ from ohm_stream.cluster.former_stream import retire_former_stream
 from ohm_stream.cluster.store import REPLICAS, Store
 from ohm_stream.engine.metrics import Metrics
 from ohm_stream.engine.source_watch import SourceWatch
+from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.protocol import Unreachable
 from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.market.times import parse_time
 from ohm_stream.runtime.logs import log
@@ -41,7 +43,7 @@ class Upkeep:
     async def finish_moving(self) -> None:
         while self._store.has_former_logs:
             await asyncio.sleep(2)
-            with suppress(*TROUBLE):
+            with suppress(*TROUBLE, Unreachable, Damaged):  # the shard's owner reports these
                 await retire_former_stream(self._store)
 
     async def check_replicas(self) -> None:

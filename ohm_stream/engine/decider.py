@@ -67,11 +67,8 @@ class Decider:
     def desk(self, name: str, clock_in_doubt: bool = False) -> Desk:
         market, tables, row, is_pruned = self.markets.get(name), self._tables, None, False
         if not market and is_market_name(name):
-            tables, row, is_pruned = self._read(name, partial(self._find, name)) or (
-                tables,
-                None,
-                False,
-            )
+            found = self._read(name, partial(self._find, name))
+            tables, row, is_pruned = found or (tables, None, False)
         if row and name not in self.stopped:
             try:
                 market = LiveMarket.closed(row)
@@ -103,17 +100,15 @@ class Decider:
 
     def _read(self, market: str, read: Callable[[], T]) -> T | None:
         """Damage is repaired on the way. If that fails the market stops, and this gives None."""
+        if self._mend is None:
+            return read()
         try:
             try:
                 return read()
             except Damaged as damage:
-                if self._mend is None:
-                    raise
                 self.stop_all(self._mend(damage, market))
             return read()
         except Damaged as damage:
-            if self._mend is None:
-                raise
             self.stop_all({market: str(damage)})
         return None
 

@@ -46,7 +46,9 @@ class LiveMarket:
         if not state.settings.is_alone:
             self._outcomes[state.settings.mechanisms[0].name] |= {"swaps": 0, "withdrawn": 0}
         if row:
-            self._outcomes = json.loads(row.outcomes)
+            usual, self._outcomes = self._outcomes, json.loads(row.outcomes)
+            if not all(counts.keys() <= self._outcomes[m].keys() for m, counts in usual.items()):
+                raise ValueError("its counts were damaged before they had a checksum")
         self.take_counts(counts_of(state))
 
     @classmethod

@@ -83,5 +83,5 @@ def _catch_up(
     rerun.check_counts(row)
     try:
         return LiveMarket(rerun.state, row, start)
-    except ValueError as fault:  # its record was damaged before it had a checksum
+    except (ValueError, LookupError, TypeError, AttributeError) as fault:
         raise Contradiction(row.name, f"its record cannot be read ({where(fault)})") from None

@@ -48,8 +48,14 @@ class Repairer:
                 check_whole(tables)
             tables.upgrade()
             check_layout(tables)
-            tables.marks(""), tables.parked(), tables.deliveries(), tables.last_in_outbox()
-            tables.open_markets()
+            tables.marks("")
+            for read in (
+                tables.open_markets,
+                tables.parked,
+                tables.deliveries,
+                tables.last_in_outbox,
+            ):
+                read()
         except Damaged as damage:
             self.mend(damage)
         except sqlite3.OperationalError as error:

@@ -121,11 +121,11 @@ class Shard:
         marks, self._marks = self._marks | self.outbox.take_progress(), {}
         commit.marks |= marks
         try:
-            await self.journal.append(commit)
-        except Refused as error:
+            await self._append(commit)
+        except (Refused, Damaged) as error:
             self._marks = marks | self._marks
             raise Unreachable(str(error)) from None
-        except (NotStored, Damaged):
+        except NotStored:
             await self._store(commit)
 
     def is_busy_with(self, market: str) -> bool:

@@ -10,6 +10,7 @@ import re
 import zlib
 from collections.abc import Callable, Mapping
 from contextlib import aclosing, suppress
+from functools import partial
 from typing import NamedTuple
 
 from nats.aio.client import Client as Nats
@@ -58,7 +59,7 @@ class Place(NamedTuple):
 
     async def last_commit(self) -> tuple[int, "Checkpoint"]:
         try:
-            last, headers = await last_message(self.nats, self.recent.stream, self.log_subject)
+            last, headers = await self._last_message()
         except NotFoundError:
             if self.former is None:
                 raise
@@ -68,6 +69,15 @@ class Place(NamedTuple):
         self.check_headers(headers)
         name, _, sequence = headers[CHECKPOINT_HEADER].partition(" ")
         return last, Checkpoint(name, int(sequence))
+
+    async def _last_message(self) -> tuple[int, dict[str, str]]:
+        """NATS answers that there is none if it fails its own checksum, but it still counts it."""
+        ask = partial(last_message, self.nats, self.recent.stream, self.log_subject)
+        if (found := await ask())[0] or not await self.recent.names("log"):
+            return found
+        if not (found := await ask())[0]:  # or the first commit has just been made
+            raise self.damaged_commit()
+        return found
 
     def check_headers(self, headers: Mapping[str, str]) -> None:
         """Those of format 3 have no checksum."""

@@ -16,7 +16,7 @@ from ohm_stream.journal.database import Database, checked
 from ohm_stream.journal.folds import unfolded
 from ohm_stream.journal.integrity.damage import BEYOND_REPAIR, Damaged, damaged_rows
 from ohm_stream.journal.schema import first_copy, spare_copy
-from ohm_stream.market.decision import Decision, join_meta, seq_of
+from ohm_stream.market.decision import join_meta, seq_of
 from ohm_stream.market.past import Kind
 
 _RUNS_A_PAGE = 200
@@ -71,7 +71,7 @@ class TableReads(Database):
             found.append((market, kind, name, agent.known if agent else None))
         for market, kind, name in asked:
             text = self.binding_decision(market, name) if kind == "withdrawn" else None
-            if text and Decision.from_json(text).withdrawn:
+            if text and json.loads(text).get("withdrawn"):
                 found.append((market, kind, name, None))
         return found
 
@@ -258,7 +258,7 @@ class TableReads(Database):
                     for run in unfolded(*checked("events", row[1:])):
                         page.append((row[0], run))
                         size += len(run.lines)
-                    if size >= _PAGE_OF_RUNS_CHARS and len(page) > 1:
+                    if size >= _PAGE_OF_RUNS_CHARS:
                         break
         except Damaged:
             if not page:

@@ -68,6 +68,7 @@ async def ask(data: Path, request: object) -> Any:
 
 def _ask_in_reserve(data: Path, request: object) -> bool:
     try:
+        os.utime(data / _RESERVE)  # or the service would take it for one that was given up
         claimed = (data / _RESERVE).rename((data / _RESERVE).with_suffix(".part"))
     except OSError:  # another has it
         return False

@@ -79,3 +79,15 @@ async def test_a_damaged_closed_market_stops_alone(is_repacked, server):
         assert (await service.submit("bad", SWAP[2])).decisions == []
         assert list(await service.stopped()) == ["bad"]
         assert (await service.submit("good", SWAP[2])).decisions[0].item == "room-7"
+
+
+async def test_a_shard_whose_last_commit_nats_cannot_read_is_not_taken_for_new(server, tmp_path):
+    async with worker(server) as service:
+        await service.submit("dorms", SWAP)
+    server.stop()
+    (block,) = tmp_path.glob("nats/**/OHM_ohm_JOURNAL/msgs/*.blk")
+    data = bytearray(block.read_bytes())
+    data[-20] ^= 1
+    block.write_bytes(data)
+    with LoneNats(tmp_path) as again:
+        assert "restore a backup" in ohm("export", "--cluster", again.url, code=2).stderr

@@ -225,3 +225,36 @@ async def test_a_snapshot_that_is_damaged_later_still_gives_previews(tmp_path, m
     with Web(tmp_path) as web:
         sql(web.data, "UPDATE snapshots SET number = 2")
         assert web.http.get("/markets/board/agents/ana/preview").json()["item"] == "fri"
+
+
+@pytest.mark.parametrize("copy", [0, -1])
+async def test_a_rewrite_does_not_make_damage_look_sound(copy, data, size, tmp_path):
+    flip(data, b"crowdcrowd-id-0300", bit=6, which=copy)
+    ohm("backup", "--data", data, tmp_path / "copy", code=2)
+    ohm("prune", "--data", data, "--market", "over")
+    async with Service(data) as service:
+        repeat = await service.submit("crowd", {"type": "close", "id": "crowd-id-0300"})
+        assert repeat.receipts[0].status == "duplicate"
+
+
+@pytest.mark.parametrize(
+    ("change", "stopped"),
+    [
+        ("UPDATE decisions SET json = replace(json, '\"item\":', '\"item\";') WHERE seq = 1", []),
+        ("UPDATE markets SET outcomes = replace(outcomes, 'traded', 'trades')", FORMAT_2_MARKETS),
+    ],
+)
+async def test_rows_from_before_checksums_must_still_make_sense(change, stopped, tmp_path, size):
+    expected = lay_out("format-2", tmp_path)
+    sql(tmp_path, change)
+    async with Service(tmp_path) as service:
+        for market in FORMAT_2_MARKETS:
+            await service.submit(market, CLOSE)
+            assert (await service.decisions(market))[0].to_json() in expected
+        assert set(await service.stopped()) == set(stopped)
+
+
+def test_a_count_from_before_checksums_must_be_a_number(tmp_path):
+    lay_out("format-2", tmp_path)
+    sql(tmp_path, "UPDATE markets SET events = NULL")
+    assert "verify --repair" in ohm("export", "--data", tmp_path, code=2).stderr

@@ -1,12 +1,32 @@
 """Each row's checksum. Journals store these, so they must never change."""
 
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from typing import Any
 from zlib import crc32
 
+from msgspec import DecodeError, Struct, json
 from msgspec.msgpack import encode
 
+from ohm_stream.journal.commit import META_PLACE
+
 Row = Sequence[Any]
+
+
+class _Decision(Struct):
+    market: str
+    mechanism: str
+    binding: bool
+    seq: int
+    at: datetime
+    agent: str
+    offered: str
+    item: str
+    owner: str | None
+    rank: int | None
+
+
+_read_decision = json.Decoder(_Decision).decode
 
 
 def checksum(table: str, row: Row) -> int:
@@ -26,8 +46,16 @@ def with_checksums(table: str, rows: Iterable[Row]) -> list[Row]:
 
 
 def is_sound(table: str, stored: Row) -> bool:
-    """Its checksum comes last. A row from before format 4 has none."""
+    """Its checksum comes last. A row from before format 4 has none, and can only look right."""
     try:
-        return stored[-1] is None or stored[-1] == checksum(table, stored[:-1])
-    except (ValueError, TypeError):  # a number has become something else
+        if stored[-1] is not None:
+            return bool(stored[-1] == checksum(table, stored[:-1]))
+        if table == "markets":
+            return all(isinstance(count, int) for count in stored[2:8])
+        if table == "decisions" and stored[2] == META_PLACE:
+            json.decode(stored[3])
+        elif table == "decisions":
+            _read_decision(stored[3])
+    except (ValueError, TypeError, DecodeError):
         return False
+    return True
