@@ -149,12 +149,14 @@ class Database:
 
     def rows(self, sql: str, *values: object) -> list[Any]:
         with self.lock:
+            cursor = self._connection.cursor()
             try:
-                cursor = self._connection.execute(sql, values)
-                self.last_inserted_id = cursor.lastrowid or 0
+                self.last_inserted_id = cursor.execute(sql, values).lastrowid or 0
                 return cursor.fetchall()
             except _FAILURES as error:
                 raise _translated(error) from None
+            finally:
+                cursor.close()  # or a traceback keeps a failed read open, which blocks a repair
 
     @contextmanager
     def cursor(self, sql: str, *values: object) -> Iterator[Iterator[Any]]:

@@ -2,9 +2,10 @@
 
 import shutil
 
+import httpx
 import pytest
 
-from ohm_stream import Service, Unavailable, Unusable, replay
+from ohm_stream import Service, Unavailable, Unusable, create_app, replay
 from ohm_stream.engine import live_market, repairing
 from tests.drills.damage import drill
 from tests.support.damage import as_before_checksums, flip, sql, zero_page
@@ -87,6 +88,16 @@ async def test_a_changed_decision_is_never_served_and_comes_back(data, size):
     flip(data, b'"agent":"c77","offered":"c77","item":"c77')
     async with Service(data) as service:
         assert (await service.decisions("over", after=77, limit=1))[0].item == "c77"
+    assert is_sound(data)
+
+
+async def test_a_read_that_fails_half_way_does_not_stand_in_the_repairs_way(data, size):
+    flip(data, b"boardanamonana-the-person", bit=7)
+    async with Service(data) as service:
+        transport = httpx.ASGITransport(create_app(service))
+        async with httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1") as client:
+            answer = await client.get("/markets/board/agents")
+        assert answer.json()["agents"][0]["person"] == "ana-the-person"
     assert is_sound(data)
 
 

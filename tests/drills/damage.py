@@ -136,7 +136,7 @@ class Drill:
             for part in ("decisions",) if key[0] in stopped else ():
                 made = [self._right[key[0], "after", "/decisions?shadows=true"][1].get(part, [])]
                 assert all(each in made[0] for each in answer[1].get(part, ())), key
-        assert all("restore a backup" in cause for cause in stopped.values()), stopped
+        assert all("cannot be rebuilt" in cause for cause in stopped.values()), stopped
         assert not (passes and stopped), "verify has passed a journal in which a market stops"
         if not stopped:
             return "right, and verify saw nothing" if passes else "right, after verify saw damage"
