@@ -11,6 +11,7 @@ from openpyxl import load_workbook
 from ohm_stream import Rejected
 from tests.project.manual import PAGES, Reader, blocks_in
 from tests.support.cluster import LoneNats
+from tests.support.damage import sql
 from tests.support.processes import LOGS, Mosquitto, binding, password_file
 
 # By page and the start of the block. Any ohm-stream command in one is still parsed.
@@ -77,6 +78,13 @@ def upkeep(reader):
     reader.run(f"ohm-stream export --data monday | ohm-stream replay - --expect {expected}")
 
 
+def damage(reader):
+    reader.run("ohm-stream serve\nohm-stream send replay_logs/dorms.jsonl")
+    sql(reader.folder / "ohm-data", "DELETE FROM decisions WHERE seq = 1")
+    reader.read_on()
+    reader.run("ohm-stream verify")
+
+
 def brokers(reader):
     """The broker asks for the password and for the certificate."""
     folder, authority = reader.folder, trustme.CA()
@@ -121,6 +129,7 @@ BESIDES = {
     "brokers.md": brokers,
     "cluster.md": cluster,
     "guarantees.md": answers_ok,
+    "damage.md": damage,
     "importing.md": importing,
     "operations.md": answers_ok,
     "python.md": python,
