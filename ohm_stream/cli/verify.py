@@ -104,7 +104,7 @@ class _Check:
 
     def _check_file(self, tables: Tables) -> None:
         for fault in faults_of_file(tables):
-            self.complain(f"the journal is damaged: {fault}")
+            self.complain(fault)
         for market, cause in tables.beyond_repair().items():
             if not tables.market(market):
                 self.complain(cause)

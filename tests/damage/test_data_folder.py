@@ -160,7 +160,9 @@ def test_verify_finds_it_and_can_repair_it(change, has_checksums, data):
     tables = "markets", "agents", "listings", "ids", "decisions"
     before = [{row[:-1] or row for row in sql(data, f"SELECT * FROM {t}")} for t in tables]
     sql(data, change)
-    assert "add --repair" in ohm("verify", "--data", data, code=1).stderr
+    report = ohm("verify", "--data", data, code=1).stderr
+    assert "add --repair" in report
+    assert all(line.count("damaged") <= 1 for line in report.splitlines())
     assert "verified 4 markets" in ohm("verify", "--data", data, "--repair").stderr
     assert before == [{row[:-1] or row for row in sql(data, f"SELECT * FROM {t}")} for t in tables]
 

@@ -15,7 +15,7 @@ from ohm_stream.market.errors import quoted
 def check_whole(tables: Tables) -> None:
     """Raises `Damaged` at the first fault, unless that is known to be beyond repair."""
     for fault in faults_of_file(tables):
-        raise Damaged(f"the journal is damaged ({fault})", REPAIR)
+        raise Damaged(fault, REPAIR)
     lost = tables.beyond_repair()
     for row in tables.markets():
         if row.name not in lost:
@@ -35,7 +35,9 @@ def faults_of_file(tables: Tables) -> Iterator[str]:
     """Those that belong to no one market. SQLite's own check compares the spare copies too."""
     try:
         check_layout(tables)
-        yield from (text for (text,) in tables.rows("PRAGMA integrity_check(10)") if text != "ok")
+        for (text,) in tables.rows("PRAGMA integrity_check(1)"):
+            if text != "ok":
+                yield f"the journal is damaged ({text.splitlines()[-1]})"
         for table in STORED_TWICE:
             if table != "markets":
                 for row in tables.in_each_copy(table, tables.columns_of(table), "1"):
