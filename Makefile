@@ -9,7 +9,7 @@ CORE := tests/core tests/swaps tests/analysis tests/formats/test_replay.py \
 	tests/service/test_main_job.py tests/service/test_recovery.py tests/service/test_released_journals.py
 MAIN_JOB := tests/service/test_main_job.py tests/service/test_odd_messages.py \
 	tests/cluster/test_workers.py tests/core/test_decoder.py tests/core/test_quick_decoder.py \
-	tests/web/test_routes.py tests/web/test_protocol.py tests/cli/test_help.py \
+	tests/web/test_routes.py tests/web/test_protocol.py tests/web/test_questions.py tests/cli/test_help.py \
 	tests/analysis/test_compare.py tests/analysis/test_hindsight.py \
 	-k "not schemathesis and not specification and not browser and not simulation and not tastes and not sweep"
 
