@@ -7,14 +7,14 @@ import threading
 import tracemalloc
 import unicodedata
 
-import httpx
 import pytest
 
-from ohm_stream import Market, Rejected, Service, create_app, explain
+from ohm_stream import Market, Rejected, Service, explain
 from ohm_stream.analysis import reasons
 from ohm_stream.market import codec, names
 from ohm_stream.web import questions
 from tests.drills.limits import STRETCHES, Case, story, weights
+from tests.support.answers import client_of
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.swap_markets import opening
 
@@ -130,8 +130,7 @@ async def test_a_small_markets_explanation_waits_for_no_large_one(tmp_path, monk
             crowd = [arrival(n, meta="x" * 10_000) for n in range(40)]
             await service.submit(f"large{market}", [*crowd, *SWAP])
         await service.submit("small", SWAP)
-        transport = httpx.ASGITransport(create_app(service))
-        async with httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1") as client:
+        async with client_of(service) as client:
             path = "/markets/{}/agents/ana/explanation".format
             large = asyncio.gather(*(client.get(path(f"large{n}")) for n in range(5)))
             await asyncio.to_thread(has_begun.wait, 60)

@@ -2,12 +2,12 @@
 
 import shutil
 
-import httpx
 import pytest
 
-from ohm_stream import Service, Unavailable, Unusable, create_app, replay
+from ohm_stream import Service, Unavailable, Unusable, replay
 from ohm_stream.engine import live_market, repairing
 from tests.drills.damage import drill
+from tests.support.answers import client_of
 from tests.support.damage import as_before_checksums, flip, sql, zero_page
 from tests.support.history import CLOSE, post, statuses
 from tests.support.markets import SWAP, arrival, departure
@@ -94,8 +94,7 @@ async def test_a_changed_decision_is_never_served_and_comes_back(data, size):
 async def test_a_read_that_fails_half_way_does_not_stand_in_the_repairs_way(data, size):
     flip(data, b"boardanamonana-the-person", bit=7)
     async with Service(data) as service:
-        transport = httpx.ASGITransport(create_app(service))
-        async with httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1") as client:
+        async with client_of(service) as client:
             answer = await client.get("/markets/board/agents")
         assert answer.json()["agents"][0]["person"] == "ana-the-person"
     assert is_sound(data)

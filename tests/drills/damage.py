@@ -16,13 +16,13 @@ from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from unittest.mock import patch
 
-import httpx
 import typer
 
-from ohm_stream import Service, Unusable, create_app
+from ohm_stream import Service, Unusable
 from ohm_stream.cli.export import export_command
 from ohm_stream.cli.verify import verify_command
 from ohm_stream.engine import batch, live_market, repairing
+from tests.support.answers import client_of
 from tests.support.damage import spoilt
 from tests.support.history import CLOSE, visits
 from tests.support.markets import random_log
@@ -64,8 +64,7 @@ async def _use(folder, rng):
     """Each market's answers, to reads and to its whole log, and the markets that are stopped."""
     answers, names = {}, [*LOGS, "pruned"]
     async with Service(folder) as service:
-        transport = httpx.ASGITransport(create_app(service))
-        async with httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1") as client:
+        async with client_of(service) as client:
             reads_first = rng.random() < 0.5
 
             async def read(name, when, *paths):

@@ -4,14 +4,13 @@ import json
 import random
 from urllib.parse import quote
 
-import httpx
 import pytest
 
-from ohm_stream import Market, Service, create_app
+from ohm_stream import Market, Service
 from ohm_stream.engine import exporting, live_market
 from ohm_stream.journal import scans
 from ohm_stream.web import questions
-from tests.support.answers import READER, WRITER, problem
+from tests.support.answers import READER, WRITER, client_of, problem
 from tests.support.markets import SWAP, arrival, departure, random_log
 from tests.support.processes import ohm
 from tests.support.swap_markets import SETTINGS, opening, random_swap_log, vacancy
@@ -19,10 +18,8 @@ from tests.support.swap_markets import SETTINGS, opening, random_swap_log, vacan
 
 @pytest.fixture
 async def http(tmp_path):
-    async with Service(tmp_path, clock="event") as service:
-        transport = httpx.ASGITransport(create_app(service))
-        async with httpx.AsyncClient(transport=transport, base_url="http://localhost") as client:
-            yield client
+    async with Service(tmp_path, clock="event") as service, client_of(service) as client:
+        yield client
 
 
 @pytest.fixture
