@@ -63,8 +63,9 @@ class _Scene:
                 if effort.left < 0:
                     tally.is_cut_short = True
                     return tally
-                if (node := matches[label][0] if label in matches else None) is None:
+                if label not in matches:
                     continue
+                node = matches[label][0]
                 if not isinstance(node, Group):
                     tally.include(self._tally_of_label(reader, label))
                 elif node in self._used:

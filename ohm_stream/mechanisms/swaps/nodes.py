@@ -36,6 +36,7 @@ class ManyStruck:
         self._others = others
 
     def isdisjoint(self, labels: Sequence[str]) -> bool:
+        # As in `Node.bars`, but with the place found once: this runs for each member of a crowd.
         strikes, before = self._strikes, self._before
         for label in filter(strikes.__contains__, labels):
             if strikes[label] < before:
