@@ -47,8 +47,6 @@ def roll(folder, rounds):
 
     with Cluster(folder) as cluster, ThreadPoolExecutor(CLIENTS) as pool:
         everyone = in_rotation = [worker.url for worker in cluster.workers]
-        # While NATS first elects its leaders, a worker may rightly log that it cannot get in.
-        starts = [len(worker.log) for worker in cluster.workers]
         clients = [pool.submit(client, number) for number in range(CLIENTS)]
         try:
             for worker in cluster.workers * rounds:
@@ -65,8 +63,8 @@ def roll(folder, rounds):
             enough.set()
         markets = sum(each.result() for each in clients)
         assert len(cluster.replayed()) == 2 * markets
-        for worker, start in zip(cluster.workers, starts, strict=True):
-            assert '"level": "error"' not in worker.log[start:], worker.log[-3000:]
+        for worker in cluster.workers:
+            assert not worker.errors_once_online(), worker.log[-3000:]
     return len(durations), max(durations)
 
 

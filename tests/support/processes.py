@@ -177,6 +177,11 @@ class Serve(Process):
         self.wait_for('"event": "online"')
         return self
 
+    def errors_once_online(self):
+        """Before that, it may rightly log that a broker which is still starting hung up on it."""
+        start = next(n for n, line in enumerate(self.lines) if '"event": "online"' in line)
+        return [line for line in self.lines[start:] if '"level": "error"' in line]
+
     @property
     def url(self):
         return json.loads(self.wait_for("serving HTTP"))["url"]
