@@ -97,7 +97,10 @@ def soak(folder, events, kept_s, *, is_cluster):
         until(lambda: total("ohm_markets_pruned_total") == markets, 120 + 2 * kept_s)
         assert total('ohm_events_total{result="rejected"}') == 0
         for service in services:
-            assert not service.errors_once_online(), service.log[-3000:]
+            if is_cluster:
+                assert not service.errors_once_online(), service.log[-3000:]
+            else:  # no election excuses an error at the start
+                assert '"level": "error"' not in service.log, service.log[-3000:]
     return samples
 
 
