@@ -29,6 +29,11 @@ def worker(server):
     return Service(cluster=server.url, broker=server.broker, shards=1)
 
 
+def flipped(data, place):
+    """Stored bytes vary with the time, so a fixed byte written over one may change nothing."""
+    return data[:place] + bytes([data[place] ^ 1]) + data[place + 1 :]
+
+
 async def test_no_flipped_bit_of_a_commit_goes_unnoticed(server):
     async with connected_store(server.url, Topics()) as store:
         await store.prepare(1)
@@ -42,10 +47,7 @@ async def test_no_flipped_bit_of_a_commit_goes_unnoticed(server):
             for n in {0, len(text) - 1}
         ]
         changes += [(last.data, {k: v for k, v in own.items() if k != gone}) for gone in own]
-        changes += [
-            (last.data[:n] + bytes([last.data[n] ^ 1]) + last.data[n + 1 :], own)
-            for n in range(len(last.data))
-        ]
+        changes += [(flipped(last.data, n), own) for n in range(len(last.data))]
         sequence = last.seq
         for data, headers in [*changes, (last.data, own)]:
             await jetstream.delete_msg(place.recent.stream, sequence)
@@ -73,7 +75,8 @@ async def test_a_damaged_closed_market_stops_alone(is_repacked, server):
                 name, image.replace(b'"item":"room-7","owner', b'"item":"room-8","owner')
             )
         else:
-            await shelf.put_packed(name, zlib.compress(image)[:-1] + b"?")
+            packed = zlib.compress(image)
+            await shelf.put_packed(name, flipped(packed, len(packed) - 1))
     assert "market 'bad'" in ohm("verify", "--cluster", server.url, code=1).stderr
     async with worker(server) as service:
         assert (await service.submit("bad", SWAP[2])).decisions == []
@@ -86,8 +89,7 @@ async def test_a_shard_whose_last_commit_nats_cannot_read_is_not_taken_for_new(s
         await service.submit("dorms", SWAP)
     server.stop()
     (block,) = tmp_path.glob("nats/**/OHM_ohm_JOURNAL/msgs/*.blk")
-    data = bytearray(block.read_bytes())
-    data[-20] ^= 1
-    block.write_bytes(data)
+    data = block.read_bytes()
+    block.write_bytes(flipped(data, len(data) - 20))
     with LoneNats(tmp_path) as again:
         assert "restore a backup" in ohm("export", "--cluster", again.url, code=2).stderr
