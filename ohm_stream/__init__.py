@@ -7,7 +7,7 @@ They load on first use, so that a replay never pays for the service's imports.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Advice",

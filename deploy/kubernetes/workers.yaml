@@ -21,7 +21,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001}
       containers:
         - name: worker
-          image: ohm-stream:0.1.0  # built from deploy/Dockerfile, in your own registry
+          image: ohm-stream:0.2.0  # built from deploy/Dockerfile, in your own registry
           env:
             - {name: PASSWORD, valueFrom: {secretKeyRef: {name: ohm, key: service}}}
             - name: OHM_CLUSTER
