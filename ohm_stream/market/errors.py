@@ -18,7 +18,7 @@ CODES = {
     "unknown_vacancy": "No vacancy has the name that a `withdraw` gives",
     "unknown_group": "A list names a group that its event does not define",
     "committed": "The binding mechanism has counted on her or on her item, so she cannot withdraw",
-    "unsupported": "The binding mechanism is a plug-in that knows no withdrawals",
+    "unsupported": "The binding mechanism lacks what the request needs, as it is installed now",
     "already_departed": "The agent has left",
     "conflicting_arrival": "The agent arrived before, with other details",
     "conflicting_open": "The market is open already, with other settings",
