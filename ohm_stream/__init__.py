@@ -50,9 +50,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "analysis.audit_log": ["Audit", "Check", "MarketAudit", "audit"],
-    "analysis.compare_log": ["Advice", "Comparison", "Score", "WhatIf", "compare"],
-    "analysis.explain_log": ["Explanation", "MissedChoice", "MissedItem", "SwapPart", "explain"],
+    "analysis.audit.audit_log": ["Audit", "Check", "MarketAudit", "audit"],
+    "analysis.compare.compare_log": ["Advice", "Comparison", "Score", "WhatIf", "compare"],
+    "analysis.explain.explain_log": [
+        "Explanation",
+        "MissedChoice",
+        "MissedItem",
+        "SwapPart",
+        "explain",
+    ],
     "engine.unavailable": ["Unavailable"],
     "formats.replay": ["replay"],
     "market.decision": ["Decision", "Receipt"],
@@ -62,7 +68,7 @@ _HOMES = {
     "mechanisms.agent": ["Agent"],
     "mechanisms.cycles": ["top_trading_cycles"],
     "mechanisms.protocols": ["Mechanism", "Partition", "PickingOrder"],
-    "mechanisms.safe": ["SafeSerialDictatorship"],
+    "mechanisms.safe.mechanism": ["SafeSerialDictatorship"],
     "mechanisms.serial": ["DynamicSerialDictatorship", "StaticSerialDictatorship"],
     "mechanisms.ttc": ["OnlineTopTradingCycles"],
     "mqtt.client": ["Client"],
@@ -71,9 +77,9 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from ohm_stream.analysis.audit_log import Audit, Check, MarketAudit, audit
-    from ohm_stream.analysis.compare_log import Advice, Comparison, Score, WhatIf, compare
-    from ohm_stream.analysis.explain_log import (
+    from ohm_stream.analysis.audit.audit_log import Audit, Check, MarketAudit, audit
+    from ohm_stream.analysis.compare.compare_log import Advice, Comparison, Score, WhatIf, compare
+    from ohm_stream.analysis.explain.explain_log import (
         Explanation,
         MissedChoice,
         MissedItem,
@@ -89,7 +95,7 @@ if TYPE_CHECKING:
     from ohm_stream.mechanisms.agent import Agent
     from ohm_stream.mechanisms.cycles import top_trading_cycles
     from ohm_stream.mechanisms.protocols import Mechanism, Partition, PickingOrder
-    from ohm_stream.mechanisms.safe import SafeSerialDictatorship
+    from ohm_stream.mechanisms.safe.mechanism import SafeSerialDictatorship
     from ohm_stream.mechanisms.serial import DynamicSerialDictatorship, StaticSerialDictatorship
     from ohm_stream.mechanisms.ttc import OnlineTopTradingCycles
     from ohm_stream.mqtt.client import Client

@@ -3,8 +3,8 @@
 import asyncio
 
 from ohm_stream.engine.context import Context
-from ohm_stream.engine.queries import MarketQuery, T
-from ohm_stream.engine.shard import Shard
+from ohm_stream.engine.loop.shard import Shard
+from ohm_stream.engine.reads.queries import MarketQuery, T
 from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.runtime.tasks import first_of
 from ohm_stream.topology import Topology

@@ -6,13 +6,13 @@ from os import PathLike
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from ohm_stream.engine import commands
+from ohm_stream.engine.admin import commands
 from ohm_stream.engine.context import DEFAULT_BACKLOG, Context, duration_us
-from ohm_stream.engine.paging import pages, pages_of_reply
-from ohm_stream.engine.queries import Decisions
+from ohm_stream.engine.reads.paging import pages, pages_of_reply
+from ohm_stream.engine.reads.queries import Decisions
 from ohm_stream.market.decision import Decision, Receipt
+from ohm_stream.market.decoding.from_python import AnyEvent, Mechanisms, event_json, one_or_many
 from ohm_stream.market.errors import Rejected, Unusable
-from ohm_stream.market.from_python import AnyEvent, Mechanisms, event_json, one_or_many
 from ohm_stream.market.names import is_market_name
 from ohm_stream.market.settings import MarketSettings, parse_max_jump
 from ohm_stream.mechanisms.catalog import ALONE

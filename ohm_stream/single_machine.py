@@ -5,21 +5,21 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 from typing import Any
 
-from ohm_stream.engine.clock_mark import CLOCK_MARK, remember_clock
-from ohm_stream.engine.commands import Command, from_wire
+from ohm_stream.engine.admin.commands import Command, from_wire
+from ohm_stream.engine.admin.housekeeping import stewarding
 from ohm_stream.engine.context import Context
-from ohm_stream.engine.inbox import Reply
-from ohm_stream.engine.queries import MarketQuery, Markets, Query, T
-from ohm_stream.engine.shard import Shard
-from ohm_stream.engine.stewarding import stewarding
+from ohm_stream.engine.loop.clock_mark import CLOCK_MARK, remember_clock
+from ohm_stream.engine.loop.inbox import Reply
+from ohm_stream.engine.loop.shard import Shard
+from ohm_stream.engine.reads.queries import MarketQuery, Markets, Query, T
 from ohm_stream.engine.unavailable import Unavailable
-from ohm_stream.journal.folder_lock import when_free
-from ohm_stream.journal.sqlite import SqliteJournal
+from ohm_stream.journal.sqlite.folder_lock import when_free
+from ohm_stream.journal.sqlite.journal import SqliteJournal
 from ohm_stream.journal.views import Summary
 from ohm_stream.mqtt.access import BrokerAccess
-from ohm_stream.mqtt.committing import committing
 from ohm_stream.mqtt.intake import MqttIntake
 from ohm_stream.mqtt.presence import Presence
+from ohm_stream.mqtt.run_shard import committing
 from ohm_stream.mqtt.topics import DEFAULT_PREFIX, Topics
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.mailbox import answer_requests

@@ -4,7 +4,7 @@ from ohm_stream.formats.expectation import Expectation
 from ohm_stream.formats.files import FilePath
 from ohm_stream.formats.log_markets import Log
 from ohm_stream.formats.replay import replay
-from ohm_stream.market.from_python import Mechanisms
+from ohm_stream.market.decoding.from_python import Mechanisms
 
 __all__ = ["assert_replays"]
 

@@ -4,10 +4,10 @@ from collections.abc import Collection
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol
 
-from ohm_stream.engine.commands import Shards
-from ohm_stream.engine.inbox import Reply
-from ohm_stream.engine.queries import MarketQuery, Markets, Query, T
-from ohm_stream.engine.shard import Shard
+from ohm_stream.engine.admin.commands import Shards
+from ohm_stream.engine.loop.inbox import Reply
+from ohm_stream.engine.loop.shard import Shard
+from ohm_stream.engine.reads.queries import MarketQuery, Markets, Query, T
 from ohm_stream.journal.views import Summary
 from ohm_stream.mqtt.presence import Presence
 

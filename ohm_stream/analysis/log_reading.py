@@ -10,13 +10,13 @@ from ohm_stream.analysis.history import History, Step, Visit
 from ohm_stream.analysis.recording import Recording
 from ohm_stream.formats.log_markets import Log, OnRejected, Replay, located, open_log
 from ohm_stream.formats.logs import ReadLog
-from ohm_stream.formats.loose_ends import examples
+from ohm_stream.formats.replay_warnings import examples
 from ohm_stream.market.alone import PaperMarket
-from ohm_stream.market.codec import decode
 from ohm_stream.market.decision import Decision
+from ohm_stream.market.decoding.codec import decode
+from ohm_stream.market.decoding.from_python import Mechanisms, one_or_many
 from ohm_stream.market.errors import Rejected, Unusable, quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
-from ohm_stream.market.from_python import Mechanisms, one_or_many
 from ohm_stream.market.opening import open_market
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import MarketState

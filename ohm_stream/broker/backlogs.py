@@ -16,7 +16,7 @@ from nats.js.errors import NotFoundError
 
 from ohm_stream.broker.subjects import MQTT_STREAM, MQTT_SUBJECTS
 from ohm_stream.engine.clock import Clock
-from ohm_stream.journal.streams import TIMEOUT_S, TROUBLE
+from ohm_stream.journal.jetstream.streams import TIMEOUT_S, TROUBLE
 from ohm_stream.market.times import SECOND_US, format_time, to_datetime
 from ohm_stream.mqtt.topics import Topics
 

@@ -17,16 +17,16 @@ from ohm_stream.broker.qos_0 import Qos0Line
 from ohm_stream.broker.retained import erase_retained
 from ohm_stream.broker.stream_intake import Source, StreamIntake
 from ohm_stream.broker.subjects import MQTT_STREAM, MQTT_SUBJECTS
-from ohm_stream.engine.shard import Shard
+from ohm_stream.engine.loop.shard import Shard
+from ohm_stream.journal.jetstream.streams import TROUBLE
 from ohm_stream.journal.protocol import Records
-from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.address import Address
-from ohm_stream.mqtt.committing import committing
 from ohm_stream.mqtt.connection import CannotConnect, Dialect, Session, connect
 from ohm_stream.mqtt.link import VERSION_3, Link
 from ohm_stream.mqtt.presence import Presence
 from ohm_stream.mqtt.probe import Probe
+from ohm_stream.mqtt.run_shard import committing
 from ohm_stream.mqtt.topics import PROBE, Topics
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.sockets import HOST

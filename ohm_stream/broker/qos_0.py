@@ -15,8 +15,8 @@ from nats.aio.client import Client as Nats
 from nats.aio.msg import Msg
 
 from ohm_stream.broker.subjects import market_of
-from ohm_stream.engine.inbox import Delivery, weight
-from ohm_stream.engine.shard import Shard
+from ohm_stream.engine.loop.inbox import Delivery, weight
+from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.market import limits
 from ohm_stream.mqtt.topics import PROBE, can_answer
 from ohm_stream.runtime.logs import log

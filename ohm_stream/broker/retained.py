@@ -7,9 +7,9 @@ from nats.js.client import JetStreamContext
 from nats.js.errors import BadRequestError, NotFoundError
 
 from ohm_stream.broker.subjects import market_of
-from ohm_stream.journal.blobs import Blobs, reaching
+from ohm_stream.journal.jetstream.blobs import Blobs, reaching
+from ohm_stream.journal.market_rows import outline
 from ohm_stream.journal.protocol import Records
-from ohm_stream.journal.whole_markets import outline
 from ohm_stream.mqtt.topics import Topics
 
 # Both names are internal to the server.

@@ -16,10 +16,10 @@ from nats.aio.msg import Msg
 from ohm_stream.broker.qos_0 import Qos0Line
 from ohm_stream.broker.subjects import market_of
 from ohm_stream.engine.clock import JUMP_US
-from ohm_stream.engine.inbox import NO_EVENTS, Delivery
-from ohm_stream.engine.shard import Shard
+from ohm_stream.engine.loop.inbox import NO_EVENTS, Delivery
+from ohm_stream.engine.loop.shard import Shard
+from ohm_stream.journal.jetstream.streams import TROUBLE, follow
 from ohm_stream.journal.protocol import Records
-from ohm_stream.journal.streams import TROUBLE, follow
 from ohm_stream.market import limits
 from ohm_stream.mqtt.probe import Probe
 from ohm_stream.mqtt.topics import PROBE, can_answer

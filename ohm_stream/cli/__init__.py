@@ -6,8 +6,8 @@ import os
 import sys
 from typing import NoReturn
 
+from ohm_stream.cli.output.terminal import INTERRUPTED, READER_GONE, UNUSABLE, discard, say
 from ohm_stream.cli.plain_replay import read_plain_replay
-from ohm_stream.cli.terminal import INTERRUPTED, READER_GONE, UNUSABLE, discard, say
 from ohm_stream.market.errors import Rejected, Unusable
 
 

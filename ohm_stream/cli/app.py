@@ -10,9 +10,9 @@ import typer
 
 import ohm_stream
 from ohm_stream.cli import examples
-from ohm_stream.cli.completion import finished_words, offer_mechanisms
+from ohm_stream.cli.commands.completion import finished_words, offer_mechanisms
 from ohm_stream.cli.help_text import Command, Group
-from ohm_stream.cli.terminal import UNUSABLE, say, write_lines
+from ohm_stream.cli.output.terminal import UNUSABLE, say, write_lines
 
 # In the order of `--help`. Each has the module of its name.
 COMMANDS = (
@@ -48,7 +48,7 @@ def app_for(arguments: list[str]) -> typer.Typer:
     app.callback()(_ohm_stream)
     called = [name for name in arguments[:1] if name in COMMANDS]
     for name in called or COMMANDS:
-        module = import_module(f"{__package__}.{name}{'_' * iskeyword(name)}")
+        module = import_module(f"{__package__}.commands.{name}{'_' * iskeyword(name)}")
         offer_mechanisms(command := getattr(module, f"{name}_command"))
         app.command(name, cls=Command, epilog=examples.BY_COMMAND[name])(command)
     return app

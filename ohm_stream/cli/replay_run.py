@@ -6,12 +6,12 @@ from itertools import islice
 from pathlib import Path
 from typing import NoReturn
 
-from ohm_stream.cli.decision_output import Format, check_json, decision_writer, is_table
-from ohm_stream.cli.output_file import check_output, output_to
-from ohm_stream.cli.terminal import Rejections, say, write
+from ohm_stream.cli.output.decisions import Format, check_json, decision_writer, is_table
+from ohm_stream.cli.output.output_file import check_output, output_to
+from ohm_stream.cli.output.terminal import Rejections, say, write
 from ohm_stream.formats.labels import Labels
 from ohm_stream.formats.log_markets import Replay
-from ohm_stream.formats.loose_ends import LooseEnds
+from ohm_stream.formats.replay_warnings import LooseEnds
 from ohm_stream.formats.results_workbook import ResultsWorkbook
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Unusable

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ohm_stream.cli.decision_output import Format
+from ohm_stream.cli.output.decisions import Format
 
 LogArgument = Annotated[
     str, typer.Argument(metavar="LOG", help="A log of events, or - for standard input.")

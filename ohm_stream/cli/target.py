@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from ohm_stream.cli.options import tls_context
-from ohm_stream.cli.terminal import say
-from ohm_stream.journal.folder_lock import when_free
-from ohm_stream.journal.space import trouble_with
-from ohm_stream.journal.sqlite import FILE_NAME, SqliteJournal
+from ohm_stream.cli.output.terminal import say
+from ohm_stream.journal.sqlite.folder_lock import when_free
+from ohm_stream.journal.sqlite.journal import FILE_NAME, SqliteJournal
+from ohm_stream.journal.sqlite.space import trouble_with
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.address import split_urls

@@ -4,16 +4,16 @@ from collections.abc import Callable
 from itertools import count
 from pathlib import Path
 
-from ohm_stream.cluster.reading import ShardCopy, copies_of, open_store
+from ohm_stream.cluster.shard_copies import ShardCopy, copies_of, open_store
 from ohm_stream.cluster.store import Store
-from ohm_stream.engine.outbox import WITHHELD
-from ohm_stream.engine.shard import HOLD_MARK
-from ohm_stream.engine.suspects import SET_ASIDE
-from ohm_stream.journal.backups import new_backup
+from ohm_stream.engine.loop.shard import HOLD_MARK
+from ohm_stream.engine.outlets.outbox import WITHHELD
+from ohm_stream.engine.recovery.poison_messages import SET_ASIDE
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.integrity.damage import BEYOND_REPAIR
+from ohm_stream.journal.market_rows import copy_market
+from ohm_stream.journal.sqlite.backups import new_backup
 from ohm_stream.journal.tables import Tables
-from ohm_stream.journal.whole_markets import copy_market
 
 
 async def back_up_cluster(store: Store, folder: Path, on_shard: Callable[[int], object]) -> None:

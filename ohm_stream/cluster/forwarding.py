@@ -12,12 +12,12 @@ from nats.aio.msg import Msg
 from nats.errors import NoRespondersError
 
 from ohm_stream.cluster.store import Store
-from ohm_stream.engine.commands import Command, from_wire
-from ohm_stream.engine.inbox import Reply
-from ohm_stream.engine.queries import BY_NAME, Query, T
-from ohm_stream.engine.steward import LiveSteward
+from ohm_stream.engine.admin.commands import Command, from_wire
+from ohm_stream.engine.admin.operations import LiveSteward
+from ohm_stream.engine.loop.inbox import Reply
+from ohm_stream.engine.reads.queries import BY_NAME, Query, T
 from ohm_stream.engine.unavailable import Unavailable
-from ohm_stream.journal.streams import TROUBLE
+from ohm_stream.journal.jetstream.streams import TROUBLE
 from ohm_stream.market.decision import Receipt
 
 _PATIENCE_S = 15

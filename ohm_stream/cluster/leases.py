@@ -5,7 +5,7 @@ from contextlib import suppress
 from nats.js.errors import KeyNotFoundError, KeyWrongLastSequenceError
 
 from ohm_stream.cluster.store import Store
-from ohm_stream.journal.streams import TIMEOUT_S, TROUBLE
+from ohm_stream.journal.jetstream.streams import TIMEOUT_S, TROUBLE
 
 
 class Leases:

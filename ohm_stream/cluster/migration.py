@@ -8,25 +8,25 @@ from functools import partial
 from hashlib import sha256
 from pathlib import Path
 
-from ohm_stream.cluster.reading import copies_of
+from ohm_stream.cluster.shard_copies import copies_of
 from ohm_stream.cluster.store import Store, shard_of
+from ohm_stream.engine.admin.exporting import replayable_runs
 from ohm_stream.engine.context import Context
-from ohm_stream.engine.deriving import lost_departures
-from ohm_stream.engine.exporting import replayable_runs
-from ohm_stream.engine.outbox import WITHHELD
-from ohm_stream.engine.shard import HOLD_MARK, Shard
-from ohm_stream.engine.suspects import SET_ASIDE
+from ohm_stream.engine.loop.shard import HOLD_MARK, Shard
+from ohm_stream.engine.outlets.outbox import WITHHELD
+from ohm_stream.engine.recovery.derived_rows import lost_departures
+from ohm_stream.engine.recovery.poison_messages import SET_ASIDE
 from ohm_stream.journal.commit import Commit, Run
-from ohm_stream.journal.folder_lock import when_free
 from ohm_stream.journal.integrity.damage import damaged_rows
 from ohm_stream.journal.integrity.inspection import check_whole
-from ohm_stream.journal.jetstream import JetStreamJournal
+from ohm_stream.journal.jetstream.journal import JetStreamJournal
+from ohm_stream.journal.jetstream.streams import TROUBLE
 from ohm_stream.journal.protocol import Fenced, NotStored, Unreachable
 from ohm_stream.journal.sole_writer import SoleWriter
-from ohm_stream.journal.sqlite import SqliteJournal, check_last_commits
-from ohm_stream.journal.streams import TROUBLE
+from ohm_stream.journal.sqlite.folder_lock import when_free
+from ohm_stream.journal.sqlite.journal import SqliteJournal, check_last_commits
 from ohm_stream.journal.tables import Tables
-from ohm_stream.market.codec import decode_stored
+from ohm_stream.market.decoding.codec import decode_stored
 from ohm_stream.market.errors import Unusable
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.runtime.logs import log

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from nats.aio.client import Client as Nats
 
 from ohm_stream.broker.nats_client import attached_to, leave_server
-from ohm_stream.cluster.lookout import Lookout
+from ohm_stream.cluster.cut_off_servers import Lookout
 from ohm_stream.mqtt.link import Link
 from ohm_stream.runtime.logs import log
 

@@ -18,14 +18,14 @@ from ohm_stream.broker.nats_client import Endpoint, connect_to_nats
 from ohm_stream.broker.retained import erase_retained
 from ohm_stream.broker.stream_intake import Source
 from ohm_stream.broker.subjects import MQTT_STREAM, MQTT_SUBJECTS
-from ohm_stream.journal.blobs import Blobs
 from ohm_stream.journal.commit import THIRD_FORMAT
-from ohm_stream.journal.former_log import FormerLog
-from ohm_stream.journal.objects import Objects
+from ohm_stream.journal.jetstream.blobs import Blobs
+from ohm_stream.journal.jetstream.former_log import FormerLog
+from ohm_stream.journal.jetstream.objects import Objects
+from ohm_stream.journal.jetstream.shard_state import Place
+from ohm_stream.journal.jetstream.shelf import Caches
+from ohm_stream.journal.jetstream.streams import TIMEOUT_S, TROUBLE
 from ohm_stream.journal.protocol import Records, check_format
-from ohm_stream.journal.shard_state import Place
-from ohm_stream.journal.shelf import Caches
-from ohm_stream.journal.streams import TIMEOUT_S, TROUBLE
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.address import split_urls
 from ohm_stream.mqtt.topics import Topics

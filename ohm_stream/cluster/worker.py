@@ -10,8 +10,8 @@ from uuid import uuid4
 from ohm_stream.broker.backlogs import Backlogs
 from ohm_stream.broker.stream_intake import StreamIntake
 from ohm_stream.cluster import forwarding
+from ohm_stream.cluster.cut_off_servers import Lookout
 from ohm_stream.cluster.leases import Leases
-from ohm_stream.cluster.lookout import Lookout
 from ohm_stream.cluster.moving_on import avoid_cut_off_servers
 from ohm_stream.cluster.store import (
     MOST_SHARDS,
@@ -20,30 +20,30 @@ from ohm_stream.cluster.store import (
     nats_urls,
     shard_of,
 )
-from ohm_stream.cluster.upkeep import Upkeep
-from ohm_stream.engine.commands import Command
+from ohm_stream.cluster.stream_watch import Upkeep
+from ohm_stream.engine.admin.commands import Command
+from ohm_stream.engine.admin.housekeeping import stewarding
+from ohm_stream.engine.admin.operations import LiveSteward
 from ohm_stream.engine.context import Context
-from ohm_stream.engine.inbox import Reply
-from ohm_stream.engine.queries import MarketQuery, Markets, Query, T
-from ohm_stream.engine.shard import HOLD_MARK, STUCK_S, Shard
-from ohm_stream.engine.source_watch import SourceWatch
-from ohm_stream.engine.steward import LiveSteward
-from ohm_stream.engine.stewarding import stewarding
+from ohm_stream.engine.loop.inbox import Reply
+from ohm_stream.engine.loop.shard import HOLD_MARK, STUCK_S, Shard
+from ohm_stream.engine.loop.source_watch import SourceWatch
+from ohm_stream.engine.reads.queries import MarketQuery, Markets, Query, T
 from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal.integrity.damage import Damaged
-from ohm_stream.journal.jetstream import JetStreamJournal
+from ohm_stream.journal.jetstream.journal import JetStreamJournal
+from ohm_stream.journal.jetstream.streams import TROUBLE
 from ohm_stream.journal.protocol import Fenced, NotStored, Unreachable
 from ohm_stream.journal.schema import check_sqlite
-from ohm_stream.journal.streams import TROUBLE
 from ohm_stream.journal.views import Summary, merge_markets
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.access import BrokerAccess
-from ohm_stream.mqtt.committing import committing
 from ohm_stream.mqtt.connection import Connection
 from ohm_stream.mqtt.link import VERSION_3
 from ohm_stream.mqtt.packets import Message
 from ohm_stream.mqtt.presence import Presence
 from ohm_stream.mqtt.probe import Probe
+from ohm_stream.mqtt.run_shard import committing
 from ohm_stream.mqtt.topics import PROBE
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.tasks import end, first_of, running

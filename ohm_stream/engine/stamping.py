@@ -2,7 +2,7 @@
 
 from enum import Enum
 
-from ohm_stream.engine.inbox import Delivery
+from ohm_stream.engine.loop.inbox import Delivery
 from ohm_stream.market import limits
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event

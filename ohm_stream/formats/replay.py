@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ohm_stream.formats.log_markets import Log, OnRejected, Replay
 from ohm_stream.market.decision import Decision
-from ohm_stream.market.from_python import Mechanisms, one_or_many
+from ohm_stream.market.decoding.from_python import Mechanisms, one_or_many
 
 
 def replay(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ohm_stream.formats.decision_csv import read_rows
 from ohm_stream.formats.files import FilePath, UnusableFile, as_utf8, display_name, raw_chunks
 from ohm_stream.formats.logs import split_batches
-from ohm_stream.market.codec import parse_json
+from ohm_stream.market.decoding.codec import parse_json
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.names import clean_name
 

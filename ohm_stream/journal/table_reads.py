@@ -12,8 +12,8 @@ from ohm_stream.journal.commit import (
     Run,
     referred_to,
 )
+from ohm_stream.journal.compressed_runs import unfolded
 from ohm_stream.journal.database import Database, checked
-from ohm_stream.journal.folds import unfolded
 from ohm_stream.journal.integrity.damage import BEYOND_REPAIR, Damaged, damaged_rows
 from ohm_stream.journal.schema import first_copy, spare_copy
 from ohm_stream.market.decision import join_meta, seq_of

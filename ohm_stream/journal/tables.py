@@ -7,8 +7,8 @@ from ohm_stream.journal.commit import (
     Run,
     reference,
 )
+from ohm_stream.journal.compressed_runs import folded
 from ohm_stream.journal.database import checked
-from ohm_stream.journal.folds import folded
 from ohm_stream.journal.integrity.checksums import with_checksums
 from ohm_stream.journal.integrity.damage import BEYOND_REPAIR, damaged_rows
 from ohm_stream.journal.schema import TABLES_OF_A_MARKET

@@ -7,12 +7,12 @@ from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from ohm_stream.market import codec
 from ohm_stream.market.alone import PaperMarket
 from ohm_stream.market.decision import Decision, Status, is_plain
+from ohm_stream.market.decoding import codec
+from ohm_stream.market.decoding.from_python import AnyEvent, Name, event_json, one_or_many
 from ohm_stream.market.errors import MechanismFault, Rejected, quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
-from ohm_stream.market.from_python import AnyEvent, Name, event_json, one_or_many
 from ohm_stream.market.names import is_market_name
 from ohm_stream.market.preview import Preview, preview
 from ohm_stream.market.settings import MarketSettings, Spec, parse_max_jump, parse_spec

@@ -5,16 +5,16 @@ from functools import cache
 from typing import NamedTuple
 
 from ohm_stream.mechanisms import partitions
-from ohm_stream.mechanisms.dynamic_by_arrival import VacancyChains
-from ohm_stream.mechanisms.max_trades import MaxTrades
+from ohm_stream.mechanisms.dynamic.by_arrival import VacancyChains
+from ohm_stream.mechanisms.max_trades.mechanism import MaxTrades
 from ohm_stream.mechanisms.orders import ByArrival, ByDeparture
 from ohm_stream.mechanisms.protocols import Mechanism
-from ohm_stream.mechanisms.safe import SafeSerialDictatorship
+from ohm_stream.mechanisms.safe.mechanism import SafeSerialDictatorship
 from ohm_stream.mechanisms.serial import StaticSerialDictatorship
 from ohm_stream.mechanisms.swaps.at_once import AtOnce
 from ohm_stream.mechanisms.swaps.most_trades import MostTrades
 from ohm_stream.mechanisms.swaps.rule import SwapRule
-from ohm_stream.mechanisms.swaps.together import SafeSwaps
+from ohm_stream.mechanisms.swaps.safe_swaps import SafeSwaps
 from ohm_stream.mechanisms.ttc import OnlineTopTradingCycles
 from ohm_stream.mechanisms.ttc_chain import TradingChains
 

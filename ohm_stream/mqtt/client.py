@@ -10,11 +10,12 @@ from itertools import count
 from typing import Self
 from uuid import uuid4
 
-from ohm_stream.market import codec, limits
+from ohm_stream.market import limits
 from ohm_stream.market.decision import Decision, Receipt
+from ohm_stream.market.decoding import codec
+from ohm_stream.market.decoding.from_python import AnyEvent, event_json
 from ohm_stream.market.errors import Rejected, Unusable, quoted, receipt_of
 from ohm_stream.market.events import DEFAULT_MARKET
-from ohm_stream.market.from_python import AnyEvent, event_json
 from ohm_stream.market.names import is_market_name
 from ohm_stream.mqtt.address import DEFAULT_BROKER, parse_brokers
 from ohm_stream.mqtt.connection import Confirmation, Connection, Outcome, Session

@@ -23,7 +23,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from ohm_stream.mqtt import packets
 from ohm_stream.mqtt.address import Address
 from ohm_stream.mqtt.packets import Message
-from ohm_stream.mqtt.reasons import PACKET_TOO_LARGE, Reason
+from ohm_stream.mqtt.reason_codes import PACKET_TOO_LARGE, Reason
 from ohm_stream.mqtt.wire import Wire
 from ohm_stream.runtime.logs import log, where
 

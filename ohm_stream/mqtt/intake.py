@@ -2,8 +2,8 @@
 
 import asyncio
 
-from ohm_stream.engine.inbox import NO_EVENTS, Delivery
-from ohm_stream.engine.shard import Shard
+from ohm_stream.engine.loop.inbox import NO_EVENTS, Delivery
+from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.mqtt.connection import Connection, Outcome
 from ohm_stream.mqtt.link import Link
 from ohm_stream.mqtt.packets import Message

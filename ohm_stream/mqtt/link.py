@@ -6,7 +6,7 @@ from contextlib import AbstractAsyncContextManager
 from itertools import cycle
 
 from ohm_stream.market.errors import Unusable, quoted
-from ohm_stream.mqtt import reasons
+from ohm_stream.mqtt import reason_codes
 from ohm_stream.mqtt.address import Address
 from ohm_stream.mqtt.connection import (
     CannotConnect,
@@ -124,12 +124,12 @@ class Link:
         return await self._stay_connected(address, plainer, on_message, attend, keep_dialect=keep)
 
     def _plainer(self, dialect: Dialect, failure: CannotConnect) -> Dialect | None:
-        if failure.code == reasons.RETAIN_NOT_SUPPORTED and dialect.retains:
+        if failure.code == reason_codes.RETAIN_NOT_SUPPORTED and dialect.retains:
             log.warning("the broker retains nothing, so only those who listen hear the status")
             return dialect._replace(retains=False)
         # Some brokers hang up on MQTT 5, or stay silent, instead of refusing it.
         is_unanswered = isinstance(failure.cause, Unanswered) and not self._has_spoken_5
-        is_refused = failure.code == reasons.UNSUPPORTED_VERSION
+        is_refused = failure.code == reason_codes.UNSUPPORTED_VERSION
         if dialect.version_5 and not self._is_forced and (is_refused or is_unanswered):
             return dialect._replace(version_5=False)
         return None
@@ -156,7 +156,7 @@ class Link:
             )
 
     def _explain_failure(self, address: Address, failure: CannotConnect) -> None:
-        is_login = failure.code in (reasons.BAD_LOGIN, reasons.NOT_AUTHORIZED)
+        is_login = failure.code in (reason_codes.BAD_LOGIN, reason_codes.NOT_AUTHORIZED)
         if is_login:
             what = f"refused the user name or password ({failure})"
         elif failure.code is not None:
@@ -173,4 +173,4 @@ class Link:
         if self._failures_logged.get(address) != self.failure:
             self._failures_logged[address] = self.failure
             log.error(self.failure)
-        self.is_refused = is_login or failure.code == reasons.UNSUPPORTED_VERSION
+        self.is_refused = is_login or failure.code == reason_codes.UNSUPPORTED_VERSION

@@ -9,8 +9,8 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from ohm_stream.engine.outbox import Outbox
-from ohm_stream.engine.overtaking import Row
+from ohm_stream.engine.outlets.fair_order import Row
+from ohm_stream.engine.outlets.outbox import Outbox
 from ohm_stream.market.decision import seq_of
 from ohm_stream.mqtt.connection import Confirmation, Connection, Outcome
 from ohm_stream.mqtt.link import Link

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from ohm_stream.engine.outbox import Outbox, Withheld
+from ohm_stream.engine.outlets.outbox import Outbox, Withheld
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.market.decision import seq_of
 from ohm_stream.mqtt.connection import Connection, Outcome

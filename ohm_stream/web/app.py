@@ -10,15 +10,16 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.market.events import MARKET_PATTERN
 from ohm_stream.service import Service, runner_of
-from ohm_stream.web import models, posting, specs
+from ohm_stream.web import models, specs
 from ohm_stream.web.access import Access
-from ohm_stream.web.asking import asking_routes
+from ohm_stream.web.answers import Questions
 from ohm_stream.web.conventions import HttpConventions
-from ohm_stream.web.operating import operating_routes
-from ohm_stream.web.page import page_routes
 from ohm_stream.web.problems import Problem, answer_with_problems
-from ohm_stream.web.questions import Questions
-from ohm_stream.web.reading import reading_routes
+from ohm_stream.web.routes import events
+from ohm_stream.web.routes.markets import reading_routes
+from ohm_stream.web.routes.operations import operating_routes
+from ohm_stream.web.routes.page import page_routes
+from ohm_stream.web.routes.questions import asking_routes
 
 _MARKET_IN_PATH = {
     "name": "market",
@@ -54,7 +55,7 @@ def create_app(
     async def post_events(request: Request) -> Response:
         """Apply one event or an array. The answer comes after the commit."""
         await access.to_write(request)
-        return await posting.post(runner, request.path_params["market"], request)
+        return await events.post(runner, request.path_params["market"], request)
 
     app.include_router(operating_routes(runner, access))
     questions, reads = Questions(runner), [Depends(access.to_read)]

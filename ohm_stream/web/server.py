@@ -13,7 +13,7 @@ from fastapi import FastAPI
 from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.web.protocol import HttpProtocol
 from ohm_stream.web.shortcut import with_shortcut
-from ohm_stream.web.streams import MOST_STREAMS
+from ohm_stream.web.streams.open_streams import MOST_STREAMS
 
 _GOODBYE_S = 3
 _CONNECTIONS = MOST_STREAMS + 1000

@@ -9,8 +9,8 @@ from pydantic_core import core_schema
 
 from ohm_stream import __version__
 from ohm_stream.market import limits
+from ohm_stream.market.decoding.models import EVENT_SCHEMA, FIELDS
 from ohm_stream.market.events import MARKET_PATTERN
-from ohm_stream.market.models import EVENT_SCHEMA, FIELDS
 from ohm_stream.web import models, problems
 
 Json = dict[str, Any]

@@ -5,8 +5,8 @@ import random
 
 import pytest
 
-from ohm_stream.analysis.audit import audit, audit_incentives, is_promised
-from ohm_stream.analysis.claims import Reading
+from ohm_stream.analysis.audit.alone import audit, audit_incentives, is_promised
+from ohm_stream.analysis.audit.claims import Reading
 from ohm_stream.analysis.rerun import allocate
 from ohm_stream.market.settings import parse_spec
 from ohm_stream.mechanisms.catalog import BUILT_IN

@@ -8,7 +8,7 @@ from statistics import fmean, stdev
 import pytest
 
 from ohm_stream import replay
-from ohm_stream.analysis.advice import advise
+from ohm_stream.analysis.compare.advice import advise
 from ohm_stream.analysis.simulate import PREFERENCES, Model, simulate
 from ohm_stream.mechanisms.catalog import BUILT_IN, GUARANTEES
 from tests.support.markets import SWAP, jsonl

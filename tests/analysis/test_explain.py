@@ -4,7 +4,7 @@ import random
 import pytest
 
 import ohm_stream
-from ohm_stream.analysis.explain import explain
+from ohm_stream.analysis.explain.alone import explain
 from ohm_stream.analysis.safety import Safety
 from ohm_stream.market.settings import parse_spec
 from tests.support import reference

@@ -8,9 +8,9 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from ohm_stream.analysis import hindsight
-from ohm_stream.analysis.growing_cycles import first_on_a_cycle
-from ohm_stream.analysis.hindsight import most_trades
+from ohm_stream.analysis.compare import hindsight
+from ohm_stream.analysis.compare.growing_cycles import first_on_a_cycle
+from ohm_stream.analysis.compare.hindsight import most_trades
 from tests.support import properties, reference
 from tests.support.markets import histories_of, jsonl, random_log, timeline
 from tests.support.processes import ohm

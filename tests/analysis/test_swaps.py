@@ -6,9 +6,9 @@ import random
 import pytest
 
 from ohm_stream import replay
-from ohm_stream.analysis import compare
-from ohm_stream.analysis.swap_audit import audit_swaps
-from ohm_stream.analysis.swap_explain import explain_swap
+from ohm_stream.analysis.audit.together import audit_swaps
+from ohm_stream.analysis.compare import by_mechanism
+from ohm_stream.analysis.explain.together import explain_swap
 from ohm_stream.formats.saved_decisions import Claim
 from ohm_stream.mechanisms.swaps.first_swap import Search
 from ohm_stream.mechanisms.swaps.most_trades import MostTrades
@@ -190,7 +190,7 @@ def test_compare_with_chosen_mechanisms_needs_and_sweeps():
 
 
 def test_a_large_log_that_settles_alone_must_ask_for_the_ways(monkeypatch):
-    monkeypatch.setattr(compare, "_SETTLING_AGENTS", 1)
-    summary = compare.compare(histories_of(SWAP), [], print, with_settling=True).summary
+    monkeypatch.setattr(by_mechanism, "_SETTLING_AGENTS", 1)
+    summary = by_mechanism.compare(histories_of(SWAP), [], print, with_settling=True).summary
     assert "settling" not in summary
     assert "-m sd-safe:longest=3" in summary["notes"][-1]

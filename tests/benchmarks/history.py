@@ -12,8 +12,8 @@ import httpx
 
 from ohm_stream.cluster.store import connected_store
 from ohm_stream.engine.context import Context
-from ohm_stream.engine.shard import Shard
-from ohm_stream.journal.jetstream import JetStreamJournal
+from ohm_stream.engine.loop.shard import Shard
+from ohm_stream.journal.jetstream.journal import JetStreamJournal
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.mqtt.topics import Topics
 from tests.benchmarks import loads

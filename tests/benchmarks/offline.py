@@ -9,7 +9,7 @@ from functools import partial
 
 from ohm_stream import Market, replay, top_trading_cycles
 from ohm_stream.formats.log_markets import Replay
-from ohm_stream.market.codec import decode
+from ohm_stream.market.decoding.codec import decode
 from tests.benchmarks import loads
 from tests.benchmarks.measure import OHM, best_of, report, run, seconds
 from tests.support import reference

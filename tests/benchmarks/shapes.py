@@ -6,7 +6,7 @@ import random
 import time
 
 from ohm_stream.formats.log_markets import Replay
-from ohm_stream.market.codec import decode
+from ohm_stream.market.decoding.codec import decode
 from tests.benchmarks.measure import report
 from tests.benchmarks.offline import lines_of
 from tests.support.markets import arrival, departure

@@ -5,7 +5,7 @@ import random
 from functools import partial
 
 from ohm_stream.formats.log_markets import Replay
-from ohm_stream.market.codec import decode
+from ohm_stream.market.decoding.codec import decode
 from tests.benchmarks import loads
 from tests.benchmarks.measure import OHM, on_one_core, report, seconds
 from tests.benchmarks.offline import lines_of

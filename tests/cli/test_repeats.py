@@ -8,7 +8,7 @@ import re
 import pytest
 
 from ohm_stream import Client
-from ohm_stream.cli.event_ids import EventIds
+from ohm_stream.cli.sending.event_ids import EventIds
 from tests.support.markets import arrival, departure, jsonl
 from tests.support.processes import LOGS, ohm
 

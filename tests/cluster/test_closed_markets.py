@@ -7,8 +7,8 @@ import time
 import pytest
 
 from ohm_stream import Service, replay
-from ohm_stream.engine import batch
-from ohm_stream.journal import jetstream
+from ohm_stream.engine.loop import batch
+from ohm_stream.journal.jetstream import journal as jetstream
 from ohm_stream.service import runner_of
 from tests.support.brokers import Stock
 from tests.support.cluster import LoneNats, are_settled

@@ -4,11 +4,11 @@ import asyncio
 
 import pytest
 
-from ohm_stream.cluster import reading
+from ohm_stream.cluster import shard_copies
 from ohm_stream.cluster.store import connected_store
-from ohm_stream.journal import shard_state
 from ohm_stream.journal.commit import Commit, MarketRow, Run
-from ohm_stream.journal.jetstream import JetStreamJournal
+from ohm_stream.journal.jetstream import shard_state
+from ohm_stream.journal.jetstream.journal import JetStreamJournal
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mqtt.topics import Topics
 from tests.support.cluster import Cluster, LoneNats
@@ -58,7 +58,7 @@ async def lone(tmp_path):
 
 
 async def runs_of(store):
-    async for copy in reading.copies_of(store):
+    async for copy in shard_copies.copies_of(store):
         async for market, tables in copy.markets():
             for run in tables.runs(market):
                 yield run
@@ -83,7 +83,7 @@ async def test_an_export_gives_up_on_a_cluster_that_stays_down(lone, monkeypatch
     runs = runs_of(store)
     for _ in range(runs_read):
         await anext(runs)
-    monkeypatch.setattr(reading, "PATIENCE_S", 0.5)
+    monkeypatch.setattr(shard_copies, "PATIENCE_S", 0.5)
     server.kill()
     with pytest.raises(Unusable, match="check that most of its NATS servers are up"):
         await anext(runs)

@@ -12,10 +12,10 @@ import pytest
 from ohm_stream import Service, replay
 from ohm_stream.broker.nats_client import connect_to_nats
 from ohm_stream.cluster.store import connected_store
-from ohm_stream.engine import batch
+from ohm_stream.engine.loop import batch
 from ohm_stream.journal.commit import Commit
-from ohm_stream.journal.jetstream import JetStreamJournal
-from ohm_stream.journal.sqlite import SqliteJournal
+from ohm_stream.journal.jetstream.journal import JetStreamJournal
+from ohm_stream.journal.sqlite.journal import SqliteJournal
 from ohm_stream.market import limits
 from ohm_stream.mqtt.topics import Topics
 from ohm_stream.runtime.tasks import first_of

@@ -10,9 +10,10 @@ import unicodedata
 import pytest
 
 from ohm_stream import Market, Rejected, Service, explain
-from ohm_stream.analysis import reasons
-from ohm_stream.market import codec, names
-from ohm_stream.web import questions
+from ohm_stream.analysis.explain import reasons
+from ohm_stream.market import names
+from ohm_stream.market.decoding import codec
+from ohm_stream.web import answers
 from tests.drills.limits import STRETCHES, Case, story, weights
 from tests.support.answers import client_of
 from tests.support.markets import SWAP, arrival, departure
@@ -116,7 +117,7 @@ def test_an_explanation_that_would_be_too_costly_says_where_it_stopped(monkeypat
 
 
 async def test_a_small_markets_explanation_waits_for_no_large_one(tmp_path, monkeypatch):
-    has_begun, may_end, usual = threading.Event(), threading.Event(), questions._explanation
+    has_begun, may_end, usual = threading.Event(), threading.Event(), answers._explanation
 
     def held_if_large(log, agent):
         if len(log) > 10:
@@ -124,7 +125,7 @@ async def test_a_small_markets_explanation_waits_for_no_large_one(tmp_path, monk
             may_end.wait(60)
         return usual(log, agent)
 
-    monkeypatch.setattr(questions, "_explanation", held_if_large)
+    monkeypatch.setattr(answers, "_explanation", held_if_large)
     async with Service(tmp_path) as service:
         for market in range(5):
             crowd = [arrival(n, meta="x" * 10_000) for n in range(40)]

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from ohm_stream import Decision, Rejected
 from ohm_stream.formats.log_markets import Replay
-from ohm_stream.market import codec
+from ohm_stream.market.decoding import codec
+from ohm_stream.market.decoding.models import FIELDS, TYPES
 from ohm_stream.market.errors import CODES
-from ohm_stream.market.models import FIELDS, TYPES
 
 names = st.sampled_from(["a", " a", "b", "tag: t", "e\u0301", "\ud800", '"\n', 7]) | st.text(
     max_size=4

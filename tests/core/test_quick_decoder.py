@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ohm_stream import Rejected
-from ohm_stream.market import codec, limits
-from ohm_stream.market.models import TYPES
-from ohm_stream.market.quick_decoder import decode_array_quickly, decode_quickly
+from ohm_stream.market import limits
+from ohm_stream.market.decoding import codec
+from ohm_stream.market.decoding.models import TYPES
+from ohm_stream.market.decoding.quick_decoder import decode_array_quickly, decode_quickly
 from ohm_stream.market.times import format_time, parse_time
 
 # Each field's values as JSON text: first some that are taken, and then some at the edges.

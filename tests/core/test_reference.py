@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 import ohm_stream
 from ohm_stream.formats.log_markets import Replay
 from ohm_stream.market import snapshot
-from ohm_stream.market.codec import decode_value
-from ohm_stream.mechanisms import opening_prices, optimum, safe_levels, safe_search
+from ohm_stream.market.decoding.codec import decode_value
 from ohm_stream.mechanisms.catalog import BUILT_IN
+from ohm_stream.mechanisms.max_trades import opening_prices, optimum
+from ohm_stream.mechanisms.safe import levels, search
 from tests.support import reference
 from tests.support.markets import decisions_of, random_log, rows
 
@@ -33,9 +34,9 @@ def test_small_markets_match_the_reference(mechanism, events):
 def use_every_shortcut(monkeypatch, seed):
     """Small markets then take the ways that are meant for large ones."""
     rng = random.Random(seed)
-    monkeypatch.setattr(safe_search, "STRIDE", 2)
-    monkeypatch.setattr(safe_search, "MANY_DEAD_ENDS", rng.choice([1, 2, 4]))
-    monkeypatch.setattr(safe_levels, "GAP", rng.choice([4, 1 << 32]))
+    monkeypatch.setattr(search, "STRIDE", 2)
+    monkeypatch.setattr(search, "MANY_DEAD_ENDS", rng.choice([1, 2, 4]))
+    monkeypatch.setattr(levels, "GAP", rng.choice([4, 1 << 32]))
     monkeypatch.setattr(optimum, "MANY_DEAD_ENDS", 0)
     monkeypatch.setattr(optimum, "LONG_SEARCH", seed % 3)
     monkeypatch.setattr(opening_prices, "FEW", 0)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ohm_stream import Market, Rejected
-from ohm_stream.market import codec
+from ohm_stream.market.decoding import codec
 from ohm_stream.market.names import SPACES, clean_entry, clean_name
 from ohm_stream.market.settings import MarketSettings, Spec
 from tests.support.markets import arrival

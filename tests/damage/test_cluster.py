@@ -9,8 +9,8 @@ from ohm_stream import Service
 from ohm_stream.cluster.store import connected_store
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.integrity.damage import Damaged
-from ohm_stream.journal.jetstream import JetStreamJournal
-from ohm_stream.journal.shard_state import ShardState
+from ohm_stream.journal.jetstream.journal import JetStreamJournal
+from ohm_stream.journal.jetstream.shard_state import ShardState
 from ohm_stream.mqtt.topics import Topics
 from tests.cluster.test_closed_markets import wait_until_shelved
 from tests.support.cluster import LoneNats

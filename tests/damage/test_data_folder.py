@@ -5,7 +5,8 @@ import shutil
 import pytest
 
 from ohm_stream import Service, Unavailable, Unusable, replay
-from ohm_stream.engine import live_market, repairing
+from ohm_stream.engine.loop import live_market
+from ohm_stream.engine.recovery import repair
 from tests.drills.damage import drill
 from tests.support.answers import client_of
 from tests.support.damage import as_before_checksums, flip, sql, zero_page
@@ -31,7 +32,7 @@ BOARD = [
 def size(request, monkeypatch):
     """A large journal is not checked whole at the start."""
     if request.param == "large":
-        monkeypatch.setattr(repairing, "CHECKED_AT_START_BYTES", 0)
+        monkeypatch.setattr(repair, "CHECKED_AT_START_BYTES", 0)
 
 
 @pytest.fixture
@@ -185,7 +186,7 @@ def test_a_plug_ins_lost_decision_is_not_made_again(tmp_path):
 
 
 async def test_a_repair_that_has_no_room_stops_only_the_market_that_needs_it(data, monkeypatch):
-    monkeypatch.setattr(repairing, "CHECKED_AT_START_BYTES", 0)
+    monkeypatch.setattr(repair, "CHECKED_AT_START_BYTES", 0)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: type("Usage", (), {"free": 0}))
     zero_page(data, b"overover-crowd-id-0300")
     flip(data, b'"agent":"c77","offered":"c77","item":"c77')

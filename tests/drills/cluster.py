@@ -19,7 +19,7 @@ from pathlib import Path
 from ohm_stream import replay
 from ohm_stream.analysis.simulate import Model, simulate
 from ohm_stream.cluster.store import LEASE_S, shard_of
-from ohm_stream.market.codec import encode
+from ohm_stream.market.decoding.codec import encode
 from tests.support.brokers import Stock
 from tests.support.cluster import Cluster, login
 from tests.support.history import CLOSE

@@ -19,9 +19,10 @@ from unittest.mock import patch
 import typer
 
 from ohm_stream import Service, Unusable
-from ohm_stream.cli.export import export_command
-from ohm_stream.cli.verify import verify_command
-from ohm_stream.engine import batch, live_market, repairing
+from ohm_stream.cli.commands.export import export_command
+from ohm_stream.cli.commands.verify import verify_command
+from ohm_stream.engine.loop import batch, live_market
+from ohm_stream.engine.recovery import repair
 from tests.support.answers import client_of
 from tests.support.damage import spoilt
 from tests.support.history import CLOSE, visits
@@ -119,7 +120,7 @@ class Drill:
         assert code or sorted(log) == sorted(self._log), "the export is cut short in silence"
         passes = _run(verify_command, folder)[0] == 0
         with (
-            patch.object(repairing, "CHECKED_AT_START_BYTES", rng.choice([0, 10**9])),
+            patch.object(repair, "CHECKED_AT_START_BYTES", rng.choice([0, 10**9])),
             patch.object(logging.getLogger("ohm_stream"), "disabled", True),
         ):
             refusal = None

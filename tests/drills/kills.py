@@ -16,7 +16,7 @@ from pathlib import Path
 
 from ohm_stream import Decision, Market, Rejected, replay
 from ohm_stream.analysis.simulate import Model, simulate
-from ohm_stream.market.codec import encode
+from ohm_stream.market.decoding.codec import encode
 from ohm_stream.market.market import event_json
 from tests.support.brokers import KINDS, Deployment, Stock
 from tests.support.swap_markets import opening, random_swap_log

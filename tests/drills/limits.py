@@ -17,7 +17,8 @@ from itertools import combinations
 from pathlib import Path
 
 from ohm_stream import Market, Rejected, Unusable, explain
-from ohm_stream.market import codec, limits
+from ohm_stream.market import limits
+from ohm_stream.market.decoding import codec
 from tests.support.markets import arrival, departure
 from tests.support.probes import memory_mb
 

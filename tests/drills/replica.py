@@ -14,7 +14,7 @@ from pathlib import Path
 
 import nats
 
-from ohm_stream.journal.streams import TROUBLE
+from ohm_stream.journal.jetstream.streams import TROUBLE
 from ohm_stream.runtime.tasks import running
 from tests.drills.cluster import CATCH_UP_S
 from tests.support.cluster import Cluster

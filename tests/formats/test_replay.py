@@ -11,9 +11,9 @@ import sys
 import pytest
 
 from ohm_stream import Rejected, Unusable, replay
-from ohm_stream.formats import files, loose_ends
+from ohm_stream.formats import files, replay_warnings
 from ohm_stream.formats.log_markets import Replay
-from ohm_stream.formats.loose_ends import LooseEnds
+from ohm_stream.formats.replay_warnings import LooseEnds
 from ohm_stream.testing import assert_replays
 from tests.support import forks
 from tests.support.markets import SWAP, arrival, departure, jsonl
@@ -180,7 +180,7 @@ def test_only_so_many_names_that_never_arrive_are_followed(monkeypatch):
             list(markets.run(log, None, ends.note))
         return next(ends.report())
 
-    monkeypatch.setattr(loose_ends, "FOLLOWED", 5000)
+    monkeypatch.setattr(replay_warnings, "FOLLOWED", 5000)
     assert note(5000).endswith("'000-07' and 4,992 more")
     at_least = re.search(r"'000-07' and at least ([\d,]+) more", note(50_000))[1]
     assert 4992 <= int(at_least.replace(",", "")) < 15_000

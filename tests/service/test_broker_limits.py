@@ -11,7 +11,7 @@ import httpx
 import pytest
 
 from ohm_stream import Service, replay
-from ohm_stream.engine import shard
+from ohm_stream.engine.loop import shard
 from ohm_stream.mqtt import connection
 from ohm_stream.mqtt.publisher import Publisher
 from ohm_stream.service import runner_of

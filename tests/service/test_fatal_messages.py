@@ -9,7 +9,7 @@ import time
 import httpx
 import pytest
 
-from ohm_stream.engine.suspects import DEATHS_ALLOWED
+from ohm_stream.engine.recovery.poison_messages import DEATHS_ALLOWED
 from tests.support.brokers import KINDS, Deployment, Stock
 from tests.support.cluster import LoneNats
 from tests.support.markets import SWAP, arrival, departure

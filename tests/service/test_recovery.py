@@ -6,7 +6,8 @@ import sys
 import pytest
 
 from ohm_stream import Service, Unusable, replay
-from ohm_stream.engine import live_market, rerun
+from ohm_stream.engine.loop import live_market
+from ohm_stream.engine.recovery import rerun
 from tests.support import reference
 from tests.support.damage import as_before_checksums, sql
 from tests.support.markets import SWAP, arrival, departure, random_log

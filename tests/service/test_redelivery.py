@@ -7,13 +7,13 @@ from dataclasses import replace
 import pytest
 
 from ohm_stream.engine.context import Context
-from ohm_stream.engine.inbox import Delivery
-from ohm_stream.engine.shard import Shard
-from ohm_stream.journal.sqlite import SqliteJournal
+from ohm_stream.engine.loop.inbox import Delivery
+from ohm_stream.engine.loop.shard import Shard
+from ohm_stream.journal.sqlite.journal import SqliteJournal
 from ohm_stream.market.settings import MarketSettings
-from ohm_stream.mqtt.committing import committing
 from ohm_stream.mqtt.packets import Message
 from ohm_stream.mqtt.redelivery import Redeliveries, key_of
+from ohm_stream.mqtt.run_shard import committing
 from tests.support.brokers import OTHER_KINDS, OUTSIDE, Stock
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.probes import metric

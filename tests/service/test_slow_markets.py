@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from ohm_stream import Service, Unavailable
-from ohm_stream.engine import lanes
+from ohm_stream.engine.slow import lanes
 from ohm_stream.mechanisms import catalog
 from ohm_stream.service import runner_of
 from tests.service.test_fatal_messages import refused, supervise

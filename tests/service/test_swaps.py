@@ -7,7 +7,7 @@ import time
 import pytest
 
 from ohm_stream import Service, replay
-from ohm_stream.engine import live_market
+from ohm_stream.engine.loop import live_market
 from ohm_stream.service import runner_of
 from tests.support.markets import arrival, departure
 from tests.support.processes import Serve

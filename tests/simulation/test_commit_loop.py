@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from ohm_stream.engine.shard import Shard
+from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.journal.commit import Commit
 from tests.simulation.world import simulate
 

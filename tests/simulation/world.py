@@ -10,12 +10,15 @@ from contextlib import suppress
 from unittest.mock import patch
 
 from ohm_stream import Decision, replay
-from ohm_stream.engine import batch, live_market, overtaking, pruning, suspects
+from ohm_stream.engine.admin import pruning
 from ohm_stream.engine.clock import Clock
 from ohm_stream.engine.context import Context
-from ohm_stream.engine.desk import Desk
-from ohm_stream.engine.repairing import Repairer
-from ohm_stream.engine.shard import Shard
+from ohm_stream.engine.loop import batch, live_market
+from ohm_stream.engine.loop.apply_event import Desk
+from ohm_stream.engine.loop.shard import Shard
+from ohm_stream.engine.outlets import fair_order
+from ohm_stream.engine.recovery import poison_messages
+from ohm_stream.engine.recovery.repair import Repairer
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.protocol import Unreachable
 from ohm_stream.market.settings import MarketSettings
@@ -132,8 +135,8 @@ class World:
 
     def present_risk(self):
         """A third death alone would rightly set an innocent message aside."""
-        deaths = (self.disk.marks.get(suspects.MARK) or {}).values()
-        return 0 if any(n >= suspects.DEATHS_ALLOWED - 1 for n in deaths) else self.risk
+        deaths = (self.disk.marks.get(poison_messages.MARK) or {}).values()
+        return 0 if any(n >= poison_messages.DEATHS_ALLOWED - 1 for n in deaths) else self.risk
 
     async def disturb(self):
         """The wall clock is wrong for a while, and perhaps a message comes that kills."""
@@ -240,7 +243,7 @@ def simulate(seed, shard_type=Shard):
         # Its broker refuses nothing, and its network is worse than any that the rule is made for.
         patch.object(publisher, "HANG_UPS_TO_BLAME", math.inf),
         patch.object(batch, "PACKED_ABOVE_CHARS", rng.choice([-1, 1000, 10**6])),
-        patch.multiple(overtaking, _FEW_ROWS=rng.choice([1, 3, 50]), _PATIENCE_S=0),
+        patch.multiple(fair_order, _FEW_ROWS=rng.choice([1, 3, 50]), _PATIENCE_S=0),
         patch.object(logging.getLogger("ohm_stream"), "disabled", True),
         asyncio.Runner(loop_factory=lambda: VirtualLoop(rng)) as runner,
     ):

@@ -11,7 +11,7 @@ import nats
 from nats.js.errors import NotFoundError
 
 from ohm_stream.broker.nats_process import find_nats_server
-from ohm_stream.journal.streams import TROUBLE
+from ohm_stream.journal.jetstream.streams import TROUBLE
 from tests.support.probes import metric, metrics
 from tests.support.processes import ROOT, Process, Serve, binding, free_port, ohm, until
 from tests.support.proxy import Proxy

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import pytest
 
 from ohm_stream import Unusable, replay
-from ohm_stream.formats.imports.events import as_events
-from ohm_stream.formats.imports.hints import Hints
-from ohm_stream.formats.imports.reading import read_file
-from ohm_stream.formats.imports.remarks import Remarks
-from ohm_stream.market.codec import encode
+from ohm_stream.importers.events import as_events
+from ohm_stream.importers.hints import Hints
+from ohm_stream.importers.reading import read_file
+from ohm_stream.importers.remarks import Remarks
+from ohm_stream.market.decoding.codec import encode
 
 
 class Import(NamedTuple):

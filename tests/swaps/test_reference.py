@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from ohm_stream import Market, Rejected, replay
 from ohm_stream.formats.log_markets import Replay
 from ohm_stream.market import snapshot
-from ohm_stream.market.codec import decode_value
-from ohm_stream.mechanisms import opening_prices, optimum
-from ohm_stream.mechanisms.swaps import fences, first_swap, heights, index, nodes
+from ohm_stream.market.decoding.codec import decode_value
+from ohm_stream.mechanisms.max_trades import opening_prices, optimum
+from ohm_stream.mechanisms.swaps import first_swap, heights, index, nodes, search_bounds
 from tests.support import swap_reference
 from tests.support.markets import random_log
 from tests.support.processes import outside_data
@@ -77,9 +77,9 @@ def test_larger_markets_match_with_every_shortcut_in_use(setting, seeds, monkeyp
     for seed in seeds:
         rng = random.Random(f"{setting} {seed}")
         monkeypatch.setattr(index, "CROWD", rng.choice([1, 3]))
-        monkeypatch.setattr(fences, "FREE_STEPS", rng.choice([-1, -20, -1000]))
-        monkeypatch.setattr(fences, "FIRST_PATIENCE", rng.choice([0, 1, 1]))
-        monkeypatch.setattr(fences, "UPKEEP", 0)
+        monkeypatch.setattr(search_bounds, "FREE_STEPS", rng.choice([-1, -20, -1000]))
+        monkeypatch.setattr(search_bounds, "FIRST_PATIENCE", rng.choice([0, 1, 1]))
+        monkeypatch.setattr(search_bounds, "UPKEEP", 0)
         monkeypatch.setattr(optimum, "MANY_DEAD_ENDS", 0)
         monkeypatch.setattr(optimum, "LONG_SEARCH", seed % 3)
         monkeypatch.setattr(opening_prices, "FEW", 0)
@@ -135,7 +135,7 @@ def test_a_deep_copy_goes_its_own_way(settle):
 
 @each_setting
 def test_nothing_is_left_once_all_have_gone(setting, monkeypatch):
-    monkeypatch.setattr(fences, "FREE_STEPS", -1000)
+    monkeypatch.setattr(search_bounds, "FREE_STEPS", -1000)
     for seed in range(20):
         markets = Replay()
         log = [

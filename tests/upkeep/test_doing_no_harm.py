@@ -11,7 +11,7 @@ import pytest
 
 from ohm_stream import Service, Unavailable
 from ohm_stream.cli.precedence import overrule_variables
-from ohm_stream.journal.sqlite import SqliteJournal
+from ohm_stream.journal.sqlite.journal import SqliteJournal
 from tests.support.brokers import Deployment, Stock
 from tests.support.cluster import LoneNats
 from tests.support.damage import as_before_checksums, sql

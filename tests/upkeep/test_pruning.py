@@ -14,12 +14,12 @@ from contextlib import closing
 import pytest
 
 from ohm_stream import Service, Unusable, replay
-from ohm_stream.engine import tidying
-from ohm_stream.engine.exporting import replayable_runs
-from ohm_stream.engine.outbox import WITHHELD
-from ohm_stream.engine.suspects import SET_ASIDE
+from ohm_stream.engine.admin import compaction
+from ohm_stream.engine.admin.exporting import replayable_runs
+from ohm_stream.engine.outlets.outbox import WITHHELD
+from ohm_stream.engine.recovery.poison_messages import SET_ASIDE
 from ohm_stream.journal.commit import Commit, Parked
-from ohm_stream.journal.sqlite import SqliteJournal
+from ohm_stream.journal.sqlite.journal import SqliteJournal
 from ohm_stream.journal.tables import Tables
 from ohm_stream.runtime import mailbox
 from ohm_stream.service import runner_of
@@ -282,7 +282,7 @@ async def test_a_pruning_that_the_disk_refuses_stalls_no_market(tmp_path, monkey
 
 
 async def test_the_service_erases_by_itself_when_the_command_has_died(tmp_path, monkeypatch):
-    monkeypatch.setattr(tidying, "_UNASKED_S", 0)
+    monkeypatch.setattr(compaction, "_UNASKED_S", 0)
     await fill(tmp_path, ["a"], closed=["a"])
     async with Service(tmp_path) as service:
         await mailbox.ask(tmp_path, ["Prune", ["a"]])

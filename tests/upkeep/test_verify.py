@@ -6,8 +6,8 @@ from contextlib import closing
 import pytest
 
 from ohm_stream import Service
-from ohm_stream.cli import progress
-from ohm_stream.cli.verify import verify_command
+from ohm_stream.cli.commands.verify import verify_command
+from ohm_stream.cli.output import progress
 from tests.support.history import CLOSE, visits
 from tests.support.markets import random_log
 from tests.support.processes import ohm

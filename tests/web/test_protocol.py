@@ -8,7 +8,7 @@ from contextlib import suppress
 from http.client import HTTPResponse
 
 from ohm_stream import Service, create_app
-from ohm_stream.journal.folder_lock import keeping_writers_out
+from ohm_stream.journal.sqlite.folder_lock import keeping_writers_out
 from ohm_stream.runtime.sockets import listening_socket
 from ohm_stream.web import protocol
 from ohm_stream.web.server import serving

@@ -7,9 +7,10 @@ from urllib.parse import quote
 import pytest
 
 from ohm_stream import Market, Service
-from ohm_stream.engine import exporting, live_market
+from ohm_stream.engine.admin import exporting
+from ohm_stream.engine.loop import live_market
 from ohm_stream.journal import scans
-from ohm_stream.web import questions
+from ohm_stream.web import answers
 from tests.support.answers import READER, WRITER, client_of, problem
 from tests.support.markets import SWAP, arrival, departure, random_log
 from tests.support.processes import ohm
@@ -124,7 +125,7 @@ async def test_refusals_say_why(http, monkeypatch):
             404,
             "unknown_agent",
         )
-    monkeypatch.setattr(questions, "MOST_EXPLAINED_BYTES", 100)
+    monkeypatch.setattr(answers, "MOST_EXPLAINED_BYTES", 100)
     assert problem(await http.get("/markets/m/agents/ana/explanation")) == (422, "limit_exceeded")
 
 

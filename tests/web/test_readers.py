@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from ohm_stream.web.streams import MOST_STREAMS
+from ohm_stream.web.streams.open_streams import MOST_STREAMS
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.probes import metric, peak_mb
 from tests.support.processes import OHM, until

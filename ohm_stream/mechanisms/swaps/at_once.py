@@ -11,7 +11,7 @@ from mypy_extensions import mypyc_attr
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.index import age_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
-from ohm_stream.mechanisms.swaps.together import SafeSwaps
+from ohm_stream.mechanisms.swaps.safe_swaps import SafeSwaps
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 from ohm_stream.mechanisms.agent import TAG
-from ohm_stream.mechanisms.opening_prices import opening_prices
-from ohm_stream.mechanisms.optimum import Item, Optimum, Trader, close_gaps, positions
+from ohm_stream.mechanisms.max_trades.opening_prices import opening_prices
+from ohm_stream.mechanisms.max_trades.optimum import Item, Optimum, Trader, close_gaps, positions
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.index import age_of
 from ohm_stream.mechanisms.swaps.nodes import NOT, Listing, Node, Pick, Step, picks_along

@@ -1,0 +1,1 @@
+"""`audit`: holds decisions to what their mechanism promises."""

@@ -1,0 +1,188 @@
+"""Runs a market's rules with claimed decisions in the place of its mechanism, for an audit."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import chain
+from typing import Any, NamedTuple
+
+from ohm_stream.analysis.audit.ranking_routes import Route, Routes, routes_to
+from ohm_stream.analysis.recording import Recording
+from ohm_stream.formats.saved_decisions import Claim
+from ohm_stream.market.errors import quoted
+from ohm_stream.market.events import Event
+from ohm_stream.market.state import Applied
+from ohm_stream.market.times import format_time, parse_time
+from ohm_stream.market.together import SwapMarket
+from ohm_stream.market.wishes import read_wishes
+from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
+from ohm_stream.mechanisms.swaps.rule import SwapRule
+
+
+class ClaimError(Exception):
+    def __init__(self, check: str, claim: Claim, text: str) -> None:
+        self.check = check
+        self.claim = claim
+        self.text = f"{claim.place}: {text}"
+
+
+class Trade(NamedTuple):
+    person: str
+    item: str
+    routes: list[Route]
+    are_all: bool
+
+
+class _Ledger(SwapMarket):
+    event: Event
+
+    def apply(self, event: Event) -> Applied:
+        self.event = event
+        return super().apply(event)
+
+
+class ClaimedSwaps(SwapRule):
+    """Makes the swaps that are claimed, where they can be made."""
+
+    def __init__(
+        self, recording: Recording, claims: dict[str, Claim], guesses: dict[str, int]
+    ) -> None:
+        self.market = _Ledger(recording.market, recording.settings, lambda board: self)
+        self._claims = claims
+        self._guesses = guesses
+        self._takes_oldest = recording.settings.mechanisms[0].name == "sd-safe"
+        self._in_order = sorted(claims.values(), key=lambda claim: _number(claim.fields.get("seq")))
+        self._longest = recording.settings.longest
+        self._listed: defaultdict[str, dict[int, Listing]] = defaultdict(dict)
+        self._expiries: dict[str, int] = {}  # of items that have gone
+        self._groups: defaultdict[str, dict[str, Sequence[str]]] = defaultdict(dict)
+        self._spent: defaultdict[str, set[str]] = defaultdict(set)  # by whichever route
+        # By agent, so that a departure that is taken back leaves no trace.
+        self.faults: dict[str, ClaimError] = {}
+        self.trades: dict[str, Trade] = {}
+        # Listings may share a name and differ, and a decision need not say which was taken. This
+        # has how many she may have taken, and `guesses` says which to assume.
+        self.forks: dict[str, int] = {}
+
+    def added(self, node: Node) -> None:
+        if isinstance(node, Listing):
+            self._listed[node.item][node.age] = node
+            if node.agent:
+                self.faults.pop(node.agent.name, None)
+                self.trades.pop(node.agent.name, None)
+
+    def removed(self, nodes: Sequence[Node]) -> None:
+        for node in nodes:
+            if isinstance(node, Listing):
+                del self._listed[node.item][node.age]
+                if node.expires_at_us is not None:
+                    self._expiries[node.item] = node.expires_at_us
+
+    def swap_from(self, leaver: Listing) -> list[Pick]:
+        try:
+            return self._follow(leaver)
+        except ClaimError as fault:
+            self.faults[_name(leaver)] = fault
+            return []
+
+    def swaps_due(self, changed: Listing | None) -> Iterator[list[Pick]]:
+        """Under `at-once` no swap waits, so the next one is made as soon as it can be."""
+        market = self.market
+        if changed:
+            self._groups[changed.person].update(read_wishes(market.event)[1])
+        while market.settings.settle == "at-once" and market.departures < len(self._in_order):
+            claim, swap = self._in_order[market.departures], []
+            leaver = market.offers.of_agent.get(claim.fields["agent"])
+            if leaver and (leaver is changed or market.vacancies):
+                with suppress(ClaimError):
+                    swap = self._follow(leaver)
+            if not swap or (time_of(claim) or 0) > market.clock_us:
+                return
+            trades = [self.trades[_name(pick.taker)] for pick in swap]
+            if not all(any(map(self._spent[t.person].isdisjoint, t.routes)) for t in trades):
+                return  # a rerank may yet give her another route
+            for trade in trades:
+                if trade.are_all:
+                    self._spent[trade.person] |= frozenset.intersection(*trade.routes)
+            yield swap
+
+    def _follow(self, leaver: Listing) -> list[Pick]:
+        if not (claim := self._claims.get(_name(leaver))) or _keeps(claim, leaver):
+            return []
+        swap: list[Pick] = []
+        taken, her = set(), leaver
+        while not swap or (her is not leaver and her.agent):
+            if not (hers := self._claims.get(_name(her))) or _keeps(hers, her):
+                half = f"{quoted(_name(her))} gives up {quoted(her.item)}, and gets nothing for it"
+                raise ClaimError("swaps", claim, half)
+            swap.append(self._pick(claim := hers, her))
+            if (her := swap[-1].taken) in taken:
+                raise ClaimError("items", claim, f"{quoted(her.item)} leaves twice")
+            taken.add(her)
+        if self._longest and len(swap) > self._longest:
+            raise ClaimError("swaps", claim, f"it ends a swap of {len(swap):,}, over `longest`")
+        return swap
+
+    def _pick(self, claim: Claim, her: Listing) -> Pick:
+        assert her.agent
+        fields, item, now_us = claim.fields, claim.fields["item"], self.market.clock_us
+        found: list[tuple[int, Listing, Routes]] = []
+        for other in (candidates := self._candidates(claim)):
+            if other.is_vacancy or other.person != her.person:
+                groups = self._groups[her.person]
+                routes = routes_to(other.labels, her.agent.ranking, her.item, groups)
+                found += [(rank, other, routes) for rank in routes.by_rank]
+        if not candidates and self._expiries.get(item, now_us) < now_us:
+            raise _expired(claim, self._expiries[item])
+        if not candidates:
+            raise ClaimError("items", claim, f"{quoted(item)} was not there when she left")
+        if not found:
+            raise ClaimError("IR", claim, f"{quoted(item)} is none of her options")
+        ranks = {rank for rank, _, _ in found}
+        rank = claimed if (claimed := _number(fields.get("rank"))) in ranks else min(ranks)
+        fitting = [(other, routes) for each, other, routes in found if each == rank]
+        other, routes = fitting[min(self._guesses.get(her.agent.name, 0), len(fitting) - 1)]
+        if not (self._takes_oldest and routes.by_rank[rank] == [frozenset()] and "owner" in fields):
+            self.forks[her.agent.name] = len(fitting)
+        if other.expires_at_us is not None and other.expires_at_us < (time_of(claim) or now_us):
+            raise _expired(claim, other.expires_at_us)
+        usable = routes.by_rank[rank] if "rank" in fields else chain(*routes.by_rank.values())
+        self.trades[her.agent.name] = Trade(her.person, item, list(usable), routes.are_all)
+        return Pick(her, other, rank)
+
+    def _candidates(self, claim: Claim) -> list[Listing]:
+        """Of those that nothing tells apart, only the oldest."""
+        fields = claim.fields
+        if owner := fields.get("owner"):
+            listing = self.market.offers.of_agent.get(owner)
+            return [listing] if listing and listing.item == fields["item"] else []
+        alike: dict[object, Listing] = {}
+        for _, each in sorted(self._listed[fields["item"]].items()):
+            if each.is_vacancy or "owner" not in fields:
+                alike.setdefault((each.agent, each.tags, each.expires_at_us), each)
+        return list(alike.values())
+
+
+def _name(listing: Listing) -> str:
+    assert listing.agent
+    return listing.agent.name
+
+
+def _keeps(claim: Claim, her: Listing) -> bool:
+    fields = claim.fields
+    return bool(fields["item"] == her.item and fields.get("owner", _name(her)) == _name(her))
+
+
+def _expired(claim: Claim, expires_at_us: int) -> ClaimError:
+    text = f"{quoted(claim.fields['item'])} had expired at {format_time(expires_at_us)}"
+    return ClaimError("expiry", claim, text)
+
+
+def _number(value: Any) -> int:
+    return int(value) if str(value).isdecimal() and len(str(value)) < 20 else 0
+
+
+def time_of(claim: Claim) -> int | None:
+    with suppress(KeyError, ValueError):
+        return parse_time(claim.fields["at"])
+    return None

@@ -1,0 +1,142 @@
+"""Checks the decisions of a market that settles together.
+
+The market's rules run with the claimed decisions in the place of a mechanism. Each swap is checked
+as it is made, and at the end the claims must be the decisions that this gave.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from ohm_stream.analysis.audit.claimed_swaps import ClaimedSwaps, ClaimError, Trade, time_of
+from ohm_stream.analysis.audit.claims import mismatch
+from ohm_stream.analysis.audit.findings import Finding, finding, of_faults
+from ohm_stream.analysis.audit.ranking_routes import can_share_out
+from ohm_stream.analysis.recording import CLOSE, Recording
+from ohm_stream.formats.log_markets import OnRejected
+from ohm_stream.formats.replay_warnings import examples
+from ohm_stream.formats.saved_decisions import Claim
+from ohm_stream.market.decision import SETTLEMENT_FIELDS, Decision
+from ohm_stream.market.errors import Rejected, quoted
+from ohm_stream.market.times import format_time
+
+CHECKS = {
+    "items": "each listing leaves once, and was there",
+    "fields": "the decisions' other fields match the log",
+    "IR": "everyone got one of her options, or kept her item",
+    "swaps": "each swap is whole, and within `longest`",
+    "groups": "no group gave more than one item",
+    "expiry": "nothing was handed over after it expired",
+}
+_CHECK_OF_FIELD = {"item": "items", "owner": "items", "swap": "swaps", "swap_size": "swaps"}
+_ATTEMPTS = 30
+
+Guesses = dict[str, int]
+
+
+class _Attempt:
+    """One run, with one guess at each listing that the decisions leave open."""
+
+    def __init__(self, recording: Recording, claims: dict[str, Claim], guesses: Guesses) -> None:
+        self.rejections: list[Rejected] = []
+        self.faults: defaultdict[str, list[str]] = defaultdict(list)
+        self.unsettled: list[str] = []  # persons with too many routes to try
+        self._claims, self._guesses = claims, guesses
+        self._suspects: set[str] = set()  # the items on which a wrong guess could be to blame
+        rule = self._rule = ClaimedSwaps(recording, claims, guesses)
+        made = recording.decide(rule.market, self.rejections.append)
+        if not claims.keys().isdisjoint(rule.market.present):
+            made += rule.market.apply(CLOSE) or []
+        self._compare(made)
+        self._check_groups({d.agent: rule.trades[d.agent] for d in made if d.swap})
+        self.fault_count = sum(map(len, self.faults.values()))
+
+    def other_guesses(self) -> Iterator[Guesses]:
+        for agent, count in reversed(self._rule.forks.items()):
+            if self._claims[agent].fields["item"] in self._suspects:
+                yield from (self._guesses | {agent: guess} for guess in range(1, count))
+
+    def _compare(self, made: list[Decision]) -> None:
+        for decision in made:
+            if not (claim := self._claims.get(decision.agent)):
+                self.faults["items"].append(f"{quoted(decision.agent)} left with no decision")
+                continue
+            refusal = self._rule.faults.get(decision.agent)
+            for fault in [refusal] if refusal else _wrong_fields(claim, decision):
+                if not self.faults and (refusal or decision.rank != claim.fields.get("rank")):
+                    self._suspects.add(fault.claim.fields["item"])
+                self.faults[fault.check].append(fault.text)
+        left = {decision.agent for decision in made}
+        self.faults["items"] += [
+            f"{claim.place}: {quoted(name)} never arrived"
+            for name, claim in self._claims.items()
+            if name not in left
+        ]
+
+    def _check_groups(self, trades: dict[str, Trade]) -> None:
+        by_person: defaultdict[str, dict[str, Trade]] = defaultdict(dict)
+        for agent, trade in trades.items():
+            if all(trade.routes):
+                by_person[trade.person][agent] = trade
+        for person, hers in by_person.items():
+            if verdict := can_share_out([trade.routes for trade in hers.values()]):
+                continue
+            if verdict is None or not all(trade.are_all for trade in hers.values()):
+                self.unsettled.append(person)
+            else:
+                self._suspects.update(trade.item for trade in hers.values())
+                fault = f"a group of {quoted(person)} gave more than one item"
+                self.faults["groups"].append(f"{fault}, among {examples(hers)}")
+
+
+def audit_swaps(
+    recording: Recording, claims: Sequence[Claim], on_rejected: OnRejected
+) -> tuple[list[Finding], int]:
+    """The findings, and the number of agents with a decision. A decision may be repeated."""
+    by_agent: dict[str, Claim] = {}
+    doubles = [
+        f"{claim.place}: {quoted(claim.fields['agent'])} has two different decisions"
+        for claim in claims
+        if by_agent.setdefault(claim.fields["agent"], claim).fields != claim.fields
+    ]
+    attempt, is_sure = _best_attempt(recording, by_agent)
+    for rejection in attempt.rejections:
+        on_rejected(rejection)
+    attempt.faults["items"][:0] = doubles
+    findings = [of_faults(check, text, attempt.faults[check]) for check, text in CHECKS.items()]
+    for place, (check, verdict, _, witness, _) in enumerate(findings):
+        if verdict == "broken" and not is_sure and not doubles:
+            why = "the decisions do not say which of several listings of one name were taken"
+            findings[place] = finding(check, "undecided", why, *witness)
+        elif check == "groups" and verdict == "holds" and attempt.unsettled:
+            why = f"{quoted(attempt.unsettled[0])} has too many routes to try"
+            findings[place] = finding(check, "undecided", why)
+    return findings, len(by_agent)
+
+
+def _best_attempt(recording: Recording, claims: dict[str, Claim]) -> tuple[_Attempt, bool]:
+    """The one with the fewest faults, and whether no guess that might do better is left."""
+    best = _Attempt(recording, claims, {})
+    queue, tried = list(best.other_guesses()), list[Guesses]()
+    while queue and best.fault_count and len(tried) < _ATTEMPTS:
+        if (guesses := queue.pop(0)) not in tried:
+            tried.append(guesses)
+            attempt = _Attempt(recording, claims, guesses)
+            if attempt.fault_count < best.fault_count:
+                best, queue = attempt, [*attempt.other_guesses(), *queue]
+            else:
+                queue += attempt.other_guesses()
+    return best, not best.fault_count or all(each in tried for each in queue)
+
+
+def _wrong_fields(claim: Claim, decision: Decision) -> Iterator[ClaimError]:
+    """One with a `seq` is taken to be complete, as far as its file has columns."""
+    unset = dict.fromkeys(SETTLEMENT_FIELDS)
+    true = unset | decision.to_dict()
+    implied = unset.keys() & (claim.columns or unset) if "seq" in claim.fields else ()
+    given = dict.fromkeys(implied) | claim.fields
+    if (at_us := time_of(claim)) is not None:
+        given["at"] = format_time(at_us)
+    for key in ("item", "owner", "offered", "seq", "at", "rank", *SETTLEMENT_FIELDS):
+        if key in given and (given[key] or None) not in (true[key], str(true[key])):
+            text = mismatch(key, given[key], true[key])
+            yield ClaimError(_CHECK_OF_FIELD.get(key, "fields"), claim, text)

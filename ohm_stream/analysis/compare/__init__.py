@@ -1,0 +1,1 @@
+"""`compare`: every mechanism and way to settle on the same events."""

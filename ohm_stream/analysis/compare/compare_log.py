@@ -1,0 +1,119 @@
+"""`compare`: every mechanism on one log, with typed results."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ohm_stream.analysis.compare import advice
+from ohm_stream.analysis.compare.by_mechanism import Drawable, Progress
+from ohm_stream.analysis.compare.by_mechanism import compare as compare_markets
+from ohm_stream.analysis.compare.what_if import what_if as try_changes
+from ohm_stream.analysis.log_reading import raise_rejection, read_markets
+from ohm_stream.analysis.results import Result
+from ohm_stream.formats.log_markets import Log, OnRejected
+from ohm_stream.market.decoding.from_python import Mechanisms, one_or_many
+from ohm_stream.market.settings import Spec, parse_spec
+from ohm_stream.mechanisms.catalog import ALONE
+
+
+@dataclass(frozen=True)
+class Score:
+    """How one mechanism did. `better`, `unchanged`, `worse` and the ranks are shares of agents."""
+
+    mechanism: str
+    spec: str
+    better: float
+    unchanged: float
+    worse: float
+    first_choice: float
+    mean_rank: float
+    ranks: tuple[float, ...]
+    trades: int
+    guarantees: tuple[str, ...]
+    of_hindsight: float | None
+    of_safe_hindsight: float | None
+    settle: str = ALONE
+    # These are measured only for the ways to settle.
+    swaps: int | None = None
+    largest_swap: int | None = None
+    median_wait_s: float | None = None
+    withdrawn: int | None = None
+    refused: int | None = None
+    as_in_log: bool | None = None
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    """How many `more` would trade after a `change` to the market."""
+
+    change: str
+    settle: str
+    spec: str
+    trades_before: int
+    trades: float
+    more: float
+
+
+@dataclass(frozen=True)
+class Advice:
+    """The best mechanism with the guarantees in `need`, or None and the reason."""
+
+    need: tuple[str, ...]
+    recommended: str | None
+    reason: str
+    settle: str = ALONE
+
+
+@dataclass(frozen=True)
+class Comparison(Result):
+    """A score for each mechanism, and for each way to settle."""
+
+    markets: int
+    agents: int
+    hindsight_trades: int | None
+    safe_hindsight_trades: int | None
+    mechanisms: tuple[Score, ...]
+    notes: tuple[str, ...]
+    settling: tuple[Score, ...] = ()
+    what_if: tuple[WhatIf, ...] = ()
+    advice: Advice | None = None
+
+
+def compare(
+    log: Log,
+    *,
+    mechanisms: Mechanisms = (),
+    market: str | None = None,
+    need: str | Sequence[str] = (),
+    what_if: bool = False,
+    on_rejected: OnRejected | None = None,
+) -> Comparison:
+    """Run every mechanism, or those given, on a log, which is a path or an iterable of events.
+
+    `need` asks for advice, as in "IR,WIC". A bad event raises `Rejected`, unless `on_rejected`
+    takes it.
+    """
+    needs = advice.parse_needs(need if isinstance(need, str) else ",".join(need))
+    specs = distinct_specs(mechanisms)
+    summary = compare_log(log, specs, market, what_if, on_rejected or raise_rejection).summary
+    if needs:
+        summary["advice"] = advice.advise(needs, summary["mechanisms"])
+    return Comparison.from_dict(summary)
+
+
+def distinct_specs(mechanisms: Mechanisms) -> list[Spec]:
+    return list({str(spec): spec for spec in map(parse_spec, one_or_many(mechanisms))}.values())
+
+
+def compare_log(
+    log: Log,
+    specs: Sequence[Spec],
+    market: str | None,
+    with_what_if: bool,
+    on_rejected: OnRejected,
+    progress: Progress | None = None,
+) -> Drawable:
+    markets = read_markets(log, on_rejected, market=market, any_arrival=True)
+    compared = compare_markets(markets, specs, on_rejected, progress, with_settling=True)
+    if with_what_if:
+        compared.summary["what_if"] = try_changes(markets, specs, progress)
+    return compared

@@ -1,0 +1,148 @@
+"""`compare` over many logs or seeds, on any executor, with confidence intervals."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
+from contextlib import contextmanager
+from multiprocessing import get_context
+from statistics import fmean, stdev
+from typing import Any
+
+from ohm_stream.analysis.compare.by_mechanism import Progress, compare
+from ohm_stream.analysis.compare.what_if import what_if
+from ohm_stream.analysis.log_reading import read_markets
+from ohm_stream.analysis.report.tables import way_of
+from ohm_stream.analysis.simulate import Model, simulate
+from ohm_stream.formats.files import missing_extra
+from ohm_stream.formats.logs import ReadLog
+from ohm_stream.market.decoding.codec import encode
+from ohm_stream.market.errors import Rejected, Unusable
+from ohm_stream.market.settings import Spec
+
+_SHARES_OF_MOST = ("of_hindsight", "of_safe_hindsight")
+MEASURES = ("better", "unchanged", "worse", "first_choice", "mean_rank", "trades", *_SHARES_OF_MOST)
+_DASK_CONNECT_S = 10
+_SETTINGS_VARY = (
+    "The windows of ttc-scheduled and the time of ttc-threshold were chosen to suit each run, "
+    "unless its log sets them. Add --json to see the values."
+)
+
+
+def run_one(
+    source: ReadLog | Model, specs: Sequence[Spec], market: str | None, with_what_if: bool
+) -> dict[str, Any]:
+    rejections: list[tuple[str, str]] = []
+
+    def note(rejection: Rejected) -> None:
+        rejections.append((rejection.code, rejection.message))
+
+    name = source.name if isinstance(source, ReadLog) else f"seed {source.seed}"
+    events = source if isinstance(source, ReadLog) else map(encode, simulate(source))
+    try:
+        markets = read_markets(events, note, market=market, any_arrival=True)
+    except Unusable as error:
+        raise Unusable(f"{name}: {error}") from None
+    run = {"name": name, "rejections": rejections} | compare(markets, specs, note).summary
+    return run | {"what_if": what_if(markets, specs)} if with_what_if else run
+
+
+@contextmanager
+def executor(jobs: int, dask: str | None) -> Iterator[Executor | None]:
+    if dask:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise missing_extra("--dask", "dask") from None
+        try:
+            client = Client(dask, timeout=_DASK_CONNECT_S)
+        except (OSError, ValueError):
+            raise Unusable(f"--dask: no scheduler answers at {dask}: check the address") from None
+        with client, client.get_executor(pure=False) as on_dask:
+            yield on_dask
+    elif jobs > 1:
+        with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
+            try:
+                yield pool
+            finally:
+                pool.shutdown(cancel_futures=True)
+    else:
+        yield None
+
+
+def sweep(
+    sources: Sequence[ReadLog | Model],
+    specs: Sequence[Spec],
+    market: str | None,
+    pool: Executor | None,
+    progress: Progress,
+    *,
+    with_what_if: bool = False,
+) -> dict[str, Any]:
+    """Runs are summed in the order given, so that no figure depends on the executor."""
+    runs: list[dict[str, Any]] = []
+    if pool is None:
+        for source in sources:
+            runs.append(run_one(source, specs, market, with_what_if))
+            progress("runs", len(runs), len(sources))
+    else:
+        futures: list[Future[Any]] = [
+            pool.submit(run_one, s, specs, market, with_what_if) for s in sources
+        ]
+        for done, future in enumerate(as_completed(futures), 1):
+            future.result()
+            progress("runs", done, len(sources))
+        runs = [future.result() for future in futures]
+    rows: dict[str, list[dict[str, Any]]] = {}
+    for run in runs:
+        for row in run["mechanisms"]:
+            rows.setdefault(way_of(row) or row["spec" if specs else "mechanism"], []).append(row)
+    notes = [f"Each figure is the mean of {len(runs):,} runs, ± its 95% confidence interval."]
+    if not specs and not all("settling" in run for run in runs):
+        notes.append(_SETTINGS_VARY)
+    means = [_mean_row(name, each) for name, each in rows.items()]
+    notes += [
+        f"{row['spec']} was tried in only {row['runs']:,} of the {len(runs):,} runs."
+        for row in means
+        if row["runs"] < len(runs)
+    ]
+    agents = sum(run["agents"] for run in runs)
+    summary = {"agents": agents, "mechanisms": means, "notes": notes, "runs": runs}
+    return summary | {"what_if": _mean_what_if(runs)} if with_what_if else summary
+
+
+def _mean_what_if(runs: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    kinds: dict[tuple[str, ...], list[dict[str, Any]]] = {}
+    for row in (row for run in runs for row in run["what_if"]):
+        kinds.setdefault((row["change"], row["settle"], row["spec"]), []).append(row)
+    means = []
+    for rows in kinds.values():
+        counts = [key for key, value in rows[0].items() if isinstance(value, int | float)]
+        mean = rows[0] | {key: fmean(row[key] for row in rows) for key in counts}
+        mean.pop("draws", None)
+        means.append(
+            mean | {"runs": len(rows), "ci95": {"more": _margin([r["more"] for r in rows])}}
+        )
+    return means
+
+
+def _mean_row(name: str, rows: list[dict[str, Any]]) -> dict[str, Any]:
+    mean = {key: rows[0][key] for key in ("mechanism", "guarantees")}
+    mean |= {"spec": name, "runs": len(rows), "ci95": {}}
+    if "settle" in rows[0]:
+        mean |= {key: rows[0][key] for key in ("settle", "spec")}
+    mean["ranks"] = [fmean(shares) for shares in zip(*(row["ranks"] for row in rows), strict=True)]
+    for measure in MEASURES:
+        values = [row[measure] for row in rows]
+        values = [] if None in values else values
+        mean[measure] = fmean(values) if values else None
+        mean["ci95"][measure] = _margin(values)
+    return mean
+
+
+def _margin(values: Sequence[float]) -> float | None:
+    """Half of the 95% confidence interval of their mean."""
+    from scipy.stats import t as student
+
+    if len(values) < 2:
+        return None
+    quantile = float(student.ppf(0.975, len(values) - 1))
+    return float(quantile * stdev(values) / len(values) ** 0.5)

@@ -1,0 +1,1 @@
+"""`explain`: why an agent missed her higher choices."""

@@ -1,0 +1,134 @@
+"""`explain`: finds an agent in a log, and says why she got what she got."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from difflib import get_close_matches
+from typing import Any
+
+from ohm_stream.analysis.explain.together import explain_swap
+from ohm_stream.analysis.history import History
+from ohm_stream.analysis.log_reading import raise_rejection, read_markets
+from ohm_stream.analysis.results import Result
+from ohm_stream.formats.log_markets import Log, OnRejected
+from ohm_stream.formats.replay_warnings import examples
+from ohm_stream.market.decoding.from_python import Name, name_of
+from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.mechanisms.catalog import ALONE
+
+_SWAP_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class MissedItem:
+    """One of the items that a tag or a group matches, and why she did not get it."""
+
+    item: str
+    reason: str
+    text: str
+
+
+@dataclass(frozen=True)
+class MissedChoice:
+    """An entry of her ranking that she did not get. `reason` is a stable code."""
+
+    position: int
+    entry: str
+    reason: str
+    text: str
+    matches: tuple[MissedItem, ...] = ()
+
+
+@dataclass(frozen=True)
+class SwapPart:
+    """`agent` takes `item`, which `owner` brought. A vacancy has no owner."""
+
+    agent: str
+    item: str
+    owner: str | None
+
+
+@dataclass(frozen=True)
+class Explanation(Result):
+    """Her decision, and a reason for each higher entry. `str` puts it in words.
+
+    If she is `still_present`, it is the decision that she would get if the market closed now.
+    """
+
+    market: str
+    mechanism: str
+    agent: str
+    offered: str
+    item: str
+    owner: str | None
+    rank: int | None
+    at: datetime
+    still_present: bool
+    entries: tuple[MissedChoice, ...]
+    withdrawn: bool = False
+    settle: str = ALONE
+    swap: tuple[SwapPart, ...] = ()
+    freed: str | None = None
+
+    def __str__(self) -> str:
+        return "\n".join(in_words(self._json))
+
+
+def explain(
+    log: Log,
+    agent: Name,
+    *,
+    market: str | None = None,
+    mechanism: str | dict[str, Any] | None = None,
+    on_rejected: OnRejected | None = None,
+) -> Explanation:
+    """Why an agent of a log, which is a path or an iterable of events, missed her higher choices.
+
+    `mechanism` overrides the log's. A bad event raises `Rejected`, unless `on_rejected` takes it.
+    """
+    name, on_rejected = name_of(agent), on_rejected or raise_rejection
+    markets = read_markets(log, on_rejected, mechanisms=mechanism or (), market=market)
+    names = [m.by_name.keys() if isinstance(m, History) else [*m.arrivals()] for m in markets]
+    hers = [each for each, agents in zip(markets, names, strict=True) if name in agents]
+    if not hers:
+        close = get_close_matches(name, [each for agents in names for each in agents], n=1)
+        cure = f"did you mean {quoted(close[0])}?" if close else "check the spelling"
+        raise Unusable(f"--agent: {quoted(name)} never arrives in this log: {cure}")
+    if len(hers) > 1:
+        several = examples(each.market for each in hers)
+        raise Unusable(f"--agent: {quoted(name)} is in {several}: choose one with --market")
+    if not isinstance(found := hers[0], History):
+        return Explanation.from_dict(explain_swap(found, name, on_rejected))
+    from ohm_stream.analysis.explain.alone import explain as explain_visit  # it imports networkx
+
+    return Explanation.from_dict(explain_visit(found, found.mechanisms[0], found.by_name[name]))
+
+
+def in_words(a: dict[str, Any]) -> Iterator[str]:
+    """The lines of an explanation's JSON."""
+    if a["still_present"]:
+        yield f"{a['agent']} is still present at the end of the log. If the market closed there:"
+    if a.get("withdrawn"):
+        yield f"{a['agent']} brought {a['offered']}, and withdrew with it at {a['at']}."
+        return
+    what = _taken(a) if a["owner"] != a["agent"] else "her own item"
+    choice = f" (choice {a['rank']})" if a["rank"] else ""
+    yield f"{a['agent']} brought {a['offered']}, and left at {a['at']} with {what}{choice}."
+    if len(swap := a.get("swap", ())) > 1:
+        yield f"She was in a swap of {len(swap):,}:"
+        yield from (f"  {each['agent']} takes {_taken(each)}" for each in swap[:_SWAP_SHOWN])
+        if len(swap) > _SWAP_SHOWN:
+            yield f"  and {len(swap) - _SWAP_SHOWN:,} more, whom --json lists"
+    if a.get("freed"):
+        yield f"{a['freed']} became a vacancy."
+    if not a["entries"]:
+        yield "She ranks no entry higher."
+        return
+    yield f"Under {a['mechanism']}, she did not get:"
+    for entry in a["entries"]:
+        yield f"  {entry['position']}. {entry['entry']}: {entry['text']}"
+        yield from (f"       {each['item']}: {each['text']}" for each in entry.get("matches", ()))
+
+
+def _taken(part: dict[str, Any]) -> str:
+    return f"{part['item']} from {part['owner']}" if part["owner"] else f"the vacant {part['item']}"

@@ -1,0 +1,30 @@
+"""`explain`."""
+
+from typing import Annotated
+
+import typer
+
+from ohm_stream.cli.output.terminal import Rejections, write_json, write_lines
+from ohm_stream.cli.shared_options import JsonOption, LogArgument, MarketOption
+
+
+def explain_command(
+    log: LogArgument,
+    agent: Annotated[str, typer.Option(metavar="NAME", help="The agent whose decision it is.")],
+    mechanism: Annotated[
+        str | None,
+        typer.Option("--mechanism", "-m", metavar="NAME", help="Use this instead of the log's."),
+    ] = None,
+    market: MarketOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Say why an agent did not get her higher choices."""
+    from ohm_stream.analysis.explain.explain_log import explain, in_words
+
+    rejections = Rejections()
+    found = explain(log, agent, market=market, mechanism=mechanism, on_rejected=rejections)
+    if as_json:
+        write_json(found.to_dict())
+    else:
+        write_lines(in_words(found.to_dict()))
+    rejections.exit()

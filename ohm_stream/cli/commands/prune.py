@@ -1,0 +1,151 @@
+"""`prune`."""
+
+import asyncio
+import re
+import sys
+import time
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ohm_stream.cli import options
+from ohm_stream.cli.output.terminal import FAILED, UNUSABLE, discard, say, write_lines
+from ohm_stream.cli.shard_access import Operated, operate
+from ohm_stream.cli.target import Target
+from ohm_stream.engine.admin.archiving import NotArchived, write_archive
+from ohm_stream.engine.admin.commands import ClosedFor, Erase, Prune
+from ohm_stream.engine.admin.pruning import MARKETS_AT_ONCE, OBSTACLES, Fate
+from ohm_stream.engine.context import duration_us
+from ohm_stream.engine.unavailable import Unavailable
+from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.sqlite.journal import FILE_NAME
+from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.market.names import is_market_name
+
+_TROUBLE_S = 30
+
+
+def prune_command(
+    data: options.Data = Path("ohm-data"),
+    market: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Prune this market, which must have closed."),
+    ] = None,
+    closed_before: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DURATION", help="Prune all that closed longer ago than this, such as 90d."
+        ),
+    ] = None,
+    archive: options.Archive = None,
+    nats_server: options.NatsServer = None,
+    cluster: options.Cluster = None,
+    prefix: options.Prefix = "ohm",
+    ca_file: options.CaFile = None,
+) -> None:
+    """Remove closed markets for good, and list them.
+
+    Only their names stay in the journal. The service may be running meanwhile.
+    """
+    if bool(market) == (closed_before is not None):
+        raise Unusable("say what to prune: give either --market NAME or --closed-before DURATION")
+    if wrong := [name for name in market or () if not is_market_name(name)]:
+        raise Unusable(f"--market: {quoted(wrong[0])} cannot name a market: check the spelling")
+    is_any_age = closed_before is None or re.fullmatch(r"0+ ?[smhd]?", closed_before)
+    age_us = 0 if is_any_age else duration_us("--closed-before", closed_before or "")
+    target, fates = Target(data, cluster, prefix, ca_file), list[Fate]()
+
+    async def prune(journal: Operated) -> str | None:
+        for shard in range(journal.shard_count):
+            try:
+                async for names in _chosen(journal, shard, market, age_us):
+                    for name, fate in (await _prune(journal, shard, names, archive)).items():
+                        fates.append(fate)
+                        _report(name, fate)
+            except Unusable:
+                if "pruned" in fates:  # or their bytes would stay in the files
+                    await _erase(journal, shard)
+                raise
+            if trouble := await _erase(journal, shard):
+                return trouble
+        await journal.finish_erasing(nats_server)
+        return None
+
+    _say(f"pruning in {target}")
+    trouble = operate(target, prune, writes=True)
+    kept = sum(fate not in ("pruned", "gone") for fate in fates)
+    say(f"pruned: {fates.count('pruned'):,}" + f", not pruned: {kept:,}" * bool(kept))
+    if trouble:
+        say(f"their bytes may still be in the files: {trouble}. Then run this again")
+    for copy in () if cluster else sorted(data.glob(f"{FILE_NAME}.damaged-*")):
+        say(f"{copy} may still hold them: delete it once you have no more use for it")
+    if kept or trouble:
+        raise typer.Exit(UNUSABLE if "unknown" in fates or "open" in fates else FAILED)
+
+
+async def _chosen(
+    journal: Operated, shard: int, named: list[str] | None, age_us: int
+) -> AsyncIterator[list[str]]:
+    if named:
+        own = [name for name in dict.fromkeys(named) if journal.shard_of(name) == shard]
+        for start in range(0, len(own), MARKETS_AT_ONCE):
+            yield own[start : start + MARKETS_AT_ONCE]
+        return
+    after = ""
+    while names := await journal.command(shard, ClosedFor(age_us, after)):
+        yield names
+        after = names[-1]
+
+
+async def _prune(
+    journal: Operated, shard: int, names: list[str], archive: Path | None
+) -> dict[str, Fate]:
+    fates: dict[str, Fate] = {}
+    for name in names if archive else ():
+        assert archive
+        try:
+            tables = await journal.tables_of(name)
+            if not await write_archive(tables, name, archive) and not tables.is_pruned(name):
+                # It might close before the next step, and go without an archive.
+                fates[name] = "open" if tables.market(name) else "unknown"
+        except (NotArchived, Damaged) as cause:
+            fates[name] = "unarchived"
+            _say(f"market {quoted(name)} is not pruned: {cause}")
+    return fates | await journal.command(shard, Prune([n for n in names if n not in fates]))
+
+
+def _report(name: str, fate: Fate) -> None:
+    if fate == "pruned":
+        try:
+            write_lines([name])
+        except BrokenPipeError:
+            discard(sys.stdout)
+    elif fate == "gone":
+        _say(f"market {quoted(name)} was pruned before")
+    elif fate in OBSTACLES:
+        _say(f"market {quoted(name)} is not pruned: {OBSTACLES[fate]}")
+
+
+def _say(message: str) -> None:
+    try:
+        say(message)
+    except BrokenPipeError:  # to end here would leave the pruned markets' bytes in the files
+        discard(sys.stderr)
+
+
+async def _erase(journal: Operated, shard: int) -> str | None:
+    """What stays in the way, if anything does."""
+    give_up_at = time.monotonic() + _TROUBLE_S
+    try:
+        while (trouble := await journal.command(shard, Erase())) is not None:
+            if not trouble:
+                give_up_at = time.monotonic() + _TROUBLE_S
+            elif time.monotonic() > give_up_at:
+                return trouble
+            else:
+                await asyncio.sleep(2)
+    except Unavailable as error:
+        return str(error)
+    return None

@@ -1,0 +1,1 @@
+"""What an operator has done to a journal: pruning, exporting and resuming."""

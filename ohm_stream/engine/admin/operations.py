@@ -1,0 +1,232 @@
+"""What an operator can have done to a shard, whether a service is running it or not."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import Literal, TypedDict
+
+from ohm_stream.engine.admin import pruning
+from ohm_stream.engine.admin.compaction import Tidier
+from ohm_stream.engine.admin.plug_ins import reread_changed_packages
+from ohm_stream.engine.admin.pruning import Fate
+from ohm_stream.engine.clock import wall_clock_us
+from ohm_stream.engine.loop.live_market import LiveMarket
+from ohm_stream.engine.loop.shard import HOLD_MARK, Shard
+from ohm_stream.engine.recovery.repair import Repairer
+from ohm_stream.engine.recovery.rerun import MechanismFailed
+from ohm_stream.engine.recovery.startup import FAULTS, recover_market
+from ohm_stream.journal.commit import Commit
+from ohm_stream.journal.market_rows import closed_before, look_up, outline
+from ohm_stream.journal.protocol import Journal, NoSpace, Unreachable, Writer
+from ohm_stream.journal.sole_writer import SoleWriter
+from ohm_stream.market.errors import Rejected
+from ohm_stream.runtime.logs import log, where
+
+_ERASE_WAIT_S = 5
+
+
+class Resumed(TypedDict):
+    # `running` if it was not stopped.
+    status: Literal["resumed", "running", "stopped", "unknown"]
+    cause: str | None
+
+
+class Steward(ABC):
+    def __init__(self, journal: Journal, writer: Writer) -> None:
+        self._journal = journal
+        self._writer = writer
+
+    async def closed_for(self, age_us: int, after: str) -> list[str]:
+        """The first names after `after`, of markets that closed longer ago than that."""
+        return await closed_before(
+            self._journal, self._now_us() - age_us, after, pruning.MARKETS_AT_ONCE
+        )
+
+    async def prune(self, markets: list[str]) -> dict[str, Fate]:
+        return await pruning.prune(self._journal, self._writer, markets, self._forget)
+
+    async def release_deadlines(self) -> bool:
+        """Whether they were held."""
+
+        async def release() -> bool:
+            was_held: bool = self._journal.tables.mark(HOLD_MARK) is True
+            if was_held:
+                await self._writer.store(Commit(marks={HOLD_MARK: self._now_us()}))
+                self._let_deadlines_fire()
+            return was_held
+
+        return await self._writer.between_batches(release)
+
+    @abstractmethod
+    async def erase(self) -> str | None:
+        """None once nothing is left of what was pruned. Until then, any trouble: ask again.
+
+        Raises if the trouble will not pass by itself.
+        """
+
+    @abstractmethod
+    async def stopped(self) -> dict[str, str]:
+        """Each market's cause."""
+
+    @abstractmethod
+    async def resume(self, market: str) -> Resumed: ...
+
+    @abstractmethod
+    async def repair(self, markets: list[str]) -> None:
+        """Rebuild what is damaged, and these markets in any case."""
+
+    @abstractmethod
+    def _now_us(self) -> int: ...
+
+    @abstractmethod
+    def _forget(self, pruned: list[str]) -> None: ...
+
+    @abstractmethod
+    def _let_deadlines_fire(self) -> None: ...
+
+    async def _not_stopped(self, market: str) -> Resumed:
+        found = await outline(self._journal, market)
+        return Resumed(status="running" if found and found.row else "unknown", cause=None)
+
+
+class LiveSteward(Steward):
+    """`tidier` must be run beside the shard."""
+
+    def __init__(self, shard: Shard) -> None:
+        super().__init__(shard.journal, shard)
+        self.shard = shard
+        self.tidier = Tidier(shard.journal, shard)
+        self._one_resumption = asyncio.Lock()
+
+    async def erase(self) -> str | None:
+        try:
+            if erase_at_source := self.shard.source.erase:
+                await erase_at_source()
+        except Unreachable as error:
+            return str(error)
+        return await self.tidier.erase(_ERASE_WAIT_S)
+
+    async def stopped(self) -> dict[str, str]:
+        return self.shard.decider.stopped.copy()
+
+    async def resume(self, market: str) -> Resumed:
+        decider = self.shard.decider
+        async with self._one_resumption:
+            if market not in decider.stopped:
+                return await self._not_stopped(market)
+            await self.shard.between_batches(_nothing)  # the batch that stopped it is stored
+            try:
+                rebuilt = await self._rebuild(market)
+            except (*FAULTS, Rejected) as error:
+                return self._still_stopped(market, str(error))
+
+            async def restart() -> bool:
+                if is_free := not self.shard.is_busy_with(market):
+                    decider.resume(market, rebuilt)
+                return is_free
+
+            while not await self.shard.between_batches(restart):
+                await asyncio.sleep(0.05)
+        log.warning("resumed a market", market=market)
+        return Resumed(status="resumed", cause=None)
+
+    async def _rebuild(self, market: str) -> LiveMarket | None:
+        """None if it is closed, or has no event yet. Nothing changes it while it is stopped."""
+        repairer, threads = self.shard.repairer, self.shard.context.threads
+        await asyncio.to_thread(reread_changed_packages)
+        if market in repairer.lost:
+            try_again = partial(repairer.try_again, market)
+            await self.shard.between_batches(partial(threads.start, try_again))
+            if cause := repairer.lost.get(market):
+                raise MechanismFailed(cause)
+        row = await look_up(self._journal, market, lambda tables: tables.market(market))
+        if row and not row.closed:
+            return await threads.start(partial(recover_market, self._journal.tables, row))
+        try:
+            if row:
+                LiveMarket.closed(row)
+        except Exception as fault:
+            raise MechanismFailed(where(fault)) from None
+        return None
+
+    async def repair(self, markets: list[str]) -> None:
+        shard = self.shard
+
+        async def repair() -> None:
+            await shard.context.threads.start(partial(shard.repairer.repair, markets))
+            shard.decider.stop_all(shard.repairer.lost)
+
+        await shard.between_batches(repair)
+
+    def _still_stopped(self, market: str, cause: str) -> Resumed:
+        self.shard.decider.stopped[market] = cause
+        log.error("a market cannot be resumed", market=market, cause=cause)
+        return Resumed(status="stopped", cause=cause)
+
+    def _now_us(self) -> int:
+        return self.shard.context.clock.now_us()
+
+    def _forget(self, pruned: list[str]) -> None:
+        self.shard.forget(pruned)
+        self.tidier.note_pruning()
+
+    def _let_deadlines_fire(self) -> None:
+        self.shard.decider.is_holding = False
+        log.warning("deadlines are released, and fire again")
+
+
+class IdleSteward(Steward):
+    """A fault stops a market only until the next start, so here it is recovery that tells."""
+
+    def __init__(
+        self, journal: Journal, erase_at_source: Callable[[], Awaitable[None]] | None = None
+    ) -> None:
+        super().__init__(journal, SoleWriter(journal))
+        self._erase_at_source = erase_at_source
+
+    async def erase(self) -> str | None:
+        try:
+            if self._erase_at_source:
+                await self._erase_at_source()
+            if self._journal.has_remains:
+                await self._journal.tidy(self._writer)
+        except NoSpace:
+            raise
+        except Unreachable as error:
+            return str(error)
+        return "" if self._journal.has_remains else None
+
+    async def stopped(self) -> dict[str, str]:
+        tables = self._journal.tables
+        causes = {row.name: self._why_stopped(row.name) for row in tables.open_markets()}
+        return {name: cause for name, cause in causes.items() if cause} | tables.beyond_repair()
+
+    async def resume(self, market: str) -> Resumed:
+        if cause := self._journal.tables.beyond_repair().get(market) or self._why_stopped(market):
+            return Resumed(status="stopped", cause=cause)
+        return await self._not_stopped(market)
+
+    def _why_stopped(self, market: str) -> str | None:
+        try:
+            if (row := self._journal.tables.market(market)) and not row.closed:
+                recover_market(self._journal.tables, row)
+        except FAULTS as error:
+            return str(error)
+        return None
+
+    async def repair(self, markets: list[str]) -> None:
+        Repairer(self._journal.tables).repair(markets)
+
+    def _now_us(self) -> int:
+        return wall_clock_us()
+
+    def _forget(self, pruned: list[str]) -> None:
+        pass
+
+    def _let_deadlines_fire(self) -> None:
+        pass
+
+
+async def _nothing() -> None:
+    pass

@@ -1,0 +1,1 @@
+"""The commit loop: take a batch, decide it, store it, and only then tell anyone."""

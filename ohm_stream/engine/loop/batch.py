@@ -1,0 +1,176 @@
+"""Collects what a batch does, as the rows of its commit and the counts for its metrics."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+from ohm_stream.engine.loop.apply_event import Desk, Effect, Turn
+from ohm_stream.engine.loop.deliveries import note_set_aside
+from ohm_stream.engine.loop.inbox import Delivery, Handling, Made, Reply
+from ohm_stream.engine.loop.live_market import LiveMarket
+from ohm_stream.journal.commit import META_PLACE, Arrival, Commit, Run, reference
+from ohm_stream.market.decision import Decision, Receipt, split_meta
+from ohm_stream.market.decoding.codec import encode
+from ohm_stream.market.errors import Rejected, receipt_of
+from ohm_stream.market.events import Event
+
+# One event can send everyone away, and each mechanism's decision repeats the leaver's `meta`. Past
+# this much text the commit is packed: it then holds no copy of any large `meta`.
+PACKED_ABOVE_CHARS = 8 << 20
+_LEAVING = ("departure", "withdraw")
+
+# For an agent who left in an earlier commit: her `seq`, and her binding decision.
+DepartureOf = Callable[[Desk, str], tuple[int, str | None] | None]
+
+
+class Batch:
+    def __init__(self, outbox_numbers: Iterator[int] | None, departure_of: DepartureOf) -> None:
+        """With no `outbox_numbers` there is no broker, and nothing is kept for publishing."""
+        self.commit = Commit()
+        self._departure_of = departure_of
+        self.replies: list[tuple[Delivery, Reply]] = []
+        self.results: Counter[str] = Counter()
+        self.decided: Counter[tuple[str, bool]] = Counter()
+        self.rejections: list[tuple[str, Receipt]] = []
+        self.late_events = 0
+        self.withdrawals = 0
+        self.swap_sizes: list[int] = []
+        # By market and agent: her `seq`, and her binding decision unless that is packed.
+        self._departed: dict[tuple[str, str], tuple[int, str | None]] = {}
+        self._chars = 0
+        self._changed: dict[str, LiveMarket] = {}
+        self._outbox_numbers = outbox_numbers
+        self._runs: list[tuple[str, int, list[bytes]]] = []
+        # The market whose run the next event may continue.
+        self._running: str | None = None
+
+    def record(self, turn: Turn) -> None:
+        """Note a turn that its market has applied."""
+        name, market = turn.desk.name, turn.desk.market
+        delivery = turn.entry if isinstance(turn.entry, Delivery) else None
+        reply = Reply([], [])
+        for event, result in zip(turn.events, turn.results, strict=True):
+            if isinstance(event, Rejected):
+                receipt = receipt_of(event)
+            elif isinstance(result, Rejected):
+                who = event.get("id"), event.get("agent")
+                receipt = Receipt("rejected", *who, result.code, result.message)
+            elif result is None:
+                receipt = Receipt("duplicate", event.get("id"), event.get("agent"))
+                if event["type"] in _LEAVING and "agent" in event:
+                    reply.decisions.extend(self._repeat(turn.desk, event["agent"]))
+            else:
+                assert market
+                receipt = Receipt("accepted", event.get("id"), event.get("agent"))
+                reply.decisions.extend(self._accept(market, event, result))
+            if delivery:
+                reply.receipts.append(receipt)
+                self._note_receipt(delivery, receipt)
+        if delivery:
+            self.replies.append((delivery, reply))
+            if delivery.handling is not Handling.DECIDE:
+                note_set_aside(delivery, self.commit)
+        if market and turn.snapshot:
+            self.commit.snapshots.append((name, market.events, turn.snapshot))
+            self._running = None  # recovery reads on from the start of a run
+
+    def _note_receipt(self, delivery: Delivery, receipt: Receipt) -> None:
+        self.results[receipt.status] += 1
+        if receipt.code:
+            self.rejections.append((delivery.market, receipt))
+        if delivery.publishes_receipts and (receipt.code or receipt.id):
+            self._publish(f"{delivery.market}/receipts", receipt.to_json())
+
+    def _publish(self, topic: str, text: str) -> None:
+        if self._outbox_numbers:
+            self.commit.outbox.append((next(self._outbox_numbers), topic, text))
+
+    def _accept(self, market: LiveMarket, event: Event, effect: Effect) -> list[Made]:
+        """Returns its binding decisions."""
+        decisions, counts, known = effect
+        name, settings, commit = market.state.name, market.state.settings, self.commit
+        if self._running != name:
+            self._runs.append((name, market.events, []))
+            self._running, self._changed[name] = name, market
+        lines = self._runs[-1][2]
+        if not market.events:
+            # The journal spells the settings out, so that no later default can change them.
+            if event["type"] == "open":
+                event = event | settings.as_opening(name)
+            else:
+                lines.append(market.opening.encode())
+                market.events += 1
+        lines.append(encode(event))
+        market.events += 1
+        late_before = market.late_events
+        market.take_counts(counts)
+        self.late_events += market.late_events - late_before
+        if "id" in event:
+            commit.ids.append((name, event["id"]))
+        if event["type"] == "arrival":
+            self._note_arrival(market, event, known, at_us=counts[0])
+        elif event["type"] == "rerank" and "departs_at" in event:
+            commit.deadlines.append((name, event["agent"], event["departs_at"]))
+        return self._note_decisions(market, decisions) if decisions else []
+
+    def _note_arrival(self, market: LiveMarket, event: Event, known: int, at_us: int) -> None:
+        """From the event, since she may have left at once."""
+        name, agent, expires_at_us = market.state.name, event["agent"], event.get("expires_at")
+        item, is_alone = event.get("item", agent), market.state.settings.is_alone
+        departs_at_us = event.get("departs_at", expires_at_us)
+        self.commit.arrivals.append(
+            Arrival(name, agent, known, item if is_alone else None, at_us, departs_at_us)
+        )
+        if not is_alone:
+            self.commit.listings.append((name, agent, item, event.get("person"), expires_at_us))
+
+    def _repeat(self, desk: Desk, agent: str) -> list[Made]:
+        """Publish her binding decision again, if she has one."""
+        market = desk.name
+        if not (found := self._departed.get((market, agent)) or self._departure_of(desk, agent)):
+            return []
+        seq, text = self._departed[market, agent] = found[0], None if self._is_heavy else found[1]
+        self._chars += len(text or "")
+        self._publish(f"{market}/decisions", text or reference(seq, 0))
+        return [text or seq]
+
+    @property
+    def _is_heavy(self) -> bool:
+        return self._chars > PACKED_ABOVE_CHARS
+
+    def _note_decisions(self, market: LiveMarket, decisions: list[Decision]) -> list[Made]:
+        name, commit, is_packed = market.state.name, self.commit, False
+        binding: list[Made] = []
+        for decision in decisions:
+            seq, mechanism = decision.seq, decision.mechanism
+            place = market.places[mechanism]
+            market.count(decision)
+            self.decided[mechanism, decision.binding] += 1
+            if decision.binding:  # it comes first, and its shadows follow it
+                is_packed = self._is_heavy and self._set_meta_apart(decision)
+            text = split_meta(decision)[0][:-1] if is_packed else decision.to_json()
+            self._chars += len(text)
+            commit.decisions.append((name, seq, place, text))
+            topic = f"{name}/decisions" if decision.binding else f"{name}/shadows/{mechanism}"
+            self._publish(topic, reference(seq, place) if is_packed else text)
+            if decision.binding:
+                commit.departures.append((name, decision.agent, seq))
+                self._departed[name, decision.agent] = seq, None if is_packed else text
+                binding.append(seq if is_packed else text)
+                self.withdrawals += decision.withdrawn
+                if decision.swap == seq and decision.swap_size:
+                    self.swap_sizes.append(decision.swap_size)
+        return binding
+
+    def _set_meta_apart(self, decision: Decision) -> bool:
+        bare, meta = split_meta(decision)
+        if meta is None or len(meta) < len(bare):
+            return False
+        self.commit.decisions.append((decision.market, decision.seq, META_PLACE, meta))
+        return True
+
+    def seal(self) -> None:
+        self.commit.markets = [market.row() for market in self._changed.values()]
+        self.commit.runs = [
+            Run(market, number, b"\n".join([*lines, b""]).decode())
+            for market, number, lines in self._runs
+        ]

@@ -1,0 +1,116 @@
+"""The turns of one batch, in the order in which their entries came."""
+
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
+
+from ohm_stream.engine.loop.apply_event import Desk, Turn
+from ohm_stream.engine.loop.deliveries import events_of, note_intake
+from ohm_stream.engine.loop.inbox import NO_EVENTS, Delivery, Entry, Reply, Tick
+from ohm_stream.engine.loop.open_markets import Decider
+from ohm_stream.engine.slow.lanes import Lanes
+
+
+class Agenda:
+    """Whoever takes a turn from `turns` applies it, or detaches it, before the next is taken.
+
+    Only one thread at a time may use it, but that need not stay the same thread.
+    """
+
+    def __init__(
+        self,
+        decider: Decider,
+        lanes: Lanes,
+        applied_in_lane: Sequence[Turn],
+        entries: Sequence[Entry],
+        clock_in_doubt: bool,
+    ) -> None:
+        self._decider = decider
+        self._lanes = lanes
+        self._clock_in_doubt = clock_in_doubt
+        self._desks: dict[str, Desk] = {}
+        # An entry that has no turn is a tick for all markets, or must wait in a lane.
+        self._pending: deque[Turn | Entry] = deque()
+        # For each lane, how many of its entries have a turn in this batch.
+        self._admitted: Counter[str] = Counter()
+        self.batch = decider.new_batch()
+        self.turns = self._go_through(applied_in_lane, entries)
+
+    def detach(self, turn: Turn) -> list[Turn]:
+        """Leave this turn to a lane. Returns it with the market's next ones, which go along."""
+        desk = self._desks.pop(turn.desk.name)
+        before_a_tick = takewhile(lambda each: not isinstance(each, Tick), self._pending)
+        turns = [turn, *(t for t in before_a_tick if isinstance(t, Turn) and t.desk is desk)]
+        for each in turns:
+            self._hold(each)
+        self._lanes.of[desk.name].is_busy = True
+        return turns
+
+    def _go_through(self, applied: Sequence[Turn], entries: Sequence[Entry]) -> Iterator[Turn]:
+        for turn in applied:
+            self._record(turn)
+        self._plan(entries)
+        desks, pending = self._desks, self._pending
+        while pending:
+            step = pending.popleft()
+            if isinstance(step, Turn):
+                if step.desk.name in desks:
+                    yield step
+                if step.desk.name in desks:
+                    self._record(step)
+                else:
+                    self._hold(step)
+            elif step.market is not None:
+                self._lanes.hold(step.market, step, self.batch.commit)
+            elif isinstance(step, Tick):
+                self._expand(step.at_us)
+        if applied:  # not sooner: its next turns need this commit's names
+            self._lanes.rest(applied[0].desk.name)
+            desks[applied[0].desk.name] = applied[0].desk
+        self._decider.finish(self.batch, desks.values())
+
+    def _plan(self, entries: Sequence[Entry]) -> None:
+        for entry in entries:
+            if isinstance(entry, Delivery):
+                note_intake(entry, self.batch.commit)
+                if entry.payload == NO_EVENTS:
+                    self.batch.replies.append((entry, Reply([], [])))
+                    continue
+            if entry.market is None or not self._admit(entry.market, entry):
+                self._pending.append(entry)
+            else:
+                events = events_of(entry) if isinstance(entry, Delivery) else []
+                self._pending.append(Turn(self._desk(entry.market), entry, events))
+        self._decider.recall(each for each in self._pending if isinstance(each, Turn))
+
+    def _admit(self, market: str, entry: Entry) -> bool:
+        """Whether all that is ahead of it in its market has a turn in this batch."""
+        if (lane := self._lanes.of.get(market)) is None:
+            return True
+        if lane.is_busy:
+            return False
+        if self._admitted[market] == len(lane.entries):
+            return True
+        is_next = lane.entries[self._admitted[market]] is entry
+        self._admitted[market] += is_next
+        return is_next
+
+    def _expand(self, at_us: int) -> None:
+        for name in reversed(self._decider.deadlines.pop_due(at_us)):
+            tick = Tick(at_us, market=name)
+            is_free = name not in self._lanes.of
+            self._pending.appendleft(Turn(self._desk(name), tick, []) if is_free else tick)
+
+    def _desk(self, name: str) -> Desk:
+        if name not in self._desks:
+            self._desks[name] = self._decider.desk(name, self._clock_in_doubt)
+        return self._desks[name]
+
+    def _record(self, turn: Turn) -> None:
+        self._decider.record(turn, self.batch)
+        if turn.entry and turn.entry.lane_number:
+            self._lanes.let_go(turn.desk.name, self.batch.commit)
+
+    def _hold(self, turn: Turn) -> None:
+        assert turn.entry
+        self._lanes.hold(turn.desk.name, turn.entry, self.batch.commit)

@@ -1,0 +1,225 @@
+"""A shard's markets in memory, kept in step with the turns that are recorded for a commit.
+
+It reads the journal's tables, and leaves all writing to others.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from itertools import count, groupby
+from typing import TypeVar
+
+from ohm_stream.engine.admin.export_ids import stored_under
+from ohm_stream.engine.loop.apply_event import Desk, Turn
+from ohm_stream.engine.loop.batch import Batch
+from ohm_stream.engine.loop.deadlines import Deadlines
+from ohm_stream.engine.loop.live_market import LiveMarket
+from ohm_stream.engine.recovery.rerun import Contradiction
+from ohm_stream.engine.stamping import Stamping
+from ohm_stream.journal.commit import MarketRow
+from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.table_reads import Name
+from ohm_stream.journal.tables import Tables
+from ohm_stream.market.errors import Rejected
+from ohm_stream.market.events import Event
+from ohm_stream.market.names import is_market_name
+from ohm_stream.market.past import Past
+from ohm_stream.market.settings import MarketSettings
+from ohm_stream.runtime.logs import log, where
+
+T = TypeVar("T")
+# Repairs the tables after damage in a market. It gives those that must stop, with their causes.
+Mend = Callable[[Damaged, str], Mapping[str, str]]
+
+
+class Decider:
+    def __init__(
+        self,
+        tables: Tables,
+        defaults: MarketSettings,
+        has_broker: bool,
+        markets: dict[str, LiveMarket],
+        stopped: dict[str, str],
+        mend: Mend | None = None,
+    ) -> None:
+        self._mend = mend
+        self._tables = tables
+        self._defaults = defaults
+        self._has_broker = has_broker
+        self._outbox_numbers = count(tables.last_in_outbox() + 1) if has_broker else None
+        self.markets = markets
+        self.stopped = stopped
+        # Whether an operator holds the deadlines, after a restore.
+        self.is_holding = False
+        # For the next batch: the markets that it names and that the journal has shelved.
+        self.shelved: dict[str, Tables | Damaged] = {}
+        self.deadlines = Deadlines()
+        for name, market in markets.items():
+            self.deadlines.set(name, market.deadline_us())
+        self.next_deadline_us = self.deadlines.earliest_us()
+        self.agents_present = sum(market.present for market in markets.values())
+        self.vacancies = sum(market.vacancies for market in markets.values())
+
+    def new_batch(self) -> Batch:
+        """The last one must have been committed."""
+        return Batch(self._outbox_numbers, self._departure_of)
+
+    def desk(self, name: str, clock_in_doubt: bool = False) -> Desk:
+        market, tables, row, is_pruned = self.markets.get(name), self._tables, None, False
+        if not market and is_market_name(name):
+            found = self._read(name, partial(self._find, name))
+            tables, row, is_pruned = found or (tables, None, False)
+        if row and name not in self.stopped:
+            try:
+                market = LiveMarket.closed(row)
+            except Exception as fault:
+                self._stop(name, where(fault))
+        return Desk(
+            name,
+            market,
+            tables,
+            has_started=bool(market or row or is_pruned),
+            is_stopped=name in self.stopped,
+            is_pruned=is_pruned,
+            defaults=self._defaults,
+            open_markets=self.markets,
+            stamping=self._stamping(clock_in_doubt),
+        )
+
+    def _find(self, name: str) -> tuple[Tables, MarketRow | None, bool]:
+        """The tables that hold a market that is not open, its row, and whether it is pruned."""
+        tables = self._tables
+        if (shelved := self.shelved.get(name)) and not tables.holds(name):
+            if isinstance(shelved, Damaged):
+                raise shelved
+            tables = shelved
+        row = tables.market(name)
+        if row and not row.closed and name not in self.stopped:
+            raise Damaged(f"the record of market {name!r} was lost", "run `ohm-stream resume`")
+        return tables, row, not row and tables.is_pruned(name)
+
+    def _read(self, market: str, read: Callable[[], T]) -> T | None:
+        """Damage is repaired on the way. If that fails the market stops, and this gives None."""
+        if self._mend is None:
+            return read()
+        try:
+            try:
+                return read()
+            except Damaged as damage:
+                self.stop_all(self._mend(damage, market))
+            return read()
+        except Damaged as damage:
+            self.stop_all({market: str(damage)})
+        return None
+
+    def _departure_of(self, desk: Desk, agent: str) -> tuple[int, str | None] | None:
+        def read() -> tuple[int, str | None] | None:
+            seq = desk.tables.departure_seq(desk.name, agent)
+            return (seq, desk.tables.decision(desk.name, seq)) if seq else None
+
+        return self._read(desk.name, read)
+
+    def _stamping(self, clock_in_doubt: bool) -> Stamping:
+        if self.is_holding:
+            return Stamping.NOT_AT_ALL
+        return Stamping.TO_NEXT_DEADLINE if self._has_broker or clock_in_doubt else Stamping.TO_NOW
+
+    def recall(self, turns: Iterable[Turn]) -> None:
+        """Fetch what the journal knows of the names in their events."""
+        events: defaultdict[str, list[Event]] = defaultdict(list)
+        desks: dict[str, Desk] = {}
+        for turn in turns:
+            desks[turn.desk.name] = turn.desk
+            events[turn.desk.name] += [e for e in turn.events if not isinstance(e, Rejected)]
+        try:
+            _recall(desks.values(), events)
+        except Damaged:
+            for name, desk in desks.items():
+                self._read(name, partial(_recall, [desk], events))
+        for name, desk in desks.items():
+            desk.is_stopped |= name in self.stopped
+
+    def record(self, turn: Turn, batch: Batch) -> None:
+        name, market = turn.desk.name, turn.desk.market
+        self._count(name, -1)
+        batch.record(turn)
+        if market and market.events and not market.is_closed and name not in self.stopped:
+            self.markets[name] = market
+        else:
+            self.markets.pop(name, None)
+        self._count(name, 1)
+        self.deadlines.set(name, None if name in self.stopped else turn.deadline_us)
+        if turn.fault:
+            self._stop(name, turn.fault)
+
+    def finish(self, batch: Batch, desks: Iterable[Desk]) -> None:
+        """`desks` are those that no thread works at any more."""
+        batch.seal()
+        self.shelved = {}
+        for desk in desks:
+            if desk.market:
+                desk.market.state.past = Past()
+        self.next_deadline_us = self.deadlines.earliest_us()
+
+    def adopt(self, events: Sequence[Event]) -> Batch:
+        """Decide events that another journal has accepted. A message's limits do not apply."""
+        batch = self.new_batch()
+        desks = {name: self.desk(name) for name in {event["market"] for event in events}}
+        runs = groupby(events, lambda event: event["market"])
+        turns = [Turn(desks[name], None, list(run)) for name, run in runs]
+        self.recall(turns)
+        for turn in turns:
+            turn.desk.apply(turn)
+            for result in turn.results:
+                if isinstance(result, Rejected):
+                    cause = turn.fault or result
+                    raise Contradiction(turn.desk.name, f"an event is now rejected ({cause})")
+            self.record(turn, batch)
+        self.finish(batch, desks.values())
+        return batch
+
+    def resume(self, name: str, market: LiveMarket | None) -> None:
+        """`market` is what recovery has made of it, if it is open."""
+        self.stopped.pop(name, None)
+        if market:
+            self.markets[name] = market
+            self._count(name, 1)
+            self.deadlines.set(name, market.deadline_us())
+            self.next_deadline_us = self.deadlines.earliest_us()
+
+    def stop_all(self, causes: Mapping[str, str]) -> None:
+        for name, cause in causes.items():
+            if name not in self.stopped:
+                self._stop(name, cause)
+
+    def _count(self, name: str, sign: int) -> None:
+        if market := self.markets.get(name):
+            self.agents_present += sign * market.present
+            self.vacancies += sign * market.vacancies
+
+    def _stop(self, name: str, cause: str) -> None:
+        self.stopped[name] = cause
+        self._count(name, -1)
+        self.markets.pop(name, None)
+        self.deadlines.set(name, None)
+        log.error(
+            "a fault stopped a market: mend it, and run `ohm-stream resume`",
+            market=name,
+            cause=cause,
+        )
+
+
+def _recall(desks: Iterable[Desk], events: Mapping[str, list[Event]]) -> None:
+    names: defaultdict[Tables, list[Name]] = defaultdict(list)
+    pasts = {}
+    for desk in desks:
+        if market := desk.market:
+            own = events[desk.name]
+            names[desk.tables] += market.names_to_recall(own)
+            pasts[desk.name] = market.state.past
+            ids = (event["id"] for event in own if "id" in event)
+            for each in stored_under(desk.tables, desk.name, market.events, ids):
+                market.state.past.recall("ids", each, None)
+    for tables, asked in names.items():
+        for name, kind, key, value in tables.known(asked):
+            pasts[name].recall(kind, key, value)

@@ -1,0 +1,1 @@
+"""What is stored and has yet to be sent."""

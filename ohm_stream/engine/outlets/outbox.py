@@ -1,0 +1,176 @@
+"""The journal's outbox as a queue: decisions and receipts that are stored and not yet sent."""
+
+import asyncio
+from collections import deque
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+from ohm_stream.engine.outlets.fair_order import Overtaking, Row
+from ohm_stream.engine.unavailable import Unavailable
+from ohm_stream.journal.commit import Commit, referred_to
+from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.market_rows import look_up
+from ohm_stream.journal.protocol import Records, Unreachable
+from ohm_stream.journal.tables import Tables
+from ohm_stream.runtime.logs import log
+
+WITHHELD = "withheld:"
+_IN_MEMORY = 2000
+_READ_BACK = 500
+_RETRY_S = 0.5
+
+T = TypeVar("T")
+Mend = Callable[[Damaged, str | None], Awaitable[None]]
+
+
+class Withheld(NamedTuple):
+    """Between these two lie binding decisions of a market that the broker would not take."""
+
+    first_seq: int
+    last_seq: int
+    # Whether the market's later decisions wait behind them.
+    blocks: bool
+
+
+class Outbox:
+    """A slow or absent broker holds nothing up: what does not fit here is read back from disk."""
+
+    def __init__(self, records: Records, mend: Mend) -> None:
+        self._mend = mend
+        self._records = records
+        tables = self._tables = records.tables
+        self.stored = tables.last_in_outbox()
+        # Up to here, each row is confirmed or given up, or its decision is withheld.
+        self._sent: int = tables.mark("sent") or 0
+        self.withheld = {
+            name.removeprefix(WITHHELD): Withheld(*fields)
+            for name, fields in tables.marks(WITHHELD).items()
+        }
+        self.queue: deque[Row] = deque()
+        self.overtaking = Overtaking(self.stored)
+        self.changed = asyncio.Event()
+        self._now = asyncio.get_running_loop().time
+        self._moved_at = self._now()
+        self._queued = self._sent_on_disk = self.sent
+        self._withheld_since_stored: dict[str, Withheld | None] = {}
+
+    @property
+    def sent(self) -> int:
+        return self._sent
+
+    @sent.setter
+    def sent(self, number: int) -> None:
+        self._sent, self._moved_at = number, self._now()
+
+    def stuck_s(self) -> float:
+        """For how long rows have waited while none was sent."""
+        return self._now() - self._moved_at if self._sent < self.stored else 0
+
+    def offer(self, commit: Commit) -> None:
+        if rows := commit.outbox:
+            if self._sent == self.stored:
+                self._moved_at = self._now()
+            is_whole = all(text[0] == "{" for _, _, text in rows)  # a packed one refers to some
+            if is_whole and self._queued == self.stored and len(self.queue) < _IN_MEMORY:
+                self.queue.extend(rows)
+                self._queued = rows[-1][0]
+            self.stored = rows[-1][0]
+            self.overtaking.offer(rows, self.sent)
+            self.changed.set()
+
+    @property
+    def has_more_on_disk(self) -> bool:
+        return self._queued < self.stored
+
+    def rewind(self) -> None:
+        self.queue.clear()
+        self.overtaking.rewind(self.stored)
+        self._queued = self.sent
+
+    async def read_back(self) -> None:
+        """A row whose decision is damaged comes with no text."""
+        # The tables may show a commit that has not been offered yet: leave that to `offer`.
+        wanted = min(_READ_BACK, self.stored - self._queued)
+        read = partial(_unsent, self._tables, self._queued, wanted)
+        try:
+            rows = await self._mending(None, partial(asyncio.to_thread, read))
+        except Damaged:
+            await asyncio.sleep(_RETRY_S)
+            return
+        for index, (number, topic, text) in enumerate(rows):
+            if where := referred_to(text):
+                rows[index] = number, topic, await self._decision(topic.partition("/")[0], *where)
+        self.queue.extend(rows)
+        self._queued += wanted
+
+    async def _decision(self, market: str, seq: int, place: int) -> str:
+        with suppress(Damaged):
+            if text := await self._look_up(market, lambda t: t.decision(market, seq, place)):
+                return text
+        if place == 0:
+            if market not in self.withheld:
+                log.error("a decision is damaged, and is withheld", market=market, seq=seq)
+            self.withhold(market, seq, blocks=True)
+        return ""
+
+    async def _look_up(self, market: str, read: Callable[[Tables], T]) -> T:
+        while True:
+            try:
+                return await self._mending(market, partial(look_up, self._records, market, read))
+            except Unreachable:
+                await asyncio.sleep(_RETRY_S)
+
+    async def _mending(self, market: str | None, read: Callable[[], Awaitable[T]]) -> T:
+        try:
+            return await read()
+        except Damaged as damage:
+            with suppress(Unavailable):  # the shard is ending
+                await self._mend(damage, market)
+        return await read()
+
+    def withhold(self, market: str, seq: int, *, blocks: bool) -> None:
+        old = self.withheld.get(market, Withheld(seq, seq, blocks))
+        first, last = min(old.first_seq, seq), max(old.last_seq, seq)
+        self.set_withheld(market, Withheld(first, last, old.blocks or blocks))
+
+    def set_withheld(self, market: str, withheld: Withheld | None) -> None:
+        if withheld != self.withheld.get(market):
+            self._withheld_since_stored[market] = withheld
+            if withheld:
+                self.withheld[market] = withheld
+            else:
+                del self.withheld[market]
+
+    async def binding_decisions(self, market: str, after_seq: int, last_seq: int) -> list[str]:
+        """Raises `Damaged`."""
+        return await self._look_up(
+            market, lambda t: t.page_of_decisions(market, after_seq, last_seq, shadows=False)
+        )
+
+    def unsent(self) -> int:
+        """Of a market's withheld decisions that block no others, one is counted."""
+        held = (1 + w.blocks * (w.last_seq - w.first_seq) for w in self.withheld.values())
+        return self.stored - self.sent + sum(held)
+
+    @property
+    def has_progress(self) -> bool:
+        return self.sent > self._sent_on_disk or bool(self._withheld_since_stored)
+
+    def take_progress(self) -> dict[str, Any]:
+        """The marks for the next commit."""
+        if not self.has_progress:
+            return {}
+        changes, self._withheld_since_stored = self._withheld_since_stored, {}
+        self._sent_on_disk = self.sent
+        return {"sent": self.sent} | {WITHHELD + market: held for market, held in changes.items()}
+
+
+def _unsent(tables: Tables, after: int, limit: int) -> list[Row]:
+    """A reference stays as it is if its decision is on the shelf, or is damaged."""
+    rows = tables.unsent(after, limit)
+    for index, (number, topic, text) in enumerate(rows):
+        with suppress(Damaged):
+            rows[index] = number, topic, tables.spelt_out(topic, text) or text
+    return rows

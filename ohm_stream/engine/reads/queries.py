@@ -1,0 +1,242 @@
+"""The questions that a shard answers. Each, and its answer, can travel between workers as JSON."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from base64 import b64encode
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, NamedTuple, TypedDict, TypeVar
+
+from ohm_stream.engine.admin.exporting import page_of_events
+from ohm_stream.engine.context import Context
+from ohm_stream.journal import views
+from ohm_stream.journal.activity import Activity, activity
+from ohm_stream.journal.market_rows import first_shelved, look_through, look_up, outline
+from ohm_stream.journal.protocol import Records
+from ohm_stream.journal.search import Found, best_hits, market_hits, search, search_deadline
+from ohm_stream.journal.tables import Tables
+from ohm_stream.journal.views import Stay, Summary
+from ohm_stream.runtime.threads import switching_often
+
+T = TypeVar("T")
+
+_SHELVED_SEARCHED = 10_000
+
+
+class Rejection(TypedDict):
+    at: str
+    market: str
+    agent: str | None
+    code: str | None
+    message: str | None
+
+
+class Readable(NamedTuple):
+    records: Records
+    stopped: Mapping[str, str]
+    rejections: Sequence[Rejection]
+    is_holding: bool
+    context: Context
+
+    def with_status(self, summary: Summary) -> Summary:
+        cause = self.stopped.get(summary["market"])
+        return summary if cause is None else summary | {"status": "stopped", "cause": cause}
+
+
+BY_NAME: dict[str, type["Query[Any]"]] = {}
+
+
+class Query(ABC, Generic[T]):
+    # Workers of different releases know a query by this, and by the order of its fields.
+    wire_name: ClassVar[str]
+
+    def __init_subclass__(cls, wire_name: str | None = None) -> None:
+        super().__init_subclass__()
+        if wire_name:
+            cls.wire_name, BY_NAME[wire_name] = wire_name, cls
+
+    @abstractmethod
+    async def answer(self, shard: Readable) -> T:
+        """Raises `Unreachable` or `Damaged`."""
+
+
+@dataclass(frozen=True)
+class Markets(Query[list[Summary]], wire_name="markets"):
+    after: str
+    limit: int
+
+    async def answer(self, shard: Readable) -> list[Summary]:
+        page = await asyncio.to_thread(views.markets, shard.records.tables, self.after, self.limit)
+        if shelved := await first_shelved(shard.records, self.after, self.limit):
+            page = views.merge_markets([page, views.page_of_markets(shelved)], self.limit)
+        return [*map(shard.with_status, page)]
+
+
+@dataclass(frozen=True)
+class MarketQuery(Query[T]):
+    market: str
+
+
+class MarketSummary(MarketQuery[Summary | None], wire_name="market"):
+    async def answer(self, shard: Readable) -> Summary | None:
+        found = await outline(shard.records, self.market)
+        return shard.with_status(views.summary(found.row)) if found and found.row else None
+
+
+class IsPruned(MarketQuery[bool], wire_name="pruned"):
+    async def answer(self, shard: Readable) -> bool:
+        found = await outline(shard.records, self.market)
+        return found is not None and found.row is None
+
+
+class Rejections(MarketQuery[list[Rejection]], wire_name="rejections"):
+    async def answer(self, shard: Readable) -> list[Rejection]:
+        return [each for each in list(shard.rejections)[::-1] if each["market"] == self.market]
+
+
+class AreDeadlinesHeld(MarketQuery[bool], wire_name="held"):
+    async def answer(self, shard: Readable) -> bool:
+        return shard.is_holding
+
+
+class RowsQuery(MarketQuery[T]):
+    async def answer(self, shard: Readable) -> T:
+        return await look_up(shard.records, self.market, self.read)
+
+    @abstractmethod
+    def read(self, tables: Tables) -> T:
+        """It runs in a thread."""
+
+
+class ScanQuery(RowsQuery[T]):
+    """One whose time may follow the market's history."""
+
+    is_for_page: ClassVar[bool] = False
+
+    async def answer(self, shard: Readable) -> T:
+        async with shard.context.page_scans if self.is_for_page else shard.context.scans:
+            with switching_often():
+                return await look_through(shard.records, self.market, self.read)
+
+
+@dataclass(frozen=True)
+class AgentStay(ScanQuery[Stay | None], wire_name="agent"):
+    agent: str
+
+    def read(self, tables: Tables) -> Stay | None:
+        if stay := views.agent(tables, self.market, self.agent):
+            views.note_takers(tables, self.market, [stay])
+        return stay
+
+
+@dataclass(frozen=True)
+class Present(ScanQuery[list[Stay]], wire_name="present"):
+    after: int
+    limit: int
+
+    def read(self, tables: Tables) -> list[Stay]:
+        stays = views.present(tables, self.market, self.after, self.limit)
+        views.note_takers(tables, self.market, stays)
+        return stays
+
+
+@dataclass(frozen=True)
+class BareStay(RowsQuery[Stay | None], wire_name="bare-agent"):
+    """Without `taken_by`, which takes a scan."""
+
+    agent: str
+
+    def read(self, tables: Tables) -> Stay | None:
+        return views.agent(tables, self.market, self.agent)
+
+
+@dataclass(frozen=True)
+class BarePresent(RowsQuery[list[Stay]], wire_name="bare-present"):
+    after: int
+    limit: int
+
+    def read(self, tables: Tables) -> list[Stay]:
+        return views.present(tables, self.market, self.after, self.limit)
+
+
+@dataclass(frozen=True)
+class Decisions(RowsQuery[list[str]], wire_name="decisions"):
+    after: int
+    limit: int
+    shadows: bool
+
+    def read(self, tables: Tables) -> list[str]:
+        return views.decisions(tables, self.market, self.after, self.limit, self.shadows)
+
+
+@dataclass(frozen=True)
+class Timeline(RowsQuery[list[Stay]], wire_name="timeline"):
+    limit: int
+
+    def read(self, tables: Tables) -> list[Stay]:
+        return views.timeline(tables, self.market, self.limit)
+
+
+class PageOfEvents(TypedDict):
+    lines: str
+    total: int  # of the market's events
+
+
+@dataclass(frozen=True)
+class Events(ScanQuery[PageOfEvents], wire_name="events"):
+    """From the one numbered `start`, as `export` writes them. They have the rankings."""
+
+    start: int
+
+    def read(self, tables: Tables) -> PageOfEvents:
+        total = row.events if (row := tables.market(self.market)) else 0
+        lines = page_of_events(tables, self.market, self.start) if self.start < total else ""
+        return PageOfEvents(lines=lines, total=total)
+
+
+@dataclass(frozen=True)
+class Snapshot(RowsQuery[tuple[int, str] | None], wire_name="snapshot"):
+    """If it is later than `after` events: how many it covers, and its bytes in base 64."""
+
+    after: int
+
+    def read(self, tables: Tables) -> tuple[int, str] | None:
+        saved = tables.snapshot(self.market, self.after)
+        return (saved[0], b64encode(saved[1]).decode()) if saved else None
+
+
+class MarketActivity(ScanQuery[Activity | None], wire_name="activity"):
+    is_for_page = True
+
+    def read(self, tables: Tables) -> Activity | None:
+        return activity(tables, self.market)
+
+
+@dataclass(frozen=True)
+class SearchMarket(ScanQuery[Found], wire_name="search-market"):
+    is_for_page = True
+    text: str
+    limit: int
+
+    def read(self, tables: Tables) -> Found:
+        return search(tables, self.text, self.market, self.limit, search_deadline())
+
+
+@dataclass(frozen=True)
+class SearchShard(Query[Found], wire_name="search-shard"):
+    """Of a market on the shelf it sees only the name."""
+
+    text: str
+    limit: int
+
+    async def answer(self, shard: Readable) -> Found:
+        tables, give_up_at = shard.records.tables, search_deadline()
+        async with shard.context.page_scans:
+            with switching_often():
+                found = await asyncio.to_thread(
+                    search, tables, self.text, None, self.limit, give_up_at
+                )
+        shelved = await first_shelved(shard.records, "", _SHELVED_SEARCHED)
+        hits = found["hits"] + market_hits((row.name for row in shelved), self.text)
+        is_whole = found["is_whole"] and len(shelved) < _SHELVED_SEARCHED
+        return Found(hits=best_hits(hits, self.text, self.limit), is_whole=is_whole)

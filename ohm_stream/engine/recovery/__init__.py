@@ -1,0 +1,1 @@
+"""Rebuilds markets from the journal, checks it, and repairs it."""

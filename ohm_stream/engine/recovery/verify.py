@@ -1,0 +1,56 @@
+"""Decides a market again from its first event, and holds all that is stored of it to the result."""
+
+from collections.abc import Callable
+from contextlib import closing
+from itertools import zip_longest
+
+from ohm_stream.engine.recovery.derived_rows import derive
+from ohm_stream.engine.recovery.legacy_tags import may_have_spaced_tags
+from ohm_stream.engine.recovery.rerun import Contradiction, MechanismFailed
+from ohm_stream.engine.recovery.startup import from_snapshot
+from ohm_stream.journal import scans
+from ohm_stream.journal.commit import MarketRow
+from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.integrity.inspection import check_market
+from ohm_stream.journal.table_reads import AgentRow
+from ohm_stream.journal.tables import Tables
+from ohm_stream.market.errors import quoted
+from ohm_stream.market.past import FINGERPRINT_BITS
+
+
+def difference_in(tables: Tables, row: MarketRow, on_events: Callable[[int], object]) -> str | None:
+    """The first, if there is any. `on_events` hears how many of its events are done."""
+    try:
+        check_market(tables, row)
+        with closing(derive(tables, row.name, on_events)) as derived:
+            difference = _in_agents(tables, derived, row.name) or _in_ids(tables, derived, row.name)
+    except (Contradiction, Damaged) as fault:
+        return fault.detail
+    try:
+        from_snapshot(tables, row)
+    except (Contradiction, MechanismFailed, Damaged) as fault:
+        return difference or f"its snapshot is unusable ({getattr(fault, 'detail', fault)})"
+    return difference
+
+
+def _in_agents(tables: Tables, derived: Tables, market: str) -> str | None:
+    """The service knows repeats, and answers for an agent, by these rows."""
+    # A ranking that is read with its tags closed up has another fingerprint.
+    is_respelt = any(may_have_spaced_tags(run.lines) for run in tables.runs(market))
+
+    def compared(agent: AgentRow) -> AgentRow:
+        return agent._replace(known=agent.known >> FINGERPRINT_BITS) if is_respelt else agent
+
+    for old, new in zip(scans.agents(tables, market), scans.agents(derived, market), strict=True):
+        if old != new and (not isinstance(old.known, int) or compared(old) != compared(new)):
+            return f"its list of agents is wrong about {quoted(new.name)}"
+    return None
+
+
+def _in_ids(tables: Tables, derived: Tables, market: str) -> str | None:
+    sql = "SELECT id FROM ids WHERE market = ? ORDER BY id"
+    with tables.cursor(sql, market) as stored, derived.cursor(sql, market) as used:
+        for old, new in zip_longest(stored, used):
+            if old != new:
+                return f"its list of ids is wrong about {quoted((new or old)[0])}"
+    return None

@@ -1,0 +1,1 @@
+"""Lets other markets go on while one is slow."""

@@ -1,0 +1,100 @@
+"""The log that listings make."""
+
+import random
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ohm_stream.importers.hints import Hints
+from ohm_stream.importers.listings import Listing
+from ohm_stream.importers.remarks import Remarks
+from ohm_stream.market.decoding.codec import decode_value
+from ohm_stream.market.errors import Rejected
+from ohm_stream.market.events import Event
+from ohm_stream.market.times import format_time, parse_time
+from ohm_stream.market.wishes import read_wishes
+from ohm_stream.mechanisms.swaps.nodes import NOTHING
+
+_START_US = parse_time("2026-01-01T00:00:00Z")
+_MINUTE_US = 60_000_000
+_DAY_MINUTES = 24 * 60
+_STAGGER_DAYS, _MEAN_STAY_DAYS = 28, 7
+
+
+def as_events(
+    listings: Sequence[Listing], market: str | None, hints: Hints, remarks: Remarks
+) -> list[Event]:
+    where = {"market": market} if market else {}
+    timed: list[tuple[int, int, Event]] = []
+    for listing in _with_times(listings, hints, remarks):
+        assert listing.at_us is not None
+        try:
+            event = decode_value(_listed(listing, where))
+            if listing.groups:
+                read_wishes(event)  # or the market would be the first to refuse her
+        except Rejected as rejection:
+            raise remarks.refusal(listing.place, rejection.message) from None
+        timed.append((listing.at_us, 0, event))
+        if (at_us := listing.departs_at_us) is not None:
+            departure = {"type": "departure", **where, "agent": listing.agent}
+            timed.append((at_us, 1, decode_value(departure) | Event(at=at_us)))
+    opening: dict[str, object] = {"type": "open", **where, "clock": "event"}
+    if hints.settles_together:
+        opening["settle"] = hints.settle
+        counts = Counter(listing.item for listing in listings if listing.item != NOTHING)
+        if counts.total() > len(counts):
+            opening["copies"] = True
+    return [
+        decode_value(opening),
+        *(event for *_, event in sorted(timed, key=lambda row: row[:2])),
+        decode_value({"type": "close", **where}),
+    ]
+
+
+def _listed(listing: Listing, where: dict[str, str]) -> dict[str, Any]:
+    times = {
+        "at": listing.at_us,
+        "departs_at": listing.departs_at_us,
+        "expires_at": listing.expires_at_us,
+    }
+    fields = {
+        **where,
+        "item": listing.item,
+        "tags": listing.tags or None,
+        **{key: format_time(time_us) for key, time_us in times.items() if time_us is not None},
+        "meta": listing.meta or None,
+    }
+    if listing.agent is None:
+        return {"type": "vacancy", "id": listing.place, **fields}
+    wishes = {"ranking": listing.ranking, "groups": listing.groups or None}
+    return {"type": "arrival", "agent": listing.agent, "person": listing.person, **wishes, **fields}
+
+
+def _with_times(listings: Sequence[Listing], hints: Hints, remarks: Remarks) -> Iterator[Listing]:
+    times = [t for each in listings for t in (each.at_us, each.departs_at_us) if t is not None]
+    if times and hints.stagger:
+        raise remarks.refusal("", "it has times of its own: leave --stagger out")
+    expiries = [each.expires_at_us for each in listings if each.expires_at_us is not None]
+    if times:
+        first_us = min(times + expiries)
+        for listing in listings:
+            yield replace(listing, at_us=first_us if listing.at_us is None else listing.at_us)
+        return
+    # Everyone has come, and the first day is over, before anything expires.
+    lead_us = (1 + _STAGGER_DAYS * hints.stagger) * _DAY_MINUTES * _MINUTE_US
+    first_us = max(0, min([_START_US, *(expiry_us - lead_us for expiry_us in expiries)]))
+    rng = random.Random(f"stays {hints.seed}")
+    for listing in listings:
+        if listing.agent is None:
+            yield replace(listing, at_us=first_us)
+            continue
+        start, length = 0, _DAY_MINUTES
+        if hints.stagger:
+            start = rng.randrange(_STAGGER_DAYS * _DAY_MINUTES)
+            length = 1 + int(rng.expovariate(1 / (_MEAN_STAY_DAYS * _DAY_MINUTES)))
+        at_us = first_us + start * _MINUTE_US
+        end_us = at_us + length * _MINUTE_US
+        if listing.expires_at_us is not None:
+            end_us = min(end_us, listing.expires_at_us)
+        yield replace(listing, at_us=at_us, departs_at_us=end_us)

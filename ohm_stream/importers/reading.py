@@ -1,0 +1,102 @@
+"""Decodes a file, detects its format, and hands it to that importer."""
+
+import re
+from pathlib import PurePath
+
+from ohm_stream.formats.files import as_utf8, raw_chunks
+from ohm_stream.importers import preflib
+from ohm_stream.importers.hints import Hints
+from ohm_stream.importers.listings import Imported
+from ohm_stream.importers.remarks import Remarks
+from ohm_stream.importers.sheets import csv_rows, signups, xlsx_rows
+from ohm_stream.importers.sheets.columns.header import has_header
+from ohm_stream.importers.wants import trade
+from ohm_stream.market.errors import Unusable, quoted, suggestion
+from ohm_stream.market.names import normalized
+
+FORMATS = ("csv", "xlsx", "wants", "preflib")
+_MOST_BYTES = 256 * 1024 * 1024
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_SUFFIXES = {"csv": "csv", "tsv": "csv"} | dict.fromkeys(
+    (*preflib.ORDINAL_TYPES, *preflib.OTHER_TYPES), "preflib"
+)
+
+
+def read_file(path: str, hints: Hints, remarks: Remarks) -> Imported:
+    if hints.format not in (None, *FORMATS):
+        cure = suggestion(str(hints.format), FORMATS)
+        raise Unusable(f"--format: {quoted(hints.format)} is unknown: {cure}")
+    data = bytearray()
+    for chunk in raw_chunks(path):
+        data += chunk
+        if len(data) > _MOST_BYTES:
+            raise remarks.refusal("", f"it is over {_MOST_BYTES >> 20} MB: split it")
+    if not data.strip():
+        raise remarks.refusal("", "it is empty: export it again")
+    if data.startswith(_OLD_EXCEL):
+        raise remarks.refusal("", "it is an old or encrypted Excel file: save it as .xlsx or CSV")
+    if data.startswith(b"PK\x03\x04") or hints.format == "xlsx":
+        imported = signups.read(xlsx_rows.read(bytes(data), hints, remarks), hints, remarks)
+    else:
+        imported = _read_text(path, _decode(bytes(data), hints.encoding, remarks), hints, remarks)
+    if not imported.listings:
+        raise remarks.refusal("", "nobody was found in it: check the file, or give --format")
+    return imported
+
+
+def _read_text(path: str, text: str, hints: Hints, remarks: Remarks) -> Imported:
+    suffix = PurePath(path.lower().removesuffix(".gz")).suffix[1:]
+    kind = hints.format or _detect(text, suffix, hints, remarks)
+    if kind == "csv":
+        return signups.read(csv_rows.read(text, hints, remarks), hints, remarks)
+    if hints.columns or hints.ignored:
+        remarks.warn("", "it is no sheet, so --column and --ignore match nothing")
+    if kind == "preflib":
+        return preflib.read(text, suffix, hints.seed, remarks)
+    return trade.read(text, hints, remarks)
+
+
+def _decode(data: bytes, encoding: str | None, remarks: Remarks) -> str:
+    try:
+        if encoding:
+            text = data.decode(encoding)
+        else:
+            text = b"".join(as_utf8(iter([data]), remarks.name)).decode()
+    except LookupError:
+        raise Unusable(f"--encoding: {quoted(encoding)} is unknown: write it as cp1251") from None
+    except UnicodeDecodeError as error:
+        place = f"line {len(data[: error.start + 1].splitlines())}"
+        if encoding:
+            raise remarks.refusal(place, f"it is not {encoding}: check --encoding") from None
+        # Western text has its accents one or two at a time, and no valid UTF-8 among them.
+        if re.search(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]", data):
+            cure = "mend that line, save the file as UTF-8, or give --encoding"
+            raise remarks.refusal(place, f"it is not UTF-8: {cure}") from None
+        text = data.decode("cp1252", errors="replace")
+        word = quoted(re.findall(r"[\w-]*[^\x00-\x7f][\w-]*", text)[0])
+        cause = f"not UTF-8, so read as Windows-1252: if {word} looks wrong, give --encoding"
+        remarks.warn(place, cause)
+    if "\x00" in text:
+        place = f"line {len(text[: text.index(chr(0)) + 1].splitlines())}"
+        raise remarks.refusal(place, "a NUL byte: give CSV, xlsx, want lists or PrefLib data")
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    return normalized(text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def _detect(text: str, suffix: str, hints: Hints, remarks: Remarks) -> str:
+    if re.match(r'\s*\[?\s*\{\s*"', text):
+        raise remarks.refusal("", "it is JSON, and a log needs no import: replay it as it is")
+    if re.search(r"(?im)^\s*#\s*(DATA TYPE|NUMBER ALTERNATIVES)\s*:", text[:65536]):
+        return "preflib"
+    if kind := _SUFFIXES.get(suffix):
+        return kind
+    if re.search(r"(?im)^\s*(#!|!BEGIN-OFFICIAL-NAMES)", text):
+        return "wants"
+    lines = [line for line in text.split("\n") if line.strip() and line.lstrip()[0] != "#"][:20]
+    if hints.columns or hints.ignored:
+        return "csv"
+    if all(re.match(r"\s*(\([^)]*\)\s*)?[^\s:;,]+\s*:", line) for line in lines):
+        return "wants"  # even if its items are named like titles
+    if any(has_header(rows, hints) for rows in csv_rows.previews(text).values()):
+        return "csv"
+    return "csv" if lines and all("," in line for line in lines) else "wants"

@@ -1,0 +1,101 @@
+"""Which column holds her item: the one that the choices name."""
+
+from collections.abc import Callable, Sequence
+
+from ohm_stream.importers.sheets.cells import loosely
+from ohm_stream.importers.sheets.columns.choice_lists import ChoiceList
+from ohm_stream.importers.sheets.columns.grid_finding import grid_of
+from ohm_stream.importers.sheets.columns.grids import Grid
+from ohm_stream.importers.sheets.columns.readings import Source, strength
+from ohm_stream.importers.sheets.columns.table import (
+    Column,
+    Unclear,
+    least_doubted,
+    only_one,
+    option,
+    titles_of,
+)
+from ohm_stream.importers.sheets.columns.vocabulary import Sense
+
+_SENSES = (Sense.THING, Sense.SHIFT, Sense.GIVE, Sense.HAVE)
+_MOST_TRIED = 40
+
+# The choices that there could be, if a column held the items.
+Sources = Callable[[Column], list[Source]]
+
+
+def find_item(
+    columns: Sequence[Column], person: Column | None, sources: Sources, has_choices: bool
+) -> list[Column]:
+    """With none, each person stands for her item."""
+
+    def support(column: Column) -> int:
+        return max((strength(source, column) for source in sources(column)), default=0)
+
+    filled = [column for column in columns if column.filled and not _is_a_grids(column, columns)]
+    titled = [column for column in filled if _is_titled(column, columns)][:_MOST_TRIED]
+    if named := _best({column: support(column) for column in titled}):
+        pure = [column for column in named if column.title.is_pure]
+        return [only_one("item", pure or named)]
+    # A title that only shares a word, as "Room key" does, needs cells that tell people apart.
+    if sure := [c for c in titled if c.title.is_pure or len(c.names) >= len(c.filled)]:
+        return [only_one("item", least_doubted(sure, lambda title: title.doubt(*_SENSES)))]
+    untitled = {c: support(c) for c in [*filter(_could_be_items, filled)][:_MOST_TRIED]}
+    if not (named := _best(untitled)) or (person and support(person) >= max(untitled.values())):
+        return []
+    pairs = [(c, source) for c in named for source in sources(c) if strength(source, c)]
+    asked = [
+        *dict.fromkeys(c for c, s in pairs if has_choices or isinstance(s, Grid) or s.is_asked_for)
+    ]
+    if not asked:
+        readings = (f"{option('item', [column])} {source.option()}" for column, source in pairs)
+        raise Unclear("no title says which column is her item, and which her choices", readings)
+    return [only_one("item", asked)]
+
+
+def looks_like(
+    choices: Source, items: Column, others: Sequence[Column], is_given: bool
+) -> Column | None:
+    """The column that the choices name far more often than they do the items."""
+    own = strength(choices, items)
+    counts = {
+        column: strength(_about(choices, column), column)
+        for column in others[:_MOST_TRIED]
+        if not (column.title.is_wish or column.title.has(Sense.ACCOUNT)) and len(column.names) > 1
+    }
+    other = max(counts, key=counts.__getitem__, default=None)
+    if other is None or counts[other] <= 2 * own:
+        return None
+    if own and not is_given and len({*map(loosely, other.filled)}) == len(other.cells):
+        cause = f"most choices name {titles_of([other])}, but some name {titles_of([items])}"
+        raise Unclear(cause, [option("item", [other]), option("item", [items])])
+    return other
+
+
+def _about(choices: Source, column: Column) -> Source:
+    return choices if isinstance(choices, ChoiceList) else grid_of(choices.columns, column)
+
+
+def _best(support: dict[Column, int]) -> list[Column]:
+    most = max(support.values(), default=0)
+    return [column for column, count in support.items() if count and 2 * count > most]
+
+
+def _is_a_grids(column: Column, columns: Sequence[Column]) -> bool:
+    question, bracket, _ = column.text.partition(" [")
+    return bool(bracket) and sum(c.text.startswith(question + bracket) for c in columns) > 1
+
+
+def _is_titled(column: Column, columns: Sequence[Column]) -> bool:
+    """Beside "To", a "From" that holds no times is the item."""
+    title = column.title
+    numbered = [c for c in columns if c.title.number and c.title.stem == title.stem]
+    if title.number and numbered[1:]:
+        return False  # "Room 1" and "Room 2"
+    is_hours = title.has(Sense.START, Sense.END)
+    return (title.is_item and not is_hours) or title.terms == ("from",)
+
+
+def _could_be_items(column: Column) -> bool:
+    title = column.title
+    return not (title.is_wish or title.has(Sense.SOMEONE_ELSE, Sense.NEGATION, Sense.ACCOUNT))

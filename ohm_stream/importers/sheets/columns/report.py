@@ -1,0 +1,72 @@
+"""Tells the user what became of each column."""
+
+from ohm_stream.importers.hints import Hints
+from ohm_stream.importers.remarks import Remarks
+from ohm_stream.importers.sheets.columns.grids import Grid
+from ohm_stream.importers.sheets.columns.layout import Layout
+from ohm_stream.importers.sheets.columns.table import option, titles_of
+
+_GRID_TITLES = 3
+
+
+def parts_of(layout: Layout, hints: Hints) -> dict[str, str]:
+    columns = {
+        "agent": layout.agent,
+        "item": layout.item,
+        "title": layout.title,
+        "tags": layout.tags,
+        "arrival": layout.arrival,
+        "departure": layout.departure,
+        "expires": layout.expires if hints.settles_together else [],
+        "choices": layout.choices.columns,
+        "tells people apart": [layout.account] if layout.account else [],
+        "the form's own": layout.of_the_form,
+    }
+    parts = {role: titles_of(each) for role, each in columns.items() if each}
+    if isinstance(grid := layout.choices, Grid):
+        best = "the highest" if grid.highest_first else "1"
+        parts["choices"] = f"a grid with {best} best, in {titles_of(grid.columns, _GRID_TITLES)}"
+    if not layout.agent:
+        parts = {"agent": "named as her item is"} | parts
+    return parts if layout.item else {"agent": "", "item": "named as its agent is"} | parts
+
+
+def report_doubts(layout: Layout, place: str, hints: Hints, remarks: Remarks) -> None:
+    if layout.unread:
+        cure = "To use one, give --column ROLE=TITLE, and to silence this, --ignore TITLE"
+        remarks.warn(place, f"not read: {titles_of(layout.unread)}. {cure}")
+    if columns := layout.like_choices:
+        every = option("choices", [*layout.choices.columns, *columns])
+        cure = "" if isinstance(layout.choices, Grid) else f": if it holds choices, give {every}"
+        remarks.warn(place, f"{titles_of(columns)} names items too, but is not read{cure}")
+    if layout.expires and not hints.settles_together:
+        cure = "give --settle together, so that no item is handed over after that"
+        remarks.note(
+            place, f"the time in {titles_of(layout.expires)} is the item's, not hers: {cure}"
+        )
+    if layout.is_read_by_cells:
+        titles = titles_of(layout.choices.columns, _GRID_TITLES)
+        remarks.warn(
+            place, f"no title asks for choices, so they are taken from {titles}: check that"
+        )
+
+
+def report_matches(matched: int, unknown: int, layout: Layout, remarks: Remarks) -> None:
+    """Those are the numbers of choices that name something, and nothing."""
+    hint, items = _hint(layout), titles_of(layout.item or layout.agent)
+    if not matched:
+        cure = hint or "check the spelling, or name the columns with --column ROLE=TITLE"
+        cure = cure if unknown else "fill in the choices, or name yours, as --column choices=TITLE"
+        remarks.fail(f"no choice matches any item of {items}, so nobody can trade: {cure}")
+    elif hint and unknown > matched:
+        remarks.warn("", hint)
+
+
+def _hint(layout: Layout) -> str | None:
+    if (column := layout.like_items) is None:
+        return None
+    if len(column.names) < len(column.filled):
+        cure = f"{option('tags', [column])} or {option('item', [column])}"
+    else:
+        cure = f"{option('item', [column])} {option('title', layout.item)}".strip()
+    return f"the choices look like column {titles_of([column])}: give {cure}"

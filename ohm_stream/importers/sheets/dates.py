@@ -1,0 +1,165 @@
+"""Dates as people write them. What could mean two things is refused."""
+
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+
+from dateutil import parser
+
+from ohm_stream.importers.remarks import Remarks
+from ohm_stream.importers.sheets.zones import is_a_name_of, moment_named, zone_of
+from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.market.times import parse_time
+
+DAY_AND_MONTH = re.compile(r"(?<![\d:/.-])(\d\d?)([/.-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d/])")
+NUMBER = re.compile(r"\d+([.,]\d+)?")
+_ZONE_NAME = re.compile(r"(?<=[\d.Mmeã]) \(?(?!(?:[AP]M|UTC|GMT|UHR)\b)([A-Z]{2,5})\)?$")
+# Times of day as other languages write them. A library would read 09.30 as 9 and a fraction.
+_CLOCK_FORMS = (
+    (r"(?<=[\sT])(\d\d?)\.(\d\d)\.(\d\d)(?![\d.])", r"\1:\2:\3"),
+    (r"(?<=[\sT])(\d\d?)(?:\.| ?h ?)(\d\d)(?![\d.])", r"\1:\2"),
+    (r"(?<=\s)(\d\d?) ?(?:h|uhr)\b", r"\1:00"),
+    (r"(?<=:\d\d) ?(?:h|uhr)\b", ""),
+    (r"a\. ?m\.|vorm\.|da manhã|da madrugada", "AM"),
+    (r"p\. ?m\.|nachm\.|da tarde|da noite", "PM"),
+)
+_FRACTION_OF_AN_HOUR = re.compile(r"\d[\sT]+\d\d?[.,]\d+(?![\d.])")
+_SPREADSHEET_DAYS = (36_526, 73_051)  # the years 2000 to 2099
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_PROBES = (datetime(2000, 1, 1), datetime(2004, 3, 3))
+
+
+class Dates:
+    """One file's dates. A day above 12 in any of them shows how all are written."""
+
+    def __init__(
+        self,
+        texts: Sequence[str],
+        day_first: bool | None,
+        timezone: str | None,
+        remarks: Remarks,
+    ) -> None:
+        self._remarks = remarks
+        self._zone = zone_of(timezone)
+        self._day_first = day_first
+        self._has_offset: bool | None = None
+        if day_first is None:
+            self._day_first = day_comes_first(texts)
+        self._zone_names = {name for text in texts if (name := _split_zone(text)[1])}
+        numbers = [float(text.replace(",", ".")) for text in texts if NUMBER.fullmatch(text)]
+        low, high = _SPREADSHEET_DAYS
+        self._counts_days = all(low <= number < high for number in numbers)
+        if numbers and self._counts_days:
+            remarks.warn("", f"times such as {numbers[0]:g} are read as a spreadsheet's days")
+
+    def read(self, place: str, text: str) -> int:
+        try:
+            if NUMBER.fullmatch(text) and not re.fullmatch(r"20\d{6}", text):
+                number = float(text.replace(",", "."))
+                if not self._counts_days:
+                    return parse_time(number)
+                moment = _SPREADSHEET_EPOCH + timedelta(seconds=round(number * 86_400))
+            else:
+                clock, zone_name = _split_zone(text)
+                moment = self._parse(self._year_first(place, clock))
+                if zone_name and not moment.tzinfo:
+                    moment = self._in_named_zone(place, text, moment, zone_name)
+            return parse_time(self._with_zone(place, text, moment).isoformat())
+        except Unusable:
+            raise
+        except (ValueError, OverflowError, parser.UnknownTimezoneWarning):
+            cure = "write a whole date, as 2026-09-01 09:00, with any zone as +02:00"
+            raise self._remarks.refusal(place, f"cannot read {quoted(text)}: {cure}") from None
+
+    def _year_first(self, place: str, text: str) -> str:
+        if not (match := _day_and_month(text)):
+            return text
+        first, second, year = int(match[1]), int(match[3]), match[4].rjust(4, "_")
+        day_first = self._day_first
+        if day_first is None and first != second and max(first, second) <= 12:
+            cause = "is ambiguous: give --day-first or --month-first"
+            raise self._remarks.refusal(place, f"the date {quoted(text)} {cause}")
+        if day_first is None:
+            day_first = first > 12
+        day, month = (first, second) if day_first else (second, first)
+        plain = datetime(int(year.replace("__", "20")), month, day).date().isoformat()
+        before = text[: match.start()] if re.search(r"\d", text[: match.start()]) else ""
+        return f"{plain} {before.rstrip(', ')}{text[match.end() :].lstrip(', ')}".strip()
+
+    def _parse(self, text: str) -> datetime:
+        for pattern, plain in _CLOCK_FORMS:
+            text = re.sub(pattern, plain, text, flags=re.IGNORECASE)
+        if _FRACTION_OF_AN_HOUR.search(text):
+            raise ValueError("9.5 may be 9:05, 9:30 or 9:50")
+        with suppress(ValueError):
+            return datetime.fromisoformat(text.upper())
+        # dateutil reads GMT+2 as two hours behind, and takes missing parts from a default.
+        text = re.sub(r"(?i)\b(?:GMT|UTC) ?(?=[+-]\d)", "", text)
+        if not re.search(r"\d{4}|\d[ -][A-Za-z]{3,9}[ -]\d\d\b", text):
+            raise ValueError("no year")
+        with warnings.catch_warnings(action="error"):
+            first, second = (parser.parse(text, default=p, tzinfos=_named) for p in _PROBES)
+        if first != second:
+            raise ValueError("a part is missing")
+        moment: datetime = first
+        return moment
+
+    def _in_named_zone(self, place: str, text: str, moment: datetime, name: str) -> datetime:
+        """Abbreviations such as CST and IST each stand for several zones."""
+        if self._zone is None:
+            cure = "give --timezone, as America/New_York, or write any zone as +02:00"
+            raise self._remarks.refusal(place, f"the zone of {quoted(text)} is ambiguous: {cure}")
+        if exact := moment_named(moment, self._zone, name):
+            return exact
+        if not is_a_name_of(name, self._zone, moment.year, is_alone=len(self._zone_names) == 1):
+            cure = "check --timezone, or write any zone as +02:00"
+            raise self._remarks.refusal(place, f"{name} is no time of {self._zone}: {cure}")
+        self._remarks.note("", f"times in {name} are read as the clocks of {self._zone} show them")
+        return moment
+
+    def _with_zone(self, place: str, text: str, moment: datetime) -> datetime:
+        has_offset = moment.tzinfo is not None
+        if self._zone is None and self._has_offset not in (None, has_offset):
+            cause = "some times have an offset and others have none: give --timezone for those"
+            raise self._remarks.refusal(place, f"{quoted(text)} is ambiguous, as {cause}")
+        self._has_offset = has_offset
+        if has_offset:
+            return moment
+        moment = moment.replace(tzinfo=self._zone or UTC)
+        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+            cause = f"falls in a change of the clocks in {self._zone}: add its offset, as +02:00"
+            raise self._remarks.refusal(place, f"{quoted(text)} is ambiguous, as it {cause}")
+        return moment
+
+
+def _day_and_month(text: str) -> re.Match[str] | None:
+    """After a date that starts with its year, 9.30.15 is a time."""
+    return None if re.match(r"\d{4}[/.-]", text) else DAY_AND_MONTH.search(text)
+
+
+def day_comes_first(texts: Iterable[str]) -> bool | None:
+    pairs = ((int(m[1]), int(m[3])) for text in texts if (m := _day_and_month(text)))
+    shown = {first > 12 for first, second in pairs if (first > 12) != (second > 12)}
+    return shown.pop() if len(shown) == 1 else None
+
+
+def rough_readings(texts: Sequence[str]) -> Iterator[list[int]]:
+    """With the day first and last, where each is possible. Good for comparing them, but no more."""
+    clocks = [_split_zone(text)[0] for text in texts]
+    for day_first in (True, False) if texts else ():
+        dates = Dates(clocks, day_first, "UTC", Remarks(""))
+        with suppress(Unusable):
+            yield [dates.read("", clock) for clock in clocks]
+
+
+def _split_zone(text: str) -> tuple[str, str | None]:
+    match = _ZONE_NAME.search(text)
+    return (text[: match.start()], match[1]) if match and ":" in text else (text, None)
+
+
+def _named(name: str | None, offset_s: int | None) -> int | None:
+    if offset_s is None and name is not None:
+        raise ValueError("a zone by name")
+    return offset_s

@@ -1,0 +1,91 @@
+"""Who is who among a sheet's answers."""
+
+from collections.abc import Iterator, Sequence
+from difflib import SequenceMatcher
+
+from ohm_stream.importers.remarks import Remarks
+from ohm_stream.importers.sheets.answers import Answer
+from ohm_stream.importers.sheets.cells import loosely
+from ohm_stream.importers.sheets.columns.layout import Layout
+from ohm_stream.importers.sheets.columns.titles import words_of
+from ohm_stream.market.errors import quoted
+
+_ALIKE = 0.8
+_COMPARED = 20  # a manager may answer for hundreds from one address
+
+
+def identified(answers: Sequence[Answer], layout: Layout, remarks: Remarks) -> list[Answer]:
+    """Each with the one name that its person goes by, and without those that stay in doubt."""
+    _name_people(answers)
+    for answer in answers:
+        if answer.person and not layout.item:
+            answer.item = answer.person
+    kept = list(_without_doubles(answers, remarks))
+    for answer in kept:
+        if answer.person is None:
+            text = f"{quoted(answer.item)} has no person, so it is a vacancy"
+            remarks.note(answer.row.place, text, "vacancies")
+        elif answer.is_nameless and layout.agent:
+            remarks.warn(answer.row.place, "no name, so she is named as her item is")
+    return kept
+
+
+def _name_people(answers: Sequence[Answer]) -> None:
+    """With one account, Ana and Ana Ruiz are one person. With two, Ana and Ana are two."""
+    by_account: dict[str, list[str]] = {}
+    first_of: dict[str, Answer] = {}
+    for answer in answers:
+        if answer.person is None:
+            continue
+        account, name = loosely(answer.account), answer.person
+        known = by_account.setdefault(account, []) if account else []
+        if same := next((other for other in known[-_COMPARED:] if _is_one_name(other, name)), None):
+            answer.person = same
+            continue
+        first = first_of.setdefault(loosely(name), answer)
+        if _have_two_accounts(first, answer) and loosely(first.item) != loosely(answer.item):
+            answer.person, answer.namesake = f"{name} ({answer.account})", name
+        else:
+            answer.person = first.person or name
+        known.append(answer.person)
+
+
+def _is_one_name(one: str, other: str) -> bool:
+    fewer, more = sorted((set(words_of(one)), set(words_of(other))), key=len)
+    return bool(fewer) and fewer <= more
+
+
+def _have_two_accounts(one: Answer, other: Answer) -> bool:
+    return bool(one.account and other.account) and loosely(one.account) != loosely(other.account)
+
+
+def _may_be_misspelt(one: Answer, other: Answer) -> bool:
+    """Daniel may have been meant for Daniela, but Nurse 12 was not for Nurse 13."""
+    first, second = loosely(one.person or ""), loosely(other.person or "")
+    if first == second or [*filter(str.isdigit, first)] != [*filter(str.isdigit, second)]:
+        return False
+    return SequenceMatcher(None, first[:100], second[:100]).ratio() > _ALIKE
+
+
+def _without_doubles(answers: Sequence[Answer], remarks: Remarks) -> Iterator[Answer]:
+    """A row that could as well be someone's second answer as a second copy is neither."""
+    named = {loosely(a.item): a for a in reversed(answers) if not a.is_nameless}
+    by_person: dict[tuple[str, str], Answer] = {}
+    by_account: dict[tuple[str, str], Answer] = {}
+    for answer in answers:
+        item = loosely(answer.item)
+        first = by_person.setdefault((loosely(answer.person or ""), item), answer)
+        sender = by_account.setdefault((loosely(answer.account), item), answer)
+        if answer.is_nameless and (other := named.get(item, first)) is not answer:
+            cause = f"it has no name, and {quoted(answer.item)} is in {other.row.place} too"
+        elif _have_two_accounts(first, answer):
+            cause = f"its name and item are in {first.row.place} too, with {quoted(first.account)}"
+        elif answer.account and _may_be_misspelt(sender, answer):
+            cause = (
+                f"its address and item are in {sender.row.place} too, as {quoted(sender.person)}"
+            )
+        else:
+            yield answer
+            continue
+        cure = "delete one row, or for two people give each her own name and address"
+        remarks.leave_out(answer.row.place, f"{cause}: {cure}", "rows that may be repeats")

@@ -1,0 +1,1 @@
+"""The journal of one machine, in a data folder."""

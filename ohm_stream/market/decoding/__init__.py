@@ -1,0 +1,1 @@
+"""From bytes or Python values to events, and back."""

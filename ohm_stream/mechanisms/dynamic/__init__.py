@@ -1,0 +1,1 @@
+"""Dynamic serial dictatorship by arrival, kept up to date between departures."""

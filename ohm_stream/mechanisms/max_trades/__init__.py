@@ -1,0 +1,1 @@
+"""`max-trades`, and the optimum that its two forms share."""

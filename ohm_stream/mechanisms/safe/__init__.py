@@ -1,0 +1,1 @@
+"""`sd-safe`, for agents who settle alone."""

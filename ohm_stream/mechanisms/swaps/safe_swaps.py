@@ -1,0 +1,46 @@
+"""`sd-safe` under `together`: a leaver's swap is looked for as she leaves."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+from mypy_extensions import mypyc_attr
+
+from ohm_stream.mechanisms.swaps.board import Board
+from ohm_stream.mechanisms.swaps.first_swap import Search
+from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
+from ohm_stream.mechanisms.swaps.search_bounds import Fences
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
+class SafeSwaps:
+    """A `SwapRule`. Compiled, it could not inherit from that."""
+
+    def __init__(self, board: Board, longest: int | None = None) -> None:
+        self.board = board
+        self.longest = longest
+        self._fences = Fences(board)
+
+    def added(self, node: Node) -> None:
+        self._fences.added(node)
+
+    def removed(self, nodes: Sequence[Node]) -> None:
+        for node in nodes:
+            self._fences.removed(node)
+
+    def swap_from(self, leaver: Listing) -> list[Pick]:
+        self._fences.place_newcomers()
+        return self._search(leaver, self.board.vacant_and_wanted)
+
+    def swaps_due(self, changed: Listing | None) -> Iterator[list[Pick]]:
+        return iter(())
+
+    def at_rest(self) -> None:
+        pass
+
+    def _search(self, leaver: Listing, vacant: Collection[str]) -> list[Pick]:
+        if not vacant and not any(self.board.demand.wanters(label) for label in leaver.labels):
+            return []
+        may_pass = self._fences.around(leaver, vacant)
+        search = Search(self.board, leaver, self.longest, vacant, may_pass)
+        swap = search.run()
+        self._fences.note_waste(search.wasted)
+        return swap

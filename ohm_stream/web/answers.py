@@ -1,0 +1,132 @@
+"""Previews, explanations and the items on offer, for the routes and for the page."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack
+from functools import partial
+from itertools import islice
+from typing import Any
+from weakref import WeakValueDictionary
+
+from ohm_stream.analysis.explain.explain_log import explain
+from ohm_stream.engine.reads import queries
+from ohm_stream.journal.views import Summary
+from ohm_stream.market.errors import Rejected, Unusable, quoted
+from ohm_stream.market.events import Event
+from ohm_stream.market.names import clean_entry
+from ohm_stream.market.on_offer import Offer, on_offer
+from ohm_stream.market.preview import Preview, preview
+from ohm_stream.market.state import MarketState
+from ohm_stream.market.times import format_time
+from ohm_stream.mechanisms.agent import TAG
+from ohm_stream.runner import Runner
+from ohm_stream.web.market_copies import Mirrors, stored_events
+from ohm_stream.web.problems import Problem
+from ohm_stream.web.routes.lookups import stay_of, summary_of
+
+# An explanation holds the market's whole log, in about fifteen times this much memory.
+MOST_EXPLAINED_BYTES = 32 << 20
+_SMALL_LOG_BYTES = 256 << 10
+
+Json = dict[str, Any]
+
+
+class Questions:
+    def __init__(self, runner: Runner) -> None:
+        self._runner = runner
+        self._mirrors = Mirrors(runner)
+        self._explaining: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._one_large_log = asyncio.Lock()
+
+    async def preview(self, market: str, agent: str) -> Preview:
+        stay = await stay_of(self._runner, market, agent, with_taker=False)
+        name, found = stay["agent"], None
+        if stay["status"] == "present":
+            summary = await self._running(market)
+            is_held = await self._runner.read(queries.AreDeadlinesHeld(market))
+            moves = summary["clock"] == "wall" and not is_held
+            now_us = self._runner.context.clock.now_us() if moves else 0
+            found = await self._mirrors.ask(market, partial(_preview, name, now_us))
+        if found is None:
+            detail = f"{quoted(name)} has left: her record has her decision"
+            raise Problem(409, "already_departed", detail)
+        return found
+
+    async def items(self, market: str, keeps: Callable[[Offer], bool], limit: int) -> list[Json]:
+        def listed(state: MarketState) -> list[Json]:
+            return [*map(_item, islice(filter(keeps, on_offer(state)), limit))]
+
+        is_closed = (await self._running(market))["status"] == "closed"
+        return [] if is_closed else await self._mirrors.ask(market, listed)
+
+    async def explanation(self, market: str, agent: str) -> Json:
+        stay = await stay_of(self._runner, market, agent, with_taker=False)
+        await self._running(market)
+        async with self._explaining.setdefault(market, asyncio.Lock()), AsyncExitStack() as turn:
+            log = await self._log_of(market, turn)
+            found = await self._mirrors.compute(partial(_explanation, log, stay["agent"]))
+        stored = stay["decision"]
+        if stored and (found["item"], found["owner"]) != (stored["item"], stored["owner"]):
+            raise _inexplicable("the mechanism now gives her another item than it did")
+        return found
+
+    async def _running(self, market: str) -> Summary:
+        summary = await summary_of(self._runner, market)
+        if summary["status"] == "stopped":
+            detail = f"a fault stopped market {market!r}: ask again once it is mended and resumed"
+            raise Problem(409, "market_stopped", detail)
+        return summary
+
+    async def _log_of(self, market: str, turn: AsyncExitStack) -> list[bytes]:
+        """Large logs take turns, for their memory's sake. A small one waits for none of them."""
+        log, size, is_large = list[bytes](), 0, False
+        async for _, lines in stored_events(self._runner, market):
+            log += lines
+            if (size := size + sum(map(len, lines))) > MOST_EXPLAINED_BYTES:
+                raise Problem(
+                    422,
+                    "limit_exceeded",
+                    f"market {market!r} has over {MOST_EXPLAINED_BYTES >> 20} MB of events: "
+                    "`ohm-stream export` it, and give that to `ohm-stream explain`",
+                )
+            if size > _SMALL_LOG_BYTES and not is_large:
+                is_large = True
+                await turn.enter_async_context(self._one_large_log)
+        return log
+
+
+def with_tags(tags: Sequence[str], after: int) -> Callable[[Offer], bool]:
+    """A tag may be spelt as an arrival or as a ranking has it."""
+    spellings = [{clean_entry(TAG + tag), clean_entry(tag)} for tag in tags]
+    return lambda x: x.age >= after and not any(each.isdisjoint(x.tags) for each in spellings)
+
+
+def _preview(agent: str, now_us: int, state: MarketState) -> Preview | None:
+    """A deadline that is due is about to fire, and until then the market's time stops at it."""
+    if agent not in state.present:
+        return None
+    deadline_us = state.next_deadline_us()
+    at_us = now_us if deadline_us is None else min(now_us, deadline_us)
+    return preview(state, Event(type="departure", agent=agent, at=at_us))
+
+
+def _item(offer: Offer) -> Json:
+    tags = [tag.removeprefix(TAG) for tag in offer.tags]
+    shown: Json = {"item": offer.item, "owner": offer.owner, "tags": tags, "number": offer.age + 1}
+    if offer.person:
+        shown["person"] = offer.person
+    if offer.expires_at_us is not None:
+        shown["expires_at"] = format_time(offer.expires_at_us)
+    return shown
+
+
+def _explanation(log: list[bytes], agent: str) -> Json:
+    try:
+        return explain(log, agent).to_dict()
+    except (Rejected, Unusable) as error:
+        raise _inexplicable(str(error)) from None
+
+
+def _inexplicable(cause: str) -> Problem:
+    detail = f"its events cannot be decided again ({cause}): `ohm-stream verify` says more"
+    return Problem(409, "unsupported", detail)

@@ -1,0 +1,53 @@
+"""`POST /markets/{market}/events`."""
+
+from contextlib import suppress
+
+from fastapi import Request, Response
+from starlette.requests import ClientDisconnect
+
+from ohm_stream.engine.reads.paging import pages_of_reply
+from ohm_stream.market import limits
+from ohm_stream.market.decision import Receipt
+from ohm_stream.market.decoding import codec
+from ohm_stream.market.errors import Rejected, quoted
+from ohm_stream.market.names import is_market_name
+from ohm_stream.runner import Runner
+from ohm_stream.web.problems import Problem, status_of
+from ohm_stream.web.routes.long_lists import listing
+
+
+async def post(runner: Runner, market: str, request: Request) -> Response:
+    # A form on another site's page can post other types without asking, but never this one.
+    if request.headers.get("content-type", "").split(";")[0].strip().lower() != "application/json":
+        raise Problem(415, "invalid_request", "send `Content-Type: application/json`")
+    if not is_market_name(market):
+        detail = f"{quoted(market)} cannot name a market: use 1 to 64 letters, digits, '_' or '-'"
+        raise Problem(422, "invalid_event", detail)
+    body = await _read_capped(request)
+    topology = runner.running()
+    receipts, decisions = await topology.submit(market, body)
+    if len(receipts) == 1 and (code := receipts[0].code) and not _is_array_of_one(body):
+        fields = {key: value for key, value in receipts[0]._asdict().items() if value is not None}
+        raise Problem(status_of(code), code, fields["message"], receipts=[fields])
+    listed = ",".join(map(Receipt.to_json, receipts))
+    made = pages_of_reply(topology.read, market, decisions)
+    return await listing("decisions", made, f'"receipts":[{listed}],')
+
+
+async def _read_capped(request: Request) -> bytes:
+    body = bytearray()
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > limits.MESSAGE_BYTES:
+                detail = f"the body is over {limits.MESSAGE_BYTES:,} bytes: send fewer events"
+                raise Problem(413, "limit_exceeded", detail)
+    except ClientDisconnect:
+        raise Problem(400, "invalid_request", "the body was cut short") from None
+    return bytes(body)
+
+
+def _is_array_of_one(body: bytes) -> bool:
+    with suppress(Rejected):
+        return isinstance(parsed := codec.parse_json(body), list) and len(parsed) == 1
+    return False

@@ -1,0 +1,146 @@
+"""The page's files, and the answers from which it draws. These routes are private."""
+
+import json
+from importlib.resources import files
+from typing import Annotated, Any
+from urllib.parse import quote
+
+from fastapi import APIRouter, Depends, HTTPException, Query, Response
+from fastapi.responses import JSONResponse
+
+from ohm_stream.analysis.report.timeline import Stay, draw_timeline
+from ohm_stream.engine.reads import queries
+from ohm_stream.engine.reads.paging import pages
+from ohm_stream.journal import views
+from ohm_stream.journal.search import Found, best_hits, folded
+from ohm_stream.market.events import MARKET_PATTERN
+from ohm_stream.market.names import clean_name
+from ohm_stream.market.times import parse_time
+from ohm_stream.runner import Runner
+from ohm_stream.web.access import Access
+from ohm_stream.web.answers import Questions
+from ohm_stream.web.routes.activity_chart import draw_activity
+from ohm_stream.web.routes.lookups import After, MarketName, stay_of, summary_of
+
+_MEDIA_TYPES = {"js": "text/javascript", "css": "text/css", "html": "text/html"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+_ROWS = 12
+_LEAVERS_DRAWN = 6
+_HITS = 20
+
+
+def page_routes(runner: Runner, access: Access, questions: Questions) -> APIRouter:
+    router = APIRouter(include_in_schema=False)
+    # These come first, or the route of the files would take `/page/search`.
+    router.include_router(_answers(runner, access, questions))
+    static = {each.name: each for each in (files("ohm_stream.web") / "static").iterdir()}
+
+    @router.get("/")
+    async def index() -> Response:
+        return await file("index.html")
+
+    @router.get("/page/{name}")
+    async def file(name: str) -> Response:
+        if name not in static or not (kind := _MEDIA_TYPES.get(name.rpartition(".")[2])):
+            raise HTTPException(404)
+        return Response(static[name].read_bytes(), headers=_HEADERS, media_type=kind)
+
+    return router
+
+
+def _answers(runner: Runner, access: Access, questions: Questions) -> APIRouter:
+    """An agent's name is in the query, since a browser would resolve `..` in a path."""
+    router = APIRouter(prefix="/page", dependencies=[Depends(access.to_read)])
+
+    async def decisions(market: str, first: int, last: int) -> list[dict[str, Any]]:
+        query = queries.Decisions(market, max(0, first - 1), last - max(0, first - 1), True)
+        return [json.loads(text) async for page in pages(runner.read, query) for text in page]
+
+    @router.get("/search")
+    async def search(
+        text: str, market: Annotated[str | None, Query(pattern=MARKET_PATTERN)] = None
+    ) -> Response:
+        """`market` has a search of its own, which reaches it on a shelf or in a huge journal."""
+        found: list[Found] = []
+        if folded(text := clean_name(text)):
+            found = await runner.running().read_every_shard(queries.SearchShard(text, _HITS + 1))
+            if market:
+                found.append(await runner.read(queries.SearchMarket(market, text, _HITS + 1)))
+        distinct = {tuple(hit.values()): hit for each in found for hit in each["hits"]}
+        hits = best_hits(distinct.values(), text, _HITS + 1, market)
+        is_whole = all(each["is_whole"] for each in found)
+        return JSONResponse({"hits": hits[:_HITS], "more": len(hits) > _HITS, "whole": is_whole})
+
+    @router.get("/markets/{market}")
+    async def market_view(market: MarketName, after: After = 0, last: After = 0) -> Response:
+        """Those present after the number `after`, and the decisions up to the `seq` `last`."""
+        summary = await summary_of(runner, market)
+        last = min(last or summary["departures"], summary["departures"])
+        present = await runner.read(queries.BarePresent(market, after, _ROWS + 1))
+        stays = await runner.read(queries.Timeline(market, _LEAVERS_DRAWN))
+        return JSONResponse(
+            {
+                "summary": summary,
+                "present": present[:_ROWS],
+                "more_present": len(present) > _ROWS,
+                "decisions": await decisions(market, last - _ROWS + 1, last),
+                "rows": _ROWS,
+                "rejections": (await runner.read(queries.Rejections(market)))[:_ROWS],
+                "timeline": _timeline(summary, stays),
+            }
+        )
+
+    @router.get("/markets/{market}/chart")
+    async def chart(market: MarketName) -> Response:
+        activity = await runner.read(queries.MarketActivity(market))
+        return JSONResponse({"chart": draw_activity(activity) if activity else ""})
+
+    @router.get("/markets/{market}/vacancies")
+    async def vacancies(market: MarketName, item: str | None = None) -> Response:
+        found = await questions.items(
+            market, lambda x: x.owner is None and item in (None, x.item), _ROWS
+        )
+        return JSONResponse({"items": found})
+
+    @router.get("/markets/{market}/agent")
+    async def agent_view(market: MarketName, name: str) -> Response:
+        stay = await stay_of(runner, market, name)
+        made, others = [], [stay.get("taken_by")]
+        if hers := stay["decision"]:
+            first = hers.get("swap", hers["seq"])
+            end = first + hers.get("swap_size", 1) - 1
+            first = max(first, min(hers["seq"] - _ROWS // 2, end - _ROWS + 1))
+            made = await decisions(market, first, min(end, first + _ROWS - 1))
+            others += [hers["owner"], *(each["agent"] for each in made)]
+        names = dict.fromkeys(each for each in others if each and each != stay["agent"])
+        stays = [stay, *[await runner.read(queries.BareStay(market, each)) for each in names]]
+        summary = await summary_of(runner, market)
+        timeline = _timeline(summary, sorted(filter(None, stays), key=lambda s: s["number"]))
+        return JSONResponse(
+            {"summary": summary, "stay": stay, "decisions": made, "timeline": timeline}
+        )
+
+    @router.get("/markets/{market}/why", dependencies=[Depends(access.to_write)])
+    async def why(market: MarketName, name: str) -> Response:
+        return JSONResponse(await questions.explanation(market, name))
+
+    return router
+
+
+def _timeline(summary: views.Summary, stays: list[views.Stay]) -> str:
+    def link_to(agent: str) -> str:
+        return f"#{summary['market']}/agents/{quote(agent, safe='')}"
+
+    return draw_timeline([*map(_stay, stays)], parse_time(summary["time"]), link_to)
+
+
+def _stay(view: views.Stay) -> Stay:
+    stay = Stay(view["agent"], view["item"], parse_time(view["arrived_at"]))
+    if decision := view["decision"]:
+        left_us = parse_time(decision["at"])
+        return stay._replace(left_us=left_us, took=decision["item"], owner=decision["owner"])
+    return stay

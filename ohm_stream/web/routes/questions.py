@@ -1,0 +1,62 @@
+"""The routes that ask what would happen, what is on offer, and why."""
+
+from collections.abc import Awaitable, Callable
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import JSONResponse
+
+from ohm_stream.analysis.explain.explain_log import Explanation
+from ohm_stream.engine.reads.queries import BareStay
+from ohm_stream.market.limits import TAGS
+from ohm_stream.market.names import clean_name
+from ohm_stream.runner import Runner
+from ohm_stream.web import models
+from ohm_stream.web.access import Access
+from ohm_stream.web.answers import Questions, with_tags
+from ohm_stream.web.routes.lookups import AGENT_PATH, After, Limit, MarketName, stay_of
+
+Tags = Annotated[list[str], Query(default_factory=list, max_length=TAGS)]
+
+
+def asking_routes(runner: Runner, access: Access, questions: Questions) -> APIRouter:
+    """They must come before the route of an agent's record, which takes any path."""
+    router = APIRouter()
+
+    async def has_arrived(market: str, agent: str) -> bool:
+        return await runner.read(BareStay(market, clean_name(agent))) is not None
+
+    async def answer(
+        request: Request, market: str, agent: str, ask: Callable[[str, str], Awaitable[Any]]
+    ) -> Response:
+        """An agent may be named `a/preview`, and her record must stay within reach."""
+        word = request.scope["path"].rpartition("/")[2]
+        name, sent = f"{agent}/{word}", request.scope.get("raw_path") or b""
+        is_escaped = b"%2f" in sent.partition(b"?")[0].rpartition(b"/")[2].lower()
+        if is_escaped or (await has_arrived(market, name) and not await has_arrived(market, agent)):
+            return JSONResponse(await stay_of(runner, market, name))
+        await access.to_write(request)
+        return JSONResponse(await ask(market, agent))
+
+    @router.get(f"{AGENT_PATH}/preview", response_model=models.Preview)
+    async def get_preview(request: Request, market: MarketName, agent: str) -> Response:
+        """What she would get if she left now. It changes nothing, but needs the write token."""
+
+        async def preview(market: str, agent: str) -> dict[str, Any]:
+            return (await questions.preview(market, agent))._asdict()
+
+        return await answer(request, market, agent, preview)
+
+    @router.get(f"{AGENT_PATH}/explanation", response_model=Explanation)
+    async def get_explanation(request: Request, market: MarketName, agent: str) -> Response:
+        """Why she did not get her higher choices. It needs the write token."""
+        return await answer(request, market, agent, questions.explanation)
+
+    @router.get("/markets/{market}/items", response_model=models.Items)
+    async def list_items(
+        market: MarketName, tag: Tags, after: After = 0, limit: Limit = 1000
+    ) -> Response:
+        """Those on offer with every `tag`, from the one after the `number` given as `after`."""
+        return JSONResponse({"items": await questions.items(market, with_tags(tag, after), limit)})
+
+    return router

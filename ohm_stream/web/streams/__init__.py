@@ -1,0 +1,1 @@
+"""Decisions as server-sent events."""

@@ -1,0 +1,137 @@
+"""A market's decisions as server-sent events, read once for all who follow it.
+
+Each reader takes them at its own pace, so a slow one holds up nobody and holds little memory. One
+that falls behind what is kept here reads the journal by itself.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import AsyncIterator
+from itertools import groupby
+
+from ohm_stream.engine.reads.queries import BareStay, Decisions, IsPruned, MarketSummary
+from ohm_stream.engine.unavailable import Unavailable
+from ohm_stream.market.decision import seq_of
+from ohm_stream.runner import Runner
+from ohm_stream.web.streams.pacing import READ_S, WRITE_S, Pacer
+
+_DEPARTURES_A_READ = 1000
+_KEPT_BYTES = 64 * 1024  # besides the page that was read last
+_CHUNK_BYTES = 32 * 1024
+_HEARTBEAT_S = 15
+_HEARTBEAT = b": still here\n\n"
+
+# A departure's `seq`, and its events.
+Frame = tuple[int, bytes]
+
+
+class Feed:
+    def __init__(self, runner: Runner, pacer: Pacer, market: str, shadows: bool) -> None:
+        self._runner = runner
+        self._pacer = pacer
+        self._market = market
+        self._shadows = shadows
+        # Those after `_start`, up to `_end`.
+        self._frames: deque[Frame] = deque()
+        self._start = self._end = self._bytes = 0
+        self._silences = 0
+        # Readers who have all queue here. The first waits for more, and they wake one by one.
+        self._queue = asyncio.Lock()
+        self.readers = 0
+
+    async def follow(self, after: int, agent: str | None) -> AsyncIterator[bytes]:
+        """Raises `Unavailable` when the service ends. The reader then resumes from its last id."""
+        yield b"retry: 1000\n\n"
+        if self._runner.is_starting:
+            await self._runner.past_its_start()
+            if await self._runner.read(IsPruned(self._market)):
+                return
+        chunks = self._of_all(after) if agent is None else self._of_agent(after, agent)
+        async for chunk in chunks:
+            yield chunk
+
+    async def _of_all(self, after: int) -> AsyncIterator[bytes]:
+        while True:
+            if after < self._end:
+                await self._pacer.turn(WRITE_S)
+            elif not await self._await_more(after):
+                yield _HEARTBEAT
+                continue
+            frames = self._kept(after) if after >= self._start else await self._read(after)
+            if frames:
+                after, chunk = frames[-1][0], b"".join(text for _, text in frames)
+                del frames
+                if len(chunk) > _CHUNK_BYTES // 8:
+                    await self._pacer.turn(0, len(chunk))
+                yield chunk
+
+    async def _of_agent(self, after: int, agent: str) -> AsyncIterator[bytes]:
+        """She leaves once, and after that the stream is silent. It stays open, or a browser would
+        connect again and again."""
+        now, is_done = asyncio.get_running_loop().time, False
+        quiet_since = now()
+        while True:
+            await self._pacer.turn(READ_S)
+            summary = await self._runner.read(MarketSummary(self._market))
+            stay = None if is_done else await self._runner.read(BareStay(self._market, agent))
+            if stay and (decision := stay["decision"]):
+                is_done = True
+                if decision["seq"] > after:
+                    yield b"".join(text for _, text in await self._read(decision["seq"] - 1, 1))
+            if is_done:
+                await asyncio.sleep(_HEARTBEAT_S)
+            else:
+                await self._await_more(summary["departures"] if summary else 0)
+            if now() - quiet_since >= _HEARTBEAT_S:
+                quiet_since = now()
+                yield _HEARTBEAT
+
+    async def _await_more(self, after: int) -> bool:
+        """False after a long silence."""
+        silences, now = self._silences, asyncio.get_running_loop().time
+        async with self._queue:
+            give_up_at = now() + _HEARTBEAT_S
+            while after >= self._end and silences == self._silences:
+                if now() < give_up_at:
+                    await self._extend(after, give_up_at - now())
+                else:
+                    self._silences += 1
+            await self._pacer.turn(WRITE_S)
+        return after < self._end
+
+    async def _extend(self, after: int, timeout_s: float) -> None:
+        topology = self._runner.running()
+        if after > self._end:  # there is no need to read what lies between
+            summary = await topology.read(MarketSummary(self._market))
+            if (end := min(after, summary["departures"] if summary else 0)) > self._end:
+                self._frames.clear()
+                self._start, self._end, self._bytes = end, end, 0
+        await topology.wait_for_departure(self._market, self._end, timeout_s)
+        while self._bytes > _KEPT_BYTES:
+            self._start, text = self._frames.popleft()
+            self._bytes -= len(text)
+        for frame in await self._read(self._end):
+            self._frames.append(frame)
+            self._end, self._bytes = frame[0], self._bytes + len(frame[1])
+
+    def _kept(self, after: int) -> list[Frame]:
+        frames, size = [], 0
+        for index in range(after - self._start, len(self._frames)):
+            frames.append(self._frames[index])
+            if (size := size + len(frames[-1][1])) >= _CHUNK_BYTES:
+                break
+        return frames
+
+    async def _read(self, after: int, departures: int = _DEPARTURES_A_READ) -> list[Frame]:
+        await self._pacer.turn(READ_S)
+        query = Decisions(self._market, after, departures, self._shadows)
+        texts, frames = await self._runner.read(query), []
+        is_behind = after < self._end
+        if is_behind and not texts and await self._runner.read(IsPruned(self._market)):
+            raise Unavailable("the market is pruned")
+        for seq, of_departure in groupby(texts, seq_of):
+            # Only a departure's last decision has its id, so that resuming skips none.
+            *first, last = of_departure
+            events = [*(f"data: {text}\n\n" for text in first), f"id: {seq}\ndata: {last}\n\n"]
+            frames.append((seq, "".join(events).encode()))
+        return frames
