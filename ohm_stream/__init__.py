@@ -59,10 +59,9 @@ _HOMES = {
         "SwapPart",
         "explain",
     ],
-    "engine.unavailable": ["Unavailable"],
     "formats.replay": ["replay"],
     "market.decision": ["Decision", "Receipt"],
-    "market.errors": ["MechanismFault", "Rejected", "Unusable"],
+    "market.errors": ["MechanismFault", "Rejected", "Unavailable", "Unusable"],
     "market.market": ["Market", "Outcome"],
     "market.preview": ["Preview"],
     "mechanisms.agent": ["Agent"],
@@ -86,10 +85,9 @@ if TYPE_CHECKING:
         SwapPart,
         explain,
     )
-    from ohm_stream.engine.unavailable import Unavailable
     from ohm_stream.formats.replay import replay
     from ohm_stream.market.decision import Decision, Receipt
-    from ohm_stream.market.errors import MechanismFault, Rejected, Unusable
+    from ohm_stream.market.errors import MechanismFault, Rejected, Unavailable, Unusable
     from ohm_stream.market.market import Market, Outcome
     from ohm_stream.market.preview import Preview
     from ohm_stream.mechanisms.agent import Agent

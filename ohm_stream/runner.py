@@ -5,7 +5,7 @@ import asyncio
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.engine.reads.queries import MarketQuery, T
-from ohm_stream.engine.unavailable import Unavailable
+from ohm_stream.market.errors import Unavailable
 from ohm_stream.runtime.tasks import first_of
 from ohm_stream.topology import Topology
 

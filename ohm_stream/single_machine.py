@@ -12,10 +12,10 @@ from ohm_stream.engine.loop.clock_mark import CLOCK_MARK, remember_clock
 from ohm_stream.engine.loop.inbox import Reply
 from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.engine.reads.queries import MarketQuery, Markets, Query, T
-from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal.sqlite.folder_lock import when_free
 from ohm_stream.journal.sqlite.journal import SqliteJournal
 from ohm_stream.journal.views import Summary
+from ohm_stream.market.errors import Unavailable
 from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.intake import MqttIntake
 from ohm_stream.mqtt.presence import Presence

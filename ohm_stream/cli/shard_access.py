@@ -9,12 +9,11 @@ from ohm_stream.cli.output.terminal import say
 from ohm_stream.cli.target import Target
 from ohm_stream.engine.admin.commands import Command, Shards, T
 from ohm_stream.engine.admin.operations import IdleSteward
-from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal.protocol import NotStored, Unreachable
 from ohm_stream.journal.sqlite.folder_lock import InUse, is_served, when_free
 from ohm_stream.journal.sqlite.journal import FILE_NAME, SqliteJournal
 from ohm_stream.journal.tables import Tables
-from ohm_stream.market.errors import Unusable
+from ohm_stream.market.errors import Unavailable, Unusable
 from ohm_stream.mqtt.topics import Topics
 from ohm_stream.runtime import mailbox
 from ohm_stream.single_machine import BROKER_FOLDER

@@ -1,4 +1,4 @@
-"""Tells which NATS servers are cut off from the others, or from this worker.
+"""Tells which NATS servers are cut off, and takes a worker's connections away from them.
 
 An isolated server still answers its own clients' pings, and JetStream's silence may only mean an
 election. So the lookout has a connection to each server, and sees whose messages reach the rest.
@@ -6,13 +6,23 @@ election. So the lookout has a connection to each server, and sees whose message
 
 import asyncio
 import ssl
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
+from nats.aio.client import Client as Nats
 from nats.aio.msg import Msg
 
-from ohm_stream.broker.nats_client import Endpoint, connect_to_nats, endpoint_of
+from ohm_stream.broker.nats_client import (
+    Endpoint,
+    attached_to,
+    connect_to_nats,
+    endpoint_of,
+    leave_server,
+)
 from ohm_stream.journal.jetstream.streams import TROUBLE
+from ohm_stream.mqtt.link import Link
+from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.tasks import running
 
 _CALL_S = 0.5
@@ -66,3 +76,34 @@ class Lookout:
 
     async def _hear(self, place: int, message: Msg) -> None:
         self._heard_at[int(message.data), place] = self._now()
+
+
+_POLL_S = 0.25
+_DOUBTS = 2
+_SILENCE_S = 6
+
+
+async def avoid_cut_off_servers(
+    nats: Nats, link: Link, lookout: Lookout, answered_at: Callable[[], float]
+) -> None:
+    """`answered_at` is when JetStream last answered, on the event loop's clock."""
+    now = asyncio.get_running_loop().time
+    moved_at, doubts = now(), 0
+    while True:
+        await asyncio.sleep(_POLL_S)
+        # More than one look, since after a pause the servers are heard again one by one.
+        doubts = doubts + 1 if lookout.is_cut_off(attached_to(nats)) else 0
+        # Where the lookout cannot tell, a long silence must do.
+        is_silent = not lookout.sound_places() and (
+            now() - max(moved_at, answered_at()) > _SILENCE_S
+        )
+        if (doubts > _DOUBTS or is_silent) and nats.is_connected:
+            log.warning("leaving a NATS server that seems cut off from the others")
+            await leave_server(nats)
+            moved_at, doubts = now(), 0
+        if len(link.addresses) == len(lookout.urls):
+            link.preferred = [link.addresses[place] for place in lookout.sound_places()]
+        if connection := link.current:
+            is_doubted = link.preferred and link.address not in link.preferred
+            if connection.unanswered_s() > (1 if is_doubted else _SILENCE_S):
+                connection.drop("the broker confirms nothing")

@@ -16,9 +16,9 @@ from ohm_stream.engine.admin.commands import Command, from_wire
 from ohm_stream.engine.admin.operations import LiveSteward
 from ohm_stream.engine.loop.inbox import Reply
 from ohm_stream.engine.reads.queries import BY_NAME, Query, T
-from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal.jetstream.streams import TROUBLE
 from ohm_stream.market.decision import Receipt
+from ohm_stream.market.errors import Unavailable
 
 _PATIENCE_S = 15
 _WAIT_S = 3

@@ -21,8 +21,7 @@ from ohm_stream.journal.integrity.damage import damaged_rows
 from ohm_stream.journal.integrity.inspection import check_whole
 from ohm_stream.journal.jetstream.journal import JetStreamJournal
 from ohm_stream.journal.jetstream.streams import TROUBLE
-from ohm_stream.journal.protocol import Fenced, NotStored, Unreachable
-from ohm_stream.journal.sole_writer import SoleWriter
+from ohm_stream.journal.protocol import Fenced, NotStored, SoleWriter, Unreachable
 from ohm_stream.journal.sqlite.folder_lock import when_free
 from ohm_stream.journal.sqlite.journal import SqliteJournal, check_last_commits
 from ohm_stream.journal.tables import Tables

@@ -10,9 +10,8 @@ from uuid import uuid4
 from ohm_stream.broker.backlogs import Backlogs
 from ohm_stream.broker.stream_intake import StreamIntake
 from ohm_stream.cluster import forwarding
-from ohm_stream.cluster.cut_off_servers import Lookout
+from ohm_stream.cluster.cut_off_servers import Lookout, avoid_cut_off_servers
 from ohm_stream.cluster.leases import Leases
-from ohm_stream.cluster.moving_on import avoid_cut_off_servers
 from ohm_stream.cluster.store import (
     MOST_SHARDS,
     Store,
@@ -29,14 +28,13 @@ from ohm_stream.engine.loop.inbox import Reply
 from ohm_stream.engine.loop.shard import HOLD_MARK, STUCK_S, Shard
 from ohm_stream.engine.loop.source_watch import SourceWatch
 from ohm_stream.engine.reads.queries import MarketQuery, Markets, Query, T
-from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.jetstream.journal import JetStreamJournal
 from ohm_stream.journal.jetstream.streams import TROUBLE
 from ohm_stream.journal.protocol import Fenced, NotStored, Unreachable
 from ohm_stream.journal.schema import check_sqlite
 from ohm_stream.journal.views import Summary, merge_markets
-from ohm_stream.market.errors import Unusable
+from ohm_stream.market.errors import Unavailable, Unusable
 from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.connection import Connection
 from ohm_stream.mqtt.link import VERSION_3

@@ -6,8 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ohm_stream.importers.hints import Hints
-from ohm_stream.importers.listings import Listing
+from ohm_stream.importers.listings import Hints, Listing
 from ohm_stream.importers.remarks import Remarks
 from ohm_stream.market.decoding.codec import decode_value
 from ohm_stream.market.errors import Rejected

@@ -5,8 +5,7 @@ from pathlib import PurePath
 
 from ohm_stream.formats.files import as_utf8, raw_chunks
 from ohm_stream.importers import preflib
-from ohm_stream.importers.hints import Hints
-from ohm_stream.importers.listings import Imported
+from ohm_stream.importers.listings import Hints, Imported
 from ohm_stream.importers.remarks import Remarks
 from ohm_stream.importers.sheets import csv_rows, signups, xlsx_rows
 from ohm_stream.importers.sheets.columns.header import has_header

@@ -101,3 +101,22 @@ def check_format(found: int, place: str) -> None:
             f"{place} has journal format {found}, which is newer than this release's {FORMAT}: "
             "upgrade ohm-stream"
         )
+
+
+class SoleWriter:
+    """The writer of a journal at which no service is deciding.
+
+    Its caller does one thing at a time, and gives the journal up at `NotStored`.
+    """
+
+    def __init__(self, journal: Journal) -> None:
+        self.journal = journal
+
+    async def between_batches(self, chore: Callable[[], Awaitable[T]]) -> T:
+        return await chore()
+
+    async def store(self, commit: Commit) -> None:
+        await self.journal.append(commit)
+
+    def is_busy_with(self, market: str) -> bool:
+        return False

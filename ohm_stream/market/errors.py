@@ -75,3 +75,7 @@ def quoted(text: object) -> str:
     """Someone's text, short and with its control characters escaped, for use in a message."""
     shown = repr(text)
     return shown if len(shown) <= 80 else shown[:77] + "..."
+
+
+class Unavailable(Exception):
+    """The service cannot answer now. Send the same events again: repeats change nothing."""

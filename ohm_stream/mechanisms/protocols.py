@@ -1,6 +1,6 @@
 """The plug-in points: a mechanism, the paper's picking order Π, and its partition P."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Protocol, runtime_checkable
 
 from ohm_stream.mechanisms.agent import Agent
@@ -75,3 +75,24 @@ class ReleasingPartition(Protocol):
 
     def withdraw(self, agent: Agent) -> None:
         """`agent`, who is in no group, is gone. No group is fixed."""
+
+
+class Explainable:
+    """What a built-in mechanism tells `explain`. The defaults suit one that says nothing."""
+
+    # Whether it refuses a pick that would leave someone with nothing acceptable.
+    keeps_safe = False
+    trades_in_groups = False
+    trades_by_walks = False
+
+    def fixed_items(self) -> Mapping[Agent, Agent]:
+        """For each present agent whose item is settled for good, its owner."""
+        return {}
+
+    def reservations(self) -> Mapping[Agent, Agent]:
+        """The same for picks that an arrival can undo. They bind only those who came later."""
+        return {}
+
+    def last_group(self) -> Collection[Agent]:
+        """Those who traded among themselves most recently, in a group or on a walk."""
+        return ()

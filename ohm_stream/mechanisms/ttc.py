@@ -5,9 +5,8 @@ from operator import attrgetter
 from typing import Any
 
 from ohm_stream.mechanisms.agent import Agent
-from ohm_stream.mechanisms.explainable import Explainable
 from ohm_stream.mechanisms.pool import Pool
-from ohm_stream.mechanisms.protocols import Partition, ReleasingPartition, Restorable
+from ohm_stream.mechanisms.protocols import Explainable, Partition, ReleasingPartition, Restorable
 from ohm_stream.mechanisms.walks import trade
 
 

@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from ohm_stream.mechanisms.agent import Agent
-from ohm_stream.mechanisms.explainable import Explainable
 from ohm_stream.mechanisms.pool import Pool
+from ohm_stream.mechanisms.protocols import Explainable
 from ohm_stream.mechanisms.walks import trade
 
 

@@ -7,7 +7,7 @@ from fastapi import Depends, FastAPI, Request, Response
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from ohm_stream.engine.unavailable import Unavailable
+from ohm_stream.market.errors import Unavailable
 from ohm_stream.market.events import MARKET_PATTERN
 from ohm_stream.service import Service, runner_of
 from ohm_stream.web import models, specs

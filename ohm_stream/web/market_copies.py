@@ -11,9 +11,9 @@ from functools import partial
 from typing import TypeVar
 
 from ohm_stream.engine.reads import queries
-from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.market import snapshot
 from ohm_stream.market.decoding.codec import decode_stored
+from ohm_stream.market.errors import Unavailable
 from ohm_stream.market.opening import open_market
 from ohm_stream.market.past import Past
 from ohm_stream.market.settings import MarketSettings

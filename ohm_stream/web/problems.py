@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
-from ohm_stream.engine.unavailable import Unavailable
+from ohm_stream.market.errors import Unavailable
 
 MEDIA_TYPE = "application/problem+json"
 # For a lone rejected event. Any other code gives 422.

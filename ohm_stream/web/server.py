@@ -8,11 +8,13 @@ from contextlib import asynccontextmanager, contextmanager, suppress
 from urllib.parse import urlsplit
 
 import uvicorn
-from fastapi import FastAPI
+from fastapi import FastAPI, Request
+from fastapi.routing import APIRoute
+from starlette.types import ASGIApp, Receive, Scope, Send
 
-from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.market.errors import Unavailable, Unusable, quoted
+from ohm_stream.web.problems import Problem, as_problem
 from ohm_stream.web.protocol import HttpProtocol
-from ohm_stream.web.shortcut import with_shortcut
 from ohm_stream.web.streams.open_streams import MOST_STREAMS
 
 _GOODBYE_S = 3
@@ -80,3 +82,29 @@ async def serving(app: FastAPI, listener: socket.socket) -> AsyncIterator[None]:
     finally:
         server.should_exit = True
         await task
+
+
+def with_shortcut(app: FastAPI) -> ASGIApp:
+    """Takes posts of events straight to their handler.
+
+    FastAPI's layers would take longer than deciding and storing the event, and this route needs
+    none. An app that is mounted elsewhere keeps them, for its host may have added some.
+    """
+    (route,) = (r for r in app.routes if isinstance(r, APIRoute) and r.name == "post_events")
+
+    async def answer(scope: Scope, receive: Receive, send: Send) -> None:
+        found = route.path_regex.match(scope["path"]) if scope.get("method") == "POST" else None
+        if found is None:
+            await app(scope, receive, send)
+            return
+        scope["path_params"] = found.groupdict()
+        try:
+            response = await route.endpoint(Request(scope, receive))
+        except (Problem, Unavailable) as refusal:
+            response = as_problem(refusal).response
+        except Exception as fault:
+            await as_problem(fault).response(scope, receive, send)
+            raise  # for the server's log
+        await response(scope, receive, send)
+
+    return answer

@@ -12,15 +12,14 @@ from ohm_stream.cluster.store import connected_store
 from ohm_stream.engine.admin.operations import IdleSteward
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.loop.shard import Shard
-from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal.commit import Commit, MarketRow, Run
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.jetstream import checkpoints, shelf
 from ohm_stream.journal.jetstream.journal import JetStreamJournal
 from ohm_stream.journal.jetstream.shard_state import Place
 from ohm_stream.journal.market_rows import closed_before, look_up
-from ohm_stream.journal.protocol import Fenced, Unreachable
-from ohm_stream.journal.sole_writer import SoleWriter
+from ohm_stream.journal.protocol import Fenced, SoleWriter, Unreachable
+from ohm_stream.market.errors import Unavailable
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.mqtt.topics import Topics
 from ohm_stream.runtime.tasks import running

@@ -11,8 +11,7 @@ from ohm_stream.journal import views
 from ohm_stream.journal.commit import Arrival, Commit, MarketRow, Run
 from ohm_stream.journal.jetstream import checkpoints, objects
 from ohm_stream.journal.jetstream.journal import JetStreamJournal
-from ohm_stream.journal.protocol import Fenced, NotStored
-from ohm_stream.journal.sole_writer import SoleWriter
+from ohm_stream.journal.protocol import Fenced, NotStored, SoleWriter
 from ohm_stream.journal.sqlite.journal import SqliteJournal
 from ohm_stream.mqtt.topics import Topics
 from tests.support.cluster import LoneNats

@@ -10,7 +10,7 @@ import pytest
 
 from ohm_stream import Unusable, replay
 from ohm_stream.importers.events import as_events
-from ohm_stream.importers.hints import Hints
+from ohm_stream.importers.listings import Hints
 from ohm_stream.importers.reading import read_file
 from ohm_stream.importers.remarks import Remarks
 from ohm_stream.market.decoding.codec import encode

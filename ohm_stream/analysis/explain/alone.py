@@ -13,7 +13,7 @@ from ohm_stream.market.errors import quoted
 from ohm_stream.market.settings import Spec
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.agent import Agent
-from ohm_stream.mechanisms.explainable import Explainable
+from ohm_stream.mechanisms.protocols import Explainable
 
 
 def _as_left(leaver: Visit) -> str:

@@ -64,7 +64,7 @@ def import_command(
 ) -> None:
     """Turn a sheet, want lists or PrefLib data into a log."""
     from ohm_stream.importers.events import as_events
-    from ohm_stream.importers.hints import Hints
+    from ohm_stream.importers.listings import Hints
     from ohm_stream.importers.reading import read_file
     from ohm_stream.importers.remarks import Remarks
     from ohm_stream.importers.summary import summary

@@ -18,10 +18,9 @@ from ohm_stream.engine.admin.archiving import NotArchived, write_archive
 from ohm_stream.engine.admin.commands import ClosedFor, Erase, Prune
 from ohm_stream.engine.admin.pruning import MARKETS_AT_ONCE, OBSTACLES, Fate
 from ohm_stream.engine.context import duration_us
-from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.sqlite.journal import FILE_NAME
-from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.market.errors import Unavailable, Unusable, quoted
 from ohm_stream.market.names import is_market_name
 
 _TROUBLE_S = 30

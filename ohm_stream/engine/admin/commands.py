@@ -7,9 +7,9 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from ohm_stream.engine.admin.operations import Resumed, Steward
 from ohm_stream.engine.admin.pruning import Fate
-from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.protocol import Unreachable
+from ohm_stream.market.errors import Unavailable
 
 T = TypeVar("T")
 

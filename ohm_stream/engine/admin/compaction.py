@@ -4,9 +4,9 @@ import asyncio
 import math
 from contextlib import suppress
 
-from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.protocol import Journal, NoSpace, Unreachable, Writer
+from ohm_stream.market.errors import Unavailable
 from ohm_stream.runtime.logs import log
 
 _LOOK_S = 1

@@ -1,12 +1,66 @@
-"""Runs a shard's housekeeping beside its commit loop."""
+"""What runs beside a shard's commit loop: compaction, and the pruning of `serve --retain`."""
 
+import asyncio
+import sqlite3
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from pathlib import Path
 
+from ohm_stream.engine.admin.archiving import archive
 from ohm_stream.engine.admin.operations import LiveSteward
-from ohm_stream.engine.admin.retention import retain
 from ohm_stream.engine.loop.shard import Shard
+from ohm_stream.journal.protocol import Unreachable
+from ohm_stream.market.errors import Unavailable, Unusable
+from ohm_stream.market.times import SECOND_US
+from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.tasks import running
+
+_ROUNDS_A_PERIOD = 20
+_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 1, 86_400
+_RETRY_S = 60
+# A single machine's markets wait while it erases, so that gets at most this share of the time.
+_ERASING_SHARE = 0.05
+
+
+async def retain(steward: LiveSteward, period_us: int, folder: Path | None) -> None:
+    now = asyncio.get_running_loop().time
+    usual_s = min(
+        max(period_us / SECOND_US / _ROUNDS_A_PERIOD, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S
+    )
+    while True:
+        pause_s = usual_s
+        try:
+            if count := await _prune_due(steward, period_us, folder):
+                log.info("pruned closed markets", markets=count)
+                began = now()
+                while await steward.erase() == "":
+                    pass
+                if steward.shard.journal.shelf is None:
+                    pause_s = max(pause_s, (now() - began) / _ERASING_SHARE)
+        except (Unusable, Unreachable, Unavailable, sqlite3.OperationalError) as error:
+            log.error("cannot prune closed markets", cause=str(error))
+            pause_s = min(pause_s, _RETRY_S)
+        await asyncio.sleep(pause_s)
+
+
+async def _prune_due(steward: LiveSteward, period_us: int, folder: Path | None) -> int:
+    count, after = 0, ""
+    while markets := await steward.closed_for(period_us, after):
+        after = markets[-1]
+        if folder:
+            markets = [each for each in markets if await _is_archived(steward, each, folder)]
+        count += list((await steward.prune(markets)).values()).count("pruned")
+    return count
+
+
+async def _is_archived(steward: LiveSteward, market: str, folder: Path) -> bool:
+    try:
+        return await archive(steward.shard.journal, market, folder)
+    except Unusable as error:
+        log.error(
+            "a market is not pruned, since it is not archived", market=market, cause=str(error)
+        )
+        return False
 
 
 @asynccontextmanager

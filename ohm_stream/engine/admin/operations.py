@@ -18,8 +18,7 @@ from ohm_stream.engine.recovery.rerun import MechanismFailed
 from ohm_stream.engine.recovery.startup import FAULTS, recover_market
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.market_rows import closed_before, look_up, outline
-from ohm_stream.journal.protocol import Journal, NoSpace, Unreachable, Writer
-from ohm_stream.journal.sole_writer import SoleWriter
+from ohm_stream.journal.protocol import Journal, NoSpace, SoleWriter, Unreachable, Writer
 from ohm_stream.market.errors import Rejected
 from ohm_stream.runtime.logs import log, where
 

@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
-from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal.protocol import Fenced
+from ohm_stream.market.errors import Unavailable
 
 T = TypeVar("T")
 

@@ -24,14 +24,13 @@ from ohm_stream.engine.recovery import poison_messages
 from ohm_stream.engine.recovery.poison_messages import DEATHS_ALLOWED, Suspects, Trial
 from ohm_stream.engine.recovery.repair import Repairer
 from ohm_stream.engine.recovery.startup import recover
-from ohm_stream.engine.slow.lanes import Lanes
-from ohm_stream.engine.slow.slow_markets import SlowMarkets
+from ohm_stream.engine.slow.lanes import Lanes, SlowMarkets
 from ohm_stream.engine.slow.threads import Relay
-from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.integrity.damage import REPAIR, Damaged
 from ohm_stream.journal.market_rows import tables_on_shelf
 from ohm_stream.journal.protocol import Journal, NotStored, Refused, Unreachable
+from ohm_stream.market.errors import Unavailable
 from ohm_stream.runtime.logs import log, where
 
 # When input has waited so long and nothing has moved, the service is not ready.

@@ -8,12 +8,12 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from ohm_stream.engine.outlets.fair_order import Overtaking, Row
-from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.journal.commit import Commit, referred_to
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.market_rows import look_up
 from ohm_stream.journal.protocol import Records, Unreachable
 from ohm_stream.journal.tables import Tables
+from ohm_stream.market.errors import Unavailable
 from ohm_stream.runtime.logs import log
 
 WITHHELD = "withheld:"

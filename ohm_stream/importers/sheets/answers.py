@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from ohm_stream.importers.hints import Hints
+from ohm_stream.importers.listings import Hints
 from ohm_stream.importers.remarks import Remarks
 from ohm_stream.importers.sheets.cells import BLANKS, Row, is_blank, loosely
 from ohm_stream.importers.sheets.columns.choice_lists import ChoiceList

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ohm_stream.importers.hints import Hints
+from ohm_stream.importers.listings import Hints
 from ohm_stream.importers.remarks import Remarks
 from ohm_stream.importers.sheets.answers import Answer
 from ohm_stream.importers.sheets.cells import loosely

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from ohm_stream.importers.hints import Hints
+from ohm_stream.importers.listings import Hints
 from ohm_stream.importers.remarks import Remarks
 from ohm_stream.importers.sheets.cells import Row, tidy
 from ohm_stream.importers.sheets.columns.header import HEADER_WITHIN, header_strength

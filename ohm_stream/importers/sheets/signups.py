@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ohm_stream.importers.hints import Hints
-from ohm_stream.importers.listings import TITLE_CHARS, Imported, Listing
+from ohm_stream.importers.listings import TITLE_CHARS, Hints, Imported, Listing
 from ohm_stream.importers.remarks import Remarks
 from ohm_stream.importers.sheets.answers import Answer, read_answers
 from ohm_stream.importers.sheets.cells import Row, loosely

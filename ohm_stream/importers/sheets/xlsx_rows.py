@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from zipfile import ZipFile
 
 from ohm_stream.formats.files import missing_extra
-from ohm_stream.importers.hints import Hints
+from ohm_stream.importers.listings import Hints
 from ohm_stream.importers.remarks import Remarks
 from ohm_stream.importers.sheets.cells import Row
 from ohm_stream.importers.sheets.columns.header import has_header, header_strength

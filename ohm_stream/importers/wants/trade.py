@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 
 from ohm_stream.formats.replay_warnings import examples
-from ohm_stream.importers.hints import Hints
-from ohm_stream.importers.listings import Imported, Listing
+from ohm_stream.importers.listings import Hints, Imported, Listing
 from ohm_stream.importers.remarks import Remarks
 from ohm_stream.importers.wants.parsing import DUMMY, WantFile
 from ohm_stream.importers.wants.unhonoured import report_cash_bids, report_options

@@ -26,8 +26,7 @@ from ohm_stream.journal.jetstream.shard_state import (
     headers_checksum,
 )
 from ohm_stream.journal.jetstream.streams import TIMEOUT_S, last_message
-from ohm_stream.journal.protocol import Fenced, NotStored, Unreachable, Writer
-from ohm_stream.journal.sole_writer import SoleWriter
+from ohm_stream.journal.protocol import Fenced, NotStored, SoleWriter, Unreachable, Writer
 
 _WRONG_LAST_SEQUENCE = (10071, 10164)
 _HEADER_ROOM_BYTES = 4096

@@ -5,8 +5,8 @@ from typing import Any
 
 from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.dynamic.reservations import Reservations
-from ohm_stream.mechanisms.explainable import Explainable
 from ohm_stream.mechanisms.pool import Pool
+from ohm_stream.mechanisms.protocols import Explainable
 
 # Reserving afresh costs about so much, so a long run of arrivals leaves it to the next departure.
 _LINKS_AN_AGENT = 4

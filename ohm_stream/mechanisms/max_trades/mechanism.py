@@ -6,9 +6,9 @@ from itertools import chain
 from typing import Any
 
 from ohm_stream.mechanisms.agent import TAG, Agent
-from ohm_stream.mechanisms.explainable import Explainable
 from ohm_stream.mechanisms.max_trades.opening_prices import opening_prices
 from ohm_stream.mechanisms.max_trades.optimum import Item, Optimum, Trader, close_gaps
+from ohm_stream.mechanisms.protocols import Explainable
 
 
 class MaxTrades(Explainable):

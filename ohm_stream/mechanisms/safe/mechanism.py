@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ohm_stream.mechanisms.agent import Agent
-from ohm_stream.mechanisms.explainable import Explainable
 from ohm_stream.mechanisms.orders import ByArrival, ByDeparture
-from ohm_stream.mechanisms.protocols import PickingOrder
+from ohm_stream.mechanisms.protocols import Explainable, PickingOrder
 from ohm_stream.mechanisms.safe.matching import SafeMatching
 
 

@@ -9,8 +9,8 @@ from pydantic import Field
 
 from ohm_stream.engine.reads import queries
 from ohm_stream.engine.reads.paging import pages, pages_of_markets
-from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.market.decision import compact_json
+from ohm_stream.market.errors import Unavailable
 from ohm_stream.market.names import clean_name
 from ohm_stream.runner import Runner
 from ohm_stream.web import models

@@ -10,8 +10,8 @@ from collections.abc import AsyncIterator
 from itertools import groupby
 
 from ohm_stream.engine.reads.queries import BareStay, Decisions, IsPruned, MarketSummary
-from ohm_stream.engine.unavailable import Unavailable
 from ohm_stream.market.decision import seq_of
+from ohm_stream.market.errors import Unavailable
 from ohm_stream.runner import Runner
 from ohm_stream.web.streams.pacing import READ_S, WRITE_S, Pacer
 

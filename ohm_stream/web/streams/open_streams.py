@@ -9,7 +9,7 @@ from functools import partial
 from fastapi import Response
 from starlette.types import Receive, Scope, Send
 
-from ohm_stream.engine.unavailable import Unavailable
+from ohm_stream.market.errors import Unavailable
 from ohm_stream.runner import Runner
 from ohm_stream.runtime.tasks import first_of
 from ohm_stream.web.conventions import IS_HEAD

@@ -1,6 +1,6 @@
 """The columns that --column and --ignore name."""
 
-from ohm_stream.importers.hints import Hints
+from ohm_stream.importers.listings import Hints
 from ohm_stream.importers.sheets.columns.table import (
     Column,
     Table,

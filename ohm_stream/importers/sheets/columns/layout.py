@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ohm_stream.importers.hints import Hints
+from ohm_stream.importers.listings import Hints
 from ohm_stream.importers.sheets.columns.candidates import Candidates, Nameable
 from ohm_stream.importers.sheets.columns.choices import (
     find_choices,

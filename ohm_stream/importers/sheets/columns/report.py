@@ -1,6 +1,6 @@
 """Tells the user what became of each column."""
 
-from ohm_stream.importers.hints import Hints
+from ohm_stream.importers.listings import Hints
 from ohm_stream.importers.remarks import Remarks
 from ohm_stream.importers.sheets.columns.grids import Grid
 from ohm_stream.importers.sheets.columns.layout import Layout
