@@ -108,7 +108,7 @@ class Runner:
 
         def overdue_s() -> float:
             now_us = self.context.clock.now_us()
-            due = [s.decider.next_deadline_us for s in shards()]
+            due = [s.open_markets.next_deadline_us for s in shards()]
             return (now_us - min([now_us, *(us for us in due if us is not None)])) / 1e6
 
         def input_lag_s() -> float:
@@ -120,10 +120,10 @@ class Runner:
             return self.topology.presence is not None and self.topology.presence.link.is_up()
 
         for gauge, measure in {
-            metrics.vacancies: lambda: sum(s.decider.vacancies for s in shards()),
-            metrics.agents_present: lambda: sum(s.decider.agents_present for s in shards()),
-            metrics.markets_open: lambda: sum(len(s.decider.markets) for s in shards()),
-            metrics.markets_stopped: lambda: sum(len(s.decider.stopped) for s in shards()),
+            metrics.vacancies: lambda: sum(s.open_markets.vacancies for s in shards()),
+            metrics.agents_present: lambda: sum(s.open_markets.agents_present for s in shards()),
+            metrics.markets_open: lambda: sum(len(s.open_markets.running) for s in shards()),
+            metrics.markets_stopped: lambda: sum(len(s.open_markets.stopped) for s in shards()),
             metrics.markets_slow: lambda: sum(len(s.slow_markets.names()) for s in shards()),
             metrics.unsent_decisions: lambda: sum(s.outbox.unsent() for s in shards()),
             metrics.markets_withheld: lambda: sum(len(s.outbox.withheld) for s in shards()),
@@ -131,7 +131,7 @@ class Runner:
             metrics.input_lag_seconds: input_lag_s,
             metrics.clock_jump_seconds: lambda: self.context.clock.jump_us() / 1e6,
             metrics.journal_stalled: lambda: any(s.stalled for s in shards()),
-            metrics.deadlines_held: lambda: any(s.decider.is_holding for s in shards()),
+            metrics.deadlines_held: lambda: any(s.open_markets.is_holding for s in shards()),
             metrics.shards_owned: lambda: len(shards()),
             metrics.overdue_seconds: overdue_s,
             metrics.broker_connected: connected,

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ohm_stream.engine.admin.commands import Command, from_wire
-from ohm_stream.engine.admin.housekeeping import stewarding
+from ohm_stream.engine.admin.housekeeping import housekeeping
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.loop.clock_mark import CLOCK_MARK, remember_clock
 from ohm_stream.engine.loop.inbox import Reply
@@ -19,7 +19,7 @@ from ohm_stream.market.errors import Unavailable
 from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.intake import MqttIntake
 from ohm_stream.mqtt.presence import Presence
-from ohm_stream.mqtt.run_shard import committing
+from ohm_stream.mqtt.run_shard import running_shard
 from ohm_stream.mqtt.topics import DEFAULT_PREFIX, Topics
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.mailbox import answer_requests
@@ -68,7 +68,9 @@ class SingleMachine:
             stack.push_async_callback(journal.close)
             shard = self._shard = await Shard.recover(journal, self._context)
             self._context.clock.resume(journal.tables.mark(CLOCK_MARK))
-            log.info("recovered", data=str(self._data), open_markets=len(shard.decider.markets))
+            log.info(
+                "recovered", data=str(self._data), open_markets=len(shard.open_markets.running)
+            )
             await shard.hold_deadlines(anew=self._context.hold_deadlines)
             if self._access.urls == EMBEDDED:
                 from ohm_stream.broker.embedded import on_embedded_broker
@@ -81,9 +83,9 @@ class SingleMachine:
             elif self.presence:
                 await stack.enter_async_context(on_outside_broker(shard, self.presence, topics))
             else:
-                await stack.enter_async_context(committing(shard))
+                await stack.enter_async_context(running_shard(shard))
                 await stack.enter_async_context(running(shard.keep_time(None)))
-            self._steward = await stack.enter_async_context(stewarding(shard))
+            self._operations = await stack.enter_async_context(housekeeping(shard))
             await stack.enter_async_context(
                 running(remember_clock(shard), answer_requests(self._data, self._answer))
             )
@@ -105,7 +107,7 @@ class SingleMachine:
         return 0
 
     async def command(self, shard: int, command: Command[T]) -> T:
-        return await command.carry_out(self._steward)
+        return await command.carry_out(self._operations)
 
     def shards(self) -> Collection[Shard]:
         return [self._shard]
@@ -140,7 +142,7 @@ async def on_outside_broker(
     async with (
         presence.maintained(intake.on_message, intake.subscribe),
         running(intake.resume_reading()),
-        committing(shard, presence, topics),
+        running_shard(shard, presence, topics),
         running(intake.follow_connections(), shard.keep_time(intake.catch_up)),
     ):
         yield

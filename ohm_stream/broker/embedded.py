@@ -26,7 +26,7 @@ from ohm_stream.mqtt.connection import CannotConnect, Dialect, Session, connect
 from ohm_stream.mqtt.link import VERSION_3, Link
 from ohm_stream.mqtt.presence import Presence
 from ohm_stream.mqtt.probe import Probe
-from ohm_stream.mqtt.run_shard import committing
+from ohm_stream.mqtt.run_shard import running_shard
 from ohm_stream.mqtt.topics import PROBE, Topics
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.sockets import HOST
@@ -50,7 +50,7 @@ async def on_embedded_broker(
         listening = asyncio.Event()
         async with (
             presence.maintained(lambda *_: None, lambda _: listening.wait()),
-            committing(shard, presence, topics),
+            running_shard(shard, presence, topics),
             _hearing_qos_0(nats, shard, topics) as qos_0,
         ):
             probe = Probe(presence.link, topics.events(PROBE), can_be_denied=False)

@@ -11,7 +11,7 @@ from ohm_stream.cli.output.output_file import check_output, output_to
 from ohm_stream.cli.output.terminal import Rejections, say, write
 from ohm_stream.formats.labels import Labels
 from ohm_stream.formats.log_markets import Replay
-from ohm_stream.formats.replay_warnings import LooseEnds
+from ohm_stream.formats.replay_warnings import ReplayWarnings
 from ohm_stream.formats.results_workbook import ResultsWorkbook
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Unusable
@@ -54,7 +54,7 @@ def run_replay(
         from ohm_stream.formats.expectation import Expectation  # which needs pydantic
 
         expectation = Expectation(expect)
-    rejections, loose_ends = Rejections(), LooseEnds(markets.markets)
+    rejections, warnings = Rejections(), ReplayWarnings(markets.markets)
     with output_to(output):
         writer = _Writer(output_format, output, markets)
 
@@ -64,12 +64,12 @@ def run_replay(
                 if expectation:
                     expectation.check(part)
 
-        for decisions in markets.run(log, rejections, writer.noting(loose_ends.note)):
+        for decisions in markets.run(log, rejections, writer.noting(warnings.note)):
             emit(decisions)
         if close:
             emit(markets.close())
         writer.finish()
-    notes = loose_ends.report()
+    notes = warnings.report()
     for note in islice(notes, _NOTES_SHOWN):
         say(f"note: {note}")
     if more := sum(1 for _ in notes):

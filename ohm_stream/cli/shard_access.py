@@ -8,7 +8,7 @@ from typing import Protocol
 from ohm_stream.cli.output.terminal import say
 from ohm_stream.cli.target import Target
 from ohm_stream.engine.admin.commands import Command, Shards, T
-from ohm_stream.engine.admin.operations import IdleSteward
+from ohm_stream.engine.admin.operations import IdleOperations
 from ohm_stream.journal.protocol import NotStored, Unreachable
 from ohm_stream.journal.sqlite.folder_lock import InUse, is_served, when_free
 from ohm_stream.journal.sqlite.journal import FILE_NAME, SqliteJournal
@@ -19,7 +19,7 @@ from ohm_stream.runtime import mailbox
 from ohm_stream.single_machine import BROKER_FOLDER
 
 
-class Operated(Shards, Protocol):
+class ShardAccess(Shards, Protocol):
     async def tables_of(self, market: str) -> Tables:
         """Those that hold it, for reading."""
 
@@ -27,7 +27,7 @@ class Operated(Shards, Protocol):
         """Of what lies outside the shards. `nats_server` is the embedded broker's program."""
 
 
-class OperatedFolder:
+class FolderAccess:
     shard_count = 1
 
     def __init__(self, target: Target, journal: SqliteJournal, is_served: bool) -> None:
@@ -40,7 +40,7 @@ class OperatedFolder:
 
     async def command(self, shard: int, command: Command[T]) -> T:
         if not self._is_served:
-            return await command.carry_out(IdleSteward(self._journal))
+            return await command.carry_out(IdleOperations(self._journal))
         result: T
         failure, result = await mailbox.ask(self._data, command.to_wire())
         if failure:
@@ -59,7 +59,7 @@ class OperatedFolder:
             await drop_stored_events(broker, Topics(self._prefix), self._journal)
 
 
-def operate(target: Target, work: Callable[[Operated], Awaitable[T]], *, writes: bool) -> T:
+def operate(target: Target, work: Callable[[ShardAccess], Awaitable[T]], *, writes: bool) -> T:
     async def run() -> T:
         async with _cluster(target) if target.cluster else _folder(target, writes) as found:
             try:
@@ -71,16 +71,16 @@ def operate(target: Target, work: Callable[[Operated], Awaitable[T]], *, writes:
 
 
 @asynccontextmanager
-async def _cluster(target: Target) -> AsyncIterator[Operated]:
-    from ohm_stream.cluster.shard_access import OperatedCluster
+async def _cluster(target: Target) -> AsyncIterator[ShardAccess]:
+    from ohm_stream.cluster.shard_access import ClusterAccess
 
     async with target.store() as store:
-        await (cluster := OperatedCluster(store)).open()
+        await (cluster := ClusterAccess(store)).open()
         yield cluster
 
 
 @asynccontextmanager
-async def _folder(target: Target, writes: bool) -> AsyncIterator[Operated]:
+async def _folder(target: Target, writes: bool) -> AsyncIterator[ShardAccess]:
     def open_journal() -> tuple[SqliteJournal, bool]:
         if writes and (data / FILE_NAME).is_file():
             with suppress(InUse):
@@ -91,6 +91,6 @@ async def _folder(target: Target, writes: bool) -> AsyncIterator[Operated]:
     data = target.data
     journal, has_service = await when_free(open_journal, say)
     try:
-        yield OperatedFolder(target, journal, has_service)
+        yield FolderAccess(target, journal, has_service)
     finally:
         await journal.close()

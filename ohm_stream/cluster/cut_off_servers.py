@@ -1,7 +1,7 @@
 """Tells which NATS servers are cut off, and takes a worker's connections away from them.
 
 An isolated server still answers its own clients' pings, and JetStream's silence may only mean an
-election. So the lookout has a connection to each server, and sees whose messages reach the rest.
+election. So the watch has a connection to each server, and sees whose messages reach the rest.
 """
 
 import asyncio
@@ -29,7 +29,7 @@ _CALL_S = 0.5
 _HEARD_WITHIN_S = 2
 
 
-class Lookout:
+class ServerWatch:
     def __init__(self, urls: list[str], tls: ssl.SSLContext | None, subject: str) -> None:
         self.urls = urls
         self._tls = tls
@@ -84,7 +84,7 @@ _SILENCE_S = 6
 
 
 async def avoid_cut_off_servers(
-    nats: Nats, link: Link, lookout: Lookout, answered_at: Callable[[], float]
+    nats: Nats, link: Link, server_watch: ServerWatch, answered_at: Callable[[], float]
 ) -> None:
     """`answered_at` is when JetStream last answered, on the event loop's clock."""
     now = asyncio.get_running_loop().time
@@ -92,17 +92,17 @@ async def avoid_cut_off_servers(
     while True:
         await asyncio.sleep(_POLL_S)
         # More than one look, since after a pause the servers are heard again one by one.
-        doubts = doubts + 1 if lookout.is_cut_off(attached_to(nats)) else 0
-        # Where the lookout cannot tell, a long silence must do.
-        is_silent = not lookout.sound_places() and (
+        doubts = doubts + 1 if server_watch.is_cut_off(attached_to(nats)) else 0
+        # Where the watch cannot tell, a long silence must do.
+        is_silent = not server_watch.sound_places() and (
             now() - max(moved_at, answered_at()) > _SILENCE_S
         )
         if (doubts > _DOUBTS or is_silent) and nats.is_connected:
             log.warning("leaving a NATS server that seems cut off from the others")
             await leave_server(nats)
             moved_at, doubts = now(), 0
-        if len(link.addresses) == len(lookout.urls):
-            link.preferred = [link.addresses[place] for place in lookout.sound_places()]
+        if len(link.addresses) == len(server_watch.urls):
+            link.preferred = [link.addresses[place] for place in server_watch.sound_places()]
         if connection := link.current:
             is_doubted = link.preferred and link.address not in link.preferred
             if connection.unanswered_s() > (1 if is_doubted else _SILENCE_S):

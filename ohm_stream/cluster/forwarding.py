@@ -13,7 +13,7 @@ from nats.errors import NoRespondersError
 
 from ohm_stream.cluster.store import Store
 from ohm_stream.engine.admin.commands import Command, from_wire
-from ohm_stream.engine.admin.operations import LiveSteward
+from ohm_stream.engine.admin.operations import LiveOperations
 from ohm_stream.engine.loop.inbox import Reply
 from ohm_stream.engine.reads.queries import BY_NAME, Query, T
 from ohm_stream.journal.jetstream.streams import TROUBLE
@@ -33,7 +33,7 @@ class NoAnswer(Unavailable):
     pass
 
 
-class Asker:
+class Forwarder:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._now = asyncio.get_running_loop().time
@@ -88,14 +88,14 @@ class Asker:
 
 
 @asynccontextmanager
-async def answering(store: Store, number: int, steward: LiveSteward) -> AsyncIterator[None]:
+async def answering(store: Store, number: int, operations: LiveOperations) -> AsyncIterator[None]:
     """If the block ends well, every question that came has its answer."""
     answers: set[asyncio.Task[None]] = set()
 
     async def answer(message: Msg) -> None:
         with suppress(*TROUBLE):
             try:
-                outcome = [None, await _answer(steward, *await _unpack(store, message.data))]
+                outcome = [None, await _answer(operations, *await _unpack(store, message.data))]
             except Unavailable as error:
                 outcome = [str(error), None]
             await message.respond(await _pack(store, outcome))
@@ -116,19 +116,19 @@ async def answering(store: Store, number: int, steward: LiveSteward) -> AsyncIte
     with suppress(TimeoutError):
         async with asyncio.timeout(_LAST_ANSWERS_S):
             while answers:
-                steward.shard.watchers.wake_all()
+                operations.shard.watchers.wake_all()
                 await asyncio.sleep(0.01)
 
 
-async def _answer(steward: LiveSteward, name: str, *arguments: Any) -> Any:
-    shard = steward.shard
+async def _answer(operations: LiveOperations, name: str, *arguments: Any) -> Any:
+    shard = operations.shard
     if name == _SUBMIT:
         return await shard.submit(arguments[0], arguments[1].encode("latin-1"))
     if name == _WAIT:
         return await shard.wait_for_departure(arguments[0], arguments[1], _WAIT_S)
     if name in BY_NAME:
         return await shard.read(BY_NAME[name](*arguments))
-    return await from_wire(name, *arguments).carry_out(steward)
+    return await from_wire(name, *arguments).carry_out(operations)
 
 
 async def _pack(store: Store, value: Any) -> bytes:

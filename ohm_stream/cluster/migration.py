@@ -125,8 +125,8 @@ async def _commit_all(
         if lines:
             await target.journal.append(await asyncio.to_thread(_decide, source, target, lines))
             lines.clear()
-            if target.journal.is_due_for_tidying:
-                await target.journal.tidy(SoleWriter(target.journal))
+            if target.journal.is_due_for_compaction:
+                await target.journal.compact(SoleWriter(target.journal))
 
 
 def _decide(source: SqliteJournal, target: Shard, lines: list[bytes]) -> Commit:
@@ -134,7 +134,7 @@ def _decide(source: SqliteJournal, target: Shard, lines: list[bytes]) -> Commit:
         events = [decode_stored(line) for line in lines]
     except ValueError as error:
         raise Unusable(f"an event in the journal is damaged ({error}): restore a backup") from None
-    commit = target.decider.adopt(events).commit
+    commit = target.open_markets.adopt(events).commit
     closed = [row.name for row in commit.markets if row.closed]
     commit.closings = [(market, source.closed_us(market)) for market in closed]
     for market, _ in sorted(lost_departures(source.tables, commit)):

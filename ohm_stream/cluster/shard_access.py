@@ -4,11 +4,11 @@ import asyncio
 from functools import partial
 
 from ohm_stream.cluster.former_stream import retire_former_stream
-from ohm_stream.cluster.forwarding import Asker, NoAnswer
+from ohm_stream.cluster.forwarding import Forwarder, NoAnswer
 from ohm_stream.cluster.shard_copies import ShardCopy, open_store
 from ohm_stream.cluster.store import Store, shard_of
 from ohm_stream.engine.admin.commands import Command, T
-from ohm_stream.engine.admin.operations import IdleSteward
+from ohm_stream.engine.admin.operations import IdleOperations
 from ohm_stream.journal.jetstream.journal import JetStreamJournal
 from ohm_stream.journal.jetstream.streams import TROUBLE
 from ohm_stream.journal.protocol import Fenced, NotStored, Unreachable
@@ -18,18 +18,18 @@ from ohm_stream.market.errors import Unusable
 _PATIENCE_S = 60
 
 
-class OperatedCluster:
+class ClusterAccess:
     """It keeps only the last shard that it read, so take the shards in turn."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._asker = Asker(store)
-        self._taken: tuple[int, IdleSteward] | None = None
+        self._forwarder = Forwarder(store)
+        self._taken: tuple[int, IdleOperations] | None = None
         self._copy: tuple[int, ShardCopy] | None = None
 
     async def open(self) -> None:
         await open_store(self._store)
-        await self._asker.listen()
+        await self._forwarder.listen()
 
     @property
     def shard_count(self) -> int:
@@ -44,7 +44,7 @@ class OperatedCluster:
         while now() < give_up_at:
             try:
                 if await self._store.has_workers():
-                    return await self._asker.command(shard, command)
+                    return await self._forwarder.command(shard, command)
                 return await command.carry_out(await self._take(shard))
             except (NoAnswer, Fenced, NotStored, Unreachable, *TROUBLE) as error:
                 self._taken, cause = None, str(error).partition(". ")[0]
@@ -54,11 +54,14 @@ class OperatedCluster:
             "are up, and that every worker is of this release. Then run this again"
         )
 
-    async def _take(self, shard: int) -> IdleSteward:
+    async def _take(self, shard: int) -> IdleOperations:
         if self._taken is None or self._taken[0] != shard:
             await self._store.prepare(None)
             journal = await JetStreamJournal.take_over(self._store.place(shard))
-            self._taken = shard, IdleSteward(journal, partial(self._store.erase_retained, journal))
+            self._taken = (
+                shard,
+                IdleOperations(journal, partial(self._store.erase_retained, journal)),
+            )
         return self._taken[1]
 
     async def tables_of(self, market: str) -> Tables:

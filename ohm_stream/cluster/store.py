@@ -211,7 +211,7 @@ class Store:
     ) -> T:
         """Tries without end: the servers may still be electing, or another worker making it.
 
-        With too few servers it makes do with fewer replicas, and `Upkeep` adds the rest later.
+        With too few servers it makes do with fewer replicas, and `StreamWatch` adds the rest later.
         """
         refusals, complaint = 0, None
         while True:

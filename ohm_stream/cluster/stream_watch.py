@@ -21,7 +21,7 @@ _SILENT_CHECKS = 4
 _REPLICA_SILENT_NS = 10 * 10**9
 
 
-class Upkeep:
+class StreamWatch:
     def __init__(self, store: Store, metrics: Metrics) -> None:
         self._store = store
         self._metrics = metrics

@@ -10,7 +10,7 @@ from uuid import uuid4
 from ohm_stream.broker.backlogs import Backlogs
 from ohm_stream.broker.stream_intake import StreamIntake
 from ohm_stream.cluster import forwarding
-from ohm_stream.cluster.cut_off_servers import Lookout, avoid_cut_off_servers
+from ohm_stream.cluster.cut_off_servers import ServerWatch, avoid_cut_off_servers
 from ohm_stream.cluster.leases import Leases
 from ohm_stream.cluster.store import (
     MOST_SHARDS,
@@ -19,10 +19,10 @@ from ohm_stream.cluster.store import (
     nats_urls,
     shard_of,
 )
-from ohm_stream.cluster.stream_watch import Upkeep
+from ohm_stream.cluster.stream_watch import StreamWatch
 from ohm_stream.engine.admin.commands import Command
-from ohm_stream.engine.admin.housekeeping import stewarding
-from ohm_stream.engine.admin.operations import LiveSteward
+from ohm_stream.engine.admin.housekeeping import housekeeping
+from ohm_stream.engine.admin.operations import LiveOperations
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.loop.inbox import Reply
 from ohm_stream.engine.loop.shard import HOLD_MARK, STUCK_S, Shard
@@ -41,7 +41,7 @@ from ohm_stream.mqtt.link import VERSION_3
 from ohm_stream.mqtt.packets import Message
 from ohm_stream.mqtt.presence import Presence
 from ohm_stream.mqtt.probe import Probe
-from ohm_stream.mqtt.run_shard import committing
+from ohm_stream.mqtt.run_shard import running_shard
 from ohm_stream.mqtt.topics import PROBE
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.tasks import end, first_of, running
@@ -73,7 +73,7 @@ class Worker:
         self.presence: Presence | None = self._presence
         # For each leased shard, its task and the signal to hand it over.
         self._leased: dict[int, tuple[asyncio.Task[None], asyncio.Event]] = {}
-        self._running: dict[int, LiveSteward] = {}
+        self._running: dict[int, LiveOperations] = {}
         self._leaving, self._has_left = asyncio.Event(), asyncio.Event()
         self._started_us = context.clock.now_us()
         self._input_flows = asyncio.Event()
@@ -85,35 +85,35 @@ class Worker:
         self._taking_over = SourceWatch()
         uses_tls = "tls://" in self._urls.lower()
         tls = self._access.tls if uses_tls else None
-        subject = f"$OHM.{self._access.topics.nats_name}.lookout.{self._name}"
-        lookout, link = Lookout(nats_urls(self._urls), tls, subject), self._presence.link
+        subject = f"$OHM.{self._access.topics.nats_name}.server_watch.{self._name}"
+        server_watch, link = ServerWatch(nats_urls(self._urls), tls, subject), self._presence.link
         async with (
             connected_store(
-                self._urls, self._access.topics, tls, preferred=lookout.sound_servers
+                self._urls, self._access.topics, tls, preferred=server_watch.sound_servers
             ) as store,
             self._presence.maintained(self._on_status, self._get_ready),
             running(
-                lookout.run(),
-                avoid_cut_off_servers(store.nats, link, lookout, lambda: self._surveyed_at),
+                server_watch.run(),
+                avoid_cut_off_servers(store.nats, link, server_watch, lambda: self._surveyed_at),
             ),
         ):
             self._store: Store = store
-            self._asker = forwarding.Asker(store)
-            await self._asker.listen()
+            self._forwarder = forwarding.Forwarder(store)
+            await self._forwarder.listen()
             await store.prepare(self._wanted_shards)
             await link.connected()
             await store.prepare_input()
-            upkeep = self._upkeep = Upkeep(store, self._context.metrics)
-            await upkeep.check_replicas()
-            self._context.clock.check_against(await upkeep.server_time_us())
+            stream_watch = self._stream_watch = StreamWatch(store, self._context.metrics)
+            await stream_watch.check_replicas()
+            self._context.clock.check_against(await stream_watch.server_time_us())
             context, topics = self._context, self._access.topics
             backlogs = Backlogs(store.nats, topics, context.clock, context.subscriber_backlog_us)
             try:
                 async with running(
                     self._take_part(Leases(store, self._name)),
-                    upkeep.keep_replicas(),
-                    upkeep.finish_moving(),
-                    upkeep.keep_input_flowing(self._is_in_charge),
+                    stream_watch.keep_replicas(),
+                    stream_watch.finish_moving(),
+                    stream_watch.keep_input_flowing(self._is_in_charge),
                     backlogs.keep_bounded(self._is_in_charge),
                 ):
                     yield
@@ -235,13 +235,13 @@ class Worker:
 
         jobs = [intake.read(), intake.release(), shard.keep_time(probe.catch_up), check_input()]
         async with (
-            committing(shard, self._presence, topics),
+            running_shard(shard, self._presence, topics),
             running(*jobs),
-            stewarding(shard) as steward,
-            forwarding.answering(store, number, steward),
+            housekeeping(shard) as operations,
+            forwarding.answering(store, number, operations),
         ):
-            self._running[number] = steward
-            log.info("took a shard", shard=number, open_markets=len(shard.decider.markets))
+            self._running[number] = operations
+            log.info("took a shard", shard=number, open_markets=len(shard.open_markets.running))
             try:
                 await hand_over.wait()
             finally:
@@ -250,7 +250,7 @@ class Worker:
         log.info("handed a shard over", shard=number)
 
     def shards(self) -> Collection[Shard]:
-        return [steward.shard for steward in self._running.values()]
+        return [operations.shard for operations in self._running.values()]
 
     def why_not_ready(self) -> str | None:
         if not self._store.nats.is_connected:
@@ -258,14 +258,14 @@ class Worker:
         now = asyncio.get_running_loop().time()
         if (silent_s := now - self._surveyed_at) > STUCK_S:
             return f"JetStream has not answered for {silent_s:.0f} s"
-        if (stuck_s := self._upkeep.source.stuck_s()) > STUCK_S:
+        if (stuck_s := self._stream_watch.source.stuck_s()) > STUCK_S:
             return f"NATS has copied no event to the input for {stuck_s:.0f} s"
         if (waited_s := self._taking_over.lag_s()) > STUCK_S:
             return f"a shard has waited {waited_s:.0f} s for this worker to take it over"
         return self._presence.why_not_ready()
 
     def input_lag_s(self) -> float:
-        return max(self._upkeep.source.lag_s(), self._taking_over.lag_s())
+        return max(self._stream_watch.source.lag_s(), self._taking_over.lag_s())
 
     @property
     def shard_count(self) -> int:
@@ -277,12 +277,12 @@ class Worker:
     async def command(self, shard: int, command: Command[T]) -> T:
         if shard in self._running:
             return await command.carry_out(self._running[shard])
-        return await self._asker.command(shard, command)
+        return await self._forwarder.command(shard, command)
 
     async def submit(self, market: str, payload: bytes) -> Reply:
         if (number := self.shard_of(market)) in self._running:
             return await self._running[number].shard.submit(market, payload)
-        return await self._asker.submit(number, market, payload)
+        return await self._forwarder.submit(number, market, payload)
 
     async def read(self, query: MarketQuery[T]) -> T:
         return await self._read(self.shard_of(query.market), query)
@@ -296,10 +296,10 @@ class Worker:
     async def _read(self, number: int, query: Query[T]) -> T:
         if number in self._running:
             return await self._running[number].shard.read(query)
-        return await self._asker.read(number, query)
+        return await self._forwarder.read(number, query)
 
     async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
         if (number := self.shard_of(market)) in self._running:
             await self._running[number].shard.wait_for_departure(market, after_seq, timeout_s)
-        elif not await self._asker.wait_for_departure(number, market, after_seq):
+        elif not await self._forwarder.wait_for_departure(number, market, after_seq):
             await asyncio.sleep(_POLL_S)

@@ -1,1 +1,1 @@
-"""The commit loop: inbox, decider, batch, deadlines and recovery. It knows no broker."""
+"""Decides events and commits what they change. It knows no broker, and no event's meaning."""

@@ -56,7 +56,7 @@ class _Awaited:
         return [each for each in names if not each.startswith((NOT, ONE)) and each != NOTHING]
 
 
-class LooseEnds:
+class ReplayWarnings:
     def __init__(self, markets: Mapping[str, MarketState]) -> None:
         self._markets = markets
         self._awaited: dict[str, _Awaited] = {}

@@ -69,11 +69,11 @@ class Records(Protocol):
 class Writer(Protocol):
     """Whoever appends to a journal. It lets other work have a turn."""
 
-    async def between_batches(self, chore: Callable[[], Awaitable[T]]) -> T:
+    async def between_batches(self, job: Callable[[], Awaitable[T]]) -> T:
         """Nothing else is decided or stored meanwhile. Once asked for, it is not cancelled."""
 
     async def store(self, commit: Commit) -> None:
-        """For a chore to call."""
+        """For a job to call."""
 
     def is_busy_with(self, market: str) -> bool: ...
 
@@ -87,9 +87,9 @@ class Journal(Records, Protocol):
         """Whether anything of a pruned market may still be stored."""
 
     @property
-    def is_due_for_tidying(self) -> bool: ...
+    def is_due_for_compaction(self) -> bool: ...
 
-    async def tidy(self, writer: Writer) -> None:
+    async def compact(self, writer: Writer) -> None:
         """Work on the remains, and on whatever else is due. Raises `Unreachable`."""
 
     async def close(self) -> None: ...
@@ -112,8 +112,8 @@ class SoleWriter:
     def __init__(self, journal: Journal) -> None:
         self.journal = journal
 
-    async def between_batches(self, chore: Callable[[], Awaitable[T]]) -> T:
-        return await chore()
+    async def between_batches(self, job: Callable[[], Awaitable[T]]) -> T:
+        return await job()
 
     async def store(self, commit: Commit) -> None:
         await self.journal.append(commit)

@@ -116,12 +116,12 @@ class Publisher:
     def _send_next(self, connection: Connection) -> _Flight:
         """The line has at least every other turn."""
         outbox = self._outbox
-        ahead = None if self._has_overtaken else outbox.overtaking.take(outbox.sent)
+        ahead = None if self._has_overtaken else outbox.fair_order.take(outbox.sent)
         self._has_overtaken = ahead is not None
         if ahead:
             return _Flight(ahead, self._publish(connection, ahead), self._now(), overtakes=True)
         row = outbox.queue.popleft()
-        has_gone = outbox.overtaking.has_gone_ahead(row[0])
+        has_gone = outbox.fair_order.has_gone_ahead(row[0])
         return _Flight(row, None if has_gone else self._publish(connection, row), self._now())
 
     def _publish(self, connection: Connection, row: Row) -> Confirmation | None:

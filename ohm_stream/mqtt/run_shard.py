@@ -16,7 +16,7 @@ DRAIN_S = 10
 
 
 @asynccontextmanager
-async def committing(
+async def running_shard(
     shard: Shard, presence: Presence | None = None, topics: Topics | None = None
 ) -> AsyncIterator[None]:
     """Run the commit loop and the outbox. Nothing may be put in after the block."""

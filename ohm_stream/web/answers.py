@@ -20,7 +20,7 @@ from ohm_stream.market.state import MarketState
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.runner import Runner
-from ohm_stream.web.market_copies import Mirrors, stored_events
+from ohm_stream.web.market_copies import MarketCopies, stored_events
 from ohm_stream.web.problems import Problem
 from ohm_stream.web.routes.lookups import stay_of, summary_of
 
@@ -31,10 +31,10 @@ _SMALL_LOG_BYTES = 256 << 10
 Json = dict[str, Any]
 
 
-class Questions:
+class Answers:
     def __init__(self, runner: Runner) -> None:
         self._runner = runner
-        self._mirrors = Mirrors(runner)
+        self._copies = MarketCopies(runner)
         self._explaining: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._one_large_log = asyncio.Lock()
 
@@ -46,7 +46,7 @@ class Questions:
             is_held = await self._runner.read(queries.AreDeadlinesHeld(market))
             moves = summary["clock"] == "wall" and not is_held
             now_us = self._runner.context.clock.now_us() if moves else 0
-            found = await self._mirrors.ask(market, partial(_preview, name, now_us))
+            found = await self._copies.ask(market, partial(_preview, name, now_us))
         if found is None:
             detail = f"{quoted(name)} has left: her record has her decision"
             raise Problem(409, "already_departed", detail)
@@ -57,14 +57,14 @@ class Questions:
             return [*map(_item, islice(filter(keeps, on_offer(state)), limit))]
 
         is_closed = (await self._running(market))["status"] == "closed"
-        return [] if is_closed else await self._mirrors.ask(market, listed)
+        return [] if is_closed else await self._copies.ask(market, listed)
 
     async def explanation(self, market: str, agent: str) -> Json:
         stay = await stay_of(self._runner, market, agent, with_taker=False)
         await self._running(market)
         async with self._explaining.setdefault(market, asyncio.Lock()), AsyncExitStack() as turn:
             log = await self._log_of(market, turn)
-            found = await self._mirrors.compute(partial(_explanation, log, stay["agent"]))
+            found = await self._copies.compute(partial(_explanation, log, stay["agent"]))
         stored = stay["decision"]
         if stored and (found["item"], found["owner"]) != (stored["item"], stored["owner"]):
             raise _inexplicable("the mechanism now gives her another item than it did")

@@ -12,14 +12,14 @@ from ohm_stream.market.events import MARKET_PATTERN
 from ohm_stream.service import Service, runner_of
 from ohm_stream.web import models, specs
 from ohm_stream.web.access import Access
-from ohm_stream.web.answers import Questions
+from ohm_stream.web.answers import Answers
 from ohm_stream.web.conventions import HttpConventions
 from ohm_stream.web.problems import Problem, answer_with_problems
 from ohm_stream.web.routes import events
-from ohm_stream.web.routes.markets import reading_routes
-from ohm_stream.web.routes.operations import operating_routes
+from ohm_stream.web.routes.markets import market_routes
+from ohm_stream.web.routes.operations import operation_routes
 from ohm_stream.web.routes.page import page_routes
-from ohm_stream.web.routes.questions import asking_routes
+from ohm_stream.web.routes.questions import question_routes
 
 _MARKET_IN_PATH = {
     "name": "market",
@@ -57,11 +57,11 @@ def create_app(
         await access.to_write(request)
         return await events.post(runner, request.path_params["market"], request)
 
-    app.include_router(operating_routes(runner, access))
-    questions, reads = Questions(runner), [Depends(access.to_read)]
-    app.include_router(asking_routes(runner, access, questions), dependencies=reads)
-    app.include_router(reading_routes(runner), dependencies=reads)
-    app.include_router(page_routes(runner, access, questions))
+    app.include_router(operation_routes(runner, access))
+    answers, reads = Answers(runner), [Depends(access.to_read)]
+    app.include_router(question_routes(runner, access, answers), dependencies=reads)
+    app.include_router(market_routes(runner), dependencies=reads)
+    app.include_router(page_routes(runner, access, answers))
 
     @app.get("/healthz", response_model=models.Health)
     async def healthz() -> Response:

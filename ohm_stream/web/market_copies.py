@@ -44,7 +44,7 @@ async def stored_events(
         yield start, lines
 
 
-class _Mirror:
+class _Copy:
     def __init__(self) -> None:
         self.state: MarketState | None = None
         self.events = 0
@@ -52,26 +52,26 @@ class _Mirror:
         self.expiry: asyncio.TimerHandle | None = None
 
 
-class Mirrors:
+class MarketCopies:
     def __init__(self, runner: Runner) -> None:
         self._runner = runner
-        self._kept: dict[str, _Mirror] = {}  # the one that was asked last comes last
+        self._kept: dict[str, _Copy] = {}  # the one that was asked last comes last
         self._room = asyncio.Semaphore(_COMPUTING_AT_ONCE)
 
     async def ask(self, market: str, question: Callable[[MarketState], T]) -> T:
         """`question` runs in a thread, and must leave the state as it is."""
-        mirror = self._take_up(market)
-        async with mirror.lock:
+        copy = self._take_up(market)
+        async with copy.lock:
             # It is put back only if nothing interrupts, for a thread might still be moving it.
-            state, mirror.state = mirror.state, None
-            known = mirror.events if state else 0
-            mirror.events, state = await self._saved(market, known) or (known, state)
-            async for number, lines in stored_events(self._runner, market, mirror.events):
-                mirror.events, state = number, await self.compute(partial(_after, state, lines))
+            state, copy.state = copy.state, None
+            known = copy.events if state else 0
+            copy.events, state = await self._saved(market, known) or (known, state)
+            async for number, lines in stored_events(self._runner, market, copy.events):
+                copy.events, state = number, await self.compute(partial(_after, state, lines))
             if state is None:
                 raise Unavailable(f"market {market!r} has just been pruned")
             answer = await self.compute(partial(question, state))
-            mirror.state = state
+            copy.state = state
         return answer
 
     async def compute(self, work: Callable[[], T]) -> T:
@@ -86,17 +86,17 @@ class Mirrors:
                 return saved[0], await self.compute(partial(snapshot.restore, b64decode(saved[1])))
         return None
 
-    def _take_up(self, market: str) -> _Mirror:
-        mirror = self._kept[market] = self._drop(market) or _Mirror()
-        mirror.expiry = asyncio.get_running_loop().call_later(_KEPT_S, self._drop, market)
+    def _take_up(self, market: str) -> _Copy:
+        copy = self._kept[market] = self._drop(market) or _Copy()
+        copy.expiry = asyncio.get_running_loop().call_later(_KEPT_S, self._drop, market)
         if len(self._kept) > _MOST_KEPT:
             self._drop(next(iter(self._kept)))
-        return mirror
+        return copy
 
-    def _drop(self, market: str) -> _Mirror | None:
-        if (mirror := self._kept.pop(market, None)) and mirror.expiry:
-            mirror.expiry.cancel()
-        return mirror
+    def _drop(self, market: str) -> _Copy | None:
+        if (copy := self._kept.pop(market, None)) and copy.expiry:
+            copy.expiry.cancel()
+        return copy
 
 
 def _after(state: MarketState | None, lines: list[bytes]) -> MarketState:

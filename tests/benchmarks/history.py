@@ -41,7 +41,7 @@ async def takeover_s(server):
         began = time.perf_counter()
         journal = await JetStreamJournal.take_over(store.place(0))
         shard = await Shard.recover(journal, Context(MarketSettings(), has_broker=True))
-        assert len(shard.decider.markets) == OPEN_MARKETS
+        assert len(shard.open_markets.running) == OPEN_MARKETS
         return time.perf_counter() - began
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from ohm_stream.cluster.shard_copies import ShardCopy
 from ohm_stream.cluster.store import connected_store
-from ohm_stream.engine.admin.operations import IdleSteward
+from ohm_stream.engine.admin.operations import IdleOperations
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.journal.commit import Commit, MarketRow, Run
@@ -47,8 +47,8 @@ def market(name, closed_us=None):
     return Commit([Run(name, 0, f"{secret(name)}\n")], [row], closings=closings)
 
 
-async def tidy(journal):
-    await journal.tidy(SoleWriter(journal))
+async def compact(journal):
+    await journal.compact(SoleWriter(journal))
 
 
 def anew(place):
@@ -68,7 +68,7 @@ async def with_history(place):
     journal = await JetStreamJournal.take_over(place)
     for name in "ab":
         await journal.append(market(name, 1))
-    await tidy(journal)
+    await compact(journal)
     for commit in (market("c", 2), market("d", 2), market("e"), Commit(pruned=["a", "c"])):
         await journal.append(commit)
     return journal
@@ -86,7 +86,7 @@ async def test_any_request_of_a_checkpoint_may_be_its_owners_last(fate, store, s
                 return await request(*arguments, **options)
             if fate == "is overtaken before":
                 rivals.append(await JetStreamJournal.take_over(anew(place)))
-                await tidy(rivals[0])
+                await compact(rivals[0])
                 return await request(*arguments, **options)
             if fate == "dies after":
                 await request(*arguments, **options)
@@ -94,13 +94,13 @@ async def test_any_request_of_a_checkpoint_may_be_its_owners_last(fate, store, s
 
         with monkeypatch.context() as patch, suppress(Death, Fenced, Damaged, Unreachable):
             patch.setattr(store.nats, "request", fateful)
-            await tidy(journal)
+            await compact(journal)
         if next(requests) <= step:
             break
         assert await whole_markets(place) == set("bde")
-        await tidy(heir := await JetStreamJournal.take_over(anew(place)))
+        await compact(heir := await JetStreamJournal.take_over(anew(place)))
         assert not heir.has_remains
-        assert await IdleSteward(heir).prune(["a", "c"]) == {"a": "gone", "c": "gone"}
+        assert await IdleOperations(heir).prune(["a", "c"]) == {"a": "gone", "c": "gone"}
         assert await whole_markets(place) == set("bde")
     assert step > 10
     stored = await asyncio.to_thread(server.messages)
@@ -123,7 +123,7 @@ async def test_many_pages_list_find_and_prune_like_one(store, monkeypatch):
             after, before_us = f"m{rng.randrange(400)}", rng.randrange(120)
             due = sorted(name for name, at in closed.items() if name > after and at < before_us)
             assert await closed_before(journal, before_us, after, 9) == due[:9]
-            await tidy(journal)
+            await compact(journal)
         if round_ % 2:
             journal = await JetStreamJournal.take_over(anew(place))
     assert len(journal.shelf.pages) > 10
@@ -137,11 +137,11 @@ async def test_many_pages_list_find_and_prune_like_one(store, monkeypatch):
 
 
 async def test_a_reader_outlasts_the_pages_that_it_began_with(store):
-    await tidy(journal := await with_history(place := store.place(0)))
+    await compact(journal := await with_history(place := store.place(0)))
     copy = await ShardCopy.read(anew(place))
     for commit in (market("f", 3), Commit(pruned=["b"])):
         await journal.append(commit)
-    await tidy(journal)
+    await compact(journal)
     assert {name async for name, _ in copy.markets()} == set("def")
 
 
@@ -155,18 +155,18 @@ async def test_a_lost_image_or_commit_is_never_taken_for_an_empty_shard(store):
 
 
 async def test_a_lost_market_is_stopped_and_not_started_afresh(store):
-    await tidy(await with_history(place := store.place(0)))
+    await compact(await with_history(place := store.place(0)))
     await place.closed.purge("market.b.*")
     journal = await JetStreamJournal.take_over(anew(place))
     shard = await Shard.recover(journal, Context(MarketSettings(), has_broker=False))
     async with running(shard.run()):
         assert (await shard.submit("b", b'{"type":"tick"}')).receipts[0].code == "market_stopped"
-        assert "missing or damaged" in shard.decider.stopped["b"]
+        assert "missing or damaged" in shard.open_markets.stopped["b"]
         assert (await shard.submit("new", b'{"type":"tick"}')).receipts[0].status == "accepted"
 
 
 async def test_nothing_is_decided_while_the_shelf_cannot_be_read(store, monkeypatch):
-    await tidy(await with_history(place := store.place(0)))
+    await compact(await with_history(place := store.place(0)))
     journal = await JetStreamJournal.take_over(anew(place))
     shard = await Shard.recover(journal, Context(MarketSettings(), has_broker=False))
 

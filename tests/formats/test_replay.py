@@ -13,7 +13,7 @@ import pytest
 from ohm_stream import Rejected, Unusable, replay
 from ohm_stream.formats import files, replay_warnings
 from ohm_stream.formats.log_markets import Replay
-from ohm_stream.formats.replay_warnings import LooseEnds
+from ohm_stream.formats.replay_warnings import ReplayWarnings
 from ohm_stream.testing import assert_replays
 from tests.support import forks
 from tests.support.markets import SWAP, arrival, departure, jsonl
@@ -174,7 +174,7 @@ def test_a_plain_replay_of_usual_events_loads_neither_typer_nor_pydantic():
 def test_only_so_many_names_that_never_arrive_are_followed(monkeypatch):
     def note(names):
         markets = Replay()
-        ends = LooseEnds(markets.markets)
+        ends = ReplayWarnings(markets.markets)
         for k in range(names // 100):
             log = [arrival(k, ranking=[f"{k:03}-{n:02}" for n in range(100)]), departure(k)]
             list(markets.run(log, None, ends.note))

@@ -119,7 +119,7 @@ async def test_a_closed_market_takes_no_memory_and_still_answers(tmp_path, monke
         await service.submit("m", {"type": "close"})
         answer = await service.submit("m", [SWAP[2], arrival("new")])
         assert (answer.decisions, answer.receipts[1].code) == (first, "market_closed")
-        assert not runner_of(service).shards()[0].decider.markets
+        assert not runner_of(service).shards()[0].open_markets.running
         assert (await service.submit("n", SWAP[0])).receipts[0].status == "accepted"
 
 

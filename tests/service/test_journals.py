@@ -114,7 +114,7 @@ async def test_a_snapshot_is_kept_and_loses_no_event(reopen, monkeypatch):
     journal = await reopen()
     monkeypatch.setattr(checkpoints, "DUE_AFTER_BYTES", 0)
     await journal.append(commit(0, snapshots=[("m", 1, b"\x00state")]))
-    await journal.tidy(SoleWriter(journal))
+    await journal.compact(SoleWriter(journal))
     await journal.append(commit(1))
     journal = await reopen()
     assert journal.tables.snapshot("m") == (1, b"\x00state")

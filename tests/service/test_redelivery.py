@@ -13,7 +13,7 @@ from ohm_stream.journal.sqlite.journal import SqliteJournal
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.mqtt.packets import Message
 from ohm_stream.mqtt.redelivery import Redeliveries, key_of
-from ohm_stream.mqtt.run_shard import committing
+from ohm_stream.mqtt.run_shard import running_shard
 from tests.support.brokers import OTHER_KINDS, OUTSIDE, Stock
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.probes import metric
@@ -113,7 +113,7 @@ async def test_a_retained_event_is_ignored_when_its_market_starts_in_the_same_ba
     entries = [Delivery("m", live, 0), Delivery("m", retained, 0, retained=True)]
     entries += [Delivery("new", live, 0, retained=True)] * 2
     replies = []
-    async with committing(shard):
+    async with running_shard(shard):
         for entry in entries:
             shard.inbox.put(replace(entry, answer=replies.append))
     assert [len(reply.receipts) for reply in replies] == [1, 0, 1, 0]

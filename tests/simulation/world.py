@@ -14,7 +14,7 @@ from ohm_stream.engine.admin import pruning
 from ohm_stream.engine.clock import Clock
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.loop import batch, live_market
-from ohm_stream.engine.loop.apply_event import Desk
+from ohm_stream.engine.loop.apply_event import Applier
 from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.engine.outlets import fair_order
 from ohm_stream.engine.recovery import poison_messages
@@ -105,9 +105,9 @@ class World:
             if self.rng.random() < self.slowness / 2:
                 self.threads.nap(self.rng.choice([0.02, 0.3, 1]))
 
-        def slow_apply(desk, turn):
+        def slow_apply(applier, turn):
             dawdle()
-            apply(desk, turn)
+            apply(applier, turn)
             dawdle()
 
         return slow_apply
@@ -152,7 +152,7 @@ class World:
         broker, outbox = self.broker, self.shard.outbox
         is_waiting = broker.queued or broker.in_flight or outbox.unsent() or len(self.shard.inbox)
         is_waiting = is_waiting or self.shard.lanes.of
-        return not is_waiting and self.shard.decider.next_deadline_us is None
+        return not is_waiting and self.shard.open_markets.next_deadline_us is None
 
     async def supervise(self):
         while True:
@@ -196,7 +196,7 @@ class World:
         self.clock = Clock(
             lambda: int((START_S + now() + self.clock_error_s) * 1e6), lambda: int(now() * 1e6)
         )
-        with patch.object(Desk, "apply", self.slowed(Desk.apply)):
+        with patch.object(Applier, "apply", self.slowed(Applier.apply)):
             await first_of(self.supervise(), self.play())
         assert not self.faults, self.faults[0]
         self.check_journal()
@@ -208,7 +208,7 @@ class World:
         tables, repairer = self.disk.tables, Repairer(self.disk.tables)
         if self.disk.was_damaged:  # in a place that nobody has read since, perhaps
             repairer.repair()
-        self.stopped, self.pruned = set(self.shard.decider.stopped), tables.pruned_names()
+        self.stopped, self.pruned = set(self.shard.open_markets.stopped), tables.pruned_names()
         assert self.disk.was_damaged or not self.stopped, "a market has stopped for no reason"
         assert self.stopped <= set(repairer.lost), "a market that could be rebuilt has stopped"
         assert self.pruned == sorted(m for commit in self.disk.commits for m in commit.pruned)

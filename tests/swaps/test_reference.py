@@ -147,7 +147,7 @@ def test_nothing_is_left_once_all_have_gone(setting, monkeypatch):
         assert not (offers.entries or offers._persons or board.everything.matches)
         assert not (board.demand.wants_of or board.demand._wants)
         if setting[1] != "max-trades":
-            assert not (rule._fences._heights and rule._fences._heights._of)
+            assert not (rule._bounds._heights and rule._bounds._heights._of)
 
 
 def test_long_chains_and_many_routes_need_no_recursion():

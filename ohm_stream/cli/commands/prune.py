@@ -12,7 +12,7 @@ import typer
 
 from ohm_stream.cli import options
 from ohm_stream.cli.output.terminal import FAILED, UNUSABLE, discard, say, write_lines
-from ohm_stream.cli.shard_access import Operated, operate
+from ohm_stream.cli.shard_access import ShardAccess, operate
 from ohm_stream.cli.target import Target
 from ohm_stream.engine.admin.archiving import NotArchived, write_archive
 from ohm_stream.engine.admin.commands import ClosedFor, Erase, Prune
@@ -56,7 +56,7 @@ def prune_command(
     age_us = 0 if is_any_age else duration_us("--closed-before", closed_before or "")
     target, fates = Target(data, cluster, prefix, ca_file), list[Fate]()
 
-    async def prune(journal: Operated) -> str | None:
+    async def prune(journal: ShardAccess) -> str | None:
         for shard in range(journal.shard_count):
             try:
                 async for names in _chosen(journal, shard, market, age_us):
@@ -85,7 +85,7 @@ def prune_command(
 
 
 async def _chosen(
-    journal: Operated, shard: int, named: list[str] | None, age_us: int
+    journal: ShardAccess, shard: int, named: list[str] | None, age_us: int
 ) -> AsyncIterator[list[str]]:
     if named:
         own = [name for name in dict.fromkeys(named) if journal.shard_of(name) == shard]
@@ -99,7 +99,7 @@ async def _chosen(
 
 
 async def _prune(
-    journal: Operated, shard: int, names: list[str], archive: Path | None
+    journal: ShardAccess, shard: int, names: list[str], archive: Path | None
 ) -> dict[str, Fate]:
     fates: dict[str, Fate] = {}
     for name in names if archive else ():
@@ -134,7 +134,7 @@ def _say(message: str) -> None:
         discard(sys.stderr)
 
 
-async def _erase(journal: Operated, shard: int) -> str | None:
+async def _erase(journal: ShardAccess, shard: int) -> str | None:
     """What stays in the way, if anything does."""
     give_up_at = time.monotonic() + _TROUBLE_S
     try:

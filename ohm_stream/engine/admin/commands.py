@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
-from ohm_stream.engine.admin.operations import Resumed, Steward
+from ohm_stream.engine.admin.operations import Operations, Resumed
 from ohm_stream.engine.admin.pruning import Fate
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.protocol import Unreachable
@@ -18,12 +18,12 @@ class Command(ABC, Generic[T]):
     """Each may be carried out twice without harm. Others know it by its name and its fields."""
 
     @abstractmethod
-    async def _run(self, steward: Steward) -> T: ...
+    async def _run(self, operations: Operations) -> T: ...
 
-    async def carry_out(self, steward: Steward) -> T:
+    async def carry_out(self, operations: Operations) -> T:
         """Raises `Unavailable`."""
         try:
-            return await self._run(steward)
+            return await self._run(operations)
         except (Unreachable, Damaged) as error:
             raise Unavailable(str(error)) from None
         except sqlite3.OperationalError as error:
@@ -50,50 +50,50 @@ class ClosedFor(Command[list[str]]):
     age_us: int
     after: str
 
-    async def _run(self, steward: Steward) -> list[str]:
-        return await steward.closed_for(self.age_us, self.after)
+    async def _run(self, operations: Operations) -> list[str]:
+        return await operations.closed_for(self.age_us, self.after)
 
 
 @dataclass(frozen=True)
 class Prune(Command[dict[str, Fate]]):
     markets: list[str]
 
-    async def _run(self, steward: Steward) -> dict[str, Fate]:
-        return await steward.prune(self.markets)
+    async def _run(self, operations: Operations) -> dict[str, Fate]:
+        return await operations.prune(self.markets)
 
 
 @dataclass(frozen=True)
 class Erase(Command[str | None]):
-    async def _run(self, steward: Steward) -> str | None:
-        return await steward.erase()
+    async def _run(self, operations: Operations) -> str | None:
+        return await operations.erase()
 
 
 @dataclass(frozen=True)
 class ListStopped(Command[dict[str, str]]):
-    async def _run(self, steward: Steward) -> dict[str, str]:
-        return await steward.stopped()
+    async def _run(self, operations: Operations) -> dict[str, str]:
+        return await operations.stopped()
 
 
 @dataclass(frozen=True)
 class Resume(Command[Resumed]):
     market: str
 
-    async def _run(self, steward: Steward) -> Resumed:
-        return await steward.resume(self.market)
+    async def _run(self, operations: Operations) -> Resumed:
+        return await operations.resume(self.market)
 
 
 @dataclass(frozen=True)
 class ReleaseDeadlines(Command[bool]):
-    async def _run(self, steward: Steward) -> bool:
-        return await steward.release_deadlines()
+    async def _run(self, operations: Operations) -> bool:
+        return await operations.release_deadlines()
 
 
 @dataclass(frozen=True)
 class Repair(Command[None]):
     markets: list[str]
 
-    async def _run(self, steward: Steward) -> None:
-        await steward.repair(self.markets)
+    async def _run(self, operations: Operations) -> None:
+        await operations.repair(self.markets)
 
 
 BY_NAME: dict[str, type[Command[Any]]] = {

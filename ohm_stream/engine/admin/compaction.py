@@ -15,7 +15,7 @@ _LONGEST_PAUSE_S = 30
 _UNASKED_S = 30
 
 
-class Tidier:
+class Compactor:
     def __init__(self, journal: Journal, writer: Writer) -> None:
         self._journal = journal
         self._writer = writer
@@ -36,7 +36,7 @@ class Tidier:
             if self._is_wanted.is_set() or self._now() > self._erase_at:
                 is_erasing, self._erase_at = True, math.inf
             self._is_wanted.clear()
-            if is_erasing or journal.is_due_for_tidying:
+            if is_erasing or journal.is_due_for_compaction:
                 await self._try()
                 is_erasing &= journal.has_remains
                 pause_s = min(2 * pause_s, _LONGEST_PAUSE_S) if self._trouble else _LOOK_S
@@ -47,7 +47,7 @@ class Tidier:
 
     async def _try(self) -> None:
         try:
-            await self._journal.tidy(self._writer)
+            await self._journal.compact(self._writer)
             self._trouble = None
         except (Unreachable, Damaged, Unavailable) as error:
             if str(self._trouble) != str(error):

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 from ohm_stream.engine.admin.archiving import archive
-from ohm_stream.engine.admin.operations import LiveSteward
+from ohm_stream.engine.admin.operations import LiveOperations
 from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.journal.protocol import Unreachable
 from ohm_stream.market.errors import Unavailable, Unusable
@@ -22,7 +22,7 @@ _RETRY_S = 60
 _ERASING_SHARE = 0.05
 
 
-async def retain(steward: LiveSteward, period_us: int, folder: Path | None) -> None:
+async def retain(operations: LiveOperations, period_us: int, folder: Path | None) -> None:
     now = asyncio.get_running_loop().time
     usual_s = min(
         max(period_us / SECOND_US / _ROUNDS_A_PERIOD, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S
@@ -30,12 +30,12 @@ async def retain(steward: LiveSteward, period_us: int, folder: Path | None) -> N
     while True:
         pause_s = usual_s
         try:
-            if count := await _prune_due(steward, period_us, folder):
+            if count := await _prune_due(operations, period_us, folder):
                 log.info("pruned closed markets", markets=count)
                 began = now()
-                while await steward.erase() == "":
+                while await operations.erase() == "":
                     pass
-                if steward.shard.journal.shelf is None:
+                if operations.shard.journal.shelf is None:
                     pause_s = max(pause_s, (now() - began) / _ERASING_SHARE)
         except (Unusable, Unreachable, Unavailable, sqlite3.OperationalError) as error:
             log.error("cannot prune closed markets", cause=str(error))
@@ -43,19 +43,19 @@ async def retain(steward: LiveSteward, period_us: int, folder: Path | None) -> N
         await asyncio.sleep(pause_s)
 
 
-async def _prune_due(steward: LiveSteward, period_us: int, folder: Path | None) -> int:
+async def _prune_due(operations: LiveOperations, period_us: int, folder: Path | None) -> int:
     count, after = 0, ""
-    while markets := await steward.closed_for(period_us, after):
+    while markets := await operations.closed_for(period_us, after):
         after = markets[-1]
         if folder:
-            markets = [each for each in markets if await _is_archived(steward, each, folder)]
-        count += list((await steward.prune(markets)).values()).count("pruned")
+            markets = [each for each in markets if await _is_archived(operations, each, folder)]
+        count += list((await operations.prune(markets)).values()).count("pruned")
     return count
 
 
-async def _is_archived(steward: LiveSteward, market: str, folder: Path) -> bool:
+async def _is_archived(operations: LiveOperations, market: str, folder: Path) -> bool:
     try:
-        return await archive(steward.shard.journal, market, folder)
+        return await archive(operations.shard.journal, market, folder)
     except Unusable as error:
         log.error(
             "a market is not pruned, since it is not archived", market=market, cause=str(error)
@@ -64,10 +64,10 @@ async def _is_archived(steward: LiveSteward, market: str, folder: Path) -> bool:
 
 
 @asynccontextmanager
-async def stewarding(shard: Shard) -> AsyncIterator[LiveSteward]:
-    steward, context = LiveSteward(shard), shard.context
-    jobs = [steward.tidier.run()]
+async def housekeeping(shard: Shard) -> AsyncIterator[LiveOperations]:
+    operations, context = LiveOperations(shard), shard.context
+    jobs = [operations.compactor.run()]
     if context.retain_us:
-        jobs.append(retain(steward, context.retain_us, context.archive))
+        jobs.append(retain(operations, context.retain_us, context.archive))
     async with running(*jobs):
-        yield steward
+        yield operations

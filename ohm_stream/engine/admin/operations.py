@@ -7,7 +7,7 @@ from functools import partial
 from typing import Literal, TypedDict
 
 from ohm_stream.engine.admin import pruning
-from ohm_stream.engine.admin.compaction import Tidier
+from ohm_stream.engine.admin.compaction import Compactor
 from ohm_stream.engine.admin.plug_ins import reread_changed_packages
 from ohm_stream.engine.admin.pruning import Fate
 from ohm_stream.engine.clock import wall_clock_us
@@ -31,7 +31,7 @@ class Resumed(TypedDict):
     cause: str | None
 
 
-class Steward(ABC):
+class Operations(ABC):
     def __init__(self, journal: Journal, writer: Writer) -> None:
         self._journal = journal
         self._writer = writer
@@ -89,13 +89,13 @@ class Steward(ABC):
         return Resumed(status="running" if found and found.row else "unknown", cause=None)
 
 
-class LiveSteward(Steward):
-    """`tidier` must be run beside the shard."""
+class LiveOperations(Operations):
+    """`compactor` must be run beside the shard."""
 
     def __init__(self, shard: Shard) -> None:
         super().__init__(shard.journal, shard)
         self.shard = shard
-        self.tidier = Tidier(shard.journal, shard)
+        self.compactor = Compactor(shard.journal, shard)
         self._one_resumption = asyncio.Lock()
 
     async def erase(self) -> str | None:
@@ -104,15 +104,15 @@ class LiveSteward(Steward):
                 await erase_at_source()
         except Unreachable as error:
             return str(error)
-        return await self.tidier.erase(_ERASE_WAIT_S)
+        return await self.compactor.erase(_ERASE_WAIT_S)
 
     async def stopped(self) -> dict[str, str]:
-        return self.shard.decider.stopped.copy()
+        return self.shard.open_markets.stopped.copy()
 
     async def resume(self, market: str) -> Resumed:
-        decider = self.shard.decider
+        open_markets = self.shard.open_markets
         async with self._one_resumption:
-            if market not in decider.stopped:
+            if market not in open_markets.stopped:
                 return await self._not_stopped(market)
             await self.shard.between_batches(_nothing)  # the batch that stopped it is stored
             try:
@@ -122,7 +122,7 @@ class LiveSteward(Steward):
 
             async def restart() -> bool:
                 if is_free := not self.shard.is_busy_with(market):
-                    decider.resume(market, rebuilt)
+                    open_markets.resume(market, rebuilt)
                 return is_free
 
             while not await self.shard.between_batches(restart):
@@ -154,12 +154,12 @@ class LiveSteward(Steward):
 
         async def repair() -> None:
             await shard.context.threads.start(partial(shard.repairer.repair, markets))
-            shard.decider.stop_all(shard.repairer.lost)
+            shard.open_markets.stop_all(shard.repairer.lost)
 
         await shard.between_batches(repair)
 
     def _still_stopped(self, market: str, cause: str) -> Resumed:
-        self.shard.decider.stopped[market] = cause
+        self.shard.open_markets.stopped[market] = cause
         log.error("a market cannot be resumed", market=market, cause=cause)
         return Resumed(status="stopped", cause=cause)
 
@@ -168,14 +168,14 @@ class LiveSteward(Steward):
 
     def _forget(self, pruned: list[str]) -> None:
         self.shard.forget(pruned)
-        self.tidier.note_pruning()
+        self.compactor.note_pruning()
 
     def _let_deadlines_fire(self) -> None:
-        self.shard.decider.is_holding = False
+        self.shard.open_markets.is_holding = False
         log.warning("deadlines are released, and fire again")
 
 
-class IdleSteward(Steward):
+class IdleOperations(Operations):
     """A fault stops a market only until the next start, so here it is recovery that tells."""
 
     def __init__(
@@ -189,7 +189,7 @@ class IdleSteward(Steward):
             if self._erase_at_source:
                 await self._erase_at_source()
             if self._journal.has_remains:
-                await self._journal.tidy(self._writer)
+                await self._journal.compact(self._writer)
         except NoSpace:
             raise
         except Unreachable as error:

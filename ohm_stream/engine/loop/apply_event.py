@@ -27,7 +27,7 @@ Effect = tuple[list[Decision], Counts, int]
 class Turn:
     """One entry at one market. There is no entry for events that another journal has accepted."""
 
-    desk: "Desk"
+    applier: "Applier"
     entry: Entry | None
     events: Sequence[Event | Rejected]
     # For each event, what it did. None stands for a repeat.
@@ -38,7 +38,7 @@ class Turn:
 
 
 @dataclass(slots=True)
-class Desk:
+class Applier:
     """One market, for the length of a batch."""
 
     name: str

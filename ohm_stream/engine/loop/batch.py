@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-from ohm_stream.engine.loop.apply_event import Desk, Effect, Turn
+from ohm_stream.engine.loop.apply_event import Applier, Effect, Turn
 from ohm_stream.engine.loop.deliveries import note_set_aside
 from ohm_stream.engine.loop.inbox import Delivery, Handling, Made, Reply
 from ohm_stream.engine.loop.live_market import LiveMarket
@@ -19,7 +19,7 @@ PACKED_ABOVE_CHARS = 8 << 20
 _LEAVING = ("departure", "withdraw")
 
 # For an agent who left in an earlier commit: her `seq`, and her binding decision.
-DepartureOf = Callable[[Desk, str], tuple[int, str | None] | None]
+DepartureOf = Callable[[Applier, str], tuple[int, str | None] | None]
 
 
 class Batch:
@@ -45,7 +45,7 @@ class Batch:
 
     def record(self, turn: Turn) -> None:
         """Note a turn that its market has applied."""
-        name, market = turn.desk.name, turn.desk.market
+        name, market = turn.applier.name, turn.applier.market
         delivery = turn.entry if isinstance(turn.entry, Delivery) else None
         reply = Reply([], [])
         for event, result in zip(turn.events, turn.results, strict=True):
@@ -57,7 +57,7 @@ class Batch:
             elif result is None:
                 receipt = Receipt("duplicate", event.get("id"), event.get("agent"))
                 if event["type"] in _LEAVING and "agent" in event:
-                    reply.decisions.extend(self._repeat(turn.desk, event["agent"]))
+                    reply.decisions.extend(self._repeat(turn.applier, event["agent"]))
             else:
                 assert market
                 receipt = Receipt("accepted", event.get("id"), event.get("agent"))
@@ -123,10 +123,10 @@ class Batch:
         if not is_alone:
             self.commit.listings.append((name, agent, item, event.get("person"), expires_at_us))
 
-    def _repeat(self, desk: Desk, agent: str) -> list[Made]:
+    def _repeat(self, applier: Applier, agent: str) -> list[Made]:
         """Publish her binding decision again, if she has one."""
-        market = desk.name
-        if not (found := self._departed.get((market, agent)) or self._departure_of(desk, agent)):
+        market = applier.name
+        if not (found := self._departed.get((market, agent)) or self._departure_of(applier, agent)):
             return []
         seq, text = self._departed[market, agent] = found[0], None if self._is_heavy else found[1]
         self._chars += len(text or "")

@@ -11,7 +11,7 @@ from ohm_stream.market.errors import Unavailable
 T = TypeVar("T")
 
 
-class Chores:
+class BetweenBatches:
     """The loop itself does them, so that nobody who tires of waiting can cut a commit short."""
 
     def __init__(self, on_put: Callable[[], object]) -> None:
@@ -22,18 +22,18 @@ class Chores:
     def __bool__(self) -> bool:
         return bool(self._waiting)
 
-    async def ask(self, chore: Callable[[], Awaitable[T]]) -> T:
+    async def ask(self, job: Callable[[], Awaitable[T]]) -> T:
         if self._ended:
             raise Unavailable(self._ended)
         result: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._waiting.append((chore, result))
+        self._waiting.append((job, result))
         self._on_put()
         return await result
 
     async def do_next(self) -> None:
-        chore, result = self._waiting[0]
+        job, result = self._waiting[0]
         try:
-            value = await chore()
+            value = await job()
         except Fenced:
             raise
         except Exception as error:

@@ -10,7 +10,7 @@ from itertools import count, groupby
 from typing import TypeVar
 
 from ohm_stream.engine.admin.export_ids import stored_under
-from ohm_stream.engine.loop.apply_event import Desk, Turn
+from ohm_stream.engine.loop.apply_event import Applier, Turn
 from ohm_stream.engine.loop.batch import Batch
 from ohm_stream.engine.loop.deadlines import Deadlines
 from ohm_stream.engine.loop.live_market import LiveMarket
@@ -32,7 +32,7 @@ T = TypeVar("T")
 Mend = Callable[[Damaged, str], Mapping[str, str]]
 
 
-class Decider:
+class OpenMarkets:
     def __init__(
         self,
         tables: Tables,
@@ -47,7 +47,7 @@ class Decider:
         self._defaults = defaults
         self._has_broker = has_broker
         self._outbox_numbers = count(tables.last_in_outbox() + 1) if has_broker else None
-        self.markets = markets
+        self.running = markets
         self.stopped = stopped
         # Whether an operator holds the deadlines, after a restore.
         self.is_holding = False
@@ -64,8 +64,8 @@ class Decider:
         """The last one must have been committed."""
         return Batch(self._outbox_numbers, self._departure_of)
 
-    def desk(self, name: str, clock_in_doubt: bool = False) -> Desk:
-        market, tables, row, is_pruned = self.markets.get(name), self._tables, None, False
+    def applier(self, name: str, clock_in_doubt: bool = False) -> Applier:
+        market, tables, row, is_pruned = self.running.get(name), self._tables, None, False
         if not market and is_market_name(name):
             found = self._read(name, partial(self._find, name))
             tables, row, is_pruned = found or (tables, None, False)
@@ -74,7 +74,7 @@ class Decider:
                 market = LiveMarket.closed(row)
             except Exception as fault:
                 self._stop(name, where(fault))
-        return Desk(
+        return Applier(
             name,
             market,
             tables,
@@ -82,7 +82,7 @@ class Decider:
             is_stopped=name in self.stopped,
             is_pruned=is_pruned,
             defaults=self._defaults,
-            open_markets=self.markets,
+            open_markets=self.running,
             stamping=self._stamping(clock_in_doubt),
         )
 
@@ -112,12 +112,12 @@ class Decider:
             self.stop_all({market: str(damage)})
         return None
 
-    def _departure_of(self, desk: Desk, agent: str) -> tuple[int, str | None] | None:
+    def _departure_of(self, applier: Applier, agent: str) -> tuple[int, str | None] | None:
         def read() -> tuple[int, str | None] | None:
-            seq = desk.tables.departure_seq(desk.name, agent)
-            return (seq, desk.tables.decision(desk.name, seq)) if seq else None
+            seq = applier.tables.departure_seq(applier.name, agent)
+            return (seq, applier.tables.decision(applier.name, seq)) if seq else None
 
-        return self._read(desk.name, read)
+        return self._read(applier.name, read)
 
     def _stamping(self, clock_in_doubt: bool) -> Stamping:
         if self.is_holding:
@@ -127,62 +127,62 @@ class Decider:
     def recall(self, turns: Iterable[Turn]) -> None:
         """Fetch what the journal knows of the names in their events."""
         events: defaultdict[str, list[Event]] = defaultdict(list)
-        desks: dict[str, Desk] = {}
+        appliers: dict[str, Applier] = {}
         for turn in turns:
-            desks[turn.desk.name] = turn.desk
-            events[turn.desk.name] += [e for e in turn.events if not isinstance(e, Rejected)]
+            appliers[turn.applier.name] = turn.applier
+            events[turn.applier.name] += [e for e in turn.events if not isinstance(e, Rejected)]
         try:
-            _recall(desks.values(), events)
+            _recall(appliers.values(), events)
         except Damaged:
-            for name, desk in desks.items():
-                self._read(name, partial(_recall, [desk], events))
-        for name, desk in desks.items():
-            desk.is_stopped |= name in self.stopped
+            for name, applier in appliers.items():
+                self._read(name, partial(_recall, [applier], events))
+        for name, applier in appliers.items():
+            applier.is_stopped |= name in self.stopped
 
     def record(self, turn: Turn, batch: Batch) -> None:
-        name, market = turn.desk.name, turn.desk.market
+        name, market = turn.applier.name, turn.applier.market
         self._count(name, -1)
         batch.record(turn)
         if market and market.events and not market.is_closed and name not in self.stopped:
-            self.markets[name] = market
+            self.running[name] = market
         else:
-            self.markets.pop(name, None)
+            self.running.pop(name, None)
         self._count(name, 1)
         self.deadlines.set(name, None if name in self.stopped else turn.deadline_us)
         if turn.fault:
             self._stop(name, turn.fault)
 
-    def finish(self, batch: Batch, desks: Iterable[Desk]) -> None:
-        """`desks` are those that no thread works at any more."""
+    def finish(self, batch: Batch, appliers: Iterable[Applier]) -> None:
+        """`appliers` are those that no thread works at any more."""
         batch.seal()
         self.shelved = {}
-        for desk in desks:
-            if desk.market:
-                desk.market.state.past = Past()
+        for applier in appliers:
+            if applier.market:
+                applier.market.state.past = Past()
         self.next_deadline_us = self.deadlines.earliest_us()
 
     def adopt(self, events: Sequence[Event]) -> Batch:
         """Decide events that another journal has accepted. A message's limits do not apply."""
         batch = self.new_batch()
-        desks = {name: self.desk(name) for name in {event["market"] for event in events}}
+        appliers = {name: self.applier(name) for name in {event["market"] for event in events}}
         runs = groupby(events, lambda event: event["market"])
-        turns = [Turn(desks[name], None, list(run)) for name, run in runs]
+        turns = [Turn(appliers[name], None, list(run)) for name, run in runs]
         self.recall(turns)
         for turn in turns:
-            turn.desk.apply(turn)
+            turn.applier.apply(turn)
             for result in turn.results:
                 if isinstance(result, Rejected):
                     cause = turn.fault or result
-                    raise Contradiction(turn.desk.name, f"an event is now rejected ({cause})")
+                    raise Contradiction(turn.applier.name, f"an event is now rejected ({cause})")
             self.record(turn, batch)
-        self.finish(batch, desks.values())
+        self.finish(batch, appliers.values())
         return batch
 
     def resume(self, name: str, market: LiveMarket | None) -> None:
         """`market` is what recovery has made of it, if it is open."""
         self.stopped.pop(name, None)
         if market:
-            self.markets[name] = market
+            self.running[name] = market
             self._count(name, 1)
             self.deadlines.set(name, market.deadline_us())
             self.next_deadline_us = self.deadlines.earliest_us()
@@ -193,14 +193,14 @@ class Decider:
                 self._stop(name, cause)
 
     def _count(self, name: str, sign: int) -> None:
-        if market := self.markets.get(name):
+        if market := self.running.get(name):
             self.agents_present += sign * market.present
             self.vacancies += sign * market.vacancies
 
     def _stop(self, name: str, cause: str) -> None:
         self.stopped[name] = cause
         self._count(name, -1)
-        self.markets.pop(name, None)
+        self.running.pop(name, None)
         self.deadlines.set(name, None)
         log.error(
             "a fault stopped a market: mend it, and run `ohm-stream resume`",
@@ -209,16 +209,16 @@ class Decider:
         )
 
 
-def _recall(desks: Iterable[Desk], events: Mapping[str, list[Event]]) -> None:
+def _recall(appliers: Iterable[Applier], events: Mapping[str, list[Event]]) -> None:
     names: defaultdict[Tables, list[Name]] = defaultdict(list)
     pasts = {}
-    for desk in desks:
-        if market := desk.market:
-            own = events[desk.name]
-            names[desk.tables] += market.names_to_recall(own)
-            pasts[desk.name] = market.state.past
+    for applier in appliers:
+        if market := applier.market:
+            own = events[applier.name]
+            names[applier.tables] += market.names_to_recall(own)
+            pasts[applier.name] = market.state.past
             ids = (event["id"] for event in own if "id" in event)
-            for each in stored_under(desk.tables, desk.name, market.events, ids):
+            for each in stored_under(applier.tables, applier.name, market.events, ids):
                 market.state.past.recall("ids", each, None)
     for tables, asked in names.items():
         for name, kind, key, value in tables.known(asked):

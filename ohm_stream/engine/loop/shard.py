@@ -11,21 +11,21 @@ from typing import Any
 
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.loop.apply_event import Turn
-from ohm_stream.engine.loop.batch_plan import Agenda
-from ohm_stream.engine.loop.between_batches import Chores
+from ohm_stream.engine.loop.batch_plan import BatchPlan
+from ohm_stream.engine.loop.between_batches import BetweenBatches
 from ohm_stream.engine.loop.inbox import NO_EVENTS, Delivery, Entry, Inbox, Reply, Tick
-from ohm_stream.engine.loop.open_markets import Decider
+from ohm_stream.engine.loop.open_markets import OpenMarkets
 from ohm_stream.engine.loop.reporting import Reporter
 from ohm_stream.engine.loop.source_watch import SourceWatch
 from ohm_stream.engine.loop.watchers import Watchers
 from ohm_stream.engine.outlets.outbox import Outbox
 from ohm_stream.engine.reads.queries import MarketQuery, MarketSummary, Query, Readable, T
 from ohm_stream.engine.recovery import poison_messages
-from ohm_stream.engine.recovery.poison_messages import DEATHS_ALLOWED, Suspects, Trial
+from ohm_stream.engine.recovery.poison_messages import DEATHS_ALLOWED, PoisonMessages, Trial
 from ohm_stream.engine.recovery.repair import Repairer
 from ohm_stream.engine.recovery.startup import recover
 from ohm_stream.engine.slow.lanes import Lanes, SlowMarkets
-from ohm_stream.engine.slow.threads import Relay
+from ohm_stream.engine.slow.threads import BatchThreads
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.integrity.damage import REPAIR, Damaged
 from ohm_stream.journal.market_rows import tables_on_shelf
@@ -47,11 +47,11 @@ HOLD_MARK = "hold"
 
 class Shard:
     def __init__(
-        self, journal: Journal, decider: Decider, repairer: Repairer, context: Context
+        self, journal: Journal, open_markets: OpenMarkets, repairer: Repairer, context: Context
     ) -> None:
         self.journal = journal
         self.repairer = repairer
-        self.decider = decider
+        self.open_markets = open_markets
         self.context = context
         self._has_news = asyncio.Event()
         self.inbox = Inbox(self._has_news.set)
@@ -60,31 +60,33 @@ class Shard:
         self.source = SourceWatch()
         self.outbox = Outbox(journal, self._mend_between_batches)
         self.stalled: str | None = None
-        self._relay = Relay(context.threads, self._has_news.set)
-        self._suspects = Suspects(journal.tables, decider.deadlines.due, self.lanes.must_wait)
+        self._batch_threads = BatchThreads(context.threads, self._has_news.set)
+        self._poison = PoisonMessages(
+            journal.tables, open_markets.deadlines.due, self.lanes.must_wait
+        )
         self._is_on_trial = False
         self._reporter = Reporter(context)
         self._marks: dict[str, Any] = {}
         self.watchers = Watchers()
-        self._chores = Chores(self._has_news.set)
+        self._jobs = BetweenBatches(self._has_news.set)
         self._askers: set[asyncio.Future[Reply | None]] = set()
 
     @classmethod
     async def recover(cls, journal: Journal, context: Context) -> "Shard":
         tables, threads = journal.tables, context.threads
         markets, stopped = await recover(tables, repairer := Repairer(tables, threads.now), threads)
-        decider = Decider(
+        open_markets = OpenMarkets(
             tables, context.defaults, context.has_broker, markets, stopped, repairer.mend
         )
-        decider.is_holding = journal.tables.mark(HOLD_MARK) is True
-        return cls(journal, decider, repairer, context)
+        open_markets.is_holding = journal.tables.mark(HOLD_MARK) is True
+        return cls(journal, open_markets, repairer, context)
 
     async def hold_deadlines(self, *, anew: bool) -> None:
         """Call this before `run`. A hold outlasts the process, so it may be on already."""
-        if anew and not self.decider.is_holding:
+        if anew and not self.open_markets.is_holding:
             await self._store(Commit(marks={HOLD_MARK: True}))
-            self.decider.is_holding = True
-        if self.decider.is_holding:
+            self.open_markets.is_holding = True
+        if self.open_markets.is_holding:
             log.warning(
                 "deadlines are held: send the missing events, and then run "
                 "`ohm-stream resume --deadlines`"
@@ -94,29 +96,29 @@ class Shard:
         try:
             while True:
                 self._has_news.clear()
-                if self._chores:
-                    await self._chores.do_next()
+                if self._jobs:
+                    await self._jobs.do_next()
                 # One at a time, in turn with the inbox, for each may have much to store.
-                if applied := self._relay.take_applied():
+                if applied := self._batch_threads.take_applied():
                     await self._step(Trial([]), applied)
                 fresh = [] if self.lanes.is_full else self.inbox.take()
                 if entries := self.lanes.offer() + fresh:
                     await self._decide(entries)
-                elif not (applied or self._chores):
+                elif not (applied or self._jobs):
                     await self._has_news.wait()
                 if fresh:
                     self.inbox.finish(len(fresh))
                 await asyncio.sleep(0)  # a quick batch never leaves the loop a turn
         finally:
             self._stall(_ENDED)
-            self._chores.end(_ENDED)
+            self._jobs.end(_ENDED)
             self.watchers.wake_all()
 
-    async def between_batches(self, chore: Callable[[], Awaitable[T]]) -> T:
-        return await self._chores.ask(chore)
+    async def between_batches(self, job: Callable[[], Awaitable[T]]) -> T:
+        return await self._jobs.ask(job)
 
     async def store(self, commit: Commit) -> None:
-        """For a chore to call. One that does not fit on the disk must not stall the markets."""
+        """For a job to call. One that does not fit on the disk must not stall the markets."""
         marks, self._marks = self._marks | self.outbox.take_progress(), {}
         commit.marks |= marks
         try:
@@ -133,12 +135,12 @@ class Shard:
     def forget(self, pruned: list[str]) -> None:
         for market in pruned:
             self.repairer.lost.pop(market, None)
-            self.decider.resume(market, None)
+            self.open_markets.resume(market, None)
         self._reporter.forget(pruned)
         self.context.metrics.pruned.inc(len(pruned))
 
     async def _decide(self, entries: list[Entry]) -> None:
-        for trial in self._suspects.trials(entries):
+        for trial in self._poison.trials(entries):
             await (self._try(trial) if trial.deaths is None else self._try_suspect(trial))
 
     async def _try_suspect(self, trial: Trial) -> None:
@@ -159,12 +161,12 @@ class Shard:
         if self.journal.shelf:
             await self._fetch_shelved(trial.entries)
         in_doubt = bool(self.context.clock.jump_us())
-        agenda = Agenda(self.decider, self.lanes, applied, trial.entries, in_doubt)
+        plan = BatchPlan(self.open_markets, self.lanes, applied, trial.entries, in_doubt)
         # A suspect stays in its batch, so that no other message is blamed for its death.
-        await self._relay.run(agenda, may_detach=trial.deaths is None)
-        batch = agenda.batch
-        if self._suspects.follow_lanes(self._relay.in_lanes(), trial):
-            self.note(poison_messages.MARK, self._suspects.still_suspect())
+        await self._batch_threads.run(plan, may_detach=trial.deaths is None)
+        batch = plan.batch
+        if self._poison.follow_lanes(self._batch_threads.in_lanes(), trial):
+            self.note(poison_messages.MARK, self._poison.still_suspect())
         batch.commit.marks |= self._marks | self.outbox.take_progress()
         self._marks = {}
         now_us = self.context.clock.now_us()
@@ -185,10 +187,10 @@ class Shard:
     async def _fetch_shelved(self, entries: list[Entry]) -> None:
         """Deciding cannot wait for the network, and must not take a closed market for a new one."""
         named = {e.market for e in entries if isinstance(e, Delivery) and e.payload != NO_EVENTS}
-        unknown = [name for name in named if name not in self.decider.markets]
+        unknown = [name for name in named if name not in self.open_markets.running]
         while unknown:
             try:
-                self.decider.shelved = await tables_on_shelf(self.journal, unknown)
+                self.open_markets.shelved = await tables_on_shelf(self.journal, unknown)
                 self._unstall()
                 return
             except Unreachable as error:
@@ -218,9 +220,9 @@ class Shard:
             await self.journal.append(commit)
 
     async def mend(self, damage: Damaged, market: str | None) -> None:
-        """For a chore to call. Raises `Damaged` if the journal cannot be repaired."""
+        """For a job to call. Raises `Damaged` if the journal cannot be repaired."""
         mend = partial(self.repairer.mend, damage, market)
-        self.decider.stop_all(await self.context.threads.start(mend))
+        self.open_markets.stop_all(await self.context.threads.start(mend))
 
     async def _mend_between_batches(self, damage: Damaged, market: str | None) -> None:
         if self.stalled or market in self.repairer.lost or not damage.may_be_repaired:
@@ -273,8 +275,8 @@ class Shard:
         """Fire deadlines, each time only after all that the broker held has come in."""
         clock = self.context.clock
         while True:
-            now_us, deadline_us = clock.now_us(), self.decider.next_deadline_us
-            if deadline_us is None or clock.jump_us() or self.decider.is_holding:
+            now_us, deadline_us = clock.now_us(), self.open_markets.next_deadline_us
+            if deadline_us is None or clock.jump_us() or self.open_markets.is_holding:
                 await asyncio.sleep(_POLL_S)
             elif deadline_us > now_us:
                 await asyncio.sleep(min(_POLL_S, (deadline_us - now_us) / 1e6))
@@ -338,9 +340,9 @@ class Shard:
         return reply
 
     async def read(self, query: Query[T]) -> T:
-        decider, rejections = self.decider, self._reporter.rejections
+        open_markets, rejections = self.open_markets, self._reporter.rejections
         readable = Readable(
-            self.journal, decider.stopped, rejections, decider.is_holding, self.context
+            self.journal, open_markets.stopped, rejections, open_markets.is_holding, self.context
         )
         market = query.market if isinstance(query, MarketQuery) else None
         try:

@@ -17,7 +17,7 @@ _MOST_WAITING = 5000
 _PATIENCE_S = 0.1
 
 
-class Overtaking:
+class FairOrder:
     def __init__(self, stored: int) -> None:
         self._now = asyncio.get_running_loop().time
         self._waiting: deque[tuple[float, str, Row]] = deque()

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from ohm_stream.engine.outlets.fair_order import Overtaking, Row
+from ohm_stream.engine.outlets.fair_order import FairOrder, Row
 from ohm_stream.journal.commit import Commit, referred_to
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.market_rows import look_up
@@ -49,7 +49,7 @@ class Outbox:
             for name, fields in tables.marks(WITHHELD).items()
         }
         self.queue: deque[Row] = deque()
-        self.overtaking = Overtaking(self.stored)
+        self.fair_order = FairOrder(self.stored)
         self.changed = asyncio.Event()
         self._now = asyncio.get_running_loop().time
         self._moved_at = self._now()
@@ -77,7 +77,7 @@ class Outbox:
                 self.queue.extend(rows)
                 self._queued = rows[-1][0]
             self.stored = rows[-1][0]
-            self.overtaking.offer(rows, self.sent)
+            self.fair_order.offer(rows, self.sent)
             self.changed.set()
 
     @property
@@ -86,7 +86,7 @@ class Outbox:
 
     def rewind(self) -> None:
         self.queue.clear()
-        self.overtaking.rewind(self.stored)
+        self.fair_order.rewind(self.stored)
         self._queued = self.sent
 
     async def read_back(self) -> None:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ohm_stream.engine.admin.exporting import replayable_runs
-from ohm_stream.engine.loop.open_markets import Decider
+from ohm_stream.engine.loop.open_markets import OpenMarkets
 from ohm_stream.engine.recovery.rerun import Contradiction
 from ohm_stream.journal.commit import META_PLACE, Commit, MarketRow, Run
 from ohm_stream.journal.integrity.damage import Damaged, damaged_rows
@@ -27,9 +27,9 @@ def derive(tables: Tables, market: str, on_events: Callable[[int], object] = int
     Raises `Damaged` if its events are, and `Contradiction` if they do not give what is stored.
     """
     scratch = tables.scratch()
-    decider = Decider(scratch, MarketSettings(), False, {}, {})
+    open_markets = OpenMarkets(scratch, MarketSettings(), False, {}, {})
     for events in _batches(replayable_runs(tables, market)):
-        commit = decider.adopt(events).commit
+        commit = open_markets.adopt(events).commit
         lost = lost_departures(tables, commit)
         decisions = [row for row in commit.decisions if (market, row[1]) in lost]
         scratch.apply(replace(commit, runs=[], snapshots=[], decisions=decisions))

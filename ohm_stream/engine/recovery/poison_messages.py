@@ -35,7 +35,7 @@ class Trial(NamedTuple):
     deaths: int | None = None
 
 
-class Suspects:
+class PoisonMessages:
     def __init__(
         self,
         tables: Tables,

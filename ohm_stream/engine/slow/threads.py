@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 
 from ohm_stream.engine.loop.apply_event import Turn
-from ohm_stream.engine.loop.batch_plan import Agenda
+from ohm_stream.engine.loop.batch_plan import BatchPlan
 from ohm_stream.engine.loop.inbox import Entry
 from ohm_stream.engine.slow.lanes import MOST_LANES
 from ohm_stream.runtime.threads import Threads, switching_often
@@ -21,7 +21,7 @@ _SLOW_S = 0.005
 _SLICE_S = 0.25
 
 
-class _Strain:
+class _RecentLoad:
     """The time that mechanisms have lately taken, less the time that they have left free.
 
     It outlasts a batch, so that many batches that are each a little slow count too.
@@ -38,12 +38,12 @@ class _Strain:
         self._as_of = ended
 
 
-class _Leg:
+class _ThreadShare:
     """What one thread does of a batch."""
 
-    def __init__(self, agenda: Agenda, strain: _Strain, now: Callable[[], float]) -> None:
-        self._agenda = agenda
-        self._strain = strain
+    def __init__(self, plan: BatchPlan, load: _RecentLoad, now: Callable[[], float]) -> None:
+        self._plan = plan
+        self._load = load
         self._now = now
         self._lock = threading.Lock()
         self._applying: tuple[Turn, float] | None = None
@@ -54,24 +54,24 @@ class _Leg:
     def run(self) -> list[Turn]:
         """Returns the turns that it applied as a lane."""
         with self._cleanup:
-            for turn in self._agenda.turns:
+            for turn in self._plan.turns:
                 self._applying = turn, (began := self._now())
                 try:
-                    turn.desk.apply(turn)
+                    turn.applier.apply(turn)
                 finally:
                     with self._lock:
                         self._applying = None
                 if self.lane_turns:
                     return self._run_lane()
-                self._strain.add(began, ended := self._now())
-                turn.desk.spent_s += ended - began
+                self._load.add(began, ended := self._now())
+                turn.applier.spent_s += ended - began
         return []
 
     def _run_lane(self) -> list[Turn]:
         for done, turn in enumerate(self.lane_turns[1:], 1):
             if self._now() > self._lane_ends_at:
                 return self.lane_turns[:done]
-            turn.desk.apply(turn)
+            turn.applier.apply(turn)
         return self.lane_turns
 
     def detach_if_slow(self) -> bool:
@@ -79,37 +79,37 @@ class _Leg:
             if self._applying is None:
                 return False
             (turn, began), now = self._applying, self._now()
-            is_slow = turn.desk.spent_s + now - began >= _SLOW_S
-            if not is_slow or self._strain.at(began) + now - began < PATIENCE_S:
+            is_slow = turn.applier.spent_s + now - began >= _SLOW_S
+            if not is_slow or self._load.at(began) + now - began < PATIENCE_S:
                 return False
             self._cleanup.enter_context(switching_often())
-            self._strain.add(began, now)
+            self._load.add(began, now)
             self._lane_ends_at = now + _SLICE_S
-            self.lane_turns = self._agenda.detach(turn)
+            self.lane_turns = self._plan.detach(turn)
             return True
 
 
-class Relay:
+class BatchThreads:
     def __init__(self, threads: Threads, on_lane_done: Callable[[], object]) -> None:
         self._threads = threads
         self._on_lane_done = on_lane_done
-        self._strain = _Strain()
+        self._load = _RecentLoad()
         # Each lane's thread, with the turns that it may be applying.
         self._lanes: dict[asyncio.Future[list[Turn]], list[Turn]] = {}
 
-    async def run(self, agenda: Agenda, *, may_detach: bool) -> None:
-        while await self._run_leg(agenda, may_detach):
+    async def run(self, plan: BatchPlan, *, may_detach: bool) -> None:
+        while await self._run_share(plan, may_detach):
             pass
 
-    async def _run_leg(self, agenda: Agenda, may_detach: bool) -> bool:
+    async def _run_share(self, plan: BatchPlan, may_detach: bool) -> bool:
         """Whether it has become a lane."""
-        leg = _Leg(agenda, self._strain, self._threads.now)
-        thread = self._threads.start(leg.run)
-        look_in_s = max(_SLOW_S, PATIENCE_S - self._strain.at(self._threads.now()))
+        share = _ThreadShare(plan, self._load, self._threads.now)
+        thread = self._threads.start(share.run)
+        look_in_s = max(_SLOW_S, PATIENCE_S - self._load.at(self._threads.now()))
         try:
             while not thread.done():
-                if may_detach and len(self._lanes) < MOST_LANES and leg.detach_if_slow():
-                    self._lanes[thread] = leg.lane_turns
+                if may_detach and len(self._lanes) < MOST_LANES and share.detach_if_slow():
+                    self._lanes[thread] = share.lane_turns
                     thread.add_done_callback(lambda _: self._on_lane_done())
                     return True
                 await asyncio.wait([thread], timeout=look_in_s)

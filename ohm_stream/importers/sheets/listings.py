@@ -24,7 +24,7 @@ class Offer(NamedTuple):
         return loosely(self.answer.item)
 
 
-class Stock:
+class SheetListings:
     """An agent is one listing, so a person's second is "Ana #2".
 
     Where swaps settle alone, an item's name is one listing's too. Copies are then numbered, and

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from ohm_stream.importers.remarks import Remarks
 from ohm_stream.importers.sheets.cells import is_blank, loosely, other_spellings, value_of
-from ohm_stream.importers.sheets.listings import Offer, Stock
+from ohm_stream.importers.sheets.listings import Offer, SheetListings
 from ohm_stream.market.errors import quoted
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.nodes import NOT, NOTHING, ONE
@@ -38,14 +38,14 @@ class _Target:
 class Choices:
     """A choice names an item, or else a tag, or else a person, and so her items."""
 
-    def __init__(self, stock: Stock, remarks: Remarks) -> None:
-        self._stock, self._remarks = stock, remarks
+    def __init__(self, sheet: SheetListings, remarks: Remarks) -> None:
+        self._sheet, self._remarks = sheet, remarks
         self.matched = self.unknown = 0
         self._cures: dict[str, str] = {}
         self._of_person: defaultdict[str | None, list[Offer]] = defaultdict(list)
         by_name: defaultdict[str, list[Offer]] = defaultdict(list)
         by_tag: defaultdict[str, list[Offer]] = defaultdict(list)
-        for offer in stock.offers:
+        for offer in sheet.offers:
             answer = offer.answer
             self._of_person[answer.person].append(offer)
             names = (answer.person, answer.account if "@" in answer.account else None)
@@ -56,17 +56,17 @@ class Choices:
         self._targets = {
             name: _Target([*dict.fromkeys(offer.listing.item for offer in hers)], hers)
             for name, hers in by_name.items()
-            if name not in stock.namesakes
+            if name not in sheet.namesakes
         }
         for tag, offers in by_tag.items():
             target = self._targets[loosely(tag)] = _Target([TAG + tag], offers)
             self._targets[loosely(TAG + tag)] = target
         items = {
-            kind: _Target([stock.any_copy[kind]], copies, kind)
-            for kind, copies in stock.copies.items()
+            kind: _Target([sheet.any_copy[kind]], copies, kind)
+            for kind, copies in sheet.copies.items()
         }
-        self._targets |= _by_other_spellings(stock.offers, items) | items
-        if stock.together:
+        self._targets |= _by_other_spellings(sheet.offers, items) | items
+        if sheet.together:
             self._targets.setdefault(NOTHING, _Target([NOTHING], ()))
 
     def knows(self, name: str) -> bool:
@@ -75,7 +75,7 @@ class Choices:
     def _find(self, name: str) -> _Target | None:
         """A cell's value is surer than its text, in which 1/2 may be either of two days."""
         target = self._targets.get(loosely(value_of(name))) or self._targets.get(loosely(name))
-        if target is None and self._stock.together and name.startswith(NOT):
+        if target is None and self._sheet.together and name.startswith(NOT):
             struck = self._targets.get(loosely(name.removeprefix(NOT)))
             return struck and _Target([NOT + entry for entry in struck.entries], ())
         return target
@@ -105,14 +105,14 @@ class Choices:
 
     def _could_mean_another(self, name: str) -> bool:
         """An unknown name is kept, unless the market would find a meaning in it."""
-        return name in self._stock.made_up or (self._stock.together and name.startswith((NOT, ONE)))
+        return name in self._sheet.made_up or (self._sheet.together and name.startswith((NOT, ONE)))
 
     def _entries(self, target: _Target, own: Offer) -> list[str]:
         """Where swaps settle alone, only her list keeps her from her own items and their copies."""
         if target.kind == own.kind:
             return [own.listing.item]
         hers = [offer for offer in self._of_person[own.answer.person] if offer is not own]
-        if self._stock.together or not (hers or self._stock.copies[own.kind][1:]):
+        if self._sheet.together or not (hers or self._sheet.copies[own.kind][1:]):
             return target.entries
         shared = {offer.kind for offer in hers if offer.listing.item in target.items}
         has_own_copies = any(offer is not own for offer in target.by_kind.get(own.kind, ()))
@@ -122,14 +122,14 @@ class Choices:
         for kind, offers in target.by_kind.items():
             if kind == own.kind:
                 continue
-            if kind not in shared and len(offers) == len(self._stock.copies[kind]):
-                entries.append(self._stock.any_copy[kind])
+            if kind not in shared and len(offers) == len(self._sheet.copies[kind]):
+                entries.append(self._sheet.any_copy[kind])
             else:
                 entries += (o.listing.item for o in offers if o.answer.person != own.answer.person)
         return entries
 
     def _cure(self, name: str) -> str:
-        if loosely(name) in self._stock.namesakes:
+        if loosely(name) in self._sheet.namesakes:
             return "several people have that name, so name the item"
         if name not in self._cures and len(self._cures) * len(self._targets) < _NAMES_COMPARED:
             words = name.replace(",", " ").split()

@@ -20,7 +20,7 @@ from ohm_stream.importers.sheets.columns.tags import tags_in
 from ohm_stream.importers.sheets.columns.times import time_text
 from ohm_stream.importers.sheets.corrections import latest_answers
 from ohm_stream.importers.sheets.dates import Dates
-from ohm_stream.importers.sheets.listings import Offer, Stock
+from ohm_stream.importers.sheets.listings import Offer, SheetListings
 from ohm_stream.importers.sheets.people import identified
 from ohm_stream.importers.sheets.rankings import Choices
 from ohm_stream.importers.sheets.splitting import split_names
@@ -50,7 +50,7 @@ def read(rows: Sequence[Row], hints: Hints, remarks: Remarks) -> Imported:
             remarks.leave_out(listing.place, fault)
         else:
             offers.append(Offer(answer, listing))
-    choices = Choices(Stock(offers, hints.settles_together, remarks), remarks)
+    choices = Choices(SheetListings(offers, hints.settles_together, remarks), remarks)
     for offer in offers:
         offer.listing.ranking = choices.ranking(
             offer, _names(offer.answer, layout, choices, remarks)

@@ -47,7 +47,7 @@ class Checkpoints:
         is_idle = state.has_closed and self._now() - self._quiet_from > _QUIET_S
         return state.spare_bytes > max(0 if is_idle else DUE_AFTER_BYTES, state.image_bytes // 4)
 
-    async def tidy(self, writer: Writer) -> None:
+    async def compact(self, writer: Writer) -> None:
         if self._prunings or self.is_due:
             await self.take(writer)
         await self._sweep()

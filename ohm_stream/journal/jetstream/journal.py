@@ -115,11 +115,11 @@ class JetStreamJournal:
         return self._checkpoints.has_remains
 
     @property
-    def is_due_for_tidying(self) -> bool:
+    def is_due_for_compaction(self) -> bool:
         return self._checkpoints.is_due
 
-    async def tidy(self, writer: Writer) -> None:
-        await self._checkpoints.tidy(writer)
+    async def compact(self, writer: Writer) -> None:
+        await self._checkpoints.compact(writer)
 
     async def close(self) -> None:
         """The tables close with their last reader."""

@@ -38,7 +38,7 @@ InThread = Callable[[Callable[[], None]], Awaitable[None]]
 
 class SqliteJournal:
     shelf = None
-    is_due_for_tidying = False
+    is_due_for_compaction = False
 
     def __init__(
         self,
@@ -114,7 +114,7 @@ class SqliteJournal:
         if commit.runs and self._lock:
             self._lock.note_progress(self.tables.newest_run_id)
 
-    async def tidy(self, writer: Writer) -> None:
+    async def compact(self, writer: Writer) -> None:
         async def erase() -> None:
             await self._in_thread(self._erase)
             await writer.store(Commit(marks={_REMAINS: None}))

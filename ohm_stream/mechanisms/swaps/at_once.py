@@ -43,7 +43,7 @@ class AtOnce(SafeSwaps):
         self.at_rest()
 
     def at_rest(self) -> None:
-        self._fences.place_newcomers()
+        self._bounds.place_newcomers()
         self._new_wishes.clear()
         self._new_vacancies.clear()
 

@@ -7,7 +7,7 @@ from mypy_extensions import mypyc_attr
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.first_swap import Search
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
-from ohm_stream.mechanisms.swaps.search_bounds import Fences
+from ohm_stream.mechanisms.swaps.search_bounds import SearchBounds
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -17,17 +17,17 @@ class SafeSwaps:
     def __init__(self, board: Board, longest: int | None = None) -> None:
         self.board = board
         self.longest = longest
-        self._fences = Fences(board)
+        self._bounds = SearchBounds(board)
 
     def added(self, node: Node) -> None:
-        self._fences.added(node)
+        self._bounds.added(node)
 
     def removed(self, nodes: Sequence[Node]) -> None:
         for node in nodes:
-            self._fences.removed(node)
+            self._bounds.removed(node)
 
     def swap_from(self, leaver: Listing) -> list[Pick]:
-        self._fences.place_newcomers()
+        self._bounds.place_newcomers()
         return self._search(leaver, self.board.vacant_and_wanted)
 
     def swaps_due(self, changed: Listing | None) -> Iterator[list[Pick]]:
@@ -39,8 +39,8 @@ class SafeSwaps:
     def _search(self, leaver: Listing, vacant: Collection[str]) -> list[Pick]:
         if not vacant and not any(self.board.demand.wanters(label) for label in leaver.labels):
             return []
-        may_pass = self._fences.around(leaver, vacant)
+        may_pass = self._bounds.around(leaver, vacant)
         search = Search(self.board, leaver, self.longest, vacant, may_pass)
         swap = search.run()
-        self._fences.note_waste(search.wasted)
+        self._bounds.note_waste(search.wasted)
         return swap

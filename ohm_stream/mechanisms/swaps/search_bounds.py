@@ -21,7 +21,7 @@ _MOST_VACANT_LABELS = 64
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
-class Fences:
+class SearchBounds:
     def __init__(self, board: Board) -> None:
         self._board = board
         self._heights: Heights | None = None

@@ -29,7 +29,7 @@ from ohm_stream.web.streams.open_streams import EVENT_STREAM, EventStream, Strea
 _Seq = Annotated[int, Field(ge=0, le=2**30)]
 
 
-def reading_routes(runner: Runner) -> APIRouter:
+def market_routes(runner: Runner) -> APIRouter:
     router, streams = APIRouter(), Streams(runner)
 
     @router.get("/markets", response_model=models.Markets)

@@ -13,7 +13,7 @@ from ohm_stream.web.routes.lookups import MarketName, summary_of
 _OK = {"status": "ok"}
 
 
-def operating_routes(runner: Runner, access: Access) -> APIRouter:
+def operation_routes(runner: Runner, access: Access) -> APIRouter:
     router, reads, writes = APIRouter(), [Depends(access.to_read)], [Depends(access.to_write)]
 
     @router.post("/clock/confirm", response_model=models.Health, dependencies=writes)

@@ -18,7 +18,7 @@ from ohm_stream.market.names import clean_name
 from ohm_stream.market.times import parse_time
 from ohm_stream.runner import Runner
 from ohm_stream.web.access import Access
-from ohm_stream.web.answers import Questions
+from ohm_stream.web.answers import Answers
 from ohm_stream.web.routes.activity_chart import draw_activity
 from ohm_stream.web.routes.lookups import After, MarketName, stay_of, summary_of
 
@@ -33,10 +33,10 @@ _LEAVERS_DRAWN = 6
 _HITS = 20
 
 
-def page_routes(runner: Runner, access: Access, questions: Questions) -> APIRouter:
+def page_routes(runner: Runner, access: Access, answers: Answers) -> APIRouter:
     router = APIRouter(include_in_schema=False)
     # These come first, or the route of the files would take `/page/search`.
-    router.include_router(_answers(runner, access, questions))
+    router.include_router(_answers(runner, access, answers))
     static = {each.name: each for each in (files("ohm_stream.web") / "static").iterdir()}
 
     @router.get("/")
@@ -52,7 +52,7 @@ def page_routes(runner: Runner, access: Access, questions: Questions) -> APIRout
     return router
 
 
-def _answers(runner: Runner, access: Access, questions: Questions) -> APIRouter:
+def _answers(runner: Runner, access: Access, answers: Answers) -> APIRouter:
     """An agent's name is in the query, since a browser would resolve `..` in a path."""
     router = APIRouter(prefix="/page", dependencies=[Depends(access.to_read)])
 
@@ -101,7 +101,7 @@ def _answers(runner: Runner, access: Access, questions: Questions) -> APIRouter:
 
     @router.get("/markets/{market}/vacancies")
     async def vacancies(market: MarketName, item: str | None = None) -> Response:
-        found = await questions.items(
+        found = await answers.items(
             market, lambda x: x.owner is None and item in (None, x.item), _ROWS
         )
         return JSONResponse({"items": found})
@@ -126,7 +126,7 @@ def _answers(runner: Runner, access: Access, questions: Questions) -> APIRouter:
 
     @router.get("/markets/{market}/why", dependencies=[Depends(access.to_write)])
     async def why(market: MarketName, name: str) -> Response:
-        return JSONResponse(await questions.explanation(market, name))
+        return JSONResponse(await answers.explanation(market, name))
 
     return router
 

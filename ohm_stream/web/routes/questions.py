@@ -13,13 +13,13 @@ from ohm_stream.market.names import clean_name
 from ohm_stream.runner import Runner
 from ohm_stream.web import models
 from ohm_stream.web.access import Access
-from ohm_stream.web.answers import Questions, with_tags
+from ohm_stream.web.answers import Answers, with_tags
 from ohm_stream.web.routes.lookups import AGENT_PATH, After, Limit, MarketName, stay_of
 
 Tags = Annotated[list[str], Query(default_factory=list, max_length=TAGS)]
 
 
-def asking_routes(runner: Runner, access: Access, questions: Questions) -> APIRouter:
+def question_routes(runner: Runner, access: Access, answers: Answers) -> APIRouter:
     """They must come before the route of an agent's record, which takes any path."""
     router = APIRouter()
 
@@ -43,20 +43,20 @@ def asking_routes(runner: Runner, access: Access, questions: Questions) -> APIRo
         """What she would get if she left now. It changes nothing, but needs the write token."""
 
         async def preview(market: str, agent: str) -> dict[str, Any]:
-            return (await questions.preview(market, agent))._asdict()
+            return (await answers.preview(market, agent))._asdict()
 
         return await answer(request, market, agent, preview)
 
     @router.get(f"{AGENT_PATH}/explanation", response_model=Explanation)
     async def get_explanation(request: Request, market: MarketName, agent: str) -> Response:
         """Why she did not get her higher choices. It needs the write token."""
-        return await answer(request, market, agent, questions.explanation)
+        return await answer(request, market, agent, answers.explanation)
 
     @router.get("/markets/{market}/items", response_model=models.Items)
     async def list_items(
         market: MarketName, tag: Tags, after: After = 0, limit: Limit = 1000
     ) -> Response:
         """Those on offer with every `tag`, from the one after the `number` given as `after`."""
-        return JSONResponse({"items": await questions.items(market, with_tags(tag, after), limit)})
+        return JSONResponse({"items": await answers.items(market, with_tags(tag, after), limit)})
 
     return router
