@@ -3,8 +3,6 @@ BIN := .venv/bin
 SEEDS ?= 20000
 KILLS ?= 200
 EVENTS ?= 5000000
-QUICK := tests/core tests/swaps/test_rules.py tests/swaps/test_crowds.py tests/service/test_recovery.py tests/service/test_released_journals.py \
-	-k "not larger and not survives_a_search and not every_character"
 CORE := tests/core tests/swaps tests/analysis tests/formats/test_replay.py \
 	tests/service/test_main_job.py tests/service/test_recovery.py tests/service/test_released_journals.py
 MAIN_JOB := tests/service/test_main_job.py tests/service/test_odd_messages.py \
@@ -31,7 +29,7 @@ test: lint
 	$(BIN)/python $(PYTEST) -m "not long and not brokers"
 
 quick: lint
-	$(BIN)/python $(PYTEST) -n 2 $(QUICK)
+	$(BIN)/python $(PYTEST) -n 2 -m "not server and not long and not brokers"
 
 compiled: .venv/compiled
 	$(COMPILED) $(BIN)/python $(PYTEST) -o pythonpath= -m "not long and not brokers" $(CORE)

@@ -9,7 +9,7 @@ from tests.support.processes import Serve, free_port
 
 
 @pytest.fixture(scope="package")
-def service(tmp_path_factory):
+def service(tmp_path_factory, starts_a_server):
     """One for all these tests, each of which has a market of its own."""
     port = free_port()
     with Serve(tmp_path_factory.mktemp("data"), "--mqtt-port", port, http="127.0.0.1:0") as service:

@@ -32,7 +32,7 @@ def unread(*arguments, streams=("stdout",)):
         ["send", "--help"],
         ["mechanisms"],
         ["simulate"],
-        ["demo"],
+        pytest.param(["demo"], marks=pytest.mark.server),
         ["replay", DORMS],
         ["replay", DORMS, "-o", "/dev/stdout"],
         ["compare", DORMS, "-m", "sd-safe"],

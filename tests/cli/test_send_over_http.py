@@ -126,6 +126,7 @@ def test_a_post_whose_answer_is_lost_is_repeated_and_applied_once(service, marke
     assert [d["item"] for d in decisions(service, market)] == [d.item for d in replay(events)]
 
 
+@pytest.mark.server
 def test_tokens(tmp_path, monkeypatch):
     (file := tmp_path / "token").write_text("writer\n")
     tokens = ["--read-token", "reader", "--write-token-file", file]

@@ -69,6 +69,7 @@ def test_a_wide_terminal_has_the_table_that_a_pipe_gets():
     assert on_terminal(*OHM, *call, columns=130) == ohm(*call, "--format", "table").stdout
 
 
+@pytest.mark.server
 def test_the_demo_fits():
     assert not too_wide(on_terminal(*OHM, "demo"))
 
@@ -90,6 +91,7 @@ def test_replay_with_json_does_not_load_typer():
     assert json.loads(shown[shown.index("{") :].partition("\n")[0])["seq"] == 1
 
 
+@pytest.mark.server
 @pytest.mark.parametrize(
     ("variables", "has_colour"),
     [({"NO_COLOR": ""}, True), ({"NO_COLOR": "1"}, False), ({"TERM": "dumb"}, False)],

@@ -172,7 +172,7 @@ def test_a_backup_can_be_served_and_restores_a_cluster_with_its_deadlines_held(s
 
 
 @pytest.fixture
-def released(tmp_path):
+def released(tmp_path, starts_a_server):
     """Release 0.1.0 wrote its three shards, with a snapshot and a commit in the object store."""
     expected = lay_out_cluster("format-1-cluster", tmp_path)
     with LoneNats(tmp_path) as server:

@@ -44,7 +44,7 @@ def test_an_export_waits_for_the_election_after_a_node_dies(tmp_path):
 
 
 @pytest.fixture
-async def lone(tmp_path):
+async def lone(tmp_path, starts_a_server):
     """A server, and a store whose first shard of two has three commits."""
     with LoneNats(tmp_path) as server:
         async with connected_store(server.url, Topics()) as store:

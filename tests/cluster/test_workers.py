@@ -176,6 +176,7 @@ def test_a_stream_follows_a_market_on_another_worker(server, tmp_path):
                     assert next(ids) == f"id: {number}"
 
 
+@pytest.mark.server
 @pytest.mark.parametrize(
     ("rule", "login"),
     [

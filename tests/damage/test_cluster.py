@@ -20,7 +20,7 @@ from tests.support.processes import ohm
 
 
 @pytest.fixture
-def server(tmp_path):
+def server(tmp_path, starts_a_server):
     with LoneNats(tmp_path) as server:
         yield server
 

@@ -101,6 +101,7 @@ async def test_a_read_that_fails_half_way_does_not_stand_in_the_repairs_way(data
     assert is_sound(data)
 
 
+@pytest.mark.server
 @pytest.mark.parametrize("bit", [0, 7], ids=["another name", "no UTF-8"])
 def test_a_damaged_event_stops_its_market_alone_and_shows_no_ranking(bit, data, tmp_path):
     sound = ohm("export", "--data", data, "--market", "sound").stdout
@@ -167,6 +168,7 @@ def test_verify_finds_it_and_can_repair_it(change, has_checksums, data):
     assert before == [{row[:-1] or row for row in sql(data, f"SELECT * FROM {t}")} for t in tables]
 
 
+@pytest.mark.server
 def test_a_running_service_repairs_when_it_is_asked(data, tmp_path):
     with Web(tmp_path) as web:
         sql(data, "UPDATE listings SET person = 'another' WHERE name = 'ana'")
@@ -175,6 +177,7 @@ def test_a_running_service_repairs_when_it_is_asked(data, tmp_path):
         assert len(post(web.http, "board", departure("ana"))["decisions"]) == 2
 
 
+@pytest.mark.server
 def test_a_plug_ins_lost_decision_is_not_made_again(tmp_path):
     with Web(tmp_path, env=install_trouble(tmp_path)) as web:
         post(web.http, "m", [OPEN, *SWAP])
@@ -213,6 +216,7 @@ async def test_an_earlier_format_is_repaired_as_it_is_upgraded(tmp_path, size):
     assert is_sound(tmp_path)
 
 
+@pytest.mark.server
 async def test_damage_in_the_write_ahead_log_is_not_taken_for_a_torn_write(tmp_path):
     with Web(tmp_path) as web:
         for event in SWAP:
@@ -230,6 +234,7 @@ async def test_damage_in_the_write_ahead_log_is_not_taken_for_a_torn_write(tmp_p
         ]
 
 
+@pytest.mark.server
 async def test_a_snapshot_that_is_damaged_later_still_gives_previews(tmp_path, monkeypatch):
     monkeypatch.setattr(live_market, "SNAPSHOT_EVENTS", 1)
     monkeypatch.setattr(live_market, "_SNAPSHOT_EVENTS_AN_AGENT", 0)

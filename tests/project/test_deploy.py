@@ -48,6 +48,7 @@ def composed(tmp_path):
         yield broker, service.online(), lambda user: (user, (secrets / user).read_text())
 
 
+@pytest.mark.server
 def test_a_reader_cannot_publish_and_a_producer_cannot_forge(composed):
     broker, service, login = composed
     send = ["send", "-", "--market", "m", "--broker", broker.url, "--username"]
@@ -72,6 +73,7 @@ def test_a_reader_cannot_publish_and_a_producer_cannot_forge(composed):
     assert httpx.get(f"{service.url}/markets", trust_env=False).status_code == 401
 
 
+@pytest.mark.server
 def test_the_broker_holds_more_than_its_default_queue(composed):
     broker, service, login = composed
     service.stop()
@@ -104,6 +106,7 @@ def test_the_manifests_give_nats_every_variable_and_run_nothing_as_root():
     assert re.search(r"^USER [1-9]", (DEPLOY / "Dockerfile").read_text(), re.M)
 
 
+@pytest.mark.server
 def test_the_image_listens_where_a_published_port_reaches_and_asks_for_a_token(tmp_path):
     text = (DEPLOY / "Dockerfile").read_text()
     (address,), (port,) = re.findall(r"OHM_HTTP=(\S+)", text), re.findall(r"EXPOSE (\d+)", text)

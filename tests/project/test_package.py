@@ -19,6 +19,7 @@ def build(folder, **settings):
     )
 
 
+@pytest.mark.server
 @pytest.mark.parametrize(
     "compiler",
     ["no-such-cc", pytest.param("false", marks=pytest.mark.long)],

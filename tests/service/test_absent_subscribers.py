@@ -19,6 +19,8 @@ from tests.support.cluster import LoneNats, messages_in
 from tests.support.history import visits
 from tests.support.processes import Serve, free_port, until
 
+pytestmark = pytest.mark.server
+
 OPTIONS = ["--subscriber-backlog", "2s"]
 
 

@@ -27,6 +27,7 @@ def test_two_services_that_evict_each_other_say_so(on_mosquitto, tmp_path):
         until(lambda: "evict each other's client id" in other.log + on_mosquitto.service.log)
 
 
+@pytest.mark.server
 def test_a_wrong_password_is_named_and_not_shown(tmp_path):
     settings = f"password_file {password_file(tmp_path / 'passwords', ohm='right')}"
     with Mosquitto(tmp_path, settings) as broker:
@@ -43,6 +44,7 @@ def with_rules(folder, *rules):
     return Mosquitto(folder, f"allow_anonymous true\nacl_file {folder / 'acl'}")
 
 
+@pytest.mark.server
 def test_a_denied_subscription_is_named(tmp_path):
     with (
         with_rules(tmp_path, "write ohm/#") as b,
@@ -52,6 +54,7 @@ def test_a_denied_subscription_is_named(tmp_path):
     assert '"event": "online"' not in serve.log
 
 
+@pytest.mark.server
 def test_a_denied_decision_is_kept_until_it_is_allowed(tmp_path):
     rules = ["read ohm/#", "write ohm/+/events", "write ohm/status"]
     with with_rules(tmp_path, *rules) as b, Serve(tmp_path / "d", "--broker", b.url) as serve:
@@ -73,6 +76,7 @@ def seqs(tap, market):
     return [d["seq"] for d in map(json.loads, tap.decisions()) if d["market"] == market]
 
 
+@pytest.mark.server
 def test_one_markets_denied_decisions_hold_up_no_other(tmp_path):
     rules = ["readwrite ohm/+/events", "write ohm/status", "read ohm/#", "write ohm/b/decisions"]
     with with_rules(tmp_path, *rules) as b, Serve(tmp_path / "d", "--broker", b.url) as service:
@@ -91,6 +95,7 @@ def test_one_markets_denied_decisions_hold_up_no_other(tmp_path):
             assert seqs(tap, "a") == [1, 2, 3]
 
 
+@pytest.mark.server
 @pytest.mark.parametrize("version", ["5", "3.1.1"])
 def test_an_oversized_decision_waits_by_itself_for_a_higher_limit(version, tmp_path):
     broker = Mosquitto(tmp_path, "allow_anonymous true\nmax_packet_size 4096")
@@ -111,6 +116,7 @@ def test_an_oversized_decision_waits_by_itself_for_a_higher_limit(version, tmp_p
             until(lambda: metric(service, "ohm_markets_withheld") == 0)
 
 
+@pytest.mark.server
 @pytest.mark.parametrize("version", ["5", "3.1.1"])
 def test_send_keeps_under_the_packet_limit(version, tmp_path):
     events = [arrival(k, meta="x" * 900, at=k, market="m") for k in range(400)]
@@ -130,6 +136,7 @@ def test_send_keeps_under_the_packet_limit(version, tmp_path):
             assert "accepted: 4" in refused
 
 
+@pytest.mark.server
 def test_a_broker_that_retains_nothing(tmp_path):
     with (
         Mosquitto(tmp_path, "allow_anonymous true\nretain_available false") as broker,
@@ -141,6 +148,7 @@ def test_a_broker_that_retains_nothing(tmp_path):
         assert len(tap.decisions(2)) == 2
 
 
+@pytest.mark.server
 def test_no_more_are_in_flight_than_the_broker_allows(tmp_path):
     class Slow(wire.ScriptedBroker):
         offer, in_flight, most, total = b"\x21\x00\x0a", [], 0, 0
@@ -162,6 +170,7 @@ def test_no_more_are_in_flight_than_the_broker_allows(tmp_path):
         assert broker.most == 10
 
 
+@pytest.mark.server
 @pytest.mark.parametrize("hangs_up", [True, False])
 def test_it_falls_back_where_mqtt_5_gets_no_answer(hangs_up, tmp_path):
     class Old(wire.ScriptedBroker):
@@ -180,6 +189,7 @@ def test_it_falls_back_where_mqtt_5_gets_no_answer(hangs_up, tmp_path):
         assert broker.versions.count(4) == 1
 
 
+@pytest.mark.server
 def test_a_topic_that_the_broker_hangs_up_on_holds_up_no_other(tmp_path):
     heard = []
 
@@ -200,6 +210,7 @@ def test_a_topic_that_the_broker_hangs_up_on_holds_up_no_other(tmp_path):
         assert metric(service, "ohm_unsent_decisions") >= 200
 
 
+@pytest.mark.server
 def test_a_broker_that_hangs_up_on_everything_costs_no_message(tmp_path):
     heard = []
 
@@ -224,6 +235,7 @@ def test_a_broker_that_hangs_up_on_everything_costs_no_message(tmp_path):
     assert "hangs up on a publication" not in service.log
 
 
+@pytest.mark.server
 def test_a_short_session_and_qos_0_are_warned_of(tmp_path):
     class Mean(wire.ScriptedBroker):
         offer, granted_qos = b"\x11" + (3600).to_bytes(4), 0
@@ -233,6 +245,7 @@ def test_a_short_session_and_qos_0_are_warned_of(tmp_path):
         service.wait_for("grants only QoS 0")
 
 
+@pytest.mark.server
 def test_the_brokers_own_reasons_are_logged(tmp_path):
     class Refusing(wire.ScriptedBroker):
         def on_connect(self, sock, version):
@@ -252,6 +265,7 @@ def test_the_brokers_own_reasons_are_logged(tmp_path):
     assert "access rules" not in service.log
 
 
+@pytest.mark.server
 def test_a_limit_that_the_broker_does_not_announce_holds_up_one_decision_only(tmp_path):
     with (
         Mosquitto(tmp_path, "allow_anonymous true\nmessage_size_limit 1000") as broker,
@@ -281,6 +295,7 @@ def test_any_reason_in_a_puback_is_a_refusal(code):
     assert (reason.code, bool(reason.words)) == (code, True)
 
 
+@pytest.mark.server
 async def test_a_service_whose_decisions_do_not_get_out_is_not_ready(tmp_path, monkeypatch):
     monkeypatch.setattr(shard, "STUCK_S", 0.5)
     monkeypatch.setattr(Publisher, "run", lambda _: asyncio.Event().wait())

@@ -31,6 +31,7 @@ class FakeTime:
             "FAKETIME_TIMESTAMP_FILE": str(self._file),
             "FAKETIME_NO_CACHE": "1",
             "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+            "NO_FAKE_STAT": "1",  # or every source file looks changed, and is compiled again
         }
         self.set(0)
 
@@ -56,11 +57,12 @@ def await_jump(service, offset_s):
     until(lambda: metric(service, "ohm_clock_jump_seconds") == pytest.approx(offset_s, abs=5))
 
 
+@pytest.mark.server
 @pytest.mark.parametrize(
     ("kind", "offset_s"), [*zip(KINDS, (YEAR_S, 3600), strict=True), ("embedded", -YEAR_S)]
 )
 def test_a_jump_that_returns_changes_nothing(kind, offset_s, fake, tmp_path):
-    with Deployment(kind, tmp_path, http=HTTP, env=fake.env) as live:
+    with Deployment(kind, tmp_path, http=HTTP, env=fake.env, fresh=True) as live:
         service, tap = live.service, live.tap
         tap.publish([SWAP[0] | {"departs_at": time.time() + 1800, "id": 1}])
         tap.receipts(1)
@@ -78,6 +80,7 @@ def test_a_jump_that_returns_changes_nothing(kind, offset_s, fake, tmp_path):
         assert error_s(service) < 100
 
 
+@pytest.mark.server
 @pytest.mark.parametrize("way", ["route", "signal"])
 def test_only_the_operator_confirms_a_jump(way, fake, tmp_path):
     def post(path, **options):
@@ -87,7 +90,9 @@ def test_only_the_operator_confirms_a_jump(way, fake, tmp_path):
         service.stop()
         service.start().wait_for("recovered")
 
-    with Serve(tmp_path / "data", "--broker", "off", http=HTTP, env=fake.env) as service:
+    with Serve(
+        tmp_path / "data", "--broker", "off", http=HTTP, env=fake.env, fresh=True
+    ) as service:
         service.wait_for("recovered")
         post("/markets/m/events", json=SWAP[0] | {"departs_at": time.time() + 1800})
         fake.set(YEAR_S)
@@ -105,11 +110,12 @@ def test_only_the_operator_confirms_a_jump(way, fake, tmp_path):
         assert metric(service, "ohm_clock_jump_seconds") == 0
 
 
+@pytest.mark.server
 def test_a_worker_that_starts_ahead_of_its_cluster_fires_nothing(fake, tmp_path):
     fake.set(YEAR_S)
     with (
         LoneNats(tmp_path) as server,
-        server.worker(tmp_path, "--shards", 1, env=fake.env) as worker,
+        server.worker(tmp_path, "--shards", 1, env=fake.env, fresh=True) as worker,
     ):
         await_jump(worker.online(), YEAR_S)
         with Stock(server.mqtt_port, "ohm/+/receipts") as tap:

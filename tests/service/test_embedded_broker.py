@@ -24,6 +24,8 @@ from tests.support.brokers import Deployment
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.processes import Serve, free_port, is_listening, ohm, until
 
+pytestmark = pytest.mark.server
+
 
 @pytest.mark.parametrize("prefixes", [["ohm"], ["ohm", "other"]])
 def test_the_first_event_after_its_port_opens_is_kept(prefixes, tmp_path):

@@ -73,6 +73,7 @@ async def test_a_fault_stops_only_its_market_until_it_is_mended(fussy, tmp_path,
         assert (await service.submit("m", departure("ben"))).decisions[0].seq == 2
 
 
+@pytest.mark.server
 async def test_a_slow_decision_does_not_starve_keep_alives(fussy, tmp_path, monkeypatch, caplog):
     def spin(self):
         end = time.monotonic() + 6
@@ -90,6 +91,7 @@ async def test_a_slow_decision_does_not_starve_keep_alives(fussy, tmp_path, monk
     assert "lost the connection" not in caplog.text
 
 
+@pytest.mark.server
 async def test_what_is_submitted_goes_out_on_mqtt_too(tmp_path):
     service = Service(tmp_path, broker="embedded", mqtt_port=0, prefix="site/a")
     async with service, Client(service.broker_url, prefix="site/a") as client:

@@ -17,6 +17,8 @@ from tests.support.plug_ins import OPEN, install_trouble, mend_trouble
 from tests.support.probes import metric, peak_mb
 from tests.support.processes import Mosquitto, Process, Serve, ohm, until
 
+pytestmark = pytest.mark.server
+
 SHADOWS = ["sd-departure", "sd-arrival", "sd-dynamic", "sd-safe-arrival", "ttc-excluded"]
 SHADOWS += ["ttc-scheduled:every=1h", "ttc-threshold:after=0", "max-trades"]
 FATAL = [arrival("fatal", id="in"), departure("fatal", id="out")]
@@ -130,8 +132,8 @@ def test_a_close_takes_no_memory_for_each_copy_of_meta(tmp_path):
 @pytest.mark.parametrize("kind", ["mosquitto", "cluster"])
 def test_a_close_of_12_000_under_a_cap_of_2_gb(kind, tmp_path):
     broker = LoneNats(tmp_path) if kind == "cluster" else Mosquitto(tmp_path)
-    service = Serve(tmp_path / "data", "--broker", broker.url, http="127.0.0.1:0")
-    with broker, broker.worker(tmp_path) if kind == "cluster" else service as service:
+    service = Serve(tmp_path / "data", "--broker", broker.url, http="127.0.0.1:0", fresh=True)
+    with broker, broker.worker(tmp_path, fresh=True) if kind == "cluster" else service as service:
         resource.prlimit(service.online().popen.pid, resource.RLIMIT_AS, (2 * 10**9,) * 2)
         close_a_crowd(service, 12_000)
         print(f"its memory peaked at {peak_mb(service):.0f} MB")

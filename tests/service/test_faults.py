@@ -17,6 +17,8 @@ from tests.support.markets import SWAP, arrival, departure, jsonl
 from tests.support.probes import peak_mb
 from tests.support.processes import Mosquitto, Serve, ohm, until
 
+pytestmark = pytest.mark.server
+
 OPEN = {"type": "open", "market": "m", "clock": "event"}
 
 

@@ -33,7 +33,7 @@ def commit(n, market="m", lines=None, **more):
 
 
 @pytest.fixture
-async def store(tmp_path):
+async def store(tmp_path, starts_a_server):
     with LoneNats(tmp_path, max_payload=1 << 16) as server:
         async with connected_store(server.url, Topics()) as store:
             await store.prepare(2)
@@ -45,7 +45,7 @@ def place(store):
     return store.place(1)
 
 
-@pytest.fixture(params=["sqlite", "jetstream"])
+@pytest.fixture(params=["sqlite", pytest.param("jetstream", marks=pytest.mark.server)])
 def opener(request, tmp_path):
     async def open_sqlite():
         return SqliteJournal(tmp_path / "data")

@@ -103,6 +103,7 @@ def test_sigterm_drains_says_offline_and_exits_0(live):
     assert not unusual
 
 
+@pytest.mark.server
 def test_the_demo_plays_a_market_and_ends(tmp_path):
     shown = ohm("demo", cwd=tmp_path)
     assert "Ana  leaves  and TAKES the garden from Ben" in shown.stdout
@@ -110,6 +111,7 @@ def test_the_demo_plays_a_market_and_ends(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.server
 @pytest.mark.parametrize("scheme", ["mqtt", "mqtts", "ws", "wss"])
 def test_passwords_tls_client_certificates_and_websockets(scheme, tmp_path):
     authority, port = trustme.CA(), free_port()

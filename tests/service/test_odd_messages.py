@@ -46,6 +46,7 @@ def test_odd_topics(live):
     assert live.tap.decisions(2) == live.service.replayed()
 
 
+@pytest.mark.server
 def test_odd_topics_in_a_cluster(tmp_path):
     with LoneNats(tmp_path) as server, server.worker(tmp_path, "--shards", 1) as worker:
         worker.online()

@@ -12,6 +12,8 @@ from tests.support.plug_ins import OPEN, install_trouble, mend_trouble
 from tests.support.probes import get, metric
 from tests.support.processes import until
 
+pytestmark = pytest.mark.server
+
 HTTP = "127.0.0.1:0"
 
 

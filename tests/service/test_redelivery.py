@@ -24,7 +24,7 @@ on_outside_brokers = pytest.mark.parametrize("kind", ["mosquitto", *OTHER_KINDS]
 
 
 @pytest.fixture
-def proxied(kind, tmp_path):
+def proxied(kind, tmp_path, starts_a_server):
     with (
         OUTSIDE[kind](tmp_path) as broker,
         Proxy(broker.port) as proxy,

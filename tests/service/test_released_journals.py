@@ -86,7 +86,10 @@ async def test_spaced_tags_keep_the_meaning_that_they_had(tmp_path, caplog):
     assert not caplog.records
 
 
-@pytest.mark.parametrize("name", ["format-4", "format-3-cluster", "format-4-cluster"])
+@pytest.mark.parametrize(
+    "name",
+    ["format-4", *(pytest.param(f"format-{n}-cluster", marks=pytest.mark.server) for n in (3, 4))],
+)
 async def test_a_folder_or_a_cluster_with_every_kind_of_market_opens_whole(name, tmp_path):
     """One is pruned, one closed, and one open with a snapshot, a packed commit and a rerank."""
     with ExitStack() as stack:

@@ -111,6 +111,7 @@ async def test_a_stop_waits_for_a_lane(troubled):
     assert (await slow).decisions
 
 
+@pytest.mark.server
 def test_posts_go_on_beside_a_market_that_spins_and_it_is_seen(tmp_path):
     with ThreadPoolExecutor() as pool, Web(tmp_path, env=install_trouble(tmp_path)) as web:
         slow = pool.submit(web.post, [OPEN, arrival("spinning"), departure("spinning")], "busy")
@@ -127,6 +128,7 @@ def test_posts_go_on_beside_a_market_that_spins_and_it_is_seen(tmp_path):
         assert metric(web, "ohm_markets_slow") == 0
 
 
+@pytest.mark.server
 @pytest.mark.parametrize("kind", KINDS)
 def test_parked_messages_outlast_a_kill_and_keep_their_order(kind, tmp_path):
     with Deployment(kind, tmp_path, env=install_trouble(tmp_path)) as live:
@@ -146,6 +148,7 @@ def test_parked_messages_outlast_a_kill_and_keep_their_order(kind, tmp_path):
         assert len(tap.heard("/receipts")) <= 2  # the first may come again, and nothing is rejected
 
 
+@pytest.mark.server
 def test_a_long_run_of_messages_that_are_each_a_little_slow(tmp_path):
     """They would take 100 s, and each window of them less than the service's patience."""
     names = [f"dawdling-{n}" for n in range(5000)]
@@ -164,6 +167,7 @@ def test_a_long_run_of_messages_that_are_each_a_little_slow(tmp_path):
             assert leavers(tap, 2 + len(names), "slow") == names
 
 
+@pytest.mark.server
 @pytest.mark.parametrize("kind", KINDS)
 def test_deadlines_fire_beside_a_slow_one_and_after_it(kind, tmp_path):
     with Deployment(kind, tmp_path, env=install_trouble(tmp_path)) as live:
@@ -216,6 +220,7 @@ def test_a_decision_that_never_ends_neither_blocks_a_stop_nor_is_left_behind_by_
     assert "the slow market 'slow' are not decided yet" in move.stderr
 
 
+@pytest.mark.server
 def test_a_small_market_overtakes_a_crowd_that_is_being_published(tmp_path):
     names = [f"a{n}" for n in range(10_000)]
     with Deployment("mosquitto", tmp_path) as live:

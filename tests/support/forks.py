@@ -1,57 +1,159 @@
-"""Runs the command line in forks of a process that has imported its libraries, and none of ours.
+"""Runs the command line in forks of a process that has already imported all that it needs.
 
-Importing them takes most of a short command's time, and the tests run hundreds.
+Importing takes most of the time of a command or of a service's start, and the tests run over a
+thousand. A fork is a process like any other, with its own signals, limits and exit code. Only its
+imports go untested, so the examples in the help and in the manual start from nothing.
 """
 
+import atexit
 import gc
 import json
 import os
+import pkgutil
 import runpy
+import select
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
 import threading
+from contextlib import ExitStack, suppress
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-LIBRARIES = "aiomqtt", "nats", "networkx", "pydantic_core", "scipy.sparse", "structlog", "typer"
+# Those that the package imports only inside a function.
+LIBRARIES = "networkx", "scipy.sparse.csgraph", "uvloop"
 STREAMS = "stdin", "stdout", "stderr"
-_of_thread = threading.local()
+_one_at_a_time = threading.Lock()
 
 
-def run(arguments, stdin, timeout_s):
-    if not hasattr(_of_thread, "parent"):  # it ends with its input
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
-        _of_thread.parent = subprocess.Popen([sys.executable, "-P", __file__], **pipes)
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "stdin").write_text(stdin or "", "utf-8")
-        request = [arguments, folder, str(Path.cwd()), dict(os.environ), timeout_s]
-        print(json.dumps(request), file=_of_thread.parent.stdin)
-        code = int(_of_thread.parent.stdout.readline())
-        output = (Path(folder, name).read_text("utf-8") for name in STREAMS[1:])
-        return subprocess.CompletedProcess(arguments, code, *output)
+class Fork:
+    """With the part of `Popen` that the tests use. `streams` are three open files.
+
+    `constants` maps dotted names in the package to the values that they have in this fork.
+    """
+
+    def __init__(self, arguments, streams, env=None, constants=None):
+        self.args, self.returncode, self._reaping = arguments, None, threading.Lock()
+        self._end, held = os.pipe()  # the fork holds it open for as long as it lives
+        call = [arguments, str(Path.cwd()), dict(env or os.environ), constants or {}]
+        self.pid = _ask(call, [*(stream.fileno() for stream in streams), held])
+        os.close(held)
+
+    def poll(self):
+        with suppress(subprocess.TimeoutExpired):
+            return self.wait(0)
+
+    def wait(self, timeout):
+        with self._reaping:
+            if self.returncode is None:
+                ending = select.poll()
+                ending.register(self._end)
+                if not ending.poll(1000 * timeout):
+                    raise subprocess.TimeoutExpired(self.args, timeout)
+                self.returncode = _ask(self.pid)
+                os.close(self._end)
+        return self.returncode
+
+    def send_signal(self, number):
+        if self.returncode is None:  # until it is reaped, no other process can have its id
+            os.kill(self.pid, number)
 
 
-def _become(arguments, folder, directory, environment, timeout_s):
+def run(arguments, stdin, timeout_s, constants=None):
+    with ExitStack() as stack:
+        files = [
+            stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8")) for _ in STREAMS
+        ]
+        files[0].write(stdin or "")
+        files[0].seek(0)
+        fork = Fork(arguments, files, constants=constants)
+        try:
+            fork.wait(timeout_s)
+        finally:
+            fork.send_signal(signal.SIGKILL)
+        for file in files:
+            file.seek(0)
+        output = [file.read() for file in files[1:]]
+    return subprocess.CompletedProcess(arguments, fork.returncode, *output)
+
+
+@cache
+def _parent():
+    """It ends when this process hangs up."""
+    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    with theirs:
+        return ours, subprocess.Popen([sys.executable, "-P", __file__], stdin=theirs)
+
+
+def _ask(request, descriptors=()):
+    with _one_at_a_time:
+        line, _ = _parent()
+        socket.send_fds(line, [json.dumps(request).encode()], descriptors)
+        return int(line.recv(100))
+
+
+def _import_everything():
+    package = import_module("ohm_stream")
+    for module in pkgutil.walk_packages(package.__path__, "ohm_stream."):
+        if not module.name.endswith("__main__"):
+            import_module(module.name)
+    for library in LIBRARIES:
+        import_module(library)
+    gc.freeze()  # or each fork would copy every page at its first collection
+
+
+def _answer_requests():
+    """Returns only in a fork, with what that is to become."""
+    with socket.socket(fileno=os.dup(0)) as line:
+        while True:
+            text, descriptors, *_ = socket.recv_fds(line, 1 << 20, 4)
+            if not text:
+                os._exit(0)
+            request = json.loads(text)
+            if not descriptors:
+                answer = os.waitstatus_to_exitcode(os.waitpid(request, 0)[1])
+            elif not (answer := os.fork()):
+                return descriptors, *request
+            for descriptor in descriptors:
+                os.close(descriptor)
+            line.send(b"%d" % answer)
+
+
+def _become(descriptors, arguments, directory, environment, constants):
+    os.set_inheritable(descriptors[-1], False)
     for number, name in enumerate(STREAMS):
-        os.dup2(os.open(Path(folder, name), os.O_RDWR | os.O_CREAT), number)
-        mode = "w" if number else "r"
-        setattr(sys, name, open(number, mode, encoding="utf-8", closefd=False))  # noqa: SIM115
+        os.dup2(descriptors[number], number)
+        os.close(descriptors[number])
+        mode, buffering = ("r", -1) if name == "stdin" else ("w", 1 if name == "stderr" else -1)
+        setattr(sys, name, open(number, mode, buffering, "utf-8", closefd=False))  # noqa: SIM115
     os.chdir(directory)
     os.environ.clear()
     os.environ.update(environment)
-    signal.alarm(timeout_s)
+    sys.path += filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
+    for name, value in constants.items():
+        module, _, constant = name.rpartition(".")
+        assert hasattr(sys.modules[module], constant), name
+        setattr(sys.modules[module], constant, value)
     sys.argv[1:] = arguments
-    runpy.run_module("ohm_stream", run_name="__main__", alter_sys=True)
-    sys.exit()
+    try:
+        runpy.run_module("ohm_stream", run_name="__main__", alter_sys=True)
+    except SystemExit as ending:
+        return ending.code or 0
+    return 0
+
+
+def _exit(code):
+    """As Python does, but without freeing each module, which takes longer than most commands."""
+    threading._shutdown()
+    atexit._run_exitfuncs()
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(code)
 
 
 if __name__ == "__main__":
-    for library in LIBRARIES:
-        import_module(library)
-    gc.freeze()  # or each fork would copy every page as it ends
-    for line in sys.stdin:
-        if not (child := os.fork()):
-            _become(*json.loads(line))
-        print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
+    _import_everything()
+    _exit(_become(*_answer_requests()))

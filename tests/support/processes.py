@@ -14,10 +14,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import forks
+from tests.support import forks, servers
 
 ROOT = Path(__file__).parents[2]
 LOGS = ROOT / "replay_logs"
+SHARED = ROOT.parent / "shared"
+NO_OUTSIDE_DATA = "the outside data is absent"
 OHM = [sys.executable, "-m", "ohm_stream"]
 _given_ports = set()
 # Tests that run side by side draw their ports from ranges of their own.
@@ -36,9 +38,9 @@ def needed(found, name):
 
 
 def outside_data(name):
-    path = ROOT.parent / "shared" / "data" / name
+    path = SHARED / "data" / name
     if not path.exists():
-        pytest.skip(f"the outside data file {name} is absent")
+        pytest.skip(f"{NO_OUTSIDE_DATA}: {name}")
     return path
 
 
@@ -68,13 +70,15 @@ def until(condition, timeout_s=60, why=lambda: ""):
         time.sleep(0.02 + min(1, 3 * (time.monotonic() - began)))  # leave the cores to the work
 
 
-def ohm(*arguments, stdin=None, code=0, **options):
+def ohm(*arguments, stdin=None, code=0, constants=None, **options):
+    """It runs in a fork, unless there are `options` for a process that starts from nothing."""
     arguments = [*map(str, arguments)]
+    servers.check_call(arguments)
     if options:
         options |= {"input": stdin, "capture_output": True, "encoding": "utf-8", "timeout": 240}
         done = subprocess.run([*OHM, *arguments], **options)
     else:
-        done = forks.run(arguments, stdin, timeout_s=240)
+        done = forks.run(arguments, stdin, 240, constants)
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
@@ -89,22 +93,21 @@ class Process:
         self.popen = None
 
     def start(self):
+        servers.check_marker()
         self._run_starts_at = len(self.lines)
-        self.popen = subprocess.Popen(
-            self.command,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            encoding="utf-8",
-            errors="replace",
-            **self._options,
-        )
-        self._reader = threading.Thread(target=self._read, args=[self.popen.stdout], daemon=True)
+        ours, theirs = os.pipe()
+        with Path(os.devnull).open() as nothing, os.fdopen(theirs, "w") as output:
+            self.popen = self._launch(nothing, output)
+        self._reader = threading.Thread(target=self._read, args=[ours], daemon=True)
         self._reader.start()
         return self
 
-    def _read(self, output):
-        with output:
+    def _launch(self, nothing, output):
+        streams = {"stdin": nothing, "stdout": output, "stderr": output}
+        return subprocess.Popen(self.command, **streams, **self._options)
+
+    def _read(self, descriptor):
+        with os.fdopen(descriptor, encoding="utf-8", errors="replace") as output:
             for line in output:
                 self.lines.append(line)
 
@@ -169,9 +172,22 @@ def password_file(path, **passwords):
 
 
 class Serve(Process):
-    def __init__(self, data, *arguments, http="off", **options):
-        self.data = data
+    """In a test it is a fork, unless it is `fresh`. Only a fork takes `constants`.
+
+    In a benchmark or a drill it always starts from nothing, as its time and memory are measured.
+    """
+
+    def __init__(self, data, *arguments, http="off", fresh=False, constants=None, **options):
+        self.data, self._constants = data, constants
+        self._is_fork = servers.is_in_a_test() and not fresh
+        assert self._is_fork or not constants
         super().__init__(*OHM, "serve", "--data", data, "--http", http, *arguments, **options)
+
+    def _launch(self, nothing, output):
+        if not self._is_fork:
+            return super()._launch(nothing, output)
+        arguments, streams = self.command[len(OHM) :], (nothing, output, output)
+        return forks.Fork(arguments, streams, constants=self._constants, **self._options)
 
     def online(self):
         self.wait_for('"event": "online"')

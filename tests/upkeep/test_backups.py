@@ -17,6 +17,7 @@ from tests.support.released import lay_out
 from tests.web.conftest import Web
 
 
+@pytest.mark.server
 def test_a_backup_under_load_is_whole_private_and_can_be_served(tmp_path):
     enough, copy = threading.Event(), tmp_path / "copy" / "data"
 
@@ -59,6 +60,7 @@ def test_a_released_journal_is_backed_up_as_it_is(name, tmp_path):
     assert copy.stat().st_mode & 0o777 == 0o700
 
 
+@pytest.mark.server
 def test_a_backup_replaces_nothing_and_half_of_one_is_not_served(tmp_path):
     lay_out("format-1", data := tmp_path / "data")
     assert "is not empty" in ohm("backup", "--data", data, data, code=2).stderr
@@ -74,6 +76,7 @@ def test_a_backup_replaces_nothing_and_half_of_one_is_not_served(tmp_path):
     ohm("verify", "--data", half)
 
 
+@pytest.mark.server
 def test_a_wall_market_is_restored_on_the_embedded_broker_to_the_same_decisions(tmp_path):
     with Web(tmp_path) as web:
         post(web.http, "m", SWAP[0] | {"departs_at": time.time() + 8})
@@ -117,6 +120,7 @@ async def test_during_a_hold_an_event_without_a_time_moves_none(tmp_path):
         assert [d.item for d in await service.decisions("m")] == ["first", "ana", "ben"]
 
 
+@pytest.mark.server
 def test_only_the_write_token_resumes(tmp_path):
     tokens = ["--read-token", "r", "--write-token", "w"]
     with Web(tmp_path, "--hold-deadlines", *tokens) as web:

@@ -35,6 +35,7 @@ def markets(client):
     return [each["market"] for each in client.get("/markets").json()["markets"]]
 
 
+@pytest.mark.server
 async def test_a_folder_that_a_flag_names_beats_a_cluster_in_a_variable(tmp_path, monkeypatch):
     await fill(copy := tmp_path / "copy")
     with LoneNats(tmp_path) as server, server.worker(tmp_path, "--shards", 1) as worker:
@@ -73,6 +74,7 @@ def test_a_flag_beats_a_variable_that_says_the_same_otherwise(flags, variables, 
     assert [name for name in values if values[name]] == [*flags, *left]
 
 
+@pytest.mark.server
 @pytest.mark.parametrize("has_checksums", [True, False])
 async def test_a_market_is_not_pruned_unless_its_archive_replays(has_checksums, tmp_path):
     await fill(data := tmp_path / "data")
@@ -113,6 +115,7 @@ def leave_free(disk, size):
         file.write(bytes(shutil.disk_usage(disk).free - size))
 
 
+@pytest.mark.server
 @pytest.mark.parametrize("is_served", [True, False])
 async def test_pruning_on_a_nearly_full_disk_takes_no_space_and_says_why(is_served, small_disk):
     await fill(small_disk / "data")
@@ -135,6 +138,7 @@ async def test_pruning_on_a_nearly_full_disk_takes_no_space_and_says_why(is_serv
         assert secrets_in_files(web.data) == {"other"}
 
 
+@pytest.mark.server
 @pytest.mark.parametrize("ending", ["none", "stop", "kill"])
 def test_a_full_disk_can_still_be_looked_at_and_backed_up(ending, small_disk, tmp_path):
     with Web(small_disk) as web:
@@ -151,6 +155,7 @@ def test_a_full_disk_can_still_be_looked_at_and_backed_up(ending, small_disk, tm
             assert "4 events" in ohm("verify", "--data", data).stderr
 
 
+@pytest.mark.server
 @pytest.mark.parametrize("ending", ["stop", "kill"])
 def test_a_read_only_copy_can_be_read(ending, tmp_path):
     with Web(tmp_path) as web:
@@ -163,6 +168,7 @@ def test_a_read_only_copy_can_be_read(ending, tmp_path):
         assert "no market is stopped" in ohm("stopped", "--data", copy).stderr
 
 
+@pytest.mark.server
 @pytest.mark.skipif(os.geteuid() != 0, reason="it is about root")
 @pytest.mark.parametrize(
     "command", [["prune", "--market", "m"], ["stopped"], ["resume", "--deadlines"], ["verify"]]
@@ -183,6 +189,7 @@ def test_root_leaves_nothing_of_its_own_in_the_folder(command, tmp_path):
     assert outside.stat().st_uid == 0
 
 
+@pytest.mark.server
 async def test_a_service_waits_for_a_command_that_holds_its_folder(tmp_path):
     await fill(tmp_path)
     command = SqliteJournal(tmp_path)
@@ -202,6 +209,7 @@ async def test_a_locked_journal_is_not_called_a_full_disk(tmp_path):
     assert "full" not in str(refusal.value)
 
 
+@pytest.mark.server
 def test_sending_any_part_of_an_export_again_changes_nothing(tmp_path):
     def rerank(*ranking):
         return {"type": "rerank", "agent": "ana", "ranking": ranking}
@@ -237,6 +245,7 @@ def test_sending_any_part_of_an_export_again_changes_nothing(tmp_path):
         assert statuses(post(web.http, "other", elsewhere)) == ["accepted"]
 
 
+@pytest.mark.server
 @pytest.mark.parametrize("ending", ["none", "stop"])
 def test_a_retained_event_goes_with_its_market(ending, tmp_path):
     with Deployment("embedded", tmp_path, http="127.0.0.1:0") as live:

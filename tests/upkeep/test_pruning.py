@@ -60,6 +60,7 @@ def exported(data, market):
     return ohm("export", "--data", data, "--market", market).stdout
 
 
+@pytest.mark.server
 @pytest.mark.parametrize("is_served", [True, False])
 async def test_nothing_but_the_name_stays_in_the_files(is_served, tmp_path):
     await fill(data := tmp_path / "data", rounds=60)
@@ -87,6 +88,7 @@ async def test_nothing_but_the_name_stays_in_the_files(is_served, tmp_path):
     assert "verified 6 markets" in ohm("verify", "--data", data).stderr
 
 
+@pytest.mark.server
 def test_retain_archives_and_prunes_and_the_embedded_broker_keeps_nothing(tmp_path):
     options = ["--retain", "1s", "--archive", archive := tmp_path / "archive"]
     with Deployment("embedded", tmp_path, *options) as live:
@@ -99,6 +101,7 @@ def test_retain_archives_and_prunes_and_the_embedded_broker_keeps_nothing(tmp_pa
     assert [d.to_json() for d in replay((archive / "over.jsonl").read_text().splitlines())] == heard
 
 
+@pytest.mark.server
 @pytest.mark.parametrize("ending", ["none", "stop", "kill"])
 def test_the_embedded_brokers_store_lets_go_at_once(ending, tmp_path):
     service = Serve(tmp_path, "--mqtt-port", port := free_port(), http="127.0.0.1:0")
@@ -153,6 +156,7 @@ async def test_an_archive_is_private_and_replaces_nothing(tmp_path):
     assert exported(data, "m1")
 
 
+@pytest.mark.server
 def test_a_market_with_unsent_decisions_is_kept_until_the_broker_has_them(tmp_path):
     broker = Mosquitto(tmp_path, port=free_port())
     with Serve(tmp_path / "data", "--broker", broker.url, http="127.0.0.1:0") as web:
@@ -253,6 +257,7 @@ async def test_a_kill_at_any_write_leaves_each_market_whole_or_gone(tmp_path):
     assert (outcomes, code) == ({True, False}, 0)
 
 
+@pytest.mark.server
 async def test_erasing_waits_for_a_long_reader_while_the_service_goes_on(tmp_path):
     await fill(data := tmp_path / "data", MARKETS[:2])
     with Web(tmp_path) as web, closing(sqlite3.connect(data / "journal.sqlite")) as reader:
@@ -312,6 +317,7 @@ async def test_a_holder_that_does_not_answer_is_reported_and_gets_no_late_reques
     assert list((tmp_path / mailbox.FOLDER_NAME).iterdir()) == []
 
 
+@pytest.mark.server
 def test_a_request_that_makes_no_sense_does_not_end_the_service(tmp_path):
     with Web(tmp_path) as web:
         (web.data / mailbox.FOLDER_NAME).mkdir()

@@ -18,7 +18,7 @@ from tests.web.conftest import Web
 
 
 @pytest.fixture(params=["single", "cluster"])
-def running(request, tmp_path):
+def running(request, tmp_path, starts_a_server):
     """A client, and the options that name the journal."""
     env = install_trouble(tmp_path)
     with ExitStack() as stack:

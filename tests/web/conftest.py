@@ -1,10 +1,39 @@
+from contextlib import contextmanager
+
 import httpx
 import pytest
+from anyio.from_thread import start_blocking_portal
 
+from ohm_stream import Service, create_app
 from tests.support.processes import Serve, program, until
 
 
-class Web(Serve):
+class Posting:
+    def post(self, events, market="m", **options):
+        return self.http.post(f"/markets/{market}/events", json=events, **options)
+
+
+class Routes(Posting):
+    """As `Web`, but in this process and with no socket. It cannot follow a stream."""
+
+    def __init__(self, data, app, portal):
+        async def answer(request):
+            response = await httpx.ASGITransport(app).handle_async_request(request)
+            body = await response.aread()
+            return httpx.Response(response.status_code, headers=response.headers, content=body)
+
+        transport = httpx.MockTransport(lambda request: portal.call(answer, request))
+        self.data, self.http = data, httpx.Client(transport=transport, base_url="http://localhost")
+
+
+@contextmanager
+def in_process(folder, mechanisms=(), **tokens):
+    service = Service(folder / "data", mechanisms=mechanisms)
+    with start_blocking_portal() as portal, portal.wrap_async_context_manager(service):
+        yield Routes(folder / "data", create_app(service, **tokens), portal)
+
+
+class Web(Posting, Serve):
     """A decision microservice, with a client for it."""
 
     def __init__(self, folder, *arguments, **options):
@@ -18,18 +47,21 @@ class Web(Serve):
         until(lambda: self.http.get("/readyz").is_success)
         return self
 
-    def post(self, events, market="m", **options):
-        return self.http.post(f"/markets/{market}/events", json=events, **options)
+
+@pytest.fixture
+def routes(tmp_path):
+    with in_process(tmp_path, ["sd-safe", "ttc-excluded"]) as routes:
+        yield routes
 
 
 @pytest.fixture
-def web(tmp_path):
+def web(tmp_path, starts_a_server):
     with Web(tmp_path, "--mechanism", "sd-safe", "--mechanism", "ttc-excluded") as service:
         yield service
 
 
 @pytest.fixture
-def guarded(tmp_path):
+def guarded(tmp_path, starts_a_server):
     for name in ("read", "write"):
         (tmp_path / name).write_text(f"{name}-s3cret\r\n")
     files = ["--read-token-file", tmp_path / "read", "--write-token-file", tmp_path / "write"]
@@ -38,7 +70,8 @@ def guarded(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def browser():
+def browser(starts_a_server):
+    """While it is open its event loop counts as running, so its module can have no other."""
     from playwright.sync_api import sync_playwright
 
     quiet = ["background-networking", "component-update", "sync", "quic"]

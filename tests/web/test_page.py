@@ -8,9 +8,12 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from playwright.sync_api import expect
 
+from ohm_stream.journal.sqlite.folder_lock import keeping_writers_out
 from ohm_stream.mechanisms.catalog import BUILT_IN
+from tests.support.history import http, post
 from tests.support.markets import SWAP, arrival, departure, jsonl
-from tests.support.processes import OHM, Process, ohm
+from tests.support.probes import get, metric
+from tests.support.processes import OHM, Process, Serve, free_port, ohm, until
 from tests.support.swap_markets import opening, vacancy, withdraw
 
 HOSTILE = "<script>alert(1)</script><img src=x onerror=alert(2)>"
@@ -243,6 +246,27 @@ def test_another_sites_page_can_neither_post_nor_read(web, other_site, page):
     )
     assert outcomes == [False] * 3
     assert web.http.get("/markets").json() == {"markets": []}
+
+
+def test_a_browsers_stream_outlasts_a_restart(page, tmp_path):
+    address = f"127.0.0.1:{free_port()}"
+    with Serve(tmp_path, "--broker", "off", http=address) as service, http(service) as client:
+        until(lambda: get(service, "/readyz")[0] == 200)
+        post(client, "m", SWAP[:3])
+        page.goto(f"{service.url}/healthz")
+        page.evaluate(
+            "window.heard = []; new EventSource('/markets/m/decisions').onmessage = "
+            "(event) => heard.push(event.lastEventId); 0"
+        )
+        until(lambda: page.evaluate("heard") == ["1"])
+        service.stop()
+        with keeping_writers_out(tmp_path):  # so that it is still starting when the browser asks
+            service.start()
+            until(lambda: metric(service, "ohm_event_streams") == 1)
+            assert get(service, "/readyz")[0] == 503
+        until(lambda: get(service, "/readyz")[0] == 200)
+        post(client, "m", SWAP[3])
+        until(lambda: page.evaluate("heard") == ["1", "2"])
 
 
 def test_the_web_demo_keeps_a_market_running(page):

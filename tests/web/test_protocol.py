@@ -7,15 +7,13 @@ import socket
 from contextlib import suppress
 from http.client import HTTPResponse
 
+import pytest
+
 from ohm_stream import Service, create_app
-from ohm_stream.journal.sqlite.folder_lock import keeping_writers_out
 from ohm_stream.runtime.sockets import listening_socket
 from ohm_stream.web import protocol
 from ohm_stream.web.server import serving
-from tests.support.history import http, post
 from tests.support.markets import SWAP
-from tests.support.probes import get, metric
-from tests.support.processes import Serve, free_port, until
 from tests.web.conftest import Web
 
 HEAD = "POST /markets/m/events HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
@@ -97,6 +95,7 @@ def test_an_empty_last_event_id_is_none(web):
     assert (wrong.status_code, wrong.json()["detail"].split(":")[0]) == (422, "last-event-id")
 
 
+@pytest.mark.server
 def test_a_proxy_that_is_allowed_may_post_and_keeps_its_scheme(tmp_path):
     with Web(tmp_path, "--allow-host", "Board.example") as web:
         for host in ({}, {"Host": "board.example"}):
@@ -111,28 +110,7 @@ def test_a_proxy_that_is_allowed_may_post_and_keeps_its_scheme(tmp_path):
         assert moved.headers["location"] == "https://board.example/markets"
 
 
-def test_a_browsers_stream_outlasts_a_restart(page, tmp_path):
-    address = f"127.0.0.1:{free_port()}"
-    with Serve(tmp_path, "--broker", "off", http=address) as service, http(service) as client:
-        until(lambda: get(service, "/readyz")[0] == 200)
-        post(client, "m", SWAP[:3])
-        page.goto(f"{service.url}/healthz")
-        page.evaluate(
-            "window.heard = []; new EventSource('/markets/m/decisions').onmessage = "
-            "(event) => heard.push(event.lastEventId); 0"
-        )
-        until(lambda: page.evaluate("heard") == ["1"])
-        service.stop()
-        with keeping_writers_out(tmp_path):  # so that it is still starting when the browser asks
-            service.start()
-            until(lambda: metric(service, "ohm_event_streams") == 1)
-            assert get(service, "/readyz")[0] == 503
-        until(lambda: get(service, "/readyz")[0] == 200)
-        post(client, "m", SWAP[3])
-        until(lambda: page.evaluate("heard") == ["1", "2"])
-
-
-def test_the_specification_is_valid_openapi(web):
+def test_the_specification_is_valid_openapi(routes):
     from openapi_spec_validator import validate
 
-    validate(web.http.get("/openapi.json").json())
+    validate(routes.http.get("/openapi.json").json())

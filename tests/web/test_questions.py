@@ -15,6 +15,7 @@ from tests.support.answers import READER, WRITER, client_of, problem
 from tests.support.markets import SWAP, arrival, departure, random_log
 from tests.support.processes import ohm
 from tests.support.swap_markets import SETTINGS, opening, random_swap_log, vacancy
+from tests.web.conftest import in_process
 
 
 @pytest.fixture
@@ -137,9 +138,9 @@ async def test_a_name_that_ends_like_a_question_keeps_its_record(http):
         assert (await get(http, f"m/agents/{quote(name, safe='')}/preview"))["item"] == name
 
 
-def test_a_preview_on_the_wall_clock_is_for_now_and_stores_nothing(web):
+def test_a_preview_on_the_wall_clock_is_for_now_and_stores_nothing(routes):
     lapsing = vacancy("gone", at=5, expires_at=9)
-    web.post(
+    routes.post(
         [
             opening(clock="wall"),
             lapsing,
@@ -147,21 +148,27 @@ def test_a_preview_on_the_wall_clock_is_for_now_and_stores_nothing(web):
             arrival("b", ["ana"], at=5),
         ]
     )
-    assert web.http.get("/markets/m/agents/ana/preview").json()["item"] == "b"
-    assert len(web.http.get("/markets/m/agents").json()["agents"]) == 2
-    assert web.post(departure("ana")).json()["decisions"][0]["item"] == "b"
+    assert routes.http.get("/markets/m/agents/ana/preview").json()["item"] == "b"
+    assert len(routes.http.get("/markets/m/agents").json()["agents"]) == 2
+    assert routes.post(departure("ana")).json()["decisions"][0]["item"] == "b"
 
 
-def test_an_explanation_is_that_of_the_command(web):
-    web.post([arrival("cleo", ["room-7", "tag:attic"]), *SWAP[:3]])
-    web.post(
+def test_an_explanation_is_that_of_the_command(routes):
+    routes.post([arrival("cleo", ["room-7", "tag:attic"]), *SWAP[:3]])
+    routes.post(
         [opening(), vacancy("spare"), arrival("ana", ["x", "spare"]), departure("ana")], "swaps"
     )
-    log = ohm("export", "--data", web.data).stdout
+    log = ohm("export", "--data", routes.data).stdout
     for market, agent in [("m", "ana"), ("m", "cleo"), ("swaps", "ana")]:
         written = ohm("explain", "-", "--json", "--market", market, "--agent", agent, stdin=log)
-        answer = web.http.get(f"/markets/{market}/agents/{agent}/explanation")
+        answer = routes.http.get(f"/markets/{market}/agents/{agent}/explanation")
         assert answer.json() == json.loads(written.stdout)
+
+
+@pytest.fixture
+def guarded(tmp_path):
+    with in_process(tmp_path, read_token="read-s3cret", write_token="write-s3cret") as routes:
+        yield routes
 
 
 def test_only_the_write_token_sees_rankings(guarded):

@@ -28,25 +28,27 @@ def test_an_answer_means_that_it_is_stored(web):
     assert web.start().post(SWAP[2]).json()["decisions"] == answer["decisions"]
 
 
-def test_swaps_vacancies_and_withdrawals(web):
+def test_swaps_vacancies_and_withdrawals(routes):
     """The service's default shadow is dropped for a market that can have none."""
     ana = arrival("ana", ["spare"], item="a", person="Ana", expires_at=90)
-    web.post([{"type": "open", "settle": "together", "clock": "event"}, ana, arrival("ben")])
-    web.post([vacancy("spare"), {"type": "rerank", "agent": "ben", "ranking": [], "departs_at": 7}])
-    present = web.http.get("/markets/m/agents").json()["agents"]
+    routes.post([{"type": "open", "settle": "together", "clock": "event"}, ana, arrival("ben")])
+    routes.post(
+        [vacancy("spare"), {"type": "rerank", "agent": "ben", "ranking": [], "departs_at": 7}]
+    )
+    present = routes.http.get("/markets/m/agents").json()["agents"]
     assert [(a["item"], a.get("person"), a["departs_at"][-3:]) for a in present] == [
         ("a", "Ana", "30Z"),
         ("ben", None, "07Z"),
     ]
-    assert web.post([departure("ana"), withdraw("ben")]).json()["decisions"][0]["owner"] is None
-    assert problem(web.post(withdraw("ana"))) == (409, "already_departed")
-    assert problem(web.post({"type": "withdraw", "item": "spare", "id": 1})) == (
+    assert routes.post([departure("ana"), withdraw("ben")]).json()["decisions"][0]["owner"] is None
+    assert problem(routes.post(withdraw("ana"))) == (409, "already_departed")
+    assert problem(routes.post({"type": "withdraw", "item": "spare", "id": 1})) == (
         404,
         "unknown_vacancy",
     )
-    web.post(SWAP[:3], "paper")
-    assert problem(web.post(withdraw("ben"), "paper")) == (409, "committed")
-    summary = web.http.get("/markets/m").json()
+    routes.post(SWAP[:3], "paper")
+    assert problem(routes.post(withdraw("ben"), "paper")) == (409, "committed")
+    summary = routes.http.get("/markets/m").json()
     assert [summary[key] for key in ("settle", "present", "arrivals", "vacancies")] == [
         "together",
         0,
@@ -55,8 +57,8 @@ def test_swaps_vacancies_and_withdrawals(web):
     ]
     counts = {"traded": 1, "first_choice": 1, "unlisted": 0, "swaps": 1, "withdrawn": 1}
     assert summary["outcomes"] == {"sd-safe": counts}
-    assert "settle" not in web.http.get("/markets/paper").json()
-    metrics = web.http.get("/metrics").text
+    assert "settle" not in routes.http.get("/markets/paper").json()
+    metrics = routes.http.get("/metrics").text
     for name in (
         "swaps_total",
         "swap_agents_total",
@@ -67,24 +69,28 @@ def test_swaps_vacancies_and_withdrawals(web):
         assert f"ohm_{name} 1.0" in metrics
 
 
-def test_errors_are_problems_with_the_receipts_codes(web):
-    web.post(SWAP[:2])
+def test_errors_are_problems_with_the_receipts_codes(routes):
+    routes.post(SWAP[:2])
     events = "/markets/m/events"
-    assert problem(web.post(departure("nobody"))) == (404, "unknown_agent")
-    assert problem(web.post(arrival("ana"))) == (409, "conflicting_arrival")
-    assert problem(web.post(arrival("x", rankin=[]))) == (422, "unknown_field")
-    assert problem(web.post(SWAP, "a.b")) == (422, "invalid_event")
-    assert problem(web.http.post(events, content="{", headers=JSON)) == (400, "invalid_json")
+    assert problem(routes.post(departure("nobody"))) == (404, "unknown_agent")
+    assert problem(routes.post(arrival("ana"))) == (409, "conflicting_arrival")
+    assert problem(routes.post(arrival("x", rankin=[]))) == (422, "unknown_field")
+    assert problem(routes.post(SWAP, "a.b")) == (422, "invalid_event")
+    assert problem(routes.http.post(events, content="{", headers=JSON)) == (400, "invalid_json")
+    assert problem(routes.http.get("/markets/none")) == (404, "unknown_market")
+    assert problem(routes.http.get("/markets/m/decisions?after=x")) == (422, "invalid_request")
+    assert problem(routes.http.get("/nowhere")) == (404, "invalid_request")
+
+
+def test_a_body_of_unknown_length_is_limited_as_it_comes(web):
     endless = (b" " * 65536 for _ in range(20))
-    assert problem(web.http.post(events, content=endless, headers=JSON)) == (413, "limit_exceeded")
-    assert problem(web.http.get("/markets/none")) == (404, "unknown_market")
-    assert problem(web.http.get("/markets/m/decisions?after=x")) == (422, "invalid_request")
-    assert problem(web.http.get("/nowhere")) == (404, "invalid_request")
+    answer = web.http.post("/markets/m/events", content=endless, headers=JSON)
+    assert problem(answer) == (413, "limit_exceeded")
 
 
-def test_state_and_pages_of_decisions(web):
-    web.post([arrival("a/b é"), *map(arrival, range(5)), *map(departure, range(5))])
-    get = lambda path: web.http.get(f"/markets{path}").json()  # noqa: E731
+def test_state_and_pages_of_decisions(routes):
+    routes.post([arrival("a/b é"), *map(arrival, range(5)), *map(departure, range(5))])
+    get = lambda path: routes.http.get(f"/markets{path}").json()  # noqa: E731
     assert get("")["markets"] == [get("/m")]
     assert (get("/m")["present"], get("/m")["shadows"]) == (1, ["ttc-excluded"])
     assert get("/m/agents")["agents"] == [get("/m/agents/a%2Fb%20e%CC%81")]
@@ -133,6 +139,7 @@ def test_another_sites_request_is_refused(web, headers):
     assert web.http.get("/markets").json() == {"markets": []}
 
 
+@pytest.mark.server
 def test_off_loopback_it_needs_a_token(tmp_path):
     refused = ohm("serve", "--data", tmp_path, "--broker", "off", "--http", "0.0.0.0:0", code=2)
     assert "needs a token" in refused.stderr
@@ -156,9 +163,9 @@ def test_tokens_and_what_a_reader_can_see(guarded):
     assert "s3cret" not in seen + guarded.log
 
 
-def test_metrics_count_and_hold_no_names(web):
-    web.post([*SWAP[:3], SWAP[0], departure("nobody"), arrival("late", at=5)], "secret-market")
-    text = web.http.get("/metrics").text
+def test_metrics_count_and_hold_no_names(routes):
+    routes.post([*SWAP[:3], SWAP[0], departure("nobody"), arrival("late", at=5)], "secret-market")
+    text = routes.http.get("/metrics").text
     for line in (
         'ohm_events_total{result="accepted"} 4.0',
         'ohm_events_total{result="duplicate"} 1.0',
@@ -172,6 +179,7 @@ def test_metrics_count_and_hold_no_names(web):
     assert "secret-market" not in text
 
 
+@pytest.mark.server
 def test_without_its_broker_it_is_not_ready_and_keeps_decisions_for_later(tmp_path):
     broker = Mosquitto(tmp_path)
     with broker:
@@ -194,10 +202,15 @@ def test_the_published_specifications_are_current_and_fit_the_examples():
     documents = spec_files.documents()
     for name, text in documents.items():
         assert (ROOT / "docs/specs" / name).read_text() == text, "run `make specs`"
+    validators = {}
+    for kind in ("decision", "event"):
+        schema = json.loads(documents[f"{kind}.schema.json"])
+        validators[kind] = jsonschema.validators.validator_for(schema)(schema)
+        validators[kind].check_schema(schema)
     for path in LOGS.glob("*.jsonl"):
         kind = "decision" if "expected" in path.name else "event"
         for line in path.read_text("utf-8").splitlines():
-            jsonschema.validate(json.loads(line), json.loads(documents[f"{kind}.schema.json"]))
+            validators[kind].validate(json.loads(line))
 
 
 @pytest.mark.long

@@ -4,17 +4,17 @@ from tests.support.markets import arrival, departure
 from tests.support.swap_markets import opening, vacancy
 
 
-def search(web, text, **query):
-    return web.http.get("/page/search", params={"text": text, **query}).json()
+def search(routes, text, **query):
+    return routes.http.get("/page/search", params={"text": text, **query}).json()
 
 
-def test_any_part_of_a_name_in_any_case_and_without_accents(web):
+def test_any_part_of_a_name_in_any_case_and_without_accents(routes):
     people = [
         arrival("Zoë", item="Łódź 5", person="İpek Søren"),
         arrival("ΟΔΥΣΣΕΎΣ", item="100%_off"),
         arrival("Nguyễn", item="O\u2019Neil Hall"),
     ]
-    web.post([opening(), vacancy("Straße"), *people, departure("Zoë")], "North-Wing")
+    routes.post([opening(), vacancy("Straße"), *people, departure("Zoë")], "North-Wing")
     for text, found in {
         "H-w": [("market", "North-Wing")],
         " ZOE ": [("agent", "Zoë")],
@@ -29,13 +29,13 @@ def test_any_part_of_a_name_in_any_case_and_without_accents(web):
         "z_e": [],
         "\u0308": [],
     }.items():
-        assert [(hit["kind"], hit["name"]) for hit in search(web, text)["hits"]] == found, text
+        assert [(hit["kind"], hit["name"]) for hit in search(routes, text)["hits"]] == found, text
 
 
-def test_a_whole_name_and_the_open_market_come_first_among_many(web):
-    web.post([arrival(f"ana-{n}") for n in range(2500)] + [arrival("zana"), arrival("Ana")], "a")
-    web.post([arrival("diana-from-next-door")], "b")
-    found = search(web, "ana", market="b")
+def test_a_whole_name_and_the_open_market_come_first_among_many(routes):
+    routes.post([arrival(f"ana-{n}") for n in range(2500)] + [arrival("zana"), arrival("Ana")], "a")
+    routes.post([arrival("diana-from-next-door")], "b")
+    found = search(routes, "ana", market="b")
     assert [hit["name"] for hit in found["hits"][:3]] == ["Ana", "diana-from-next-door", "ana-0"]
     assert (len(found["hits"]), found["more"], found["whole"]) == (20, True, True)
-    assert [hit["name"] for hit in search(web, "zan")["hits"]] == ["zana"]
+    assert [hit["name"] for hit in search(routes, "zan")["hits"]] == ["zana"]
