@@ -16,8 +16,6 @@ from ohm_stream.mechanisms.agent import TAG, Agent
 from ohm_stream.mechanisms.catalog import BUILT_IN
 from ohm_stream.mechanisms.protocols import Mechanism, Restorable, let_go
 
-_CURE = 'open a new market with "settle":"together"'
-
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class PaperMarket(MarketState):
@@ -58,8 +56,6 @@ class PaperMarket(MarketState):
         return sorted([*self.left_behind.values(), *here], key=lambda agent: agent.number)
 
     def _arrival(self, event: Event) -> Applied:
-        if "person" in event or "groups" in event or "expires_at" in event:
-            self._refuse_fields(event, "person", "groups", "expires_at")
         name = event["agent"]
         if name in self.past.agents:
             return self._repeated_arrival(event)
@@ -97,7 +93,6 @@ class PaperMarket(MarketState):
             raise self._full()
 
     def _rerank(self, event: Event) -> Applied:
-        self._refuse_fields(event, "tags", "groups", "departs_at")
         agent, ranking = self._staying(event), event["ranking"]
         kept = set(Agent(agent.number, agent.name, agent.item, ranking).wanted())
         for position, entry in enumerate(agent.wanted(), 1):
@@ -116,21 +111,6 @@ class PaperMarket(MarketState):
         for mechanism in self.mechanisms:
             mechanism.rerank(agent)
         return decisions
-
-    def _vacancy(self, event: Event) -> Applied:
-        message = f"type: market {self.name!r} settles alone, so it has no vacancies: {_CURE}"
-        raise Rejected("invalid_event", message)
-
-    def _vacancy_filled(self, event: Event) -> Applied:
-        return self._vacancy(event)
-
-    def _refuse_fields(self, event: Event, *fields: str) -> None:
-        for field in filter(event.__contains__, fields):
-            raise Rejected(
-                "unknown_field",
-                f"{field!r} is not a field of {event['type']} in market {self.name!r}, which "
-                f"settles alone: leave it out, or {_CURE}",
-            )
 
     def _withdraw(self, agent: Agent, event: Event) -> list[Decision]:
         at_us, binding = self._time_of(event), self.mechanisms[0]
@@ -155,7 +135,8 @@ class PaperMarket(MarketState):
             raise Rejected(
                 "committed",
                 f"agent: {name} has counted on {quoted(agent.name)} or on her item: send a "
-                f"departure to learn what she gets. To let anyone withdraw at any time, {_CURE}",
+                "departure to learn what she gets. To let anyone withdraw at any time, open a new "
+                'market with "settle":"together"',
             )
 
     def _after_deadlines(self, before_us: int, before_number: int = 0) -> Mechanism:

@@ -11,7 +11,7 @@ from mypy_extensions import mypyc_attr
 from ohm_stream.market import limits
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected, quoted
-from ohm_stream.market.events import Event
+from ohm_stream.market.events import REFUSED, TYPES, Event
 from ohm_stream.market.past import FINGERPRINT_BITS, Past, fingerprint
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.spellings import Spellings
@@ -36,6 +36,7 @@ class MarketState(ABC):
         self.late_events = 0
         self.closed = False
         self._max_jump_us = settings.max_jump_us
+        self._refused = REFUSED[settings.settle]
         # By time and then by arrival. One that no longer holds stays until it surfaces or is swept.
         self._deadlines: list[tuple[int, int, str]] = []
 
@@ -50,13 +51,15 @@ class MarketState(ABC):
 
     def apply(self, event: Event) -> Applied:
         """Raises `Rejected`, and then nothing has changed."""
-        if "id" not in event:
-            return self._handle(event)
-        if event["id"] in self.past.ids:
+        event_id = event.get("id")
+        if event_id is not None and event_id in self.past.ids:
             return None
+        for field in self._refused[event["type"]]:
+            if field in event:
+                raise self._not_allowed(event["type"], field)
         decisions = self._handle(event)
-        if decisions is not None:
-            self.past.ids[event["id"]] = None
+        if event_id is not None and decisions is not None:
+            self.past.ids[event_id] = None
         return decisions
 
     def start(self, event: Event) -> list[Decision]:
@@ -83,6 +86,7 @@ class MarketState(ABC):
         return agent, at_us
 
     def _handle(self, event: Event) -> Applied:
+        """Each way to settle adds the events that are its own."""
         match event["type"]:
             case "arrival":
                 return self._arrival(event)
@@ -91,14 +95,14 @@ class MarketState(ABC):
             case "rerank":
                 return self._rerank(event)
             case "withdraw":
-                return self._withdrawal(event) if "agent" in event else self._vacancy_filled(event)
-            case "vacancy":
-                return self._vacancy(event)
+                return self._withdrawal(event)
             case "tick":
                 return self._tick(event)
             case "close":
                 return self._close(event)
-        return self._open(event)
+            case "open":
+                return self._open(event)
+        raise NotImplementedError(f"no rule for {event['type']}")
 
     @abstractmethod
     def _arrival(self, event: Event) -> Applied: ...
@@ -107,18 +111,23 @@ class MarketState(ABC):
     def _rerank(self, event: Event) -> Applied: ...
 
     @abstractmethod
-    def _vacancy(self, event: Event) -> Applied: ...
-
-    @abstractmethod
-    def _vacancy_filled(self, event: Event) -> Applied:
-        """A `withdraw` that names an item."""
-
-    @abstractmethod
     def _withdraw(self, agent: Agent, event: Event) -> list[Decision]:
         """She is present, and her deadline is not before the event."""
 
     @abstractmethod
     def _depart(self, agent: Agent, decisions: list[Decision]) -> None: ...
+
+    def _not_allowed(self, kind: str, field: str) -> Rejected:
+        feature, settle = TYPES[kind].only[field], self.settings.settle
+        cure = f'open a new market with "settle":"{feature.ways[0]}"'
+        if feature.name:
+            lacking = f"market {self.name!r} settles {settle}, so it has no {feature.name}"
+            return Rejected("invalid_event", f"type: {lacking}: {cure}")
+        return Rejected(
+            "unknown_field",
+            f"{field!r} is not a field of {kind} in market {self.name!r}, which settles "
+            f"{settle}: leave it out, or {cure}",
+        )
 
     def _open(self, event: Event) -> Applied:
         # Another `settle` is the conflict to report, even where the mechanism would not suit it.

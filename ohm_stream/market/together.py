@@ -53,6 +53,13 @@ class SwapMarket(MarketState):
         self.present = dict(sorted(self.present.items(), key=lambda pair: pair[1].number))
         self.offers.rule.at_rest()
 
+    def _handle(self, event: Event) -> Applied:
+        if event["type"] == "vacancy":
+            return self._vacancy(event)
+        if event["type"] == "withdraw" and "agent" not in event:
+            return self._vacancy_filled(event)
+        return super()._handle(event)
+
     def _arrival(self, event: Event) -> Applied:
         name = event["agent"]
         if name in self.past.agents:

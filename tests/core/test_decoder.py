@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from ohm_stream import Decision, Rejected
 from ohm_stream.formats.log_markets import Replay
 from ohm_stream.market.decoding import codec
-from ohm_stream.market.decoding.models import FIELDS, TYPES
+from ohm_stream.market.decoding.models import FIELDS
 from ohm_stream.market.errors import CODES
+from ohm_stream.market.events import TYPES
 
 names = st.sampled_from(["a", " a", "b", "tag: t", "e\u0301", "\ud800", '"\n', 7]) | st.text(
     max_size=4
@@ -40,7 +41,7 @@ events = st.one_of(
         {"type": st.just(kind), **{key: plausible[key] for key in required}},
         optional={key: plausible[key] for key in optional},
     )
-    for kind, (required, optional) in TYPES.items()
+    for kind, (required, optional, *_) in TYPES.items()
 )
 spoilt = st.builds(
     dict.__or__, events, st.dictionaries(st.sampled_from([*FIELDS, "type"]), anything, max_size=1)

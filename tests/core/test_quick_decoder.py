@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from ohm_stream import Rejected
 from ohm_stream.market import limits
 from ohm_stream.market.decoding import codec
-from ohm_stream.market.decoding.models import TYPES
 from ohm_stream.market.decoding.quick_decoder import decode_array_quickly, decode_quickly
+from ohm_stream.market.events import TYPES
 from ohm_stream.market.times import format_time, parse_time
 
 # Each field's values as JSON text: first some that are taken, and then some at the edges.
@@ -57,7 +57,7 @@ def value_of(rng, key, is_odd):
 def random_text(rng, odd_fields):
     """An odd field may replace a usual one, or come beside it."""
     kind = rng.choice(["arrival", "departure"])
-    required, optional = TYPES[kind]
+    required, optional, *_ = TYPES[kind]
     keys = [*required, *(key for key in optional if rng.random() < 0.4)]
     pairs = [("type", f'"{kind}"'), *((key, value_of(rng, key, False)) for key in keys)]
     for key in rng.choices(ODD_KEYS, k=odd_fields):

@@ -10,7 +10,7 @@ from ohm_stream.analysis.recording import CLOSE, Recording
 from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected, Unusable
-from ohm_stream.market.events import Event
+from ohm_stream.market.events import REFUSED, Event
 from ohm_stream.market.opening import open_market
 from ohm_stream.market.settings import MarketSettings, Spec
 from ohm_stream.market.times import SECOND_US
@@ -19,7 +19,7 @@ from ohm_stream.mechanisms.swaps.nodes import NOTHING, special_places
 
 RANKS_COUNTED = 10
 _LONGEST = (2, 3, 4)
-_NOT_ALONE = {"person", "groups", "expires_at"}
+_NOT_ALONE = REFUSED[catalog.ALONE]
 
 Way = tuple[str, Spec]
 
@@ -75,9 +75,9 @@ def suits(settle: str, spec: Spec) -> bool:
 def _could_be_alone(recording: Recording) -> bool:
     def is_plain(event: Event) -> bool:
         return not (
-            event["type"] == "vacancy"
+            "type" in _NOT_ALONE[event["type"]]
             or event.get("item") == NOTHING
-            or _NOT_ALONE & event.keys()
+            or event.keys() & _NOT_ALONE["arrival"]
             or special_places(event.get("ranking", ()))
         )
 

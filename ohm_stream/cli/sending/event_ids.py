@@ -16,7 +16,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from hashlib import blake2b
 
-from ohm_stream.market.events import Event
+from ohm_stream.market.events import Event, lacks_id
 
 _ID_BYTES = 12
 
@@ -55,4 +55,4 @@ class EventIds:
 
 def could_be_meant_again(event: Event) -> bool:
     """Whether nothing in the event tells a resend from a second event that says the same."""
-    return event["type"] in ("rerank", "tick") and "at" not in event and "id" not in event
+    return lacks_id(event) and "at" not in event

@@ -11,11 +11,11 @@ from hashlib import blake2b
 
 from ohm_stream.journal.commit import Run
 from ohm_stream.journal.tables import Tables
+from ohm_stream.market.events import TYPES_THAT_NEED_IDS, lacks_id
 
 _PREFIX = "event-"
 _ID = re.compile(rf"{_PREFIX}([0-9]{{1,15}})-[0-9a-f]{{16}}")
-_TYPES = ("rerank", "tick")
-_may_need_one = re.compile(rf'"type":"(?:{"|".join(_TYPES)})"').search
+_may_need_one = re.compile(rf'"type":"(?:{"|".join(TYPES_THAT_NEED_IDS)})"').search
 
 
 def with_ids(run: Run) -> Run:
@@ -23,8 +23,7 @@ def with_ids(run: Run) -> Run:
         return run
     lines = run.lines.split("\n")
     for place, line in enumerate(lines):
-        event = json.loads(line) if _may_need_one(line) else {}
-        if event.get("type") in _TYPES and "id" not in event:
+        if _may_need_one(line) and lacks_id(json.loads(line)):
             lines[place] = f'{line[:-1]},"id":"{_id_of(run.number + place, line)}"}}'
     return run._replace(lines="\n".join(lines))
 

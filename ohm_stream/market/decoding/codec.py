@@ -11,7 +11,7 @@ from ohm_stream.market import limits
 from ohm_stream.market.decision import compact_json
 from ohm_stream.market.decoding import diagnosis
 from ohm_stream.market.decoding.meta import meta_text
-from ohm_stream.market.decoding.models import EVENT_SCHEMA, MODELS
+from ohm_stream.market.decoding.models import EVENT_SCHEMA, MODELS, TIMES
 from ohm_stream.market.decoding.quick_decoder import decode_array_quickly, decode_quickly
 from ohm_stream.market.errors import Rejected, about, quoted
 from ohm_stream.market.events import Event
@@ -21,7 +21,6 @@ from ohm_stream.market.times import TIME_FORMS, format_time, parse_time
 _VALIDATOR = SchemaValidator(EVENT_SCHEMA)
 _BOM = b"\xef\xbb\xbf"
 _has_gap_after_tag = re.compile(r"tag:\s").search
-_TIMES = ("at", "departs_at", "expires_at")
 
 
 def decode(raw: bytes) -> Event:
@@ -57,7 +56,7 @@ def decode_stored(line: bytes) -> Event:
     fields = from_json(line)
     if not isinstance(fields, dict) or fields.get("type") not in tuple(MODELS):
         raise ValueError("it is no event")
-    for field in _TIMES:
+    for field in TIMES:
         if field in fields:
             fields[field] = parse_time(str(fields[field]))
     if "meta" in fields:
@@ -103,7 +102,7 @@ def parse_json(raw: bytes) -> Any:
 def encode(event: Event) -> bytes:
     """The JSON that decodes to `event` again."""
     plain: dict[str, Any] = dict(event)
-    for field in _TIMES:
+    for field in TIMES:
         if field in plain:
             plain[field] = format_time(plain[field])
     if "meta" in plain:
@@ -183,7 +182,7 @@ def _checked_further(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _convert(fields: dict[str, Any]) -> Event:
-    for field in _TIMES:
+    for field in TIMES:
         if field in fields:
             try:
                 fields[field] = parse_time(fields[field])

@@ -7,8 +7,9 @@ from typing import Any
 
 from pydantic_core import ValidationError
 
-from ohm_stream.market.decoding.models import FIELDS, TYPES
+from ohm_stream.market.decoding.models import FIELDS
 from ohm_stream.market.errors import Rejected, quoted, suggestion
+from ohm_stream.market.events import TYPES
 
 
 def of_json(raw: bytes, complaint: str) -> Rejected:
@@ -44,7 +45,7 @@ def of_fields(error: ValidationError, event: dict[str, Any]) -> Rejected:
         shown = kind if isinstance(kind, str) else type(kind).__name__
         message = f"type: {quoted(shown)} is unknown: {suggestion(shown, TYPES)}"
         return Rejected("invalid_event", message)
-    known = [name for names in TYPES[kind] for name in names]
+    known = [*TYPES[kind].required, *TYPES[kind].optional]
     for name in event:
         if name != "type" and name not in known:
             return Rejected(

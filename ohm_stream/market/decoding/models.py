@@ -7,7 +7,7 @@ models, the cures in rejections and the published schemas.
 from pydantic_core import core_schema as schema
 
 from ohm_stream.market import limits
-from ohm_stream.market.events import MARKET_PATTERN
+from ohm_stream.market.events import MARKET_PATTERN, TYPES
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.catalog import SETTLES
 
@@ -21,6 +21,7 @@ def _list(items: schema.CoreSchema, max_length: int) -> schema.CoreSchema:
 
 
 _TIME = schema.union_schema([_text(64), schema.float_schema(strict=True)], mode="left_to_right")
+_DURATION = _TIME.copy()
 _MECHANISM = schema.union_schema([_text(1024), schema.dict_schema(strict=True)])
 _ENTRIES = _list(_text(limits.NAME_CHARS + len(TAG)), limits.RANKING_ENTRIES)
 # The codec strips these names: stripping them here could merge two groups unseen.
@@ -44,7 +45,7 @@ FIELDS: dict[str, tuple[schema.CoreSchema, str]] = {
     "mechanism": (_MECHANISM, 'a mechanism, such as "sd-safe" or {"name": "sd-safe"}'),
     "shadows": (_list(_MECHANISM, limits.SHADOWS), "a list of mechanisms"),
     "clock": (schema.literal_schema(["wall", "event"]), '"wall" or "event"'),
-    "max_jump": (_TIME, 'the most that one event may move an event clock, such as "30d"'),
+    "max_jump": (_DURATION, 'the most that one event may move an event clock, such as "30d"'),
     "settle": (schema.literal_schema([*SETTLES]), '"alone", "together" or "at-once"'),
     "copies": (schema.bool_schema(strict=True), "true or false: may listings share an item's name"),
     "person": (_text(), "text that names who is behind the listing"),
@@ -54,25 +55,11 @@ FIELDS: dict[str, tuple[schema.CoreSchema, str]] = {
     ),
     "expires_at": (_TIME, "the last moment at which the item can be handed over"),
 }
-_COMMON = ("market", "at", "id", "meta")
-# Each type's required fields, then its optional ones.
-TYPES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "open": ((), ("mechanism", "shadows", "clock", "max_jump", "settle", "copies", *_COMMON)),
-    "arrival": (
-        ("agent", "ranking"),
-        ("item", "tags", "departs_at", "person", "groups", "expires_at", *_COMMON),
-    ),
-    "rerank": (("agent", "ranking"), ("tags", "groups", "departs_at", *_COMMON)),
-    "departure": (("agent",), _COMMON),
-    "withdraw": ((), ("agent", "item", *_COMMON)),
-    "vacancy": (("item", "id"), ("tags", "expires_at", "market", "at", "meta")),
-    "tick": ((), _COMMON),
-    "close": ((), _COMMON),
-}
+TIMES = tuple(name for name, (form, _) in FIELDS.items() if form is _TIME)
 
 
 def _model(kind: str) -> schema.CoreSchema:
-    required, optional = TYPES[kind]
+    required, optional = TYPES[kind].required, TYPES[kind].optional
     fields = {"type": schema.typed_dict_field(schema.literal_schema([kind]))}
     for name in (*required, *optional):
         fields[name] = schema.typed_dict_field(FIELDS[name][0], required=name in required)
