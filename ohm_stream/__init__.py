@@ -60,10 +60,9 @@ _HOMES = {
         "explain",
     ],
     "formats.replay": ["replay"],
-    "market.decision": ["Decision", "Receipt"],
+    "market.decision": ["Decision", "Preview", "Receipt"],
     "market.errors": ["MechanismFault", "Rejected", "Unavailable", "Unusable"],
     "market.market": ["Market", "Outcome"],
-    "market.preview": ["Preview"],
     "mechanisms.agent": ["Agent"],
     "mechanisms.cycles": ["top_trading_cycles"],
     "mechanisms.protocols": ["Mechanism", "Partition", "PickingOrder"],
@@ -86,10 +85,9 @@ if TYPE_CHECKING:
         explain,
     )
     from ohm_stream.formats.replay import replay
-    from ohm_stream.market.decision import Decision, Receipt
+    from ohm_stream.market.decision import Decision, Preview, Receipt
     from ohm_stream.market.errors import MechanismFault, Rejected, Unavailable, Unusable
     from ohm_stream.market.market import Market, Outcome
-    from ohm_stream.market.preview import Preview
     from ohm_stream.mechanisms.agent import Agent
     from ohm_stream.mechanisms.cycles import top_trading_cycles
     from ohm_stream.mechanisms.protocols import Mechanism, Partition, PickingOrder

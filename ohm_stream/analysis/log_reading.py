@@ -15,9 +15,9 @@ from ohm_stream.market.alone import PaperMarket
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.decoding.codec import decode
 from ohm_stream.market.decoding.from_python import Mechanisms, one_or_many
+from ohm_stream.market.driver import open_market
 from ohm_stream.market.errors import Rejected, Unusable, quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
-from ohm_stream.market.opening import open_market
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import MarketState
 from ohm_stream.mechanisms.agent import Agent

@@ -11,9 +11,9 @@ from ohm_stream.formats.logs import Batch, ReadLog, read_batches
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.decoding.from_python import AnyEvent, event_json
 from ohm_stream.market.decoding.quick_decoder import decode_quickly
+from ohm_stream.market.driver import open_market
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.events import DEFAULT_MARKET, Event
-from ohm_stream.market.opening import open_market
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import Applied, MarketState
 

@@ -1,17 +1,19 @@
 """The paper's market: each agent is told alone, as she leaves."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
+from typing import Any
 
 from mypy_extensions import mypyc_attr
 
 from ohm_stream.market import limits
-from ohm_stream.market.decision import Decision
-from ohm_stream.market.errors import MechanismFault, Rejected, quoted
+from ohm_stream.market.decision import Decision, Preview
+from ohm_stream.market.errors import MechanismFault, Rejected, UnusableSnapshot, quoted
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import check_item, matches_nothing
 from ohm_stream.market.settings import MarketSettings
-from ohm_stream.market.state import Applied, MarketState, tags_of
+from ohm_stream.market.state import Applied, MarketState, Offer, Saved, tags_of
 from ohm_stream.mechanisms.agent import TAG, Agent
 from ohm_stream.mechanisms.catalog import BUILT_IN
 from ohm_stream.mechanisms.protocols import Mechanism, Restorable, let_go
@@ -26,7 +28,10 @@ class PaperMarket(MarketState):
         self.mechanisms = list(mechanisms) or [spec.build() for spec in settings.mechanisms]
         self.needs_deadlines = settings.mechanisms[0].needs_deadlines
         # By number, those who have left, and whose items are still here.
-        self.left_behind: dict[int, Agent] = {}
+        self._left_behind: dict[int, Agent] = {}
+        # By its owner's number, a bit for each mechanism that has yet to give an item away.
+        self._not_given: dict[int, int] = {}
+        self._every_bit = (1 << len(self.mechanisms)) - 1
         self._entries_present = 0
         self._deciders = [
             (spec.name, 1 << index, mechanism)
@@ -35,25 +40,79 @@ class PaperMarket(MarketState):
             )
         ]
 
-    def admit(self, agent: Agent) -> None:
-        """Count her as present, without telling the mechanisms."""
-        self._admit(agent)
-        self._entries_present += len(agent.ranking)
+    def on_offer(self) -> Iterator[Offer]:
+        here = [agent for agent in self.present.values() if self._is_untaken(agent)]
+        for a in sorted([*self._left_behind.values(), *here], key=lambda agent: agent.number):
+            yield Offer(a.number, a.item, a.tags, a.name)
 
-    def try_departure(self, agent: Agent, at_us: int) -> tuple[Agent, bool]:
-        """Whose item she would take, and whether she could withdraw instead."""
+    def _preview(self, agent: Agent, at_us: int) -> Preview:
+        can_withdraw = False
         if (due_us := agent.departs_at_us) is not None and due_us < at_us:
-            trial = self._after_deadlines(due_us, agent.number)
-            return trial.depart(agent, max(self.clock_us, due_us)), False
-        trial = self._after_deadlines(at_us)
-        if can_withdraw := bool(let_go(trial, agent)):
+            trial, at_us = self._after_deadlines(due_us, agent.number), max(self.clock_us, due_us)
+        elif can_withdraw := bool(let_go(trial := self._after_deadlines(at_us), agent)):
             trial = self._after_deadlines(at_us)
-        return trial.depart(agent, at_us), can_withdraw
+        owner = trial.depart(agent, at_us)
+        return Preview(owner.item, owner.name, agent.rank_of(owner), can_withdraw)
 
-    def untaken(self) -> list[Agent]:
-        """Those whose items nobody has left with, by arrival."""
-        here = [agent for agent in self.present.values() if is_untaken(agent)]
-        return sorted([*self.left_behind.values(), *here], key=lambda agent: agent.number)
+    def _save(self, header: dict[str, Any]) -> bytes | None:
+        """The agents go into the header: those present, and those whose items are still there."""
+        agents = {agent.number: agent for agent in self.present.values()} | self._left_behind
+
+        def refer(agent: object) -> dict[str, int]:
+            if not isinstance(agent, Agent):
+                raise TypeError(f"a snapshot cannot hold a {type(agent).__name__}")
+            agents[agent.number] = agent
+            return {"$agent": agent.number}
+
+        restorable = [each for each in self.mechanisms if isinstance(each, Restorable)]
+        if len(restorable) < len(self.mechanisms):
+            return None
+        try:
+            states = json.dumps([each.snapshot() for each in restorable], default=refer)
+        except NotImplementedError:
+            return None
+        header["present"] = len(self.present)
+        header["agents"] = [
+            (
+                self._given_by(a),
+                a.number,
+                a.name,
+                a.item,
+                a.ranking,
+                a.tags,
+                a.departs_at_us,
+                a.meta,
+            )
+            for a in agents.values()
+        ]
+        return states.encode()
+
+    def _restore(self, saved: Saved) -> None:
+        agents: dict[int, Agent] = {}
+        for given_by, number, name, item, ranking, tags, due_us, meta in saved.header["agents"]:
+            agent = agents[number] = Agent(number, name, item, ranking, (*tags,), due_us, meta)
+            if given_by != self._every_bit:
+                self._not_given[number] = self._every_bit & ~given_by
+            if len(agents) <= saved.header["present"]:
+                self._admit(agent)
+                self._entries_present += len(ranking)
+            elif self._is_untaken(agent):
+                self._left_behind[number] = agent
+        states = json.loads(
+            saved.body,
+            object_hook=lambda data: agents[data["$agent"]] if "$agent" in data else data,
+        )
+        for mechanism, state in zip(self.mechanisms, states, strict=True):
+            if not isinstance(mechanism, Restorable):
+                raise UnusableSnapshot("one of its mechanisms has no restore()")
+            mechanism.restore(state)
+
+    def _given_by(self, owner: Agent) -> int:
+        return self._every_bit & ~self._not_given.get(owner.number, 0)
+
+    def _is_untaken(self, owner: Agent) -> bool:
+        """Whether the binding mechanism has yet to give her item to anyone."""
+        return bool(self._not_given.get(owner.number, 0) & 1)
 
     def _arrival(self, event: Event) -> Applied:
         name = event["agent"]
@@ -67,7 +126,9 @@ class PaperMarket(MarketState):
         agent = Agent(self.arrivals, name, item, ranking, tags_of(event), departs_at_us, meta)
         self._count_arrival(event)
         self.past.items[item] = None
-        self.admit(agent)
+        self._admit(agent)
+        self._entries_present += len(ranking)
+        self._not_given[agent.number] = self._every_bit
         for mechanism in self.mechanisms:
             mechanism.arrive(agent)
         return decisions
@@ -163,13 +224,15 @@ class PaperMarket(MarketState):
         for name, bit, mechanism in self._deciders:
             withdrawn = withdraws and (bit == 1 or bool(let_go(mechanism, agent)))
             owner = agent if withdrawn else mechanism.depart(agent, self.clock_us)
-            if type(owner) is not Agent or owner._given_by & bit:
+            not_given = self._not_given.pop(owner.number, 0) if type(owner) is Agent else 0
+            if not not_given & bit:
                 raise MechanismFault(f"{name} gave {agent!r} an item that is not there")
-            owner._given_by |= bit
+            if not_given != bit:
+                self._not_given[owner.number] = not_given ^ bit
             if bit == 1 and owner is not agent:
-                self.left_behind.pop(owner.number, None)
-                if is_untaken(agent):
-                    self.left_behind[agent.number] = agent
+                self._left_behind.pop(owner.number, None)
+                if self._is_untaken(agent):
+                    self._left_behind[agent.number] = agent
             decision = Decision(
                 self.name,
                 name,
@@ -186,8 +249,3 @@ class PaperMarket(MarketState):
             if withdrawn:
                 decision.withdrawn = True
             decisions.append(decision)
-
-
-def is_untaken(agent: Agent) -> bool:
-    """Whether the binding mechanism has yet to give her item to anyone."""
-    return not agent._given_by & 1

@@ -1,4 +1,4 @@
-"""What a market answers: decisions and receipts."""
+"""What a market answers: decisions, receipts and previews."""
 
 import json
 from copy import copy
@@ -147,6 +147,15 @@ class Receipt(NamedTuple):
         return f"{{{','.join(fields)}}}"
 
 
+class Preview(NamedTuple):
+    """The fields that her decision would have, and whether a withdrawal would be accepted."""
+
+    item: str
+    owner: str | None
+    rank: int | None
+    can_withdraw: bool
+
+
 def of_fields(fields: dict[str, Any], cls: type[Decision] = Decision) -> Decision:
     """From its JSON, once that is parsed."""
     meta = fields.get("meta")
@@ -176,11 +185,11 @@ def compact_json(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
 
 
-def split_meta(d: Decision) -> tuple[str, str | None]:
-    """Its JSON without `meta`, and the text of `meta` itself, which is not copied."""
+def without_meta(d: Decision) -> str:
+    """Its JSON. `meta`, which may be large, is not copied."""
     bare = copy(d)
     bare._meta = None
-    return bare.to_json(), d._meta
+    return bare.to_json()
 
 
 def join_meta(bare: str, meta: str | None) -> str:

@@ -62,6 +62,10 @@ class MechanismFault(RuntimeError):
     """A mechanism broke the rules, so its market's state can no longer be trusted."""
 
 
+class UnusableSnapshot(Exception):
+    """Damaged, or of another version. The journal can rebuild the market without it."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The cure for a word that is not among `known`."""
     from difflib import get_close_matches

@@ -8,13 +8,12 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from ohm_stream.market.alone import PaperMarket
-from ohm_stream.market.decision import Decision, Status, is_plain
+from ohm_stream.market.decision import Decision, Preview, Status, is_plain
 from ohm_stream.market.decoding import codec
 from ohm_stream.market.decoding.from_python import AnyEvent, Name, event_json, one_or_many
 from ohm_stream.market.errors import MechanismFault, Rejected, quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
 from ohm_stream.market.names import is_market_name
-from ohm_stream.market.preview import Preview, preview
 from ohm_stream.market.settings import MarketSettings, Spec, parse_max_jump, parse_spec
 from ohm_stream.market.state import MarketState
 from ohm_stream.market.together import SwapMarket
@@ -127,7 +126,7 @@ class Market:
     def preview(self, agent: Name, *, at: Time | None = None) -> Preview:
         """What she would get if she left now, or at `at`. It changes nothing."""
         self._check_running()
-        return preview(self._state, _event("departure", agent=agent, at=at))
+        return self._state.preview(_event("departure", agent=agent, at=at))
 
     def tick(self, at: Time) -> list[Decision]:
         """Move the clock, and return the decisions of the deadlines up to `at`."""

@@ -4,12 +4,14 @@ Each handler checks all that can refuse its event before it changes anything.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from heapq import heapify, heappop, heappush
+from typing import Any, NamedTuple
 
 from mypy_extensions import mypyc_attr
 
 from ohm_stream.market import limits
-from ohm_stream.market.decision import Decision
+from ohm_stream.market.decision import Decision, Preview
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import REFUSED, TYPES, Event
 from ohm_stream.market.past import FINGERPRINT_BITS, Past, fingerprint
@@ -20,6 +22,25 @@ from ohm_stream.mechanisms.agent import TAG, Agent
 
 # The decisions that an accepted event caused, or None for a repeat.
 Applied = list[Decision] | None
+_COUNTERS = ("clock_us", "arrivals", "departures", "late_events", "closed")
+
+
+class Saved(NamedTuple):
+    """All of a market but its settings and its `Past`, so it follows those present."""
+
+    header: dict[str, Any]
+    body: bytes  # JSON
+
+
+class Offer(NamedTuple):
+    """`tags` are spelt as ranking entries. A vacancy has no `owner`."""
+
+    age: int
+    item: str
+    tags: Sequence[str]
+    owner: str | None
+    person: str | None = None
+    expires_at_us: int | None = None
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -76,14 +97,39 @@ class MarketState(ABC):
             heappop(deadlines)
         return deadlines[0][0] if deadlines else None
 
-    def leaver(self, departure: Event) -> tuple[Agent, int]:
-        """Who would leave by it, and when. Raises `Rejected` if she is not present."""
+    def preview(self, departure: Event) -> Preview:
+        """It is tried on a copy, so nothing changes. Raises `Rejected` if she is not present."""
         agent, at_us = self._find(departure["agent"]), self._time_of(departure)
         if agent is None:
             message = f"agent: {quoted(departure['agent'])} has left: read her decision instead"
             raise Rejected("already_departed", message)
         self._check_jump(at_us)
-        return agent, at_us
+        return self._preview(agent, at_us)
+
+    def save(self) -> Saved | None:
+        """None if one of its mechanisms cannot be saved."""
+        header: dict[str, Any] = {"counters": [getattr(self, name) for name in _COUNTERS]}
+        body = self._save(header)
+        return None if body is None else Saved(header, body)
+
+    def restore(self, saved: Saved) -> None:
+        """For a new market with the same settings."""
+        for name, value in zip(_COUNTERS, saved.header["counters"], strict=True):
+            setattr(self, name, value)
+        self._restore(saved)
+
+    @abstractmethod
+    def on_offer(self) -> Iterator[Offer]:
+        """The items that nobody has left with, the oldest first."""
+
+    @abstractmethod
+    def _preview(self, agent: Agent, at_us: int) -> Preview: ...
+
+    @abstractmethod
+    def _save(self, header: dict[str, Any]) -> bytes | None: ...
+
+    @abstractmethod
+    def _restore(self, saved: Saved) -> None: ...
 
     def _handle(self, event: Event) -> Applied:
         """Each way to settle adds the events that are its own."""

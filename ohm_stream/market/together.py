@@ -1,22 +1,24 @@
 """A market that settles together: when a leaver trades, everyone in her swap leaves with her."""
 
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from mypy_extensions import mypyc_attr
 
 from ohm_stream.market import limits
-from ohm_stream.market.decision import Decision
+from ohm_stream.market.decision import Decision, Preview
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import check_item
 from ohm_stream.market.offers import Changes, Offers
 from ohm_stream.market.settings import MarketSettings
-from ohm_stream.market.state import Applied, MarketState, tags_of
+from ohm_stream.market.state import Applied, MarketState, Offer, Saved, tags_of
 from ohm_stream.market.times import format_time
 from ohm_stream.market.wishes import read_wishes
 from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.swaps.board import Board
-from ohm_stream.mechanisms.swaps.nodes import NOTHING, Definitions, Listing, Pick
+from ohm_stream.mechanisms.swaps.nodes import NOTHING, Definitions, Group, Listing, Pick
 from ohm_stream.mechanisms.swaps.rule import SwapRule
 
 MakeRule = Callable[[Board], SwapRule]
@@ -45,7 +47,61 @@ class SwapMarket(MarketState):
             return deadline_us
         return expiry_us + 1 if deadline_us is None else min(deadline_us, expiry_us + 1)
 
-    def readmit(self, listings: Sequence[Listing]) -> None:
+    def on_offer(self) -> Iterator[Offer]:
+        for x in [] if self.closed else self.offers.listings():
+            if x.item != NOTHING:
+                owner = x.agent.name if x.agent else None
+                yield Offer(x.age, x.item, x.tags, owner, x.given_person, x.expires_at_us)
+
+    def _preview(self, agent: Agent, at_us: int) -> Preview:
+        decisions = self._copy().apply(Event(type="departure", agent=agent.name, at=at_us)) or []
+        hers = next(each for each in decisions if each.agent == agent.name)
+        can_withdraw = True
+        if (deadline_us := self.next_deadline_us()) is not None and deadline_us < at_us:
+            try:  # that deadline may be hers, or its swap may take her along
+                self._copy().apply(Event(type="withdraw", agent=agent.name, at=at_us))
+            except Rejected:
+                can_withdraw = False
+        return Preview(hers.item, hers.owner, hers.rank, can_withdraw)
+
+    def _copy(self) -> "SwapMarket":
+        saved, twin = self.save(), SwapMarket(self.name, self.settings)
+        assert saved, "it has no plug-in, so it can always be saved"
+        twin.restore(saved)
+        return twin
+
+    def _save(self, header: dict[str, Any]) -> bytes:
+        from pydantic_core import to_json  # a replay never needs it
+
+        def owner(listing: Listing) -> object:
+            a = listing.agent
+            return (a.name, a.ranking, a.departs_at_us, a.meta, listing.given_person) if a else None
+
+        listings = self.offers.listings()
+        body: bytes = to_json(
+            {
+                "listed": self.listed,
+                "listings": [(x.age, x.item, x.tags, x.expires_at_us, owner(x)) for x in listings],
+                "groups": [(g.age, g.person, g.name, g.definition) for g in self.offers.groups()],
+                "spent": list(self.offers.spent),
+            }
+        )
+        return body
+
+    def _restore(self, saved: Saved) -> None:
+        body, listings = json.loads(saved.body), []
+        self.listed, self.offers.spent = body["listed"], dict.fromkeys(body["spent"])
+        for age, item, tags, expires_at_us, owner in body["listings"]:
+            agent = person = None
+            if owner:
+                name, ranking, departs_at_us, meta, person = owner
+                agent = Agent(age, name, item, ranking, (*tags,), departs_at_us, meta)
+            listings.append(Listing(age, item, (*tags,), expires_at_us, agent, person))
+        for node in [*(Group(*row) for row in body["groups"]), *listings]:
+            self.offers.add(node)
+        self._readmit(listings)
+
+    def _readmit(self, listings: Sequence[Listing]) -> None:
         """They are on offer again, after a restart or a refused event."""
         for listing in listings:
             if listing.agent:
@@ -191,7 +247,7 @@ class SwapMarket(MarketState):
         except Rejected:
             self.clock_us, self.departures, self.late_events = counters
             if back := self.offers.undo(changes):
-                self.readmit(back)
+                self._readmit(back)
             raise
         return decisions
 

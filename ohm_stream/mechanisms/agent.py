@@ -13,16 +13,7 @@ class Agent:
     spelt as ranking entries (`tag:single`). A mechanism reads these fields and never sets them.
     """
 
-    __slots__ = (
-        "_given_by",
-        "departs_at_us",
-        "item",
-        "meta",
-        "name",
-        "number",
-        "ranking",
-        "tags",
-    )
+    __slots__ = ("departs_at_us", "item", "meta", "name", "number", "ranking", "tags")
 
     def __init__(
         self,
@@ -41,7 +32,6 @@ class Agent:
         self.tags = tags
         self.departs_at_us = departs_at_us
         self.meta = meta
-        self._given_by = 0  # a bit for each of the market's mechanisms that gave her item away
 
     def __repr__(self) -> str:
         return f"Agent({self.name!r}, item={self.item!r})"

@@ -11,12 +11,11 @@ from weakref import WeakValueDictionary
 from ohm_stream.analysis.explain.explain_log import explain
 from ohm_stream.engine.reads import queries
 from ohm_stream.journal.views import Summary
+from ohm_stream.market.decision import Preview
 from ohm_stream.market.errors import Rejected, Unusable, quoted
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import clean_entry
-from ohm_stream.market.on_offer import Offer, on_offer
-from ohm_stream.market.preview import Preview, preview
-from ohm_stream.market.state import MarketState
+from ohm_stream.market.state import MarketState, Offer
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.runner import Runner
@@ -54,7 +53,7 @@ class Answers:
 
     async def items(self, market: str, keeps: Callable[[Offer], bool], limit: int) -> list[Json]:
         def listed(state: MarketState) -> list[Json]:
-            return [*map(_item, islice(filter(keeps, on_offer(state)), limit))]
+            return [*map(_item, islice(filter(keeps, state.on_offer()), limit))]
 
         is_closed = (await self._running(market))["status"] == "closed"
         return [] if is_closed else await self._copies.ask(market, listed)
@@ -107,7 +106,7 @@ def _preview(agent: str, now_us: int, state: MarketState) -> Preview | None:
         return None
     deadline_us = state.next_deadline_us()
     at_us = now_us if deadline_us is None else min(now_us, deadline_us)
-    return preview(state, Event(type="departure", agent=agent, at=at_us))
+    return state.preview(Event(type="departure", agent=agent, at=at_us))
 
 
 def _item(offer: Offer) -> Json:

@@ -13,8 +13,8 @@ from typing import TypeVar
 from ohm_stream.engine.reads import queries
 from ohm_stream.market import snapshot
 from ohm_stream.market.decoding.codec import decode_stored
-from ohm_stream.market.errors import Unavailable
-from ohm_stream.market.opening import open_market
+from ohm_stream.market.driver import open_market
+from ohm_stream.market.errors import Unavailable, UnusableSnapshot
 from ohm_stream.market.past import Past
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import MarketState
@@ -82,7 +82,7 @@ class MarketCopies:
 
     async def _saved(self, market: str, after: int) -> tuple[int, MarketState] | None:
         if saved := await self._runner.read(queries.Snapshot(market, after)):
-            with suppress(snapshot.UnusableSnapshot):
+            with suppress(UnusableSnapshot):
                 return saved[0], await self.compute(partial(snapshot.restore, b64decode(saved[1])))
         return None
 

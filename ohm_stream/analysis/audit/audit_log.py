@@ -17,8 +17,8 @@ from ohm_stream.formats.files import FilePath
 from ohm_stream.formats.log_markets import Log, OnRejected
 from ohm_stream.formats.saved_decisions import Claim, read_claims
 from ohm_stream.market.decoding.from_python import Mechanisms
+from ohm_stream.market.driver import open_market
 from ohm_stream.market.errors import Unusable, quoted
-from ohm_stream.market.opening import open_market
 from ohm_stream.market.settings import Spec, parse_spec
 
 _CHECKS = 6

@@ -9,9 +9,9 @@ from typing import Any
 from ohm_stream.analysis.recording import CLOSE, Recording
 from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.decision import Decision
+from ohm_stream.market.driver import open_market
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.events import REFUSED, Event
-from ohm_stream.market.opening import open_market
 from ohm_stream.market.settings import MarketSettings, Spec
 from ohm_stream.market.times import SECOND_US
 from ohm_stream.mechanisms import catalog

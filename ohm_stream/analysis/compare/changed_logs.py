@@ -6,10 +6,10 @@ from typing import NamedTuple
 from ohm_stream.analysis.recording import Recording
 from ohm_stream.market import limits
 from ohm_stream.market.alone import PaperMarket
+from ohm_stream.market.driver import open_market
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import clean_entry
-from ohm_stream.market.opening import open_market
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.nodes import NOT
 

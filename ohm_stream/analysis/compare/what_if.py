@@ -15,9 +15,9 @@ from ohm_stream.analysis.history import History, recording_of
 from ohm_stream.analysis.recording import CLOSE, Recording
 from ohm_stream.analysis.report.tables import Row
 from ohm_stream.market.decision import Decision
+from ohm_stream.market.driver import open_market
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
-from ohm_stream.market.opening import open_market
 from ohm_stream.market.settings import MarketSettings, Spec
 from ohm_stream.mechanisms import catalog
 from ohm_stream.mechanisms.swaps.nodes import NOTHING

@@ -13,9 +13,9 @@ from ohm_stream.engine.stamping import Stamping, stamp
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market import limits
 from ohm_stream.market.decision import Decision
+from ohm_stream.market.driver import open_market
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
-from ohm_stream.market.opening import open_market
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.runtime.logs import log, where
 

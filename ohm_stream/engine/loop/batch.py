@@ -8,7 +8,7 @@ from ohm_stream.engine.loop.deliveries import note_set_aside
 from ohm_stream.engine.loop.inbox import Delivery, Handling, Made, Reply
 from ohm_stream.engine.loop.live_market import LiveMarket
 from ohm_stream.journal.commit import META_PLACE, Arrival, Commit, Run, reference
-from ohm_stream.market.decision import Decision, Receipt, split_meta
+from ohm_stream.market.decision import Decision, Receipt, without_meta
 from ohm_stream.market.decoding.codec import encode
 from ohm_stream.market.errors import Rejected, receipt_of
 from ohm_stream.market.events import Event
@@ -147,7 +147,7 @@ class Batch:
             self.decided[mechanism, decision.binding] += 1
             if decision.binding:  # it comes first, and its shadows follow it
                 is_packed = self._is_heavy and self._set_meta_apart(decision)
-            text = split_meta(decision)[0][:-1] if is_packed else decision.to_json()
+            text = without_meta(decision)[:-1] if is_packed else decision.to_json()
             self._chars += len(text)
             commit.decisions.append((name, seq, place, text))
             topic = f"{name}/decisions" if decision.binding else f"{name}/shadows/{mechanism}"
@@ -162,8 +162,7 @@ class Batch:
         return binding
 
     def _set_meta_apart(self, decision: Decision) -> bool:
-        bare, meta = split_meta(decision)
-        if meta is None or len(meta) < len(bare):
+        if (meta := decision.meta_json) is None or len(meta) < len(without_meta(decision)):
             return False
         self.commit.decisions.append((decision.market, decision.seq, META_PLACE, meta))
         return True

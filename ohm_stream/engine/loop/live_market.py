@@ -8,8 +8,8 @@ from ohm_stream.journal.table_reads import Name
 from ohm_stream.market import snapshot
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.decoding.codec import encode
+from ohm_stream.market.driver import open_market
 from ohm_stream.market.events import Event
-from ohm_stream.market.opening import open_market
 from ohm_stream.market.past import Past
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import MarketState

@@ -9,9 +9,8 @@ from ohm_stream.journal.commit import MarketRow, Run
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.decoding.codec import decode_stored
-from ohm_stream.market.errors import Rejected, Unusable
+from ohm_stream.market.errors import Rejected, Unusable, UnusableSnapshot
 from ohm_stream.market.past import Past
-from ohm_stream.market.snapshot import UnusableSnapshot
 from ohm_stream.market.state import MarketState
 from ohm_stream.runtime.logs import where
 
