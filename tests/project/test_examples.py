@@ -13,6 +13,7 @@ from tests.project.manual import PAGES, Reader, blocks_in
 from tests.support.cluster import LoneNats
 from tests.support.damage import sql
 from tests.support.processes import LOGS, Mosquitto, binding, password_file
+from tests.support.released import lay_out
 
 # By page and the start of the block. Any ohm-stream command in one is still parsed.
 NOT_RUN = {
@@ -78,6 +79,13 @@ def upkeep(reader):
     reader.run(f"ohm-stream export --data monday | ohm-stream replay - --expect {expected}")
 
 
+def upgrading(reader):
+    """The backup keeps the format that the earlier release can read."""
+    lay_out("format-1", reader.folder / "ohm-data")
+    reader.read_on()
+    assert sql(reader.folder / "before-upgrade", "PRAGMA user_version") == [(1,)]
+
+
 def damage(reader):
     reader.run("ohm-stream serve\nohm-stream send replay_logs/dorms.jsonl")
     sql(reader.folder / "ohm-data", "DELETE FROM decisions WHERE seq = 1")
@@ -136,6 +144,7 @@ BESIDES = {
     "room-swap.md": a_guide,
     "service.md": service,
     "shift-board.md": a_guide,
+    "upgrading.md": upgrading,
     "upkeep.md": upkeep,
 }
 
