@@ -1,13 +1,8 @@
-"""Reads a log for analysis: a history of each of the paper's markets, and a recording of the rest.
+"""Reads a log for analysis, market by market."""
 
-Where swaps settle together the decisions say who is present, so there is no one history.
-"""
-
-from collections.abc import Iterator
 from typing import NoReturn
 
-from ohm_stream.analysis.history import History, Step, Visit
-from ohm_stream.analysis.recording import Recording
+from ohm_stream.analysis.market_log import MarketLog, Step, Visit
 from ohm_stream.formats.log_markets import Log, OnRejected, Replay, located, open_log
 from ohm_stream.formats.logs import ReadLog
 from ohm_stream.formats.replay_warnings import examples
@@ -36,38 +31,39 @@ class _KeepsOwn:
         return True
 
 
-class _Reader(Replay):
+class _Reader:
     def __init__(
         self, place: str, mechanisms: Mechanisms, any_mechanism: bool, any_arrival: bool
     ) -> None:
-        super().__init__(one_or_many(mechanisms))
+        self._replay = Replay(one_or_many(mechanisms), self._new_state)
         self._place = place
         self._any_mechanism = any_mechanism
         self._any_arrival = any_arrival
         self._not_installed: set[str] = set()
         self.with_withdrawals: set[str] = set()
-        self.recordings: dict[str, Recording] = {}
-        self.histories: dict[str, History] = {}
+        self._logs: dict[str, MarketLog] = {}
 
     def read(self, number: int, event: Event) -> None:
         name = event.get("market", DEFAULT_MARKET)
         if self._any_mechanism and event["type"] == "open":
             self._forgive_mechanisms(name, event)
-        if name in self.markets and not self.markets[name].settings.is_alone:
-            self.recordings[name].events.append((number, self.overridden(event)))
-            return
-        try:
-            decisions = self.apply(event)
-        finally:
-            if name in self.markets:
-                self.recordings[name].events.append((number, event))
-            else:  # a rejected event starts no market, and the next may start another kind
-                self.recordings.pop(name, None)
-                self.histories.pop(name, None)
-        if decisions is not None and name in self.histories:
-            self.note_departures(decisions, forced=False)
+        if log := self._logs.get(name):
+            log.events.append((number, self._replay.overridden(event)))
+            if not log.settings.is_alone:
+                return
+        decisions = self._replay.apply(event)
+        state = self._replay.markets[name]
+        if not log:
+            log = self._logs[name] = MarketLog(name, state.settings, self._place, [(number, event)])
+        if decisions is not None and log.settings.is_alone:
+            self._note_departures(decisions, forced=False)
             if "ranking" in event:
-                self._note_ranking(self.markets[name], event)
+                _note_ranking(log, state.present[event["agent"]], state.clock_us)
+
+    def finish(self) -> dict[str, MarketLog]:
+        """Those that anyone came to."""
+        self._note_departures(self._replay.close(), forced=True)
+        return {name: log for name, log in self._logs.items() if log.agents()}
 
     def _forgive_mechanisms(self, name: str, opening: Event) -> None:
         try:
@@ -77,12 +73,9 @@ class _Reader(Replay):
             opening.pop("shadows", None)
             self._not_installed.add(name)
 
-    def _new_market(self, name: str, first: Event) -> MarketState:
-        settings = self._defaults.for_market(first)
-        recording = self.recordings[name] = Recording(name, settings, self._place)
+    def _new_state(self, name: str, settings: MarketSettings) -> MarketState:
         if not settings.is_alone:
             return open_market(name, settings)
-        self.histories[name] = History(name, settings.mechanisms, recording)
         mechanisms: list[Mechanism] = [_KeepsOwn()] * len(settings.mechanisms)
         if name in self.with_withdrawals and name not in self._not_installed:
             mechanisms[0] = settings.mechanisms[0].build()  # only it knows who is committed
@@ -90,33 +83,24 @@ class _Reader(Replay):
         state.needs_deadlines &= not self._any_arrival
         return state
 
-    def _note_ranking(self, state: MarketState, event: Event) -> None:
-        history, now_us = self.histories[state.name], state.clock_us
-        a = state.present[event["agent"]]
-        if event["type"] == "arrival":
-            tags = tuple(a.tags)
-            visit = Visit(a.number, a.name, a.item, tags, a.ranking, now_us, a.departs_at_us)
-            history.by_name[a.name], visit.meta = visit, a.meta
-            history.visits.append(visit)
-            history.steps.append(Step("arrive", visit, now_us, a.ranking, a.departs_at_us))
-        else:
-            history.by_name[a.name].ranking = a.ranking
-            history.steps.append(Step("rerank", history.by_name[a.name], now_us, a.ranking))
-
-    def note_departures(self, decisions: list[Decision], forced: bool) -> None:
+    def _note_departures(self, decisions: list[Decision], forced: bool) -> None:
         for decision in decisions:
-            if decision.binding and (history := self.histories.get(decision.market)):
-                visit = history.by_name[decision.agent]
+            if decision.binding and (log := self._logs[decision.market]).settings.is_alone:
+                visit = log.by_name[decision.agent]
                 visit.left_us, visit.seq, visit.forced = decision.at_us, decision.seq, forced
-                visit.arrivals_seen, visit.withdrew = len(history.visits), decision.withdrawn
-                history.steps.append(Step("depart", visit, visit.left_us))
+                visit.arrivals_seen, visit.withdrew = len(log.visits), decision.withdrawn
+                log.steps.append(Step("depart", visit, visit.left_us))
 
-    def visited(self) -> Iterator[History | Recording]:
-        for name, recording in self.recordings.items():
-            if name not in self.histories and any(recording.arrivals()):
-                yield recording
-            elif name in self.histories and self.histories[name].visits:
-                yield self.histories[name]
+
+def _note_ranking(log: MarketLog, a: Agent, now_us: int) -> None:
+    if visit := log.by_name.get(a.name):
+        visit.ranking = a.ranking
+        log.steps.append(Step("rerank", visit, now_us, a.ranking))
+        return
+    visit = Visit(a.number, a.name, a.item, tuple(a.tags), a.ranking, now_us, a.departs_at_us)
+    log.by_name[a.name], visit.meta = visit, a.meta
+    log.visits.append(visit)
+    log.steps.append(Step("arrive", visit, now_us, a.ranking, a.departs_at_us))
 
 
 def read_markets(
@@ -127,11 +111,11 @@ def read_markets(
     market: str | None = None,
     any_mechanism: bool = False,
     any_arrival: bool = False,
-) -> list[History | Recording]:
-    """Those that anyone came to. In a history, whoever is there at the end leaves as at `close`.
+) -> list[MarketLog]:
+    """Those that anyone came to. A visit that lasts to the end ends as at `close`.
 
     With `any_mechanism`, an `open` may name one that is not installed. With `any_arrival`, none
-    needs `departs_at`. A recording's rejections come when it is played.
+    needs `departs_at`. Where swaps settle together, rejections come when the log is played.
     """
     place, batches = open_log(log)
     reader = _Reader(place, mechanisms, any_mechanism, any_arrival)
@@ -146,9 +130,7 @@ def read_markets(
             reader.read(number, event)
         except Rejected as rejection:
             on_rejected(located(rejection, place, number))
-    reader.note_departures(reader.close(), forced=True)
-    found = {each.market: each for each in reader.visited()}
-    if not found:
+    if not (found := reader.finish()):
         raise Unusable("nobody arrives in this log: check the file, or make one with `import`")
     if market is not None and market not in found:
         raise Unusable(f"--market: the log has no {quoted(market)}: use {examples(found)}")

@@ -1,15 +1,24 @@
-"""Runs a mechanism on a history's steps, or on steps that might have been."""
+"""Runs a mechanism on a log's steps, or on steps that might have been.
+
+The market's rules have passed those steps already, and a search for a lie runs a million of them.
+"""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
-from ohm_stream.analysis.history import Allocation, Step
+from ohm_stream.analysis.market_log import Allocation, Step
 from ohm_stream.market.errors import Unusable
 from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.protocols import Mechanism, let_go
 
 
-def rerun(mechanism: Mechanism, steps: Iterable[Step]) -> Iterator[tuple[Step, Agent, int]]:
-    """After each step: it, its agent, and at a departure the visit number of her item's owner."""
+class Taken(NamedTuple):
+    step: Step
+    agent: Agent
+    owner: int  # at a departure, the number of the visit whose item she takes
+
+
+def rerun(mechanism: Mechanism, steps: Iterable[Step]) -> Iterator[Taken]:
     present: dict[int, Agent] = {}
     visit_numbers: dict[Agent, int] = {}
     arrivals = 0
@@ -34,8 +43,8 @@ def rerun(mechanism: Mechanism, steps: Iterable[Step]) -> Iterator[tuple[Step, A
             if (owner := visit_numbers.pop(giver, -1)) < 0:
                 kind_name = type(mechanism).__name__
                 raise Unusable(f"{kind_name} gave {agent!r} an item that is not there: mend it")
-        yield step, agent, owner
+        yield Taken(step, agent, owner)
 
 
 def allocate(mechanism: Mechanism, steps: Iterable[Step]) -> Allocation:
-    return {step.visit.number: owner for step, _, owner in rerun(mechanism, steps) if owner >= 0}
+    return {x.step.visit.number: x.owner for x in rerun(mechanism, steps) if x.owner >= 0}

@@ -1,11 +1,11 @@
 """Whether everyone present can still get an acceptable item. It shares no code with sd-safe."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 
-from ohm_stream.analysis.history import Allocation, History, Step, Visit
+from ohm_stream.analysis.market_log import Allocation, MarketLog, Step, Visit
 
 _SOURCE = ()
 
@@ -17,20 +17,20 @@ class Safety:
     items, and an item to the agent for whom it is kept.
     """
 
-    def __init__(self, history: History) -> None:
-        self._history = history
+    def __init__(self, log: MarketLog) -> None:
+        self._log = log
         self._graph = nx.DiGraph()
         self._kept: dict[int, str] = {}
         self._gone: set[str] = set()
 
     def enter(self, step: Step) -> None:
         """An arrival or a rerank."""
-        visit, ranking, history = step.visit, step.ranking, self._history
+        visit, ranking, log = step.visit, step.ranking, self._log
         above = ranking[: ranking.index(visit.item)] if visit.item in ranking else ranking
         self._graph.add_edges_from(
             (visit.number, entry)
             for entry in (*above, visit.item)
-            if entry in history.by_tag or (entry in history.by_item and entry not in self._gone)
+            if entry in log.by_tag or (entry in log.by_item and entry not in self._gone)
         )
         if step.kind == "arrive":
             self._graph.add_edges_from((tag, visit.item) for tag in visit.tags)
@@ -40,7 +40,7 @@ class Safety:
         """She leaves with `item`, unless that would strand someone."""
         if (path := self._path(item, visit)) is None:
             return False
-        nodes = [node for node in path if node not in self._history.by_tag]
+        nodes = [node for node in path if node not in self._log.by_tag]
         for held, holder, following in zip(nodes[::2], nodes[1::2], nodes[2::2], strict=False):
             self._graph.remove_edge(held, holder)
             self._keep(following, holder)
@@ -65,13 +65,13 @@ class Safety:
         reached = nx.descendants(self._graph, item)
         if visit.number in reached:
             return []
-        return [self._history.visits[n] for n in sorted(n for n in reached if type(n) is int)]
+        return [self._log.visits[n] for n in sorted(n for n in reached if type(n) is int)]
 
     def better_here(self, visit: Visit, owner: Visit) -> Iterable[str]:
         """The items here that she prefers to `owner`'s, which is acceptable."""
         choices, place = visit.choices(), visit.place_of(owner)
         for position, entry in enumerate(choices[: place + 1]):
-            is_tag = entry in self._history.by_tag
+            is_tag = entry in self._log.by_tag
             for item in list(self._graph.succ.get(entry, ())) if is_tag else [entry]:
                 if item == owner.item and position == place:
                     return
@@ -91,29 +91,33 @@ class Safety:
             return None
 
 
-def _departures(history: History, allocation: Allocation) -> Iterator[tuple[Safety, Visit, Visit]]:
+def _departures(log: MarketLog, allocation: Allocation) -> Iterator[tuple[Safety, Visit, Visit]]:
     """Each leaver with her item's owner, just before she takes it. The caller lets her."""
-    safety = Safety(history)
-    for step in history.steps:
+    safety = Safety(log)
+    for step in log.steps:
         if step.kind != "depart":
             safety.enter(step)
         elif step.visit.number in allocation:
-            yield safety, step.visit, history.visits[allocation[step.visit.number]]
+            yield safety, step.visit, log.visits[allocation[step.visit.number]]
 
 
-def first_unsafe(history: History, allocation: Allocation) -> tuple[Visit, list[Visit]] | None:
-    """The first unsafe departure, and those whom it strands: herself, if it is her loss."""
-    for safety, visit, owner in _departures(history, allocation):
+class Unsafe(NamedTuple):
+    leaver: Visit
+    stranded: list[Visit]  # herself, if it is her loss
+
+
+def first_unsafe(log: MarketLog, allocation: Allocation) -> Unsafe | None:
+    for safety, visit, owner in _departures(log, allocation):
         if visit.prefers(visit, owner):
-            return visit, [visit]
+            return Unsafe(visit, [visit])
         if not safety.take(visit, owner.item):
-            return visit, safety.stranded_by(visit, owner.item)
+            return Unsafe(visit, safety.stranded_by(visit, owner.item))
     return None
 
 
-def always_took_best_safe(history: History, allocation: Allocation) -> bool:
+def always_took_best_safe(log: MarketLog, allocation: Allocation) -> bool:
     """For a safe allocation. If so, whoever first differs in another safe one is worse off."""
-    for safety, visit, owner in _departures(history, allocation):
+    for safety, visit, owner in _departures(log, allocation):
         if safety.could_take_any(visit, list(safety.better_here(visit, owner))):
             return False
         safety.take(visit, owner.item)

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from ohm_stream.cluster.shard_copies import copies_of
 from ohm_stream.cluster.store import Store, shard_of
-from ohm_stream.engine.admin.exporting import replayable_runs
 from ohm_stream.engine.context import Context
+from ohm_stream.engine.history import events_in, history, replayable_runs
 from ohm_stream.engine.loop.shard import HOLD_MARK, Shard
 from ohm_stream.engine.outlets.outbox import WITHHELD
 from ohm_stream.engine.recovery.derived_rows import lost_departures
@@ -25,8 +25,8 @@ from ohm_stream.journal.protocol import Fenced, NotStored, SoleWriter, Unreachab
 from ohm_stream.journal.sqlite.folder_lock import when_free
 from ohm_stream.journal.sqlite.journal import SqliteJournal, check_last_commits
 from ohm_stream.journal.tables import Tables
-from ohm_stream.market.decoding.codec import decode_stored
 from ohm_stream.market.errors import Unusable
+from ohm_stream.market.events import Event
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.runtime.logs import log
 
@@ -93,7 +93,7 @@ async def _already_moved(source: SqliteJournal, store: Store) -> Counter[str]:
 
 def _digest(tables: Tables, market: str, events: int) -> bytes:
     digest = sha256()
-    for run in replayable_runs(tables, market):
+    for run in history(tables, market).runs():
         digest.update(_spelt_alike(run, max(0, events - run.number)))
     return digest.digest()
 
@@ -105,12 +105,14 @@ def _spelt_alike(run: Run, count: int) -> bytes:
 
 
 async def _copy_events(source: SqliteJournal, targets: list[Shard], moved: Counter[str]) -> int:
-    waiting: list[list[bytes]] = [[] for _ in targets]
+    waiting: list[list[Event]] = [[] for _ in targets]
     added = held = 0
     for run in replayable_runs(source.tables):
-        lines = run.lines.encode().splitlines()[max(0, moved[run.market] - run.number) :]
-        waiting[shard_of(run.market, len(targets))] += lines
-        added, held = added + len(lines), held + sum(map(len, lines))
+        if (skipped := moved[run.market] - run.number) >= run.lines.count("\n"):
+            continue
+        events = list(events_in(run))[max(0, skipped) :]
+        waiting[shard_of(run.market, len(targets))] += events
+        added, held = added + len(events), held + len(run.lines)
         if held >= _HELD_BYTES:
             await _commit_all(source, targets, waiting)
             held = 0
@@ -119,21 +121,17 @@ async def _copy_events(source: SqliteJournal, targets: list[Shard], moved: Count
 
 
 async def _commit_all(
-    source: SqliteJournal, targets: list[Shard], waiting: list[list[bytes]]
+    source: SqliteJournal, targets: list[Shard], waiting: list[list[Event]]
 ) -> None:
-    for target, lines in zip(targets, waiting, strict=True):
-        if lines:
-            await target.journal.append(await asyncio.to_thread(_decide, source, target, lines))
-            lines.clear()
+    for target, events in zip(targets, waiting, strict=True):
+        if events:
+            await target.journal.append(await asyncio.to_thread(_decide, source, target, events))
+            events.clear()
             if target.journal.is_due_for_compaction:
                 await target.journal.compact(SoleWriter(target.journal))
 
 
-def _decide(source: SqliteJournal, target: Shard, lines: list[bytes]) -> Commit:
-    try:
-        events = [decode_stored(line) for line in lines]
-    except ValueError as error:
-        raise Unusable(f"an event in the journal is damaged ({error}): restore a backup") from None
+def _decide(source: SqliteJournal, target: Shard, events: list[Event]) -> Commit:
     commit = target.open_markets.adopt(events).commit
     closed = [row.name for row in commit.markets if row.closed]
     commit.closings = [(market, source.closed_us(market)) for market in closed]

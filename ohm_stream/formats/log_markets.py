@@ -11,7 +11,7 @@ from ohm_stream.formats.logs import Batch, ReadLog, read_batches
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.decoding.from_python import AnyEvent, event_json
 from ohm_stream.market.decoding.quick_decoder import decode_quickly
-from ohm_stream.market.driver import open_market
+from ohm_stream.market.driver import Driver, NewState
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.events import DEFAULT_MARKET, Event
 from ohm_stream.market.settings import MarketSettings
@@ -25,8 +25,10 @@ OnRejected = Callable[[Rejected], object]
 class Replay:
     """The markets of one log. `mechanisms`, if any, override those of its `open` events."""
 
-    def __init__(self, mechanisms: Sequence[Any] = ()) -> None:
+    def __init__(self, mechanisms: Sequence[Any] = (), new_state: NewState | None = None) -> None:
         self.markets: dict[str, MarketState] = {}
+        self._drivers: dict[str, Driver] = {}
+        self._new_state = new_state
         self._defaults = MarketSettings.of(mechanisms)
         self._overrides = bool(mechanisms)
 
@@ -34,13 +36,12 @@ class Replay:
         name = event.get("market", DEFAULT_MARKET)
         if self._overrides:
             self.overridden(event)
-        if (market := self.markets.get(name)) is not None:
-            return market.apply(event)
+        if (driver := self._drivers.get(name)) is not None:
+            return driver.decide(event)
         if self._overrides:
             self._check_overrides(name, event)
-        market = self._new_market(name, event)
-        decisions = market.start(event)
-        self.markets[name] = market
+        decisions = (driver := Driver(name, self._defaults, self._new_state)).decide(event)
+        self._drivers[name], self.markets[name] = driver, driver.state
         return decisions
 
     def overridden(self, event: Event) -> Event:
@@ -55,9 +56,6 @@ class Replay:
             self._defaults.settling(first.get("settle", self._defaults.settle))
         except Rejected as rejection:
             raise Unusable(f"market {name!r}: {rejection.message}") from None
-
-    def _new_market(self, name: str, first: Event) -> MarketState:
-        return open_market(name, self._defaults.for_market(first))
 
     def run(
         self,
@@ -88,8 +86,7 @@ class Replay:
             yield decisions
 
     def close(self) -> list[Decision]:
-        closings = [market.apply(Event(type="close")) for market in self.markets.values()]
-        return [decision for decisions in closings for decision in decisions or ()]
+        return [decision for driver in self._drivers.values() for decision in driver.close()]
 
 
 def _validated(raw: bytes) -> Event:

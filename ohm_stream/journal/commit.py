@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-# What this release writes, and the newest that it reads. docs/development.md describes each.
+# What this release writes, and the newest that it reads. docs/upgrading.md describes each.
 FORMAT = 4
 FIRST_FORMAT = 1
 # It gave a cluster its present streams.
@@ -44,7 +44,7 @@ class MarketRow(NamedTuple):
     departures: int
     late_events: int
     closed: bool
-    outcomes: str  # JSON: for each mechanism, the counts of `LiveMarket`
+    outcomes: str  # JSON: for each mechanism, its `Outcomes`
 
     @property
     def places(self) -> int:

@@ -17,7 +17,7 @@ from ohm_stream.journal.database import Database, checked
 from ohm_stream.journal.integrity.damage import BEYOND_REPAIR, Damaged, damaged_rows
 from ohm_stream.journal.schema import first_copy, spare_copy
 from ohm_stream.market.decision import join_meta, seq_of
-from ohm_stream.market.past import Kind
+from ohm_stream.market.past import Kind, Name
 
 _RUNS_A_PAGE = 200
 _MARKETS_A_PAGE = 32
@@ -36,9 +36,6 @@ _KNOWN = "WITH asked (m, kind, n) AS (VALUES {}) " + " UNION ALL ".join(
     for copy in copies
 )
 
-# A market, one of `Past`'s tables, and a key.
-Name = tuple[str, Kind, str]
-
 
 class AgentRow(NamedTuple):
     """With her listing, if she has one."""
@@ -52,6 +49,11 @@ class AgentRow(NamedTuple):
     seq: int | None
     person: str | None = None
     expires_at_us: int | None = None
+
+
+class SnapshotRow(NamedTuple):
+    events: int  # how many it covers
+    blob: bytes
 
 
 def is_full(page_of_decisions: list[str]) -> bool:
@@ -143,11 +145,11 @@ class TableReads(Database):
         marks = self.marks(BEYOND_REPAIR).items()
         return {name.removeprefix(BEYOND_REPAIR): cause for name, cause in marks}
 
-    def snapshot(self, market: str, after: int = -1) -> tuple[int, bytes] | None:
+    def snapshot(self, market: str, after: int = -1) -> SnapshotRow | None:
         for _, number, blob in self.select("snapshots", "market = ? AND number > ?", market, after):
             if not (isinstance(number, int) and isinstance(blob, bytes)):
                 raise damaged_rows("snapshots", market)
-            return number, blob
+            return SnapshotRow(number, blob)
         return None
 
     def page_of_decisions(

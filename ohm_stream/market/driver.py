@@ -1,10 +1,133 @@
-"""Starts the kind of market that its settings ask for."""
+"""Starts a market, from its first accepted event or a saved state, and applies its events.
+
+Every way in uses it: the service, a replay, `Market`, recovery and the analyses.
+"""
+
+from collections.abc import Callable
+
+from mypy_extensions import mypyc_attr
 
 from ohm_stream.market.alone import PaperMarket
+from ohm_stream.market.decision import Decision, Preview
+from ohm_stream.market.effect import Counts, Effect, Listed, MovedDeadline, Repeat
+from ohm_stream.market.events import Event
 from ohm_stream.market.settings import MarketSettings
-from ohm_stream.market.state import MarketState
+from ohm_stream.market.stamping import Received, stamp
+from ohm_stream.market.state import Applied, MarketState
 from ohm_stream.market.together import SwapMarket
+
+NewState = Callable[[str, MarketSettings], MarketState]
 
 
 def open_market(name: str, settings: MarketSettings) -> MarketState:
     return PaperMarket(name, settings) if settings.is_alone else SwapMarket(name, settings)
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
+class Driver:
+    def __init__(
+        self, name: str, defaults: MarketSettings, new_state: NewState | None = None
+    ) -> None:
+        """Its first accepted event fixes its settings. `defaults` fill in what that leaves out."""
+        self.name = name
+        self.has_started = False
+        self._defaults = defaults
+        self._new_state = new_state
+        self._state: MarketState | None = None
+
+    @staticmethod
+    def of(state: MarketState, has_started: bool = False) -> "Driver":
+        """The state's settings hold, whatever a first event says."""
+        driver = Driver(state.name, state.settings)
+        driver._state, driver.has_started = state, has_started
+        return driver
+
+    @staticmethod
+    def opened(name: str, settings: MarketSettings) -> "Driver":
+        return Driver.of(open_market(name, settings))
+
+    @staticmethod
+    def closed(name: str, settings: MarketSettings, clock_us: int) -> "Driver":
+        """Enough of a closed market to answer repeats and to refuse the rest."""
+        state = open_market(name, settings)
+        state.clock_us, state.closed = clock_us, True
+        return Driver.of(state, has_started=True)
+
+    @property
+    def state(self) -> MarketState:
+        assert self._state is not None, "it has accepted no event yet"
+        return self._state
+
+    def decide(self, event: Event, received: Received | None = None) -> Applied:
+        """The decisions alone. Raises `Rejected`, and then nothing has changed."""
+        if (state := self._state) is None:
+            state = (self._new_state or open_market)(self.name, self._defaults.for_market(event))
+        if received is not None and state.settings.clock == "wall":
+            stamp(event, state, received)
+        if self.has_started:
+            return state.apply(event)
+        decisions = state.start(event)
+        self._state, self.has_started = state, True
+        return decisions
+
+    def apply(self, event: Event, received: Received | None = None) -> Effect | Repeat:
+        """As `decide`, with all else that a journal must know."""
+        is_first, kind = not self.has_started, event["type"]
+        if (decisions := self.decide(event, received)) is None:
+            return Repeat(event.get("agent") if kind in ("departure", "withdraw") else None)
+        events = [event]
+        if is_first:
+            opening = self.state.settings.as_opening(self.name)
+            events = [event | opening] if kind == "open" else [opening, event]
+        listed = self._listed(event) if kind == "arrival" else None
+        moved = None
+        if kind == "rerank" and "departs_at" in event:
+            moved = MovedDeadline(event["agent"], event["departs_at"])
+        return Effect(events, decisions, self.counts(), self.next_deadline_us(), listed, moved)
+
+    def close(self) -> list[Decision]:
+        return self.decide(Event(type="close")) or []
+
+    def counts(self) -> Counts:
+        s = self.state
+        return Counts(
+            s.clock_us,
+            s.arrivals,
+            s.departures,
+            s.late_events,
+            s.closed,
+            len(s.present),
+            s.vacancies,
+        )
+
+    def next_deadline_us(self) -> int | None:
+        """The next that a service must fire by its own clock."""
+        state = self.state
+        return state.next_deadline_us() if state.settings.clock == "wall" else None
+
+    def event_due(self, now_us: int) -> Event | None:
+        """The one that fires the deadlines that are due, if any is."""
+        if (due_us := self.next_deadline_us()) is None or due_us > now_us:
+            return None
+        return Event(type="tick", market=self.name, at=max(now_us, self.state.clock_us))
+
+    def preview(self, agent: str, now_us: int) -> Preview | None:
+        """None if she has left. Until a deadline that is due has fired, time stops at it."""
+        state = self.state
+        if agent not in state.present:
+            return None
+        deadline_us = state.next_deadline_us()
+        at_us = now_us if deadline_us is None else min(now_us, deadline_us)
+        return state.preview(Event(type="departure", agent=agent, at=at_us))
+
+    def _listed(self, arrival: Event) -> Listed:
+        state, agent, expires_at_us = self.state, arrival["agent"], arrival.get("expires_at")
+        return Listed(
+            agent,
+            state.past.agents[agent],
+            arrival.get("item", agent),
+            state.items_may_come_again,
+            arrival.get("departs_at", expires_at_us),
+            arrival.get("person"),
+            expires_at_us,
+        )

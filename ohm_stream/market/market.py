@@ -11,6 +11,7 @@ from ohm_stream.market.alone import PaperMarket
 from ohm_stream.market.decision import Decision, Preview, Status, is_plain
 from ohm_stream.market.decoding import codec
 from ohm_stream.market.decoding.from_python import AnyEvent, Name, event_json, one_or_many
+from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import MechanismFault, Rejected, quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
 from ohm_stream.market.names import is_market_name
@@ -54,8 +55,7 @@ class Market:
             raise ValueError(f"{quoted(name)} cannot name a market: use letters, digits, _ or -")
         given = (mechanism, *one_or_many(shadows))
         settings = MarketSettings(tuple(map(_spec_of, given)), "event", parse_max_jump(max_jump))
-        self._state = _state_of(name, settings.settling(settle, bool(copies)), given)
-        self._started = False
+        self._driver = Driver.of(_state_of(name, settings.settling(settle, bool(copies)), given))
         self._fault: Exception | None = None
         # Binding decisions, packed to keep the departed small, and where each agent's begins.
         self._decided = bytearray()
@@ -136,6 +136,10 @@ class Market:
         """Everyone leaves."""
         return self._apply(_event("close", at=at)).decisions
 
+    @property
+    def _state(self) -> MarketState:
+        return self._driver.state
+
     def _leave(self, event: Event) -> Decision:
         for decision in self._apply(event).decisions:
             if decision.binding and decision.agent == event["agent"]:
@@ -147,29 +151,26 @@ class Market:
             raise MechanismFault("an earlier fault stopped this market") from self._fault
 
     def _apply(self, event: Event) -> Outcome:
-        state = self._state
+        driver = self._driver
         self._check_running()
-        if event.get("market", state.name) != state.name:
-            message = f"market: this is {state.name!r}: make it with name={event['market']!r}"
+        if event.get("market", driver.name) != driver.name:
+            message = f"market: this is {driver.name!r}: make it with name={event['market']!r}"
             raise Rejected("wrong_market", message)
         try:
-            decisions = self._open(event) if event["type"] == "open" else state.apply(event)
+            if event["type"] == "open":  # it can only agree with the constructor
+                event.pop("clock", None)
+                if not driver.has_started:
+                    driver.state.check_opening(event)
+            decisions = driver.decide(event)
         except Rejected:
             raise
         except Exception as fault:
             self._fault = fault
             raise
-        self._started = True
         for decision in decisions or ():
             if decision.binding:
                 self._remember(decision)
         return Outcome("duplicate", []) if decisions is None else Outcome("accepted", decisions)
-
-    def _open(self, event: Event) -> list[Decision] | None:
-        """The constructor has fixed the mechanisms, so an `open` can only agree with them."""
-        event.pop("clock", None)
-        self._state.apply(event)
-        return None if self._started else self._state.start(event)
 
     def _remember(self, d: Decision) -> None:
         self._offsets.extend([0] * (self._state.arrivals - len(self._offsets)))

@@ -8,6 +8,8 @@ from ohm_stream.market.events import Event
 
 FINGERPRINT_BITS: Final = 32
 Kind = Literal["agents", "items", "ids", "withdrawn"]
+# A key to look up: the market, one of `Past`'s tables, and a name in it.
+Name = tuple[str, Kind, str]
 
 
 class Past:

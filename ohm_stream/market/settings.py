@@ -1,5 +1,6 @@
 """A market's settings: which mechanism binds, which shadow it, its clock, and how it settles."""
 
+import json
 import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -205,6 +206,11 @@ class MarketSettings(NamedTuple):
         if len(specs) > limits.SHADOWS + 1:
             raise _invalid(f"over {limits.SHADOWS} shadows: drop some")
         return cls(specs, clock, parse_max_jump(max_jump))
+
+    @classmethod
+    def stored_as(cls, opening: str) -> "MarketSettings":
+        """From the JSON of what `as_opening` gave."""
+        return cls().updated_by(json.loads(opening))
 
     def updated_by(self, opening: Event) -> "MarketSettings":
         """These settings, with whatever an `open` event says instead."""

@@ -4,7 +4,7 @@ Each handler checks all that can refuse its event before it changes anything.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from heapq import heapify, heappop, heappush
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from ohm_stream.market import limits
 from ohm_stream.market.decision import Decision, Preview
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import REFUSED, TYPES, Event
-from ohm_stream.market.past import FINGERPRINT_BITS, Past, fingerprint
+from ohm_stream.market.past import FINGERPRINT_BITS, Name, Past, fingerprint
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.spellings import Spellings
 from ohm_stream.market.times import format_duration, format_time
@@ -66,6 +66,11 @@ class MarketState(ABC):
         return 0
 
     @property
+    def items_may_come_again(self) -> bool:
+        """Whether a later listing may have the name of one that has gone."""
+        return False
+
+    @property
     def size(self) -> int:
         """What a snapshot of it costs, in agents."""
         return len(self.present)
@@ -91,11 +96,54 @@ class MarketState(ABC):
             return self._advance(event)
         return self.apply(event) or []
 
+    def check_opening(self, event: Event) -> None:
+        """Raises `Rejected` if that `open` asks for other settings."""
+        # Another `settle` is the conflict to report, even where the mechanism would not suit it.
+        wanted = self.settings._replace(settle=event.get("settle", self.settings.settle))
+        if wanted == self.settings:
+            wanted = wanted.updated_by(event)
+        if "shadows" not in event and wanted.mechanisms[0] == self.settings.mechanisms[0]:
+            wanted = wanted._replace(mechanisms=self.settings.mechanisms)
+        if wanted != self.settings:
+            running = ", ".join(spec.in_short for spec in self.settings.mechanisms)
+            jump = format_duration(self._max_jump_us) if self._max_jump_us else "none"
+            more = f", with max_jump {jump}" if "max_jump" in event else ""
+            if "settle" in event or "copies" in event:
+                more += f", settles {self.settings.settle}{' with copies' * self.settings.copies}"
+            raise Rejected(
+                "conflicting_open",
+                f"market {self.name!r} already runs {running} on the {self.settings.clock} "
+                f"clock{more}, and that never changes: open a market of another name",
+            )
+
     def next_deadline_us(self) -> int | None:
         deadlines = self._deadlines
         while deadlines and not self._whose(deadlines[0]):
             heappop(deadlines)
         return deadlines[0][0] if deadlines else None
+
+    def forget_past(self) -> None:
+        """For a market whose journal keeps it."""
+        self.past = Past()
+
+    def names_to_recall(self, events: Iterable[Event]) -> list[Name]:
+        """Those of `events` that `past` must be told of, if they are used. It forgets all else."""
+        self.forget_past()
+        names: list[Name] = []
+        for event in events:
+            if "id" in event:
+                names.append((self.name, "ids", event["id"]))
+            if event["type"] == "arrival":
+                names.append((self.name, "agents", event["agent"]))
+                if not self.items_may_come_again:
+                    names.append((self.name, "items", event.get("item", event["agent"])))
+            elif event.get("agent") in self.present:
+                self.past.agents[event["agent"]] = 0  # only a repeated arrival reads the value
+            elif "agent" in event:
+                names.append((self.name, "agents", event["agent"]))
+                if event["type"] == "withdraw":
+                    names.append((self.name, "withdrawn", event["agent"]))
+        return names
 
     def preview(self, departure: Event) -> Preview:
         """It is tried on a copy, so nothing changes. Raises `Rejected` if she is not present."""
@@ -147,7 +195,8 @@ class MarketState(ABC):
             case "close":
                 return self._close(event)
             case "open":
-                return self._open(event)
+                self.check_opening(event)
+                return None
         raise NotImplementedError(f"no rule for {event['type']}")
 
     @abstractmethod
@@ -174,26 +223,6 @@ class MarketState(ABC):
             f"{field!r} is not a field of {kind} in market {self.name!r}, which settles "
             f"{settle}: leave it out, or {cure}",
         )
-
-    def _open(self, event: Event) -> Applied:
-        # Another `settle` is the conflict to report, even where the mechanism would not suit it.
-        wanted = self.settings._replace(settle=event.get("settle", self.settings.settle))
-        if wanted == self.settings:
-            wanted = wanted.updated_by(event)
-        if "shadows" not in event and wanted.mechanisms[0] == self.settings.mechanisms[0]:
-            wanted = wanted._replace(mechanisms=self.settings.mechanisms)
-        if wanted != self.settings:
-            running = ", ".join(spec.in_short for spec in self.settings.mechanisms)
-            jump = format_duration(self._max_jump_us) if self._max_jump_us else "none"
-            more = f", with max_jump {jump}" if "max_jump" in event else ""
-            if "settle" in event or "copies" in event:
-                more += f", settles {self.settings.settle}{' with copies' * self.settings.copies}"
-            raise Rejected(
-                "conflicting_open",
-                f"market {self.name!r} already runs {running} on the {self.settings.clock} "
-                f"clock{more}, and that never changes: open a market of another name",
-            )
-        return None
 
     def _departure(self, event: Event) -> Applied:
         agent = self.present.get(event["agent"]) or self._find(event["agent"])

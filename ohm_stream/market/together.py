@@ -37,6 +37,10 @@ class SwapMarket(MarketState):
         return 0 if self.closed else len(self.offers.vacancies)
 
     @property
+    def items_may_come_again(self) -> bool:
+        return True
+
+    @property
     def size(self) -> int:
         return len(self.present) + self.vacancies + len(self.offers.spent) // 10
 

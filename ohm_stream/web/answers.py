@@ -12,14 +12,14 @@ from ohm_stream.analysis.explain.explain_log import explain
 from ohm_stream.engine.reads import queries
 from ohm_stream.journal.views import Summary
 from ohm_stream.market.decision import Preview
+from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Rejected, Unusable, quoted
-from ohm_stream.market.events import Event
 from ohm_stream.market.names import clean_entry
-from ohm_stream.market.state import MarketState, Offer
+from ohm_stream.market.state import Offer
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.runner import Runner
-from ohm_stream.web.market_copies import MarketCopies, stored_events
+from ohm_stream.web.market_copies import MarketCopies, stored_runs
 from ohm_stream.web.problems import Problem
 from ohm_stream.web.routes.lookups import stay_of, summary_of
 
@@ -45,15 +45,15 @@ class Answers:
             is_held = await self._runner.read(queries.AreDeadlinesHeld(market))
             moves = summary["clock"] == "wall" and not is_held
             now_us = self._runner.context.clock.now_us() if moves else 0
-            found = await self._copies.ask(market, partial(_preview, name, now_us))
+            found = await self._copies.ask(market, lambda driver: driver.preview(name, now_us))
         if found is None:
             detail = f"{quoted(name)} has left: her record has her decision"
             raise Problem(409, "already_departed", detail)
         return found
 
     async def items(self, market: str, keeps: Callable[[Offer], bool], limit: int) -> list[Json]:
-        def listed(state: MarketState) -> list[Json]:
-            return [*map(_item, islice(filter(keeps, state.on_offer()), limit))]
+        def listed(driver: Driver) -> list[Json]:
+            return [*map(_item, islice(filter(keeps, driver.state.on_offer()), limit))]
 
         is_closed = (await self._running(market))["status"] == "closed"
         return [] if is_closed else await self._copies.ask(market, listed)
@@ -79,8 +79,8 @@ class Answers:
     async def _log_of(self, market: str, turn: AsyncExitStack) -> list[bytes]:
         """Large logs take turns, for their memory's sake. A small one waits for none of them."""
         log, size, is_large = list[bytes](), 0, False
-        async for _, lines in stored_events(self._runner, market):
-            log += lines
+        async for run in stored_runs(self._runner, market):
+            log += (lines := run.lines.encode().splitlines())
             if (size := size + sum(map(len, lines))) > MOST_EXPLAINED_BYTES:
                 raise Problem(
                     422,
@@ -98,15 +98,6 @@ def with_tags(tags: Sequence[str], after: int) -> Callable[[Offer], bool]:
     """A tag may be spelt as an arrival or as a ranking has it."""
     spellings = [{clean_entry(TAG + tag), clean_entry(tag)} for tag in tags]
     return lambda x: x.age >= after and not any(each.isdisjoint(x.tags) for each in spellings)
-
-
-def _preview(agent: str, now_us: int, state: MarketState) -> Preview | None:
-    """A deadline that is due is about to fire, and until then the market's time stops at it."""
-    if agent not in state.present:
-        return None
-    deadline_us = state.next_deadline_us()
-    at_us = now_us if deadline_us is None else min(now_us, deadline_us)
-    return state.preview(Event(type="departure", agent=agent, at=at_us))
 
 
 def _item(offer: Offer) -> Json:

@@ -12,7 +12,7 @@ from ohm_stream.market.settings import parse_spec
 from ohm_stream.mechanisms.catalog import BUILT_IN
 from tests.core.test_guarantees import COUNTER_EXAMPLES
 from tests.support import properties, reference
-from tests.support.markets import SWAP, histories_of, jsonl, random_log
+from tests.support.markets import SWAP, jsonl, logs_of, random_log
 from tests.support.processes import LOGS, ohm
 
 
@@ -29,7 +29,7 @@ def test_any_allocation_gets_the_verdicts_of_brute_force():
         agents = [(v.a, v.d + 0.5, reference.order(visits, k, v.d)) for k, v in enumerate(visits)]
         possible = properties.compatible_allocations(agents)
         safe = [each for each in possible if properties.is_safe(agents, each)]
-        (history,) = histories_of(events)
+        (history,) = logs_of(events)
         for allocation in {*rng.choices(possible, k=4), *safe[:6]}:
             truth = {
                 "IR": properties.is_rational(agents, enumerate(allocation)),
@@ -47,7 +47,7 @@ def test_any_allocation_gets_the_verdicts_of_brute_force():
 
 def test_a_witness_is_an_improvement_with_many_tagged_items():
     for seed in range(40):
-        (history,) = histories_of(random_log(random.Random(seed), 60, reranks=False))
+        (history,) = logs_of(random_log(random.Random(seed), 60, reranks=False))
         allocation = allocate(parse_spec("ttc-excluded").build(), history.steps)
         finding = next(f for f in audit(history, Reading(allocation, [], [])) if f.check == "M-PO")
         cycle = finding.details.get("cycle", [])
@@ -63,7 +63,7 @@ def test_every_mechanism_keeps_its_promises(mechanism):
     spec = parse_spec(mechanism)
     for seed in range(40):
         events = random_log(random.Random(seed), 4 if seed < 12 else 40, reranks=seed % 4 == 3)
-        (history,) = histories_of(events)
+        (history,) = logs_of(events)
         found = verdicts(history, allocate(spec.build(), history.steps))
         if seed < 12 and BUILT_IN[spec.name].promises("WIC"):
             found |= {f.check: f.verdict for f in audit_incentives(history, spec, 10**6, 0)}
@@ -74,7 +74,7 @@ def test_every_mechanism_keeps_its_promises(mechanism):
 @pytest.mark.parametrize(("mechanism", "guarantee"), COUNTER_EXAMPLES)
 def test_it_finds_each_counter_example(mechanism, guarantee):
     agents = properties.instance(*COUNTER_EXAMPLES[mechanism, guarantee])
-    (history,) = histories_of(properties.events_of(agents))
+    (history,) = logs_of(properties.events_of(agents))
     spec = parse_spec(mechanism + properties.SETTINGS.get(mechanism, ""))
     found = verdicts(history, allocate(spec.build(), history.steps))
     found |= {f.check: f.verdict for f in audit_incentives(history, spec, 10**6, 0)}

@@ -8,7 +8,7 @@ from ohm_stream.analysis.explain.alone import explain
 from ohm_stream.analysis.safety import Safety
 from ohm_stream.market.settings import parse_spec
 from tests.support import reference
-from tests.support.markets import arrival, departure, histories_of, random_log, timeline
+from tests.support.markets import arrival, departure, logs_of, random_log, timeline
 from tests.support.processes import LOGS, ohm
 
 COMMON = {"never_arrived", "not_arrived", "gone"}
@@ -23,7 +23,7 @@ def test_each_entry_above_hers_has_a_reason_that_fits_the_mechanism(mechanism):
     spec, given = parse_spec(mechanism), set()
     for seed in range(25):
         events = random_log(random.Random(seed), 14, reranks=False)
-        (history,) = histories_of(events)
+        (history,) = logs_of(events)
         for agent, item, _, rank, _ in reference.decide(
             "sd-safe" if spec.name == "max-trades" else mechanism, events
         ):
@@ -52,7 +52,7 @@ def test_each_entry_above_hers_has_a_reason_that_fits_the_mechanism(mechanism):
     ],
 )
 def test_the_words(mechanism, agent, steps, rankings, text):
-    (history,) = histories_of(timeline(steps, rankings))
+    (history,) = logs_of(timeline(steps, rankings))
     answer = explain(history, parse_spec(mechanism), history.by_name[str(agent)])
     assert text in answer["entries"][0]["text"]
 
@@ -61,7 +61,7 @@ def test_the_words(mechanism, agent, steps, rankings, text):
 def test_an_item_that_she_ranked_too_late_is_not_blamed_on_an_earlier_cycle(mechanism):
     events = timeline("a1 a2 a3 a4 a5 d1 d5 d2 d3 d4", {1: [2], 3: [4], 4: [3], 5: [3]})
     events.insert(7, {"type": "rerank", "agent": "2", "ranking": ["3"]})
-    (history,) = histories_of(events)
+    (history,) = logs_of(events)
     (entry,) = explain(history, parse_spec(mechanism), history.by_name["2"])["entries"]
     assert entry["reason"] == "fixed_earlier"
 

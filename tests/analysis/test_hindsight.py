@@ -12,7 +12,7 @@ from ohm_stream.analysis.compare import hindsight
 from ohm_stream.analysis.compare.growing_cycles import first_on_a_cycle
 from ohm_stream.analysis.compare.hindsight import most_trades
 from tests.support import properties, reference
-from tests.support.markets import histories_of, jsonl, random_log, timeline
+from tests.support.markets import jsonl, logs_of, random_log, timeline
 from tests.support.processes import ohm
 
 # Nobody wants 1's item until she has gone, so taking 2's would be a gamble.
@@ -56,7 +56,7 @@ def test_no_safe_allocation_of_a_small_market_is_above_the_bound():
         # Final rankings, which make the most allocations safe.
         orders = [(v.a, v.d + 0.5, reference.order(visits, k, v.d)) for k, v in enumerate(visits)]
         best_safe = next(each for each in possible if properties.is_safe(orders, each))
-        bounds = most_trades(histories_of(events)[0])
+        bounds = most_trades(logs_of(events)[0])
         assert trades_in(best_safe) <= bounds.safe <= bounds.at_any_risk, seed
         assert bounds.at_any_risk == trades_in(possible[0]), seed
         tighter += bounds.safe < bounds.at_any_risk
@@ -73,7 +73,7 @@ def test_it_is_the_best_matching_once_each_leavers_risky_pairs_are_dropped():
             graph.remove_edges_from([(k, j) for j in graph[k] if not nx.has_path(then, j, k)])
         weighted = nx.Graph((k, ~j, {"weight": int(k != j)}) for k, j in graph.edges)
         most = sum(a != ~b for a, b in nx.max_weight_matching(weighted, maxcardinality=True))
-        assert most_trades(histories_of(events)[0]).safe == most, seed
+        assert most_trades(logs_of(events)[0]).safe == most, seed
 
 
 @pytest.mark.parametrize("stages", [1, 2, 7, 8, 9])
@@ -90,7 +90,7 @@ def test_when_an_edge_first_lies_on_a_cycle(stages):
 
 
 def test_past_the_limit_there_is_no_bound(monkeypatch):
-    (history,) = histories_of(GAMBLE)
+    (history,) = logs_of(GAMBLE)
     monkeypatch.setattr(hindsight, "MOST_PAIRS", 6)
     assert most_trades(history) == (3, 0)
     monkeypatch.setattr(hindsight, "MOST_PAIRS", 5)

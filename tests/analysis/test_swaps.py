@@ -13,7 +13,7 @@ from ohm_stream.formats.saved_decisions import Claim
 from ohm_stream.mechanisms.swaps.first_swap import Search
 from ohm_stream.mechanisms.swaps.most_trades import MostTrades
 from ohm_stream.mechanisms.swaps.nodes import Node
-from tests.support.markets import SWAP, arrival, departure, histories_of, jsonl
+from tests.support.markets import SWAP, arrival, departure, jsonl, logs_of
 from tests.support.processes import LOGS, ohm
 from tests.support.swap_markets import opening, random_swap_log, vacancy, withdraw
 
@@ -26,7 +26,7 @@ def decided(events):
 
 def verdicts(events, decisions):
     claims = [Claim(f"line {n}", fields) for n, fields in enumerate(decisions, 1)]
-    findings, _ = audit_swaps(histories_of(events)[0], claims, lambda _: None)
+    findings = audit_swaps(logs_of(events)[0], claims, lambda _: None)
     return {each.check: each.verdict for each in findings if each.verdict != "holds"}
 
 
@@ -134,7 +134,7 @@ def test_each_reason():
         arrival("ana", ranking, item="a", **mine),
         *(departure("ana"), arrival("later")),
     ]
-    answer = explain_swap(histories_of(events)[0], "ana", print)
+    answer = explain_swap(logs_of(events)[0], "ana", print)
     assert [each["reason"] for each in answer["entries"]] == [
         *("spent", "gone", "expired", "not_arrived", "never_arrived", "own_person", "own_item"),
         *("struck", "no_swap", "too_long", "too_long", "none_there"),
@@ -144,7 +144,7 @@ def test_each_reason():
         ("ben", "a"),
     ]
     ring = [arrival(0, [1]), arrival(1, [0, 2]), arrival(2, [1, 0]), CLOSE]
-    (recording,) = histories_of([opening("together", "max-trades"), *ring])
+    (recording,) = logs_of([opening("together", "max-trades"), *ring])
     reasons = [explain_swap(recording, k, print)["entries"][0]["reason"] for k in "12"]
     assert reasons == ["fewer_trades", "in_swap"]
 
@@ -153,7 +153,7 @@ def test_every_entry_above_her_item_has_a_reason():
     for seed in range(25):
         events = random_swap_log(random.Random(seed), 10)
         for d in decided(events):
-            answer = explain_swap(histories_of(events)[0], d["agent"], lambda _: None)
+            answer = explain_swap(logs_of(events)[0], d["agent"], lambda _: None)
             assert [answer[key] for key in ("item", "rank")] == [d["item"], d["rank"]]
             assert all(e["position"] < (d["rank"] or 99) and e["text"] for e in answer["entries"])
 
@@ -191,6 +191,6 @@ def test_compare_with_chosen_mechanisms_needs_and_sweeps():
 
 def test_a_large_log_that_settles_alone_must_ask_for_the_ways(monkeypatch):
     monkeypatch.setattr(by_mechanism, "_SETTLING_AGENTS", 1)
-    summary = by_mechanism.compare(histories_of(SWAP), [], print, with_settling=True).summary
+    summary = by_mechanism.compare(logs_of(SWAP), [], print, with_settling=True).summary
     assert "settling" not in summary
     assert "-m sd-safe:longest=3" in summary["notes"][-1]

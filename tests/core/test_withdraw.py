@@ -7,6 +7,7 @@ import networkx as nx
 import pytest
 
 from ohm_stream import Market, OnlineTopTradingCycles, Rejected, SafeSerialDictatorship
+from ohm_stream.engine.history import restored
 from ohm_stream.market import snapshot
 from ohm_stream.mechanisms.catalog import BUILT_IN
 from ohm_stream.mechanisms.orders import ByDeparture
@@ -53,7 +54,7 @@ def test_she_goes_exactly_when_nobody_has_counted_on_her(mechanism):
                 name, at = rng.choice(market.present), event.get("at", 0)
                 # Its twin is restored from a snapshot, and meets the deadlines by a tick.
                 twin = copy.deepcopy(market)
-                twin._state = snapshot.restore(snapshot.take(market._state))
+                twin._driver = restored(snapshot.take(market._state))
                 twin._state.past = copy.deepcopy(market._state.past)
                 early = twin.tick(max(at, market._state.clock_us / 1e6, 1e-6) - 1e-6) if at else []
                 if name in twin.present and at > market._state.clock_us / 1e6:

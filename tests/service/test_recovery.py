@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from ohm_stream import Service, Unusable, replay
+from ohm_stream.engine import history
 from ohm_stream.engine.loop import live_market
-from ohm_stream.engine.recovery import rerun
 from tests.support import reference
 from tests.support.damage import as_before_checksums, sql
 from tests.support.markets import SWAP, arrival, departure, random_log
@@ -39,8 +39,8 @@ async def test_restarts_change_no_decision(mechanism, tmp_path):
 async def test_recovery_reads_only_the_events_since_the_snapshot(tmp_path, monkeypatch):
     await run(tmp_path, [e for k in range(500) for e in (arrival(k), departure(k))])
     await run(tmp_path, SWAP[:2])
-    decoded, decode = [], rerun.decode_stored
-    monkeypatch.setattr(rerun, "decode_stored", lambda line: decoded.append(line) or decode(line))
+    decoded, decode = [], history.decode_stored
+    monkeypatch.setattr(history, "decode_stored", lambda line: decoded.append(line) or decode(line))
     answer = await run(tmp_path, [arrival(7), arrival(7, ["x"]), arrival("y", item=7), SWAP[2]])
     assert len(decoded) == 2
     assert [r.code or r.status for r in answer.receipts] == [

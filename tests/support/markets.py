@@ -69,7 +69,7 @@ def decisions_of(mechanism, events):
     return [d for d in replay(events, mechanisms=[binding, mechanism]) if not d.binding]
 
 
-def histories_of(events):
+def logs_of(events):
     def fail(rejection):
         raise rejection
 

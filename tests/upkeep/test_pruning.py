@@ -15,7 +15,7 @@ import pytest
 
 from ohm_stream import Service, Unusable, replay
 from ohm_stream.engine.admin import compaction
-from ohm_stream.engine.admin.exporting import replayable_runs
+from ohm_stream.engine.history import replayable_runs
 from ohm_stream.engine.outlets.outbox import WITHHELD
 from ohm_stream.engine.recovery.poison_messages import SET_ASIDE
 from ohm_stream.journal.commit import Commit, Parked

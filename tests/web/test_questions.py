@@ -7,8 +7,8 @@ from urllib.parse import quote
 import pytest
 
 from ohm_stream import Market, Service
-from ohm_stream.engine.admin import exporting
 from ohm_stream.engine.loop import live_market
+from ohm_stream.engine.reads import queries
 from ohm_stream.journal import scans
 from ohm_stream.web import answers
 from tests.support.answers import READER, WRITER, client_of, problem
@@ -27,7 +27,7 @@ async def http(tmp_path):
 def small_pages(monkeypatch):
     monkeypatch.setattr(live_market, "SNAPSHOT_EVENTS", 5)
     monkeypatch.setattr(live_market, "_SNAPSHOT_EVENTS_AN_AGENT", 0)
-    monkeypatch.setattr(exporting, "_PAGE_CHARS", 200)
+    monkeypatch.setattr(queries, "_PAGE_OF_EVENTS_CHARS", 200)
     monkeypatch.setattr(scans, "_ROWS_A_PAGE", 3)
 
 

@@ -7,7 +7,7 @@ from ohm_stream.analysis.audit import lies
 from ohm_stream.analysis.audit.claims import Reading
 from ohm_stream.analysis.audit.findings import WITNESSES, Finding, finding, of_faults
 from ohm_stream.analysis.audit.pareto import improvements
-from ohm_stream.analysis.history import Allocation, History, Step, Visit
+from ohm_stream.analysis.market_log import Allocation, MarketLog, Step, Visit
 from ohm_stream.analysis.safety import always_took_best_safe, first_unsafe
 from ohm_stream.formats.replay_warnings import examples
 from ohm_stream.market.errors import quoted
@@ -20,20 +20,20 @@ _VISITS_RECHECKED = 20_000
 _LIES_AGAINST = {"WIC": ["WIC"], "a-IC": ["a-IC", "WIC"], "d-IC": ["d-IC", "WIC"]}
 
 
-def is_promised(check: str, mechanism: str, history: History) -> bool:
+def is_promised(check: str, mechanism: str, log: MarketLog) -> bool:
     if check in ("items", "fields"):
         return True
     entry = BUILT_IN.get(mechanism)
     if check in ("IR", "safety"):  # if nobody else came, an unsafe departure would break IR
         return bool(entry and entry.promises("IR"))
-    return bool(entry and entry.promises(check)) and not history.has_second_thoughts
+    return bool(entry and entry.promises(check)) and not log.has_second_thoughts
 
 
-def audit(history: History, reading: Reading) -> Iterator[Finding]:
+def audit(log: MarketLog, reading: Reading) -> Iterator[Finding]:
     allocation = reading.allocation
     yield of_faults("items", "each leaves once, and had arrived", reading.item_faults)
     yield of_faults("fields", "seq, offered, owner and rank match the log", reading.field_faults)
-    pairs = ((history.visits[n], history.visits[taken]) for n, taken in allocation.items())
+    pairs = ((log.visits[n], log.visits[taken]) for n, taken in allocation.items())
     losses = [
         f"{quoted(visit.name)} took {quoted(owner.item)}, and prefers her own"
         for visit, owner in pairs
@@ -44,29 +44,27 @@ def audit(history: History, reading: Reading) -> Iterator[Finding]:
         for check in ("safety", "M-PO", "S-PO"):
             yield finding(check, "undecided", "the decisions are no allocation")
         return
-    yield (safety := _safety(history, allocation))
-    cycles = improvements(history, allocation)
+    yield (safety := _safety(log, allocation))
+    cycles = improvements(log, allocation)
     first = list(islice(cycles, WITNESSES))
     if first:
-        yield _of_cycle("M-PO", history, allocation, min(first, key=len))
+        yield _of_cycle("M-PO", log, allocation, min(first, key=len))
     else:
         yield finding("M-PO", "holds", "no time-compatible allocation improves on it")
     if safety.verdict == "broken":
         yield finding("S-PO", "broken", "it is not safe")
-    elif not first or (
-        not history.has_second_thoughts and always_took_best_safe(history, allocation)
-    ):
+    elif not first or (not log.has_second_thoughts and always_took_best_safe(log, allocation)):
         yield finding("S-PO", "holds", "no safe allocation improves on it")
     else:
-        yield _safe_improvement(history, allocation, chain(first, cycles))
+        yield _safe_improvement(log, allocation, chain(first, cycles))
 
 
-def _safety(history: History, allocation: Allocation) -> Finding:
-    if (unsafe := first_unsafe(history, allocation)) is None:
+def _safety(log: MarketLog, allocation: Allocation) -> Finding:
+    if (unsafe := first_unsafe(log, allocation)) is None:
         return finding("safety", "holds", "each departure left everyone an acceptable item")
     visit, stranded = unsafe
     names = [each.name for each in stranded]
-    took = f"{quoted(visit.name)} took {quoted(history.visits[allocation[visit.number]].item)}"
+    took = f"{quoted(visit.name)} took {quoted(log.visits[allocation[visit.number]].item)}"
     witness = f"{took}, which left {whom(names)} with nothing acceptable"
     return finding("safety", "broken", f"first at departure {visit.seq}", witness, stranded=names)
 
@@ -75,8 +73,8 @@ def whom(stranded: list[str]) -> str:
     return f"{'one of ' * (len(stranded) > 1)}{examples(stranded)}"
 
 
-def _of_cycle(check: str, history: History, allocation: Allocation, better: Allocation) -> Finding:
-    visits = history.visits
+def _of_cycle(check: str, log: MarketLog, allocation: Allocation, better: Allocation) -> Finding:
+    visits = log.visits
     cycle = [
         {"agent": visits[n].name, "took": visits[allocation[n]].item, "prefers": visits[new].item}
         for n, new in better.items()
@@ -89,16 +87,16 @@ def _of_cycle(check: str, history: History, allocation: Allocation, better: Allo
 
 
 def _safe_improvement(
-    history: History, allocation: Allocation, cycles: Iterator[Allocation]
+    log: MarketLog, allocation: Allocation, cycles: Iterator[Allocation]
 ) -> Finding:
-    for better in islice(cycles, min(_CYCLES_TRIED, 1 + _VISITS_RECHECKED // len(history.visits))):
-        if first_unsafe(history, allocation | better) is None:
-            return _of_cycle("S-PO", history, allocation, better)
+    for better in islice(cycles, min(_CYCLES_TRIED, 1 + _VISITS_RECHECKED // len(log.visits))):
+        if first_unsafe(log, allocation | better) is None:
+            return _of_cycle("S-PO", log, allocation, better)
     return finding("S-PO", "undecided", "the improving cycles that were tried are not safe")
 
 
-def audit_incentives(history: History, spec: Spec, budget_steps: int, seed: int) -> list[Finding]:
-    searches = lies.search(history, spec, budget_steps, seed)
+def audit_incentives(log: MarketLog, spec: Spec, budget_steps: int, seed: int) -> list[Finding]:
+    searches = lies.search(log, spec, budget_steps, seed)
     findings = []
     for check in lies.KINDS:
         made = [searches[kind] for kind in _LIES_AGAINST.get(check, reversed(lies.KINDS))]

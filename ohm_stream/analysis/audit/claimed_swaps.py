@@ -7,7 +7,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from ohm_stream.analysis.audit.ranking_routes import Route, Routes, routes_to
-from ohm_stream.analysis.recording import Recording
+from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.formats.saved_decisions import Claim
 from ohm_stream.market.errors import quoted
 from ohm_stream.market.events import Event
@@ -44,15 +44,13 @@ class _Ledger(SwapMarket):
 class ClaimedSwaps(SwapRule):
     """Makes the swaps that are claimed, where they can be made."""
 
-    def __init__(
-        self, recording: Recording, claims: dict[str, Claim], guesses: dict[str, int]
-    ) -> None:
-        self.market = _Ledger(recording.market, recording.settings, lambda board: self)
+    def __init__(self, log: MarketLog, claims: dict[str, Claim], guesses: dict[str, int]) -> None:
+        self.market = _Ledger(log.market, log.settings, lambda board: self)
         self._claims = claims
         self._guesses = guesses
-        self._takes_oldest = recording.settings.mechanisms[0].name == "sd-safe"
+        self._takes_oldest = log.settings.mechanisms[0].name == "sd-safe"
         self._in_order = sorted(claims.values(), key=lambda claim: _number(claim.fields.get("seq")))
-        self._longest = recording.settings.longest
+        self._longest = log.settings.longest
         self._listed: defaultdict[str, dict[int, Listing]] = defaultdict(dict)
         self._expiries: dict[str, int] = {}  # of items that have gone
         self._groups: defaultdict[str, dict[str, Sequence[str]]] = defaultdict(dict)

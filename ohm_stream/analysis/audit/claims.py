@@ -1,10 +1,10 @@
-"""Decisions that someone claims for a history, and whether they make an allocation at all."""
+"""Decisions that someone claims for a log, and whether they make an allocation at all."""
 
 import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from ohm_stream.analysis.history import Allocation, History, Visit
+from ohm_stream.analysis.market_log import Allocation, MarketLog, Visit
 from ohm_stream.formats.saved_decisions import Claim
 from ohm_stream.market.errors import quoted
 
@@ -15,12 +15,12 @@ class Reading(NamedTuple):
     field_faults: list[str]
 
 
-def read_allocation(history: History, claims: list[Claim], binds: bool) -> Reading:
+def read_allocation(log: MarketLog, claims: list[Claim], binds: bool) -> Reading:
     """A decision may be repeated, since each is sent at least once."""
     reading = Reading({}, [], [])
     taker: dict[int, Visit] = {}
     for place, fields, _ in claims:
-        visit, owner = history.by_name.get(fields["agent"]), history.by_item.get(fields["item"])
+        visit, owner = log.by_name.get(fields["agent"]), log.by_item.get(fields["item"])
         if visit is None or owner is None:
             unknown = fields["item"] if visit else fields["agent"]
             reading.item_faults.append(f"{place}: {quoted(unknown)} never arrived")
@@ -39,10 +39,10 @@ def read_allocation(history: History, claims: list[Claim], binds: bool) -> Readi
                 f"{place}: {f}" for f in _wrong_fields(fields, visit, owner)
             )
     decided = {claim.fields["agent"] for claim in claims}
-    was_closed = any(visit.forced and visit.name in decided for visit in history.visits)
+    was_closed = any(visit.forced and visit.name in decided for visit in log.visits)
     reading.item_faults.extend(
         f"{quoted(visit.name)} left with no decision"
-        for visit in history.leavers()
+        for visit in log.leavers()
         if visit.name not in decided and (was_closed or not visit.forced)
     )
     return reading

@@ -7,7 +7,7 @@ from itertools import chain, islice, permutations
 from math import factorial
 from typing import NamedTuple
 
-from ohm_stream.analysis.history import Allocation, History, Step, Visit
+from ohm_stream.analysis.market_log import Allocation, MarketLog, Step, Visit
 from ohm_stream.analysis.rerun import allocate
 from ohm_stream.market.settings import Spec
 
@@ -42,10 +42,10 @@ class Search(NamedTuple):
 
 
 class _Liar:
-    def __init__(self, history: History, visit: Visit, truthful: Visit) -> None:
-        self._history, self.visit, self._truthful = history, visit, truthful
-        own = [index for index, step in enumerate(history.steps) if step.visit is visit]
-        self._others = [step for step in history.steps[: own[-1]] if step.visit is not visit]
+    def __init__(self, log: MarketLog, visit: Visit, truthful: Visit) -> None:
+        self._log, self.visit, self._truthful = log, visit, truthful
+        own = [index for index, step in enumerate(log.steps) if step.visit is visit]
+        self._others = [step for step in log.steps[: own[-1]] if step.visit is not visit]
         self._stay = Stay(own[0], len(self._others), visit.left_us)
 
     def stays(self, late: bool, early: bool) -> Iterator[Stay]:
@@ -80,14 +80,14 @@ class _Liar:
         return [start] if start < self.visit.left_us else []
 
     def all_rankings(self) -> Iterator[Sequence[str]]:
-        items = [visit.item for visit in self._history.visits[: self.visit.arrivals_seen]]
+        items = [visit.item for visit in self._log.visits[: self.visit.arrivals_seen]]
         return chain([self.visit.ranking], permutations(items))
 
     def some_ranking(self, rng: random.Random) -> Sequence[str]:
         """The truth, or a part of it, or a part that makes others give way."""
         ranking, place = self.visit.ranking, self.visit.place_of(self._truthful)
         better = list(ranking[: max(1, place)])
-        decoy = self._history.visits[rng.randrange(self.visit.arrivals_seen)].item
+        decoy = self._log.visits[rng.randrange(self.visit.arrivals_seen)].item
         some = rng.sample(better, rng.randint(min(1, len(better)), len(better)))
         return rng.choice([ranking, ranking, better, some, [*some, decoy]])
 
@@ -100,7 +100,7 @@ class _Liar:
             others[arrives_before:leaves_before],
             [Step("depart", visit, leaves_us)],
         )
-        gets = self._history.visits[allocate(spec.build(), steps)[visit.number]]
+        gets = self._log.visits[allocate(spec.build(), steps)[visit.number]]
         if not visit.prefers(gets, self._truthful):
             return None
         after = others[arrives_before - 1] if arrives_before > self._stay.arrives_before else None
@@ -108,18 +108,18 @@ class _Liar:
         return Lie(visit, ranking, after, before, leaves_us, gets, self._truthful)
 
 
-def search(history: History, spec: Spec, budget_steps: int, seed: int) -> dict[str, Search]:
+def search(log: MarketLog, spec: Spec, budget_steps: int, seed: int) -> dict[str, Search]:
     """For each of `KINDS`. It tries every lie if the budget allows, and else a seeded sample."""
-    truth = allocate(spec.build(), history.steps)
-    hopeful = [visit for visit in history.visits if _could_do_better(history, visit, truth)]
-    most = max(1, budget_steps // len(history.steps))
+    truth = allocate(spec.build(), log.steps)
+    hopeful = [visit for visit in log.visits if _could_do_better(log, visit, truth)]
+    most = max(1, budget_steps // len(log.steps))
     found = {}
     for kind, (late, early) in KINDS.items():
-        complete = _count_lies(history, hopeful, truth, late, early, most) <= most
+        complete = _count_lies(log, hopeful, truth, late, early, most) <= most
         lies = (
-            _every_lie(history, hopeful, truth, late, early)
+            _every_lie(log, hopeful, truth, late, early)
             if complete
-            else _some_lies(history, hopeful, truth, late, early, most, random.Random(seed))
+            else _some_lies(log, hopeful, truth, late, early, most, random.Random(seed))
         )
         lie, tried = None, 0
         for liar, stay, ranking in lies:
@@ -133,11 +133,11 @@ def search(history: History, spec: Spec, budget_steps: int, seed: int) -> dict[s
 _Attempt = tuple[_Liar, Stay, Sequence[str]]
 
 
-def _could_do_better(history: History, visit: Visit, truth: Allocation) -> bool:
-    taken = history.visits[truth[visit.number]]
+def _could_do_better(log: MarketLog, visit: Visit, truth: Allocation) -> bool:
+    taken = log.visits[truth[visit.number]]
     for entry, below in visit.entries_above(taken):
-        owner = history.by_item.get(entry)
-        tagged = history.by_tag.get(entry, [])
+        owner = log.by_item.get(entry)
+        tagged = log.by_tag.get(entry, [])
         oldest = tagged[: min(2, bisect_left(tagged, below))]
         if (owner and owner.number < below) or any(n != visit.number for n in oldest):
             return True
@@ -145,23 +145,23 @@ def _could_do_better(history: History, visit: Visit, truth: Allocation) -> bool:
 
 
 def _count_lies(
-    history: History, hopeful: list[Visit], truth: Allocation, late: bool, early: bool, most: int
+    log: MarketLog, hopeful: list[Visit], truth: Allocation, late: bool, early: bool, most: int
 ) -> int:
     """Or anything above `most`, once it is past that."""
     count = 0
     for visit in hopeful:
         if visit.arrivals_seen > _MOST_PERMUTED or count > most:
             return most + 1
-        stays = _Liar(history, visit, history.visits[truth[visit.number]]).stays(late, early)
+        stays = _Liar(log, visit, log.visits[truth[visit.number]]).stays(late, early)
         count += (factorial(visit.arrivals_seen) + 1) * sum(1 for _ in islice(stays, most + 1))
     return count
 
 
 def _every_lie(
-    history: History, hopeful: list[Visit], truth: Allocation, late: bool, early: bool
+    log: MarketLog, hopeful: list[Visit], truth: Allocation, late: bool, early: bool
 ) -> Iterator[_Attempt]:
     for visit in hopeful:
-        liar = _Liar(history, visit, history.visits[truth[visit.number]])
+        liar = _Liar(log, visit, log.visits[truth[visit.number]])
         stays = list(liar.stays(late, early))
         for ranking in liar.all_rankings() if stays else ():
             for stay in stays:
@@ -169,7 +169,7 @@ def _every_lie(
 
 
 def _some_lies(
-    history: History,
+    log: MarketLog,
     hopeful: list[Visit],
     truth: Allocation,
     late: bool,
@@ -178,6 +178,6 @@ def _some_lies(
     rng: random.Random,
 ) -> Iterator[_Attempt]:
     for visit in rng.choices(hopeful, k=count):
-        liar = _Liar(history, visit, history.visits[truth[visit.number]])
+        liar = _Liar(log, visit, log.visits[truth[visit.number]])
         if stay := liar.some_stay(late, early, rng):
             yield liar, stay, liar.some_ranking(rng)

@@ -9,32 +9,32 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import networkx as nx
 
-from ohm_stream.analysis.history import Allocation, History, Visit
+from ohm_stream.analysis.market_log import Allocation, MarketLog, Visit
 
 _ALL = ""  # stands for a tag that every item has
 
 
 class _Envy:
-    def __init__(self, history: History, allocation: Allocation) -> None:
+    def __init__(self, log: MarketLog, allocation: Allocation) -> None:
         self.graph = nx.DiGraph()
-        self._history = history
+        self._log = log
         self._chained: dict[str, int] = {}
         for number, taken in allocation.items():
-            preferred = list(self._preferred(history.visits[number], history.visits[taken]))
+            preferred = list(self._preferred(log.visits[number], log.visits[taken]))
             self.graph.add_edges_from((taken, node) for node in preferred)
 
     def _preferred(self, visit: Visit, taken: Visit) -> Iterator[Hashable]:
-        history = self._history
+        log = self._log
         for entry, below in visit.entries_above(taken):
-            if entry in history.by_tag:
+            if entry in log.by_tag:
                 yield from self._tagged(entry, below, but=visit.number)
-            elif (owner := history.by_item.get(entry)) and owner.number < below:
+            elif (owner := log.by_item.get(entry)) and owner.number < below:
                 yield owner.number
         if visit.took_unlisted(taken) and taken.number:
             yield self._first(_ALL, taken.number)
 
     def _members(self, tag: str) -> Sequence[int]:
-        return self._history.by_tag[tag] if tag else range(len(self._history.visits))
+        return self._log.by_tag[tag] if tag else range(len(self._log.visits))
 
     def _tagged(self, tag: str, below: int, but: int) -> Iterator[Hashable]:
         members = self._members(tag)
@@ -68,9 +68,9 @@ class _Envy:
         return node
 
 
-def improvements(history: History, allocation: Allocation) -> Iterator[Allocation]:
+def improvements(log: MarketLog, allocation: Allocation) -> Iterator[Allocation]:
     """Each gives some agents, in a cycle, a better item. There is none if it is Pareto optimal."""
-    graph = _Envy(history, allocation).graph
+    graph = _Envy(log, allocation).graph
     taker = {taken: number for number, taken in allocation.items()}
     component = {}
     for number, nodes in enumerate(nx.strongly_connected_components(graph)):

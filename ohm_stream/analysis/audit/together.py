@@ -11,11 +11,12 @@ from ohm_stream.analysis.audit.claimed_swaps import ClaimedSwaps, ClaimError, Tr
 from ohm_stream.analysis.audit.claims import mismatch
 from ohm_stream.analysis.audit.findings import Finding, finding, of_faults
 from ohm_stream.analysis.audit.ranking_routes import can_share_out
-from ohm_stream.analysis.recording import CLOSE, Recording
+from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.formats.replay_warnings import examples
 from ohm_stream.formats.saved_decisions import Claim
 from ohm_stream.market.decision import SETTLEMENT_FIELDS, Decision
+from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.times import format_time
 
@@ -36,16 +37,16 @@ Guesses = dict[str, int]
 class _Attempt:
     """One run, with one guess at each listing that the decisions leave open."""
 
-    def __init__(self, recording: Recording, claims: dict[str, Claim], guesses: Guesses) -> None:
+    def __init__(self, log: MarketLog, claims: dict[str, Claim], guesses: Guesses) -> None:
         self.rejections: list[Rejected] = []
         self.faults: defaultdict[str, list[str]] = defaultdict(list)
         self.unsettled: list[str] = []  # persons with too many routes to try
         self._claims, self._guesses = claims, guesses
         self._suspects: set[str] = set()  # the items on which a wrong guess could be to blame
-        rule = self._rule = ClaimedSwaps(recording, claims, guesses)
-        made = recording.decide(rule.market, self.rejections.append)
+        rule = self._rule = ClaimedSwaps(log, claims, guesses)
+        made = log.decide(driver := Driver.of(rule.market), self.rejections.append)
         if not claims.keys().isdisjoint(rule.market.present):
-            made += rule.market.apply(CLOSE) or []
+            made += driver.close()
         self._compare(made)
         self._check_groups({d.agent: rule.trades[d.agent] for d in made if d.swap})
         self.fault_count = sum(map(len, self.faults.values()))
@@ -88,17 +89,15 @@ class _Attempt:
                 self.faults["groups"].append(f"{fault}, among {examples(hers)}")
 
 
-def audit_swaps(
-    recording: Recording, claims: Sequence[Claim], on_rejected: OnRejected
-) -> tuple[list[Finding], int]:
-    """The findings, and the number of agents with a decision. A decision may be repeated."""
+def audit_swaps(log: MarketLog, claims: Sequence[Claim], on_rejected: OnRejected) -> list[Finding]:
+    """A decision may be repeated."""
     by_agent: dict[str, Claim] = {}
     doubles = [
         f"{claim.place}: {quoted(claim.fields['agent'])} has two different decisions"
         for claim in claims
         if by_agent.setdefault(claim.fields["agent"], claim).fields != claim.fields
     ]
-    attempt, is_sure = _best_attempt(recording, by_agent)
+    attempt, is_sure = _best_attempt(log, by_agent)
     for rejection in attempt.rejections:
         on_rejected(rejection)
     attempt.faults["items"][:0] = doubles
@@ -110,17 +109,17 @@ def audit_swaps(
         elif check == "groups" and verdict == "holds" and attempt.unsettled:
             why = f"{quoted(attempt.unsettled[0])} has too many routes to try"
             findings[place] = finding(check, "undecided", why)
-    return findings, len(by_agent)
+    return findings
 
 
-def _best_attempt(recording: Recording, claims: dict[str, Claim]) -> tuple[_Attempt, bool]:
+def _best_attempt(log: MarketLog, claims: dict[str, Claim]) -> tuple[_Attempt, bool]:
     """The one with the fewest faults, and whether no guess that might do better is left."""
-    best = _Attempt(recording, claims, {})
+    best = _Attempt(log, claims, {})
     queue, tried = list(best.other_guesses()), list[Guesses]()
     while queue and best.fault_count and len(tried) < _ATTEMPTS:
         if (guesses := queue.pop(0)) not in tried:
             tried.append(guesses)
-            attempt = _Attempt(recording, claims, guesses)
+            attempt = _Attempt(log, claims, guesses)
             if attempt.fault_count < best.fault_count:
                 best, queue = attempt, [*attempt.other_guesses(), *queue]
             else:

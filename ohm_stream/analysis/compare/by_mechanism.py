@@ -8,8 +8,7 @@ from statistics import median_low
 from typing import Any
 
 from ohm_stream.analysis.compare.by_settling import RANKS_COUNTED, compare_ways, ways_to_settle
-from ohm_stream.analysis.history import Allocation, History, Step, recording_of
-from ohm_stream.analysis.recording import Recording
+from ohm_stream.analysis.market_log import Allocation, MarketLog, Step
 from ohm_stream.analysis.rerun import allocate
 from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.settings import Spec, parse_spec
@@ -31,12 +30,12 @@ class Drawable:
 
     summary: dict[str, Any]
     # Of the largest market, by mechanism, for drawing. There is none where swaps settle together.
-    history: History | None
+    largest: MarketLog | None
     allocations: dict[str, Allocation]
 
 
 def compare(
-    markets: Sequence[History | Recording],
+    markets: Sequence[MarketLog],
     specs: Sequence[Spec],
     on_rejected: OnRejected,
     progress: Progress | None = None,
@@ -44,21 +43,20 @@ def compare(
     with_settling: bool = False,
 ) -> Drawable:
     """Where only ways to settle can be compared, they stand for the mechanisms too."""
-    histories = [each for each in markets if isinstance(each, History)]
-    recordings = [*map(recording_of, markets)]
-    if len(histories) == len(markets) and not any(spec.bounds_swaps for spec in specs):
-        comparison = _of_mechanisms(histories, specs, progress)
+    are_alone = [each.settings.is_alone for each in markets]
+    if all(are_alone) and not any(spec.bounds_swaps for spec in specs):
+        comparison = _of_mechanisms(markets, specs, progress)
         summary = comparison.summary
         if with_settling and not specs and summary["agents"] <= _SETTLING_AGENTS:
-            summary["settling"] = _of_settling(recordings, (), on_rejected, progress)
+            summary["settling"] = _of_settling(markets, (), on_rejected, progress)
         elif with_settling and not specs:
             cure = "ask for them with -m sd-safe -m sd-safe:longest=3"
             summary["notes"].append(f"the ways to settle are left out, as too slow here: {cure}")
         return comparison
-    rows = _of_settling(recordings, specs, on_rejected, progress)
+    rows = _of_settling(markets, specs, on_rejected, progress)
     agents = next((row for row in rows if row["as_in_log"]), rows[0])["agents"]
     notes = []
-    if histories and len(histories) < len(markets):
+    if any(are_alone) and not all(are_alone):
         notes.append("for all the paper's mechanisms, choose a market that settles alone: --market")
     sizes = {"markets": len(markets), "agents": agents, "hindsight_trades": None}
     sizes["safe_hindsight_trades"] = None
@@ -66,37 +64,37 @@ def compare(
 
 
 def _of_settling(
-    recordings: Sequence[Recording],
+    logs: Sequence[MarketLog],
     specs: Sequence[Spec],
     on_rejected: OnRejected,
     progress: Progress | None,
 ) -> list[dict[str, Any]]:
-    ways, steps = ways_to_settle(recordings, specs), count(1)
-    total = len(ways) * sum(len(each.events) for each in recordings)
+    ways, steps = ways_to_settle(logs, specs), count(1)
+    total = len(ways) * sum(len(each.events) for each in logs)
 
     def step(label: str) -> None:
         if progress and (done := next(steps)) % 64 == 0:
             progress(label, done, total)
 
-    return list(compare_ways(recordings, ways, on_rejected, step))
+    return list(compare_ways(logs, ways, on_rejected, step))
 
 
 def _of_mechanisms(
-    histories: Sequence[History], specs: Sequence[Spec], progress: Progress | None
+    logs: Sequence[MarketLog], specs: Sequence[Spec], progress: Progress | None
 ) -> Drawable:
-    largest = max(histories, key=lambda history: len(history.visits))
-    visits = [visit for history in histories for visit in history.visits]
+    largest = max(logs, key=lambda log: len(log.visits))
+    visits = [visit for log in logs for visit in log.visits]
     notes = []
     if undeclared := sum(visit.declared_us is None for visit in visits):
         notes.append(f"departs_at was filled in from the log for {undeclared:,} agents")
     if forced := sum(visit.forced for visit in visits):
         notes.append(f"{forced:,} agents were present at the end, and left as at a close")
-    specs = specs or _every_mechanism(histories, largest, notes)
-    total, done = (len(specs) + 1) * sum(len(history.steps) for history in histories), 0
+    specs = specs or _every_mechanism(logs, largest, notes)
+    total, done = (len(specs) + 1) * sum(len(log.steps) for log in logs), 0
 
-    def steps_of(history: History, label: str) -> Iterator[Step]:
+    def steps_of(log: MarketLog, label: str) -> Iterator[Step]:
         nonlocal done
-        for step in history.steps:
+        for step in log.steps:
             if progress and (done := done + 1) % 64 == 0:
                 progress(label, done, total)
             is_missing = step.kind == "arrive" and step.declared_us is None
@@ -105,16 +103,16 @@ def _of_mechanisms(
     tallies, drawn = [], {}
     for spec in specs:
         tally = _Tally(spec)
-        for history in histories:
-            tally.add(history, allocation := allocate(spec.build(), steps_of(history, spec.name)))
-            if history is largest:
+        for log in logs:
+            tally.add(log, allocation := allocate(spec.build(), steps_of(log, spec.name)))
+            if log is largest:
                 drawn[str(spec)] = allocation
         tallies.append(tally)
     if progress:
         progress("hindsight", done, total)
-    most, safe = _most_trades(histories, notes)
+    most, safe = _most_trades(logs, notes)
     rows = [tally.row(len(visits), most, safe) for tally in tallies]
-    sizes = {"markets": len(histories), "agents": len(visits), "hindsight_trades": most}
+    sizes = {"markets": len(logs), "agents": len(visits), "hindsight_trades": most}
     sizes["safe_hindsight_trades"] = safe
     return Drawable(sizes | {"mechanisms": rows, "notes": notes}, largest, drawn)
 
@@ -127,16 +125,16 @@ class _Tally:
         self._ranks = [0] * RANKS_COUNTED
         self._was_safe = True
 
-    def add(self, history: History, allocation: Allocation) -> None:
+    def add(self, log: MarketLog, allocation: Allocation) -> None:
         for number, taken in allocation.items():
-            visit = history.visits[number]
-            place, own = visit.place_of(history.visits[taken]), visit.place_of(visit)
+            visit = log.visits[number]
+            place, own = visit.place_of(log.visits[taken]), visit.place_of(visit)
             self._counts["better" if place < own else "unchanged" if place == own else "worse"] += 1
             self._counts["places"] += place
             if place < min(RANKS_COUNTED, len(visit.ranking)):
                 self._ranks[place] += 1
         if self._was_safe and "IR" not in self._guarantees:
-            self._was_safe = not self._counts["worse"] and _is_safe(history, allocation)
+            self._was_safe = not self._counts["worse"] and _is_safe(log, allocation)
 
     def row(self, agents: int, most: int | None, most_safe: int | None) -> dict[str, Any]:
         counts, trades = self._counts, self._counts["better"]
@@ -155,28 +153,26 @@ class _Tally:
         }
 
 
-def _is_safe(history: History, allocation: Allocation) -> bool:
+def _is_safe(log: MarketLog, allocation: Allocation) -> bool:
     from ohm_stream.analysis.safety import first_unsafe  # it imports networkx
 
-    return first_unsafe(history, allocation) is None
+    return first_unsafe(log, allocation) is None
 
 
-def _most_trades(histories: Sequence[History], notes: list[str]) -> tuple[int | None, int | None]:
+def _most_trades(logs: Sequence[MarketLog], notes: list[str]) -> tuple[int | None, int | None]:
     """At any risk, and safely."""
     from ohm_stream.analysis.compare.hindsight import MOST_PAIRS, most_trades
 
     most = safe = 0
-    for history in histories:
-        if (bounds := most_trades(history)) is None:
+    for log in logs:
+        if (bounds := most_trades(log)) is None:
             notes.append(f"hindsight is left out: a market has over {MOST_PAIRS:,} possible trades")
             return None, None
         most, safe = most + bounds.at_any_risk, safe + bounds.safe
     return most, safe
 
 
-def _every_mechanism(
-    histories: Sequence[History], largest: History, notes: list[str]
-) -> list[Spec]:
+def _every_mechanism(logs: Sequence[MarketLog], largest: MarketLog, notes: list[str]) -> list[Spec]:
     """A setting that the log's `open` gives is kept."""
     stay_s = median_low(v.left_us - v.arrived_us for v in largest.visits) // SECOND_US
     rounded_s = stay_s - stay_s % _DAY_S or max(s for s in ROUND_S if s <= max(1, stay_s))
@@ -194,7 +190,7 @@ def _every_mechanism(
             notes.append(f"{name} runs with {', '.join(picked[name])}")
         elif name in picked:
             notes.append(f"{given[name]} is as the log opens it")
-        work = (v.arrivals_seen - v.seq for history in histories for v in history.visits)
+        work = (v.arrivals_seen - v.seq for log in logs for v in log.visits)
         if name == "sd-safe-arrival" and sum(work) > _SAFE_ARRIVAL_WORK:
             notes.append(f"{name} is left out, as too slow here: ask for it with --mechanism")
         else:

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from statistics import median_low
-from typing import Any
+from typing import Any, NamedTuple
 
-from ohm_stream.analysis.recording import CLOSE, Recording
+from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.decision import Decision
-from ohm_stream.market.driver import open_market
+from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.events import REFUSED, Event
 from ohm_stream.market.settings import MarketSettings, Spec
@@ -21,17 +21,20 @@ RANKS_COUNTED = 10
 _LONGEST = (2, 3, 4)
 _NOT_ALONE = REFUSED[catalog.ALONE]
 
-Way = tuple[str, Spec]
+
+class Way(NamedTuple):
+    settle: str
+    spec: Spec
 
 
-def ways_to_settle(recordings: Sequence[Recording], specs: Sequence[Spec]) -> list[Way]:
+def ways_to_settle(logs: Sequence[MarketLog], specs: Sequence[Spec]) -> list[Way]:
     """Those that suit the log. `specs`, if any, are the only mechanisms."""
-    own = filter(None, (each.settings.longest for each in recordings))
+    own = filter(None, (each.settings.longest for each in logs))
     bounds = sorted({*_LONGEST, *own}, reverse=True)
     bounded = [Spec("sd-safe", {"longest": n}) for n in bounds]
-    settles = catalog.SETTLES if all(map(_could_be_alone, recordings)) else catalog.SWAP_RULES
+    settles = catalog.SETTLES if all(map(_could_be_alone, logs)) else catalog.SWAP_RULES
     ways = [
-        (settle, spec)
+        Way(settle, spec)
         for settle in settles
         for spec in specs or [Spec("sd-safe", {}), *bounded, Spec("max-trades", {})]
         if suits(settle, spec) and (specs or (settle, spec.name) != (catalog.ALONE, "max-trades"))
@@ -44,23 +47,21 @@ def ways_to_settle(recordings: Sequence[Recording], specs: Sequence[Spec]) -> li
 
 
 def compare_ways(
-    recordings: Sequence[Recording],
+    logs: Sequence[MarketLog],
     ways: Sequence[Way],
     on_rejected: OnRejected,
     progress: Callable[[str], object],
 ) -> Iterator[dict[str, Any]]:
-    for each in recordings:
-        if not each.settings.is_alone:  # a history's rejections have been told
-            each.decide(open_market(each.market, each.settings), on_rejected)
-    replayable = [*map(_without_openings, recordings)]
+    for each in logs:
+        if not each.settings.is_alone:  # the others' rejections have been told
+            each.decide(Driver.opened(each.market, each.settings), on_rejected)
+    replayable = [*map(_without_openings, logs)]
     for settle, spec in ways:
         tally = _Tally()
-        for recording in replayable:
-            settings = recording.settings._replace(mechanisms=(spec,), settle=settle)
-            tally.add(recording, settings, partial(progress, settle))
-        is_own = all(
-            (r.settings.settle, r.settings.mechanisms[0]) == (settle, spec) for r in recordings
-        )
+        for log in replayable:
+            settings = log.settings._replace(mechanisms=(spec,), settle=settle)
+            tally.add(log, settings, partial(progress, settle))
+        is_own = all((r.settings.settle, r.settings.mechanisms[0]) == (settle, spec) for r in logs)
         yield tally.row(settle, spec) | {"as_in_log": is_own}
 
 
@@ -72,7 +73,7 @@ def suits(settle: str, spec: Spec) -> bool:
     return True
 
 
-def _could_be_alone(recording: Recording) -> bool:
+def _could_be_alone(log: MarketLog) -> bool:
     def is_plain(event: Event) -> bool:
         return not (
             "type" in _NOT_ALONE[event["type"]]
@@ -81,16 +82,14 @@ def _could_be_alone(recording: Recording) -> bool:
             or special_places(event.get("ranking", ()))
         )
 
-    settings = recording.settings
-    return settings.is_alone or (
-        not settings.copies and all(is_plain(e) for _, e in recording.events)
-    )
+    settings = log.settings
+    return settings.is_alone or (not settings.copies and all(is_plain(e) for _, e in log.events))
 
 
-def _without_openings(recording: Recording) -> Recording:
+def _without_openings(log: MarketLog) -> MarketLog:
     """Only the first says anything, and the others would conflict with new settings."""
-    first, *rest = (event for _, event in recording.events)
-    return recording.only([first, *(event for event in rest if event["type"] != "open")])
+    first, *rest = (event for _, event in log.events)
+    return log.only([first, *(event for event in rest if event["type"] != "open")])
 
 
 class _Tally:
@@ -100,10 +99,8 @@ class _Tally:
         self._waits_us: list[int] = []
         self._largest = 0
 
-    def add(
-        self, recording: Recording, settings: MarketSettings, step: Callable[[], object]
-    ) -> None:
-        state = open_market(recording.market, settings)
+    def add(self, log: MarketLog, settings: MarketSettings, step: Callable[[], object]) -> None:
+        driver = Driver.opened(log.market, settings)
         came_us: dict[str, int] = {}
         lengths: dict[str, int] = {}
 
@@ -111,13 +108,13 @@ class _Tally:
             for d in decisions:
                 self._count(d, d.at_us - came_us.pop(d.agent), lengths.pop(d.agent))
 
-        for event, decisions in recording.play(state, lambda _: self._counts.update(["refused"])):
+        for event, decisions in log.play(driver, lambda _: self._counts.update(["refused"])):
             if "ranking" in event:
-                came_us.setdefault(event["agent"], state.clock_us)
+                came_us.setdefault(event["agent"], driver.state.clock_us)
                 lengths[event["agent"]] = len(event["ranking"])
             count(decisions)
             step()
-        count(state.apply(CLOSE) or [])
+        count(driver.close())
 
     def _count(self, d: Decision, wait_us: int, length: int) -> None:
         counts = self._counts

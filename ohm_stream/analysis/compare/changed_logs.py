@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ohm_stream.analysis.recording import Recording
+from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.market import limits
 from ohm_stream.market.alone import PaperMarket
-from ohm_stream.market.driver import open_market
+from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import clean_entry
@@ -23,20 +23,20 @@ class Act(NamedTuple):
     event: Event
 
 
-def acts_of(recording: Recording) -> Iterator[Act]:
+def acts_of(log: MarketLog) -> Iterator[Act]:
     """What people did, without settings, mistakes, repeats or the close.
 
     What she sent after she had left is kept, because in another market she might still be there.
     """
-    settings = recording.settings
-    state = open_market(recording.market, settings._replace(mechanisms=settings.mechanisms[:1]))
-    if isinstance(state, PaperMarket):
+    settings = log.settings
+    driver = Driver.opened(log.market, settings._replace(mechanisms=settings.mechanisms[:1]))
+    if isinstance(state := driver.state, PaperMarket):
         state.needs_deadlines = False
-    for index, (_, event) in enumerate(recording.events):
+    for _, event in log.events:
         at_us, kind = max(event.get("at", 0), state.clock_us), event["type"]
         try:
             is_new = event.get("id") not in state.past.ids
-            decisions = state.apply(event) if index else state.start(event)
+            decisions = driver.decide(event)
             counts = decisions is not None or (is_new and kind in ("departure", "withdraw"))
         except Rejected as rejection:
             counts = rejection.code == "already_departed"

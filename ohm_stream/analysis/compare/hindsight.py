@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from ohm_stream.analysis.compare.growing_cycles import Numbers, first_on_a_cycle
-from ohm_stream.analysis.history import History
+from ohm_stream.analysis.market_log import MarketLog
 
 MOST_PAIRS = 20_000_000
 _MOST_ROUNDS = 50
@@ -21,18 +21,16 @@ class Bounds(NamedTuple):
     safe: int  # no safe allocation has more, though none need have as many
 
 
-def most_trades(history: History) -> Bounds | None:
+def most_trades(log: MarketLog) -> Bounds | None:
     """None if there are over `MOST_PAIRS` pairs of an agent and an item that she could take."""
-    if (pairs := _pairs(history)) is None:
+    if (pairs := _pairs(log)) is None:
         return None
-    safe = _maybe_safe(history, *pairs)
-    most = _most(*pairs, len(history.visits))
-    return Bounds(
-        most, most if len(safe[0]) == len(pairs[0]) else _most(*safe, len(history.visits))
-    )
+    safe = _maybe_safe(log, *pairs)
+    most = _most(*pairs, len(log.visits))
+    return Bounds(most, most if len(safe[0]) == len(pairs[0]) else _most(*safe, len(log.visits)))
 
 
-def _maybe_safe(history: History, takers: Numbers, items: Numbers) -> tuple[Numbers, Numbers]:
+def _maybe_safe(log: MarketLog, takers: Numbers, items: Numbers) -> tuple[Numbers, Numbers]:
     """Without the pairs that lie on no cycle among those who had arrived when the taker left.
 
     After a safe departure, those who have arrived can all be served among themselves, so her pair
@@ -40,7 +38,7 @@ def _maybe_safe(history: History, takers: Numbers, items: Numbers) -> tuple[Numb
     is left. Stopping early leaves a bound that is looser, but still holds.
     """
     # A stage is the departures between one arrival and the next.
-    seen, leaves = np.unique([v.arrivals_seen for v in history.visits], return_inverse=True)
+    seen, leaves = np.unique([v.arrivals_seen for v in log.visits], return_inverse=True)
     joins = np.searchsorted(seen, np.arange(len(leaves)), "right").astype(np.int32)
     for _ in range(min(_MOST_ROUNDS, MOST_PAIRS // len(takers))):
         added = np.maximum(joins[takers], joins[items])
@@ -51,18 +49,16 @@ def _maybe_safe(history: History, takers: Numbers, items: Numbers) -> tuple[Numb
     return takers, items
 
 
-def _pairs(history: History) -> tuple[Numbers, Numbers] | None:
+def _pairs(log: MarketLog) -> tuple[Numbers, Numbers] | None:
     """The takers in order, and their items. Each could keep her own."""
-    tagged = {tag: np.array(numbers, np.int32) for tag, numbers in history.by_tag.items()}
+    tagged = {tag: np.array(numbers, np.int32) for tag, numbers in log.by_tag.items()}
     rows, pairs = [], 0
-    for visit in history.visits:
+    for visit in log.visits:
         choices, seen = visit.choices(), visit.arrivals_seen
         entries = choices[: choices.index(visit.item) + 1]
-        owners = filter(None, map(history.by_item.get, entries))
+        owners = filter(None, map(log.by_item.get, entries))
         named = np.array([owner.number for owner in owners if owner.number < seen], np.int32)
-        matches = [
-            tagged[e][: bisect_left(history.by_tag[e], seen)] for e in entries if e in tagged
-        ]
+        matches = [tagged[e][: bisect_left(log.by_tag[e], seen)] for e in entries if e in tagged]
         rows.append(np.unique(np.concatenate([named, *matches])))
         if (pairs := pairs + len(rows[-1])) > MOST_PAIRS:
             return None

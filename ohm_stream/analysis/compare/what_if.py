@@ -11,11 +11,10 @@ from ohm_stream.analysis.compare import changed_logs
 from ohm_stream.analysis.compare.by_mechanism import Progress
 from ohm_stream.analysis.compare.by_settling import Way, suits
 from ohm_stream.analysis.compare.changed_logs import Act
-from ohm_stream.analysis.history import History, recording_of
-from ohm_stream.analysis.recording import CLOSE, Recording
+from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.analysis.report.tables import Row
 from ohm_stream.market.decision import Decision
-from ohm_stream.market.driver import open_market
+from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
 from ohm_stream.market.settings import MarketSettings, Spec
@@ -49,17 +48,17 @@ class _Trial:
         return self.play(changed_logs.with_spares(self.acts, originals))
 
     def play(self, events: Sequence[Event]) -> _Outcome:
-        state = open_market(self._name, self._settings)
+        driver = Driver.opened(self._name, self._settings)
         rankings: dict[str, list[str]] = {}
         decisions: list[Decision] = []
         left_out = 0
-        for event in (*events, CLOSE):
+        for event in (*events, Event(type="close")):
             try:
-                decisions += state.apply(event) or ()
+                decisions += driver.decide(event) or ()
             except Rejected as rejection:
                 left_out += rejection.code == "item_reused"
                 if rejection.code in ("committed", "unsupported"):  # as a shadow would
-                    decisions += state.apply(event | Event(type="departure")) or ()
+                    decisions += driver.decide(event | Event(type="departure")) or ()
             else:
                 if "ranking" in event:
                     rankings[event["agent"]] = event["ranking"]
@@ -73,7 +72,7 @@ _Kinds = dict[tuple[str, str], list[_Trial]]
 
 
 def what_if(
-    markets: Sequence[History | Recording], specs: Sequence[Spec], progress: Progress | None = None
+    markets: Sequence[MarketLog], specs: Sequence[Spec], progress: Progress | None = None
 ) -> list[Row]:
     """For `specs`, or else for each market's own mechanism. Markets of one kind are summed."""
     as_they_are, with_vacancies = _trials(markets, specs)
@@ -96,13 +95,12 @@ def what_if(
     return rows
 
 
-def _trials(markets: Sequence[History | Recording], specs: Sequence[Spec]) -> tuple[_Kinds, _Kinds]:
+def _trials(markets: Sequence[MarketLog], specs: Sequence[Spec]) -> tuple[_Kinds, _Kinds]:
     """As they are, and with vacancies. One that serves both is played unchanged only once."""
     as_they_are: _Kinds = {}
     with_vacancies: _Kinds = {}
     for market in markets:
-        recording = recording_of(market)
-        own, acts = recording.settings, [*changed_logs.acts_of(recording)]
+        own, acts = market.settings, [*changed_logs.acts_of(market)]
         made: dict[tuple[str, str], _Trial] = {}
         for kinds, choose in (as_they_are, _nearest_way), (with_vacancies, _way_with_vacancies):
             ways = (choose(own.settle, spec) for spec in specs or own.mechanisms[:1])
@@ -116,7 +114,7 @@ def _trials(markets: Sequence[History | Recording], specs: Sequence[Spec]) -> tu
 
 
 def _nearest_way(settle: str, spec: Spec) -> Way:
-    return next(each for each in (settle, _TOGETHER, catalog.ALONE) if suits(each, spec)), spec
+    return Way(next(x for x in (settle, _TOGETHER, catalog.ALONE) if suits(x, spec)), spec)
 
 
 def _way_with_vacancies(settle: str, spec: Spec) -> Way:
@@ -125,9 +123,9 @@ def _way_with_vacancies(settle: str, spec: Spec) -> Way:
     return _nearest_way(_TOGETHER if settle == catalog.ALONE else settle, spec)
 
 
-def _with_deadlines(acts: Sequence[Act], market: History | Recording) -> Sequence[Act]:
+def _with_deadlines(acts: Sequence[Act], market: MarketLog) -> Sequence[Act]:
     """Filled in from the log, as for the table of mechanisms."""
-    if not isinstance(market, History):
+    if not market.settings.is_alone:
         return acts
     return [
         Act(at_us, Event(departs_at=market.by_name[event["agent"]].left_us) | event)

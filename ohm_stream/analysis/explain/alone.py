@@ -6,7 +6,7 @@ from typing import Any
 
 from ohm_stream.analysis.audit.alone import whom
 from ohm_stream.analysis.explain.reasons import Effort, Reason, Tally
-from ohm_stream.analysis.history import History, Visit
+from ohm_stream.analysis.market_log import MarketLog, Visit
 from ohm_stream.analysis.rerun import rerun
 from ohm_stream.analysis.safety import Safety
 from ohm_stream.market.errors import quoted
@@ -23,10 +23,10 @@ def _as_left(leaver: Visit) -> str:
 class _Scene:
     """The market as she left it."""
 
-    def __init__(self, history: History, spec: Spec, visit: Visit) -> None:
+    def __init__(self, log: MarketLog, spec: Spec, visit: Visit) -> None:
         self._visit = visit
         self.effort = Effort()
-        self._history = history
+        self._log = log
         mechanism = spec.build()
         self._mechanism = mechanism if isinstance(mechanism, Explainable) else Explainable()
         self._gone: dict[int, Visit] = {}
@@ -34,10 +34,10 @@ class _Scene:
         self._as_fixed = visit  # with the ranking that she had then
         self._group: set[int] = set()
         self._walked_at: dict[int, Visit] = {}  # the leaver whose walk settled each agent
-        self._safety = Safety(history)
+        self._safety = Safety(log)
         keeps_safe = self._mechanism.keeps_safe
         her = None
-        for step, agent, owner in rerun(mechanism, history.steps):
+        for step, agent, owner in rerun(mechanism, log.steps):
             her = agent if step.visit is visit else her
             if step.kind != "depart":
                 if keeps_safe:
@@ -48,15 +48,15 @@ class _Scene:
             if her and self._fixed_by is visit:
                 self._note_if_fixed(her, step.visit)
             if step.visit is visit:
-                self.taken = history.visits[owner]
+                self.taken = log.visits[owner]
                 break
             self._gone[owner] = step.visit
             if keeps_safe:
-                self._safety.take(step.visit, history.visits[owner].item)
-        self._holder = {item.number: history.visits[a.number] for a, item in self._reserved()}
+                self._safety.take(step.visit, log.visits[owner].item)
+        self._holder = {item.number: log.visits[a.number] for a, item in self._reserved()}
         if keeps_safe:
             for number, holder in self._holder.items():
-                self._safety.take(holder, history.visits[number].item)
+                self._safety.take(holder, log.visits[number].item)
 
     def _note_walk(self, leaver: Visit) -> None:
         for agent in self._mechanism.last_group():
@@ -129,23 +129,23 @@ class _Scene:
         if self.effort.left <= 0:
             return "it would leave someone with nothing acceptable"
         stranded = [each.name for each in self._safety.stranded_by(self._visit, item)]
-        self.effort.left -= sum(len(self._history.by_name[name].ranking) + 1 for name in stranded)
+        self.effort.left -= sum(len(self._log.by_name[name].ranking) + 1 for name in stranded)
         return f"it would leave {whom(stranded)} with nothing acceptable"
 
 
-def explain(history: History, spec: Spec, visit: Visit) -> dict[str, Any]:
-    scene = _Scene(history, spec, visit)
+def explain(log: MarketLog, spec: Spec, visit: Visit) -> dict[str, Any]:
+    scene = _Scene(log, spec, visit)
     withdrawn = visit.withdrew and scene.taken is visit
     above = [] if withdrawn else visit.choices()[: visit.place_of(scene.taken)]
     judge = cache(lambda owner: (owner.item, scene.why_not(owner)))
 
     @cache
     def sum_up(entry: str) -> dict[str, Any]:
-        return Tally.of(history.matches(visit, entry), judge, scene.effort).sum_up(entry)
+        return Tally.of(log.matches(visit, entry), judge, scene.effort).sum_up(entry)
 
     entries = [{"position": n, "entry": entry} | sum_up(entry) for n, entry in enumerate(above, 1)]
     return {
-        "market": history.market,
+        "market": log.market,
         "mechanism": str(spec),
         "agent": visit.name,
         "offered": visit.item,

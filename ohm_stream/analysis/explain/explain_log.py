@@ -7,7 +7,6 @@ from difflib import get_close_matches
 from typing import Any
 
 from ohm_stream.analysis.explain.together import explain_swap
-from ohm_stream.analysis.history import History
 from ohm_stream.analysis.log_reading import raise_rejection, read_markets
 from ohm_stream.analysis.results import Result
 from ohm_stream.formats.log_markets import Log, OnRejected
@@ -88,7 +87,7 @@ def explain(
     """
     name, on_rejected = name_of(agent), on_rejected or raise_rejection
     markets = read_markets(log, on_rejected, mechanisms=mechanism or (), market=market)
-    names = [m.by_name.keys() if isinstance(m, History) else [*m.arrivals()] for m in markets]
+    names = [each.agents() for each in markets]
     hers = [each for each, agents in zip(markets, names, strict=True) if name in agents]
     if not hers:
         close = get_close_matches(name, [each for agents in names for each in agents], n=1)
@@ -97,7 +96,7 @@ def explain(
     if len(hers) > 1:
         several = examples(each.market for each in hers)
         raise Unusable(f"--agent: {quoted(name)} is in {several}: choose one with --market")
-    if not isinstance(found := hers[0], History):
+    if not (found := hers[0]).settings.is_alone:
         return Explanation.from_dict(explain_swap(found, name, on_rejected))
     from ohm_stream.analysis.explain.alone import explain as explain_visit  # it imports networkx
 

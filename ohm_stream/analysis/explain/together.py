@@ -6,9 +6,10 @@ from functools import cache
 from typing import Any, cast
 
 from ohm_stream.analysis.explain.reasons import Effort, Reason, Tally
-from ohm_stream.analysis.recording import CLOSE, Recording
+from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.decision import Decision
+from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.times import format_time
 from ohm_stream.market.together import SwapMarket
@@ -110,10 +111,10 @@ class _Scene:
 class _Watching(SwapRule):
     """The market's own rule, with a look at the board as she leaves."""
 
-    def __init__(self, recording: Recording, agent: str) -> None:
+    def __init__(self, log: MarketLog, agent: str) -> None:
         self._agent = agent
-        self._settings = recording.settings
-        self.market = SwapMarket(recording.market, recording.settings, self._wrap)
+        self._settings = log.settings
+        self.market = SwapMarket(log.market, log.settings, self._wrap)
         self.came: dict[int, tuple[Listing, int]] = {}  # by age: its last form, and when it came
         self.her: Listing | None = None
         self.present: dict[int, Tally] = {}  # by position
@@ -157,18 +158,18 @@ class _Watching(SwapRule):
                 self.spent = {n for n, entry in above.items() if entry in spent}
 
 
-def explain_swap(recording: Recording, agent: str, on_rejected: OnRejected) -> dict[str, Any]:
-    watch = _Watching(recording, agent)
-    decisions = recording.decide(watch.market, on_rejected)
+def explain_swap(log: MarketLog, agent: str, on_rejected: OnRejected) -> dict[str, Any]:
+    watch = _Watching(log, agent)
+    decisions = log.decide(driver := Driver.of(watch.market), on_rejected)
     if still_present := agent in watch.market.present:
-        decisions += watch.market.apply(CLOSE) or []
+        decisions += driver.close()
     if not (hers := next((each for each in decisions if each.agent == agent), None)):
         raise Unusable(f"--agent: the arrival of {quoted(agent)} is rejected: mend it")
     swap = [each for each in decisions if hers.swap and each.swap == hers.swap]
     return {
-        "market": recording.market,
-        "mechanism": str(recording.settings.mechanisms[0]),
-        "settle": recording.settings.settle,
+        "market": log.market,
+        "mechanism": str(log.settings.mechanisms[0]),
+        "settle": log.settings.settle,
         **{key: getattr(hers, key) for key in ("agent", "offered", "item", "owner", "rank")},
         "at": format_time(hers.at_us),
         "still_present": still_present,

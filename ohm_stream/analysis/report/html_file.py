@@ -6,7 +6,7 @@ from typing import Any
 
 from ohm_stream.analysis.compare.by_mechanism import Drawable
 from ohm_stream.analysis.compare.by_settling import RANKS_COUNTED
-from ohm_stream.analysis.history import Allocation, History
+from ohm_stream.analysis.market_log import Allocation, MarketLog
 from ohm_stream.analysis.report import tables
 from ohm_stream.analysis.report.charts import draw_outcomes, draw_ranks
 from ohm_stream.analysis.report.tables import Row
@@ -110,31 +110,31 @@ def _key(*sentences: str) -> str:
 
 
 def _timelines(comparison: Drawable, recommended: str | None) -> Iterator[str]:
-    history, allocations = comparison.history, comparison.allocations
-    if history is None:
+    log, allocations = comparison.largest, comparison.allocations
+    if log is None:
         return
-    is_whole = len(history.visits) <= _STAYS_DRAWN
+    is_whole = len(log.visits) <= _STAYS_DRAWN
     part = " Drawn: some leavers from the middle, and those whose items they took."
     yield (
-        f"<h2>Stays and trades in {escape(history.market)}</h2><p>A bar is a stay. An arrow runs "
+        f"<h2>Stays and trades in {escape(log.market)}</h2><p>A bar is a stay. An arrow runs "
         "from the one who brought an item to the one who left with it."
         f"{'' if is_whole else part}</p>"
     )
     shown = recommended or (DEFAULT if DEFAULT in allocations else next(iter(allocations)))
     for name, allocation in allocations.items():
-        drawing = draw_timeline(_stays(history, allocation, is_whole), 0)
+        drawing = draw_timeline(_stays(log, allocation, is_whole), 0)
         yield (
             f"<details{' open' * (name == shown)}><summary>{escape(name)}</summary>"
             f"{drawing}</details>"
         )
 
 
-def _stays(history: History, allocation: Allocation, is_whole: bool) -> list[Stay]:
+def _stays(log: MarketLog, allocation: Allocation, is_whole: bool) -> list[Stay]:
     leavers = list(allocation)
     if not is_whole:
         leavers = leavers[len(leavers) // 2 :][: _STAYS_DRAWN // 2]
     stays = []
     for number in sorted({*leavers, *map(allocation.__getitem__, leavers)}):
-        v, owner = history.visits[number], history.visits[allocation[number]]
+        v, owner = log.visits[number], log.visits[allocation[number]]
         stays.append(Stay(v.name, v.item, v.arrived_us, v.left_us, owner.item, owner.name))
     return stays

@@ -29,9 +29,9 @@ def audit_command(
     as_json: JsonOption = False,
 ) -> None:
     """Check decisions, and fail if a mechanism broke a promise."""
-    from ohm_stream.analysis.audit.audit_log import audit_log
+    from ohm_stream.analysis.audit.audit_log import LieSearch, audit_log
 
-    rejections, lies = Rejections(), (budget, seed) if manipulate else None
+    rejections, lies = Rejections(), LieSearch(budget, seed) if manipulate else None
     with Progress() as progress:
         found, notes = audit_log(
             log, decisions, mechanism or (), market, lies, rejections, progress

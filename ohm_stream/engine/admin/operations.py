@@ -13,9 +13,9 @@ from ohm_stream.engine.admin.pruning import Fate
 from ohm_stream.engine.clock import wall_clock_us
 from ohm_stream.engine.loop.live_market import LiveMarket
 from ohm_stream.engine.loop.shard import HOLD_MARK, Shard
+from ohm_stream.engine.recovery.faults import FAULTS, MechanismFailed
 from ohm_stream.engine.recovery.repair import Repairer
-from ohm_stream.engine.recovery.rerun import MechanismFailed
-from ohm_stream.engine.recovery.startup import FAULTS, recover_market
+from ohm_stream.engine.recovery.startup import recover_market
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.market_rows import closed_before, look_up, outline
 from ohm_stream.journal.protocol import Journal, NoSpace, SoleWriter, Unreachable, Writer

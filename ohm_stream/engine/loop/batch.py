@@ -2,24 +2,31 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
-from ohm_stream.engine.loop.apply_event import Applier, Effect, Turn
+from ohm_stream.engine.loop.apply_event import Applier, Turn
 from ohm_stream.engine.loop.deliveries import note_set_aside
 from ohm_stream.engine.loop.inbox import Delivery, Handling, Made, Reply
 from ohm_stream.engine.loop.live_market import LiveMarket
 from ohm_stream.journal.commit import META_PLACE, Arrival, Commit, Run, reference
 from ohm_stream.market.decision import Decision, Receipt, without_meta
 from ohm_stream.market.decoding.codec import encode
+from ohm_stream.market.effect import Effect, Listed, Repeat
 from ohm_stream.market.errors import Rejected, receipt_of
-from ohm_stream.market.events import Event
 
 # One event can send everyone away, and each mechanism's decision repeats the leaver's `meta`. Past
 # this much text the commit is packed: it then holds no copy of any large `meta`.
 PACKED_ABOVE_CHARS = 8 << 20
-_LEAVING = ("departure", "withdraw")
 
-# For an agent who left in an earlier commit: her `seq`, and her binding decision.
-DepartureOf = Callable[[Applier, str], tuple[int, str | None] | None]
+
+class Departed(NamedTuple):
+    seq: int
+    # Her binding decision, unless that is packed.
+    text: str | None
+
+
+# For an agent who left in an earlier commit.
+DepartureOf = Callable[[Applier, str], Departed | None]
 
 
 class Batch:
@@ -34,8 +41,7 @@ class Batch:
         self.late_events = 0
         self.withdrawals = 0
         self.swap_sizes: list[int] = []
-        # By market and agent: her `seq`, and her binding decision unless that is packed.
-        self._departed: dict[tuple[str, str], tuple[int, str | None]] = {}
+        self._departed: dict[tuple[str, str], Departed] = {}  # by market and agent
         self._chars = 0
         self._changed: dict[str, LiveMarket] = {}
         self._outbox_numbers = outbox_numbers
@@ -54,14 +60,16 @@ class Batch:
             elif isinstance(result, Rejected):
                 who = event.get("id"), event.get("agent")
                 receipt = Receipt("rejected", *who, result.code, result.message)
-            elif result is None:
+            elif isinstance(result, Repeat):
                 receipt = Receipt("duplicate", event.get("id"), event.get("agent"))
-                if event["type"] in _LEAVING and "agent" in event:
-                    reply.decisions.extend(self._repeat(turn.applier, event["agent"]))
+                if result.leaver is not None:
+                    reply.decisions.extend(self._repeat(turn.applier, result.leaver))
             else:
                 assert market
                 receipt = Receipt("accepted", event.get("id"), event.get("agent"))
-                reply.decisions.extend(self._accept(market, event, result))
+                reply.decisions.extend(self._accept(market, result))
+                if receipt.id is not None:
+                    self.commit.ids.append((name, receipt.id))
             if delivery:
                 reply.receipts.append(receipt)
                 self._note_receipt(delivery, receipt)
@@ -84,51 +92,38 @@ class Batch:
         if self._outbox_numbers:
             self.commit.outbox.append((next(self._outbox_numbers), topic, text))
 
-    def _accept(self, market: LiveMarket, event: Event, effect: Effect) -> list[Made]:
+    def _accept(self, market: LiveMarket, effect: Effect) -> list[Made]:
         """Returns its binding decisions."""
-        decisions, counts, known = effect
-        name, settings, commit = market.state.name, market.state.settings, self.commit
+        name = market.name
         if self._running != name:
             self._runs.append((name, market.events, []))
             self._running, self._changed[name] = name, market
-        lines = self._runs[-1][2]
-        if not market.events:
-            # The journal spells the settings out, so that no later default can change them.
-            if event["type"] == "open":
-                event = event | settings.as_opening(name)
-            else:
-                lines.append(market.opening.encode())
-                market.events += 1
-        lines.append(encode(event))
-        market.events += 1
-        late_before = market.late_events
-        market.take_counts(counts)
-        self.late_events += market.late_events - late_before
-        if "id" in event:
-            commit.ids.append((name, event["id"]))
-        if event["type"] == "arrival":
-            self._note_arrival(market, event, known, at_us=counts[0])
-        elif event["type"] == "rerank" and "departs_at" in event:
-            commit.deadlines.append((name, event["agent"], event["departs_at"]))
-        return self._note_decisions(market, decisions) if decisions else []
+        self._runs[-1][2].extend(map(encode, effect.events))
+        self.late_events += effect.counts.late_events - market.counts.late_events
+        market.events += len(effect.events)
+        market.counts, market.next_deadline_us = effect.counts, effect.next_deadline_us
+        if effect.listed:
+            self._note_listing(name, effect.listed, effect.counts.clock_us)
+        if moved := effect.moved_deadline:
+            self.commit.deadlines.append((name, moved.agent, moved.departs_at_us))
+        return self._note_decisions(market, effect.decisions) if effect.decisions else []
 
-    def _note_arrival(self, market: LiveMarket, event: Event, known: int, at_us: int) -> None:
-        """From the event, since she may have left at once."""
-        name, agent, expires_at_us = market.state.name, event["agent"], event.get("expires_at")
-        item, is_alone = event.get("item", agent), market.state.settings.is_alone
-        departs_at_us = event.get("departs_at", expires_at_us)
-        self.commit.arrivals.append(
-            Arrival(name, agent, known, item if is_alone else None, at_us, departs_at_us)
-        )
-        if not is_alone:
-            self.commit.listings.append((name, agent, item, event.get("person"), expires_at_us))
+    def _note_listing(self, market: str, her: Listed, at_us: int) -> None:
+        item = None if her.item_may_come_again else her.item
+        arrival = Arrival(market, her.agent, her.known, item, at_us, her.departs_at_us)
+        self.commit.arrivals.append(arrival)
+        if item is None:
+            self.commit.listings.append(
+                (market, her.agent, her.item, her.person, her.expires_at_us)
+            )
 
     def _repeat(self, applier: Applier, agent: str) -> list[Made]:
         """Publish her binding decision again, if she has one."""
         market = applier.name
         if not (found := self._departed.get((market, agent)) or self._departure_of(applier, agent)):
             return []
-        seq, text = self._departed[market, agent] = found[0], None if self._is_heavy else found[1]
+        seq, text = found.seq, None if self._is_heavy else found.text
+        self._departed[market, agent] = Departed(seq, text)
         self._chars += len(text or "")
         self._publish(f"{market}/decisions", text or reference(seq, 0))
         return [text or seq]
@@ -138,12 +133,12 @@ class Batch:
         return self._chars > PACKED_ABOVE_CHARS
 
     def _note_decisions(self, market: LiveMarket, decisions: list[Decision]) -> list[Made]:
-        name, commit, is_packed = market.state.name, self.commit, False
+        name, commit, is_packed = market.name, self.commit, False
         binding: list[Made] = []
         for decision in decisions:
             seq, mechanism = decision.seq, decision.mechanism
             place = market.places[mechanism]
-            market.count(decision)
+            market.outcomes.count(decision)
             self.decided[mechanism, decision.binding] += 1
             if decision.binding:  # it comes first, and its shadows follow it
                 is_packed = self._is_heavy and self._set_meta_apart(decision)
@@ -154,7 +149,7 @@ class Batch:
             self._publish(topic, reference(seq, place) if is_packed else text)
             if decision.binding:
                 commit.departures.append((name, decision.agent, seq))
-                self._departed[name, decision.agent] = seq, None if is_packed else text
+                self._departed[name, decision.agent] = Departed(seq, None if is_packed else text)
                 binding.append(seq if is_packed else text)
                 self.withdrawals += decision.withdrawn
                 if decision.swap == seq and decision.swap_size:

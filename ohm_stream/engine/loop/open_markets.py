@@ -7,29 +7,36 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import count, groupby
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
-from ohm_stream.engine.admin.export_ids import stored_under
+from ohm_stream.engine.admin.exporting import stored_under
 from ohm_stream.engine.loop.apply_event import Applier, Turn
-from ohm_stream.engine.loop.batch import Batch
+from ohm_stream.engine.loop.batch import Batch, Departed
 from ohm_stream.engine.loop.deadlines import Deadlines
 from ohm_stream.engine.loop.live_market import LiveMarket
-from ohm_stream.engine.recovery.rerun import Contradiction
-from ohm_stream.engine.stamping import Stamping
+from ohm_stream.engine.recovery.faults import Contradiction
 from ohm_stream.journal.commit import MarketRow
 from ohm_stream.journal.integrity.damage import Damaged
-from ohm_stream.journal.table_reads import Name
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import is_market_name
-from ohm_stream.market.past import Past
+from ohm_stream.market.past import Name
 from ohm_stream.market.settings import MarketSettings
+from ohm_stream.market.stamping import Stamping
 from ohm_stream.runtime.logs import log, where
 
 T = TypeVar("T")
 # Repairs the tables after damage in a market. It gives those that must stop, with their causes.
 Mend = Callable[[Damaged, str], Mapping[str, str]]
+
+
+class _Found(NamedTuple):
+    """What the journal has of a market that is not open."""
+
+    tables: Tables
+    row: MarketRow | None
+    is_pruned: bool
 
 
 class OpenMarkets:
@@ -55,39 +62,37 @@ class OpenMarkets:
         self.shelved: dict[str, Tables | Damaged] = {}
         self.deadlines = Deadlines()
         for name, market in markets.items():
-            self.deadlines.set(name, market.deadline_us())
+            self.deadlines.set(name, market.next_deadline_us)
         self.next_deadline_us = self.deadlines.earliest_us()
-        self.agents_present = sum(market.present for market in markets.values())
-        self.vacancies = sum(market.vacancies for market in markets.values())
+        self.agents_present = sum(market.counts.present for market in markets.values())
+        self.vacancies = sum(market.counts.vacancies for market in markets.values())
 
     def new_batch(self) -> Batch:
         """The last one must have been committed."""
         return Batch(self._outbox_numbers, self._departure_of)
 
     def applier(self, name: str, clock_in_doubt: bool = False) -> Applier:
-        market, tables, row, is_pruned = self.running.get(name), self._tables, None, False
+        market, found = self.running.get(name), _Found(self._tables, None, False)
         if not market and is_market_name(name):
-            found = self._read(name, partial(self._find, name))
-            tables, row, is_pruned = found or (tables, None, False)
-        if row and name not in self.stopped:
+            found = self._read(name, partial(self._find, name)) or found
+        if found.row and name not in self.stopped:
             try:
-                market = LiveMarket.closed(row)
+                market = LiveMarket.closed(found.row)
             except Exception as fault:
                 self._stop(name, where(fault))
         return Applier(
             name,
             market,
-            tables,
-            has_started=bool(market or row or is_pruned),
+            found.tables,
+            has_started=bool(market or found.row or found.is_pruned),
             is_stopped=name in self.stopped,
-            is_pruned=is_pruned,
+            is_pruned=found.is_pruned,
             defaults=self._defaults,
             open_markets=self.running,
             stamping=self._stamping(clock_in_doubt),
         )
 
-    def _find(self, name: str) -> tuple[Tables, MarketRow | None, bool]:
-        """The tables that hold a market that is not open, its row, and whether it is pruned."""
+    def _find(self, name: str) -> _Found:
         tables = self._tables
         if (shelved := self.shelved.get(name)) and not tables.holds(name):
             if isinstance(shelved, Damaged):
@@ -96,7 +101,7 @@ class OpenMarkets:
         row = tables.market(name)
         if row and not row.closed and name not in self.stopped:
             raise Damaged(f"the record of market {name!r} was lost", "run `ohm-stream resume`")
-        return tables, row, not row and tables.is_pruned(name)
+        return _Found(tables, row, not row and tables.is_pruned(name))
 
     def _read(self, market: str, read: Callable[[], T]) -> T | None:
         """Damage is repaired on the way. If that fails the market stops, and this gives None."""
@@ -112,10 +117,10 @@ class OpenMarkets:
             self.stop_all({market: str(damage)})
         return None
 
-    def _departure_of(self, applier: Applier, agent: str) -> tuple[int, str | None] | None:
-        def read() -> tuple[int, str | None] | None:
+    def _departure_of(self, applier: Applier, agent: str) -> Departed | None:
+        def read() -> Departed | None:
             seq = applier.tables.departure_seq(applier.name, agent)
-            return (seq, applier.tables.decision(applier.name, seq)) if seq else None
+            return Departed(seq, applier.tables.decision(applier.name, seq)) if seq else None
 
         return self._read(applier.name, read)
 
@@ -143,12 +148,14 @@ class OpenMarkets:
         name, market = turn.applier.name, turn.applier.market
         self._count(name, -1)
         batch.record(turn)
-        if market and market.events and not market.is_closed and name not in self.stopped:
+        if market and market.events and not market.counts.closed and name not in self.stopped:
             self.running[name] = market
         else:
             self.running.pop(name, None)
         self._count(name, 1)
-        self.deadlines.set(name, None if name in self.stopped else turn.deadline_us)
+        self.deadlines.set(
+            name, market.next_deadline_us if market and name in self.running else None
+        )
         if turn.fault:
             self._stop(name, turn.fault)
 
@@ -158,7 +165,7 @@ class OpenMarkets:
         self.shelved = {}
         for applier in appliers:
             if applier.market:
-                applier.market.state.past = Past()
+                applier.market.driver.state.forget_past()
         self.next_deadline_us = self.deadlines.earliest_us()
 
     def adopt(self, events: Sequence[Event]) -> Batch:
@@ -184,7 +191,7 @@ class OpenMarkets:
         if market:
             self.running[name] = market
             self._count(name, 1)
-            self.deadlines.set(name, market.deadline_us())
+            self.deadlines.set(name, market.next_deadline_us)
             self.next_deadline_us = self.deadlines.earliest_us()
 
     def stop_all(self, causes: Mapping[str, str]) -> None:
@@ -194,8 +201,8 @@ class OpenMarkets:
 
     def _count(self, name: str, sign: int) -> None:
         if market := self.running.get(name):
-            self.agents_present += sign * market.present
-            self.vacancies += sign * market.vacancies
+            self.agents_present += sign * market.counts.present
+            self.vacancies += sign * market.counts.vacancies
 
     def _stop(self, name: str, cause: str) -> None:
         self.stopped[name] = cause
@@ -214,12 +221,12 @@ def _recall(appliers: Iterable[Applier], events: Mapping[str, list[Event]]) -> N
     pasts = {}
     for applier in appliers:
         if market := applier.market:
-            own = events[applier.name]
-            names[applier.tables] += market.names_to_recall(own)
-            pasts[applier.name] = market.state.past
+            own, state = events[applier.name], market.driver.state
+            names[applier.tables] += state.names_to_recall(own)
+            pasts[applier.name] = state.past
             ids = (event["id"] for event in own if "id" in event)
             for each in stored_under(applier.tables, applier.name, market.events, ids):
-                market.state.past.recall("ids", each, None)
+                state.past.recall("ids", each, None)
     for tables, asked in names.items():
         for name, kind, key, value in tables.known(asked):
             pasts[name].recall(kind, key, value)

@@ -7,10 +7,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, TypedDict, TypeVar
 
-from ohm_stream.engine.admin.exporting import page_of_events
 from ohm_stream.engine.context import Context
+from ohm_stream.engine.history import history
 from ohm_stream.journal import views
 from ohm_stream.journal.activity import Activity, activity
+from ohm_stream.journal.integrity.damage import damaged_rows
 from ohm_stream.journal.market_rows import first_shelved, look_through, look_up, outline
 from ohm_stream.journal.protocol import Records
 from ohm_stream.journal.search import Found, best_hits, market_hits, search, search_deadline
@@ -21,6 +22,7 @@ from ohm_stream.runtime.threads import switching_often
 T = TypeVar("T")
 
 _SHELVED_SEARCHED = 10_000
+_PAGE_OF_EVENTS_CHARS = 1 << 20
 
 
 class Rejection(TypedDict):
@@ -184,13 +186,18 @@ class PageOfEvents(TypedDict):
 
 @dataclass(frozen=True)
 class Events(ScanQuery[PageOfEvents], wire_name="events"):
-    """From the one numbered `start`, as `export` writes them. They have the rankings."""
+    """Some whole runs of its history, from the event numbered `start`. They have the rankings."""
 
     start: int
 
     def read(self, tables: Tables) -> PageOfEvents:
         total = row.events if (row := tables.market(self.market)) else 0
-        lines = page_of_events(tables, self.market, self.start) if self.start < total else ""
+        lines = ""
+        for run in history(tables, self.market).runs(self.start) if self.start < total else ():
+            if run.number < self.start:  # a snapshot's number was damaged before it had a checksum
+                raise damaged_rows("snapshots", self.market)
+            if len(lines := lines + run.lines) >= _PAGE_OF_EVENTS_CHARS:
+                break
         return PageOfEvents(lines=lines, total=total)
 
 
@@ -201,8 +208,8 @@ class Snapshot(RowsQuery[tuple[int, str] | None], wire_name="snapshot"):
     after: int
 
     def read(self, tables: Tables) -> tuple[int, str] | None:
-        saved = tables.snapshot(self.market, self.after)
-        return (saved[0], b64encode(saved[1]).decode()) if saved else None
+        past = history(tables, self.market, base_after=self.after)
+        return None if past.base is None else (past.start, b64encode(past.base).decode())
 
 
 class MarketActivity(ScanQuery[Activity | None], wire_name="activity"):

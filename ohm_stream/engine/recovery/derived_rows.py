@@ -5,15 +5,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from ohm_stream.engine.admin.exporting import replayable_runs
+from ohm_stream.engine.history import events_in, history, replayable_runs
 from ohm_stream.engine.loop.open_markets import OpenMarkets
-from ohm_stream.engine.recovery.rerun import Contradiction
+from ohm_stream.engine.recovery.faults import Contradiction
 from ohm_stream.journal.commit import META_PLACE, Commit, MarketRow, Run
 from ohm_stream.journal.integrity.damage import Damaged, damaged_rows
 from ohm_stream.journal.market_rows import copy_market
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.decision import join_meta
-from ohm_stream.market.decoding.codec import decode_stored
 from ohm_stream.market.events import Event
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.mechanisms.catalog import BUILT_IN
@@ -43,7 +42,7 @@ def derive(tables: Tables, market: str, on_events: Callable[[int], object] = int
 
 def rebuild(tables: Tables, market: str) -> None:
     """Replace all that can be derived. Raises as `derive` does, and then changes nothing."""
-    for _ in tables.runs(market):  # before the costly step
+    for _ in history(tables, market).stored_runs():  # before the costly step
         pass
     scratch = derive(tables, market)
     lost = scratch.rows("SELECT DISTINCT market, seq FROM decisions")
@@ -86,15 +85,9 @@ def lost_departures(tables: Tables, commit: Commit) -> set[tuple[str, int]]:
 def _batches(runs: Iterable[Run]) -> Iterator[list[Event]]:
     events: list[Event] = []
     size = 0
-    for market, number, lines in runs:
-        for place, line in enumerate(lines.encode().splitlines(), number + 1):
-            try:
-                if (event := decode_stored(line)).get("market") != market:
-                    raise ValueError
-            except ValueError:
-                raise Contradiction(market, f"its event {place} is damaged") from None
-            events.append(event)
-        if (size := size + len(lines)) >= _BATCH_CHARS:
+    for run in runs:
+        events += events_in(run)
+        if (size := size + len(run.lines)) >= _BATCH_CHARS:
             yield events
             events, size = [], 0
     if events:

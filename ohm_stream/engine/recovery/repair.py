@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 
 from ohm_stream.engine.recovery.derived_rows import rebuild
-from ohm_stream.engine.recovery.rerun import Contradiction
+from ohm_stream.engine.recovery.faults import Contradiction
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.integrity.damage import BEYOND_REPAIR, Damaged
 from ohm_stream.journal.integrity.inspection import check_layout, check_whole

@@ -1,29 +1,28 @@
 """Rebuilds the open markets from their snapshots and the events since."""
 
 import asyncio
-from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
-from ohm_stream.engine.loop.live_market import LiveMarket, new_state
+from ohm_stream.engine.history import History, history
+from ohm_stream.engine.loop.live_market import LiveMarket
+from ohm_stream.engine.recovery.faults import FAULTS, Contradiction
 from ohm_stream.engine.recovery.repair import Repairer
-from ohm_stream.engine.recovery.rerun import Contradiction, MechanismFailed, Rerun
 from ohm_stream.journal.commit import MarketRow
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.tables import Tables
-from ohm_stream.market import snapshot
-from ohm_stream.market.state import MarketState
 from ohm_stream.runtime.logs import log, where
 from ohm_stream.runtime.threads import Threads
 
-# Each stops one market.
-FAULTS = (Contradiction, MechanismFailed, Damaged)
 _MARKETS_A_TURN = 50
 
 
-async def recover(
-    tables: Tables, repairer: Repairer, threads: Threads
-) -> tuple[dict[str, LiveMarket], dict[str, str]]:
-    """The open markets, and why each that cannot run is stopped."""
+class Recovered(NamedTuple):
+    markets: dict[str, LiveMarket]
+    stopped: dict[str, str]  # with the causes
+
+
+async def recover(tables: Tables, repairer: Repairer, threads: Threads) -> Recovered:
     markets: dict[str, LiveMarket] = {}
     stopped: dict[str, str] = {}
 
@@ -45,7 +44,7 @@ async def recover(
     for name, cause in stopped.items():
         markets.pop(name, None)
         log.error("a market cannot be recovered, and is stopped", market=name, cause=cause)
-    return markets, stopped
+    return Recovered(markets, stopped)
 
 
 def recover_mending(tables: Tables, repairer: Repairer, row: MarketRow) -> LiveMarket:
@@ -67,21 +66,25 @@ def recover_market(tables: Tables, row: MarketRow) -> LiveMarket:
             market=row.name,
             cause=str(error),
         )
-    return _catch_up(tables, row, lambda: new_state(row), 0)
+    return _caught_up(history(tables, row.name), row)
 
 
 def from_snapshot(tables: Tables, row: MarketRow) -> LiveMarket | None:
     """None if it has none."""
-    saved = tables.snapshot(row.name)
-    return _catch_up(tables, row, lambda: snapshot.restore(saved[1]), saved[0]) if saved else None
+    past = history(tables, row.name, base_after=-1)
+    return None if past.base is None else _caught_up(past, row)
 
 
-def _catch_up(
-    tables: Tables, row: MarketRow, first_state: Callable[[], MarketState], start: int
-) -> LiveMarket:
-    rerun = Rerun.consistent(tables, first_state, start)
-    rerun.check_counts(row)
+def _caught_up(past: History, row: MarketRow) -> LiveMarket:
+    replayed = past.replay()
+    departures = replayed.driver.state.departures
+    if (replayed.events, departures) != (row.events, row.departures):
+        raise Contradiction(
+            row.name,
+            f"it has {row.events} events and {row.departures} departures on record, "
+            f"but {replayed.events} and {departures} were found",
+        )
     try:
-        return LiveMarket(rerun.state, row, start)
+        return LiveMarket(replayed.driver, row, past.start)
     except (ValueError, LookupError, TypeError, AttributeError) as fault:
         raise Contradiction(row.name, f"its record cannot be read ({where(fault)})") from None

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from contextlib import closing
 from itertools import zip_longest
 
+from ohm_stream.engine.history import history
 from ohm_stream.engine.recovery.derived_rows import derive
-from ohm_stream.engine.recovery.legacy_tags import may_have_spaced_tags
-from ohm_stream.engine.recovery.rerun import Contradiction, MechanismFailed
+from ohm_stream.engine.recovery.faults import FAULTS, Contradiction
 from ohm_stream.engine.recovery.startup import from_snapshot
 from ohm_stream.journal import scans
 from ohm_stream.journal.commit import MarketRow
@@ -28,15 +28,15 @@ def difference_in(tables: Tables, row: MarketRow, on_events: Callable[[int], obj
         return fault.detail
     try:
         from_snapshot(tables, row)
-    except (Contradiction, MechanismFailed, Damaged) as fault:
+    except FAULTS as fault:
         return difference or f"its snapshot is unusable ({getattr(fault, 'detail', fault)})"
     return difference
 
 
 def _in_agents(tables: Tables, derived: Tables, market: str) -> str | None:
     """The service knows repeats, and answers for an agent, by these rows."""
-    # A ranking that is read with its tags closed up has another fingerprint.
-    is_respelt = any(may_have_spaced_tags(run.lines) for run in tables.runs(market))
+    # A ranking that is respelt has another fingerprint.
+    is_respelt = history(tables, market).may_be_respelt()
 
     def compared(agent: AgentRow) -> AgentRow:
         return agent._replace(known=agent.known >> FINGERPRINT_BITS) if is_respelt else agent

@@ -1,16 +1,22 @@
-"""A market's log with hindsight: who came and went in what order, and what each preferred.
+"""One market's events as a log has them, to be decided again under any settings.
 
-Only the market's rules make it, so an audit can rest on it. The binding mechanism is asked one
-thing: whether a withdrawal is accepted.
+Where each settles alone, the market's rules also say who came and went in what order, whatever was
+decided, so an audit can rest on that. The binding mechanism is asked one thing: whether a
+withdrawal is accepted. Where swaps settle together the decisions say who is present, so there are
+no visits.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from ohm_stream.analysis.recording import Recording
-from ohm_stream.market.settings import Spec
+from ohm_stream.formats.log_markets import OnRejected, located
+from ohm_stream.market.decision import Decision
+from ohm_stream.market.driver import Driver
+from ohm_stream.market.errors import Rejected
+from ohm_stream.market.events import Event
+from ohm_stream.market.settings import MarketSettings, Spec
 
 # For each agent who left, by number, the number of the agent whose item she took.
 Allocation = dict[int, int]
@@ -76,14 +82,48 @@ class Step(NamedTuple):
     declared_us: int | None = None
 
 
+class Accepted(NamedTuple):
+    event: Event
+    decisions: list[Decision]
+
+
 @dataclass
-class History:
+class MarketLog:
     market: str
-    mechanisms: tuple[Spec, ...]
-    recording: Recording
+    settings: MarketSettings
+    place: str
+    # With their numbers in the log, from the one that starts the market. Some may be refused.
+    events: list[tuple[int, Event]] = field(default_factory=list)
     visits: list[Visit] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
     by_name: dict[str, Visit] = field(default_factory=dict)
+
+    @property
+    def mechanisms(self) -> tuple[Spec, ...]:
+        return self.settings.mechanisms
+
+    def agents(self) -> list[str]:
+        """Where there are no visits, some of their arrivals may be refused."""
+        if self.settings.is_alone:
+            return list(self.by_name)
+        return [event["agent"] for _, event in self.events if event["type"] == "arrival"]
+
+    def only(self, events: Iterable[Event]) -> "MarketLog":
+        kept = set(map(id, events))
+        return replace(self, events=[pair for pair in self.events if id(pair[1]) in kept])
+
+    def play(self, driver: Driver, on_rejected: OnRejected) -> Iterator[Accepted]:
+        for number, event in self.events:
+            try:
+                decisions = driver.decide(event)
+            except Rejected as rejection:
+                on_rejected(located(rejection, self.place, number))
+            else:
+                if decisions is not None:
+                    yield Accepted(event, decisions)
+
+    def decide(self, driver: Driver, on_rejected: OnRejected) -> list[Decision]:
+        return [d for accepted in self.play(driver, on_rejected) for d in accepted.decisions]
 
     @cached_property
     def by_item(self) -> dict[str, Visit]:
@@ -114,7 +154,3 @@ class History:
         if entry in self.by_item:
             return [self.by_item[entry]]
         return [self.visits[n] for n in self.by_tag.get(entry, ()) if n != visit.number]
-
-
-def recording_of(market: History | Recording) -> Recording:
-    return market.recording if isinstance(market, History) else market

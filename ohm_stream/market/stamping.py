@@ -1,8 +1,8 @@
 """The time of an event in a live `wall` market."""
 
+from dataclasses import dataclass
 from enum import Enum
 
-from ohm_stream.engine.loop.inbox import Delivery
 from ohm_stream.market import limits
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
@@ -21,9 +21,19 @@ class Stamping(Enum):
     NOT_AT_ALL = "not at all"
 
 
-def stamp(event: Event, state: MarketState, delivery: Delivery, stamping: Stamping) -> None:
+@dataclass(slots=True)
+class Received:
+    """When and how a live event has come in."""
+
+    at_us: int
+    # It may have waited at a broker, so it may be older than `at_us`.
+    may_have_waited: bool
+    stamping: Stamping
+
+
+def stamp(event: Event, state: MarketState, received: Received) -> None:
     """Check `at`, or fill it in, so that the journal replays without a clock."""
-    now_us = delivery.received_us
+    now_us, stamping = received.at_us, received.stamping
     if "at" in event:
         if event["at"] > max(now_us + limits.FUTURE_S * SECOND_US, state.clock_us):
             raise Rejected(
@@ -38,6 +48,6 @@ def stamp(event: Event, state: MarketState, delivery: Delivery, stamping: Stampi
         deadline_us = None if stamping is Stamping.TO_NOW else state.next_deadline_us()
         at_us = max(state.clock_us, now_us if deadline_us is None else min(now_us, deadline_us))
         # An event that waited at the broker past its own deadline had still come in time.
-        if delivery.backlog or stamping is Stamping.NOT_AT_ALL:
+        if received.may_have_waited or stamping is Stamping.NOT_AT_ALL:
             at_us = min(at_us, event.get("departs_at", at_us), event.get("expires_at", at_us))
         event["at"] = at_us

@@ -1,0 +1,60 @@
+"""What an event has changed, in terms that a journal can store without knowing the event."""
+
+from dataclasses import dataclass
+
+from ohm_stream.market.decision import Decision
+from ohm_stream.market.events import Event
+
+
+@dataclass(slots=True)
+class Counts:
+    clock_us: int
+    arrivals: int
+    departures: int
+    late_events: int
+    closed: bool
+    present: int
+    vacancies: int
+
+
+@dataclass(slots=True)
+class Listed:
+    """An agent has come with an item. She may have left again at once."""
+
+    agent: str
+    known: int  # as in `Past.agents`
+    item: str
+    # If not, it is among the names that the market must recognise for ever.
+    item_may_come_again: bool
+    departs_at_us: int | None
+    person: str | None
+    expires_at_us: int | None
+
+
+@dataclass(slots=True)
+class MovedDeadline:
+    agent: str
+    departs_at_us: int
+
+
+@dataclass(slots=True)
+class Effect:
+    """It is a copy, so it stays true while the market moves on."""
+
+    # What the market's history gains. It begins with every setting spelt out, so that no later
+    # default can change them.
+    events: list[Event]
+    decisions: list[Decision]
+    counts: Counts
+    # The next that a service must fire by its own clock.
+    next_deadline_us: int | None
+    listed: Listed | None
+    moved_deadline: MovedDeadline | None
+
+
+@dataclass(slots=True)
+class Repeat:
+    """The event has changed nothing."""
+
+    # Whoever sent it is waiting for this agent's decision.
+    leaver: str | None

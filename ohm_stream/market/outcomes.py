@@ -1,0 +1,35 @@
+"""How a market's mechanisms have done so far, as its summary shows it."""
+
+import json
+
+from ohm_stream.market.decision import Decision
+from ohm_stream.market.settings import MarketSettings
+
+
+class Outcomes:
+    def __init__(self, settings: MarketSettings, saved: str | None = None) -> None:
+        """Raises ValueError, among others, if `saved` is not what `to_json` gave."""
+        self._binding = settings.mechanisms[0].name
+        self._has_swaps = not settings.is_alone
+        keys = ["traded", "first_choice", "unlisted", *["swaps", "withdrawn"] * self._has_swaps]
+        self._counts = {spec.name: dict.fromkeys(keys, 0) for spec in settings.mechanisms}
+        if saved is not None:
+            self._counts = json.loads(saved)
+            if not all(self._counts[s.name].keys() >= {*keys} for s in settings.mechanisms):
+                raise ValueError("its counts were damaged before they had a checksum")
+
+    def count(self, decision: Decision) -> None:
+        counts = self._counts[decision.mechanism]
+        if decision.owner != decision.agent:
+            counts["traded"] += 1
+            counts["unlisted"] += decision.rank is None
+        counts["first_choice"] += decision.rank == 1
+        if decision.withdrawn:
+            counts["withdrawn"] = counts.get("withdrawn", 0) + 1
+        elif decision.swap == decision.seq:
+            counts["swaps"] += 1
+
+    def to_json(self, vacancies: int) -> str:
+        if self._has_swaps:
+            self._counts[self._binding]["vacancies"] = vacancies
+        return json.dumps(self._counts)
