@@ -4,15 +4,17 @@ Each handler checks all that can refuse its event before it changes anything.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
 from heapq import heapify, heappop, heappush
+from typing import Any, NamedTuple
 
 from mypy_extensions import mypyc_attr
 
 from ohm_stream.market import limits
-from ohm_stream.market.decision import Decision
+from ohm_stream.market.decision import Decision, Preview
 from ohm_stream.market.errors import Rejected, quoted
-from ohm_stream.market.events import Event
-from ohm_stream.market.past import FINGERPRINT_BITS, Past, fingerprint
+from ohm_stream.market.events import REFUSED, TYPES, Event
+from ohm_stream.market.past import FINGERPRINT_BITS, Name, Past, fingerprint
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.spellings import Spellings
 from ohm_stream.market.times import format_duration, format_time
@@ -20,6 +22,25 @@ from ohm_stream.mechanisms.agent import TAG, Agent
 
 # The decisions that an accepted event caused, or None for a repeat.
 Applied = list[Decision] | None
+_COUNTERS = ("clock_us", "arrivals", "departures", "late_events", "closed")
+
+
+class Saved(NamedTuple):
+    """All of a market but its settings and its `Past`, so it follows those present."""
+
+    header: dict[str, Any]
+    body: bytes  # JSON
+
+
+class Offer(NamedTuple):
+    """`tags` are spelt as ranking entries. A vacancy has no `owner`."""
+
+    age: int
+    item: str
+    tags: Sequence[str]
+    owner: str | None
+    person: str | None = None
+    expires_at_us: int | None = None
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -36,6 +57,7 @@ class MarketState(ABC):
         self.late_events = 0
         self.closed = False
         self._max_jump_us = settings.max_jump_us
+        self._refused = REFUSED[settings.settle]
         # By time and then by arrival. One that no longer holds stays until it surfaces or is swept.
         self._deadlines: list[tuple[int, int, str]] = []
 
@@ -44,19 +66,26 @@ class MarketState(ABC):
         return 0
 
     @property
+    def items_may_come_again(self) -> bool:
+        """Whether a later listing may have the name of one that has gone."""
+        return False
+
+    @property
     def size(self) -> int:
         """What a snapshot of it costs, in agents."""
         return len(self.present)
 
     def apply(self, event: Event) -> Applied:
         """Raises `Rejected`, and then nothing has changed."""
-        if "id" not in event:
-            return self._handle(event)
-        if event["id"] in self.past.ids:
+        event_id = event.get("id")
+        if event_id is not None and event_id in self.past.ids:
             return None
+        for field in self._refused[event["type"]]:
+            if field in event:
+                raise self._not_allowed(event["type"], field)
         decisions = self._handle(event)
-        if decisions is not None:
-            self.past.ids[event["id"]] = None
+        if event_id is not None and decisions is not None:
+            self.past.ids[event_id] = None
         return decisions
 
     def start(self, event: Event) -> list[Decision]:
@@ -67,60 +96,8 @@ class MarketState(ABC):
             return self._advance(event)
         return self.apply(event) or []
 
-    def next_deadline_us(self) -> int | None:
-        deadlines = self._deadlines
-        while deadlines and not self._whose(deadlines[0]):
-            heappop(deadlines)
-        return deadlines[0][0] if deadlines else None
-
-    def leaver(self, departure: Event) -> tuple[Agent, int]:
-        """Who would leave by it, and when. Raises `Rejected` if she is not present."""
-        agent, at_us = self._find(departure["agent"]), self._time_of(departure)
-        if agent is None:
-            message = f"agent: {quoted(departure['agent'])} has left: read her decision instead"
-            raise Rejected("already_departed", message)
-        self._check_jump(at_us)
-        return agent, at_us
-
-    def _handle(self, event: Event) -> Applied:
-        match event["type"]:
-            case "arrival":
-                return self._arrival(event)
-            case "departure":
-                return self._departure(event)
-            case "rerank":
-                return self._rerank(event)
-            case "withdraw":
-                return self._withdrawal(event) if "agent" in event else self._vacancy_filled(event)
-            case "vacancy":
-                return self._vacancy(event)
-            case "tick":
-                return self._tick(event)
-            case "close":
-                return self._close(event)
-        return self._open(event)
-
-    @abstractmethod
-    def _arrival(self, event: Event) -> Applied: ...
-
-    @abstractmethod
-    def _rerank(self, event: Event) -> Applied: ...
-
-    @abstractmethod
-    def _vacancy(self, event: Event) -> Applied: ...
-
-    @abstractmethod
-    def _vacancy_filled(self, event: Event) -> Applied:
-        """A `withdraw` that names an item."""
-
-    @abstractmethod
-    def _withdraw(self, agent: Agent, event: Event) -> list[Decision]:
-        """She is present, and her deadline is not before the event."""
-
-    @abstractmethod
-    def _depart(self, agent: Agent, decisions: list[Decision]) -> None: ...
-
-    def _open(self, event: Event) -> Applied:
+    def check_opening(self, event: Event) -> None:
+        """Raises `Rejected` if that `open` asks for other settings."""
         # Another `settle` is the conflict to report, even where the mechanism would not suit it.
         wanted = self.settings._replace(settle=event.get("settle", self.settings.settle))
         if wanted == self.settings:
@@ -138,7 +115,114 @@ class MarketState(ABC):
                 f"market {self.name!r} already runs {running} on the {self.settings.clock} "
                 f"clock{more}, and that never changes: open a market of another name",
             )
-        return None
+
+    def next_deadline_us(self) -> int | None:
+        deadlines = self._deadlines
+        while deadlines and not self._whose(deadlines[0]):
+            heappop(deadlines)
+        return deadlines[0][0] if deadlines else None
+
+    def forget_past(self) -> None:
+        """For a market whose journal keeps it."""
+        self.past = Past()
+
+    def names_to_recall(self, events: Iterable[Event]) -> list[Name]:
+        """Those of `events` that `past` must be told of, if they are used. It forgets all else."""
+        self.forget_past()
+        names: list[Name] = []
+        for event in events:
+            if "id" in event:
+                names.append((self.name, "ids", event["id"]))
+            if event["type"] == "arrival":
+                names.append((self.name, "agents", event["agent"]))
+                if not self.items_may_come_again:
+                    names.append((self.name, "items", event.get("item", event["agent"])))
+            elif event.get("agent") in self.present:
+                self.past.agents[event["agent"]] = 0  # only a repeated arrival reads the value
+            elif "agent" in event:
+                names.append((self.name, "agents", event["agent"]))
+                if event["type"] == "withdraw":
+                    names.append((self.name, "withdrawn", event["agent"]))
+        return names
+
+    def preview(self, departure: Event) -> Preview:
+        """It is tried on a copy, so nothing changes. Raises `Rejected` if she is not present."""
+        agent, at_us = self._find(departure["agent"]), self._time_of(departure)
+        if agent is None:
+            message = f"agent: {quoted(departure['agent'])} has left: read her decision instead"
+            raise Rejected("already_departed", message)
+        self._check_jump(at_us)
+        return self._preview(agent, at_us)
+
+    def save(self) -> Saved | None:
+        """None if one of its mechanisms cannot be saved."""
+        header: dict[str, Any] = {"counters": [getattr(self, name) for name in _COUNTERS]}
+        body = self._save(header)
+        return None if body is None else Saved(header, body)
+
+    def restore(self, saved: Saved) -> None:
+        """For a new market with the same settings."""
+        for name, value in zip(_COUNTERS, saved.header["counters"], strict=True):
+            setattr(self, name, value)
+        self._restore(saved)
+
+    @abstractmethod
+    def on_offer(self) -> Iterator[Offer]:
+        """The items that nobody has left with, the oldest first."""
+
+    @abstractmethod
+    def _preview(self, agent: Agent, at_us: int) -> Preview: ...
+
+    @abstractmethod
+    def _save(self, header: dict[str, Any]) -> bytes | None: ...
+
+    @abstractmethod
+    def _restore(self, saved: Saved) -> None: ...
+
+    def _handle(self, event: Event) -> Applied:
+        """Each way to settle adds the events that are its own."""
+        match event["type"]:
+            case "arrival":
+                return self._arrival(event)
+            case "departure":
+                return self._departure(event)
+            case "rerank":
+                return self._rerank(event)
+            case "withdraw":
+                return self._withdrawal(event)
+            case "tick":
+                return self._tick(event)
+            case "close":
+                return self._close(event)
+            case "open":
+                self.check_opening(event)
+                return None
+        raise NotImplementedError(f"no rule for {event['type']}")
+
+    @abstractmethod
+    def _arrival(self, event: Event) -> Applied: ...
+
+    @abstractmethod
+    def _rerank(self, event: Event) -> Applied: ...
+
+    @abstractmethod
+    def _withdraw(self, agent: Agent, event: Event) -> list[Decision]:
+        """She is present, and her deadline is not before the event."""
+
+    @abstractmethod
+    def _depart(self, agent: Agent, decisions: list[Decision]) -> None: ...
+
+    def _not_allowed(self, kind: str, field: str) -> Rejected:
+        feature, settle = TYPES[kind].only[field], self.settings.settle
+        cure = f'open a new market with "settle":"{feature.ways[0]}"'
+        if feature.name:
+            lacking = f"market {self.name!r} settles {settle}, so it has no {feature.name}"
+            return Rejected("invalid_event", f"type: {lacking}: {cure}")
+        return Rejected(
+            "unknown_field",
+            f"{field!r} is not a field of {kind} in market {self.name!r}, which settles "
+            f"{settle}: leave it out, or {cure}",
+        )
 
     def _departure(self, event: Event) -> Applied:
         agent = self.present.get(event["agent"]) or self._find(event["agent"])
