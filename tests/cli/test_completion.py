@@ -8,6 +8,7 @@ import subprocess
 
 import pytest
 
+from tests.support.forks import path_with_forks
 from tests.support.processes import until
 
 SET_UP = {
@@ -29,10 +30,10 @@ LINES = {
 
 
 @pytest.fixture
-def options(with_our_path, tmp_path):
+def options(tmp_path):
     (tmp_path / "rooms.jsonl").touch()
     home = {"HOME": str(tmp_path), "XDG_CONFIG_HOME": str(tmp_path), "TERM": "dumb"}
-    return {"cwd": tmp_path, "env": with_our_path | home}
+    return {"cwd": tmp_path, "env": os.environ | home | {"PATH": path_with_forks()}}
 
 
 def needs(shell):

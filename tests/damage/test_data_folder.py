@@ -1,6 +1,8 @@
 """Damage to a real journal file. What can be derived is rebuilt, and the rest stops one market."""
 
+import asyncio
 import shutil
+from unittest.mock import patch
 
 import pytest
 
@@ -35,17 +37,33 @@ def size(request, monkeypatch):
         monkeypatch.setattr(repair, "CHECKED_AT_START_BYTES", 0)
 
 
-@pytest.fixture
-async def data(tmp_path, monkeypatch):
-    monkeypatch.setattr(live_market, "_SNAPSHOT_EVENTS_AN_AGENT", 0)
-    async with Service(tmp_path / "data", clock="event") as service:
+async def fill(folder, crowd, closed):
+    async with Service(folder, clock="event") as service:
         await service.submit("board", BOARD)
         await service.submit("sound", SWAP[:3])
-        await service.submit("crowd", CROWD)
-        await service.submit(
-            "over", [*({**e, "id": f"over-{e['id']}"} for e in CROWD[:600]), CLOSE]
-        )
-    return tmp_path / "data"
+        await service.submit("crowd", crowd)
+        await service.submit("over", [*({**e, "id": f"over-{e['id']}"} for e in closed), CLOSE])
+    return folder
+
+
+@pytest.fixture(scope="session")
+def original(tmp_path_factory):
+    with patch.object(live_market, "_SNAPSHOT_EVENTS_AN_AGENT", 0):
+        return asyncio.run(fill(tmp_path_factory.mktemp("original") / "data", CROWD, CROWD[:600]))
+
+
+@pytest.fixture
+def data(original, tmp_path, monkeypatch):
+    monkeypatch.setattr(live_market, "_SNAPSHOT_EVENTS_AN_AGENT", 0)
+    return shutil.copytree(original, tmp_path / "data")
+
+
+@pytest.fixture
+async def few_rows(tmp_path, monkeypatch):
+    """The same markets, with a snapshot, for changes that need no table of many pages."""
+    monkeypatch.setattr(live_market, "SNAPSHOT_EVENTS", 100)
+    monkeypatch.setattr(live_market, "_SNAPSHOT_EVENTS_AN_AGENT", 0)
+    return await fill(tmp_path / "data", CROWD[:110], CROWD[:30])
 
 
 def is_sound(data):
@@ -155,7 +173,8 @@ async def test_a_market_whose_events_are_put_right_can_be_resumed(data):
         "DELETE FROM markets WHERE name = 'board'",
     ],
 )
-def test_verify_finds_it_and_can_repair_it(change, has_checksums, data):
+def test_verify_finds_it_and_can_repair_it(change, has_checksums, few_rows):
+    data = few_rows
     if not has_checksums and "markets" not in change:
         as_before_checksums(data)
     tables = "markets", "agents", "listings", "ids", "decisions"

@@ -5,14 +5,13 @@ import os
 import re
 import shlex
 import subprocess
-import sys
 from contextlib import ExitStack, suppress
-from pathlib import Path
 from typing import NamedTuple
 
 import httpx
 
 from ohm_stream import replay
+from tests.support.forks import path_with_forks
 from tests.support.processes import LOGS, ROOT, Process, free_port, ohm, program, until
 
 PAGES = {p.name: p.read_text("utf-8") for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
@@ -88,7 +87,7 @@ class Reader(ExitStack):
         self._state = folder / ".shell"
         self._state.touch()
         self._environment = os.environ | {
-            "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+            "PATH": path_with_forks(),
             "no_proxy": "127.0.0.1",
             "OHM_HTTP": http,
             "OHM_MQTT_PORT": str(mqtt),

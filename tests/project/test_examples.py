@@ -149,7 +149,13 @@ BESIDES = {
 }
 
 
-@pytest.mark.parametrize("page", sorted(page for page in PAGES if blocks_in(PAGES[page])))
+def with_its_marker(page):
+    code = "".join(block.text for block in blocks_in(PAGES[page]))
+    is_served = re.search(r"ohm-stream (serve|demo)|:8383", code) or page == "damage.md"
+    return pytest.param(page, marks=[pytest.mark.server] if is_served else [])
+
+
+@pytest.mark.parametrize("page", [with_its_marker(p) for p in sorted(PAGES) if blocks_in(PAGES[p])])
 def test_every_example_of(page, tmp_path):
     with Reader(PAGES[page], tmp_path) as reader:
         for start in (start for its_page, start in NOT_RUN if its_page == page):

@@ -60,7 +60,9 @@ def test_the_version_is_the_installed_one():
 
 def test_a_type_check_finds_each_mistake_and_nothing_else(tmp_path):
     (program := tmp_path / "program.py").write_text(PROGRAM)
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", program]
+    # The lint's cache is for other settings, so each would undo the other's.
+    options = ["--follow-imports=silent", "--cache-dir=.mypy_cache/as-a-user"]
+    command = [sys.executable, "-m", "mypy", *options, program]
     checked = subprocess.run(
         command, cwd=ROOT, env=os.environ | {"MYPYPATH": str(ROOT)}, capture_output=True, text=True
     )

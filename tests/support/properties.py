@@ -3,6 +3,7 @@
 An instance is a tuple of (arrival, departure, ranking). Agent k brings item k.
 """
 
+from functools import lru_cache
 from itertools import permutations
 
 from ohm_stream import replay
@@ -38,6 +39,7 @@ def events_of(agents):
     return sorted(events, key=lambda event: event["at"])
 
 
+@lru_cache(1 << 16)  # the searches for the kinds of lie try many of the same
 def outcome(mechanism, agents):
     decisions = replay(events_of(agents), mechanisms=[mechanism + SETTINGS.get(mechanism, "")])
     items = {int(decision.agent): int(decision.item) for decision in decisions}
