@@ -15,7 +15,8 @@ from ohm_stream.cli.output.terminal import FAILED, UNUSABLE, discard, say, write
 from ohm_stream.cli.shard_access import ShardAccess, operate
 from ohm_stream.cli.target import Target
 from ohm_stream.engine.admin.archiving import NotArchived, write_archive
-from ohm_stream.engine.admin.commands import ClosedFor, Erase, Prune
+from ohm_stream.engine.admin.commands import Command
+from ohm_stream.engine.admin.operations import Operations
 from ohm_stream.engine.admin.pruning import MARKETS_AT_ONCE, OBSTACLES, Fate
 from ohm_stream.engine.context import duration_us
 from ohm_stream.journal.integrity.damage import Damaged
@@ -93,7 +94,7 @@ async def _chosen(
             yield own[start : start + MARKETS_AT_ONCE]
         return
     after = ""
-    while names := await journal.command(shard, ClosedFor(age_us, after)):
+    while names := await journal.command(shard, Command(Operations.closed_for, age_us, after)):
         yield names
         after = names[-1]
 
@@ -112,7 +113,8 @@ async def _prune(
         except (NotArchived, Damaged) as cause:
             fates[name] = "unarchived"
             _say(f"market {quoted(name)} is not pruned: {cause}")
-    return fates | await journal.command(shard, Prune([n for n in names if n not in fates]))
+    going = [name for name in names if name not in fates]
+    return fates | await journal.command(shard, Command(Operations.prune, going))
 
 
 def _report(name: str, fate: Fate) -> None:
@@ -138,7 +140,7 @@ async def _erase(journal: ShardAccess, shard: int) -> str | None:
     """What stays in the way, if anything does."""
     give_up_at = time.monotonic() + _TROUBLE_S
     try:
-        while (trouble := await journal.command(shard, Erase())) is not None:
+        while (trouble := await journal.command(shard, Command(Operations.erase))) is not None:
             if not trouble:
                 give_up_at = time.monotonic() + _TROUBLE_S
             elif time.monotonic() > give_up_at:

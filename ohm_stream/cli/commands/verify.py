@@ -10,7 +10,8 @@ from ohm_stream.cli.output.progress import Progress
 from ohm_stream.cli.output.terminal import FAILED, say
 from ohm_stream.cli.shard_access import operate
 from ohm_stream.cli.target import Target
-from ohm_stream.engine.admin.commands import Repair
+from ohm_stream.engine.admin.commands import Command
+from ohm_stream.engine.admin.operations import Operations
 from ohm_stream.engine.recovery.verify import difference_in
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.integrity.inspection import faults_of_file
@@ -39,7 +40,8 @@ def verify_command(
     check = _checked(target)
     if repair and check.faults:
         say(f"repairing {target}")
-        operate(target, lambda folder: folder.command(0, Repair(check.unsound)), writes=True)
+        command = Command(Operations.repair, check.unsound)
+        operate(target, lambda folder: folder.command(0, command), writes=True)
         check = _checked(target)
     sound = {"market": check.markets, "event": check.events, "decision": check.decisions}
     counts = ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in sound.items())
