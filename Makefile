@@ -50,6 +50,7 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+	$(BIN)/python tests/project/lint.py ohm_stream
 
 bench: .venv/compiled .venv/bytewax
 	$(COMPILED) $(BIN)/python -m tests.benchmarks $(ONLY)

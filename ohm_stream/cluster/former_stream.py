@@ -1,4 +1,4 @@
-"""Empties the journal stream of release 0.1.0, once every shard has moved out of it."""
+"""Empties the journal stream of the format 1 release, once every shard has left it."""
 
 import asyncio
 
@@ -12,7 +12,7 @@ async def retire_former_stream(store: Store) -> None:
     if not store.has_former_logs:
         return
     for shard in range(store.shards):
-        if not (await store.place(shard).last_commit())[0]:
+        if not (await store.place(shard).last_commit()).sequence:
             return
     streams = store.streams()
     await _limit_age(store, streams["objects"], PARCELS_KEPT_S)

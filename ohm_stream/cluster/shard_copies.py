@@ -81,11 +81,13 @@ class ShardCopy:
                 try:
                     return await read()
                 except Damaged:
-                    if (checkpoint := (await state.place.last_commit())[1]) == state.checkpoint:
+                    if (
+                        checkpoint := (await state.place.last_commit()).checkpoint
+                    ) == state.checkpoint:
                         raise
                     state.checkpoint = checkpoint
                     with suppress(Damaged):  # if it has been replaced too
-                        state.shelf.turn_to((await checkpoint.shelf(state.place))[0])
+                        state.shelf.turn_to((await checkpoint.shelf(state.place)).pages)
 
         return await _patiently(attempt)
 

@@ -71,8 +71,8 @@ class Store:
         self._jetstream = nats.jetstream(timeout=2 * TIMEOUT_S)
         self._topics = topics
         self._name = f"OHM_{topics.nats_name}"
-        # The first names the shards and the format. It is the journal too, unless release 0.1.0
-        # made it, and so forbade for ever that anything be purged from it.
+        # The first names the shards and the format. It is the journal too, unless the format 1
+        # release made it, and so forbade for ever that anything be purged from it.
         self._first = self._journal = f"{self._name}_JOURNAL"
         self._closed, self.input_stream = f"{self._name}_CLOSED", f"{self._name}_INPUT"
         self.has_former_logs = False

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 from mypy_extensions import mypyc_attr
 
@@ -99,13 +99,17 @@ def located(rejection: Rejected, place: str, number: int) -> Rejected:
     return Rejected(rejection.code, f"{place} {number}: {rejection.message}")
 
 
-def open_log(log: Log | ReadLog) -> tuple[str, Iterator[Batch]]:
-    """What its events' numbers count, and the events."""
+class OpenLog(NamedTuple):
+    place: str  # what its events' numbers count
+    batches: Iterator[Batch]
+
+
+def open_log(log: Log | ReadLog) -> OpenLog:
     if isinstance(log, ReadLog):
-        return f"{log.name}, line", iter([log.events])
+        return OpenLog(f"{log.name}, line", iter([log.events]))
     if isinstance(log, str | PathLike):
-        return f"{display_name(log)}, line", read_batches(log)
-    return "event", _one_by_one(log)
+        return OpenLog(f"{display_name(log)}, line", read_batches(log))
+    return OpenLog("event", _one_by_one(log))
 
 
 def _one_by_one(events: Iterable[AnyEvent]) -> Iterator[Batch]:

@@ -20,11 +20,16 @@ def reference(seq: int, place: int) -> str:
     return f"{_REFERENCE}{seq}:{place}"
 
 
-def referred_to(text: str) -> tuple[int, int] | None:
+class Reference(NamedTuple):
+    seq: int
+    place: int
+
+
+def referred_to(text: str) -> Reference | None:
     if not text.startswith(_REFERENCE):
         return None
     seq, _, place = text.removeprefix(_REFERENCE).partition(":")
-    return int(seq), int(place)
+    return Reference(int(seq), int(place))
 
 
 class Run(NamedTuple):

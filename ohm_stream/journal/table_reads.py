@@ -51,6 +51,13 @@ class AgentRow(NamedTuple):
     expires_at_us: int | None = None
 
 
+class KnownName(NamedTuple):
+    market: str
+    kind: Kind
+    name: str
+    value: int | None  # as in `Past`
+
+
 class SnapshotRow(NamedTuple):
     events: int  # how many it covers
     blob: bytes
@@ -62,19 +69,19 @@ def is_full(page_of_decisions: list[str]) -> bool:
 
 
 class TableReads(Database):
-    def known(self, names: Sequence[Name]) -> list[tuple[str, Kind, str, int | None]]:
-        """Those that have been used, each with its value in `Past`."""
+    def known(self, names: Sequence[Name]) -> list[KnownName]:
+        """Those that have been used."""
         asked = [*dict.fromkeys(names)]
-        found: list[tuple[str, Kind, str, int | None]] = []
+        found: list[KnownName] = []
         for (market, kind, name), copies in Counter(self.many(_KNOWN, asked)).items():
             agent = self.agent(market, name) if kind == "agents" else None
             if copies != 2:
                 raise damaged_rows("ids" if kind == "ids" else "agents", market)
-            found.append((market, kind, name, agent.known if agent else None))
+            found.append(KnownName(market, kind, name, agent.known if agent else None))
         for market, kind, name in asked:
             text = self.binding_decision(market, name) if kind == "withdrawn" else None
             if text and json.loads(text).get("withdrawn"):
-                found.append((market, kind, name, None))
+                found.append(KnownName(market, kind, name, None))
         return found
 
     def agents(self, where: str, *values: object, only_present: bool = False) -> list[AgentRow]:

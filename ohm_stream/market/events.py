@@ -1,5 +1,6 @@
 """An event once it is decoded, and the one table of the types and fields that a market allows."""
 
+import re
 from typing import Any, Final, NamedTuple, TypedDict
 
 from ohm_stream.mechanisms.catalog import SETTLES, SWAP_RULES
@@ -85,9 +86,11 @@ REFUSED = {
     }
     for settle in SETTLES
 }
-TYPES_THAT_NEED_IDS = tuple(name for name, kind in TYPES.items() if kind.needs_id_to_repeat)
+_NEED_IDS = [name for name, kind in TYPES.items() if kind.needs_id_to_repeat]
+# A quick look at stored events' JSON, before any is parsed.
+may_lack_id = re.compile(rf'"type":"(?:{"|".join(_NEED_IDS)})"').search
 
 
 def lacks_id(event: Event) -> bool:
     """Whether it would be applied again if it were sent again."""
-    return event.get("type") in TYPES_THAT_NEED_IDS and "id" not in event
+    return event.get("type") in _NEED_IDS and "id" not in event

@@ -126,32 +126,33 @@ class SwapMarket(MarketState):
             return self._repeated_arrival(event)
         item, expires_at_us = event.get("item", name), event.get("expires_at")
         self._check_listing(event, item)
-        ranking, groups = read_wishes(event)
+        wishes = read_wishes(event)
         departs_at_us = self._deadline_of(event, expires_at_us, expires_at_us)
-        self._check_room(1, len(ranking), groups)
+        self._check_room(1, len(wishes.ranking), wishes.groups)
         decisions = self._advance_to_list(event, item)
-        ranking, item = self._shared(ranking), self.spellings.of_name(item)
+        ranking, item = self._shared(wishes.ranking), self.spellings.of_name(item)
         tags, meta = tags_of(event), event.get("meta")
         agent = Agent(self.listed, name, item, ranking, tags, departs_at_us, meta)
         listing = Listing(self.listed, item, tags, expires_at_us, agent, event.get("person"))
         self.listed += 1
         self._count_arrival(event)
         self._admit(agent)
-        self.offers.put(listing, groups)
+        self.offers.put(listing, wishes.groups)
         return self._settle(listing, decisions)
 
     def _rerank(self, event: Event) -> Applied:
         was = self._staying(event)
         old = self.offers.of_agent[was.name]
-        ranking, groups = read_wishes(event)
+        wishes = read_wishes(event)
         departs_at_us = self._deadline_of(event, was.departs_at_us, old.expires_at_us)
-        self._check_room(0, len(ranking) - len(was.ranking), groups)
+        self._check_room(0, len(wishes.ranking) - len(was.ranking), wishes.groups)
         decisions = self._advance_if(event, self._staying)
-        ranking, tags = self._shared(ranking), tags_of(event) if "tags" in event else old.tags
+        ranking = self._shared(wishes.ranking)
+        tags = tags_of(event) if "tags" in event else old.tags
         agent = Agent(was.number, was.name, was.item, ranking, tags, departs_at_us, was.meta)
         listing = Listing(old.age, old.item, tags, old.expires_at_us, agent, old.given_person)
         self._admit(agent)
-        self.offers.put(listing, groups, instead_of=old)
+        self.offers.put(listing, wishes.groups, instead_of=old)
         return self._settle(listing, decisions)
 
     def _vacancy(self, event: Event) -> Applied:

@@ -9,10 +9,18 @@ from ohm_stream.mechanisms.swaps.nodes import NOT, ONE, Definitions, special_pla
 _NO_GROUPS: Definitions = {}
 
 
-def read_wishes(event: Event) -> tuple[list[str], Definitions]:
-    """Both, without gaps after `not:` and `one:`. Raises `Rejected`."""
+class Wishes:
+    """Without gaps after `not:` and `one:`."""
+
+    def __init__(self, ranking: list[str], groups: Definitions) -> None:
+        self.ranking = ranking
+        self.groups = groups
+
+
+def read_wishes(event: Event) -> Wishes:
+    """Raises `Rejected`."""
     if "groups" not in event and not special_places(event["ranking"]):
-        return event["ranking"], _NO_GROUPS
+        return Wishes(event["ranking"], _NO_GROUPS)
     given = event.get("groups", {})
     if sum(map(len, given.values())) > limits.GROUP_ENTRIES:
         message = f"groups: over {limits.GROUP_ENTRIES:,} entries in all: shorten them"
@@ -23,11 +31,11 @@ def read_wishes(event: Event) -> tuple[list[str], Definitions]:
         groups[name], inner[name] = _read(entries, f"groups, {quoted(name)}", given)
     for _ in range(limits.GROUP_DEPTH):
         if not (level := [each for name in level for each in inner.pop(name, ())]):
-            return ranking, groups
+            return Wishes(ranking, groups)
     if any(name in inner for name in level):
         message = f"groups: nested over {limits.GROUP_DEPTH} deep: name the inner ones sooner"
         raise Rejected("limit_exceeded", message)
-    return ranking, groups
+    return Wishes(ranking, groups)
 
 
 def _read(entries: list[str], place: str, groups: Definitions) -> tuple[list[str], list[str]]:

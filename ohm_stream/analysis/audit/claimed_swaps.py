@@ -87,7 +87,7 @@ class ClaimedSwaps(SwapRule):
         """Under `at-once` no swap waits, so the next one is made as soon as it can be."""
         market = self.market
         if changed:
-            self._groups[changed.person].update(read_wishes(market.event)[1])
+            self._groups[changed.person].update(read_wishes(market.event).groups)
         while market.settings.settle == "at-once" and market.departures < len(self._in_order):
             claim, swap = self._in_order[market.departures], []
             leaver = market.offers.of_agent.get(claim.fields["agent"])

@@ -13,11 +13,10 @@ from hashlib import blake2b
 from ohm_stream.engine.history import OnDamage, history, replayable_runs
 from ohm_stream.journal.commit import Run
 from ohm_stream.journal.tables import Tables
-from ohm_stream.market.events import TYPES_THAT_NEED_IDS, lacks_id
+from ohm_stream.market.events import lacks_id, may_lack_id
 
 _PREFIX = "event-"
 _ID = re.compile(rf"{_PREFIX}([0-9]{{1,15}})-[0-9a-f]{{16}}")
-_may_need_one = re.compile(rf'"type":"(?:{"|".join(TYPES_THAT_NEED_IDS)})"').search
 
 
 def exported_runs(
@@ -28,12 +27,12 @@ def exported_runs(
 
 
 def _with_ids(run: Run) -> Run:
-    if not _may_need_one(run.lines):
+    if not may_lack_id(run.lines):
         return run
     lines = run.lines.split("\n")
     for place, line in enumerate(lines):
         with suppress(ValueError, AttributeError):  # it was damaged before it had a checksum
-            if _may_need_one(line) and lacks_id(json.loads(line)):
+            if may_lack_id(line) and lacks_id(json.loads(line)):
                 lines[place] = f'{line[:-1]},"id":"{_id_of(run.number + place, line)}"}}'
     return run._replace(lines="\n".join(lines))
 

@@ -228,5 +228,5 @@ def _recall(appliers: Iterable[Applier], events: Mapping[str, list[Event]]) -> N
             for each in stored_under(applier.tables, applier.name, market.events, ids):
                 state.past.recall("ids", each, None)
     for tables, asked in names.items():
-        for name, kind, key, value in tables.known(asked):
-            pasts[name].recall(kind, key, value)
+        for known in tables.known(asked):
+            pasts[known.market].recall(known.kind, known.name, known.value)

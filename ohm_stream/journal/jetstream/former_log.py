@@ -1,4 +1,4 @@
-"""A shard's commits as release 0.1.0 kept them, in a stream from which nothing can be removed."""
+"""A shard's commits as the format 1 release kept them, in a stream that cannot be purged."""
 
 import zlib
 from collections.abc import AsyncIterator
@@ -24,7 +24,7 @@ class FormerLog(NamedTuple):
     async def end(self) -> None:
         """Fence its writer out. Any worker of that release then refuses the shard."""
         headers = {"Ohm-Format": str(THIRD_FORMAT), "Ohm-Commit": "moved"}
-        record, _ = pack(Commit())
+        record = pack(Commit()).record
         await self.nats.jetstream().publish(self.subject, record, TIMEOUT_S, headers=headers)
 
     async def commits(self) -> AsyncIterator[tuple[Commit, int]]:

@@ -5,19 +5,25 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from functools import partial
+from typing import NamedTuple
 
 from ohm_stream.journal.commit import Arrival, Commit, MarketRow, Parked, Run
 
 _ROWS_A_PIECE = 256
 
 
-def pack(commit: Commit) -> tuple[bytes, int]:
-    """The record and its size unpacked. Snapshots travel in the checkpoint instead."""
+class Packed(NamedTuple):
+    record: bytes
+    unpacked_bytes: int
+
+
+def pack(commit: Commit) -> Packed:
+    """Snapshots travel in the checkpoint instead."""
     packer, record, size = zlib.compressobj(1), bytearray(), 0
     for piece in _as_json(replace(commit, snapshots=[])):
         record += packer.compress(piece.encode())
         size += len(piece)
-    return bytes(record + packer.flush()), size
+    return Packed(bytes(record + packer.flush()), size)
 
 
 def _as_json(commit: Commit) -> Iterator[str]:

@@ -22,7 +22,7 @@ from ohm_stream.journal.jetstream.blobs import Blobs
 from ohm_stream.journal.jetstream.former_log import FormerLog
 from ohm_stream.journal.jetstream.packing import commit_from
 from ohm_stream.journal.jetstream.shelf import Caches, Page, PagedShelf
-from ohm_stream.journal.jetstream.streams import last_message, read_through
+from ohm_stream.journal.jetstream.streams import LastMessage, last_message, read_through
 from ohm_stream.journal.protocol import check_format
 from ohm_stream.journal.tables import Tables
 
@@ -57,7 +57,7 @@ class Place(NamedTuple):
     def log_subject(self) -> str:
         return f"{self.recent.prefix}.log"
 
-    async def last_commit(self) -> tuple[int, "Checkpoint"]:
+    async def last_commit(self) -> "LastCommit":
         try:
             last, headers = await self._last_message()
         except NotFoundError:
@@ -65,17 +65,17 @@ class Place(NamedTuple):
                 raise
             last, headers = 0, {}  # no worker of this release has run yet
         if not last:
-            return 0, Checkpoint()
+            return LastCommit(0, Checkpoint())
         self.check_headers(headers)
         name, _, sequence = headers[CHECKPOINT_HEADER].partition(" ")
-        return last, Checkpoint(name, int(sequence))
+        return LastCommit(last, Checkpoint(name, int(sequence)))
 
-    async def _last_message(self) -> tuple[int, dict[str, str]]:
+    async def _last_message(self) -> LastMessage:
         """NATS answers that there is none if it fails its own checksum, but it still counts it."""
         ask = partial(last_message, self.nats, self.recent.stream, self.log_subject)
-        if (found := await ask())[0] or not await self.recent.names("log"):
+        if (found := await ask()).sequence or not await self.recent.names("log"):
             return found
-        if not (found := await ask())[0]:  # or the first commit has just been made
+        if not (found := await ask()).sequence:  # or the first commit has just been made
             raise self.damaged_commit()
         return found
 
@@ -111,10 +111,19 @@ class Checkpoint(NamedTuple):
         await place.recent.put(f"image.{self.name}", image)
         await place.recent.put(f"shelf.{self.name}", json.dumps([pages, pruned]).encode())
 
-    async def shelf(self, place: Place) -> tuple[list[Page], list[str]]:
-        """Its pages, and the pruned markets that were yet to be erased from it."""
+    async def shelf(self, place: Place) -> "SavedShelf":
         pages, pruned = json.loads(await place.recent.get(f"shelf.{self.name}"))
-        return [Page(*page) for page in pages], pruned
+        return SavedShelf([Page(*page) for page in pages], pruned)
+
+
+class SavedShelf(NamedTuple):
+    pages: list[Page]
+    unerased: list[str]  # markets that are pruned
+
+
+class LastCommit(NamedTuple):
+    sequence: int  # 0 if there is none
+    checkpoint: Checkpoint
 
 
 class ShardState:
@@ -138,7 +147,9 @@ class ShardState:
             try:
                 await (state := cls(place))._catch_up(checkpoint, last, on_progress)
             except Damaged:
-                if (await place.last_commit())[1] == checkpoint:  # or its owner has purged it
+                if (
+                    await place.last_commit()
+                ).checkpoint == checkpoint:  # or its owner has purged it
                     raise
             else:
                 return state

@@ -4,6 +4,7 @@ import asyncio
 import json
 from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing, suppress
+from typing import NamedTuple
 
 from nats.aio.client import Client as Nats
 from nats.aio.msg import Msg
@@ -25,15 +26,20 @@ Entries = list[tuple[int, Msg]]
 OnEnd = Callable[[float], object]
 
 
-async def last_message(nats: Nats, stream: str, subject: str) -> tuple[int, dict[str, str]]:
-    """Its sequence number, or 0, and its headers. The stream's leader answers."""
+class LastMessage(NamedTuple):
+    sequence: int  # 0 if there is none
+    headers: dict[str, str]
+
+
+async def last_message(nats: Nats, stream: str, subject: str) -> LastMessage:
+    """The stream's leader answers."""
     try:
         message = await nats.jetstream(timeout=TIMEOUT_S).get_last_msg(stream, subject)
     except NotFoundError as error:
         if error.err_code != NO_MESSAGE:
             raise
-        return 0, {}
-    return message.seq or 0, message.headers or {}
+        return LastMessage(0, {})
+    return LastMessage(message.seq or 0, message.headers or {})
 
 
 async def read_through(

@@ -84,7 +84,7 @@ class SqliteJournal:
             self._resources = resources.pop_all()
 
     def closed_us(self, market: str) -> int:
-        """Release 0.1.0 did not note when a market closed. It was no later than the last write."""
+        """Format 1 did not note when a market closed. It was no later than the last write."""
         if (noted_us := self.tables.closed_us(market)) is not None:
             return noted_us
         row = self.tables.market(market)
