@@ -8,7 +8,7 @@ from typing import Protocol
 from ohm_stream.cli.output.terminal import say
 from ohm_stream.cli.target import Target
 from ohm_stream.engine.admin.commands import Command, Shards, T
-from ohm_stream.engine.admin.operations import IdleOperations
+from ohm_stream.engine.admin.operations import Operations
 from ohm_stream.journal.protocol import NotStored, Unreachable
 from ohm_stream.journal.sqlite.folder_lock import InUse, is_served, when_free
 from ohm_stream.journal.sqlite.journal import FILE_NAME, SqliteJournal
@@ -40,7 +40,7 @@ class FolderAccess:
 
     async def command(self, shard: int, command: Command[T]) -> T:
         if not self._is_served:
-            return await command.carry_out(IdleOperations(self._journal))
+            return await command.carry_out(Operations(self._journal))
         result: T
         failure, result = await mailbox.ask(self._data, command.to_wire())
         if failure:

@@ -8,7 +8,7 @@ from ohm_stream.cluster.forwarding import Forwarder, NoAnswer
 from ohm_stream.cluster.shard_copies import ShardCopy, open_store
 from ohm_stream.cluster.store import Store, shard_of
 from ohm_stream.engine.admin.commands import Command, T
-from ohm_stream.engine.admin.operations import IdleOperations
+from ohm_stream.engine.admin.operations import Operations
 from ohm_stream.journal.jetstream.journal import JetStreamJournal
 from ohm_stream.journal.jetstream.streams import TROUBLE
 from ohm_stream.journal.protocol import Fenced, NotStored, Unreachable
@@ -24,7 +24,7 @@ class ClusterAccess:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._forwarder = Forwarder(store)
-        self._taken: tuple[int, IdleOperations] | None = None
+        self._taken: tuple[int, Operations] | None = None
         self._copy: tuple[int, ShardCopy] | None = None
 
     async def open(self) -> None:
@@ -54,13 +54,13 @@ class ClusterAccess:
             "are up, and that every worker is of this release. Then run this again"
         )
 
-    async def _take(self, shard: int) -> IdleOperations:
+    async def _take(self, shard: int) -> Operations:
         if self._taken is None or self._taken[0] != shard:
             await self._store.prepare(None)
             journal = await JetStreamJournal.take_over(self._store.place(shard))
             self._taken = (
                 shard,
-                IdleOperations(journal, partial(self._store.erase_retained, journal)),
+                Operations(journal, partial(self._store.erase_retained, journal)),
             )
         return self._taken[1]
 

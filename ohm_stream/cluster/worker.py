@@ -12,13 +12,7 @@ from ohm_stream.broker.stream_intake import StreamIntake
 from ohm_stream.cluster import forwarding
 from ohm_stream.cluster.cut_off_servers import ServerWatch, avoid_cut_off_servers
 from ohm_stream.cluster.leases import Leases
-from ohm_stream.cluster.store import (
-    MOST_SHARDS,
-    Store,
-    connected_store,
-    nats_urls,
-    shard_of,
-)
+from ohm_stream.cluster.store import MOST_SHARDS, Store, connected_store, nats_urls, shard_of
 from ohm_stream.cluster.stream_watch import StreamWatch
 from ohm_stream.engine.admin.commands import Command
 from ohm_stream.engine.admin.housekeeping import housekeeping

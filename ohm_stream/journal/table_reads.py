@@ -5,13 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ohm_stream.journal.commit import (
-    META_PLACE,
-    MarketRow,
-    Parked,
-    Run,
-    referred_to,
-)
+from ohm_stream.journal.commit import META_PLACE, MarketRow, Parked, Run, referred_to
 from ohm_stream.journal.compressed_runs import unfolded
 from ohm_stream.journal.database import Database, checked
 from ohm_stream.journal.integrity.damage import BEYOND_REPAIR, Damaged, damaged_rows

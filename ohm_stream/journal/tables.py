@@ -2,11 +2,7 @@
 
 import json
 
-from ohm_stream.journal.commit import (
-    Commit,
-    Run,
-    reference,
-)
+from ohm_stream.journal.commit import Commit, Run, reference
 from ohm_stream.journal.compressed_runs import folded
 from ohm_stream.journal.database import checked
 from ohm_stream.journal.integrity.checksums import with_checksums

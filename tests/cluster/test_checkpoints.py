@@ -9,7 +9,7 @@ import pytest
 
 from ohm_stream.cluster.shard_copies import ShardCopy
 from ohm_stream.cluster.store import connected_store
-from ohm_stream.engine.admin.operations import IdleOperations
+from ohm_stream.engine.admin.operations import Operations
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.journal.commit import Commit, MarketRow, Run
@@ -100,7 +100,7 @@ async def test_any_request_of_a_checkpoint_may_be_its_owners_last(fate, store, s
         assert await whole_markets(place) == set("bde")
         await compact(heir := await JetStreamJournal.take_over(anew(place)))
         assert not heir.has_remains
-        assert await IdleOperations(heir).prune(["a", "c"]) == {"a": "gone", "c": "gone"}
+        assert await Operations(heir).prune(["a", "c"]) == {"a": "gone", "c": "gone"}
         assert await whole_markets(place) == set("bde")
     assert step > 10
     stored = await asyncio.to_thread(server.messages)

@@ -1,7 +1,6 @@
 """What an operator can have done to a shard, whether a service is running it or not."""
 
 import asyncio
-from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Literal, TypedDict
@@ -31,10 +30,19 @@ class Resumed(TypedDict):
     cause: str | None
 
 
-class Operations(ABC):
-    def __init__(self, journal: Journal, writer: Writer) -> None:
+class Operations:
+    """On a journal that no service is running.
+
+    A fault stops a market only until the next start, so here it is recovery that tells.
+    """
+
+    def __init__(
+        self, journal: Journal, erase_at_source: Callable[[], Awaitable[None]] | None = None
+    ) -> None:
         self._journal = journal
-        self._writer = writer
+        self._writer: Writer = SoleWriter(journal)
+        self._erase_at_source = erase_at_source
+        self._now_us: Callable[[], int] = wall_clock_us
 
     async def closed_for(self, age_us: int, after: str) -> list[str]:
         """The first names after `after`, of markets that closed longer ago than that."""
@@ -57,32 +65,50 @@ class Operations(ABC):
 
         return await self._writer.between_batches(release)
 
-    @abstractmethod
     async def erase(self) -> str | None:
         """None once nothing is left of what was pruned. Until then, any trouble: ask again.
 
         Raises if the trouble will not pass by itself.
         """
+        try:
+            if self._erase_at_source:
+                await self._erase_at_source()
+            if self._journal.has_remains:
+                await self._journal.compact(self._writer)
+        except NoSpace:
+            raise
+        except Unreachable as error:
+            return str(error)
+        return "" if self._journal.has_remains else None
 
-    @abstractmethod
     async def stopped(self) -> dict[str, str]:
         """Each market's cause."""
+        tables = self._journal.tables
+        causes = {row.name: self._why_stopped(row.name) for row in tables.open_markets()}
+        return {name: cause for name, cause in causes.items() if cause} | tables.beyond_repair()
 
-    @abstractmethod
-    async def resume(self, market: str) -> Resumed: ...
+    async def resume(self, market: str) -> Resumed:
+        if cause := self._journal.tables.beyond_repair().get(market) or self._why_stopped(market):
+            return Resumed(status="stopped", cause=cause)
+        return await self._not_stopped(market)
 
-    @abstractmethod
+    def _why_stopped(self, market: str) -> str | None:
+        try:
+            if (row := self._journal.tables.market(market)) and not row.closed:
+                recover_market(self._journal.tables, row)
+        except FAULTS as error:
+            return str(error)
+        return None
+
     async def repair(self, markets: list[str]) -> None:
         """Rebuild what is damaged, and these markets in any case."""
+        Repairer(self._journal.tables).repair(markets)
 
-    @abstractmethod
-    def _now_us(self) -> int: ...
+    def _forget(self, pruned: list[str]) -> None:
+        """Nothing of them is in memory."""
 
-    @abstractmethod
-    def _forget(self, pruned: list[str]) -> None: ...
-
-    @abstractmethod
-    def _let_deadlines_fire(self) -> None: ...
+    def _let_deadlines_fire(self) -> None:
+        """The next start reads the mark."""
 
     async def _not_stopped(self, market: str) -> Resumed:
         found = await outline(self._journal, market)
@@ -90,11 +116,12 @@ class Operations(ABC):
 
 
 class LiveOperations(Operations):
-    """`compactor` must be run beside the shard."""
+    """On a running shard, between its batches. `compactor` must be run beside it."""
 
     def __init__(self, shard: Shard) -> None:
-        super().__init__(shard.journal, shard)
-        self.shard = shard
+        super().__init__(shard.journal)
+        self.shard = self._writer = shard
+        self._now_us = shard.context.clock.now_us
         self.compactor = Compactor(shard.journal, shard)
         self._one_resumption = asyncio.Lock()
 
@@ -163,9 +190,6 @@ class LiveOperations(Operations):
         log.error("a market cannot be resumed", market=market, cause=cause)
         return Resumed(status="stopped", cause=cause)
 
-    def _now_us(self) -> int:
-        return self.shard.context.clock.now_us()
-
     def _forget(self, pruned: list[str]) -> None:
         self.shard.forget(pruned)
         self.compactor.note_pruning()
@@ -173,58 +197,6 @@ class LiveOperations(Operations):
     def _let_deadlines_fire(self) -> None:
         self.shard.open_markets.is_holding = False
         log.warning("deadlines are released, and fire again")
-
-
-class IdleOperations(Operations):
-    """A fault stops a market only until the next start, so here it is recovery that tells."""
-
-    def __init__(
-        self, journal: Journal, erase_at_source: Callable[[], Awaitable[None]] | None = None
-    ) -> None:
-        super().__init__(journal, SoleWriter(journal))
-        self._erase_at_source = erase_at_source
-
-    async def erase(self) -> str | None:
-        try:
-            if self._erase_at_source:
-                await self._erase_at_source()
-            if self._journal.has_remains:
-                await self._journal.compact(self._writer)
-        except NoSpace:
-            raise
-        except Unreachable as error:
-            return str(error)
-        return "" if self._journal.has_remains else None
-
-    async def stopped(self) -> dict[str, str]:
-        tables = self._journal.tables
-        causes = {row.name: self._why_stopped(row.name) for row in tables.open_markets()}
-        return {name: cause for name, cause in causes.items() if cause} | tables.beyond_repair()
-
-    async def resume(self, market: str) -> Resumed:
-        if cause := self._journal.tables.beyond_repair().get(market) or self._why_stopped(market):
-            return Resumed(status="stopped", cause=cause)
-        return await self._not_stopped(market)
-
-    def _why_stopped(self, market: str) -> str | None:
-        try:
-            if (row := self._journal.tables.market(market)) and not row.closed:
-                recover_market(self._journal.tables, row)
-        except FAULTS as error:
-            return str(error)
-        return None
-
-    async def repair(self, markets: list[str]) -> None:
-        Repairer(self._journal.tables).repair(markets)
-
-    def _now_us(self) -> int:
-        return wall_clock_us()
-
-    def _forget(self, pruned: list[str]) -> None:
-        pass
-
-    def _let_deadlines_fire(self) -> None:
-        pass
 
 
 async def _nothing() -> None:

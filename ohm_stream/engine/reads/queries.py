@@ -122,27 +122,6 @@ class ScanQuery(RowsQuery[T]):
 
 
 @dataclass(frozen=True)
-class AgentStay(ScanQuery[Stay | None], wire_name="agent"):
-    agent: str
-
-    def read(self, tables: Tables) -> Stay | None:
-        if stay := views.agent(tables, self.market, self.agent):
-            views.note_takers(tables, self.market, [stay])
-        return stay
-
-
-@dataclass(frozen=True)
-class Present(ScanQuery[list[Stay]], wire_name="present"):
-    after: int
-    limit: int
-
-    def read(self, tables: Tables) -> list[Stay]:
-        stays = views.present(tables, self.market, self.after, self.limit)
-        views.note_takers(tables, self.market, stays)
-        return stays
-
-
-@dataclass(frozen=True)
 class BareStay(RowsQuery[Stay | None], wire_name="bare-agent"):
     """Without `taken_by`, which takes a scan."""
 
@@ -152,6 +131,13 @@ class BareStay(RowsQuery[Stay | None], wire_name="bare-agent"):
         return views.agent(tables, self.market, self.agent)
 
 
+class AgentStay(BareStay, ScanQuery[Stay | None], wire_name="agent"):
+    def read(self, tables: Tables) -> Stay | None:
+        if stay := super().read(tables):
+            views.note_takers(tables, self.market, [stay])
+        return stay
+
+
 @dataclass(frozen=True)
 class BarePresent(RowsQuery[list[Stay]], wire_name="bare-present"):
     after: int
@@ -159,6 +145,12 @@ class BarePresent(RowsQuery[list[Stay]], wire_name="bare-present"):
 
     def read(self, tables: Tables) -> list[Stay]:
         return views.present(tables, self.market, self.after, self.limit)
+
+
+class Present(BarePresent, ScanQuery[list[Stay]], wire_name="present"):
+    def read(self, tables: Tables) -> list[Stay]:
+        views.note_takers(tables, self.market, stays := super().read(tables))
+        return stays
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,7 @@ from ohm_stream.importers.sheets.columns.choice_lists import holds_one
 from ohm_stream.importers.sheets.columns.grids import Grid
 from ohm_stream.importers.sheets.columns.header import find_table
 from ohm_stream.importers.sheets.columns.layout import Layout, find_layout
-from ohm_stream.importers.sheets.columns.report import (
-    parts_of,
-    report_doubts,
-    report_matches,
-)
+from ohm_stream.importers.sheets.columns.report import parts_of, report_doubts, report_matches
 from ohm_stream.importers.sheets.columns.table import Unclear, cell_text
 from ohm_stream.importers.sheets.columns.tags import tags_in
 from ohm_stream.importers.sheets.columns.times import time_text

@@ -1,13 +1,7 @@
 """The columns that --column and --ignore name."""
 
 from ohm_stream.importers.listings import Hints
-from ohm_stream.importers.sheets.columns.table import (
-    Column,
-    Table,
-    Unclear,
-    only_one,
-    titles_of,
-)
+from ohm_stream.importers.sheets.columns.table import Column, Table, Unclear, only_one, titles_of
 from ohm_stream.market.errors import Unusable, quoted, suggestion
 
 ROLES = (

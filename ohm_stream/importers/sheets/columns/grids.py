@@ -8,12 +8,7 @@ from itertools import pairwise
 from ohm_stream.importers.remarks import Remarks
 from ohm_stream.importers.sheets.cells import Row, loosely, value_of
 from ohm_stream.importers.sheets.columns.ranks import is_unranked, rank_in
-from ohm_stream.importers.sheets.columns.table import (
-    SAMPLED_CELLS,
-    Column,
-    option,
-    option_for,
-)
+from ohm_stream.importers.sheets.columns.table import SAMPLED_CELLS, Column, option, option_for
 from ohm_stream.importers.sheets.columns.titles import AFTER_ALL_NUMBERS, Title, title_of
 from ohm_stream.importers.sheets.columns.vocabulary import Sense
 from ohm_stream.market.errors import quoted

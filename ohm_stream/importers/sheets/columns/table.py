@@ -4,13 +4,7 @@ import shlex
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
-from ohm_stream.importers.sheets.cells import (
-    Row,
-    is_blank,
-    loosely,
-    other_spellings,
-    value_of,
-)
+from ohm_stream.importers.sheets.cells import Row, is_blank, loosely, other_spellings, value_of
 from ohm_stream.importers.sheets.columns.titles import Title, title_of, words_of
 from ohm_stream.importers.sheets.splitting import possible_names
 from ohm_stream.market.errors import quoted
