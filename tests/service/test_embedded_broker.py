@@ -8,14 +8,17 @@ import random
 import re
 import shutil
 import signal
+import socket
 import sys
 import time
 from contextlib import suppress
+from itertools import cycle
 
 import pytest
 from nats.js.api import AckPolicy
 
 from ohm_stream import replay
+from ohm_stream.broker import nats_process
 from ohm_stream.broker.nats_client import connect_to_nats
 from ohm_stream.broker.nats_process import NatsProcess, find_nats_server
 from ohm_stream.broker.subjects import MQTT_STREAM
@@ -88,7 +91,14 @@ def test_a_broker_behind_a_script_is_ended_too(tmp_path):
 
 
 @pytest.mark.parametrize("from_outside", [None, signal.SIGTERM, signal.SIGINT])
-def test_consumers_that_go_as_the_broker_stops_take_no_event_with_them(from_outside, tmp_path):
+def test_consumers_that_go_as_the_broker_stops_take_no_event_with_them(
+    from_outside, tmp_path, monkeypatch
+):
+    # In so many starts, a port that the system chose may be given away before the broker takes it.
+    ports = cycle([free_port(), free_port()])
+    monkeypatch.setattr(
+        nats_process, "listening_socket", lambda host, *_: socket.create_server((host, next(ports)))
+    )
     with Deployment("embedded", tmp_path) as live:
         live.service.popen.send_signal(signal.SIGSTOP)
         live.tap.publish([arrival(k) for k in range(100)])
