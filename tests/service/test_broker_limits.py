@@ -20,6 +20,7 @@ from tests.support.brokers import Stock
 from tests.support.markets import SWAP, arrival, departure, jsonl
 from tests.support.probes import metric
 from tests.support.processes import Mosquitto, Serve, ohm, password_file, until
+from tests.support.timers import PROMPT_RECONNECTION, PROMPT_RESENDING
 
 
 def test_two_services_that_evict_each_other_say_so(on_mosquitto, tmp_path):
@@ -57,7 +58,7 @@ def test_a_denied_subscription_is_named(tmp_path):
 @pytest.mark.server
 def test_a_denied_decision_is_kept_until_it_is_allowed(tmp_path):
     rules = ["read ohm/#", "write ohm/+/events", "write ohm/status"]
-    with with_rules(tmp_path, *rules) as b, Serve(tmp_path / "d", "--broker", b.url) as serve:
+    with with_rules(tmp_path, *rules) as b, prompt(tmp_path / "d", "--broker", b.url) as serve:
         serve.online()
         with Stock(b.port, "ohm/+/decisions") as tap:
             tap.publish(SWAP)
@@ -65,6 +66,11 @@ def test_a_denied_decision_is_kept_until_it_is_allowed(tmp_path):
             (tmp_path / "acl").write_text("topic readwrite ohm/#\n")
             b.popen.send_signal(signal.SIGHUP)
             assert len(tap.decisions(2)) == 2
+
+
+def prompt(data, *arguments):
+    constants = PROMPT_RECONNECTION | PROMPT_RESENDING
+    return Serve(data, *arguments, http="127.0.0.1:0", constants=constants)
 
 
 def post(service, market, events):
@@ -100,7 +106,7 @@ def test_one_markets_denied_decisions_hold_up_no_other(tmp_path):
 def test_an_oversized_decision_waits_by_itself_for_a_higher_limit(version, tmp_path):
     broker = Mosquitto(tmp_path, "allow_anonymous true\nmax_packet_size 4096")
     options = ["--broker", broker.url, "--mqtt-version", version]
-    with broker, Serve(tmp_path / "d", *options, http="127.0.0.1:0") as service:
+    with broker, prompt(tmp_path / "d", *options) as service:
         service.online()
         with Stock(broker.port, "ohm/+/decisions") as tap:
             post(service, "a", [arrival("large", meta="x" * 8000), departure("large"), *SWAP])
@@ -201,7 +207,7 @@ def test_a_topic_that_the_broker_hangs_up_on_holds_up_no_other(tmp_path):
                 heard.append(topic)
                 super().on_publish(sock, packet_id, topic)
 
-    with Strict() as broker, Serve(tmp_path, "--broker", broker.url, http="127.0.0.1:0") as service:
+    with Strict() as broker, prompt(tmp_path, "--broker", broker.url) as service:
         service.wait_for("connected to the broker")
         crowd = [*map(arrival, range(200)), {"type": "close"}]
         post(service, "a", [{"type": "open", "shadows": ["sd-arrival"]}, *crowd])
@@ -225,10 +231,7 @@ def test_a_broker_that_hangs_up_on_everything_costs_no_message(tmp_path):
         def on_subscribe(self, sock, packet_id):
             """With no answer, the intake sends no probe of its own."""
 
-    with (
-        Failing() as broker,
-        Serve(tmp_path, "--broker", broker.url, http="127.0.0.1:0") as service,
-    ):
+    with Failing() as broker, prompt(tmp_path, "--broker", broker.url) as service:
         service.wait_for("connected to the broker")
         post(service, "m", [{"type": "open", "shadows": ["sd-arrival"]}, *SWAP])
         until(lambda: heard.count("ohm/m/shadows/sd-arrival") == 2)
@@ -269,7 +272,7 @@ def test_the_brokers_own_reasons_are_logged(tmp_path):
 def test_a_limit_that_the_broker_does_not_announce_holds_up_one_decision_only(tmp_path):
     with (
         Mosquitto(tmp_path, "allow_anonymous true\nmessage_size_limit 1000") as broker,
-        Serve(tmp_path / "d", "--broker", broker.url, http="127.0.0.1:0") as service,
+        prompt(tmp_path / "d", "--broker", broker.url) as service,
         Stock(broker.port, "ohm/+/decisions") as tap,
     ):
         post(service.online(), "a", [SWAP[0] | {"meta": "x" * 2000}, *SWAP[1:]])

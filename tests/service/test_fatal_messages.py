@@ -16,6 +16,7 @@ from tests.support.markets import SWAP, arrival, departure
 from tests.support.plug_ins import OPEN, install_trouble, mend_trouble
 from tests.support.probes import metric, peak_mb
 from tests.support.processes import Mosquitto, Process, Serve, ohm, until
+from tests.support.timers import PROMPT_LAST_TRY
 
 pytestmark = pytest.mark.server
 
@@ -39,13 +40,17 @@ def supervise(service, is_done):
     return len(deaths)
 
 
+def troubled(folder):
+    return {"env": install_trouble(folder), "constants": PROMPT_LAST_TRY}
+
+
 def refused(tap):
     return {each["id"] for each in tap.receipts(0) if each.get("code") == "set_aside"}
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_message_that_keeps_killing_is_set_aside(kind, tmp_path):
-    with Deployment(kind, tmp_path, env=install_trouble(tmp_path)) as live:
+    with Deployment(kind, tmp_path, **troubled(tmp_path)) as live:
         service, tap = live.service, live.tap
         tap.publish([OPEN | {"id": "open"}], "ohm/bad/events")
         tap.receipts(1)
@@ -69,7 +74,7 @@ def test_a_message_that_keeps_killing_is_set_aside(kind, tmp_path):
 @pytest.mark.long
 def test_a_cluster_sets_it_aside_too(tmp_path):
     with LoneNats(tmp_path) as server, Stock(server.mqtt_port, "ohm/+/+", qos=0) as tap:
-        with server.worker(tmp_path, "--shards", 2, env=install_trouble(tmp_path)) as worker:
+        with server.worker(tmp_path, "--shards", 2, **troubled(tmp_path)) as worker:
             worker.online()
             tap.publish([[OPEN, *FATAL], *SWAP])
             supervise(worker, lambda: len(tap.decisions()) == 2)
@@ -77,7 +82,7 @@ def test_a_cluster_sets_it_aside_too(tmp_path):
 
 
 def test_a_deadline_that_keeps_killing_stops_its_market(tmp_path):
-    with Deployment("mosquitto", tmp_path, env=install_trouble(tmp_path)) as live:
+    with Deployment("mosquitto", tmp_path, **troubled(tmp_path)) as live:
         times = {"departs_at": time.time() + 2}
         live.tap.publish([[OPEN, arrival("fatal", **times)]], "ohm/bad/events")
         live.tap.publish([SWAP[0] | times])
