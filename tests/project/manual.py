@@ -8,10 +8,9 @@ import subprocess
 from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
-import httpx
-
 from ohm_stream import replay
 from tests.support.forks import path_with_forks
+from tests.support.probes import get
 from tests.support.processes import LOGS, ROOT, Process, free_port, ohm, program, until
 
 PAGES = {p.name: p.read_text("utf-8") for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
@@ -159,8 +158,7 @@ class Reader(ExitStack):
 
     def _is_ready(self):
         assert self.service.popen.poll() is None, self.service.log
-        with suppress(httpx.TransportError):
-            return httpx.get(f"{self.url}/readyz", trust_env=False).status_code == 200
+        return get(self, "/readyz")[0] == 200
 
     def _try_sh(self, script):
         self.run(script)
@@ -171,7 +169,7 @@ class Reader(ExitStack):
             assert re.fullmatch(_pattern(shown), real), f"$ {command}\n{real}\nis not\n{shown}"
 
     def _try_python(self, code):
-        runner = "pytest" if "def test_" in code else "python"
+        runner = "pytest -p no:schemathesis" if "def test_" in code else "python"
         (folder := self.folder / f"python-{len([*self.folder.glob('python-*')])}").mkdir()
         (folder / "replay_logs").symlink_to(LOGS)
         (folder / "example.py").write_text(code, "utf-8")

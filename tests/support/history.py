@@ -44,7 +44,8 @@ def secrets_in_files(folder):
 
 
 def http(service):
-    return httpx.Client(base_url=service.url, trust_env=False, timeout=30)
+    """It speaks no TLS, so it is spared the loading of certificates."""
+    return httpx.Client(base_url=service.url, trust_env=False, timeout=30, verify=False)
 
 
 def post(client, market, events):

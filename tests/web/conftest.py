@@ -5,6 +5,7 @@ import pytest
 from anyio.from_thread import start_blocking_portal
 
 from ohm_stream import Service, create_app
+from tests.support.history import http
 from tests.support.processes import Serve, program, until
 
 
@@ -43,7 +44,7 @@ class Web(Posting, Serve):
 
     def start(self):
         super().start().wait_for("recovered")
-        self.http = httpx.Client(base_url=self.url, trust_env=False, timeout=30)
+        self.http = http(self)
         until(lambda: self.http.get("/readyz").is_success)
         return self
 
@@ -74,16 +75,19 @@ def browser(starts_a_server):
     """While it is open its event loop counts as running, so its module can have no other."""
     from playwright.sync_api import sync_playwright
 
-    quiet = ["background-networking", "component-update", "sync", "quic"]
+    quiet = ["background-networking", "component-update", "sync", "quic", "gpu"]
     with sync_playwright() as playwright:
         arguments = ["--no-first-run", *(f"--disable-{feature}" for feature in quiet)]
-        yield playwright.chromium.launch(executable_path=program("chromium"), args=arguments)
+        chromium = playwright.chromium.launch(executable_path=program("chromium"), args=arguments)
+        window = chromium.new_context(viewport={"width": 1280, "height": 900})
+        window.new_page()  # keeps the window open, as a new one costs far more than a new tab
+        yield window
 
 
 @pytest.fixture
 def page(browser):
     faults = []
-    with browser.new_page(viewport={"width": 1280, "height": 900}) as page:
+    with browser.new_page() as page:
         page.on("pageerror", faults.append)
         page.on("dialog", faults.append)
         yield page
