@@ -98,6 +98,7 @@ def test_a_sweep_gives_means_with_confidence_intervals():
 
 
 @pytest.mark.long
+@pytest.mark.server
 def test_a_sweep_does_not_depend_on_the_executor():
     from distributed import LocalCluster
 

@@ -19,6 +19,7 @@ TICK = '{"type":"tick"}\n'
 
 
 @pytest.mark.long
+@pytest.mark.server
 def test_an_export_waits_for_the_election_after_a_node_dies(tmp_path):
     async def read_across_a_death(node):
         async with connected_store(cluster.urls, Topics()) as store:

@@ -15,6 +15,8 @@ from tests.support.markets import SWAP, departure, jsonl
 from tests.support.probes import get, metric
 from tests.support.processes import ohm, until
 
+pytestmark = pytest.mark.server
+
 
 @pytest.mark.timeout(600)
 @pytest.mark.long
@@ -74,7 +76,6 @@ def test_a_node_that_is_late_at_the_first_boot_gets_its_replicas(tmp_path):
         until(lambda: get(worker, "/readyz")[0] == 503)
 
 
-@pytest.mark.server
 def test_three_replicas_and_each_user_keeps_to_her_role(tmp_path):
     with Cluster(tmp_path, workers=1) as cluster:
         assert cluster.replicas() == {3}

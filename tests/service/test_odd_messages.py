@@ -57,6 +57,7 @@ def test_odd_topics_in_a_cluster(tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.server
 def test_odd_topics_across_three_nodes(tmp_path):
     with Cluster(tmp_path, workers=1, shards=1) as cluster:
         port = cluster.mqtt_ports[0]

@@ -98,6 +98,7 @@ async def test_a_contradiction_stops_only_its_own_market(change, complaint, tmp_
     assert sql(tmp_path, "SELECT * FROM decisions WHERE market = 'm'") == stored
 
 
+@pytest.mark.server
 def test_an_old_sqlite_is_refused_at_the_start(tmp_path):
     pretend = "import sqlite3; sqlite3.sqlite_version_info = (3, 35, 5)\n"
     start = [sys.executable, "-c", pretend + "from ohm_stream.cli import main; main()"]
@@ -106,6 +107,7 @@ def test_an_old_sqlite_is_refused_at_the_start(tmp_path):
     assert "SQLite 3.35.5, and the journal needs 3.36" in service.log
 
 
+@pytest.mark.server
 def test_a_file_that_is_no_database_is_named(tmp_path):
     (tmp_path / "journal.sqlite").write_bytes(b"rubbish" * 1000)
     for command in (["serve", "--broker", "off", "--http", "off"], ["export"]):

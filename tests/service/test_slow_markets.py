@@ -181,6 +181,7 @@ def test_deadlines_fire_beside_a_slow_one_and_after_it(kind, tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.server
 def test_a_cluster_parks_them_for_the_next_owner(tmp_path):
     with (
         LoneNats(tmp_path) as server,
@@ -197,6 +198,7 @@ def test_a_cluster_parks_them_for_the_next_owner(tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize("is_deadline", [False, True])
+@pytest.mark.server
 def test_what_kills_in_a_lane_is_set_aside(is_deadline, tmp_path):
     with Deployment("mosquitto", tmp_path, env=install_trouble(tmp_path)) as live:
         service, tap = live.service, live.tap
@@ -211,6 +213,7 @@ def test_what_kills_in_a_lane_is_set_aside(is_deadline, tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.server
 def test_a_decision_that_never_ends_neither_blocks_a_stop_nor_is_left_behind_by_migrate(tmp_path):
     with Deployment("mosquitto", tmp_path, env=install_trouble(tmp_path)) as live:
         block_and_overtake(live.tap)

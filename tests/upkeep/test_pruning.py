@@ -233,6 +233,7 @@ main()
 
 
 @pytest.mark.long
+@pytest.mark.server
 async def test_a_kill_at_any_write_leaves_each_market_whole_or_gone(tmp_path):
     outcomes = set()
     for step in range(1, 100):
