@@ -9,7 +9,7 @@ MAIN_JOB := tests/service/test_main_job.py tests/service/test_odd_messages.py \
 	tests/cluster/test_workers.py tests/core/test_decoder.py tests/core/test_quick_decoder.py \
 	tests/web/test_routes.py tests/web/test_protocol.py tests/web/test_questions.py tests/cli/test_help.py \
 	tests/analysis/test_compare.py tests/analysis/test_hindsight.py \
-	-k "not schemathesis and not specification and not browser and not simulation and not tastes and not sweep"
+	-k "not schemathesis and not specification and not simulation and not tastes and not sweep"
 
 # The tests mostly wait for other processes, so more run at once than there are cores.
 JOBS ?= 5
@@ -29,7 +29,7 @@ test: lint
 	$(BIN)/python $(PYTEST) -m "not long and not brokers"
 
 quick: lint
-	$(BIN)/python $(PYTEST) -n 2 -m "not server and not long and not brokers"
+	FEW_SEEDS=yes $(BIN)/python $(PYTEST) -n 2 -m "not server and not long and not brokers"
 
 compiled: .venv/compiled
 	$(COMPILED) $(BIN)/python $(PYTEST) -o pythonpath= -m "not long and not brokers" $(CORE)

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support import servers
 from tests.support.processes import NO_OUTSIDE_DATA, SHARED
+from tests.support.seeds import share
 
 # Hundreds of processes are started, and each would compile the package anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -20,6 +21,7 @@ if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
 
 settings.register_profile(
     "seeded",
+    max_examples=share(100),
     derandomize=True,
     deadline=None,
     database=None,

@@ -14,6 +14,7 @@ from tests.core.test_guarantees import COUNTER_EXAMPLES
 from tests.support import properties, reference
 from tests.support.markets import SWAP, jsonl, logs_of, random_log
 from tests.support.processes import LOGS, ohm
+from tests.support.seeds import share
 
 
 def verdicts(history, allocation):
@@ -22,7 +23,7 @@ def verdicts(history, allocation):
 
 def test_any_allocation_gets_the_verdicts_of_brute_force():
     seen = set()
-    for seed in range(150):
+    for seed in range(share(150)):
         rng = random.Random(seed)
         events = random_log(rng, rng.choice([3, 4, 4, 5]), reranks=False)
         visits = reference.read_timeline(events)
@@ -61,7 +62,7 @@ def test_a_witness_is_an_improvement_with_many_tagged_items():
 @pytest.mark.parametrize("mechanism", reference.MECHANISMS)
 def test_every_mechanism_keeps_its_promises(mechanism):
     spec = parse_spec(mechanism)
-    for seed in range(40):
+    for seed in (*range(share(12)), *range(12, 12 + share(28))):
         events = random_log(random.Random(seed), 4 if seed < 12 else 40, reranks=seed % 4 == 3)
         (history,) = logs_of(events)
         found = verdicts(history, allocate(spec.build(), history.steps))

@@ -14,6 +14,7 @@ from ohm_stream.analysis.compare.hindsight import most_trades
 from tests.support import properties, reference
 from tests.support.markets import jsonl, logs_of, random_log, timeline
 from tests.support.processes import ohm
+from tests.support.seeds import share
 
 # Nobody wants 1's item until she has gone, so taking 2's would be a gamble.
 GAMBLE = timeline("a1 a2 d1 a3 d2 d3", {1: [2], 2: [3], 3: [1]})
@@ -44,7 +45,7 @@ def sparse_timeline(rng, agents):
 
 def test_no_safe_allocation_of_a_small_market_is_above_the_bound():
     tighter = 0
-    for seed in range(400):
+    for seed in range(share(400)):
         rng, agents = random.Random(seed), 4 + seed % 3
         events = sparse_timeline(rng, agents) if seed % 4 else random_log(rng, agents)
         visits = reference.read_timeline(events)
@@ -60,7 +61,7 @@ def test_no_safe_allocation_of_a_small_market_is_above_the_bound():
         assert trades_in(best_safe) <= bounds.safe <= bounds.at_any_risk, seed
         assert bounds.at_any_risk == trades_in(possible[0]), seed
         tighter += bounds.safe < bounds.at_any_risk
-    assert tighter > 20
+    assert tighter > share(20)
 
 
 def test_it_is_the_best_matching_once_each_leavers_risky_pairs_are_dropped():

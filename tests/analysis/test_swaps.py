@@ -15,6 +15,7 @@ from ohm_stream.mechanisms.swaps.most_trades import MostTrades
 from ohm_stream.mechanisms.swaps.nodes import Node
 from tests.support.markets import SWAP, arrival, departure, jsonl, logs_of
 from tests.support.processes import LOGS, ohm
+from tests.support.seeds import share
 from tests.support.swap_markets import opening, random_swap_log, vacancy, withdraw
 
 CLOSE = {"type": "close"}
@@ -31,7 +32,7 @@ def verdicts(events, decisions):
 
 
 def test_true_decisions_pass_without_any_mechanism(monkeypatch):
-    logs = [random_swap_log(random.Random(seed), 20) for seed in range(150)]
+    logs = [random_swap_log(random.Random(seed), 20) for seed in range(share(150))]
     cases = [(events, decided(events)) for events in logs]
     for owner, name in (Search, "run"), (MostTrades, "added"), (Node, "bars"), (Node, "accepts"):
         monkeypatch.delattr(owner, name)

@@ -15,6 +15,7 @@ from ohm_stream.market.settings import parse_spec
 from tests.support import reference
 from tests.support.markets import SWAP, arrival, departure, jsonl, random_log, timeline
 from tests.support.processes import ohm
+from tests.support.seeds import share
 from tests.support.swap_markets import opening, random_swap_log, vacancy, withdraw
 
 
@@ -62,7 +63,7 @@ def log_of(people, first, leaves):
 )
 def test_each_row_is_a_replay_of_the_changed_log(first):
     gained = 0
-    for seed in range(5):
+    for seed in range(share(5)):
         people = stays(seed)
         rows = tried(log := log_of(people, first, lambda came, stay: came + stay))
         longer = log_of(people, first, lambda came, stay: came + 2 * stay)
@@ -154,7 +155,7 @@ def test_it_counts_the_arrivals_that_no_longer_fit():
 
 def test_it_starts_from_the_trades_that_compare_shows():
     specs = [*map(parse_spec, reference.MECHANISMS)]
-    for seed in range(12):
+    for seed in range(share(12)):
         rng = random.Random(seed)
         events = random_log(rng, 12)
         events.insert(rng.randrange(5, 12), withdraw(f"a{rng.randrange(4)}"))
@@ -162,7 +163,7 @@ def test_it_starts_from_the_trades_that_compare_shows():
         shown = compare(markets, specs, ignore).summary["mechanisms"]
         before = [row["trades_before"] for row in what_if(markets, specs)[: len(specs)]]
         assert before == [row["trades"] for row in shown], seed
-    for seed in range(40):
+    for seed in range(share(40)):
         markets = read_markets(random_swap_log(random.Random(seed), 12), ignore)
         ways = compare(markets, [], ignore).summary["settling"]
         (own,) = (row["trades"] for row in ways if row["as_in_log"])

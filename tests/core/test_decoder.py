@@ -12,6 +12,7 @@ from ohm_stream.market.decoding import codec
 from ohm_stream.market.decoding.models import FIELDS
 from ohm_stream.market.errors import CODES
 from ohm_stream.market.events import TYPES
+from tests.support.seeds import share
 
 names = st.sampled_from(["a", " a", "b", "tag: t", "e\u0301", "\ud800", '"\n', 7]) | st.text(
     max_size=4
@@ -56,7 +57,7 @@ def outcome(decode, given):
         return rejection.message.encode()
 
 
-@settings(max_examples=500)
+@settings(max_examples=share(500))
 @given(spoilt, st.binary(max_size=4), st.integers(0, 80), st.integers(0, 4))
 def test_damaged_bytes_never_crash_it(event, junk, start, length):
     raw = json.dumps(event).encode()
@@ -64,7 +65,7 @@ def test_damaged_bytes_never_crash_it(event, junk, start, length):
         assert isinstance(result, Rejected) or result["type"] in TYPES
 
 
-@settings(max_examples=500)
+@settings(max_examples=share(500))
 @given(spoilt)
 def test_the_fast_way_agrees_with_the_slow_one_and_encoding_round_trips(value):
     raw = json.dumps(value).encode()
@@ -74,7 +75,7 @@ def test_the_fast_way_agrees_with_the_slow_one_and_encoding_round_trips(value):
         assert codec.decode(codec.encode(event)) == event
 
 
-@settings(max_examples=200)
+@settings(max_examples=share(200))
 @given(st.lists(spoilt, max_size=10))
 def test_any_run_of_events_leaves_a_sound_market(values):
     markets, made = Replay(), []

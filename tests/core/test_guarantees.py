@@ -6,6 +6,7 @@ import pytest
 
 from ohm_stream.mechanisms.catalog import BUILT_IN, GUARANTEES
 from tests.support.properties import holds, instance, random_instance
+from tests.support.seeds import share
 
 CELLS = [(name, guarantee) for name in BUILT_IN for guarantee in GUARANTEES]
 PROMISED = [cell for cell in CELLS if BUILT_IN[cell[0]].promises(cell[1])]
@@ -69,8 +70,9 @@ COUNTER_EXAMPLES = {
 @pytest.mark.parametrize(("mechanism", "guarantee"), PROMISED)
 def test_a_guarantee_survives_a_search(mechanism, guarantee):
     rng = random.Random(7)
-    sizes = [3] * 30 + [4] * 4 if guarantee.endswith("IC") else [3] * 60 + [4] * 60 + [5] * 10
-    searched = [random_instance(rng, n) for n in sizes]
+    counts = {3: 30, 4: 4} if guarantee.endswith("IC") else {3: 60, 4: 60, 5: 10}
+    drawn = [[random_instance(rng, n) for _ in range(count)] for n, count in counts.items()]
+    searched = [case for cases in drawn for case in cases[: share(len(cases))]]
     # What breaks this guarantee for other mechanisms is the likeliest to break it here.
     searched += sorted({case for (_, g), case in COUNTER_EXAMPLES.items() if g == guarantee})
     for case in searched:

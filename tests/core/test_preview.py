@@ -8,6 +8,7 @@ import pytest
 from ohm_stream import Market, Preview, Rejected, SafeSerialDictatorship
 from tests.support import reference
 from tests.support.markets import random_log
+from tests.support.seeds import share
 from tests.support.swap_markets import SETTINGS, random_swap_log, vacancy
 
 
@@ -42,7 +43,7 @@ def check(rng, asked, unasked, events):
 @pytest.mark.parametrize("mechanism", reference.MECHANISMS)
 def test_it_foretells_a_departure_and_a_withdrawal(mechanism):
     seen = []
-    for rng in map(random.Random, range(12)):
+    for rng in map(random.Random, range(share(12))):
         seen += check(rng, Market(mechanism), Market(mechanism), random_log(rng, 9))
     assert len(set(seen)) > 1
 
@@ -50,7 +51,7 @@ def test_it_foretells_a_departure_and_a_withdrawal(mechanism):
 @pytest.mark.parametrize(("settle", "mechanism"), SETTINGS)
 def test_it_foretells_a_swap(settle, mechanism):
     seen = []
-    for rng in map(random.Random, range(12)):
+    for rng in map(random.Random, range(share(12))):
         events = random_swap_log(rng, 9, (settle, mechanism))
         copies = events[0].get("copies", False)
         markets = [Market(mechanism, settle=settle, copies=copies) for _ in range(2)]

@@ -15,6 +15,7 @@ from ohm_stream.mechanisms.max_trades import opening_prices, optimum
 from ohm_stream.mechanisms.safe import levels, search
 from tests.support import reference
 from tests.support.markets import decisions_of, random_log, rows
+from tests.support.seeds import share
 
 each_mechanism = pytest.mark.parametrize("mechanism", reference.MECHANISMS)
 small_logs = st.builds(random_log, st.randoms(use_true_random=True), st.integers(1, 6))
@@ -25,7 +26,7 @@ def test_the_reference_covers_every_built_in_mechanism():
 
 
 @each_mechanism
-@settings(max_examples=200)
+@settings(max_examples=share(200))
 @given(small_logs)
 def test_small_markets_match_the_reference(mechanism, events):
     assert rows(decisions_of(mechanism, events)) == reference.decide(mechanism, events)
@@ -45,7 +46,7 @@ def use_every_shortcut(monkeypatch, seed):
 @pytest.mark.parametrize("mechanism", [m for m in reference.MECHANISMS if m != "max-trades"])
 def test_larger_markets_match_the_reference(mechanism, monkeypatch):
     seeds = {"sd-dynamic": 200, "sd-safe-arrival": 12}.get(mechanism, 30)
-    for seed in range(seeds):
+    for seed in range(share(seeds)):
         use_every_shortcut(monkeypatch, seed)
         events = random_log(random.Random(seed), 40, reranks=seed % 3 == 0, longest=seed % 8 + 1)
         assert rows(decisions_of(mechanism, events)) == reference.decide(mechanism, events), seed
@@ -90,7 +91,7 @@ def test_cutting_the_future_off_changes_no_decision(mechanism, events, data):
 
 @each_mechanism
 def test_a_snapshot_at_every_step_changes_no_decision(mechanism):
-    for seed in range(15):
+    for seed in range(share(15)):
         events = random_log(random.Random(seed), 15)
         markets = Replay(
             ["sd-arrival" if mechanism == "sd-departure" else "sd-departure", mechanism]

@@ -13,6 +13,7 @@ from ohm_stream.market.decoding import codec
 from ohm_stream.market.names import SPACES, clean_entry, clean_name
 from ohm_stream.market.settings import MarketSettings, Spec
 from tests.support.markets import arrival
+from tests.support.seeds import share
 
 EVERY_CHARACTER = [chr(n) for n in range(sys.maxunicode + 1) if not 0xD800 <= n < 0xE000]
 AWKWARD = [*SPACES, *'\x00\x1c\x1f\u200b\ufeff\u0301\u0338\u212b\u1100\u1161=e"\\', "tag:", "tag"]
@@ -53,14 +54,14 @@ def check_one_meaning(value):
     return event
 
 
-@settings(max_examples=400)
+@settings(max_examples=share(400))
 @given(arrivals)
 def test_all_ways_in_agree_and_an_event_reads_back_as_it_was(value):
     check_one_meaning(value)
 
 
 def test_every_character_in_every_place_of_an_entry():
-    for start in range(0, len(EVERY_CHARACTER), 10_000):
+    for start in range(0, share(len(EVERY_CHARACTER)), 10_000):
         entries = [f"{c}tag:{c}x{c}" for c in EVERY_CHARACTER[start : start + 10_000]]
         event = codec.decode_value(arrival("a", entries))
         assert codec.decode(codec.encode(event)) == event

@@ -17,6 +17,7 @@ from tests.support.markets import SWAP, arrival, departure
 from tests.support.plug_ins import OPEN, install_trouble
 from tests.support.processes import ohm
 from tests.support.released import FORMAT_2_MARKETS, lay_out
+from tests.support.seeds import share
 from tests.support.swap_markets import opening
 from tests.web.conftest import Web
 
@@ -71,7 +72,7 @@ def is_sound(data):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(40), pytest.param(range(40, 400), marks=pytest.mark.long)], ids=len
+    "seeds", [range(share(40)), pytest.param(range(40, 400), marks=pytest.mark.long)], ids=len
 )
 def test_random_flips_and_zeroed_pages(seeds, tmp_path):
     endings = drill(tmp_path, seeds)

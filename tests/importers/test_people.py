@@ -6,6 +6,7 @@ import pytest
 
 from ohm_stream import Unusable, replay
 from tests.support.importing import imported
+from tests.support.seeds import share
 
 BOTH_WAYS = pytest.mark.parametrize("settle", ["alone", "together"])
 OTHERS = "9/14/2026 9:00,Ben,B7,A12\n9/14/2026 9:00,Cy,C3,A12\n"
@@ -103,7 +104,7 @@ D,Loft,,Twin;Twin #3;tag:twin
 def test_nobody_gets_what_she_did_not_ask_for(settle):
     """Nor her own other item, nor a copy of the one that she gives."""
     count = 0
-    for rng in map(random.Random, range(150)):
+    for rng in map(random.Random, range(share(150))):
         tags = {item: rng.choice("xy") for item in "PQRST"}
         rows = [
             (rng.choice("abcde"), rng.choice("PQRST"), rng.sample([*tags, "x", "y"], 2))
@@ -121,7 +122,7 @@ def test_nobody_gets_what_she_did_not_ask_for(settle):
             assert d.owner[0] != d.agent[0]
             assert d.item[0] != d.offered[0]
             count += 1
-    assert count > 300
+    assert count > share(300)
 
 
 SEATS = "Name,Seat,Wants\n,Lab,\nVacant,Lab,\nAna,Art,Lab\nBen,,Art\nCy,none,Lab\nDi,,Lab\n"

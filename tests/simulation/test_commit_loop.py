@@ -6,22 +6,23 @@ import pytest
 from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.journal.commit import Commit
 from tests.simulation.world import simulate
+from tests.support.seeds import share
 
 
 @pytest.mark.parametrize(
     "first", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(50, 300, 50))]
 )
 def test_three_hundred_seeds(first):
-    worlds = [simulate(seed) for seed in range(first, first + 50)]
-    assert sum(world.crashes for world in worlds) > 170
-    assert sum(world.disk.parked for world in worlds) > 200
-    assert sum(world.disk.was_damaged for world in worlds) > 8
-    assert sum(len(world.pruned) for world in worlds) > 20
+    worlds = [simulate(seed) for seed in range(first, first + share(50))]
+    assert sum(world.crashes for world in worlds) > share(170)
+    assert sum(world.disk.parked for world in worlds) > share(200)
+    assert sum(world.disk.was_damaged for world in worlds) >= share(9)
+    assert sum(len(world.pruned) for world in worlds) > share(20)
     assert all(bool(world.set_aside) == world.is_poisoned for world in worlds)
 
 
 def test_a_seed_reproduces_its_run():
-    for seed in range(10):
+    for seed in range(share(10)):
         first, second = simulate(seed), simulate(seed)
         assert (first.heard, first.crashes) == (second.heard, second.crashes)
 

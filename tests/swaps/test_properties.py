@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ohm_stream import Market, Rejected
+from tests.support.seeds import share
 from tests.support.swap_markets import random_swap_log
 
 logs = st.builds(random_swap_log, st.randoms(use_true_random=True), st.integers(2, 30))
@@ -70,7 +71,7 @@ def person_of(listing):
     return listing.get("person", listing["agent"])
 
 
-@settings(max_examples=300)
+@settings(max_examples=share(300))
 @given(logs)
 def test_every_decision_keeps_the_promises(events):
     opening = events[0]

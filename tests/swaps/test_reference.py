@@ -18,6 +18,7 @@ from ohm_stream.mechanisms.swaps import first_swap, heights, index, nodes, searc
 from tests.support import swap_reference
 from tests.support.markets import random_log
 from tests.support.processes import outside_data
+from tests.support.seeds import share
 from tests.support.swap_markets import SETTINGS, fields_of, opening, played, random_swap_log
 
 each_setting = pytest.mark.parametrize("setting", SETTINGS, ids=" ".join)
@@ -40,7 +41,7 @@ def test_the_known_answers():
 
 
 @each_setting
-@settings(max_examples=120)
+@settings(max_examples=share(120))
 @given(st.randoms(use_true_random=True), st.integers(2, 7))
 def test_small_markets_match_the_reference(setting, rng, agents):
     events = random_swap_log(rng, agents, setting)

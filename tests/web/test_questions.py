@@ -14,6 +14,7 @@ from ohm_stream.web import answers
 from tests.support.answers import READER, WRITER, client_of, problem
 from tests.support.markets import SWAP, arrival, departure, random_log
 from tests.support.processes import ohm
+from tests.support.seeds import share
 from tests.support.swap_markets import SETTINGS, opening, random_swap_log, vacancy
 from tests.web.conftest import in_process
 
@@ -38,7 +39,7 @@ async def get(http, path, **query):
 
 @pytest.mark.parametrize("mechanism", ["sd-safe", "sd-dynamic", "ttc-chain", "max-trades"])
 async def test_the_answers_follow_a_market_through_its_snapshots(mechanism, http, small_pages):
-    for seed in range(4):
+    for seed in range(share(4)):
         rng, market, name = random.Random(seed), Market(mechanism), f"m{seed}"
         await http.post(f"/markets/{name}/events", json={"type": "open", "mechanism": mechanism})
         brought, takers = {}, {}
