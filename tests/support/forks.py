@@ -1,7 +1,7 @@
 """Runs the command line in forks of a process that has already imported all that it needs.
 
-Importing takes most of the time of a command or of a service's start, and the tests run over a
-thousand. A fork is a process like any other, with its own signals, limits and exit code. Only its
+Importing takes most of the time of a command or of a service's start, and the tests run
+hundreds. A fork is a process like any other, with its own signals, limits and exit code. Only its
 imports go untested, so the examples in the help and each service in the manual start from nothing.
 """
 
@@ -68,19 +68,22 @@ class Fork:
         if self.returncode is None:  # until it is reaped, no other process can have its id
             os.kill(self.pid, number)
 
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
 
-def run(arguments, stdin, timeout_s, constants=None):
+
+def run(arguments, stdin, timeout_s):
     with ExitStack() as stack:
         files = [
             stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8")) for _ in STREAMS
         ]
         files[0].write(stdin or "")
         files[0].seek(0)
-        fork = Fork(arguments, files, constants=constants)
+        fork = Fork(arguments, files)
         try:
             fork.wait(timeout_s)
         finally:
-            fork.send_signal(signal.SIGKILL)
+            fork.kill()
         for file in files:
             file.seek(0)
         output = [file.read() for file in files[1:]]

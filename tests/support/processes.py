@@ -70,7 +70,7 @@ def until(condition, timeout_s=60, why=lambda: ""):
         time.sleep(0.02 + min(1, 3 * (time.monotonic() - began)))  # leave the cores to the work
 
 
-def ohm(*arguments, stdin=None, code=0, constants=None, **options):
+def ohm(*arguments, stdin=None, code=0, **options):
     """It runs in a fork, unless there are `options` for a process that starts from nothing."""
     arguments = [*map(str, arguments)]
     servers.check_call(arguments)
@@ -78,7 +78,7 @@ def ohm(*arguments, stdin=None, code=0, constants=None, **options):
         options |= {"input": stdin, "capture_output": True, "encoding": "utf-8", "timeout": 240}
         done = subprocess.run([*OHM, *arguments], **options)
     else:
-        done = forks.run(arguments, stdin, 240, constants)
+        done = forks.run(arguments, stdin, timeout_s=240)
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
