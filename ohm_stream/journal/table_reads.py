@@ -18,16 +18,16 @@ _MARKETS_A_PAGE = 32
 _PAGE_OF_RUNS_CHARS = 1 << 20
 PAGE_OF_DECISIONS_CHARS = 64 * 1024
 
-# Each name that is known comes once from each copy.
-_KNOWN = "WITH asked (m, kind, n) AS (VALUES {}) " + " UNION ALL ".join(
-    f"SELECT m, kind, n FROM asked CROSS JOIN {copy} "
-    f"WHERE kind = '{kind}' AND market = m AND {column} = n"
-    for kind, column, *copies in (
-        ("agents", "name", first_copy("agents"), spare_copy("agents")),
-        ("items", "item", "agents INDEXED BY items", "agents INDEXED BY spare_items"),
-        ("ids", "id", first_copy("ids"), spare_copy("ids")),
-    )
-    for copy in copies
+# For each kind of name, its column and its two copies.
+_NAMES: dict[Kind, tuple[str, ...]] = {
+    "agents": ("name", first_copy("agents"), spare_copy("agents")),
+    "items": ("item", "agents INDEXED BY items", "agents INDEXED BY spare_items"),
+    "ids": ("id", first_copy("ids"), spare_copy("ids")),
+}
+_KNOWN = (
+    "WITH asked (m, n) AS (VALUES {{}}) "
+    "SELECT m, n FROM asked CROSS JOIN {1} WHERE market = m AND {0} = n UNION ALL "
+    "SELECT m, n FROM asked CROSS JOIN {2} WHERE market = m AND {0} = n"
 )
 
 
@@ -67,11 +67,13 @@ class TableReads(Database):
         """Those that have been used."""
         asked = [*dict.fromkeys(names)]
         found: list[KnownName] = []
-        for (market, kind, name), copies in Counter(self.many(_KNOWN, asked)).items():
-            agent = self.agent(market, name) if kind == "agents" else None
-            if copies != 2:
-                raise damaged_rows("ids" if kind == "ids" else "agents", market)
-            found.append(KnownName(market, kind, name, agent.known if agent else None))
+        for kind, where in _NAMES.items():
+            keys = [(market, name) for market, its_kind, name in asked if its_kind == kind]
+            for (market, name), copies in Counter(self.many(_KNOWN.format(*where), keys)).items():
+                agent = self.agent(market, name) if kind == "agents" else None
+                if copies != 2:
+                    raise damaged_rows("ids" if kind == "ids" else "agents", market)
+                found.append(KnownName(market, kind, name, agent.known if agent else None))
         for market, kind, name in asked:
             text = self.binding_decision(market, name) if kind == "withdrawn" else None
             if text and json.loads(text).get("withdrawn"):

@@ -1,13 +1,15 @@
-"""What an event has changed, in terms that a journal can store without knowing the event."""
+"""What an event has changed, in terms that a journal can store without knowing the event.
 
-from dataclasses import dataclass
+Each live event makes these, and a `Struct` is built several times as fast as a dataclass.
+"""
+
+from msgspec import Struct
 
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.events import Event
 
 
-@dataclass(slots=True)
-class Counts:
+class Counts(Struct):
     clock_us: int
     arrivals: int
     departures: int
@@ -17,8 +19,7 @@ class Counts:
     vacancies: int
 
 
-@dataclass(slots=True)
-class Listed:
+class Listed(Struct):
     """An agent has come with an item. She may have left again at once."""
 
     agent: str
@@ -31,14 +32,12 @@ class Listed:
     expires_at_us: int | None
 
 
-@dataclass(slots=True)
-class MovedDeadline:
+class MovedDeadline(Struct):
     agent: str
     departs_at_us: int
 
 
-@dataclass(slots=True)
-class Effect:
+class Effect(Struct):
     """It is a copy, so it stays true while the market moves on."""
 
     # What the market's history gains. It begins with every setting spelt out, so that no later
@@ -52,8 +51,7 @@ class Effect:
     moved_deadline: MovedDeadline | None
 
 
-@dataclass(slots=True)
-class Repeat:
+class Repeat(Struct):
     """The event has changed nothing."""
 
     # Whoever sent it is waiting for this agent's decision.

@@ -1,6 +1,5 @@
 """The time of an event in a live `wall` market."""
 
-from dataclasses import dataclass
 from enum import Enum
 
 from ohm_stream.market import limits
@@ -21,14 +20,13 @@ class Stamping(Enum):
     NOT_AT_ALL = "not at all"
 
 
-@dataclass(slots=True)
 class Received:
-    """When and how a live event has come in."""
+    """When a live event has come in. If it `may_have_waited` at a broker, it may be older."""
 
-    at_us: int
-    # It may have waited at a broker, so it may be older than `at_us`.
-    may_have_waited: bool
-    stamping: Stamping
+    def __init__(self, at_us: int, may_have_waited: bool, stamping: Stamping) -> None:
+        self.at_us = at_us
+        self.may_have_waited = may_have_waited
+        self.stamping = stamping
 
 
 def stamp(event: Event, state: MarketState, received: Received) -> None:

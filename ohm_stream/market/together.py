@@ -101,7 +101,7 @@ class SwapMarket(MarketState):
                 name, ranking, departs_at_us, meta, person = owner
                 agent = Agent(age, name, item, ranking, (*tags,), departs_at_us, meta)
             listings.append(Listing(age, item, (*tags,), expires_at_us, agent, person))
-        for node in [*(Group(*row) for row in body["groups"]), *listings]:
+        for node in [*[Group(*row) for row in body["groups"]], *listings]:
             self.offers.add(node)
         self._readmit(listings)
 

@@ -40,22 +40,22 @@ def arrays(events, size):
 
 
 @contextmanager
-def answering(who, parent):
+def answering(who, parent, env=ENVIRONMENT):
     """A new Mosquitto, with the service or the bare loop on it."""
     folder = Path(tempfile.mkdtemp(dir=parent))
     with Mosquitto(folder, "allow_anonymous true\nmax_inflight_messages 1000") as broker:
         options = ["--broker", broker.url, "--clock", "event"]
         process = Process(*BARE, "mqtt", broker.port, env=ENVIRONMENT)
         if who == "service":
-            process = Serve(folder / "data", *options, env=ENVIRONMENT)
+            process = Serve(folder / "data", *options, env=env)
         with process:
             process.wait_for('"event": "online"')
             yield broker, process
 
 
-def backlog_rate(who, folder, payloads, events):
+def backlog_rate(who, folder, payloads, events, env=ENVIRONMENT):
     """Events a second, from waking it up to a subscriber's last decision."""
-    with answering(who, folder) as (broker, process), Stock(broker.port) as producer:
+    with answering(who, folder, env) as (broker, process), Stock(broker.port) as producer:
         call = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(broker.port), "-t", "ohm/+/decisions"]
         with subprocess.Popen([*call, "-C", str(events // 2)], stdout=subprocess.DEVNULL) as reader:
             process.popen.send_signal(signal.SIGSTOP)

@@ -57,10 +57,15 @@ def whole_replay(folder):
             report(f"replay / Bytewax, {name}", theirs / times[name], at_least=1, detail=detail)
 
 
+def check_out(commit, folder):
+    archive = folder.with_suffix(".tar")
+    subprocess.run(["git", "archive", "-o", archive, commit], cwd=ROOT, check=True)
+    shutil.unpack_archive(archive, folder)
+
+
 def interpreted(folder):
     log = loads.write(folder / "usual.jsonl", loads.market())
-    subprocess.run(["git", "archive", "-o", folder / "release.tar", RELEASE], cwd=ROOT, check=True)
-    shutil.unpack_archive(folder / "release.tar", folder / "release")
+    check_out(RELEASE, folder / "release")
     old = {name: spec for name, spec in loads.MECHANISMS.items() if "chain" not in name}
     today, released = replays(log, old, ROOT), replays(log, old, folder / "release")
     times, compiled = times_of({"floor": [*FLOOR, log], **today}), replays(log, old)

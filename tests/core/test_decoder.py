@@ -3,6 +3,7 @@
 import json
 from contextlib import suppress
 
+import pydantic_core
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -84,3 +85,11 @@ def test_any_run_of_events_leaves_a_sound_market(values):
     made = [d for d in made + markets.close() if d.binding]
     assert sorted((d.market, d.item) for d in made) == sorted((d.market, d.offered) for d in made)
     assert [Decision.from_json(d.to_json().encode()) for d in made] == made
+
+
+def test_an_event_is_stored_in_the_bytes_of_earlier_releases():
+    every_character = "".join(chr(n) for n in range(0x110000) if not 0xD800 <= n < 0xE000)
+    event = {"type": "rerank", "agent": every_character, "ranking": [], "groups": {"\n": ["é"]}}
+    assert codec.encode(event) == pydantic_core.to_json(event)
+    numbers = {"type": "open", "mechanism": {"name": "mine", "rates": [1e16, 1e-7, 10**30]}}
+    assert codec.encode(numbers) == pydantic_core.to_json(numbers)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 from ohm_stream.engine.loop.apply_event import Applier, Turn
 from ohm_stream.engine.loop.deliveries import note_set_aside
@@ -19,10 +18,10 @@ from ohm_stream.market.errors import Rejected, receipt_of
 PACKED_ABOVE_CHARS = 8 << 20
 
 
-class Departed(NamedTuple):
-    seq: int
-    # Her binding decision, unless that is packed.
-    text: str | None
+class Departed:
+    def __init__(self, seq: int, text: str | None) -> None:
+        self.seq = seq
+        self.text = text  # her binding decision, unless that is packed
 
 
 # For an agent who left in an earlier commit.

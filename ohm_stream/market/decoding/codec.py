@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+import msgspec
 from pydantic_core import SchemaValidator, ValidationError, from_json, to_json
 
 from ohm_stream.market import limits
@@ -107,6 +108,8 @@ def encode(event: Event) -> bytes:
             plain[field] = format_time(plain[field])
     if "meta" in plain:
         plain["meta"] = json.loads(plain["meta"])
+    elif plain["type"] != "open":  # msgspec is quicker, and differs only in how it spells numbers
+        return msgspec.json.encode(plain)
     return to_json(plain)
 
 
