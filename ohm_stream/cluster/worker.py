@@ -79,7 +79,7 @@ class Worker:
         self._taking_over = SourceWatch()
         uses_tls = "tls://" in self._urls.lower()
         tls = self._access.tls if uses_tls else None
-        subject = f"$OHM.{self._access.topics.nats_name}.server_watch.{self._name}"
+        subject = f"$OHM.{self._access.topics.nats_name}.lookout.{self._name}"
         server_watch, link = ServerWatch(nats_urls(self._urls), tls, subject), self._presence.link
         async with (
             connected_store(
