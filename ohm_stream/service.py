@@ -124,7 +124,7 @@ class Service:
         else:
             payload = b"[" + b",".join(map(event_json, events)) + b"]"
         topology = self._runner.running()
-        reply = await topology.submit(market, payload)
+        reply = await topology.shard_with(market).submit(market, payload)
         made = pages_of_reply(topology.read, market, reply.decisions)
         return Answer(
             reply.receipts, [Decision.from_json(text) async for page in made for text in page]

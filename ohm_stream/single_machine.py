@@ -9,12 +9,10 @@ from ohm_stream.engine.admin.commands import Command, from_wire
 from ohm_stream.engine.admin.housekeeping import housekeeping
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.loop.clock_mark import CLOCK_MARK, remember_clock
-from ohm_stream.engine.loop.inbox import Reply
 from ohm_stream.engine.loop.shard import Shard
-from ohm_stream.engine.reads.queries import MarketQuery, Markets, Query, T
+from ohm_stream.engine.reads.queries import T
 from ohm_stream.journal.sqlite.folder_lock import when_free
 from ohm_stream.journal.sqlite.journal import SqliteJournal
-from ohm_stream.journal.views import Summary
 from ohm_stream.market.errors import Unavailable
 from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.intake import MqttIntake
@@ -24,13 +22,14 @@ from ohm_stream.mqtt.topics import DEFAULT_PREFIX, Topics
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.mailbox import answer_requests
 from ohm_stream.runtime.tasks import running
+from ohm_stream.topology import Topology
 
 OFF = "off"
 EMBEDDED = "embedded"
 BROKER_FOLDER = "broker"
 
 
-class SingleMachine:
+class SingleMachine(Topology):
     shard_count = 1
 
     def __init__(
@@ -100,9 +99,6 @@ class SingleMachine:
         except Unavailable as error:
             return str(error), None
 
-    async def hand_over(self) -> bool:
-        return False
-
     def shard_of(self, market: str) -> int:
         return 0
 
@@ -112,26 +108,8 @@ class SingleMachine:
     def shards(self) -> Collection[Shard]:
         return [self._shard]
 
-    def why_not_ready(self) -> str | None:
-        return self.presence.why_not_ready() if self.presence else None
-
-    def input_lag_s(self) -> float:
-        return 0
-
-    async def submit(self, market: str, payload: bytes) -> Reply:
-        return await self._shard.submit(market, payload)
-
-    async def read(self, query: MarketQuery[T]) -> T:
-        return await self._shard.read(query)
-
-    async def read_every_shard(self, query: Query[T]) -> list[T]:
-        return [await self._shard.read(query)]
-
-    async def list_markets(self, query: Markets) -> list[Summary]:
-        return await self._shard.read(query)
-
-    async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
-        await self._shard.wait_for_departure(market, after_seq, timeout_s)
+    def shard(self, number: int) -> Shard:
+        return self._shard
 
 
 @asynccontextmanager

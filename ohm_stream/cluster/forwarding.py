@@ -5,7 +5,7 @@ import json
 import zlib
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 from nats.aio.msg import Msg
@@ -45,26 +45,11 @@ class Forwarder:
 
         await self._store.nats.subscribe(self._store.subject("leaving", "*"), cb=hold)
 
-    async def submit(self, number: int, market: str, payload: bytes) -> Reply:
-        receipts, decisions = await self._ask(number, [_SUBMIT, market, payload.decode("latin-1")])
-        return Reply([Receipt(*receipt) for receipt in receipts], decisions)
-
-    async def read(self, number: int, query: Query[T]) -> T:
-        answer: T = await self._ask(number, [query.wire_name, *vars(query).values()])
-        return answer
-
     async def command(self, number: int, command: Command[T]) -> T:
-        answer: T = await self._ask(number, command.to_wire())
+        answer: T = await self.ask(number, command.to_wire())
         return answer
 
-    async def wait_for_departure(self, number: int, market: str, after_seq: int) -> bool:
-        """Returns at the latest after a few seconds: False if the shard's worker did not answer."""
-        with suppress(Unavailable):
-            await self._ask(number, [_WAIT, market, after_seq], patience_s=_WAIT_S + 1)
-            return True
-        return False
-
-    async def _ask(self, number: int, words: list[Any], patience_s: float = _PATIENCE_S) -> Any:
+    async def ask(self, number: int, words: list[Any], patience_s: float = _PATIENCE_S) -> Any:
         store = self._store
         try:
             async with asyncio.timeout(patience_s):
@@ -85,6 +70,27 @@ class Forwarder:
         if failure:
             raise Unavailable(failure)
         return result
+
+
+class RemoteShard(NamedTuple):
+    forwarder: Forwarder
+    number: int
+
+    async def submit(self, market: str, payload: bytes) -> Reply:
+        words = [_SUBMIT, market, payload.decode("latin-1")]
+        receipts, decisions = await self.forwarder.ask(self.number, words)
+        return Reply([Receipt(*receipt) for receipt in receipts], decisions)
+
+    async def read(self, query: Query[T]) -> T:
+        answer: T = await self.forwarder.ask(self.number, [query.wire_name, *vars(query).values()])
+        return answer
+
+    async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
+        """Returns at the latest after a few seconds."""
+        try:
+            await self.forwarder.ask(self.number, [_WAIT, market, after_seq], _WAIT_S + 1)
+        except Unavailable:
+            await asyncio.sleep(_NOTICE_S)
 
 
 @asynccontextmanager

@@ -18,16 +18,14 @@ from ohm_stream.engine.admin.commands import Command
 from ohm_stream.engine.admin.housekeeping import housekeeping
 from ohm_stream.engine.admin.operations import LiveOperations
 from ohm_stream.engine.context import Context
-from ohm_stream.engine.loop.inbox import Reply
 from ohm_stream.engine.loop.shard import HOLD_MARK, STUCK_S, Shard
 from ohm_stream.engine.loop.source_watch import SourceWatch
-from ohm_stream.engine.reads.queries import MarketQuery, Markets, Query, T
+from ohm_stream.engine.reads.queries import Markets, T
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.jetstream.journal import JetStreamJournal
 from ohm_stream.journal.jetstream.streams import TROUBLE
 from ohm_stream.journal.protocol import Fenced, NotStored, Unreachable
 from ohm_stream.journal.schema import check_sqlite
-from ohm_stream.journal.views import Summary, merge_markets
 from ohm_stream.market.errors import Unavailable, Unusable
 from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.connection import Connection
@@ -39,6 +37,7 @@ from ohm_stream.mqtt.run_shard import running_shard
 from ohm_stream.mqtt.topics import PROBE
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.tasks import end, first_of, running
+from ohm_stream.topology import AnyShard, Topology
 
 _ROUND_S = 0.8
 _POLL_S = 0.25
@@ -47,7 +46,7 @@ _SUCCESSORS_S = 10
 _BALANCER_S = 1  # for it to see that this worker is not ready
 
 
-class Worker:
+class Worker(Topology):
     def __init__(
         self, urls: str, shards: int | None, context: Context, access: BrokerAccess
     ) -> None:
@@ -273,27 +272,7 @@ class Worker:
             return await command.carry_out(self._running[shard])
         return await self._forwarder.command(shard, command)
 
-    async def submit(self, market: str, payload: bytes) -> Reply:
-        if (number := self.shard_of(market)) in self._running:
-            return await self._running[number].shard.submit(market, payload)
-        return await self._forwarder.submit(number, market, payload)
-
-    async def read(self, query: MarketQuery[T]) -> T:
-        return await self._read(self.shard_of(query.market), query)
-
-    async def read_every_shard(self, query: Query[T]) -> list[T]:
-        return await asyncio.gather(*(self._read(n, query) for n in range(self._store.shards)))
-
-    async def list_markets(self, query: Markets) -> list[Summary]:
-        return merge_markets(await self.read_every_shard(query), query.limit)
-
-    async def _read(self, number: int, query: Query[T]) -> T:
+    def shard(self, number: int) -> AnyShard:
         if number in self._running:
-            return await self._running[number].shard.read(query)
-        return await self._forwarder.read(number, query)
-
-    async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
-        if (number := self.shard_of(market)) in self._running:
-            await self._running[number].shard.wait_for_departure(market, after_seq, timeout_s)
-        elif not await self._forwarder.wait_for_departure(number, market, after_seq):
-            await asyncio.sleep(_POLL_S)
+            return self._running[number].shard
+        return forwarding.RemoteShard(self._forwarder, number)

@@ -25,7 +25,7 @@ async def post(runner: Runner, market: str, request: Request) -> Response:
         raise Problem(422, "invalid_event", detail)
     body = await _read_capped(request)
     topology = runner.running()
-    receipts, decisions = await topology.submit(market, body)
+    receipts, decisions = await topology.shard_with(market).submit(market, body)
     if len(receipts) == 1 and (code := receipts[0].code) and not _is_array_of_one(body):
         fields = {key: value for key, value in receipts[0]._asdict().items() if value is not None}
         raise Problem(status_of(code), code, fields["message"], receipts=[fields])

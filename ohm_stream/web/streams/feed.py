@@ -106,7 +106,9 @@ class Feed:
             if (end := min(after, summary["departures"] if summary else 0)) > self._end:
                 self._frames.clear()
                 self._start, self._end, self._bytes = end, end, 0
-        await topology.wait_for_departure(self._market, self._end, timeout_s)
+        await topology.shard_with(self._market).wait_for_departure(
+            self._market, self._end, timeout_s
+        )
         while self._bytes > _KEPT_BYTES:
             self._start, text = self._frames.popleft()
             self._bytes -= len(text)
