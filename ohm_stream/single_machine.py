@@ -1,5 +1,6 @@
 """One machine: one SQLite journal, with an outside broker, the embedded one, or none."""
 
+import asyncio
 from collections.abc import AsyncIterator, Collection
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
@@ -7,13 +8,14 @@ from typing import Any
 
 from ohm_stream.engine.admin.commands import Command, from_wire
 from ohm_stream.engine.admin.housekeeping import housekeeping
+from ohm_stream.engine.clock import Anchor
 from ohm_stream.engine.context import Context
-from ohm_stream.engine.loop.clock_mark import CLOCK_MARK, remember_clock
 from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.engine.reads.queries import T
 from ohm_stream.journal.sqlite.folder_lock import when_free
 from ohm_stream.journal.sqlite.journal import SqliteJournal
 from ohm_stream.market.errors import Unavailable
+from ohm_stream.market.times import SECOND_US
 from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.intake import MqttIntake
 from ohm_stream.mqtt.presence import Presence
@@ -27,6 +29,7 @@ from ohm_stream.topology import Topology
 OFF = "off"
 EMBEDDED = "embedded"
 BROKER_FOLDER = "broker"
+CLOCK_MARK = "clock"
 
 
 class SingleMachine(Topology):
@@ -125,3 +128,24 @@ async def on_outside_broker(
     ):
         yield
         intake.stop()
+
+
+async def remember_clock(shard: Shard) -> None:
+    """Keeps the clock's anchor in the journal, so that a jump outlasts a restart."""
+    clock, stored = shard.context.clock, shard.journal.tables.mark(CLOCK_MARK)
+    try:
+        while True:
+            stored = _note_if_moved(shard, stored, anchor := clock.anchor())
+            if stored is anchor:
+                await shard.store_marks()
+            await asyncio.sleep(1)
+    finally:
+        _note_if_moved(shard, stored, clock.anchor())  # the drain stores it
+
+
+def _note_if_moved(shard: Shard, stored: Anchor | None, anchor: Anchor) -> Anchor:
+    is_same_boot = stored and stored["boot"] == anchor["boot"]
+    if stored and is_same_boot and abs(stored["offset_us"] - anchor["offset_us"]) < SECOND_US:
+        return stored
+    shard.note(CLOCK_MARK, anchor)
+    return anchor

@@ -3,10 +3,10 @@
 import asyncio
 from functools import partial
 
-from ohm_stream.cluster.former_stream import retire_former_stream
 from ohm_stream.cluster.forwarding import Forwarder, NoAnswer
 from ohm_stream.cluster.shard_copies import ShardCopy, open_store
 from ohm_stream.cluster.store import Store, shard_of
+from ohm_stream.cluster.stream_watch import retire_former_stream
 from ohm_stream.engine.admin.commands import Command, T
 from ohm_stream.engine.admin.operations import Operations
 from ohm_stream.journal.jetstream.journal import JetStreamJournal

@@ -13,7 +13,27 @@ from ohm_stream.engine.reads.queries import BareStay, Decisions, IsPruned, Marke
 from ohm_stream.market.decision import seq_of
 from ohm_stream.market.errors import Unavailable
 from ohm_stream.runner import Runner
-from ohm_stream.web.streams.pacing import READ_S, WRITE_S, Pacer
+
+# Each is several times what the step takes, which leaves most of the time to everything else.
+WRITE_S = 0.0005
+READ_S = 0.003
+_BYTE_S = 1 / 32e6
+# So much may go without a wait, which is all that a few readers ever need.
+_BURST_S = 0.005
+
+
+class Pacer:
+    """Keeps the readers to a share of the event loop, so that posts stay quick."""
+
+    def __init__(self) -> None:
+        self._busy_until = 0.0
+
+    async def turn(self, cost_s: float, size: int = 0) -> None:
+        now = asyncio.get_running_loop().time()
+        start = max(self._busy_until, now - _BURST_S)
+        self._busy_until = start + cost_s + size * _BYTE_S
+        await asyncio.sleep(max(0, start - now))
+
 
 _DEPARTURES_A_READ = 1000
 _KEPT_BYTES = 64 * 1024  # besides the page that was read last

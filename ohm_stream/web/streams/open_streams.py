@@ -13,8 +13,7 @@ from ohm_stream.market.errors import Unavailable
 from ohm_stream.runner import Runner
 from ohm_stream.runtime.tasks import first_of
 from ohm_stream.web.conventions import IS_HEAD
-from ohm_stream.web.streams.feed import Feed
-from ohm_stream.web.streams.pacing import Pacer
+from ohm_stream.web.streams.feed import Feed, Pacer
 
 EVENT_STREAM = "text/event-stream"
 MOST_STREAMS = 2000
