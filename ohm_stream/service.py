@@ -16,8 +16,8 @@ from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.names import is_market_name
 from ohm_stream.market.settings import MarketSettings, parse_max_jump
 from ohm_stream.mechanisms.catalog import ALONE
-from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.link import AUTO, check_version
+from ohm_stream.mqtt.presence import BrokerAccess
 from ohm_stream.mqtt.topics import DEFAULT_PREFIX, Topics
 from ohm_stream.runner import Runner
 from ohm_stream.single_machine import EMBEDDED, OFF, SingleMachine

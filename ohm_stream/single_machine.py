@@ -16,9 +16,8 @@ from ohm_stream.journal.sqlite.folder_lock import when_free
 from ohm_stream.journal.sqlite.journal import SqliteJournal
 from ohm_stream.market.errors import Unavailable
 from ohm_stream.market.times import SECOND_US
-from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.intake import MqttIntake
-from ohm_stream.mqtt.presence import Presence
+from ohm_stream.mqtt.presence import BrokerAccess, Presence
 from ohm_stream.mqtt.run_shard import running_shard
 from ohm_stream.mqtt.topics import DEFAULT_PREFIX, Topics
 from ohm_stream.runtime.logs import log

@@ -7,7 +7,7 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
-from ohm_stream.cli.precedence import overrule_variables
+from ohm_stream.cli.options import overrule_variables
 from ohm_stream.runtime.terminals import USUAL_COLUMNS, columns_of, wrapped
 
 _MOST_COLUMNS = 100

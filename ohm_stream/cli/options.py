@@ -1,11 +1,16 @@
-"""The options that reach a service, a broker or a cluster. Each is also an OHM_* variable."""
+"""The arguments and options that several commands have.
+
+Those that reach a service, a broker or a cluster are also OHM_* variables, and a flag beats one.
+"""
 
 import ssl
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from ohm_stream.cli.output.decisions import Format
 from ohm_stream.market.errors import Unusable
 
 # Headings in `--help`.
@@ -104,3 +109,59 @@ def tls_context(ca: Path | None, cert: Path | None, key: Path | None) -> ssl.SSL
     except OSError as error:
         raise Unusable(f"{option} ({error.strerror}): give unencrypted PEM files") from None
     return context
+
+
+LogArgument = Annotated[
+    str, typer.Argument(metavar="LOG", help="A log of events, or - for standard input.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Write JSON instead of text.")]
+JsonLinesOption = Annotated[
+    bool, typer.Option("--json", help="Write each decision as a line of JSON, like --format jsonl.")
+]
+MarketOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Leave out all markets but this one.")
+]
+MechanismsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--mechanism",
+        "-m",
+        metavar="NAME",
+        help="Use this mechanism instead of the log's. Any after the first are shadows, which "
+        "decide too but bind nobody.",
+    ),
+]
+FormatOption = Annotated[
+    Format | None,
+    typer.Option(
+        "--format",
+        metavar="|".join(Format),
+        help="Without it, a terminal gets a table, and a pipe or a file gets jsonl.",
+    ),
+]
+OutputOption = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="FILE", help="Write to FILE, not to standard output."),
+]
+
+
+_SECRETS = ("password", "read_token", "write_token")
+
+
+def overrule_variables(
+    command: str, values: dict[str, Any], flags: Collection[str], variables: Collection[str]
+) -> None:
+    """Unset those of the parameters' `values` that came from a variable, and that a flag beats."""
+    beaten = [f"{name}_file" for name in _SECRETS if name in flags]
+    beaten += [name for name in _SECRETS if f"{name}_file" in flags]
+    if "broker" in flags and "@" in values["broker"]:
+        login = values["broker"].partition("@")[0].rpartition("//")[2]
+        beaten += ["username", *(["password", "password_file"] if ":" in login else [])]
+    if "data" in flags and "cluster" in variables and command != "migrate":
+        beaten += ["cluster", "shards"]
+        # A cluster's broker is its own nodes, and a folder's service must not read its events.
+        if "broker" in variables and values["broker"] != "off":
+            values["broker"] = "embedded"
+    for name in beaten:
+        if name in variables:
+            values[name] = None

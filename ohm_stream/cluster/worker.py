@@ -27,11 +27,10 @@ from ohm_stream.journal.jetstream.streams import TROUBLE
 from ohm_stream.journal.protocol import Fenced, NotStored, Unreachable
 from ohm_stream.journal.schema import check_sqlite
 from ohm_stream.market.errors import Unavailable, Unusable
-from ohm_stream.mqtt.access import BrokerAccess
 from ohm_stream.mqtt.connection import Connection
 from ohm_stream.mqtt.link import VERSION_3
 from ohm_stream.mqtt.packets import Message
-from ohm_stream.mqtt.presence import Presence
+from ohm_stream.mqtt.presence import BrokerAccess, Presence
 from ohm_stream.mqtt.probe import Probe
 from ohm_stream.mqtt.run_shard import running_shard
 from ohm_stream.mqtt.topics import PROBE

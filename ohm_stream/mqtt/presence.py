@@ -1,10 +1,12 @@
 """The service's own connection to the broker, and its `online` and `offline` status."""
 
 import asyncio
+import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
 
-from ohm_stream.mqtt.address import Address
+from ohm_stream.mqtt.address import Address, parse_brokers
 from ohm_stream.mqtt.connection import (
     Confirmation,
     Connection,
@@ -17,6 +19,23 @@ from ohm_stream.mqtt.link import AUTO, Connect, Link
 from ohm_stream.mqtt.topics import Topics
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.tasks import first_of, running
+
+
+@dataclass(frozen=True)
+class BrokerAccess:
+    """How the service reaches its broker."""
+
+    urls: str = field(repr=False)
+    topics: Topics
+    client_id: str | None = None
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    tls: ssl.SSLContext | None = None
+    version: str = AUTO
+
+    def addresses(self) -> list[Address]:
+        return parse_brokers(self.urls, self.username, self.password, self.tls)
+
 
 _GOODBYE_S = 3
 GetReady = Callable[[Connection], Awaitable[object]]

@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager
 import pytest
 
 from ohm_stream import Service, Unavailable
-from ohm_stream.cli.precedence import overrule_variables
+from ohm_stream.cli.options import overrule_variables
 from ohm_stream.journal.sqlite.journal import SqliteJournal
 from tests.support.brokers import Deployment, Stock
 from tests.support.cluster import LoneNats

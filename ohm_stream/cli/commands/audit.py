@@ -7,9 +7,9 @@ import typer
 
 from ohm_stream.analysis.audit.lies import BUDGET_STEPS
 from ohm_stream.cli.model_options import Seed
+from ohm_stream.cli.options import JsonOption, LogArgument, MarketOption, MechanismsOption
 from ohm_stream.cli.output.progress import Progress
 from ohm_stream.cli.output.terminal import Rejections, say, write_json, write_lines
-from ohm_stream.cli.shared_options import JsonOption, LogArgument, MarketOption, MechanismsOption
 
 
 def audit_command(

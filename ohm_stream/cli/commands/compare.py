@@ -7,6 +7,7 @@ import typer
 
 from ohm_stream.analysis.simulate import Model
 from ohm_stream.cli import model_options
+from ohm_stream.cli.options import JsonOption, MarketOption
 from ohm_stream.cli.output.output_file import check_output, output_to
 from ohm_stream.cli.output.progress import Progress
 from ohm_stream.cli.output.terminal import (
@@ -17,7 +18,6 @@ from ohm_stream.cli.output.terminal import (
     write_lines,
     write_table,
 )
-from ohm_stream.cli.shared_options import JsonOption, MarketOption
 from ohm_stream.formats.files import display_name
 from ohm_stream.formats.logs import ReadLog, read_log
 from ohm_stream.market.errors import Rejected, Unusable

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
+from ohm_stream.cli.options import JsonOption, LogArgument, MarketOption
 from ohm_stream.cli.output.terminal import Rejections, write_json, write_lines
-from ohm_stream.cli.shared_options import JsonOption, LogArgument, MarketOption
 
 
 def explain_command(

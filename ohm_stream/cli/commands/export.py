@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from ohm_stream.cli import options
+from ohm_stream.cli.options import MarketOption
 from ohm_stream.cli.output.terminal import FAILED, say, write
-from ohm_stream.cli.shared_options import MarketOption
 from ohm_stream.cli.target import Target
 from ohm_stream.engine.admin.exporting import exported_runs
 from ohm_stream.engine.recovery.poison_messages import SET_ASIDE, SetAside

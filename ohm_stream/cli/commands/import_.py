@@ -5,10 +5,10 @@ from typing import Annotated
 import typer
 
 from ohm_stream.cli.model_options import Seed
+from ohm_stream.cli.options import OutputOption
 from ohm_stream.cli.output.logs import MarketName, check_market, write_log
 from ohm_stream.cli.output.output_file import check_output, output_to
 from ohm_stream.cli.output.terminal import FAILED, SETTLE_IN_WORDS, Settle, say
-from ohm_stream.cli.shared_options import OutputOption
 
 
 def import_command(

@@ -1,7 +1,7 @@
 """`mechanisms`."""
 
+from ohm_stream.cli.options import JsonOption
 from ohm_stream.cli.output.terminal import write_json, write_lines, write_table
-from ohm_stream.cli.shared_options import JsonOption
 from ohm_stream.mechanisms import catalog
 
 

@@ -4,13 +4,13 @@ from typing import Annotated
 
 import typer
 
-from ohm_stream.cli.replay_run import FileFormat, run_replay
-from ohm_stream.cli.shared_options import (
+from ohm_stream.cli.options import (
     JsonLinesOption,
     LogArgument,
     MechanismsOption,
     OutputOption,
 )
+from ohm_stream.cli.replay_run import FileFormat, run_replay
 
 
 def replay_command(

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ohm_stream.cli import options
-from ohm_stream.cli.options import secret, tls_context
+from ohm_stream.cli.options import LogArgument, secret, tls_context
 from ohm_stream.cli.output.logs import check_market
 from ohm_stream.cli.sending.sent_log import SentLog
-from ohm_stream.cli.shared_options import LogArgument
 from ohm_stream.market.events import DEFAULT_MARKET
 from ohm_stream.mqtt.address import DEFAULT_BROKER
 

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from ohm_stream.cli import options
+from ohm_stream.cli.options import JsonOption
 from ohm_stream.cli.output.terminal import say, write_json, write_lines
 from ohm_stream.cli.shard_access import operate
-from ohm_stream.cli.shared_options import JsonOption
 from ohm_stream.cli.target import Target
 from ohm_stream.engine.admin.commands import stopped_markets
 

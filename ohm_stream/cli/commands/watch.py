@@ -5,10 +5,9 @@ from typing import Annotated
 import typer
 
 from ohm_stream.cli import options
-from ohm_stream.cli.options import secret, tls_context
+from ohm_stream.cli.options import FormatOption, JsonLinesOption, MarketOption, secret, tls_context
 from ohm_stream.cli.output.decisions import Format, check_json, decision_writer
 from ohm_stream.cli.output.terminal import say
-from ohm_stream.cli.shared_options import FormatOption, JsonLinesOption, MarketOption
 from ohm_stream.cli.signals import run_until_stopped, until_reader_leaves
 from ohm_stream.mqtt.address import DEFAULT_BROKER
 
