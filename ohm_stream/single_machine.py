@@ -1,5 +1,6 @@
 """One machine: one SQLite journal, with an outside broker, the embedded one, or none."""
 
+import asyncio
 from collections.abc import AsyncIterator, Collection
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
@@ -7,30 +8,30 @@ from typing import Any
 
 from ohm_stream.engine.admin.commands import Command, from_wire
 from ohm_stream.engine.admin.housekeeping import housekeeping
+from ohm_stream.engine.clock import Anchor
 from ohm_stream.engine.context import Context
-from ohm_stream.engine.loop.clock_mark import CLOCK_MARK, remember_clock
-from ohm_stream.engine.loop.inbox import Reply
 from ohm_stream.engine.loop.shard import Shard
-from ohm_stream.engine.reads.queries import MarketQuery, Markets, Query, T
+from ohm_stream.engine.reads.queries import T
 from ohm_stream.journal.sqlite.folder_lock import when_free
 from ohm_stream.journal.sqlite.journal import SqliteJournal
-from ohm_stream.journal.views import Summary
 from ohm_stream.market.errors import Unavailable
-from ohm_stream.mqtt.access import BrokerAccess
+from ohm_stream.market.times import SECOND_US
 from ohm_stream.mqtt.intake import MqttIntake
-from ohm_stream.mqtt.presence import Presence
+from ohm_stream.mqtt.presence import BrokerAccess, Presence
 from ohm_stream.mqtt.run_shard import running_shard
 from ohm_stream.mqtt.topics import DEFAULT_PREFIX, Topics
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.mailbox import answer_requests
 from ohm_stream.runtime.tasks import running
+from ohm_stream.topology import Topology
 
 OFF = "off"
 EMBEDDED = "embedded"
 BROKER_FOLDER = "broker"
+CLOCK_MARK = "clock"
 
 
-class SingleMachine:
+class SingleMachine(Topology):
     shard_count = 1
 
     def __init__(
@@ -100,9 +101,6 @@ class SingleMachine:
         except Unavailable as error:
             return str(error), None
 
-    async def hand_over(self) -> bool:
-        return False
-
     def shard_of(self, market: str) -> int:
         return 0
 
@@ -112,26 +110,8 @@ class SingleMachine:
     def shards(self) -> Collection[Shard]:
         return [self._shard]
 
-    def why_not_ready(self) -> str | None:
-        return self.presence.why_not_ready() if self.presence else None
-
-    def input_lag_s(self) -> float:
-        return 0
-
-    async def submit(self, market: str, payload: bytes) -> Reply:
-        return await self._shard.submit(market, payload)
-
-    async def read(self, query: MarketQuery[T]) -> T:
-        return await self._shard.read(query)
-
-    async def read_every_shard(self, query: Query[T]) -> list[T]:
-        return [await self._shard.read(query)]
-
-    async def list_markets(self, query: Markets) -> list[Summary]:
-        return await self._shard.read(query)
-
-    async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
-        await self._shard.wait_for_departure(market, after_seq, timeout_s)
+    def shard(self, number: int) -> Shard:
+        return self._shard
 
 
 @asynccontextmanager
@@ -147,3 +127,24 @@ async def on_outside_broker(
     ):
         yield
         intake.stop()
+
+
+async def remember_clock(shard: Shard) -> None:
+    """Keeps the clock's anchor in the journal, so that a jump outlasts a restart."""
+    clock, stored = shard.context.clock, shard.journal.tables.mark(CLOCK_MARK)
+    try:
+        while True:
+            stored = _note_if_moved(shard, stored, anchor := clock.anchor())
+            if stored is anchor:
+                await shard.store_marks()
+            await asyncio.sleep(1)
+    finally:
+        _note_if_moved(shard, stored, clock.anchor())  # the drain stores it
+
+
+def _note_if_moved(shard: Shard, stored: Anchor | None, anchor: Anchor) -> Anchor:
+    is_same_boot = stored and stored["boot"] == anchor["boot"]
+    if stored and is_same_boot and abs(stored["offset_us"] - anchor["offset_us"]) < SECOND_US:
+        return stored
+    shard.note(CLOCK_MARK, anchor)
+    return anchor
