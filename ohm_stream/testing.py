@@ -10,11 +10,7 @@ __all__ = ["assert_replays"]
 
 
 def assert_replays(
-    log: Log,
-    expected: FilePath,
-    *,
-    mechanisms: Mechanisms = (),
-    close: bool = False,
+    log: Log, expected: FilePath, *, mechanisms: Mechanisms = (), close: bool = False
 ) -> None:
     """Fail, showing the first difference, unless `log` gives the decisions in `expected`."""
     __tracebackhide__ = True

@@ -58,10 +58,7 @@ class ClusterAccess:
         if self._taken is None or self._taken[0] != shard:
             await self._store.prepare(None)
             journal = await JetStreamJournal.take_over(self._store.place(shard))
-            self._taken = (
-                shard,
-                Operations(journal, partial(self._store.erase_retained, journal)),
-            )
+            self._taken = (shard, Operations(journal, partial(self._store.erase_retained, journal)))
         return self._taken[1]
 
     async def tables_of(self, market: str) -> Tables:

@@ -66,7 +66,7 @@ class History:
         return Replayed(driver, number)
 
     def _base_driver(self) -> Driver:
-        row = None if self.base is not None else self.tables.market(self.market)
+        row = self.tables.market(self.market) if self.base is None else None
         try:
             if self.base is not None:
                 return restored(self.base)

@@ -10,20 +10,10 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
+from ohm_stream.journal import schema
 from ohm_stream.journal.commit import FORMAT
 from ohm_stream.journal.integrity.checksums import Row, checksum, is_sound, with_checksums
 from ohm_stream.journal.integrity.damage import REPAIR, Damaged, damaged_rows
-from ohm_stream.journal.schema import (
-    CHECKED_COLUMNS,
-    FIRST_TABLES,
-    LATER_TABLES,
-    MAY_BE_EDITED,
-    SPARES,
-    STORED_TWICE,
-    connect,
-    first_copy,
-    spare_copy,
-)
 
 _ROWS_A_STATEMENT = 256
 # SQLite keeps a compiled statement for each number of rows, so the large ones come in few sizes.
@@ -80,9 +70,9 @@ class Database:
 
     @classmethod
     def _unnamed(cls, database: str, image: bytes) -> Self:
-        tables = cls(connection := connect(database))
+        tables = cls(connection := schema.connect(database))
         weakref.finalize(tables, connection.close).atexit = False
-        with closing(connect(":memory:")) as loaded:  # which could not grow past 1 GB
+        with closing(schema.connect(":memory:")) as loaded:  # which could not grow past 1 GB
             loaded.deserialize(image)
             cls(loaded).copy_over(tables)
         return tables
@@ -102,7 +92,7 @@ class Database:
             other.has_checksums = self.has_checksums
 
     def create(self) -> None:
-        self._connection.executescript(FIRST_TABLES)
+        self._connection.executescript(schema.FIRST_TABLES)
         self.note_format()
         self.upgrade()
 
@@ -113,7 +103,7 @@ class Database:
     def add_later_tables(self, *, for_now: bool = False) -> None:
         """With `for_now` the file stays as it is, and this connection alone sees empty tables."""
         present = {name for (name,) in self.rows("SELECT name FROM sqlite_master")}
-        for name, columns in LATER_TABLES.items():
+        for name, columns in schema.LATER_TABLES.items():
             if name not in present:
                 self.rows(f"CREATE {'TEMP' * for_now} TABLE {name} {columns}")
 
@@ -124,11 +114,11 @@ class Database:
         with self.transaction():
             self.add_later_tables()
             self._connection.create_function("checksum", -1, lambda t, *row: checksum(t, row))
-            for table, columns in CHECKED_COLUMNS.items():
+            for table, columns in schema.CHECKED_COLUMNS.items():
                 self.rows(f"ALTER TABLE {table} ADD COLUMN checksum INTEGER")
-                if table in STORED_TWICE:
+                if table in schema.STORED_TWICE:
                     self.rows(f"UPDATE {table} SET checksum = checksum(?, {columns})", table)
-            for name, definition in SPARES.items():
+            for name, definition in schema.SPARES.items():
                 self.rows(f"CREATE INDEX spare_{name} ON {definition}")
             self.rows(f"PRAGMA user_version = {FORMAT}")
         self.has_checksums = True
@@ -184,15 +174,15 @@ class Database:
     def select(self, table: str, where: str, *values: object) -> list[Any]:
         """Checked rows. `where` may go on to an order and a limit."""
         rows = self.in_each_copy(table, self.columns_of(table), where, *values)
-        return [row[:-1] if table in MAY_BE_EDITED else checked(table, row) for row in rows]
+        return [row[:-1] if table in schema.MAY_BE_EDITED else checked(table, row) for row in rows]
 
     def in_each_copy(self, table: str, columns: str, where: str, *values: object) -> list[Any]:
         """If the table is stored twice, both copies must give the same."""
-        if table not in STORED_TWICE or not self.has_checksums:
+        if table not in schema.STORED_TWICE or not self.has_checksums:
             return self.rows(f"SELECT {columns} FROM {table} WHERE {where}", *values)
         parts = (
             f"SELECT * FROM (SELECT {columns} FROM {copy(table)} WHERE {where})"
-            for copy in (first_copy, spare_copy)
+            for copy in (schema.first_copy, schema.spare_copy)
         )
         rows = self.rows(" UNION ALL ".join(parts), *values, *values)
         if (first := rows[: len(rows) // 2]) != rows[len(first) :]:
@@ -202,7 +192,7 @@ class Database:
     def insert(self, table: str, rows: Sequence[Row], verb: str = "INSERT") -> None:
         """Each gets its checksum. Flags must be integers, as they are when they are read."""
         if rows:
-            sql = f"{verb} INTO {table} ({CHECKED_COLUMNS[table]}, checksum) VALUES {{}}"
+            sql = f"{verb} INTO {table} ({schema.CHECKED_COLUMNS[table]}, checksum) VALUES {{}}"
             self.many(sql, with_checksums(table, rows))
 
     def many(self, sql: str, rows: Sequence[Row]) -> list[Any]:
@@ -253,12 +243,12 @@ def checked(table: str, stored: Row, market: str | None = None) -> Any:
 
 @cache
 def _checked_columns(table: str, has_checksums: bool) -> str:
-    columns = [f"{table}.{each}" for each in CHECKED_COLUMNS[table].split(", ")]
+    columns = [f"{table}.{each}" for each in schema.CHECKED_COLUMNS[table].split(", ")]
     return ", ".join([*columns, f"{table}.checksum" if has_checksums else "NULL"])
 
 
 @cache
 def _empty_image() -> bytes:
-    with closing(Database(connect(":memory:"))) as empty:
+    with closing(Database(schema.connect(":memory:"))) as empty:
         empty.create()
         return empty.image()

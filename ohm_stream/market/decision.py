@@ -21,23 +21,9 @@ class Decision:
     """
 
     __slots__ = (
-        "_at_us",
-        "_meta",
-        "agent",
-        "binding",
-        "freed",
-        "item",
-        "market",
-        "mechanism",
-        "offered",
-        "owner",
-        "person",
-        "rank",
-        "seq",
-        "swap",
-        "swap_size",
-        "withdrawn",
-    )
+        "_at_us", "_meta", "agent", "binding", "freed", "item", "market", "mechanism", "offered",
+        "owner", "person", "rank", "seq", "swap", "swap_size", "withdrawn",
+    )  # fmt: skip
 
     def __init__(
         self,

@@ -89,15 +89,9 @@ class Driver:
         return self.decide(Event(type="close")) or []
 
     def counts(self) -> Counts:
-        s = self.state
+        s, present = self.state, len(self.state.present)
         return Counts(
-            s.clock_us,
-            s.arrivals,
-            s.departures,
-            s.late_events,
-            s.closed,
-            len(s.present),
-            s.vacancies,
+            s.clock_us, s.arrivals, s.departures, s.late_events, s.closed, present, s.vacancies
         )
 
     def next_deadline_us(self) -> int | None:

@@ -6,16 +6,9 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from ohm_stream.market import limits
+from ohm_stream.market import limits, times
 from ohm_stream.market.errors import Rejected, quoted, suggestion
 from ohm_stream.market.events import Event
-from ohm_stream.market.times import (
-    TIME_FORMS,
-    format_duration,
-    format_time,
-    parse_duration,
-    parse_time,
-)
 from ohm_stream.mechanisms import catalog
 from ohm_stream.mechanisms.protocols import Mechanism
 from ohm_stream.mechanisms.swaps.board import Board
@@ -24,9 +17,9 @@ from ohm_stream.mechanisms.swaps.rule import SwapRule
 
 def _parse_time(value: Any) -> int:
     try:
-        return parse_time("" if isinstance(value, bool) else value)
+        return times.parse_time("" if isinstance(value, bool) else value)
     except ValueError:
-        raise ValueError(TIME_FORMS) from None
+        raise ValueError(times.TIME_FORMS) from None
 
 
 def _parse_windows(value: Any) -> list[tuple[int, int]]:
@@ -52,10 +45,10 @@ def _parse_longest(value: Any) -> int:
 # How each built-in setting is read, and how it is written back.
 _SETTINGS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     "longest": (_parse_longest, int),
-    "every": (parse_duration, format_duration),
-    "origin": (_parse_time, format_time),
-    "after": (_parse_time, format_time),
-    "windows": (_parse_windows, lambda windows: [[*map(format_time, w)] for w in windows]),
+    "every": (times.parse_duration, times.format_duration),
+    "origin": (_parse_time, times.format_time),
+    "after": (_parse_time, times.format_time),
+    "windows": (_parse_windows, lambda windows: [[*map(times.format_time, w)] for w in windows]),
 }
 # The sets of settings that a built-in mechanism accepts, where it takes any.
 _FORMS: dict[str, list[set[str]]] = {
@@ -139,14 +132,14 @@ def parse_spec(value: str | dict[str, Any]) -> Spec:
             canonical[key] = write(parse(settings[key]))
         except ValueError as error:
             raise _invalid(f"{name}: `{key}` must be {error}") from None
-    if canonical.get("origin") == format_time(0):
+    if canonical.get("origin") == times.format_time(0):
         del canonical["origin"]
     return Spec(name, canonical)
 
 
 def parse_max_jump(value: object) -> int | None:
     try:
-        return None if value is None else parse_duration(value)
+        return None if value is None else times.parse_duration(value)
     except ValueError as error:
         raise Rejected("invalid_event", f"max_jump: it must be {error}") from None
 
@@ -243,7 +236,7 @@ class MarketSettings(NamedTuple):
             type="open", market=market, mechanism=binding, shadows=shadows, clock=self.clock
         )
         if self.max_jump_us:
-            opening["max_jump"] = format_duration(self.max_jump_us)
+            opening["max_jump"] = times.format_duration(self.max_jump_us)
         if not self.is_alone:
             opening["settle"], opening["copies"] = self.settle, self.copies
         return opening

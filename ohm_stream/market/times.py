@@ -14,24 +14,8 @@ _MILLISECONDS_ABOVE: Final = 2e10
 UNIT_S: Final = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
 # Lengths of time below a day that read well.
 ROUND_S: Final = (
-    1,
-    2,
-    5,
-    10,
-    15,
-    30,
-    60,
-    120,
-    300,
-    600,
-    900,
-    1800,
-    3600,
-    7200,
-    10800,
-    21600,
-    43200,
-)
+    1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200,
+)  # fmt: skip
 TIME_FORMS: Final = "a time from 1970 on, as 2026-09-01T09:00:00Z or as seconds since 1970"
 # Neighbouring times share their minute, so the usual form is read and written in two parts.
 _MINUTE_CHARS: Final = len("2026-09-01T09:00")

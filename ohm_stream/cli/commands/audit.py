@@ -6,19 +6,19 @@ from typing import Annotated, Any
 import typer
 
 from ohm_stream.analysis.audit.lies import BUDGET_STEPS
+from ohm_stream.cli import options
 from ohm_stream.cli.model_options import Seed
-from ohm_stream.cli.options import JsonOption, LogArgument, MarketOption, MechanismsOption
 from ohm_stream.cli.output.progress import Progress
 from ohm_stream.cli.output.terminal import Rejections, say, write_json, write_lines
 
 
 def audit_command(
-    log: LogArgument,
+    log: options.LogArgument,
     decisions: Annotated[
         str | None, typer.Option(metavar="FILE", help="Check these decisions, not a replay's.")
     ] = None,
-    mechanism: MechanismsOption = None,
-    market: MarketOption = None,
+    mechanism: options.MechanismsOption = None,
+    market: options.MarketOption = None,
     manipulate: Annotated[
         bool, typer.Option("--manipulate", help="Search for a lie that pays.")
     ] = False,
@@ -26,7 +26,7 @@ def audit_command(
         int, typer.Option(metavar="EVENTS", min=1, help="How many to rerun for each kind of lie.")
     ] = BUDGET_STEPS,
     seed: Seed = 0,
-    as_json: JsonOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Check decisions, and fail if a mechanism broke a promise."""
     from ohm_stream.analysis.audit.audit_log import LieSearch, audit_log

@@ -6,18 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ohm_stream.analysis.simulate import Model
-from ohm_stream.cli import model_options
-from ohm_stream.cli.options import JsonOption, MarketOption
+from ohm_stream.cli import model_options, options
+from ohm_stream.cli.output import terminal
 from ohm_stream.cli.output.output_file import check_output, output_to
 from ohm_stream.cli.output.progress import Progress
-from ohm_stream.cli.output.terminal import (
-    Rejections,
-    say,
-    write,
-    write_json,
-    write_lines,
-    write_table,
-)
+from ohm_stream.cli.output.terminal import Rejections, say, write, write_lines
 from ohm_stream.formats.files import display_name
 from ohm_stream.formats.logs import ReadLog, read_log
 from ohm_stream.market.errors import Rejected, Unusable
@@ -41,8 +34,8 @@ def compare_command(
     what_if: Annotated[
         bool, typer.Option("--what-if", help="Try longer stays, one deadline and spare items.")
     ] = False,
-    market: MarketOption = None,
-    as_json: JsonOption = False,
+    market: options.MarketOption = None,
+    as_json: options.JsonOption = False,
     html: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a report there too.")
     ] = None,
@@ -108,19 +101,19 @@ def _show(
         with output_to(html, "--html"):
             write(as_html(title, summary, drawn).encode(errors="replace"))
     if as_json:
-        write_json(summary)
+        terminal.write_json(summary)
     else:
         if not tables.has_only_settling(summary):
-            write_table(tables.HEADER, tables.table(summary["mechanisms"]))
+            terminal.write_table(tables.HEADER, tables.table(summary["mechanisms"]))
             write_lines([""])
         write_lines(tables.remarks(summary))
         if "settling" in summary:
             write_lines([""])
-            write_table(tables.SETTLING_HEADER, tables.settling_table(summary["settling"]))
+            terminal.write_table(tables.SETTLING_HEADER, tables.settling_table(summary["settling"]))
             write_lines(["", *tables.SETTLING_KEY])
         if changes := summary.get("what_if"):
             write_lines([""])
-            write_table(tables.WHAT_IF_HEADER, tables.what_if_table(changes))
+            terminal.write_table(tables.WHAT_IF_HEADER, tables.what_if_table(changes))
             write_lines(["", *tables.what_if_remarks(changes)])
         if "advice" in summary:
             write_lines(["", tables.advice_in_words(summary["advice"])])

@@ -4,19 +4,19 @@ from typing import Annotated
 
 import typer
 
-from ohm_stream.cli.options import JsonOption, LogArgument, MarketOption
+from ohm_stream.cli import options
 from ohm_stream.cli.output.terminal import Rejections, write_json, write_lines
 
 
 def explain_command(
-    log: LogArgument,
+    log: options.LogArgument,
     agent: Annotated[str, typer.Option(metavar="NAME", help="The agent whose decision it is.")],
     mechanism: Annotated[
         str | None,
         typer.Option("--mechanism", "-m", metavar="NAME", help="Use this instead of the log's."),
     ] = None,
-    market: MarketOption = None,
-    as_json: JsonOption = False,
+    market: options.MarketOption = None,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Say why an agent did not get her higher choices."""
     from ohm_stream.analysis.explain.explain_log import explain, in_words

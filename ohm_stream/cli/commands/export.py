@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 from ohm_stream.cli import options
-from ohm_stream.cli.options import MarketOption
 from ohm_stream.cli.output.terminal import FAILED, say, write
 from ohm_stream.cli.target import Target
 from ohm_stream.engine.admin.exporting import exported_runs
@@ -20,7 +19,7 @@ from ohm_stream.market.errors import Unusable, quoted
 
 def export_command(
     data: options.Data = Path("ohm-data"),
-    market: MarketOption = None,
+    market: options.MarketOption = None,
     set_aside: Annotated[
         bool,
         typer.Option(

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
+from ohm_stream.cli import options
 from ohm_stream.cli.model_options import Seed
-from ohm_stream.cli.options import OutputOption
 from ohm_stream.cli.output.logs import MarketName, check_market, write_log
 from ohm_stream.cli.output.output_file import check_output, output_to
 from ohm_stream.cli.output.terminal import FAILED, SETTLE_IN_WORDS, Settle, say
@@ -15,7 +15,7 @@ def import_command(
     file: Annotated[
         str, typer.Argument(metavar="FILE", help="The file to read, or - for standard input.")
     ],
-    output: OutputOption = None,
+    output: options.OutputOption = None,
     market: MarketName = None,
     file_format: Annotated[
         str | None,

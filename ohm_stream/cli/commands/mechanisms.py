@@ -1,11 +1,11 @@
 """`mechanisms`."""
 
-from ohm_stream.cli.options import JsonOption
+from ohm_stream.cli import options
 from ohm_stream.cli.output.terminal import write_json, write_lines, write_table
 from ohm_stream.mechanisms import catalog
 
 
-def mechanisms_command(as_json: JsonOption = False) -> None:
+def mechanisms_command(as_json: options.JsonOption = False) -> None:
     """List the mechanisms and their guarantees."""
     entries = catalog.installed().values()
     if as_json:

@@ -4,18 +4,13 @@ from typing import Annotated
 
 import typer
 
-from ohm_stream.cli.options import (
-    JsonLinesOption,
-    LogArgument,
-    MechanismsOption,
-    OutputOption,
-)
+from ohm_stream.cli import options
 from ohm_stream.cli.replay_run import FileFormat, run_replay
 
 
 def replay_command(
-    log: LogArgument,
-    mechanism: MechanismsOption = None,
+    log: options.LogArgument,
+    mechanism: options.MechanismsOption = None,
     close: Annotated[
         bool, typer.Option("--close", help="Make everyone who is still present leave at the end.")
     ] = False,
@@ -32,8 +27,8 @@ def replay_command(
             "pipe or a file gets jsonl.",
         ),
     ] = None,
-    as_json: JsonLinesOption = False,
-    output: OutputOption = None,
+    as_json: options.JsonLinesOption = False,
+    output: options.OutputOption = None,
 ) -> None:
     """Decide a recorded log, with no service."""
     run_replay(log, mechanism or (), close, expect, output_format, output, as_json)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ohm_stream.cli import options
-from ohm_stream.cli.options import LogArgument, secret, tls_context
 from ohm_stream.cli.output.logs import check_market
 from ohm_stream.cli.sending.sent_log import SentLog
 from ohm_stream.market.events import DEFAULT_MARKET
@@ -22,7 +21,7 @@ _LONGEST_TIMEOUT_S = 10**9  # a socket takes no longer one
 
 
 def send_command(
-    log: LogArgument,
+    log: options.LogArgument,
     market: Annotated[
         str, typer.Option(metavar="NAME", help="The market of events that name none.")
     ] = DEFAULT_MARKET,
@@ -63,14 +62,14 @@ def send_command(
     already has is counted as repeats.
     """
     check_market(market)
-    sent, tls = SentLog(log, market, as_new), tls_context(ca_file, cert_file, key_file)
+    sent, tls = SentLog(log, market, as_new), options.tls_context(ca_file, cert_file, key_file)
     timeout_s = timeout if 0 < timeout < _LONGEST_TIMEOUT_S else None
     if http is None and broker.lower().startswith(("http://", "https://")):
         http = broker
     if http is not None:
         from ohm_stream.cli.sending.http_sender import HttpSender
 
-        token = secret("write-token", write_token, write_token_file)
+        token = options.secret("write-token", write_token, write_token_file)
         _post(sent, HttpSender(http, token, tls, timeout_s))
     else:
         from ohm_stream.mqtt.client import Client
@@ -81,7 +80,7 @@ def send_command(
             broker,
             prefix=prefix,
             username=username,
-            password=secret("password", password, password_file),
+            password=options.secret("password", password, password_file),
             tls=tls,
             timeout_s=timeout_s,
             mqtt_version=mqtt_version,

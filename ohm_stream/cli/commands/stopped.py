@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from ohm_stream.cli import options
-from ohm_stream.cli.options import JsonOption
 from ohm_stream.cli.output.terminal import say, write_json, write_lines
 from ohm_stream.cli.shard_access import operate
 from ohm_stream.cli.target import Target
@@ -12,7 +11,7 @@ from ohm_stream.engine.admin.commands import stopped_markets
 
 def stopped_command(
     data: options.Data = Path("ohm-data"),
-    as_json: JsonOption = False,
+    as_json: options.JsonOption = False,
     cluster: options.Cluster = None,
     prefix: options.Prefix = "ohm",
     ca_file: options.CaFile = None,

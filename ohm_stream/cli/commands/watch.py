@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 from ohm_stream.cli import options
-from ohm_stream.cli.options import FormatOption, JsonLinesOption, MarketOption, secret, tls_context
 from ohm_stream.cli.output.decisions import Format, check_json, decision_writer
 from ohm_stream.cli.output.terminal import say
 from ohm_stream.cli.signals import run_until_stopped, until_reader_leaves
@@ -13,15 +12,15 @@ from ohm_stream.mqtt.address import DEFAULT_BROKER
 
 
 def watch_command(
-    market: MarketOption = None,
+    market: options.MarketOption = None,
     shadows: Annotated[
         bool, typer.Option("--shadows", help="Show the decisions of shadow mechanisms too.")
     ] = False,
     count: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="End after N decisions.")
     ] = None,
-    output_format: FormatOption = None,
-    as_json: JsonLinesOption = False,
+    output_format: options.FormatOption = None,
+    as_json: options.JsonLinesOption = False,
     broker: options.Broker = DEFAULT_BROKER,
     prefix: options.Prefix = "ohm",
     username: options.Username = None,
@@ -44,8 +43,8 @@ def watch_command(
         broker,
         prefix=prefix,
         username=username,
-        password=secret("password", password, password_file),
-        tls=tls_context(ca_file, cert_file, key_file),
+        password=options.secret("password", password, password_file),
+        tls=options.tls_context(ca_file, cert_file, key_file),
         timeout_s=None,
         mqtt_version=mqtt_version,
     )

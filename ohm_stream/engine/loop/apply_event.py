@@ -18,6 +18,8 @@ from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.stamping import Received, Stamping
 from ohm_stream.runtime.logs import log, where
 
+Result = Effect | Repeat | Rejected
+
 
 @dataclass(slots=True)
 class Turn:
@@ -26,8 +28,7 @@ class Turn:
     applier: "Applier"
     entry: Entry | None
     events: Sequence[Event | Rejected]
-    # For each event, what it did.
-    results: list[Effect | Repeat | Rejected] = field(default_factory=list)
+    results: list[Result] = field(default_factory=list)  # one for each event
     snapshot: bytes | None = None
     fault: str | None = None
 
@@ -62,13 +63,7 @@ class Applier:
         elif entry:
             received = Received(entry.received_us, entry.backlog, self.stamping)
         for event in turn.events:
-            try:
-                result = (
-                    event if isinstance(event, Rejected) else self._apply(event, received, turn)
-                )
-            except Rejected as rejection:
-                result = rejection.with_traceback(None)
-            turn.results.append(result)
+            turn.results.append(self._apply(event, received, turn))
         if (market := self.market) and not self.is_stopped:
             try:
                 turn.snapshot = market.snapshot_if_due()
@@ -85,28 +80,26 @@ class Applier:
             return [event]
         return []
 
-    def _apply(self, event: Event, received: Received | None, turn: Turn) -> Effect | Repeat:
-        """Raises `Rejected`."""
+    def _apply(self, event: Event | Rejected, received: Received | None, turn: Turn) -> Result:
+        if isinstance(event, Rejected):
+            return event
         if self.is_stopped:
-            raise self._refusal()
+            return self._refusal()
         if self.is_pruned:
-            raise Rejected(
-                "market_closed", f"market {self.name!r} is closed and pruned: use a new market"
-            )
+            message = f"market {self.name!r} is closed and pruned: use a new market"
+            return Rejected("market_closed", message)
         if received and not self.market and len(self.open_markets) >= limits.OPEN_MARKETS:
-            raise Rejected(
-                "limit_exceeded",
-                f"market: {limits.OPEN_MARKETS:,} markets are open: close those that are over",
-            )
+            message = f"market: {limits.OPEN_MARKETS:,} markets are open: close those that are over"
+            return Rejected("limit_exceeded", message)
         driver = self.market.driver if self.market else Driver(self.name, self.defaults)
         try:
             effect = driver.apply(event, received)
             self.market = market = self.market or LiveMarket(driver)
-        except Rejected:
-            raise
+        except Rejected as rejection:
+            return rejection.with_traceback(None)
         except Exception as fault:
             self._stop(turn, where(fault))
-            raise self._refusal() from None
+            return self._refusal()
         if isinstance(effect, Effect):
             self.has_started = True
             market.events_since_snapshot += 1

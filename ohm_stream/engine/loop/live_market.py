@@ -34,18 +34,9 @@ class LiveMarket:
         return cls(Driver.closed(row.name, settings, row.clock_us), row, row.events)
 
     def row(self) -> MarketRow:
-        counts = self.counts
-        return MarketRow(
-            self.name,
-            self._opening,
-            self.events,
-            counts.clock_us,
-            counts.arrivals,
-            counts.departures,
-            counts.late_events,
-            counts.closed,
-            self.outcomes.to_json(counts.vacancies),
-        )
+        c, outcomes = self.counts, self.outcomes.to_json(self.counts.vacancies)
+        stored = c.clock_us, c.arrivals, c.departures, c.late_events, c.closed
+        return MarketRow(self.name, self._opening, self.events, *stored, outcomes)
 
     def snapshot_if_due(self) -> bytes | None:
         state = self.driver.state

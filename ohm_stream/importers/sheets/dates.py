@@ -35,11 +35,7 @@ class Dates:
     """One file's dates. A day above 12 in any of them shows how all are written."""
 
     def __init__(
-        self,
-        texts: Sequence[str],
-        day_first: bool | None,
-        timezone: str | None,
-        remarks: Remarks,
+        self, texts: Sequence[str], day_first: bool | None, timezone: str | None, remarks: Remarks
     ) -> None:
         self._remarks = remarks
         self._zone = zone_of(timezone)

@@ -5,17 +5,11 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, NamedTuple
 
+from ohm_stream.journal import schema
 from ohm_stream.journal.integrity.checksums import Row, checksum
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.integrity.inspection import check_market, strays
-from ohm_stream.journal.schema import (
-    CHECKED_COLUMNS,
-    MAY_BE_EDITED,
-    STORED_TWICE,
-    TABLES_OF_A_MARKET,
-    first_copy,
-    spare_copy,
-)
+from ohm_stream.journal.schema import CHECKED_COLUMNS, STORED_TWICE
 from ohm_stream.journal.tables import Tables
 from ohm_stream.runtime.logs import log
 
@@ -71,7 +65,7 @@ def salvage(source: Tables) -> Salvaged:
         sql = "SELECT market FROM {} WHERE checksum NOT NULL EXCEPT SELECT name FROM markets"
         unrecorded = {market for table in _KEYS for (market,) in copy.rows(sql.format(table))}
         unrecorded -= set(copy.pruned_names())
-        for table in ("events", *TABLES_OF_A_MARKET):
+        for table in ("events", *schema.TABLES_OF_A_MARKET):
             for market in set(strays(copy, table)) - unrecorded:
                 copy.rows(f"DELETE FROM {table} WHERE market = ?", market)
         if not is_whole["events"]:
@@ -107,7 +101,9 @@ def _is_usable(table: str, stored: Row) -> bool:
 def _better_copy(source: Tables, table: str) -> list[Row]:
     """A market's record can be derived, so there one copy need only be readable."""
     choices, readable = [], []
-    for copy in (first_copy, spare_copy) if source.has_checksums else (first_copy,):
+    for copy in (
+        (schema.first_copy, schema.spare_copy) if source.has_checksums else (schema.first_copy,)
+    ):
         rows = [*(read := _Read(source, f"SELECT {source.columns_of(table)} FROM {copy(table)}"))]
         sound = [
             row[:-1]
@@ -117,7 +113,7 @@ def _better_copy(source: Tables, table: str) -> list[Row]:
         readable += [rows] * read.is_whole
         if read.is_whole and (len(sound) == len(rows) or table == "markets"):
             choices.append(sound)
-    if table in MAY_BE_EDITED and len(readable) == 2 and readable[0] == readable[1]:
+    if table in schema.MAY_BE_EDITED and len(readable) == 2 and readable[0] == readable[1]:
         return [row[:-1] for row in readable[0] if _is_usable(table, (*row[:-1], None))]
     if not choices:
         raise Damaged(f"the journal's table {table} is damaged beyond repair")
@@ -142,9 +138,9 @@ def _copy_rows(source: Tables, copy: Tables, table: str, markets: list[str]) -> 
                 copy.many("INSERT OR IGNORE INTO events VALUES {}", [(None, *usable[0][1:])])
         return read.is_whole and are_sound
 
-    if copy_in_order(first_copy(table), _KEYS[table], "ASC"):
+    if copy_in_order(schema.first_copy(table), _KEYS[table], "ASC"):
         return True
-    copy_in_order(first_copy(table), _KEYS[table], "DESC")
+    copy_in_order(schema.first_copy(table), _KEYS[table], "DESC")
     for market in markets:
         place, key = f"{table} WHERE market = ?", ("number",) if has_id else _KEYS[table][1:]
         if not copy_in_order(place, key, "ASC", market):
@@ -155,7 +151,9 @@ def _copy_rows(source: Tables, copy: Tables, table: str, markets: list[str]) -> 
 def _copy_unsound_events(source: Tables, copy: Tables, markets: set[str]) -> None:
     """Nothing can give them again, so they stay, with checksums that fail, for a person to see."""
     sql = "INSERT OR IGNORE INTO events VALUES (NULL, ?, ?, CAST(? AS TEXT), coalesce(?, -1))"
-    for row in _Read(source, f"SELECT {source.columns_of('events')} FROM {first_copy('events')}"):
+    for row in _Read(
+        source, f"SELECT {source.columns_of('events')} FROM {schema.first_copy('events')}"
+    ):
         market, number, lines, stored = row
         has_place = market in markets and isinstance(number, int) and isinstance(lines, str)
         if has_place and not _is_usable("events", row):
@@ -176,7 +174,9 @@ def _copy_snapshots(source: Tables, copy: Tables, markets: list[str]) -> None:
 def _copy_ids(source: Tables, copy: Tables, market: str) -> bool:
     """Whether both copies have the same. If not, the market has none until it is rebuilt."""
     found = []
-    for each in (first_copy, spare_copy) if source.has_checksums else (first_copy,):
+    for each in (
+        (schema.first_copy, schema.spare_copy) if source.has_checksums else (schema.first_copy,)
+    ):
         read = _Read(source, f"SELECT market, id FROM {each('ids')} WHERE market = ?", market)
         found.append(rows := [*read])
         if not read.is_whole or rows != found[0]:

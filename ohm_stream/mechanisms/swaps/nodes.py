@@ -55,20 +55,9 @@ class Node:
     """
 
     __slots__ = (
-        "_places",
-        "age",
-        "entries",
-        "groups",
-        "is_agent",
-        "is_vacancy",
-        "kind",
-        "kind_labels",
-        "labels",
-        "own",
-        "person",
-        "strikes",
-        "wanted",
-    )
+        "_places", "age", "entries", "groups", "is_agent", "is_vacancy", "kind", "kind_labels",
+        "labels", "own", "person", "strikes", "wanted",
+    )  # fmt: skip
 
     def __init__(
         self, age: int, labels: tuple[str, ...], person: str, entries: Sequence[str]

@@ -14,16 +14,9 @@ from ohm_stream.market.errors import Unavailable
 from ohm_stream.market.names import clean_name
 from ohm_stream.runner import Runner
 from ohm_stream.web import models
+from ohm_stream.web.routes import lookups
 from ohm_stream.web.routes.long_lists import listing
-from ohm_stream.web.routes.lookups import (
-    AGENT_PATH,
-    After,
-    Limit,
-    MarketName,
-    refuse_if_pruned,
-    stay_of,
-    summary_of,
-)
+from ohm_stream.web.routes.lookups import AGENT_PATH, After, Limit, MarketName, summary_of
 from ohm_stream.web.streams.open_streams import EVENT_STREAM, EventStream, Streams
 
 _Seq = Annotated[int, Field(ge=0, le=2**30)]
@@ -51,7 +44,7 @@ def market_routes(runner: Runner) -> APIRouter:
     @router.get(AGENT_PATH, response_model=models.Agent)
     async def get_agent(market: MarketName, agent: str) -> Response:
         """Her stay, her decision once she has left, and who has taken her item."""
-        return JSONResponse(await stay_of(runner, market, agent))
+        return JSONResponse(await lookups.stay_of(runner, market, agent))
 
     @router.get(
         "/markets/{market}/decisions",
@@ -74,7 +67,7 @@ def market_routes(runner: Runner) -> APIRouter:
         name = None if agent is None else clean_name(agent)
         if EVENT_STREAM in request.headers.get("accept", ""):
             with suppress(Unavailable):  # a browser never tries again after an error's status
-                await refuse_if_pruned(runner, market)
+                await lookups.refuse_if_pruned(runner, market)
             start = last_event_id if isinstance(last_event_id, int) else after
             return EventStream(streams, market, start, shadows, name)
         await summary_of(runner, market)
