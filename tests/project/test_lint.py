@@ -1,6 +1,9 @@
+import re
+
 import pytest
 
 from tests.project.lint import MOST_MODULES, faults_in
+from tests.support.processes import ROOT
 
 OWNER = "class Agent:\n    def __init__(self):\n        self._secret = 0\n"
 
@@ -54,3 +57,12 @@ def test_what_only_looks_alike_passes(code, tmp_path):
 def test_a_crowded_folder_is_named(tmp_path):
     found = [faults(tmp_path, f"cli/m{number}.py", "") for number in range(MOST_MODULES + 1)]
     assert (any(found[:-1]), found[-1]) == (False, "cli/: over 25 modules: give it sub-packages")
+
+
+def test_every_file_that_the_page_on_development_names_exists():
+    page = (ROOT / "docs/development.md").read_text("utf-8")
+    paths = [*ROOT.iterdir(), *(ROOT / "ohm_stream").rglob("*"), *(ROOT / "tests").rglob("*")]
+    known = [f"{path.as_posix()}{'/' * path.is_dir()}" for path in paths]
+    names = re.findall(r"`([\w/]+(?:\.py|/))`", page)
+    assert len(names) > 40
+    assert [name for name in names if not any(x.endswith(f"/{name}") for x in known)] == []
