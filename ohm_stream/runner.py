@@ -5,6 +5,7 @@ import asyncio
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.engine.reads.queries import MarketQuery, T
+from ohm_stream.market.effect import Counts
 from ohm_stream.market.errors import Unavailable
 from ohm_stream.runtime.tasks import first_of
 from ohm_stream.topology import Topology
@@ -116,12 +117,15 @@ class Runner:
                 return 0
             return max([self.topology.input_lag_s(), *(s.input_lag_s() for s in shards())])
 
+        def counts() -> list[Counts]:
+            return [each for shard in shards() for each in shard.open_markets.counts()]
+
         def connected() -> bool:
             return self.topology.presence is not None and self.topology.presence.link.is_up()
 
         for gauge, measure in {
-            metrics.vacancies: lambda: sum(s.open_markets.vacancies for s in shards()),
-            metrics.agents_present: lambda: sum(s.open_markets.agents_present for s in shards()),
+            metrics.vacancies: lambda: sum(each.vacancies for each in counts()),
+            metrics.agents_present: lambda: sum(each.present for each in counts()),
             metrics.markets_open: lambda: sum(len(s.open_markets.running) for s in shards()),
             metrics.markets_stopped: lambda: sum(len(s.open_markets.stopped) for s in shards()),
             metrics.markets_slow: lambda: sum(len(s.slow_markets.names()) for s in shards()),

@@ -13,13 +13,8 @@ from functools import partial
 from nats.aio.client import Client as Nats
 from nats.aio.msg import Msg
 
-from ohm_stream.broker.nats_client import (
-    Endpoint,
-    attached_to,
-    connect_to_nats,
-    endpoint_of,
-    leave_server,
-)
+from ohm_stream.broker import nats_client
+from ohm_stream.broker.nats_client import Endpoint, connect_to_nats, endpoint_of
 from ohm_stream.journal.jetstream.streams import TROUBLE
 from ohm_stream.mqtt.link import Link
 from ohm_stream.runtime.logs import log
@@ -92,14 +87,14 @@ async def avoid_cut_off_servers(
     while True:
         await asyncio.sleep(_POLL_S)
         # More than one look, since after a pause the servers are heard again one by one.
-        doubts = doubts + 1 if server_watch.is_cut_off(attached_to(nats)) else 0
+        doubts = doubts + 1 if server_watch.is_cut_off(nats_client.attached_to(nats)) else 0
         # Where the watch cannot tell, a long silence must do.
         is_silent = not server_watch.sound_places() and (
             now() - max(moved_at, answered_at()) > _SILENCE_S
         )
         if (doubts > _DOUBTS or is_silent) and nats.is_connected:
             log.warning("leaving a NATS server that seems cut off from the others")
-            await leave_server(nats)
+            await nats_client.leave_server(nats)
             moved_at, doubts = now(), 0
         if len(link.addresses) == len(server_watch.urls):
             link.preferred = [link.addresses[place] for place in server_watch.sound_places()]

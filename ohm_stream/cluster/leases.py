@@ -1,11 +1,17 @@
 """Who should decide which shard. Leases only spread the work: the fenced append keeps it safe."""
 
 from contextlib import suppress
+from typing import NamedTuple
 
 from nats.js.errors import KeyNotFoundError, KeyWrongLastSequenceError
 
 from ohm_stream.cluster.store import Store
 from ohm_stream.journal.jetstream.streams import TIMEOUT_S, TROUBLE
+
+
+class Survey(NamedTuple):
+    fair_share: int
+    free_shards: list[int]
 
 
 class Leases:
@@ -17,8 +23,8 @@ class Leases:
         self._subjects = f"$KV.{store.lease_bucket}."
         self._revisions: dict[str, int] = {}
 
-    async def survey(self) -> tuple[int, list[int]]:
-        """Say that this worker lives. Returns its fair share, and the shards that nobody has."""
+    async def survey(self) -> Survey:
+        """Say that this worker lives."""
         own_key = f"worker.{self._worker}"
         self._revisions[own_key] = await self._store.leases.put(own_key, b"")
         info = await self._jetstream.stream_info(self._stream, self._subjects + ">")
@@ -28,7 +34,7 @@ class Leases:
         free = [shard for shard in range(self._store.shards) if f"shard.{shard}" not in keys]
         # Each starts at another place, so that they seldom reach for the same one.
         start = workers.index(own_key) * len(free) // len(workers)
-        return each + (workers.index(own_key) < spare), free[start:] + free[:start]
+        return Survey(each + (workers.index(own_key) < spare), free[start:] + free[:start])
 
     async def hold(self, shard: int) -> bool:
         """Take or renew a lease. False if another worker has it."""

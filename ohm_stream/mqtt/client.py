@@ -7,7 +7,7 @@ from collections import OrderedDict, defaultdict, deque
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import count
-from typing import Self
+from typing import NamedTuple, Self
 from uuid import uuid4
 
 from ohm_stream.market import limits
@@ -32,8 +32,12 @@ _SMALLEST_PART_BYTES = 1024
 _RESEND_S = (2, 3, 5, 10)
 _REPEATS_REMEMBERED = 100_000
 
-# An event on its way: its place among those sent, its market, its id and its JSON.
-_Outgoing = tuple[int, str, str, bytes]
+
+class _Outgoing(NamedTuple):
+    place: int  # among those sent
+    market: str
+    event_id: str
+    payload: bytes
 
 
 class Client:
@@ -149,7 +153,7 @@ class Client:
             if outgoing and (len(outgoing) == _ROUND_EVENTS or size + len(payload) > _ROUND_BYTES):
                 yield outgoing
                 outgoing, size = [], 0
-            outgoing.append((place, event.get("market", market), event_id, payload))
+            outgoing.append(_Outgoing(place, event.get("market", market), event_id, payload))
             size += len(payload)
         if outgoing:
             yield outgoing
@@ -160,7 +164,7 @@ class Client:
         for place, market, event_id, _ in outgoing:
             self._awaited.setdefault((market, event_id), deque()).append(place)
         try:
-            while outgoing := [each for each in outgoing if each[0] not in self._receipts]:
+            while outgoing := [each for each in outgoing if each.place not in self._receipts]:
                 async with asyncio.timeout(self._timeout_s):
                     await self._deliver_some(outgoing)
         except TimeoutError:
@@ -175,7 +179,7 @@ class Client:
         """As many of the first as the broker takes at once."""
         for attempt in count():
             connection = await self._connected()
-            unanswered = [each for each in outgoing if each[0] not in self._receipts]
+            unanswered = [each for each in outgoing if each.place not in self._receipts]
             if not (part := self._fitting(connection, unanswered)):
                 return
             patience_s = _RESEND_S[min(attempt, len(_RESEND_S) - 1)]
@@ -183,11 +187,11 @@ class Client:
             async with running(self._publish(connection, part, too_large)):
                 receipts = self._await_receipts(part, patience_s)
                 await first_of(receipts, connection.lost.wait(), too_large.wait())
-            halved = sum(len(each[3]) for each in part) // 2
+            halved = sum(len(each.payload) for each in part) // 2
             if too_large.is_set():
                 self._part_bytes = min(self._part_bytes, halved)
                 return
-            if all(each[0] in self._receipts for each in part):
+            if all(each.place in self._receipts for each in part):
                 self._hang_ups = 0
                 self._part_bytes += self._part_bytes // 100 * (self._part_bytes < _ROUND_BYTES)
                 return

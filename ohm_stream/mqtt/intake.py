@@ -8,7 +8,7 @@ from ohm_stream.mqtt.connection import Connection, Outcome
 from ohm_stream.mqtt.link import Link
 from ohm_stream.mqtt.packets import Message
 from ohm_stream.mqtt.probe import Probe
-from ohm_stream.mqtt.redelivery import Redeliveries, Sorted, key_of
+from ohm_stream.mqtt.redelivery import Judged, Redeliveries, key_of
 from ohm_stream.mqtt.topics import PROBE, Topics, can_answer
 from ohm_stream.runtime.logs import log
 from ohm_stream.runtime.tasks import first_of
@@ -68,7 +68,7 @@ class MqttIntake:
         if not connection.lost.is_set():  # or the run may have been cut short
             self._take_in(connection, self._redeliveries.release())
 
-    def _take_in(self, connection: Connection, judged: list[Sorted]) -> None:
+    def _take_in(self, connection: Connection, judged: list[Judged]) -> None:
         if self._stopped:
             return
         for each in judged:

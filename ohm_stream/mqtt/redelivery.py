@@ -8,6 +8,7 @@ connection's packets from 1.
 
 from collections import deque
 from collections.abc import Iterable
+from typing import NamedTuple
 from zlib import crc32
 
 from ohm_stream.journal.tables import DELIVERIES_KEPT
@@ -15,8 +16,11 @@ from ohm_stream.mqtt.packets import Message
 
 _CONTENT = (1 << 32) - 1
 
-# A message, its key if it can hold events, and whether it is a repeat.
-Sorted = tuple[Message, int | None, bool]
+
+class Judged(NamedTuple):
+    message: Message
+    key: int | None  # if it can hold events
+    is_repeat: bool
 
 
 def key_of(message: Message, market: str) -> int:
@@ -44,7 +48,7 @@ class Redeliveries:
     def is_holding(self) -> bool:
         return bool(self._held)
 
-    def sort(self, message: Message, key: int | None, *, in_backlog: bool) -> list[Sorted]:
+    def sort(self, message: Message, key: int | None, *, in_backlog: bool) -> list[Judged]:
         """The messages that can be judged now, in their order."""
         if self._is_first and message.packet_id:
             self._is_first = False
@@ -68,27 +72,27 @@ class Redeliveries:
             places.pop()
         self._places = places
 
-    def release(self) -> list[Sorted]:
+    def release(self) -> list[Judged]:
         """Judge what is held, by the longest run so far. Call it when no more comes."""
-        judged: list[Sorted] = []
+        judged: list[Judged] = []
         for message, key in self._held:
             is_repeat = key is not None and self._repeats > 0
             self._repeats -= is_repeat
-            judged.append((message, key, True) if is_repeat else self._as_new(message, key))
+            judged.append(Judged(message, key, True) if is_repeat else self._as_new(message, key))
         self._held, self._places = [], None
         return judged
 
-    def _by_id(self, message: Message, key: int | None, in_backlog: bool) -> Sorted:
+    def _by_id(self, message: Message, key: int | None, in_backlog: bool) -> Judged:
         if (key in self._earlier_keys and (message.redelivered or in_backlog)) or (
             message.redelivered and key in self._keys_of_connection
         ):
-            return message, key, True
+            return Judged(message, key, True)
         return self._as_new(message, key)
 
-    def _as_new(self, message: Message, key: int | None) -> Sorted:
+    def _as_new(self, message: Message, key: int | None) -> Judged:
         if key is not None:
             self._recent.append(key)
             self._keys_of_connection[key] = None
             if len(self._keys_of_connection) > 2 * DELIVERIES_KEPT:
                 self._keys_of_connection = dict.fromkeys(self._recent)
-        return message, key, False
+        return Judged(message, key, False)

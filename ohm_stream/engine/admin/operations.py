@@ -46,9 +46,8 @@ class Operations:
 
     async def closed_for(self, age_us: int, after: str) -> list[str]:
         """The first names after `after`, of markets that closed longer ago than that."""
-        return await closed_before(
-            self._journal, self._now_us() - age_us, after, pruning.MARKETS_AT_ONCE
-        )
+        before_us = self._now_us() - age_us
+        return await closed_before(self._journal, before_us, after, pruning.MARKETS_AT_ONCE)
 
     async def prune(self, markets: list[str]) -> dict[str, Fate]:
         return await pruning.prune(self._journal, self._writer, markets, self._forget)

@@ -18,6 +18,7 @@ from ohm_stream.engine.recovery.faults import Contradiction
 from ohm_stream.journal.commit import MarketRow
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.tables import Tables
+from ohm_stream.market.effect import Counts
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import is_market_name
@@ -64,8 +65,10 @@ class OpenMarkets:
         for name, market in markets.items():
             self.deadlines.set(name, market.next_deadline_us)
         self.next_deadline_us = self.deadlines.earliest_us()
-        self.agents_present = sum(market.counts.present for market in markets.values())
-        self.vacancies = sum(market.counts.vacancies for market in markets.values())
+
+    def counts(self) -> list[Counts]:
+        """Any thread may ask."""
+        return [market.counts for market in list(self.running.values())]
 
     def new_batch(self) -> Batch:
         """The last one must have been committed."""
@@ -146,16 +149,10 @@ class OpenMarkets:
 
     def record(self, turn: Turn, batch: Batch) -> None:
         name, market = turn.applier.name, turn.applier.market
-        self._count(name, -1)
         batch.record(turn)
-        if market and market.events and not market.counts.closed and name not in self.stopped:
-            self.running[name] = market
-        else:
-            self.running.pop(name, None)
-        self._count(name, 1)
-        self.deadlines.set(
-            name, market.next_deadline_us if market and name in self.running else None
-        )
+        # It has no events yet if a lane has started it in a later turn.
+        is_open = market and market.events and not market.counts.closed
+        self._set(name, market if is_open and name not in self.stopped else None)
         if turn.fault:
             self._stop(name, turn.fault)
 
@@ -189,9 +186,7 @@ class OpenMarkets:
         """`market` is what recovery has made of it, if it is open."""
         self.stopped.pop(name, None)
         if market:
-            self.running[name] = market
-            self._count(name, 1)
-            self.deadlines.set(name, market.next_deadline_us)
+            self._set(name, market)
             self.next_deadline_us = self.deadlines.earliest_us()
 
     def stop_all(self, causes: Mapping[str, str]) -> None:
@@ -199,16 +194,16 @@ class OpenMarkets:
             if name not in self.stopped:
                 self._stop(name, cause)
 
-    def _count(self, name: str, sign: int) -> None:
-        if market := self.running.get(name):
-            self.agents_present += sign * market.counts.present
-            self.vacancies += sign * market.counts.vacancies
+    def _set(self, name: str, market: LiveMarket | None) -> None:
+        if market:
+            self.running[name] = market
+        else:
+            self.running.pop(name, None)
+        self.deadlines.set(name, market.next_deadline_us if market else None)
 
     def _stop(self, name: str, cause: str) -> None:
         self.stopped[name] = cause
-        self._count(name, -1)
-        self.running.pop(name, None)
-        self.deadlines.set(name, None)
+        self._set(name, None)
         log.error(
             "a fault stopped a market: mend it, and run `ohm-stream resume`",
             market=name,

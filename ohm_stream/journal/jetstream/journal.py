@@ -10,21 +10,12 @@ from nats.js.errors import APIError
 
 from ohm_stream.journal.commit import FORMAT, Commit
 from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.jetstream import shard_state
 from ohm_stream.journal.jetstream.blobs import reaching
 from ohm_stream.journal.jetstream.checkpoints import Checkpoints
 from ohm_stream.journal.jetstream.former_log import FormerLog
 from ohm_stream.journal.jetstream.packing import pack
-from ohm_stream.journal.jetstream.shard_state import (
-    AFTER_HEADER,
-    BLOB_HEADER,
-    CHECKPOINT_HEADER,
-    CHECKSUM_HEADER,
-    FORMAT_HEADER,
-    NAME_HEADER,
-    Place,
-    ShardState,
-    headers_checksum,
-)
+from ohm_stream.journal.jetstream.shard_state import Place, ShardState
 from ohm_stream.journal.jetstream.streams import TIMEOUT_S, last_message
 from ohm_stream.journal.protocol import Fenced, NotStored, SoleWriter, Unreachable, Writer
 
@@ -86,16 +77,16 @@ class JetStreamJournal:
         nats, subject, name = place.nats, place.log_subject, f"{self._writer}-{after}"
         headers = {
             "Nats-Expected-Last-Subject-Sequence": str(after),
-            FORMAT_HEADER: str(FORMAT),
-            NAME_HEADER: name,
-            AFTER_HEADER: str(after),
-            CHECKPOINT_HEADER: str(self._state.checkpoint),
+            shard_state.FORMAT_HEADER: str(FORMAT),
+            shard_state.NAME_HEADER: name,
+            shard_state.AFTER_HEADER: str(after),
+            shard_state.CHECKPOINT_HEADER: str(self._state.checkpoint),
         }
         if len(record) > nats.max_payload - _HEADER_ROOM_BYTES:
-            headers[BLOB_HEADER] = f"commit.{uuid4().hex}"
-            await place.recent.put_packed(headers[BLOB_HEADER], record)  # the append makes it count
+            blob = headers[shard_state.BLOB_HEADER] = f"commit.{uuid4().hex}"
+            await place.recent.put_packed(blob, record)  # the append makes it count
             record = b""
-        headers[CHECKSUM_HEADER] = headers_checksum(subject, headers)
+        headers[shard_state.CHECKSUM_HEADER] = shard_state.headers_checksum(subject, headers)
         try:
             stored = await nats.jetstream().publish(subject, record, TIMEOUT_S, headers=headers)
         except APIError as error:
@@ -103,7 +94,7 @@ class JetStreamJournal:
                 raise
             # An earlier try that timed out may be what is in the way, or may still be on its way.
             sequence, last_headers = await last_message(nats, place.recent.stream, subject)
-            if last_headers.get(NAME_HEADER) == name:
+            if last_headers.get(shard_state.NAME_HEADER) == name:
                 return sequence
             if sequence <= after:
                 raise
