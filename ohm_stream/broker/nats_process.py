@@ -60,13 +60,8 @@ class NatsProcess:
         self._lock = os.open(self._folder / "pid", os.O_RDWR | os.O_CREAT, 0o600)
         try:
             await self._end_any_orphan()
-            self._configure()
             try:
-                if not await self._start():
-                    raise Unusable(
-                        f"the embedded broker did not start ({' | '.join(self._last_lines)}): "
-                        "mend that, or use --broker"
-                    )
+                await self._start_on_free_ports(self.mqtt_port)
                 async with running(self._supervise()):
                     yield
             finally:
@@ -85,10 +80,20 @@ class NatsProcess:
             await asyncio.sleep(0.05)
         raise Unusable(f"an earlier broker still runs on {self._folder}: stop that nats-server")
 
-    def _configure(self) -> None:
+    async def _start_on_free_ports(self, mqtt_port: int) -> None:
+        for _ in range(3):  # another program may take a port between our look and the server's
+            self._configure(mqtt_port)
+            if await self._start():
+                return
+            await self._stop()
+            if "address already in use" not in (said := " | ".join(self._last_lines)):
+                break
+        raise Unusable(f"the embedded broker did not start ({said}): mend that, or use --broker")
+
+    def _configure(self, mqtt_port: int) -> None:
         cure = "choose another --mqtt-port, or use the broker that is there with --broker"
         with (
-            listening_socket(HOST, self.mqtt_port, cure) as mqtt,
+            listening_socket(HOST, mqtt_port, cure) as mqtt,
             listening_socket(HOST, 0, cure) as own,
         ):
             self.mqtt_port, self.nats_port = mqtt.getsockname()[1], own.getsockname()[1]

@@ -59,7 +59,7 @@ ohm-stream compare --seeds 3 --agents 50 --need IR,WIC
 # Check saved decisions against their log.
 ohm-stream audit replay_logs/dorms.jsonl --decisions replay_logs/dorms.expected.jsonl
 # Look for someone who would have gained by a false ranking.
-ohm-stream audit replay_logs/dorms.jsonl --manipulate
+ohm-stream audit replay_logs/paper-safe.jsonl --manipulate
 """,
     "explain": """\
 # Say why ana got only her third choice.

@@ -12,13 +12,11 @@ import socket
 import sys
 import time
 from contextlib import suppress
-from itertools import cycle
 
 import pytest
 from nats.js.api import AckPolicy
 
 from ohm_stream import replay
-from ohm_stream.broker import nats_process
 from ohm_stream.broker.nats_client import connect_to_nats
 from ohm_stream.broker.nats_process import NatsProcess, find_nats_server
 from ohm_stream.broker.subjects import MQTT_STREAM
@@ -91,14 +89,7 @@ def test_a_broker_behind_a_script_is_ended_too(tmp_path):
 
 
 @pytest.mark.parametrize("from_outside", [None, signal.SIGTERM, signal.SIGINT])
-def test_consumers_that_go_as_the_broker_stops_take_no_event_with_them(
-    from_outside, tmp_path, monkeypatch
-):
-    # In so many starts, a port that the system chose may be given away before the broker takes it.
-    ports = cycle([free_port(), free_port()])
-    monkeypatch.setattr(
-        nats_process, "listening_socket", lambda host, *_: socket.create_server((host, next(ports)))
-    )
+def test_consumers_that_go_as_the_broker_stops_take_no_event_with_them(from_outside, tmp_path):
     with Deployment("embedded", tmp_path) as live:
         live.service.popen.send_signal(signal.SIGSTOP)
         live.tap.publish([arrival(k) for k in range(100)])
@@ -127,6 +118,22 @@ def test_consumers_that_go_as_the_broker_stops_take_no_event_with_them(
 
     # It is a race: a polite shutdown loses them all in only some rounds.
     assert {asyncio.run(count_and_stop_amid_deletions()) for _ in range(40)} == {100}
+
+
+@pytest.mark.parametrize("port", ["nats_port", "mqtt_port"])
+async def test_a_port_that_is_taken_at_the_last_moment_is_chosen_anew(port, tmp_path, monkeypatch):
+    broker, start, taken = NatsProcess(tmp_path, 0, None), asyncio.create_subprocess_exec, []
+
+    async def start_too_late(*command, **options):
+        if not taken:
+            taken.append(socket.create_server(("127.0.0.1", getattr(broker, port))))
+        return await start(*command, **options)
+
+    monkeypatch.setattr(asyncio, "create_subprocess_exec", start_too_late)
+    async with broker.running():
+        with taken[0] as others:
+            assert getattr(broker, port) != others.getsockname()[1]
+        assert is_listening(getattr(broker, port))
 
 
 def test_subscribers_hear_the_last_decisions_and_the_goodbye(tmp_path):
