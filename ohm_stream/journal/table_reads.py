@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ohm_stream.journal.commit import META_PLACE, MarketRow, Parked, Run, referred_to
+from ohm_stream.journal.commit import META_PLACE, MarketRow, Parked, Run
 from ohm_stream.journal.compressed_runs import unfolded
 from ohm_stream.journal.database import Database, checked
 from ohm_stream.journal.integrity.damage import BEYOND_REPAIR, Damaged, damaged_rows
@@ -271,13 +271,19 @@ class TableReads(Database):
         return page
 
     def unsent(self, after: int, limit: int) -> list[tuple[int, str, str]]:
-        """`spelt_out` gives the text of those that refer to a decision."""
+        """Some only refer to a decision."""
         return self.select("outbox", "number > ? ORDER BY 1 LIMIT ?", after, limit)
 
-    def spelt_out(self, topic: str, text: str) -> str | None:
-        """None if these tables do not have its market."""
-        where = referred_to(text)
-        return self.decision(topic.partition("/")[0], *where) if where else text
+    def decisions_at(self, keys: Sequence[tuple[str, int, int]]) -> dict[object, str]:
+        """By market, `seq` and place, those that are here."""
+        sql = (
+            f"WITH asked (m, s, p) AS (VALUES {{}}) SELECT {self.columns_of('decisions')} "
+            "FROM asked CROSS JOIN decisions "
+            f"WHERE market = m AND seq = s AND place IN (p, {META_PLACE})"
+        )
+        found = {row[:3]: checked("decisions", row)[3] for row in self.many(sql, keys)}
+        here = filter(found.__contains__, keys)
+        return {x: _whole(x[0], found[x], found.get((x[0], x[1], META_PLACE))) for x in here}
 
     def markets_in_outbox(self) -> set[str]:
         markets, after = set[str](), 0

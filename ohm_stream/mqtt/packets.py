@@ -23,7 +23,7 @@ class Message(NamedTuple):
 def take_first(unread: bytearray) -> tuple[int, bytearray] | None:
     """Remove a packet, if all of it is there. Returns its first byte and its body."""
     length = 0
-    for place, byte in enumerate(unread[1:5]):
+    for place, byte in enumerate(bytes(unread[1:5])):
         length |= (byte & 0x7F) << 7 * place
         if byte < 0x80:
             if len(unread) < (end := place + 2 + length):

@@ -8,6 +8,7 @@ from ohm_stream.market.errors import Unusable, quoted
 DEFAULT_PREFIX = "ohm"
 # No market can have a name that starts so. See `Probe`.
 PROBE = "~sync"
+_breaks_a_topic = re.compile(r"[+#/ *>]").search
 
 
 @dataclass(frozen=True)
@@ -47,4 +48,4 @@ class Topics:
 
 def can_answer(market: str) -> bool:
     """Whether receipts can go to the topic of a market whose name may be invalid."""
-    return 0 < len(market) <= 256 and market.isprintable() and not re.search(r"[+#/ *>]", market)
+    return 0 < len(market) <= 256 and market.isprintable() and not _breaks_a_topic(market)

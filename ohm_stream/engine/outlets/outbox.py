@@ -168,9 +168,10 @@ class Outbox:
 
 
 def _unsent(tables: Tables, after: int, limit: int) -> list[Row]:
-    """A reference stays as it is if its decision is on the shelf, or is damaged."""
+    """A reference stays as it is if its decision is on the shelf, or if any is damaged."""
     rows = tables.unsent(after, limit)
-    for index, (number, topic, text) in enumerate(rows):
-        with suppress(Damaged):
-            rows[index] = number, topic, tables.spelt_out(topic, text) or text
+    keys = {n: (topic.partition("/")[0], *at) for n, topic, x in rows if (at := referred_to(x))}
+    with suppress(Damaged):
+        found = tables.decisions_at([*keys.values()])
+        return [(n, topic, found.get(keys.get(n), text)) for n, topic, text in rows]
     return rows

@@ -11,14 +11,8 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from ohm_stream.engine.clock import Clock
-from ohm_stream.engine.loop.inbox import (
-    BATCH_BYTES,
-    BATCH_MESSAGES,
-    FULL_BYTES,
-    Delivery,
-    Entry,
-    weight,
-)
+from ohm_stream.engine.loop import inbox
+from ohm_stream.engine.loop.inbox import BATCH_BYTES, BATCH_MESSAGES, FULL_BYTES, Delivery, Entry
 from ohm_stream.journal.commit import Commit, Parked
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.times import SECOND_US
@@ -63,13 +57,13 @@ class Lanes:
     def _append(self, market: str, entry: Entry) -> None:
         lane = self.of.setdefault(market, Lane())
         lane.entries.append(entry)
-        lane.bytes += weight(entry.payload)
+        lane.bytes += inbox.weight(entry.payload)
 
     def let_go(self, market: str, commit: Commit) -> None:
         """The lane's first entry is decided in this commit."""
         lane = self.of[market]
         entry = lane.entries.popleft()
-        lane.bytes -= weight(entry.payload)
+        lane.bytes -= inbox.weight(entry.payload)
         if isinstance(entry, Delivery) and not entry.answer:
             commit.unparked.append(entry.lane_number)
         if not lane.entries and not lane.is_busy:

@@ -13,14 +13,8 @@ from ohm_stream.journal.database import primary_code
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.protocol import NoSpace, Refused, Unreachable, Writer, check_format
 from ohm_stream.journal.schema import APPLICATION_ID, check_sqlite, connect
-from ohm_stream.journal.sqlite.folder_lock import (
-    LOCK_NAME,
-    FolderLock,
-    has_writer,
-    in_use,
-    keeping_writers_out,
-    noted_progress,
-)
+from ohm_stream.journal.sqlite import folder_lock
+from ohm_stream.journal.sqlite.folder_lock import LOCK_NAME, FolderLock, in_use
 from ohm_stream.journal.sqlite.space import check_room_to_rewrite, trouble_with
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable
@@ -66,8 +60,8 @@ class SqliteJournal:
                 if read_only:
                     self.tables = _open_to_read(self._path, resources)
                     if alone:
-                        resources.enter_context(keeping_writers_out(folder))
-                        if has_writer(folder):
+                        resources.enter_context(folder_lock.keeping_writers_out(folder))
+                        if folder_lock.has_writer(folder):
                             raise in_use(folder)
                 else:
                     self._lock = FolderLock(folder, for_service=for_service)
@@ -169,7 +163,7 @@ def check_last_commits(folder: Path) -> None:
     Call this before a writer opens the file, which would make that final.
     """
     path = folder / FILE_NAME
-    noted = last = noted_progress(folder)
+    noted = last = folder_lock.noted_progress(folder)
     if noted and _log_of(path).exists():
         with ExitStack() as resources, suppress(Damaged):  # others will report that
             last = _open_to_read(path, resources).last_run_id()
@@ -197,8 +191,8 @@ def _open_to_read(path: Path, resources: ExitStack) -> Tables:
 
 
 def _connected_alone(path: Path, resources: ExitStack) -> Tables:
-    resources.enter_context(keeping_writers_out(path.parent))
-    if has_writer(path.parent):
+    resources.enter_context(folder_lock.keeping_writers_out(path.parent))
+    if folder_lock.has_writer(path.parent):
         return _connected(path, "mode=ro", resources)
     if not (_log_of(path).exists() and _log_of(path).stat().st_size):
         return _connected(path, "immutable=1", resources)
