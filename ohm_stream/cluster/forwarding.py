@@ -21,7 +21,7 @@ from ohm_stream.market.decision import Receipt
 from ohm_stream.market.errors import Unavailable
 
 _PATIENCE_S = 15
-_WAIT_S = 3
+_WAIT_S, _RETRY_S = 3, 0.25
 _SUBMIT, _WAIT = "submit", "wait"
 # NATS drops, without a word, a question that is on its way when the subscription ends. So a worker
 # gives this much notice, and the others hold their questions for twice as long.
@@ -90,7 +90,7 @@ class RemoteShard(NamedTuple):
         try:
             await self.forwarder.ask(self.number, [_WAIT, market, after_seq], _WAIT_S + 1)
         except Unavailable:
-            await asyncio.sleep(_NOTICE_S)
+            await asyncio.sleep(_RETRY_S)
 
 
 @asynccontextmanager

@@ -108,9 +108,9 @@ async def _copy_events(source: SqliteJournal, targets: list[Shard], moved: Count
     waiting: list[list[Event]] = [[] for _ in targets]
     added = held = 0
     for run in replayable_runs(source.tables):
-        if (skipped := moved[run.market] - run.number) >= run.lines.count("\n"):
+        if moved[run.market] >= run.end:
             continue
-        events = list(events_in(run))[max(0, skipped) :]
+        events = list(events_in(run))[max(0, moved[run.market] - run.number) :]
         waiting[shard_of(run.market, len(targets))] += events
         added, held = added + len(events), held + len(run.lines)
         if held >= _HELD_BYTES:

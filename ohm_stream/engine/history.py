@@ -62,7 +62,7 @@ class History:
             if run.number != number:
                 raise Contradiction(self.market, f"its events from number {number + 1} are missing")
             self._check(decide_again(driver, reading.of(run)))
-            number += run.lines.count("\n")
+            number = run.end
         return Replayed(driver, number)
 
     def _base_driver(self) -> Driver:
@@ -149,7 +149,7 @@ def _as_committed(tables: Tables, only: str | None, on_damage: OnDamage | None) 
         with suppress(Damaged):
             for run in tables.runs_as_committed():
                 if run.number == done.get(run.market, 0):
-                    done[run.market] = run.number + run.lines.count("\n")
+                    done[run.market] = run.end
                     yield run
     for market, end in ends.items():
         try:

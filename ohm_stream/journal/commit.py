@@ -39,6 +39,10 @@ class Run(NamedTuple):
     number: int  # of the market's events before these
     lines: str
 
+    @property
+    def end(self) -> int:
+        return self.number + self.lines.count("\n")
+
 
 class MarketRow(NamedTuple):
     name: str

@@ -230,7 +230,7 @@ class TableReads(Database):
         while end is None or start < end:
             began_at = start
             for _, run in self._page_of_runs(where, market, start):
-                after = run.number + run.lines.count("\n")
+                after = run.end
                 if run.number == start or (is_first and run.number < start < after):
                     yield run
                     start, is_first = after, False

@@ -36,8 +36,8 @@ async def stored_runs(runner: Runner, market: str, start: int = 0) -> AsyncItera
             if start == end:
                 return
             raise Unavailable(f"the events of market {market!r} have just been pruned, or are lost")
-        yield Run(market, start, page["lines"])
-        start += page["lines"].count("\n")
+        yield (run := Run(market, start, page["lines"]))
+        start = run.end
 
 
 class _Copy:
@@ -68,7 +68,7 @@ class MarketCopies:
             driver = driver or Driver(market, MarketSettings())
             async for run in stored_runs(self._runner, market, known):
                 await self.compute(partial(decide_again, driver, run))
-                known += run.lines.count("\n")
+                known = run.end
             if not driver.has_started:
                 raise Unavailable(f"market {market!r} has just been pruned")
             answer = await self.compute(partial(question, driver))

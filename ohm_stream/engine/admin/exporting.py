@@ -31,9 +31,10 @@ def _with_ids(run: Run) -> Run:
         return run
     lines = run.lines.split("\n")
     for place, line in enumerate(lines):
-        with suppress(ValueError, AttributeError):  # it was damaged before it had a checksum
-            if may_lack_id(line) and lacks_id(json.loads(line)):
-                lines[place] = f'{line[:-1]},"id":"{_id_of(run.number + place, line)}"}}'
+        if may_lack_id(line):
+            with suppress(ValueError, AttributeError):  # it was damaged before it had a checksum
+                if lacks_id(json.loads(line)):
+                    lines[place] = f'{line[:-1]},"id":"{_id_of(run.number + place, line)}"}}'
     return run._replace(lines="\n".join(lines))
 
 

@@ -50,15 +50,17 @@ class Reading:
 
 def first_consistent(replay: Callable[[Reading], T]) -> T:
     """Its result under the first reading that it finds no contradiction in."""
-    reading, failures = Reading(), []
-    while True:
+    reading, first_failure = Reading(), None
+    for _ in range(_READINGS_TRIED):
         try:
             return replay(reading)
         except Contradiction as failure:
-            failures.append(failure)
-        if not (guess := reading.next_guess()) or len(failures) == _READINGS_TRIED:
-            raise failures[0]
+            first_failure = first_failure or failure  # each holds a whole market in its traceback
+        if not (guess := reading.next_guess()):
+            break
         reading = guess
+    assert first_failure
+    raise first_failure
 
 
 def with_their_meaning(

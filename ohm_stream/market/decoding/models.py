@@ -21,7 +21,7 @@ def _list(items: schema.CoreSchema, max_length: int) -> schema.CoreSchema:
 
 
 _TIME = schema.union_schema([_text(64), schema.float_schema(strict=True)], mode="left_to_right")
-_DURATION = _TIME.copy()
+_DURATION = _TIME.copy()  # another object, so that it is not among `TIMES`
 _MECHANISM = schema.union_schema([_text(1024), schema.dict_schema(strict=True)])
 _ENTRIES = _list(_text(limits.NAME_CHARS + len(TAG)), limits.RANKING_ENTRIES)
 # The codec strips these names: stripping them here could merge two groups unseen.
