@@ -12,7 +12,7 @@ __version__ = "0.2.0"
 __all__ = [
     "Advice", "Agent", "Answer", "Audit", "Check", "Client", "Comparison", "Decision",
     "DynamicSerialDictatorship", "Explanation", "Market", "MarketAudit", "Mechanism",
-    "MechanismFault", "MissedChoice", "MissedItem", "OnlineTopTradingCycles", "Outcome",
+    "MechanismFault", "MissedChoice", "MissedItem", "Notice", "OnlineTopTradingCycles", "Outcome",
     "Partition", "PickingOrder", "Preview", "Receipt", "Rejected", "SafeSerialDictatorship",
     "Score", "Service", "StaticSerialDictatorship", "SwapPart", "Unavailable", "Unusable", "WhatIf",
     "audit", "compare", "create_app", "explain", "replay", "top_trading_cycles",
@@ -32,6 +32,7 @@ _HOMES = {
     "market.decision": ["Decision", "Preview", "Receipt"],
     "market.errors": ["MechanismFault", "Rejected", "Unavailable", "Unusable"],
     "market.market": ["Market", "Outcome"],
+    "market.notice": ["Notice"],
     "mechanisms.agent": ["Agent"],
     "mechanisms.cycles": ["top_trading_cycles"],
     "mechanisms.protocols": ["Mechanism", "Partition", "PickingOrder"],
@@ -57,6 +58,7 @@ if TYPE_CHECKING:
     from ohm_stream.market.decision import Decision, Preview, Receipt
     from ohm_stream.market.errors import MechanismFault, Rejected, Unavailable, Unusable
     from ohm_stream.market.market import Market, Outcome
+    from ohm_stream.market.notice import Notice
     from ohm_stream.mechanisms.agent import Agent
     from ohm_stream.mechanisms.cycles import top_trading_cycles
     from ohm_stream.mechanisms.protocols import Mechanism, Partition, PickingOrder

@@ -53,9 +53,11 @@ class Replay:
     def _check_overrides(self, name: str, first: Event) -> None:
         """To reject the `open` would decide its market by other rules than the log asks for."""
         try:
-            self._defaults.settling(first.get("settle", self._defaults.settle))
+            asked = self._defaults.with_board_rules(first)
+            asked.settling(first.get("settle", self._defaults.settle))
         except Rejected as rejection:
-            raise Unusable(f"market {name!r}: {rejection.message}") from None
+            if rejection.code == "invalid_mechanism":
+                raise Unusable(f"market {name!r}: {rejection.message}") from None
 
     def run(
         self,

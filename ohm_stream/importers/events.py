@@ -11,8 +11,8 @@ from ohm_stream.importers.remarks import Remarks
 from ohm_stream.market.decoding.codec import decode_value
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
+from ohm_stream.market.swaps.wishes import read_wishes
 from ohm_stream.market.times import format_time, parse_time
-from ohm_stream.market.wishes import read_wishes
 from ohm_stream.mechanisms.swaps.nodes import NOTHING
 
 _START_US = parse_time("2026-01-01T00:00:00Z")

@@ -212,8 +212,8 @@ class PaperMarket(MarketState):
         else:
             trial = deepcopy(binding, {id(agent): agent for agent in self.present.values()})
         for deadline in sorted(x for x in self._deadlines if x[:2] < (before_us, before_number)):
-            if leaver := self._whose(deadline):
-                trial.depart(leaver, max(self.clock_us, deadline[0]))
+            if self._still_holds(deadline):
+                trial.depart(self.present[deadline[2]], max(self.clock_us, deadline[0]))
         return trial
 
     def _depart(self, agent: Agent, decisions: list[Decision], withdraws: bool = False) -> None:

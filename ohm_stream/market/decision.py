@@ -17,12 +17,13 @@ class Decision:
     """`agent`, who brought `offered`, leaves with `item`, which `owner` brought.
 
     `owner` is None for a vacancy. A swap's decisions share `swap`, the `seq` of the first, and
-    `swap_size`. `freed` says that her own item has become a vacancy.
+    `swap_size`. `freed` says that her own item has become a vacancy. If the swap was
+    confirmed, `proposal` is its number.
     """
 
     __slots__ = (
         "_at_us", "_meta", "agent", "binding", "freed", "item", "market", "mechanism", "offered",
-        "owner", "person", "rank", "seq", "swap", "swap_size", "withdrawn",
+        "owner", "person", "proposal", "rank", "seq", "swap", "swap_size", "withdrawn",
     )  # fmt: skip
 
     def __init__(
@@ -53,6 +54,7 @@ class Decision:
         self.person: str | None = None
         self.swap: int | None = None
         self.swap_size: int | None = None
+        self.proposal: int | None = None
         self.withdrawn = self.freed = False
 
     @property
@@ -96,6 +98,8 @@ class Decision:
         text = f',"person":{_quote(self.person)}' if self.person else ""
         if self.swap:
             text += f',"swap":{self.swap},"swap_size":{self.swap_size}'
+        if self.proposal:
+            text += f',"proposal":{self.proposal}'
         return text + ',"freed":true' * self.freed + ',"withdrawn":true' * self.withdrawn
 
     @classmethod
@@ -133,13 +137,22 @@ class Receipt(NamedTuple):
         return f"{{{','.join(fields)}}}"
 
 
-class Preview(NamedTuple):
-    """The fields that her decision would have, and whether a withdrawal would be accepted."""
-
+class _Preview(NamedTuple):
     item: str
     owner: str | None
     rank: int | None
     can_withdraw: bool
+
+
+class Preview(_Preview):
+    """The fields that her decision would have, and whether a withdrawal would be accepted.
+
+    `proposal` is the open one that holds her. On a waitlist, `places` has her place in line, from
+    1, for each item that she names. Neither is part of the tuple, which programs unpack.
+    """
+
+    proposal: int | None = None
+    places: dict[str, int] | None = None
 
 
 def of_fields(fields: dict[str, Any], cls: type[Decision] = Decision) -> Decision:
@@ -162,6 +175,8 @@ def of_fields(fields: dict[str, Any], cls: type[Decision] = Decision) -> Decisio
         decision.swap, decision.swap_size = int(fields["swap"]), int(fields["swap_size"])
     if fields.get("person") is not None:
         decision.person = str(fields["person"])
+    if fields.get("proposal") is not None:
+        decision.proposal = int(fields["proposal"])
     decision.freed = bool(fields.get("freed"))
     decision.withdrawn = bool(fields.get("withdrawn"))
     return decision

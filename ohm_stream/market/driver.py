@@ -11,16 +11,27 @@ from ohm_stream.market.alone import PaperMarket
 from ohm_stream.market.decision import Decision, Preview
 from ohm_stream.market.effect import Counts, Effect, Listed, MovedDeadline, Repeat
 from ohm_stream.market.events import Event
+from ohm_stream.market.notice import Notice, all_notices
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.stamping import Received, stamp
 from ohm_stream.market.state import Applied, MarketState
-from ohm_stream.market.together import SwapMarket
+from ohm_stream.market.swaps.booking import BookingMarket
+from ohm_stream.market.swaps.proposing import ProposingMarket
+from ohm_stream.market.swaps.together import SwapMarket
 
 NewState = Callable[[str, MarketSettings], MarketState]
 
 
 def open_market(name: str, settings: MarketSettings) -> MarketState:
-    return PaperMarket(name, settings) if settings.is_alone else SwapMarket(name, settings)
+    if settings.is_alone:
+        return PaperMarket(name, settings)
+    return swap_market_class(settings)(name, settings)
+
+
+def swap_market_class(settings: MarketSettings) -> type[SwapMarket]:
+    if settings.calendars:
+        return BookingMarket
+    return ProposingMarket if settings.has_proposals else SwapMarket
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -83,16 +94,24 @@ class Driver:
         moved = None
         if kind == "rerank" and "departs_at" in event:
             moved = MovedDeadline(event["agent"], event["departs_at"])
-        return Effect(events, decisions, self.counts(), self.next_deadline_us(), listed, moved)
+        counts, due_us, notices = self.counts(), self.next_deadline_us(), self.state.notices
+        ended = self._ended(event) if notices or kind == "confirm" else []
+        return Effect(events, decisions, counts, due_us, listed, moved, notices, ended)
+
+    def notices(self, decisions: list[Decision]) -> list[Notice]:
+        """All those of the event that it has just accepted, which gave these decisions."""
+        state = self.state
+        return [*all_notices(decisions, state.notices, state.notices_made - len(state.notices))]
 
     def close(self) -> list[Decision]:
         return self.decide(Event(type="close")) or []
 
     def counts(self) -> Counts:
-        s, present = self.state, len(self.state.present)
+        s = self.state
         return Counts(
-            s.clock_us, s.arrivals, s.departures, s.late_events, s.closed, present, s.vacancies
-        )
+            s.clock_us, s.arrivals, s.departures, s.late_events, s.closed,
+            len(s.present), s.vacancies, s.proposals_open, s.notices_made,
+        )  # fmt: skip
 
     def next_deadline_us(self) -> int | None:
         """The next that a service must fire by its own clock."""
@@ -113,6 +132,12 @@ class Driver:
         deadline_us = state.next_deadline_us()
         at_us = now_us if deadline_us is None else min(now_us, deadline_us)
         return state.preview(Event(type="departure", agent=agent, at=at_us))
+
+    def _ended(self, event: Event) -> list[tuple[int, int]]:
+        numbers = [each.proposal or 0 for each in self.state.notices if each.type == "fell"]
+        if event["type"] == "confirm":
+            numbers.append(event["proposal"])
+        return [(number, self.state.past.proposals[str(number)]) for number in numbers]
 
     def _listed(self, arrival: Event) -> Listed:
         state, agent, expires_at_us = self.state, arrival["agent"], arrival.get("expires_at")

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.events import Event
+from ohm_stream.market.notice import Notice
 
 
 class Counts(Struct):
@@ -17,6 +18,8 @@ class Counts(Struct):
     closed: bool
     present: int
     vacancies: int
+    proposals_open: int = 0
+    notices_made: int = 0  # proposals and falls
 
 
 class Listed(Struct):
@@ -49,6 +52,10 @@ class Effect(Struct):
     next_deadline_us: int | None
     listed: Listed | None
     moved_deadline: MovedDeadline | None
+    # Its proposals and falls. `all_notices` adds those that follow from its decisions.
+    notices: list[Notice]
+    # The proposals that it has ended, with the values that `Past.proposals` has for them.
+    ended: list[tuple[int, int]]
 
 
 class Repeat(Struct):

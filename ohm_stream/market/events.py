@@ -1,9 +1,10 @@
 """An event once it is decoded, and the one table of the types and fields that a market allows."""
 
 import re
+from functools import cache
 from typing import Any, Final, NamedTuple, TypedDict
 
-from ohm_stream.mechanisms.catalog import SETTLES, SWAP_RULES
+from ohm_stream.mechanisms.swaps.calendar import Slot
 
 DEFAULT_MARKET: Final = "default"
 MARKET_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
@@ -31,13 +32,28 @@ class Event(TypedDict, total=False):
     person: str
     groups: dict[str, list[str]]
     expires_at: int
+    priority: int | float
+    slots: list[Slot]
+    proposal: int
+    waitlist: bool
+    confirm_within: str | float
+    calendars: bool
+    gap: str | float
 
 
 class Feature(NamedTuple):
-    """What only some ways to settle have. If it has a `name`, a refusal says that."""
+    """What only a market with that `setting` has. If it has a `name`, a refusal says that."""
 
-    ways: tuple[str, ...]
+    setting: str
     name: str | None = None
+
+
+# What a market's `open` needs for each.
+SETTING_FOR: Final = {
+    "settle": '"settle":"together"',
+    "confirm_within": '"confirm_within":"24h"',
+    "calendars": '"calendars":true',
+}
 
 
 class EventType(NamedTuple):
@@ -45,50 +61,67 @@ class EventType(NamedTuple):
 
     required: tuple[str, ...]
     optional: tuple[str, ...]
-    # The fields, `type` among them, that not every way to settle allows.
+    # The fields, `type` among them, that not every market allows.
     only: dict[str, Feature]
     # Whether nothing but an id tells its repeat from a second event.
     needs_id_to_repeat: bool = False
 
 
 _COMMON = ("market", "at", "id", "meta")
-_SWAPS = Feature((*SWAP_RULES,))
-_VACANCIES = Feature((*SWAP_RULES,), "vacancies")
+_SWAPS, _VACANCIES = Feature("settle"), Feature("settle", "vacancies")
+_PROPOSALS = Feature("confirm_within", "proposals")
+_SLOTS, _BOOKINGS = Feature("calendars"), Feature("calendars", "bookings")
+_WITH_ID = ("market", "at", "meta")
 # `MarketSettings.settling` says which values of an `open` go together.
 TYPES = {
     "open": EventType(
-        (), ("mechanism", "shadows", "clock", "max_jump", "settle", "copies", *_COMMON), {}
+        (),
+        (
+            *("mechanism", "shadows", "clock", "max_jump", "settle", "copies"),
+            *("waitlist", "confirm_within", "calendars", "gap", *_COMMON),
+        ),
+        {},
     ),
     "arrival": EventType(
         ("agent", "ranking"),
-        ("item", "tags", "departs_at", "person", "groups", "expires_at", *_COMMON),
-        {"person": _SWAPS, "groups": _SWAPS, "expires_at": _SWAPS},
+        (
+            *("item", "tags", "departs_at", "person", "groups", "expires_at"),
+            *("priority", "slots", *_COMMON),
+        ),
+        dict.fromkeys(("person", "groups", "expires_at", "priority"), _SWAPS) | {"slots": _SLOTS},
     ),
     "rerank": EventType(
         ("agent", "ranking"),
-        ("tags", "groups", "departs_at", *_COMMON),
-        {"tags": _SWAPS, "groups": _SWAPS, "departs_at": _SWAPS},
+        ("tags", "groups", "departs_at", "priority", *_COMMON),
+        dict.fromkeys(("tags", "groups", "departs_at", "priority"), _SWAPS),
         needs_id_to_repeat=True,
     ),
     "departure": EventType(("agent",), _COMMON, {}),
     "withdraw": EventType((), ("agent", "item", *_COMMON), {"item": _VACANCIES}),
     "vacancy": EventType(
-        ("item", "id"), ("tags", "expires_at", "market", "at", "meta"), {"type": _VACANCIES}
+        ("item", "id"),
+        ("tags", "expires_at", "slots", *_WITH_ID),
+        {"type": _VACANCIES, "slots": _SLOTS},
     ),
+    "confirm": EventType(("proposal",), _COMMON, {"type": _PROPOSALS}),
+    "decline": EventType(("proposal",), ("agent", *_COMMON), {"type": _PROPOSALS}),
+    "book": EventType(("person", "item", "id"), ("slots", *_WITH_ID), {"type": _BOOKINGS}),
+    "unbook": EventType(("person", "item", "id"), _WITH_ID, {"type": _BOOKINGS}),
     "tick": EventType((), _COMMON, {}, needs_id_to_repeat=True),
     "close": EventType((), _COMMON, {}),
-}
-# By the way to settle and the type of event, the fields that are refused.
-REFUSED = {
-    settle: {
-        name: [field for field, feature in kind.only.items() if settle not in feature.ways]
-        for name, kind in TYPES.items()
-    }
-    for settle in SETTLES
 }
 _NEED_IDS = [name for name, kind in TYPES.items() if kind.needs_id_to_repeat]
 # A quick look at stored events' JSON, before any is parsed.
 may_lack_id = re.compile(rf'"type":"(?:{"|".join(_NEED_IDS)})"').search
+
+
+@cache
+def refused_fields(settings: tuple[str, ...]) -> dict[str, list[str]]:
+    """By the type of event, in a market that has these keys of `SETTING_FOR`."""
+    return {
+        name: [field for field, feature in kind.only.items() if feature.setting not in settings]
+        for name, kind in TYPES.items()
+    }
 
 
 def lacks_id(event: Event) -> bool:

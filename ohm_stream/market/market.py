@@ -4,41 +4,54 @@ import marshal
 import re
 from array import array
 from collections.abc import Collection, Mapping, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from ohm_stream.market.alone import PaperMarket
 from ohm_stream.market.decision import Decision, Preview, Status, is_plain
 from ohm_stream.market.decoding import codec
-from ohm_stream.market.decoding.from_python import AnyEvent, Name, event_json, one_or_many
-from ohm_stream.market.driver import Driver
+from ohm_stream.market.decoding.from_python import AnyEvent, Name, event_json, name_of, one_or_many
+from ohm_stream.market.driver import Driver, open_market
 from ohm_stream.market.errors import MechanismFault, Rejected, quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
 from ohm_stream.market.names import is_market_name
+from ohm_stream.market.notice import Notice, all_notices
 from ohm_stream.market.settings import MarketSettings, Spec, parse_max_jump, parse_spec
+from ohm_stream.market.slots import written
 from ohm_stream.market.state import MarketState
-from ohm_stream.market.together import SwapMarket
 from ohm_stream.mechanisms import catalog
 from ohm_stream.mechanisms.protocols import Mechanism
 
 Time = str | float | datetime
 AnyMechanism = str | dict[str, Any] | Mechanism
 Groups = Mapping[Any, Collection[Name]]
+Duration = str | float | timedelta
+Slots = Collection[str | Sequence[Time]]
 
 
-class Outcome(NamedTuple):
-    """`accepted` or `duplicate`, with every decision that it caused: shadows and deadlines too."""
-
+class _Outcome(NamedTuple):
     status: Status
     decisions: list[Decision]
+
+
+class Outcome(_Outcome):
+    """`accepted` or `duplicate`, with every decision that it caused: shadows and deadlines too."""
+
+    _of_proposals: Sequence[Notice] = ()
+    _earlier = 0
+
+    @property
+    def notices(self) -> list[Notice]:
+        """All that it caused, in order. They are not part of the tuple, which programs unpack."""
+        return list(all_notices(self.decisions, self._of_proposals, self._earlier))
 
 
 class Market:
     """A market that only events move. An event that it refuses raises `Rejected`.
 
     A mechanism is a name with settings, as in an `open` event, or an object of your own.
-    `max_jump` is the most that one event may move the clock. `settle` and `copies` are as in
-    an `open` event.
+    `max_jump` is the most that one event may move the clock. `settle` and the arguments after it
+    are as in an `open` event.
     """
 
     def __init__(
@@ -50,11 +63,21 @@ class Market:
         max_jump: str | float | None = None,
         settle: str = catalog.ALONE,
         copies: bool = False,
+        waitlist: bool = False,
+        confirm_within: Duration | None = None,
+        calendars: bool = False,
+        gap: Duration | None = None,
     ) -> None:
         if not is_market_name(name):
             raise ValueError(f"{quoted(name)} cannot name a market: use letters, digits, _ or -")
         given = (mechanism, *one_or_many(shadows))
         settings = MarketSettings(tuple(map(_spec_of, given)), "event", parse_max_jump(max_jump))
+        rules = Event(waitlist=bool(waitlist), calendars=bool(calendars))
+        if confirm_within is not None:
+            rules["confirm_within"] = _seconds(confirm_within)
+        if gap is not None:
+            rules["gap"] = _seconds(gap)
+        settings = settings.with_board_rules(rules)
         self._driver = Driver.of(_state_of(name, settings.settling(settle, bool(copies)), given))
         self._fault: Exception | None = None
         # Binding decisions, packed to keep the departed small, and where each agent's begins.
@@ -75,6 +98,11 @@ class Market:
         """The agents in the market, by arrival."""
         return list(self._state.present)
 
+    @property
+    def proposals(self) -> list[Notice]:
+        """The open ones, each as its `proposed` notice, the oldest first."""
+        return self._state.open_proposals()
+
     def apply(self, event: AnyEvent) -> Outcome:
         """Apply one event, given as a mapping or as JSON."""
         return self._apply(codec.decode(event_json(event)))
@@ -92,10 +120,13 @@ class Market:
         person: Name | None = None,
         groups: Groups | None = None,
         expires_at: Time | None = None,
+        priority: float | None = None,
+        slots: Slots | None = None,
     ) -> list[Decision]:
         """Returns the decisions of any deadlines that passed, and of any swaps made at once."""
         fields = {"item": item, "tags": tags, "at": at, "departs_at": departs_at, "meta": meta}
         fields |= {"person": person, "groups": groups, "expires_at": expires_at}
+        fields |= {"priority": priority, "slots": slots}
         return self._apply(_event("arrival", agent=agent, ranking=ranking, **fields)).decisions
 
     def rerank(
@@ -107,21 +138,52 @@ class Market:
         tags: Collection[Name] | None = None,
         groups: Groups | None = None,
         departs_at: Time | None = None,
+        priority: float | None = None,
     ) -> list[Decision]:
         """Returns the decisions of any deadlines that passed, and of any swaps made at once."""
         fields = {"at": at, "tags": tags, "groups": groups, "departs_at": departs_at}
+        fields |= {"priority": priority}
         return self._apply(_event("rerank", agent=agent, ranking=ranking, **fields)).decisions
 
-    def depart(self, agent: Name, *, at: Time | None = None) -> Decision:
+    def depart(self, agent: Name, *, at: Time | None = None) -> Decision | Any:
         """Returns her binding decision: the first one again, if she has left already.
 
         Others may leave in her swap, or by deadlines before `at`. `apply` returns theirs too.
+        With `confirm_within` it returns None while her swap is only proposed. That is typed as
+        `Any`, so that programs without proposals need no check.
         """
         return self._leave(_event("departure", agent=agent, at=at))
 
     def withdraw(self, agent: Name, *, at: Time | None = None) -> Decision:
         """She leaves with her own item. Returns her binding decision, as `depart` does."""
-        return self._leave(_event("withdraw", agent=agent, at=at))
+        decision = self._leave(_event("withdraw", agent=agent, at=at))
+        assert decision
+        return decision
+
+    def confirm(self, proposal: int, *, at: Time | None = None) -> list[Decision]:
+        """Returns the swap's decisions, among any others that follow. A repeat returns none."""
+        return self._apply(_event("confirm", proposal=proposal, at=at)).decisions
+
+    def decline(
+        self, proposal: int, *, agent: Name | None = None, at: Time | None = None
+    ) -> list[Decision]:
+        """Returns the decisions of those who leave once it has fallen."""
+        return self._apply(_event("decline", proposal=proposal, agent=agent, at=at)).decisions
+
+    def book(
+        self, person: Name, item: Name, *, slots: Slots | None = None, at: Time | None = None
+    ) -> list[Decision]:
+        """She holds `item`. Returns the decisions that follow, as `arrive` does."""
+        return self._change_calendar("book", person=person, item=item, slots=slots, at=at)
+
+    def unbook(self, person: Name, item: Name, *, at: Time | None = None) -> list[Decision]:
+        """She no longer holds `item`. Returns the decisions that follow, as `arrive` does."""
+        return self._change_calendar("unbook", person=person, item=item, at=at)
+
+    def bookings(self, person: Name) -> dict[str, list[str | list[str]]]:
+        """The slots of each item that she holds, as an event gives them."""
+        booked = self._state.bookings_of(name_of(person))
+        return {item: written(slots) for item, slots in booked.items()}
 
     def preview(self, agent: Name, *, at: Time | None = None) -> Preview:
         """What she would get if she left now, or at `at`. It changes nothing."""
@@ -140,11 +202,17 @@ class Market:
     def _state(self) -> MarketState:
         return self._driver.state
 
-    def _leave(self, event: Event) -> Decision:
+    def _change_calendar(self, kind: str, **fields: Any) -> list[Decision]:
+        event = _event(kind, id=kind, **fields)
+        del event["id"]  # a call is never delivered twice
+        return self._apply(event).decisions
+
+    def _leave(self, event: Event) -> Decision | None:
         for decision in self._apply(event).decisions:
             if decision.binding and decision.agent == event["agent"]:
                 return decision
-        return self._first_decision(event["agent"])
+        is_held = event["agent"] in self._state.present
+        return None if is_held else self._first_decision(event["agent"])
 
     def _check_running(self) -> None:
         if self._fault:
@@ -170,7 +238,13 @@ class Market:
         for decision in decisions or ():
             if decision.binding:
                 self._remember(decision)
-        return Outcome("duplicate", []) if decisions is None else Outcome("accepted", decisions)
+        if decisions is None:
+            return Outcome("duplicate", [])
+        outcome, state = Outcome("accepted", decisions), driver.state
+        if state.notices_made:
+            outcome._of_proposals = state.notices
+            outcome._earlier = state.notices_made - len(state.notices)
+        return outcome
 
     def _remember(self, d: Decision) -> None:
         self._offsets.extend([0] * (self._state.arrivals - len(self._offsets)))
@@ -205,7 +279,11 @@ def _state_of(name: str, settings: MarketSettings, given: Sequence[AnyMechanism]
     if not isinstance(given[0], str | dict):
         message = "mechanism: an object of your own settles alone: give a name, or leave settle out"
         raise Rejected("invalid_mechanism", message)
-    return SwapMarket(name, settings)
+    return open_market(name, settings)
+
+
+def _seconds(duration: Duration) -> str | float:
+    return duration.total_seconds() if isinstance(duration, timedelta) else duration
 
 
 def _event(kind: str, **fields: Any) -> Event:

@@ -7,7 +7,7 @@ from zlib import crc32
 from ohm_stream.market.events import Event
 
 FINGERPRINT_BITS: Final = 32
-Kind = Literal["agents", "items", "ids", "withdrawn"]
+Kind = Literal["agents", "items", "ids", "withdrawn", "proposals"]
 # A key to look up: the market, one of `Past`'s tables, and a name in it.
 Name = tuple[str, Kind, str]
 
@@ -19,7 +19,7 @@ class Past:
     names that the next batch mentions.
     """
 
-    __slots__ = ("agents", "ids", "items", "withdrawn")
+    __slots__ = ("agents", "ids", "items", "proposals", "withdrawn")
 
     def __init__(self) -> None:
         # Her arrival's number above its fingerprint: one integer, to keep the departed small.
@@ -28,11 +28,14 @@ class Past:
         self.items: dict[str, None] = {}
         self.ids: dict[str, None] = {}
         self.withdrawn: dict[str, None] = {}
+        self.proposals: dict[str, int] = {}  # by number, where its end stands in `ENDINGS`
 
     def recall(self, kind: Kind, name: str, value: int | None) -> None:
-        """Take up a name that the journal knows. Only an agent has a value."""
+        """Take up a name that the journal knows. Only agents and proposals have a value."""
         if kind == "agents":
             self.agents[name] = value or 0
+        elif kind == "proposals":
+            self.proposals[name] = value or 0
         else:
             {"items": self.items, "ids": self.ids, "withdrawn": self.withdrawn}[kind][name] = None
 
@@ -59,4 +62,8 @@ def fingerprint(arrival: Event) -> int:
     if "person" in arrival or "expires_at" in arrival or arrival.get("groups"):
         more = arrival.get("person"), arrival.get("expires_at"), arrival.get("groups") or None
         text += f"\x1c{json.dumps(more, sort_keys=True)}"
+    if "priority" in arrival or "slots" in arrival:
+        priority = arrival.get("priority")
+        whole = int(priority) if priority is not None and not priority % 1 else priority
+        text += f"\x1b{json.dumps([whole, arrival.get('slots')])}"
     return crc32(text.encode())

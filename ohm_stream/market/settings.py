@@ -3,16 +3,18 @@
 import json
 import re
 from collections.abc import Callable, Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 from ohm_stream.market import limits, times
 from ohm_stream.market.errors import Rejected, quoted, suggestion
-from ohm_stream.market.events import Event
+from ohm_stream.market.events import SETTING_FOR, Event
 from ohm_stream.mechanisms import catalog
 from ohm_stream.mechanisms.protocols import Mechanism
+from ohm_stream.mechanisms.swaps.at_once import AtOnce
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.rule import SwapRule
+from ohm_stream.mechanisms.swaps.waitlist import Waitlist
 
 
 def _parse_time(value: Any) -> int:
@@ -137,11 +139,15 @@ def parse_spec(value: str | dict[str, Any]) -> Spec:
     return Spec(name, canonical)
 
 
-def parse_max_jump(value: object) -> int | None:
+def _duration(field: str, value: object, parse: Callable[[object], int]) -> int:
     try:
-        return None if value is None else times.parse_duration(value)
+        return parse(value)
     except ValueError as error:
-        raise Rejected("invalid_event", f"max_jump: it must be {error}") from None
+        raise Rejected("invalid_event", f"{field}: it must be {error}") from None
+
+
+def parse_max_jump(value: object) -> int | None:
+    return None if value is None else _duration("max_jump", value, times.parse_duration)
 
 
 class MarketSettings(NamedTuple):
@@ -152,10 +158,33 @@ class MarketSettings(NamedTuple):
     max_jump_us: int | None = None
     settle: str = catalog.ALONE
     copies: bool = False
+    waitlist: bool = False
+    confirm_within_us: int | None = None
+    calendars: bool = False
+    gap_us: int = 0
 
     @property
     def is_alone(self) -> bool:
         return self.settle == catalog.ALONE
+
+    @property
+    def is_at_once(self) -> bool:
+        return self.settle == catalog.AT_ONCE
+
+    @property
+    def has_proposals(self) -> bool:
+        return self.confirm_within_us is not None
+
+    @property
+    def asks_everyone(self) -> bool:
+        """Whether it is `ttc-chain`, together, which has its own order and no groups."""
+        return not self.is_alone and self.mechanisms[0].name == "ttc-chain"
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The keys of `SETTING_FOR` that it has."""
+        has = not self.is_alone, self.has_proposals, self.calendars
+        return tuple(compress(SETTING_FOR, has))
 
     @property
     def longest(self) -> int | None:
@@ -164,7 +193,11 @@ class MarketSettings(NamedTuple):
 
     def swap_rule(self, board: Board) -> SwapRule:
         name, settings = self.mechanisms[0]
-        return catalog.SWAP_RULES[self.settle][name](board, **settings)
+        if not self.waitlist:
+            return catalog.SWAP_RULES[self.settle][name](board, **settings)
+        if self.is_at_once:
+            return AtOnce(board, self.longest, waitlist=True)
+        return Waitlist(board, self.longest)
 
     def settling(self, settle: str, copies: bool = False) -> "MarketSettings":
         """These settings with that way to settle. Raises `Rejected` if they do not suit it."""
@@ -186,7 +219,50 @@ class MarketSettings(NamedTuple):
                 f"shadows: a market that settles {settle} has none, since its mechanism decides "
                 "who is present: leave them out, and run `compare` on its log",
             )
+        self._check_board_rules(settle)
         return self._replace(settle=settle, copies=copies)
+
+    def with_board_rules(self, opening: Event) -> "MarketSettings":
+        """With what `opening` says of a waitlist, proposals and calendars. `settling` checks it."""
+        within_us, calendars = self.confirm_within_us, opening.get("calendars", self.calendars)
+        if "confirm_within" in opening:
+            within_us = _duration("confirm_within", opening["confirm_within"], times.parse_duration)
+        gap_us = self.gap_us if calendars else 0
+        if "gap" in opening:
+            gap_us = _duration("gap", opening["gap"], times.parse_gap)
+            if gap_us and not calendars:
+                message = 'gap: only calendars have one: add "calendars":true, or leave it out'
+                raise Rejected("invalid_event", message)
+        waitlist = opening.get("waitlist", self.waitlist)
+        return self._replace(
+            waitlist=waitlist, confirm_within_us=within_us, calendars=calendars, gap_us=gap_us
+        )
+
+    def board_rules(self) -> Event:
+        """The fields of an `open` that ask for a waitlist, proposals or calendars."""
+        fields = Event()
+        if self.waitlist:
+            fields["waitlist"] = True
+        if self.confirm_within_us:
+            fields["confirm_within"] = times.format_duration(self.confirm_within_us)
+        if self.calendars:
+            fields["calendars"] = True
+            fields["gap"] = times.format_duration(self.gap_us) if self.gap_us else "0s"
+        return fields
+
+    def _check_board_rules(self, settle: str) -> None:
+        binding = self.mechanisms[0]
+        for field in self.board_rules():
+            if settle == catalog.ALONE:
+                cure = 'set settle to "together" or "at-once", or leave it out'
+                raise Rejected("unknown_field", f"{field}: not where each settles alone: {cure}")
+            if binding.name != "sd-safe":
+                raise _invalid(
+                    f"{binding.name} cannot have `{field}`: use sd-safe, or leave it out"
+                )
+        if self.calendars and not 0 < (self.longest or 0) <= limits.LONGEST_WITH_CALENDARS:
+            most = limits.LONGEST_WITH_CALENDARS
+            raise _invalid(f"`calendars` needs swaps of at most {most}: use sd-safe:longest=3")
 
     @classmethod
     def of(
@@ -214,6 +290,7 @@ class MarketSettings(NamedTuple):
         shadows = opening.get("shadows", shadows)
         clock = opening.get("clock", self.clock)
         updated = self.of([binding, *shadows], clock, opening.get("max_jump"))
+        updated = updated.with_board_rules(self.board_rules()).with_board_rules(opening)
         updated = updated.settling(settle, copies)
         if clock == "event":
             return updated._replace(max_jump_us=updated.max_jump_us or self.max_jump_us)
@@ -239,4 +316,4 @@ class MarketSettings(NamedTuple):
             opening["max_jump"] = times.format_duration(self.max_jump_us)
         if not self.is_alone:
             opening["settle"], opening["copies"] = self.settle, self.copies
-        return opening
+        return opening | self.board_rules()

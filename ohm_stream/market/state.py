@@ -11,17 +11,21 @@ from typing import Any, NamedTuple
 from mypy_extensions import mypyc_attr
 
 from ohm_stream.market import limits
-from ohm_stream.market.decision import Decision, Preview
+from ohm_stream.market.decision import Decision, Preview, compact_json
 from ohm_stream.market.errors import Rejected, quoted
-from ohm_stream.market.events import REFUSED, TYPES, Event
+from ohm_stream.market.events import SETTING_FOR, TYPES, Event, refused_fields
+from ohm_stream.market.notice import Notice
 from ohm_stream.market.past import FINGERPRINT_BITS, Name, Past, fingerprint
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.spellings import Spellings
 from ohm_stream.market.times import format_duration, format_time
 from ohm_stream.mechanisms.agent import TAG, Agent
+from ohm_stream.mechanisms.swaps.calendar import Slots
 
 # The decisions that an accepted event caused, or None for a repeat.
 Applied = list[Decision] | None
+# Its time, its place among those of that moment, and its agent.
+Deadline = tuple[int, int, str]
 _COUNTERS = ("clock_us", "arrivals", "departures", "late_events", "closed")
 
 
@@ -41,6 +45,8 @@ class Offer(NamedTuple):
     owner: str | None
     person: str | None = None
     expires_at_us: int | None = None
+    slots: Slots = ()
+    proposal: int | None = None  # that holds it
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -56,13 +62,19 @@ class MarketState(ABC):
         self.departures = 0
         self.late_events = 0
         self.closed = False
+        self.notices: list[Notice] = []  # the proposals and falls of the last accepted event
+        self.notices_made = 0  # of all its events
         self._max_jump_us = settings.max_jump_us
-        self._refused = REFUSED[settings.settle]
-        # By time and then by arrival. One that no longer holds stays until it surfaces or is swept.
-        self._deadlines: list[tuple[int, int, str]] = []
+        self._refused = refused_fields(settings.features)
+        # One that no longer holds stays until it surfaces or is swept.
+        self._deadlines: list[Deadline] = []
 
     @property
     def vacancies(self) -> int:
+        return 0
+
+    @property
+    def proposals_open(self) -> int:
         return 0
 
     @property
@@ -96,6 +108,18 @@ class MarketState(ABC):
             return self._advance(event)
         return self.apply(event) or []
 
+    def open_proposals(self) -> list[Notice]:
+        """Each as its `proposed` notice, the oldest first."""
+        return []
+
+    def proposal_of(self, agent: str) -> Notice | None:
+        """The open one that holds her."""
+        return None
+
+    def bookings_of(self, person: str) -> dict[str, Slots]:
+        """By item."""
+        return {}
+
     def check_opening(self, event: Event) -> None:
         """Raises `Rejected` if that `open` asks for other settings."""
         # Another `settle` is the conflict to report, even where the mechanism would not suit it.
@@ -110,6 +134,9 @@ class MarketState(ABC):
             more = f", with max_jump {jump}" if "max_jump" in event else ""
             if "settle" in event or "copies" in event:
                 more += f", settles {self.settings.settle}{' with copies' * self.settings.copies}"
+            if event.keys() & {"waitlist", "confirm_within", "calendars", "gap"}:
+                rules = self.settings.board_rules()
+                more += f", has {compact_json(rules) if rules else 'none of those settings'}"
             raise Rejected(
                 "conflicting_open",
                 f"market {self.name!r} already runs {running} on the {self.settings.clock} "
@@ -118,7 +145,7 @@ class MarketState(ABC):
 
     def next_deadline_us(self) -> int | None:
         deadlines = self._deadlines
-        while deadlines and not self._whose(deadlines[0]):
+        while deadlines and not self._still_holds(deadlines[0]):
             heappop(deadlines)
         return deadlines[0][0] if deadlines else None
 
@@ -133,7 +160,9 @@ class MarketState(ABC):
         for event in events:
             if "id" in event:
                 names.append((self.name, "ids", event["id"]))
-            if event["type"] == "arrival":
+            if "proposal" in event:
+                names.append((self.name, "proposals", str(event["proposal"])))
+            elif event["type"] == "arrival":
                 names.append((self.name, "agents", event["agent"]))
                 if not self.items_may_come_again:
                     names.append((self.name, "items", event.get("item", event["agent"])))
@@ -207,21 +236,24 @@ class MarketState(ABC):
 
     @abstractmethod
     def _withdraw(self, agent: Agent, event: Event) -> list[Decision]:
-        """She is present, and her deadline is not before the event."""
+        """She is present, and is not known to leave before the event."""
 
     @abstractmethod
     def _depart(self, agent: Agent, decisions: list[Decision]) -> None: ...
 
     def _not_allowed(self, kind: str, field: str) -> Rejected:
-        feature, settle = TYPES[kind].only[field], self.settings.settle
-        cure = f'open a new market with "settle":"{feature.ways[0]}"'
+        feature = TYPES[kind].only[field]
+        cure = f"open a new market with {SETTING_FOR[feature.setting]}"
+        how = f"settles {self.settings.settle}"
+        if feature.setting != "settle":
+            how = f"was opened without `{feature.setting}`"
         if feature.name:
-            lacking = f"market {self.name!r} settles {settle}, so it has no {feature.name}"
+            lacking = f"market {self.name!r} {how}, so it has no {feature.name}"
             return Rejected("invalid_event", f"type: {lacking}: {cure}")
         return Rejected(
             "unknown_field",
-            f"{field!r} is not a field of {kind} in market {self.name!r}, which settles "
-            f"{settle}: leave it out, or {cure}",
+            f"{field!r} is not a field of {kind} in market {self.name!r}, which {how}: "
+            f"leave it out, or {cure}",
         )
 
     def _departure(self, event: Event) -> Applied:
@@ -253,7 +285,7 @@ class MarketState(ABC):
         decisions = self._advance(event)
         if self._deadlines:
             self._fire_deadlines(max(self._deadlines)[0] + 1, decisions)
-        for agent in list(self.present.values()):
+        for agent in sorted(self.present.values(), key=self._place_of):
             if agent.name in self.present:
                 self._depart(agent, decisions)
         self.closed = True
@@ -275,12 +307,16 @@ class MarketState(ABC):
         self.past.agents[event["agent"]] = self.arrivals << FINGERPRINT_BITS | fingerprint(event)
         self.arrivals += 1
 
+    def _place_of(self, agent: Agent) -> int:
+        """In the line."""
+        return agent.number
+
     def _admit(self, agent: Agent) -> None:
         self.present[agent.name] = agent
         if agent.departs_at_us is not None:
-            heappush(self._deadlines, (agent.departs_at_us, agent.number, agent.name))
-            if len(self._deadlines) > 2 * len(self.present) + 64:
-                self._deadlines = list(dict.fromkeys(filter(self._whose, self._deadlines)))
+            heappush(self._deadlines, (agent.departs_at_us, self._place_of(agent), agent.name))
+            if len(self._deadlines) > 3 * len(self.present) + 64:
+                self._deadlines = list(dict.fromkeys(filter(self._still_holds, self._deadlines)))
                 heapify(self._deadlines)
 
     def _closed(self) -> Rejected:
@@ -314,13 +350,15 @@ class MarketState(ABC):
     def _staying(self, event: Event) -> Agent:
         """The event's agent, who must not have left by its time."""
         agent = self._find(event["agent"])
-        at_us = self._time_of(event)
-        if agent is None or (agent.departs_at_us is not None and agent.departs_at_us < at_us):
+        if agent is None or self._has_left_by(agent, self._time_of(event)):
             name, kind = quoted(event["agent"]), event["type"]
             raise Rejected(
                 "already_departed", f"agent: {name} has left: {kind} before the departure"
             )
         return agent
+
+    def _has_left_by(self, agent: Agent, at_us: int) -> bool:
+        return agent.departs_at_us is not None and agent.departs_at_us < at_us
 
     def _time_of(self, event: Event) -> int:
         return max(event.get("at", 0), self.clock_us)
@@ -354,14 +392,19 @@ class MarketState(ABC):
     def _fire_deadlines(self, before_us: int, decisions: list[Decision]) -> None:
         deadlines = self._deadlines
         while deadlines and deadlines[0][0] < before_us:
-            if agent := self._whose(deadline := heappop(deadlines)):
+            if self._still_holds(deadline := heappop(deadlines)):
                 self.clock_us = max(self.clock_us, deadline[0])
-                self._depart(agent, decisions)
+                self._fire(deadline, decisions)
 
-    def _whose(self, deadline: tuple[int, int, str]) -> Agent | None:
-        """None if she has left, or has moved it."""
+    def _fire(self, deadline: Deadline, decisions: list[Decision]) -> None:
+        self._depart(self.present[deadline[2]], decisions)
+
+    def _still_holds(self, deadline: Deadline) -> bool:
+        """Not if she has left, or has moved it or her place."""
         agent = self.present.get(deadline[2])
-        return agent if agent and agent.departs_at_us == deadline[0] else None
+        if agent is None or agent.departs_at_us != deadline[0]:
+            return False
+        return self._place_of(agent) == deadline[1]
 
 
 def tags_of(event: Event) -> tuple[str, ...]:

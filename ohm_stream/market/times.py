@@ -81,6 +81,13 @@ def parse_duration(value: object) -> int:
     return duration_us
 
 
+def parse_gap(value: object) -> int:
+    """A duration, which may be 0."""
+    if re.fullmatch(r"0+(\.0+)? ?[smhd]?", str(value).strip().lower()):
+        return 0
+    return parse_duration(value)
+
+
 def format_duration(duration_us: int) -> str:
     for unit, seconds in UNIT_S.items():
         if duration_us % (seconds * SECOND_US) == 0:

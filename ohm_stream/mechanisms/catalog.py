@@ -12,6 +12,7 @@ from ohm_stream.mechanisms.protocols import Mechanism
 from ohm_stream.mechanisms.safe.mechanism import SafeSerialDictatorship
 from ohm_stream.mechanisms.serial import StaticSerialDictatorship
 from ohm_stream.mechanisms.swaps.at_once import AtOnce
+from ohm_stream.mechanisms.swaps.chains import Chains
 from ohm_stream.mechanisms.swaps.most_trades import MostTrades
 from ohm_stream.mechanisms.swaps.rule import SwapRule
 from ohm_stream.mechanisms.swaps.safe_swaps import SafeSwaps
@@ -129,11 +130,11 @@ _ENTRIES = (
     ),
 )
 BUILT_IN = {entry.name: entry for entry in _ENTRIES}
-ALONE = "alone"
+ALONE, AT_ONCE = "alone", "at-once"
 # For each other way to settle, its mechanisms. Each takes the board and its settings.
 SWAP_RULES: dict[str, dict[str, Callable[..., SwapRule]]] = {
-    "together": {"sd-safe": SafeSwaps, "max-trades": MostTrades},
-    "at-once": {"sd-safe": AtOnce},
+    "together": {"sd-safe": SafeSwaps, "max-trades": MostTrades, "ttc-chain": Chains},
+    AT_ONCE: {"sd-safe": AtOnce},
 }
 SETTLES = (ALONE, *SWAP_RULES)
 

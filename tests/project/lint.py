@@ -6,7 +6,7 @@ from pathlib import Path
 
 MOST_MODULES = 25
 _TELL_THE_WAY_TO_SETTLE = {
-    *("ALONE", "REFUSED", "SETTLES", "SWAP_RULES", "TYPES"),
+    *("ALONE", "refused_fields", "SETTLES", "SWAP_RULES", "TYPES"),
     *("is_alone", "items_may_come_again", "settle"),
 }
 _READ_THE_PAST = {"runs", "runs_as_committed", "snapshot"}

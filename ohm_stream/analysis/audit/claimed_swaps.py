@@ -12,9 +12,9 @@ from ohm_stream.formats.saved_decisions import Claim
 from ohm_stream.market.errors import quoted
 from ohm_stream.market.events import Event
 from ohm_stream.market.state import Applied
+from ohm_stream.market.swaps.together import SwapMarket
+from ohm_stream.market.swaps.wishes import read_wishes
 from ohm_stream.market.times import format_time, parse_time
-from ohm_stream.market.together import SwapMarket
-from ohm_stream.market.wishes import read_wishes
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
 from ohm_stream.mechanisms.swaps.rule import SwapRule
 

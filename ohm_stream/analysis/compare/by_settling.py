@@ -11,7 +11,7 @@ from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Rejected, Unusable
-from ohm_stream.market.events import REFUSED, Event
+from ohm_stream.market.events import Event, refused_fields
 from ohm_stream.market.settings import MarketSettings, Spec
 from ohm_stream.market.times import SECOND_US
 from ohm_stream.mechanisms import catalog
@@ -19,7 +19,7 @@ from ohm_stream.mechanisms.swaps.nodes import NOTHING, special_places
 
 RANKS_COUNTED = 10
 _LONGEST = (2, 3, 4)
-_NOT_ALONE = REFUSED[catalog.ALONE]
+_NOT_ALONE = refused_fields(())
 
 
 class Way(NamedTuple):

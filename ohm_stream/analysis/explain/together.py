@@ -11,8 +11,8 @@ from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.market.swaps.together import SwapMarket
 from ohm_stream.market.times import format_time
-from ohm_stream.market.together import SwapMarket
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.nodes import ONE, Group, Listing, Node, Pick
 from ohm_stream.mechanisms.swaps.rule import SwapRule
@@ -150,7 +150,10 @@ class _Watching(SwapRule):
     def _look(self, swap: list[Pick]) -> None:
         for place, (her, _, rank, _) in enumerate(swap):
             if her.agent and her.agent.name == self._agent:
-                scene, spent = _Scene(self.market, her, swap[:place]), self.market.offers.spent
+                scene, spent = (
+                    _Scene(self.market, her, swap[:place]),
+                    self.market.offers.spent,
+                )
                 above = dict(enumerate(her.entries[: rank - 1] if rank else her.entries, 1))
                 self.her, self.listed = her, self.market.listed
                 wanted, tally, self.effort = set(her.wanted), cache(scene.tally), scene.effort

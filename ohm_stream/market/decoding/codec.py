@@ -17,6 +17,7 @@ from ohm_stream.market.decoding.quick_decoder import decode_array_quickly, decod
 from ohm_stream.market.errors import Rejected, about, quoted
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import clean_entry, clean_name, is_market_name
+from ohm_stream.market.slots import read_slots, stored_slots, written
 from ohm_stream.market.times import TIME_FORMS, format_time, parse_time
 
 _VALIDATOR = SchemaValidator(EVENT_SCHEMA)
@@ -60,6 +61,8 @@ def decode_stored(line: bytes) -> Event:
     for field in TIMES:
         if field in fields:
             fields[field] = parse_time(str(fields[field]))
+    if "slots" in fields:
+        fields["slots"] = stored_slots(fields["slots"])
     if "meta" in fields:
         fields["meta"] = compact_json(fields["meta"])
     return fields  # type: ignore[return-value]
@@ -106,6 +109,8 @@ def encode(event: Event) -> bytes:
     for field in TIMES:
         if field in plain:
             plain[field] = format_time(plain[field])
+    if "slots" in plain:
+        plain["slots"] = written(plain["slots"])
     if "meta" in plain:
         plain["meta"] = json.loads(plain["meta"])
     elif plain["type"] != "open":  # msgspec is quicker, and differs only in how it spells numbers
@@ -142,6 +147,8 @@ def _tidy(value: dict[str, Any]) -> dict[str, Any]:
     for key, clean in (("ranking", clean_entry), ("tags", clean_name)):
         if key in tidy:
             tidy[key] = _tidy_list(tidy[key], clean)
+    if type(number := tidy.get("proposal")) is str and re.fullmatch(r" *[0-9]{1,18} *", number):
+        tidy["proposal"] = int(number)
     if type(groups := tidy.get("groups")) is dict:
         tidy["groups"] = {name: _tidy_list(each, clean_entry) for name, each in groups.items()}
     return tidy
@@ -194,6 +201,8 @@ def _convert(fields: dict[str, Any]) -> Event:
                 raise Rejected("invalid_event", message) from None
     if "meta" in fields:
         fields["meta"] = meta_text(fields["meta"])
+    if "slots" in fields:
+        fields["slots"] = read_slots(fields["slots"])
     if "groups" in fields:
         fields["groups"] = _with_clean_names(fields["groups"])
     return fields  # type: ignore[return-value]

@@ -31,7 +31,7 @@ def of_json(raw: bytes, complaint: str) -> Rejected:
 
 
 def missing_id() -> Rejected:
-    cure = "add text that names this event, since nothing else tells a repeat from a second vacancy"
+    cure = "add text that names this event, since nothing else tells a repeat from a new one"
     return Rejected("invalid_event", f"id: missing: {cure}")
 
 

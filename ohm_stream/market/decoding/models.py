@@ -22,10 +22,20 @@ def _list(items: schema.CoreSchema, max_length: int) -> schema.CoreSchema:
 
 _TIME = schema.union_schema([_text(64), schema.float_schema(strict=True)], mode="left_to_right")
 _DURATION = _TIME.copy()  # another object, so that it is not among `TIMES`
+_FLAG = schema.bool_schema(strict=True)
 _MECHANISM = schema.union_schema([_text(1024), schema.dict_schema(strict=True)])
 _ENTRIES = _list(_text(limits.NAME_CHARS + len(TAG)), limits.RANKING_ENTRIES)
 # The codec strips these names: stripping them here could merge two groups unseen.
 _GROUP_NAME = schema.str_schema(min_length=1, max_length=limits.NAME_CHARS, strict=True)
+_PRIORITY = schema.union_schema(
+    [
+        schema.int_schema(ge=-limits.PRIORITY, le=limits.PRIORITY, strict=True),
+        schema.float_schema(ge=-limits.PRIORITY, le=limits.PRIORITY, strict=True),
+    ],
+    mode="left_to_right",
+)
+_SPAN = schema.list_schema(_TIME, min_length=2, max_length=2, strict=True)
+_SLOT = schema.union_schema([_text(), _SPAN], custom_error_type="list_type")
 FIELDS: dict[str, tuple[schema.CoreSchema, str]] = {
     "market": (
         schema.str_schema(pattern=MARKET_PATTERN, strip_whitespace=True, strict=True),
@@ -47,13 +57,30 @@ FIELDS: dict[str, tuple[schema.CoreSchema, str]] = {
     "clock": (schema.literal_schema(["wall", "event"]), '"wall" or "event"'),
     "max_jump": (_DURATION, 'the most that one event may move an event clock, such as "30d"'),
     "settle": (schema.literal_schema([*SETTLES]), '"alone", "together" or "at-once"'),
-    "copies": (schema.bool_schema(strict=True), "true or false: may listings share an item's name"),
+    "copies": (_FLAG, "true or false: may listings share an item's name"),
     "person": (_text(), "text that names who is behind the listing"),
     "groups": (
         schema.dict_schema(_GROUP_NAME, _ENTRIES, max_length=limits.GROUPS, strict=True),
         'named lists that each give one item at most, such as {"friday": ["early", "late"]}',
     ),
     "expires_at": (_TIME, "the last moment at which the item can be handed over"),
+    "priority": (
+        _PRIORITY,
+        "a number between -1e18 and 1e18: a lower one is further ahead in line",
+    ),
+    "slots": (
+        _list(_SLOT, limits.SLOTS),
+        'a list of names and [start, end] pairs, such as ["course:biology"] or '
+        '[["2027-01-04T06:00:00Z", "2027-01-04T14:00:00Z"]]',
+    ),
+    "proposal": (
+        schema.int_schema(ge=0, lt=2**63, strict=True),
+        "the number that its `proposed` notice has",
+    ),
+    "waitlist": (_FLAG, "true or false: does a vacancy go at once to the first in line"),
+    "confirm_within": (_DURATION, 'how long a proposal waits for its answer, such as "24h"'),
+    "calendars": (_FLAG, "true or false: does the market keep everyone's bookings from clashing"),
+    "gap": (_DURATION, 'the least time between two slots of one person, such as "11h"'),
 }
 TIMES = tuple(name for name, (form, _) in FIELDS.items() if form is _TIME)
 

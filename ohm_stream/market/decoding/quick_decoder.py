@@ -3,14 +3,16 @@
 It never rejects and never tidies. Where it has any doubt it gives None, and the models decide.
 """
 
-from typing import Final
+from typing import Any, Final
 
 from msgspec import UNSET, DecodeError
 
+from ohm_stream.market import limits
 from ohm_stream.market.decoding.meta import meta_text
 from ohm_stream.market.decoding.structs import Arrival, Visit, read_array, read_one
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import is_market_name
+from ohm_stream.market.slots import read_slots
 from ohm_stream.market.times import parse_time
 
 _BACKSLASH: Final = ord("\\")
@@ -75,6 +77,28 @@ def _add_listing(event: Event, arrival: Arrival) -> None:
         event["groups"] = {_clean(name): _all_clean(each) for name, each in groups.items()}
     if (expires_at := arrival.expires_at) is not None:
         event["expires_at"] = _time(expires_at)
+    if (priority := arrival.priority) is not None:
+        event["priority"] = _priority(priority)
+    if (slots := arrival.slots) is not None:
+        event["slots"] = read_slots([_clean_slot(slot) for slot in slots])
+
+
+def _priority(number: Any) -> Any:
+    if not abs(number) < limits.PRIORITY:
+        raise ValueError
+    return number
+
+
+def _clean_slot(slot: Any) -> object:
+    if type(slot) is str and 0 < len(slot) <= limits.NAME_CHARS:
+        return _clean(slot)
+    if type(slot) is not list or len(slot) != 2:
+        raise ValueError
+    for time in slot:
+        is_text = type(time) is str and len(_clean(time)) <= 64
+        if not is_text and not (type(time) is int and time < 2**53):
+            raise ValueError
+    return slot
 
 
 def _time(value: object) -> int:

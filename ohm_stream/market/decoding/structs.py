@@ -32,6 +32,9 @@ class Arrival(Visit, tag="arrival", kw_only=True):
     person: _Name | None = None
     groups: Annotated[dict[_Name, _Entries], Meta(max_length=limits.GROUPS)] | None = None
     expires_at: _Time = None
+    priority: int | float | None = None
+    # `Any`, because msgspec crashes on a tuple in a union with constrained text.
+    slots: Annotated[list[Any], Meta(max_length=limits.SLOTS)] | None = None
 
 
 read_one = Decoder(Arrival | Departure).decode

@@ -1,75 +1,65 @@
-"""`at-once`: nobody waits once she can trade.
+"""`at-once`: nobody waits once she can trade."""
 
-Between events nobody has a vacancy among her options. So only what an event has added needs a look.
-"""
-
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 from mypy_extensions import mypyc_attr
 
 from ohm_stream.mechanisms.swaps.board import Board
-from ohm_stream.mechanisms.swaps.index import age_of
+from ohm_stream.mechanisms.swaps.cycle_members import cycle_members
+from ohm_stream.mechanisms.swaps.index import place_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
-from ohm_stream.mechanisms.swaps.safe_swaps import SafeSwaps
+from ohm_stream.mechanisms.swaps.waitlist import Waitlist
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
-class AtOnce(SafeSwaps):
-    def __init__(self, board: Board, longest: int | None = None) -> None:
+class AtOnce(Waitlist):
+    def __init__(self, board: Board, longest: int | None = None, waitlist: bool = False) -> None:
         super().__init__(board, longest)
-        self._new_wishes: dict[Node, None] = {}
-        self._new_vacancies: dict[Node, None] = {}
-
-    def added(self, node: Node) -> None:
-        super().added(node)
-        (self._new_vacancies if node.is_vacancy else self._new_wishes)[node] = None
+        self._is_waitlist = waitlist
+        # With vetoes, no cycle is left between events. So each new one has one of these in it.
+        self._touched: dict[Node, None] = {}
 
     def removed(self, nodes: Sequence[Node]) -> None:
         super().removed(nodes)
-        for node in nodes:
-            self._new_wishes.pop(node, None)
-            self._new_vacancies.pop(node, None)
+        for node in nodes if self._touched else ():
+            self._touched.pop(node, None)
 
-    def swap_from(self, leaver: Listing) -> list[Pick]:
-        vacant = self.board.vacant_and_wanted if self._next_for_a_vacancy() else ()
-        return self._search(leaver, vacant)
+    def loosened(self, node: Node) -> None:
+        super().loosened(node)
+        if self.board.vetoes is not None and not node.is_vacancy:
+            self._touched[node] = None
 
-    def swaps_due(self, changed: Listing | None) -> Iterator[list[Pick]]:
-        if changed and (swap := self.swap_from(changed)):
-            yield swap
-        while leaver := self._next_for_a_vacancy():
-            yield self._search(leaver, self.board.vacant_and_wanted)
-        self.at_rest()
+    def unblocked_swap(self) -> list[Pick]:
+        if not self._touched:
+            return []
+        in_cycles, first = [], None
+        for listing in sorted(self.board.listings_behind(self._touched), key=place_of):
+            if cycle := self._search(listing, ()):
+                in_cycles.append(listing)
+                for pick in cycle:
+                    if first is None or pick.taker.place < first.place:
+                        first = pick.taker
+        self._touched = dict.fromkeys(in_cycles)
+        if first is None:
+            return []
+        for listing in in_cycles:
+            for member in cycle_members(self.board, listing, self.longest, first.place):
+                if self._search(member, ()):
+                    first = member
+                    break
+        return self._search(first, ())
 
     def at_rest(self) -> None:
-        self._bounds.place_newcomers()
-        self._new_wishes.clear()
-        self._new_vacancies.clear()
+        super().at_rest()
+        self._touched.clear()
 
-    def _next_for_a_vacancy(self) -> Listing | None:
-        """The oldest agent who has one among her options."""
-        board = self.board
-        if not board.vacant_and_wanted:
-            return None
-        # A new list may lead to a group that nobody could reach before.
-        lists = filter(self._names_a_vacancy, board.with_groups(self._new_wishes))
-        oldest = min(board.listings_behind(lists), key=age_of, default=None)
-        for vacancy in self._new_vacancies:
-            for label in vacancy.labels:
-                for node in board.demand.wanters(label):
-                    if oldest and node.age >= oldest.age:
-                        break
-                    if node.accepts(label, vacancy):
-                        rivals = [*board.listings_behind([node]), *filter(None, [oldest])]
-                        oldest = min(rivals, key=age_of, default=None)
-        return oldest
+    def _on_joining(self, listing: Listing) -> list[Pick]:
+        if not (swap := self.swap_from(listing)) and self._touched:
+            self._touched = dict.fromkeys(self.board.listings_behind(self._touched))
+            self._touched.pop(listing, None)
+        return swap
 
-    def _names_a_vacancy(self, node: Node) -> bool:
-        vacant = self.board.vacant
-        return any(
-            node.accepts(entry, vacancy)
-            for entry in filter(vacant.matches.__contains__, node.wanted)
-            for row in vacant.rows(entry, partial(node.bars, entry))
-            for vacancy in row
-        )
+    def _for_a_vacancy(self, seeker: Listing) -> list[Pick]:
+        if self._is_waitlist:
+            return super()._for_a_vacancy(seeker)
+        return self._search(seeker, self.board.vacant_and_wanted)

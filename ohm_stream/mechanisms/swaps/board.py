@@ -1,4 +1,4 @@
-"""The graph of those present: what matches each entry, and who wants it."""
+"""The graph of those who are not held: what matches each entry, and who wants it."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -7,11 +7,13 @@ from mypy_extensions import mypyc_attr
 from ohm_stream.mechanisms.swaps.demand import Demand
 from ohm_stream.mechanisms.swaps.index import Index
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node
+from ohm_stream.mechanisms.swaps.vetoes import Vetoes
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Board:
-    def __init__(self, copies: bool) -> None:
+    def __init__(self, copies: bool, vetoes: Vetoes | None = None) -> None:
+        self.vetoes = vetoes
         self.everything = Index(copies)
         self.vacant = Index(copies)
         self.demand = Demand(self.everything)
@@ -19,6 +21,9 @@ class Board:
 
     def __contains__(self, node: Node) -> bool:
         return self.everything.has(node)
+
+    def allows(self, taker: Listing, taken: Listing) -> bool:
+        return self.vetoes is None or self.vetoes.allows(taker, taken)
 
     def add(self, node: Node) -> None:
         node.kind = ""

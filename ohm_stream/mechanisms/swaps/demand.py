@@ -1,11 +1,10 @@
 """Who wants each ranking entry. A name is looked up as its node joins, and is then an object."""
 
-from bisect import insort
 from typing import Final
 
 from mypy_extensions import mypyc_attr
 
-from ohm_stream.mechanisms.swaps.index import Index, age_of
+from ohm_stream.mechanisms.swaps.index import Index, join, position_in
 from ohm_stream.mechanisms.swaps.nodes import Node
 
 _NOBODY: Final[list[Node]] = []  # shared, so never changed
@@ -18,7 +17,7 @@ class Want:
     def __init__(self, entry: str, is_matched: bool) -> None:
         self.entry = entry
         self.is_matched = is_matched
-        self.wanters: list[Node] = []  # oldest first
+        self.wanters: list[Node] = []  # in line
         self.stamp = 0  # of the last node to name it, which may do so twice
 
 
@@ -35,7 +34,7 @@ class Demand:
         self._stamp = 0
 
     def wanters(self, label: str) -> list[Node]:
-        """Oldest first."""
+        """In line."""
         want = self._wants.get(label)
         return _NOBODY if want is None else want.wanters
 
@@ -43,7 +42,7 @@ class Demand:
         self._note_matches(node)
         own: list[Want] = []
         stamp = self._stamp = self._stamp + 1
-        wants, age = self._wants, node.age
+        wants = self._wants
         for entry in node.wanted:
             want = wants.get(entry)
             if want is None:
@@ -54,17 +53,17 @@ class Demand:
                 self._unwanted -= 1
             want.stamp = stamp
             own.append(want)
-            if want.wanters and want.wanters[-1].age > age:
-                insort(want.wanters, node, key=age_of)
-            else:
-                want.wanters.append(node)
+            join(want.wanters, node)
         self.wants_of[node] = own
 
     def remove(self, node: Node) -> None:
         self._note_matches(node)
         for want in self.wants_of.pop(node):
             wanters = want.wanters
-            wanters.pop(_place_of(node, wanters))
+            position = position_in(wanters, node.place)
+            while wanters[position] is not node:  # groups share their place
+                position += 1
+            wanters.pop(position)
             if not wanters:
                 self._unwanted += 1
         if 4 * self._unwanted > 3 * len(self._wants):
@@ -75,17 +74,3 @@ class Demand:
         for label in node.labels:
             if (want := self._wants.get(label)) is not None:
                 want.is_matched = label in self._matches
-
-
-def _place_of(node: Node, members: list[Node]) -> int:
-    """Compiled, this is several times as fast as `bisect` with a key."""
-    low, high = 0, len(members) - 1
-    while low < high:
-        middle = (low + high) >> 1
-        if members[middle].age < node.age:
-            low = middle + 1
-        else:
-            high = middle
-    while members[low] is not node:  # groups share their age
-        low += 1
-    return low

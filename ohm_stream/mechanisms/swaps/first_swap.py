@@ -14,7 +14,7 @@ from typing import Final
 
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.demand import Want
-from ohm_stream.mechanisms.swaps.index import age_of
+from ohm_stream.mechanisms.swaps.index import place_of
 from ohm_stream.mechanisms.swaps.nodes import Barred, Listing, Node, Pick, Step, picks_along
 
 _ANY_ROOM: Final = 1 << 28
@@ -160,7 +160,7 @@ class Search:
                 ]
                 rows.append([self._leaver])
             rows += self._board.vacant.rows(entry, lambda labels: not barred.isdisjoint(labels))
-            place = _first_after(members, members[each].age, rows)
+            place = _first_after(members, members[each].place, rows)
         return len(members)
 
     def _is_open(self, node: Node, room: int) -> bool:
@@ -206,9 +206,9 @@ def _next_matched(wants: list[Want], place: int) -> int:
     return place
 
 
-def _first_after(members: list[Node], age: int, rows: Iterable[list[Node]]) -> int:
-    """The place among `members` of the oldest in any row that is younger than `age`."""
-    ages = [
-        row[place].age for row in rows if (place := bisect_right(row, age, key=age_of)) < len(row)
+def _first_after(members: list[Node], place: int, rows: Iterable[list[Node]]) -> int:
+    """Where in `members` the first of any row stands who is behind that `place` in the line."""
+    places = [
+        row[n].place for row in rows if (n := bisect_right(row, place, key=place_of)) < len(row)
     ]
-    return bisect_left(members, min(ages), key=age_of) if ages else len(members)
+    return bisect_left(members, min(places), key=place_of) if places else len(members)

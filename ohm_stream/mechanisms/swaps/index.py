@@ -1,6 +1,5 @@
-"""Nodes by label, oldest first."""
+"""Nodes by label, in line."""
 
-from bisect import bisect_left, insort
 from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import NamedTuple
@@ -12,7 +11,26 @@ from ohm_stream.mechanisms.swaps.nodes import NOTHING, Node
 # A label with more matches than this is a crowd, and is also kept by kind.
 CROWD = 16
 _SPELT_OUT = 32
-age_of = attrgetter("age")
+place_of = attrgetter("place")
+
+
+def position_in(members: list[Node], place: int) -> int:
+    """Of the first that is not ahead of `place`. Compiled, it beats `bisect` with a key."""
+    low, high = 0, len(members)
+    while low < high:
+        middle = (low + high) >> 1
+        if members[middle].place < place:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+def join(members: list[Node], node: Node) -> None:
+    if members and members[-1].place > node.place:
+        members.insert(position_in(members, node.place), node)
+    else:
+        members.append(node)
 
 
 class Kind(NamedTuple):
@@ -33,11 +51,11 @@ class Index:
 
     def has(self, node: Node) -> bool:
         members = self.matches.get(node.labels[0], [])
-        place = bisect_left(members, node.age, key=age_of)
-        return place < len(members) and members[place] is node
+        position = position_in(members, node.place)
+        return position < len(members) and members[position] is node
 
     def rows(self, label: str, bars: Callable[[tuple[str, ...]], bool]) -> list[list[Node]]:
-        """Its matches, each row oldest first, less any kinds whose labels are barred."""
+        """Its matches, each row in line, less any kinds whose labels are barred."""
         if label in self.crowds:
             return [kind.members for kind in self.crowds[label].values() if not bars(kind.labels)]
         return [self.matches.get(label, [])]
@@ -48,7 +66,7 @@ class Index:
             if members is None:
                 self.matches[label] = [node]
                 continue
-            insort(members, node, key=age_of)
+            join(members, node)
             if label in self.crowds:
                 self._file(self.crowds[label], node)
             elif len(members) > CROWD:
@@ -87,7 +105,7 @@ class Index:
             node.kind = self._kind_of(node, self._wishes(node))
         if node.kind not in kinds:
             kinds[node.kind] = Kind(node.kind_labels, [])
-        insort(kinds[node.kind].members, node, key=age_of)
+        join(kinds[node.kind].members, node)
 
     def _wishes(self, node: Node) -> Sequence[object]:
         """With small, flat groups spelt out, so that two persons' lists can be the same."""
@@ -108,5 +126,5 @@ def _drop(members: list[Node], node: Node) -> bool:
     """Whether it was the last."""
     if len(members) == 1:
         return True
-    del members[bisect_left(members, node.age, key=age_of)]
+    del members[position_in(members, node.place)]
     return False

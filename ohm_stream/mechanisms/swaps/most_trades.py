@@ -12,7 +12,7 @@ from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.max_trades.opening_prices import opening_prices
 from ohm_stream.mechanisms.max_trades.optimum import Item, Optimum, Trader, close_gaps, positions
 from ohm_stream.mechanisms.swaps.board import Board
-from ohm_stream.mechanisms.swaps.index import age_of
+from ohm_stream.mechanisms.swaps.index import place_of
 from ohm_stream.mechanisms.swaps.nodes import NOT, Listing, Node, Pick, Step, picks_along
 from ohm_stream.mechanisms.swaps.rule import SwapRule
 
@@ -36,9 +36,9 @@ class MostTrades(SwapRule):
         # These keep the bits of those that have gone until the next renumbering.
         self._matches: dict[str, int] = {}
         self._owned_by: dict[str, int] = {}
-        # An older listing has a lower bit, except for these: they reranked, or were freed.
+        # Bits are in the order of the line, except for these, which joined it further ahead.
         self._displaced = 0
-        self._youngest: list[int] = []  # at each position, the highest age up to there
+        self._hindmost: list[int] = []  # at each position, the highest place up to there
 
     def added(self, node: Node) -> None:
         self._pending[node] = None
@@ -79,6 +79,7 @@ class MostTrades(SwapRule):
 
     def _catch_up(self) -> None:
         floor = self._optimum.least_price() if self._vacancies else 0  # they would take anything
+        self._pending = dict.fromkeys(sorted(self._pending, key=place_of))
         guesses = self._guesses()
         for node in self._pending:
             self._without_holder |= self._offer(node, floor + guesses.get(node, 0)).bit
@@ -114,16 +115,16 @@ class MostTrades(SwapRule):
         for entry in trader.agent.wanted if tight else ():
             if items := self._matches.get(entry, 0) & tight:
                 tight ^= items
-                yield from self._by_age(items) if items & self._displaced else (items,)
+                yield from self._in_line(items) if items & self._displaced else (items,)
 
-    def _by_age(self, items: int) -> Iterator[int]:
-        """In parts, within each of which a lower bit is older."""
+    def _in_line(self, items: int) -> Iterator[int]:
+        """In parts, within each of which a lower bit is further ahead."""
         displaced = [self._optimum.items[each] for each in positions(items & self._displaced)]
         items &= ~self._displaced
-        for item in sorted(displaced, key=lambda item: item.owner.age):
-            older = items & (1 << bisect_left(self._youngest, item.owner.age)) - 1
-            yield from (older, item.bit)
-            items ^= older
+        for item in sorted(displaced, key=lambda item: item.owner.place):
+            ahead = items & (1 << bisect_left(self._hindmost, item.owner.place)) - 1
+            yield from (ahead, item.bit)
+            items ^= ahead
         yield items
 
     def _list(self, node: Node, price: int) -> Item[Node]:
@@ -132,8 +133,8 @@ class MostTrades(SwapRule):
             self._matches[label] = self._matches.get(label, 0) | item.bit
         if node.is_agent:
             self._owned_by[node.person] = self._owned_by.get(node.person, 0) | item.bit
-        self._youngest.append(max([node.age, *self._youngest[-1:]]))
-        if node.age < self._youngest[-1] and isinstance(node, Listing):
+        self._hindmost.append(max([node.place, *self._hindmost[-1:]]))
+        if node.place < self._hindmost[-1] and isinstance(node, Listing):
             self._displaced |= item.bit
         return item
 
@@ -173,7 +174,7 @@ class MostTrades(SwapRule):
         dense = close_gaps(item.price for item in self._items.values())
         prices = {node: dense[item.price] for node, item in self._items.items()}
         self._clear()
-        for node in sorted(old, key=age_of):
+        for node in sorted(old, key=place_of):
             self._without_holder |= self._list(node, prices[node]).bit
         for node, was in old.items():
             trader = self._enrol(node)

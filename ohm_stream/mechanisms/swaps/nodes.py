@@ -7,6 +7,7 @@ from typing import NamedTuple
 from mypy_extensions import mypyc_attr
 
 from ohm_stream.mechanisms.agent import Agent
+from ohm_stream.mechanisms.swaps.calendar import Slots
 
 NOT = "not:"
 ONE = "one:"
@@ -51,18 +52,18 @@ Barred = frozenset[str] | ManyStruck
 class Node:
     """`labels` are the entries that match it, and `wanted` those through which it takes.
 
-    Only its kind ever changes: a rerank makes a new node of the same age.
+    `place` is its place in the line. Only its kind ever changes: a rerank makes a new node.
     """
 
     __slots__ = (
-        "_places", "age", "entries", "groups", "is_agent", "is_vacancy", "kind", "kind_labels",
-        "labels", "own", "person", "strikes", "wanted",
+        "_places", "entries", "groups", "is_agent", "is_vacancy", "kind", "kind_labels", "labels",
+        "own", "person", "place", "strikes", "wanted",
     )  # fmt: skip
 
     def __init__(
-        self, age: int, labels: tuple[str, ...], person: str, entries: Sequence[str]
+        self, place: int, labels: tuple[str, ...], person: str, entries: Sequence[str]
     ) -> None:
-        self.age = age
+        self.place = place
         self.labels = labels
         self.person = person
         self.is_agent = self.is_vacancy = False
@@ -126,7 +127,9 @@ class Node:
 class Listing(Node):
     """An agent with her item, or a vacancy. `tags` are spelt as ranking entries."""
 
-    __slots__ = ("agent", "expires_at_us", "given_person", "item", "tags")
+    __slots__ = (
+        "age", "agent", "expires_at_us", "given_person", "item", "priority", "slots", "tags",
+    )  # fmt: skip
 
     def __init__(
         self,
@@ -136,6 +139,7 @@ class Listing(Node):
         expires_at_us: int | None,
         agent: Agent | None = None,
         given_person: str | None = None,
+        slots: Slots = (),
     ) -> None:
         if agent is None:
             super().__init__(age, (item, *tags), "", ())
@@ -143,6 +147,9 @@ class Listing(Node):
         else:
             super().__init__(age, (item, *tags), given_person or agent.name, agent.wanted())
             self.is_agent, self.own = True, item
+        self.age = age  # it is her place too, unless the market sets another before it lists her
+        self.priority: object = None  # a number, as it was given
+        self.slots = slots
         self.item = item
         self.tags = tags
         self.expires_at_us = expires_at_us
@@ -152,12 +159,12 @@ class Listing(Node):
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Group(Node):
-    """Its age is no more than that of any listing that uses it."""
+    """Its place is not behind that of any listing that uses it."""
 
     __slots__ = ("definition", "name")
 
-    def __init__(self, age: int, person: str, name: str, definition: Sequence[str]) -> None:
-        super().__init__(age, (group_label(person, name),), person, definition)
+    def __init__(self, place: int, person: str, name: str, definition: Sequence[str]) -> None:
+        super().__init__(place, (group_label(person, name),), person, definition)
         self.name = name
         self.definition = definition
 
@@ -168,7 +175,7 @@ Step = tuple[str, Node]
 
 
 class Pick(NamedTuple):
-    """One agent's part in a swap."""
+    """One agent's part in a swap. If she takes her own listing, she leaves alone."""
 
     taker: Listing
     taken: Listing

@@ -20,8 +20,12 @@ class SwapRule(Protocol):
         """They are one node, or the whole of the swap that it gave last."""
         return
 
+    def loosened(self, node: Node) -> None:
+        """Her calendar has changed, so she may have more options."""
+        return
+
     def swap_from(self, leaver: Listing) -> list[Pick]:
-        """Empty if she keeps her item."""
+        """Empty if she keeps her item. If it leaves her out, the market asks again."""
 
     def swaps_due(self, changed: Listing | None) -> Iterator[list[Pick]]:
         """Those that wait for no departure, after an event in which `changed` came or reranked.
@@ -29,6 +33,10 @@ class SwapRule(Protocol):
         The market carries each out before it asks for the next.
         """
         return iter(())
+
+    def unblocked_swap(self) -> list[Pick]:
+        """One that a fall or a calendar has made possible, once nothing else is due."""
+        return []
 
     def at_rest(self) -> None:
         """The board is as an event has left it, so no swap is due."""

@@ -8,6 +8,7 @@ from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.first_swap import Search
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
 from ohm_stream.mechanisms.swaps.search_bounds import SearchBounds
+from ohm_stream.mechanisms.swaps.vetoed_search import VetoedSearch
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -26,12 +27,18 @@ class SafeSwaps:
         for node in nodes:
             self._bounds.removed(node)
 
+    def loosened(self, node: Node) -> None:
+        pass
+
     def swap_from(self, leaver: Listing) -> list[Pick]:
         self._bounds.place_newcomers()
         return self._search(leaver, self.board.vacant_and_wanted)
 
     def swaps_due(self, changed: Listing | None) -> Iterator[list[Pick]]:
         return iter(())
+
+    def unblocked_swap(self) -> list[Pick]:
+        return []
 
     def at_rest(self) -> None:
         pass
@@ -43,4 +50,7 @@ class SafeSwaps:
         search = Search(self.board, leaver, self.longest, vacant, may_pass)
         swap = search.run()
         self._bounds.note_waste(search.wasted)
-        return swap
+        # Vetoes only take swaps away, so the first of all is still the first if none applies.
+        if (vetoes := self.board.vetoes) is None or vetoes.allows_all(swap):
+            return swap
+        return VetoedSearch(self.board, vetoes, leaver, self.longest, vacant, may_pass).run()

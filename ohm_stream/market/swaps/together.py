@@ -1,7 +1,8 @@
 """A market that settles together: when a leaver trades, everyone in her swap leaves with her."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from mypy_extensions import mypyc_attr
@@ -11,26 +12,33 @@ from ohm_stream.market.decision import Decision, Preview
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import check_item
-from ohm_stream.market.offers import Changes, Offers
 from ohm_stream.market.settings import MarketSettings
+from ohm_stream.market.slots import as_slots
 from ohm_stream.market.state import Applied, MarketState, Offer, Saved, tags_of
+from ohm_stream.market.swaps.offers import MakeRule, Offers
+from ohm_stream.market.swaps.places import places_in_line
+from ohm_stream.market.swaps.undo import UndoLog
+from ohm_stream.market.swaps.wishes import Wishes, read_wishes
 from ohm_stream.market.times import format_time
-from ohm_stream.market.wishes import read_wishes
 from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.swaps.board import Board
-from ohm_stream.mechanisms.swaps.nodes import NOTHING, Definitions, Group, Listing, Pick
-from ohm_stream.mechanisms.swaps.rule import SwapRule
-
-MakeRule = Callable[[Board], SwapRule]
+from ohm_stream.mechanisms.swaps.calendar import Slots
+from ohm_stream.mechanisms.swaps.line import place_in_chains, place_in_line
+from ohm_stream.mechanisms.swaps.nodes import NOTHING, Definitions, Group, Listing, Node, Pick
+from ohm_stream.mechanisms.swaps.vetoes import Vetoes
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class SwapMarket(MarketState):
     def __init__(self, name: str, settings: MarketSettings, rule: MakeRule | None = None) -> None:
         super().__init__(name, settings)
-        self.offers = Offers(settings.copies, rule or settings.swap_rule)
+        has_vetoes = settings.calendars or settings.has_proposals
+        board = Board(settings.copies, Vetoes(settings.calendars) if has_vetoes else None)
+        self._undo = UndoLog()
+        self.offers = Offers(board, rule or settings.swap_rule, self._undo)
         self.listed = 0  # agents and vacancies so far, which gives each its age
         self._mechanism = settings.mechanisms[0].name
+        self._asks_everyone = settings.asks_everyone
 
     @property
     def vacancies(self) -> int:
@@ -54,22 +62,29 @@ class SwapMarket(MarketState):
     def on_offer(self) -> Iterator[Offer]:
         for x in [] if self.closed else self.offers.listings():
             if x.item != NOTHING:
-                owner = x.agent.name if x.agent else None
-                yield Offer(x.age, x.item, x.tags, owner, x.given_person, x.expires_at_us)
+                owner, held = x.agent.name if x.agent else None, self.offers.holder(x)
+                person = x.given_person
+                yield Offer(x.age, x.item, x.tags, owner, person, x.expires_at_us, x.slots, held)
 
     def _preview(self, agent: Agent, at_us: int) -> Preview:
-        decisions = self._copy().apply(Event(type="departure", agent=agent.name, at=at_us)) or []
-        hers = next(each for each in decisions if each.agent == agent.name)
-        can_withdraw = True
-        if (deadline_us := self.next_deadline_us()) is not None and deadline_us < at_us:
-            try:  # that deadline may be hers, or its swap may take her along
-                self._copy().apply(Event(type="withdraw", agent=agent.name, at=at_us))
-            except Rejected:
-                can_withdraw = False
+        twin, name = self._copy(), agent.name
+        decisions = twin._advance(Event(type="departure", at=at_us))
+        # A deadline on the way may be hers, or its swap may take her along.
+        if can_withdraw := name in twin.present:
+            twin._depart(twin.present[name], decisions)
+        preview = twin._as_preview(name, decisions, can_withdraw)
+        if (number := self.offers.holder(her := self.offers.of_agent[name])) is not None:
+            preview.proposal = number
+        if self.settings.waitlist:
+            preview.places = places_in_line(self.offers, her)
+        return preview
+
+    def _as_preview(self, agent: str, decisions: list[Decision], can_withdraw: bool) -> Preview:
+        hers = next(each for each in decisions if each.agent == agent)
         return Preview(hers.item, hers.owner, hers.rank, can_withdraw)
 
     def _copy(self) -> "SwapMarket":
-        saved, twin = self.save(), SwapMarket(self.name, self.settings)
+        saved, twin = self.save(), type(self)(self.name, self.settings)
         assert saved, "it has no plug-in, so it can always be saved"
         twin.restore(saved)
         return twin
@@ -77,41 +92,51 @@ class SwapMarket(MarketState):
     def _save(self, header: dict[str, Any]) -> bytes:
         from pydantic_core import to_json  # a replay never needs it
 
-        def owner(listing: Listing) -> object:
-            a = listing.agent
-            return (a.name, a.ranking, a.departs_at_us, a.meta, listing.given_person) if a else None
-
-        listings = self.offers.listings()
-        body: bytes = to_json(
-            {
-                "listed": self.listed,
-                "listings": [(x.age, x.item, x.tags, x.expires_at_us, owner(x)) for x in listings],
-                "groups": [(g.age, g.person, g.name, g.definition) for g in self.offers.groups()],
-                "spent": list(self.offers.spent),
-            }
-        )
+        body: bytes = to_json(self._body())
         return body
 
+    def _body(self) -> dict[str, Any]:
+        def row(x: Listing) -> object:
+            a = x.agent
+            owner = (a.name, a.ranking, a.departs_at_us, a.meta, x.given_person) if a else None
+            more = (x.priority, x.slots) if x.slots or x.priority is not None else ()
+            return x.age, x.item, x.tags, x.expires_at_us, owner, *more
+
+        return {
+            "listed": self.listed,
+            "listings": [row(listing) for listing in self.offers.listings()],
+            "groups": [(g.place, g.person, g.name, g.definition) for g in self.offers.groups()],
+            "spent": list(self.offers.spent),
+        }
+
     def _restore(self, saved: Saved) -> None:
-        body, listings = json.loads(saved.body), []
+        self._restore_body(json.loads(saved.body))
+        self.offers.rule.at_rest()
+
+    def _restore_body(self, body: dict[str, Any]) -> None:
         self.listed, self.offers.spent = body["listed"], dict.fromkeys(body["spent"])
-        for age, item, tags, expires_at_us, owner in body["listings"]:
+        for row in body["groups"]:
+            self.offers.add(Group(*row))
+        for age, item, tags, expires_at_us, owner, *more in body["listings"]:
             agent = person = None
+            priority, slots = more or (None, ())
             if owner:
                 name, ranking, departs_at_us, meta, person = owner
                 agent = Agent(age, name, item, ranking, (*tags,), departs_at_us, meta)
-            listings.append(Listing(age, item, (*tags,), expires_at_us, agent, person))
-        for node in [*[Group(*row) for row in body["groups"]], *listings]:
-            self.offers.add(node)
-        self._readmit(listings)
+            listing = Listing(age, item, (*tags,), expires_at_us, agent, person, as_slots(slots))
+            self.offers.add(self._in_line(listing, priority) if agent else listing)
+            if agent:
+                self._admit(agent)
 
-    def _readmit(self, listings: Sequence[Listing]) -> None:
-        """They are on offer again, after a restart or a refused event."""
-        for listing in listings:
-            if listing.agent:
-                self._admit(listing.agent)
-        self.present = dict(sorted(self.present.items(), key=lambda pair: pair[1].number))
-        self.offers.rule.at_rest()
+    def _in_line(self, listing: Listing, priority: Any) -> Listing:
+        if priority is not None:
+            listing.priority, listing.place = priority, place_in_line(listing.age, priority)
+        if self._asks_everyone and listing.agent:
+            listing.place = place_in_chains(listing.place, listing.agent.departs_at_us)
+        return listing
+
+    def _place_of(self, agent: Agent) -> int:
+        return self.offers.of_agent[agent.name].place
 
     def _handle(self, event: Event) -> Applied:
         if event["type"] == "vacancy":
@@ -126,34 +151,56 @@ class SwapMarket(MarketState):
             return self._repeated_arrival(event)
         item, expires_at_us = event.get("item", name), event.get("expires_at")
         self._check_listing(event, item)
-        wishes = read_wishes(event)
+        wishes = self._wishes_of(event)
         departs_at_us = self._deadline_of(event, expires_at_us, expires_at_us)
         self._check_room(1, len(wishes.ranking), wishes.groups)
         decisions = self._advance_to_list(event, item)
         ranking, item = self._shared(wishes.ranking), self.spellings.of_name(item)
         tags, meta = tags_of(event), event.get("meta")
         agent = Agent(self.listed, name, item, ranking, tags, departs_at_us, meta)
-        listing = Listing(self.listed, item, tags, expires_at_us, agent, event.get("person"))
+        person, slots = event.get("person"), self._slots_of(event, item)
+        listing = Listing(self.listed, item, tags, expires_at_us, agent, person, slots)
         self.listed += 1
         self._count_arrival(event)
+        self.offers.put(self._in_line(listing, event.get("priority")), wishes.groups)
         self._admit(agent)
-        self.offers.put(listing, wishes.groups)
         return self._settle(listing, decisions)
 
     def _rerank(self, event: Event) -> Applied:
         was = self._staying(event)
         old = self.offers.of_agent[was.name]
-        wishes = read_wishes(event)
+        wishes = self._wishes_of(event)
         departs_at_us = self._deadline_of(event, was.departs_at_us, old.expires_at_us)
         self._check_room(0, len(wishes.ranking) - len(was.ranking), wishes.groups)
-        decisions = self._advance_if(event, self._staying)
+        decisions = self._advance_if(event, self._check_may_rerank)
         ranking = self._shared(wishes.ranking)
         tags = tags_of(event) if "tags" in event else old.tags
         agent = Agent(was.number, was.name, was.item, ranking, tags, departs_at_us, was.meta)
-        listing = Listing(old.age, old.item, tags, old.expires_at_us, agent, old.given_person)
+        new = Listing(
+            old.age, old.item, tags, old.expires_at_us, agent, old.given_person, old.slots
+        )
+        self._on_rerank(old)
+        self.offers.put(self._in_line(new, event.get("priority", old.priority)), wishes.groups, old)
         self._admit(agent)
-        self.offers.put(listing, wishes.groups, instead_of=old)
-        return self._settle(listing, decisions)
+        return self._settle(new, decisions)
+
+    def _check_may_rerank(self, event: Event) -> None:
+        self._staying(event)
+
+    def _on_rerank(self, old: Listing) -> None:
+        pass
+
+    def _wishes_of(self, event: Event) -> Wishes:
+        if self._asks_everyone and event.get("groups"):
+            raise Rejected(
+                "unknown_field",
+                f"groups: market {self.name!r} runs ttc-chain, which has none: "
+                "rank the items themselves, or open a new market with sd-safe",
+            )
+        return read_wishes(event)
+
+    def _slots_of(self, event: Event, item: str) -> Slots:
+        return ()
 
     def _vacancy(self, event: Event) -> Applied:
         item = event["item"]
@@ -163,23 +210,31 @@ class SwapMarket(MarketState):
             raise Rejected("invalid_event", message)
         self._check_room(1, 0, {})
         decisions = self._advance_to_list(event, item)
-        self.offers.add(Listing(self.listed, item, tags_of(event), event.get("expires_at")))
+        tags, slots = tags_of(event), self._slots_of(event, item)
+        self.offers.add(Listing(self.listed, item, tags, event.get("expires_at"), slots=slots))
         self.listed += 1
         return self._settle(None, decisions)
 
-    def _vacancy_filled(self, event: Event) -> Applied:
+    def _vacancy_filled(self, event: Event) -> list[Decision]:
         if self.closed:
             raise self._closed()
         check_item(event["item"])
         decisions = self._advance_if(event, self._check_vacant)
-        self.offers.take([self.offers.oldest_vacancy(event["item"])])
+        vacancy = self.offers.vacancy_named(event["item"])
+        assert vacancy
+        self._before_withdrawal(vacancy)
+        self.offers.take([vacancy])
         return decisions
 
     def _withdraw(self, agent: Agent, event: Event) -> list[Decision]:
         decisions = self._advance_if(event, self._staying)
-        self._keep(agent, None, decisions)
-        decisions[-1].withdrawn = True
+        self._before_withdrawal(listing := self.offers.of_agent[agent.name])
+        self._keep(listing, decisions)
+        decisions[-1].rank, decisions[-1].withdrawn = None, True
         return decisions
+
+    def _before_withdrawal(self, node: Node) -> None:
+        pass
 
     def _check_listing(self, event: Event, item: str) -> None:
         if self.closed:
@@ -227,7 +282,7 @@ class SwapMarket(MarketState):
             )
 
     def _check_vacant(self, event: Event) -> None:
-        if not self.offers.is_vacant(event["item"]):
+        if self.offers.vacancy_named(event["item"]) is None:
             raise Rejected(
                 "unknown_vacancy",
                 f"item: no vacancy is named {quoted(event['item'])}: it may have been taken or "
@@ -241,20 +296,29 @@ class SwapMarket(MarketState):
 
     def _advance_if(self, event: Event, check: Callable[[Event], object]) -> list[Decision]:
         """The deadlines on the way may decide the check. If it refuses, they are taken back."""
-        counters = self.clock_us, self.departures, self.late_events
-        changes = self.offers.changes = Changes()
+        self._undo.begin()
+        self._note_counters()
         try:
             decisions = self._advance(event)
         finally:
-            self.offers.changes = None
+            steps = self._undo.end()
         try:
             check(event)
         except Rejected:
-            self.clock_us, self.departures, self.late_events = counters
-            if back := self.offers.undo(changes):
-                self._readmit(back)
+            for step in steps:
+                step()
+            if decisions:
+                self.present = dict(sorted(self.present.items(), key=lambda pair: pair[1].number))
+            self.offers.rule.at_rest()
             raise
         return decisions
+
+    def _note_counters(self) -> None:
+        counters = self.clock_us, self.departures, self.late_events
+        self._undo.note(partial(self._reset_counters, *counters))
+
+    def _reset_counters(self, clock_us: int, departures: int, late_events: int) -> None:
+        self.clock_us, self.departures, self.late_events = clock_us, departures, late_events
 
     def _advance(self, event: Event) -> list[Decision]:
         decisions = super()._advance(event)
@@ -264,38 +328,46 @@ class SwapMarket(MarketState):
 
     def _settle(self, changed: Listing | None, decisions: list[Decision]) -> list[Decision]:
         for swap in self.offers.rule.swaps_due(changed):
-            self._carry_out(swap, decisions)
+            self._make(swap, decisions)
         return decisions
 
     def _depart(self, agent: Agent, decisions: list[Decision]) -> None:
         if self.offers.vacancies:
             self.offers.expire(self.clock_us)
-        if swap := self.offers.rule.swap_from(self.offers.of_agent[agent.name]):
-            self._carry_out(swap, decisions)
-        else:
-            self._keep(agent, agent.rank_of(agent), decisions)
+        leaver = self.offers.of_agent[agent.name]
+        while agent.name in self.present:
+            swap = self.offers.rule.swap_from(leaver)
+            self._make(swap or [Pick(leaver, leaver, None)], decisions)
 
-    def _keep(self, agent: Agent, rank: int | None, decisions: list[Decision]) -> None:
-        listing = self.offers.of_agent[agent.name]
-        decisions.append(self._decide(listing, listing, rank))
+    def _make(self, swap: list[Pick], decisions: list[Decision]) -> None:
+        if swap[0].taken is swap[0].taker:
+            self._keep(swap[0].taker, decisions)
+        else:
+            self._carry_out(swap, decisions)
+
+    def _keep(self, listing: Listing, decisions: list[Decision]) -> None:
+        assert listing.agent
+        decisions.append(self._decide(listing, listing, listing.agent.rank_of(listing.agent)))
         self.offers.take([listing])
 
     def _carry_out(self, swap: list[Pick], decisions: list[Decision]) -> None:
-        first, leaver, last = len(decisions), swap[0].taker, swap[-1].taken
-        number = self.departures + 1
+        first, her, number = len(decisions), swap[0].taker, self.departures + 1
         for taker, taken, rank, _ in swap:
             decisions.append(decision := self._decide(taker, taken, rank))
             decision.swap, decision.swap_size = number, len(swap)
-        used = [node for pick in swap for node in (pick.taker, *pick.through)]
-        self.offers.take(used if last is leaver else [*used, last])
-        if last is not leaver and leaver.item != NOTHING:
-            self.offers.add(Listing(leaver.age, leaver.item, leaver.tags, leaver.expires_at_us))
+        self.offers.take(nodes_of(swap))
+        if swap[-1].taken is not her and her.item != NOTHING:
+            self.offers.add(
+                Listing(her.age, her.item, her.tags, her.expires_at_us, slots=her.slots)
+            )
             decisions[first].freed = True
 
     def _decide(self, taker: Listing, taken: Listing, rank: int | None) -> Decision:
         agent = taker.agent
         assert agent, "a vacancy takes nothing"
         del self.present[agent.name]
+        if self._undo.is_on:
+            self._undo.note(partial(self._admit, agent))
         self.departures += 1
         decision = Decision(
             self.name,
@@ -312,3 +384,14 @@ class SwapMarket(MarketState):
         )
         decision.person = taker.given_person
         return decision
+
+
+def nodes_of(swap: list[Pick]) -> list[Node]:
+    """Its listings and groups, and its vacancy if it has one."""
+    used = [node for pick in swap for node in (pick.taker, *pick.through)]
+    return used if swap[-1].taken is swap[0].taker else [*used, swap[-1].taken]
+
+
+def owner_of(listing: Listing) -> str:
+    assert listing.agent, "a vacancy takes nothing"
+    return listing.agent.name

@@ -1,0 +1,238 @@
+"""`sd-safe`'s swap, where the first that `Search` finds is vetoed.
+
+It is depth-first too, but a group's options now depend on who reads it. A swap may also use a
+group, or a person with a calendar, only once. The search ignores that until a swap breaks the rule,
+and then starts again, *watching* that name: what it learns of a listing holds only for paths that
+have used the same watched names.
+
+A search backward from the ends gains a level whenever the forward one has done as much work.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from heapq import merge
+from typing import Final
+
+from ohm_stream.mechanisms.swaps.board import Board
+from ohm_stream.mechanisms.swaps.index import place_of
+from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick, Step, picks_along
+from ohm_stream.mechanisms.swaps.vetoes import Vetoes
+
+_ANY_ROOM: Final = 1 << 28
+_SHORT_ROW: Final = 8
+Used = frozenset[str]
+_NONE_USED: Final[Used] = frozenset()
+
+
+class _Row:
+    """Listings in line. Those found to lead nowhere are stepped over from then on."""
+
+    def __init__(self, members: list[Node]) -> None:
+        self.members = members
+        self._skips: dict[int, int] = {}
+
+    def close(self, position: int) -> None:
+        self._skips[position] = position + 1
+
+    def open_from(self, position: int) -> int:
+        found, skips = position, self._skips
+        while found in skips:
+            found = skips[found]
+        while position != found:
+            following = skips[position]
+            skips[position] = found
+            position = following
+        return found
+
+
+class _Alike(_Row):
+    """All have the same slots and tags."""
+
+
+class _Distances:
+    """How many agents a listing needs at least, herself among them, to end a swap."""
+
+    def __init__(
+        self, board: Board, vetoes: Vetoes, leaver: Listing, vacant: Iterable[str]
+    ) -> None:
+        self._board, self._vetoes, self._leaver = board, vetoes, leaver
+        self.of: dict[Node, int] = {leaver: 0}
+        self.horizon = 0  # all that need no more are in `of`
+        self._by_label: dict[str, list[Node]] = {label: [leaver] for label in leaver.labels}
+        self._vacant = dict.fromkeys(vacant)
+        self._labels = self._vacant | dict.fromkeys(leaver.labels)
+        self._read: set[str] = set()
+        self.next_cost = self._cost()
+
+    def _cost(self) -> int:
+        wanters = self._board.demand.wanters
+        return sum([len(wanters(label)) for label in self._labels])
+
+    def matches(self, label: str, room: int) -> list[Node]:
+        """Those that may end a swap with `room`, which is within the horizon."""
+        near = [node for node in self._by_label.get(label, ()) if self.of[node] <= room]
+        if label in self._vacant:
+            near += self._board.vacant.matches.get(label, ())
+        return sorted(near, key=place_of)
+
+    def widen(self) -> None:
+        board, leaver, labels = self._board, self._leaver, self._labels
+        self.horizon += 1
+        self._labels = {}
+        for label in labels:
+            # Whoever cannot take the leaver's item may still take another that has its label.
+            is_hers = self.horizon == 1 and label not in self._vacant
+            if not is_hers:
+                self._read.add(label)
+            for listing in board.listings_behind(board.demand.wanters(label)):
+                if listing not in self.of and (not is_hers or self._vetoes.allows(listing, leaver)):
+                    self._reach(listing)
+        if not self._labels:
+            self.horizon = _ANY_ROOM
+        self.next_cost = self._cost()
+
+    def _reach(self, listing: Listing) -> None:
+        self.of[listing] = self.horizon
+        for label in listing.labels:
+            self._by_label.setdefault(label, []).append(listing)
+            if label not in self._read:
+                self._labels[label] = None
+
+
+class VetoedSearch:
+    def __init__(
+        self,
+        board: Board,
+        vetoes: Vetoes,
+        leaver: Listing,
+        longest: int | None,
+        vacant: Iterable[str],
+        may_pass: Callable[[str], bool] | None,
+    ) -> None:
+        """The arguments are those of `Search`."""
+        self._board, self._vetoes, self._leaver, self._may_pass = board, vetoes, leaver, may_pass
+        self._is_bounded = longest is not None
+        self._room = _ANY_ROOM if longest is None else longest - 1
+        self._distances = _Distances(board, vetoes, leaver, vacant)
+        self._watched: set[str] = set()
+        self._work = 0
+        # The least room with which it is worth entering a listing again.
+        self._needs: dict[tuple[Node, Used], int] = {}
+        self._rows: dict[tuple[str, int, bool, Used], list[_Row]] = {}
+        self._on_path: set[Node] = set()
+
+    def run(self) -> list[Pick]:
+        while (name := self._vetoes.used_twice(swap := self._first_path())) is not None:
+            self._watched.add(name)
+            self._needs, self._rows, self._on_path = {}, {}, set()
+        return swap
+
+    def _first_path(self) -> list[Pick]:
+        leaver = self._leaver
+        path: list[Step] = []
+        # Each taker has the groups that she has read.
+        read: set[tuple[Node, Used]] = set()
+        options = self._options(leaver, leaver, self._room, _NONE_USED)
+        stack = [(leaver, read, self._room, _NONE_USED, options)]
+        while stack:
+            taker, read, room, used, options = stack[-1]
+            if (step := next(options, None)) is None:
+                stack.pop()
+                if path:
+                    self._on_path.discard(path.pop()[1])
+                continue
+            node = step[1]
+            if node is leaver or node.is_vacancy:
+                return picks_along(leaver, [*path, step])
+            if isinstance(node, Listing):
+                self._needs[node, used] = room + 1
+                self._on_path.add(node)
+                taker, read, room, name = node, set(), room - self._is_bounded, node.person
+            else:
+                name = node.labels[0]
+            if name in self._watched and self._vetoes.has_calendars == node.is_agent:
+                used |= {name}
+            if not node.is_agent:
+                if (node, used) in read:
+                    continue
+                read.add((node, used))
+            path.append(step)
+            stack.append((taker, read, room, used, self._options(taker, node, room, used)))
+        return []
+
+    def _options(self, taker: Listing, node: Node, room: int, used: Used) -> Iterator[Step]:
+        """Those of `node`'s list that are worth entering. It is hers, or one of her groups."""
+        board, vetoes, distances = self._board, self._vetoes, self._distances
+        if not vetoes.can_take(taker):
+            return
+        for want in board.demand.wants_of[node]:
+            self._work += 1
+            entry = want.entry
+            if not want.is_matched or (self._may_pass and not self._may_pass(entry)):
+                continue
+            if not isinstance(first := board.everything.matches[entry][0], Listing):
+                if vetoes.has_calendars or entry not in used:
+                    yield entry, first
+                continue
+            while distances.horizon < self._room and distances.next_cost < self._work:
+                distances.widen()
+            for match in self._matches(taker, node, entry, room, used):
+                if node.accepts(entry, match) and vetoes.allows(taker, match):
+                    yield entry, match
+
+    def _matches(
+        self, taker: Listing, node: Node, entry: str, room: int, used: Used
+    ) -> Iterator[Listing]:
+        distances = self._distances
+        is_near = distances.horizon >= room
+        key = entry, room, is_near, used
+        if (rows := self._rows.get(key)) is None:
+            everything = self._board.everything.matches
+            row = _Row(distances.matches(entry, room) if is_near else everything[entry])
+            self._rows[key] = [row]
+            yield from self._open_in(row, room, used)
+            if len(row.members) > _SHORT_ROW:
+                self._rows[key] = self._by_likeness(self._open_in(row, room, used))
+            return
+        self._work += len(rows)
+        live = [row for row in rows if self._may_suit(taker, node, entry, row)]
+        if len(live) == 1:
+            yield from self._open_in(live[0], room, used)
+        elif live:
+            yield from merge(*[self._open_in(row, room, used) for row in live], key=place_of)
+
+    def _by_likeness(self, listings: Iterable[Listing]) -> list[_Row]:
+        """They have been read in vain once. The next taker can then refuse a row at a time."""
+        rows: dict[object, list[Node]] = {}
+        for listing in listings:
+            rows.setdefault((listing.slots, listing.tags), []).append(listing)
+        return [_Alike(members) for members in rows.values()]
+
+    def _may_suit(self, taker: Listing, node: Node, entry: str, row: _Row) -> bool:
+        if not isinstance(row, _Alike):
+            return True
+        sample = row.members[0]
+        assert isinstance(sample, Listing)
+        return not node.bars(entry, sample.tags) and self._vetoes.has_room(taker, sample)
+
+    def _open_in(self, row: _Row, room: int, used: Used) -> Iterator[Listing]:
+        position = 0
+        while (position := row.open_from(position)) < len(row.members):
+            listing = row.members[position]
+            assert isinstance(listing, Listing)
+            self._work += 1
+            # One on the path that fails there would fail further down it too.
+            if listing not in self._on_path and self._is_open(listing, room, used):
+                yield listing
+            else:
+                row.close(position)
+            position += 1
+
+    def _is_open(self, listing: Listing, room: int, used: Used) -> bool:
+        if listing is self._leaver or listing.is_vacancy:
+            return True
+        if self._vetoes.has_calendars and (
+            listing.person == self._leaver.person or listing.person in used
+        ):
+            return False
+        distance = self._distances.of.get(listing, self._distances.horizon + 1)
+        return distance <= room and self._needs.get((listing, used), 0) <= room
