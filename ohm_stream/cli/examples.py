@@ -34,6 +34,8 @@ ohm-stream watch --market dorms --json
 ohm-stream replay replay_logs/dorms.jsonl
 # Decide it under another mechanism, and save the result for a spreadsheet.
 ohm-stream replay replay_logs/dorms.jsonl -m ttc-chain -o decisions.csv
+# Show what a board proposed, and what came of it.
+ohm-stream replay replay_logs/shift-board.jsonl --notices
 """,
     "import": """\
 # Turn the answers to a form into a log.

@@ -1,10 +1,10 @@
 """The work of `replay`, apart from its options, so that it can run without typer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from enum import StrEnum
 from itertools import islice
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TypeVar
 
 from ohm_stream.cli.output.decisions import Format, check_json, decision_writer, is_table
 from ohm_stream.cli.output.output_file import check_output, output_to
@@ -18,6 +18,7 @@ from ohm_stream.market.errors import Unusable
 from ohm_stream.market.events import Event
 
 _Note = Callable[[Event, list[Decision]], None]
+_T = TypeVar("_T")
 _NOTES_SHOWN = 20
 _WRITTEN_AT_ONCE = 1000  # the text of a large `close` need not fit in memory
 
@@ -43,12 +44,19 @@ def run_replay(
     output_format: FileFormat | None = None,
     output: Path | None = None,
     as_json: bool = False,
+    notices: bool = False,
 ) -> NoReturn:
     if as_json:
         check_json(output_format)
         output_format = FileFormat.JSONL
+    output_format = output_format or _BY_SUFFIX.get(output.suffix.lower() if output else "")
+    if notices and output_format not in (None, FileFormat.JSONL):
+        cure = "leave out --format, and give -o a name that ends in .jsonl"
+        raise Unusable(f"--notices are written as JSON Lines, not as {output_format}: {cure}")
     check_output(output, log, expect)
     markets = Replay(mechanisms)
+    if notices:
+        markets.keep_notices()
     expectation = None
     if expect:
         from ohm_stream.formats.expectation import Expectation  # which needs pydantic
@@ -56,11 +64,15 @@ def run_replay(
         expectation = Expectation(expect)
     rejections, warnings = Rejections(), ReplayWarnings(markets.markets)
     with output_to(output):
-        writer = _Writer(output_format, output, markets)
+        writer = _Writer(FileFormat.JSONL if notices else output_format, output, markets)
 
         def emit(decisions: list[Decision]) -> None:
-            for start in range(0, len(decisions), _WRITTEN_AT_ONCE):
-                writer.write(part := decisions[start : start + _WRITTEN_AT_ONCE])
+            if notices:
+                for some in _in_parts(markets.take_notices()):
+                    write("".join(f"{notice.to_json()}\n" for notice in some))
+            for part in _in_parts(decisions):
+                if not notices:
+                    writer.write(part)
                 if expectation:
                     expectation.check(part)
 
@@ -80,9 +92,13 @@ def run_replay(
     rejections.exit(failed=difference is not None)
 
 
+def _in_parts(whole: list[_T]) -> Iterator[list[_T]]:
+    for start in range(0, len(whole), _WRITTEN_AT_ONCE):
+        yield whole[start : start + _WRITTEN_AT_ONCE]
+
+
 class _Writer:
     def __init__(self, chosen: FileFormat | None, output: Path | None, markets: Replay) -> None:
-        chosen = chosen or _BY_SUFFIX.get(output.suffix.lower() if output else "")
         self._labels: Labels | None = None
         self._workbook: ResultsWorkbook | None = None
         self.write: Callable[[Sequence[Decision]], None]

@@ -45,8 +45,9 @@ class Expectation:
 
 def _as_decision(saved: Claim, made: Decision | None) -> Decision:
     fields: dict[str, Any] = saved.fields
-    if made and saved.columns:  # a narrow CSV says nothing about swaps, either way
-        fields |= {key: getattr(made, key) for key in SETTLEMENT_FIELDS if key not in saved.columns}
+    if made and saved.columns:  # a CSV says nothing of proposals, nor a narrow one of swaps
+        unsaid = [key for key in (*SETTLEMENT_FIELDS, "proposal") if key not in saved.columns]
+        fields |= {key: getattr(made, key) for key in unsaid}
     required = (*_REQUIRED, "swap_size") if fields.get("swap") is not None else _REQUIRED
     if missing := [key for key in required if key not in fields]:
         cure = "use what `replay` or `watch` wrote"

@@ -14,6 +14,7 @@ from ohm_stream.market.decoding.quick_decoder import decode_quickly
 from ohm_stream.market.driver import Driver, NewState
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.events import DEFAULT_MARKET, Event
+from ohm_stream.market.notice import Notice
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import Applied, MarketState
 
@@ -31,9 +32,24 @@ class Replay:
         self._new_state = new_state
         self._defaults = MarketSettings.of(mechanisms)
         self._overrides = bool(mechanisms)
+        self._notices: list[Notice] | None = None
+
+    def keep_notices(self) -> None:
+        self._notices = []
+
+    def take_notices(self) -> list[Notice]:
+        """Those that it has kept since the last call."""
+        taken, self._notices = self._notices or [], []
+        return taken
 
     def apply(self, event: Event) -> Applied:
         name = event.get("market", DEFAULT_MARKET)
+        decisions = self._decide(name, event)
+        if self._notices is not None and decisions is not None:
+            self._notices += self._drivers[name].notices(decisions)
+        return decisions
+
+    def _decide(self, name: str, event: Event) -> Applied:
         if self._overrides:
             self.overridden(event)
         if (driver := self._drivers.get(name)) is not None:
@@ -88,7 +104,8 @@ class Replay:
             yield decisions
 
     def close(self) -> list[Decision]:
-        return [decision for driver in self._drivers.values() for decision in driver.close()]
+        closings = [Event(type="close", market=name) for name in self._drivers]
+        return [decision for event in closings for decision in self.apply(event) or ()]
 
 
 def _validated(raw: bytes) -> Event:

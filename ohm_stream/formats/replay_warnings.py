@@ -78,6 +78,8 @@ class ReplayWarnings:
                 yield f"{name}: nobody arrived in this market: check its spelling"
             if (awaited := self._awaited.get(name)) and (names := awaited.names()):
                 yield f"{name}: ranked, but never arrived: {examples(names, awaited.is_whole)}"
+            if proposals := [str(each.proposal) for each in market.open_proposals()]:
+                yield f"{name}: proposals still open (--close ends them): {_some(proposals)}"
             if market.present:
                 yield f"{name}: still present (--close decides them): {examples(market.present)}"
             if market.late_events:
@@ -85,6 +87,9 @@ class ReplayWarnings:
 
 
 def examples(names: Iterable[str], are_all: bool = True) -> str:
-    listed = list(names)
-    shown, more = ", ".join(map(quoted, listed[:_EXAMPLES])), len(listed) - _EXAMPLES
+    return _some([quoted(name) for name in names], are_all)
+
+
+def _some(listed: list[str], are_all: bool = True) -> str:
+    shown, more = ", ".join(listed[:_EXAMPLES]), len(listed) - _EXAMPLES
     return f"{shown} and {'' if are_all else 'at least '}{more:,} more" if more > 0 else shown

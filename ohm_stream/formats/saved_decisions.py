@@ -13,7 +13,7 @@ from ohm_stream.market.errors import Rejected
 from ohm_stream.market.names import clean_name
 
 _NAMES = ("market", "mechanism", "agent", "offered", "item", "owner", "person")
-NUMBERS = ("seq", "rank", "swap", "swap_size")
+NUMBERS = ("seq", "rank", "swap", "swap_size", "proposal")
 FLAGS = ("binding", "freed", "withdrawn")
 _TYPES: dict[str, type] = dict.fromkeys(NUMBERS, int) | dict.fromkeys(FLAGS, bool)
 _WHOLE_NUMBER = re.compile(r"(-?[0-9]{1,18})([.,]0*)?")

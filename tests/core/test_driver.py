@@ -1,4 +1,4 @@
-"""The one driver, its effects, and the table of what each way to settle allows."""
+"""The one driver, its effects, and the table of what each kind of market allows."""
 
 import copy
 import json
@@ -18,8 +18,13 @@ from tests.support.markets import arrival, departure
 VALUES = {
     **{"agent": "ana", "ranking": [], "item": "room", "tags": ["single"], "person": "Ana"},
     **{"groups": {}, "departs_at": 9, "expires_at": 9, "id": "e1"},
+    **{"priority": 1, "slots": ["mon-9"], "proposal": 1},
 }
 SECOND_US = 1_000_000
+KINDS = {settle: {"settle": settle} for settle in SETTLES} | {
+    "proposals": {"settle": "at-once", "confirm_within": "1h"},
+    "calendars": {"settle": "together", "mechanism": "sd-safe:longest=3", "calendars": True},
+}
 
 
 def apply(driver, event):
@@ -69,32 +74,33 @@ def test_a_service_fires_no_deadline_of_an_event_clock():
     assert due == {"wall": [None, tick], "event": [None, None]}
 
 
-@pytest.mark.parametrize("settle", SETTLES)
+@pytest.mark.parametrize("name", KINDS)
 @pytest.mark.parametrize(
     ("kind", "field"), [(kind, field) for kind, row in TYPES.items() for field in row.only]
 )
-def test_a_market_refuses_exactly_what_the_table_keeps_from_it(settle, kind, field):
-    market, given = Market(settle=settle), (*TYPES[kind].required, field, "id")
+def test_a_market_refuses_exactly_what_the_table_keeps_from_it(name, kind, field):
+    market, given = Market(**KINDS[name]), (*TYPES[kind].required, field, "id")
     if kind == "rerank":
         market.arrive("ana", ranking=[])
-    event = {name: VALUES.get(name) for name in given} | {"type": kind}
+    event = {key: VALUES.get(key) for key in given} | {"type": kind}
     try:
         answer = market.apply(event).status
     except Rejected as rejection:
         answer = rejection.message
-    assert (f"settles {settle}" in answer) == (settle not in TYPES[kind].only[field].ways)
+    has_it = name != "alone" and TYPES[kind].only[field].setting in KINDS[name]
+    assert ("open a new market with" in answer) == (not has_it)
 
 
-@pytest.mark.parametrize("settle", SETTLES)
+@pytest.mark.parametrize("name", KINDS)
 @pytest.mark.parametrize("kind", TYPES)
-def test_every_type_in_the_table_has_a_rule_or_a_refusal(settle, kind):
-    market = Market(settle=settle)
+def test_every_type_in_the_table_has_a_rule_or_a_refusal(name, kind):
+    market = Market(**KINDS[name])
     market.arrive("ben", ranking=[])
-    fields = {name: VALUES[name] for name in TYPES[kind].required}
+    fields = {key: VALUES[key] for key in TYPES[kind].required}
     try:
         market.apply({"type": kind, **fields} | ({"agent": "ben"} if kind == "withdraw" else {}))
     except Rejected as rejection:
-        assert rejection.code in ("unknown_agent", "invalid_event")
+        assert rejection.code in ("unknown_agent", "unknown_proposal", "invalid_event")
     assert market.apply({"type": "close"}).status == (
         "duplicate" if kind == "close" else "accepted"
     )

@@ -26,7 +26,11 @@ METAS = ["0", "-0", "-0.0", "1e5", "0.1234567890123456789", '""', "false", '{"b"
 METAS += [str(2**64), str(-(2**63) - 1), "1e-400", "2.2250738585072011e-308"]
 ODD_METAS = ["1e999", "Infinity", "9" * 5000, f'"{"x" * limits.META_BYTES}"', "[1,]"]
 ODD_METAS += ["[" * depth + "]" * depth for depth in (32, 33, 300, 5000)]
-
+PRIORITIES = ["0", "-0", "-0.0", "7", "7.0", "-1.5", "1e3", "1e-400", str(2**53 + 1)]
+ODD_PRIORITIES = ['"7"', "true", "1e18", str(10**18 + 1), str(-(2**64)), "1e999", "9" * 400, "[]"]
+SLOTS = ['"mon-9"', '"course: biology"', "[1, 2]", '["17", "2026-09-01T09:00:59Z"]']
+ODD_SLOTS = [*ODD_NAMES, "[1]", "[2, 2]", "[1, 2, 3]", "[true, 2]", "[1.5, 2]", "[1, null]"]
+ODD_SLOTS += [f"[0, {time}]" for time in [*TIMES, *ODD_TIMES, 2**53 + 1]] + TIMES
 
 MARKETS, ODD_MARKETS = ['"m"', '"A-b_1"'], [*NAMES, *ODD_NAMES, f'"{"m" * 65}"']
 ODD_TYPES = ['"arrival"', '"departure"', '"rerank"', '"Arrival"']
@@ -48,6 +52,10 @@ def value_of(rng, key, is_odd):
         return some()
     if key == "groups":
         return one([as_object((one(), some()) for _ in range(rng.randrange(3)))])
+    if key == "slots":
+        return one([f"[{', '.join(one(SLOTS, ODD_SLOTS) for _ in range(rng.randrange(3)))}]"])
+    if key == "priority":
+        return one(PRIORITIES, ODD_PRIORITIES)
     if key.endswith("at"):
         return one(TIMES, ODD_TIMES)
     others = {"market": (MARKETS, ODD_MARKETS), "meta": (METAS, ODD_METAS), "type": [ODD_TYPES]}
@@ -106,8 +114,9 @@ def test_whatever_it_takes_the_models_read_alike():
         f'"ranking":{json.dumps(["b"] * (limits.RANKING_ENTRIES + 1))}',
         f'"ranking":[],"tags":{json.dumps(["b"] * (limits.TAGS + 1))}',
         f'"ranking":[],"groups":{json.dumps({n: [] for n in range(limits.GROUPS + 1)})}',
+        f'"ranking":[],"slots":{json.dumps(["b"] * (limits.SLOTS + 1))}',
     ],
-    ids=["meta", "dropped meta", "ranking", "tags", "groups"],
+    ids=["meta", "dropped meta", "ranking", "tags", "groups", "slots"],
 )
 def test_no_limit_is_passed_by_the_quick_way(more):
     text = f'{{"type":"arrival","agent":"a",{more}}}'

@@ -29,6 +29,14 @@ def replay_command(
     ] = None,
     as_json: options.JsonLinesOption = False,
     output: options.OutputOption = None,
+    notices: Annotated[
+        bool,
+        typer.Option(
+            "--notices",
+            help="Print notices in place of decisions, as JSON Lines: proposals, falls and whole "
+            "swaps.",
+        ),
+    ] = False,
 ) -> None:
     """Decide a recorded log, with no service."""
-    run_replay(log, mechanism or (), close, expect, output_format, output, as_json)
+    run_replay(log, mechanism or (), close, expect, output_format, output, as_json, notices)
