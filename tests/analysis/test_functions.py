@@ -10,7 +10,7 @@ from tests.support.markets import SWAP, departure, jsonl
 from tests.support.processes import LOGS, ohm
 
 
-@pytest.mark.parametrize("name", ["dorms", "shift-board"])
+@pytest.mark.parametrize("name", ["dorms", "groups"])
 def test_each_gives_what_its_command_writes(name):
     def written(*arguments):
         return json.loads(ohm(*arguments, log, "--json").stdout)

@@ -94,11 +94,11 @@ def test_a_group_that_is_spent_twice_at_once_is_caught():
 
 
 def test_the_audit_command(tmp_path):
-    log, expected = LOGS / "add-drop.jsonl", LOGS / "add-drop.expected.jsonl"
+    log, expected = LOGS / "groups.jsonl", LOGS / "groups.expected.jsonl"
     assert "expiry  holds" in ohm("audit", log, "--decisions", expected).stdout
     both = log.read_text() + (LOGS / "paper-safe.jsonl").read_text()
     audits = json.loads(ohm("audit", "-", "--json", stdin=both).stdout)["audits"]
-    assert [each["market"] for each in audits[:2]] == ["add-drop", "paper-safe"]
+    assert [each["market"] for each in audits[:2]] == ["groups", "paper-safe"]
     (half := tmp_path / "half.jsonl").write_text(expected.read_text().partition("\n")[2])
     assert "FAILED" in ohm("audit", log, "--decisions", half, code=1).stdout
 
@@ -159,7 +159,7 @@ def test_every_entry_above_her_item_has_a_reason():
             assert all(e["position"] < (d["rank"] or 99) and e["text"] for e in answer["entries"])
 
 
-@pytest.mark.parametrize("name", ["dorms", "room-swap"])
+@pytest.mark.parametrize("name", ["dorms", "empty-room"])
 def test_each_way_to_settle_is_what_a_replay_gives(name, tmp_path):
     log = LOGS / f"{name}.jsonl"
     summary = json.loads(ohm("compare", log, "--json", "--html", tmp_path / "r.html").stdout)
@@ -181,7 +181,7 @@ def test_each_way_to_settle_is_what_a_replay_gives(name, tmp_path):
 
 @pytest.mark.long
 def test_compare_with_chosen_mechanisms_needs_and_sweeps():
-    rooms, shifts = LOGS / "room-swap.jsonl", LOGS / "shift-board.jsonl"
+    rooms, shifts = LOGS / "empty-room.jsonl", LOGS / "groups.jsonl"
     chosen = ohm("compare", LOGS / "dorms.jsonl", "-m", "sd-safe:longest=7", "--json").stdout
     assert [row["settle"] for row in json.loads(chosen)["mechanisms"]] == ["together", "at-once"]
     assert "cannot settle" in ohm("compare", rooms, "-m", "ttc-excluded", code=2).stderr

@@ -25,7 +25,7 @@ def words(text):
         (["compare", DORMS, "--what-if"], 0),
         (["compare", "--seeds", 2, "--agents", 20], 0),
         (["audit", DORMS], 0),
-        (["explain", LOGS / "shift-board.jsonl", "--agent", "offer-6"], 0),
+        (["explain", LOGS / "groups.jsonl", "--agent", "offer-6"], 0),
         (["import", "replay_logs/room-form.csv", "-o", "/dev/null"], 0),
         (["replay", DORMS, "--format", "yaml"], 2),
         (["replay", DORMS, "-m", "nothing"], 2),
@@ -65,7 +65,7 @@ def test_a_table_of_decisions_keeps_names_and_titles_whole(name, tmp_path):
 
 
 def test_a_wide_terminal_has_the_table_that_a_pipe_gets():
-    call = ["replay", LOGS / "shift-board.jsonl"]
+    call = ["replay", LOGS / "groups.jsonl"]
     assert on_terminal(*OHM, *call, columns=130) == ohm(*call, "--format", "table").stdout
 
 

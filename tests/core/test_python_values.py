@@ -35,7 +35,7 @@ def test_the_functions_take_numpy_too():
     assert explain(log, np.int64(0)).item == "1"
 
 
-@pytest.mark.parametrize("log", ["dorms", "shift-board"])
+@pytest.mark.parametrize("log", ["dorms", "groups"])
 def test_decisions_as_dicts_make_a_data_frame(log):
     lines = (LOGS / f"{log}.expected.jsonl").read_text("utf-8").splitlines()
     rows = [decision.to_dict() for decision in replay(LOGS / f"{log}.jsonl")]

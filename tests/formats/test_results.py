@@ -116,7 +116,7 @@ def both_checks(log, decisions, code=0):
 
 
 @pytest.mark.parametrize("form", ["csv", "wide-csv"])
-@pytest.mark.parametrize("name", ["dorms", "shift-board", "odd"])
+@pytest.mark.parametrize("name", ["dorms", "groups", "odd"])
 def test_the_products_own_csv_is_read_back(name, form, tmp_path):
     log, saved = LOGS / f"{name}.jsonl", tmp_path / "decisions"
     if name == "odd":
@@ -127,7 +127,7 @@ def test_the_products_own_csv_is_read_back(name, form, tmp_path):
 
 @pytest.mark.parametrize("form", RESAVED)
 def test_a_csv_that_was_saved_again_is_checked(form, tmp_path):
-    log, saved = LOGS / "room-swap.jsonl", tmp_path / "decisions.csv"
+    log, saved = LOGS / "empty-room.jsonl", tmp_path / "decisions.csv"
     ohm("replay", log, "-o", saved)
     header, first, *rest = saved.read_bytes().decode().splitlines(keepends=True)
     saved.write_bytes(RESAVED[form]("".join([header, first, *rest])))

@@ -181,9 +181,9 @@ def test_settings_that_do_not_go_together(settings, cure):
 def test_a_default_or_an_override_that_does_not_suit_stops_the_run(tmp_path):
     with pytest.raises(Unusable, match="cannot settle at-once"):
         Service(tmp_path, settle="at-once", mechanisms=["max-trades"])
-    said = ohm("replay", LOGS / "room-swap.jsonl", "-m", "ttc-excluded", code=2)
+    said = ohm("replay", LOGS / "empty-room.jsonl", "-m", "ttc-excluded", code=2)
     assert (said.stdout, "cannot settle together" in said.stderr) == ("", True)
-    bounded = replay(LOGS / "room-swap.jsonl", mechanisms="sd-safe:longest=1")
+    bounded = replay(LOGS / "empty-room.jsonl", mechanisms="sd-safe:longest=1")
     assert max(d.swap_size or 0 for d in bounded) == 1
 
 
