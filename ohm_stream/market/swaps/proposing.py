@@ -210,7 +210,9 @@ class ProposingMarket(SwapMarket):
     def _still_holds(self, deadline: Deadline) -> bool:
         if deadline[2]:
             return deadline[2] not in self.leaving and super()._still_holds(deadline)
-        return deadline[1] - _LAPSE in self.proposals
+        # One that a rejection took back has left its lapse here, and its number is used again.
+        proposal = self.proposals.get(deadline[1] - _LAPSE)
+        return proposal is not None and proposal.respond_by_us == deadline[0]
 
     def _fire(self, deadline: Deadline, decisions: list[Decision]) -> None:
         if deadline[2]:
