@@ -24,6 +24,11 @@ class Listing:
     person: str | None = None
     ranking: tuple = ()
     departs: float = math.inf
+    # The rest is for the rules in board_reference.py.
+    priority: float = math.inf
+    slots: tuple = ()
+    strikes: frozenset = frozenset()
+    is_leaving: bool = False
 
     def matches(self, entry):
         return entry == self.item or (entry.startswith("tag:") and entry[4:] in self.tags)
@@ -56,10 +61,10 @@ class Reference:
                         for _, other, whole in read(self.groups[group], (*route, group)):
                             yield rank, other, whole
                 else:
-                    for other in self.listings:
+                    for other in [each for each in self.listings if each.matches(entry)]:
                         is_copy = other.item == her.item and not route
                         is_barred = other.person == her.person or any(map(other.matches, struck))
-                        if other.matches(entry) and not is_barred and not is_copy:
+                        if not is_barred and not is_copy:
                             yield rank, other, route
 
         return list(read(her.ranking, ()))
@@ -117,20 +122,29 @@ class Reference:
 
     def leave(self, leaver):
         self.expire()
-        if not (swap := self.swap_from(leaver)):
-            own = leaver.ranking.index(leaver.item) + 1 if leaver.item in leaver.ranking else None
-            return self.decide(leaver, leaver, own)
-        first = len(self.decisions)
+        if swap := self.swap_from(leaver):
+            self.make(swap)
+        else:
+            self.keep(leaver)
+
+    def keep(self, her):
+        self.decide(her, her, her.ranking.index(her.item) + 1 if her.item in her.ranking else None)
+
+    def make(self, swap, **more):
+        first, leaver = len(self.decisions), swap[0][0]
         for her, other, rank, route in swap:
-            self.decide(her, other, rank, swap=first + 1, swap_size=len(swap))
+            self.decide(her, other, rank, swap=first + 1, swap_size=len(swap), **more)
             self.spent.update(route)
         if other is not leaver:
             self.listings.remove(other)
             if leaver.item != NOTHING:
                 self.decisions[first]["freed"] = True
-                self.listings.append(Listing(leaver.age, leaver.item, leaver.tags, leaver.expires))
-                self.listings.sort(key=lambda each: each.age)
-        return None
+                freed = leaver.age, leaver.item, leaver.tags, leaver.expires
+                self.listings.append(Listing(*freed, slots=leaver.slots))
+                self.line_up()
+
+    def line_up(self):
+        self.listings.sort(key=lambda each: (each.priority, each.age))
 
     def expire(self):
         self.listings = [x for x in self.listings if x.agent or x.expires >= self.clock]
@@ -155,9 +169,13 @@ class Reference:
             raise Refused("deadline_passed")
         if not self.copies and item != NOTHING and any(x.item == item for x in self.listings):
             raise Refused("item_reused")
+        fields |= self.before_listing(event, fields.get("person"))
         self.listings.append(Listing(self.ages, item, event.get("tags", []), expires, **fields))
         self.ages += 1
         return self.listings[-1]
+
+    def before_listing(self, event, person):
+        return {}
 
     def rank(self, her, event):
         her.ranking, her.tags = event["ranking"], event.get("tags", her.tags)
@@ -165,8 +183,13 @@ class Reference:
         if her.departs > her.expires:
             raise Refused("invalid_event")
         self.groups |= {(her.person, k): v for k, v in event.get("groups", {}).items()}
-        if self.at_once and self.swap_from(her):
-            self.leave(her)
+        her.priority = event.get("priority", her.priority)
+        self.line_up()
+        if self.at_once and (swap := self.swap_from(her)):
+            self.start(swap)
+
+    def start(self, swap):
+        self.make(swap)
 
     def act(self, event):
         kind, name = event["type"], event.get("agent")
