@@ -5,11 +5,21 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import history, last_release, live, offline, questions, replays, shapes, swaps
+from tests.benchmarks import (
+    boards,
+    history,
+    last_release,
+    live,
+    offline,
+    questions,
+    replays,
+    shapes,
+    swaps,
+)
 
 benchmarks = {
     each.__name__: each
-    for part in (replays, offline, swaps, shapes, live, questions, history, last_release)
+    for part in (replays, offline, swaps, boards, shapes, live, questions, history, last_release)
     for each in part.BENCHMARKS
 }
 if unknown := set(sys.argv[1:]) - set(benchmarks):

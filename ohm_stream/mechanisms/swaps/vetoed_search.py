@@ -2,7 +2,7 @@
 
 It is depth-first too, but a group's options now depend on who reads it. A swap may also use a
 group, or a person with a calendar, only once. The search ignores that until a swap breaks the rule,
-and then starts again, *watching* that name: what it learns of a listing holds only for paths that
+and then goes back, *watching* that name: what it learns of a listing holds only for paths that
 have used the same watched names.
 
 A search backward from the ends gains a level whenever the forward one has done as much work.
@@ -32,6 +32,9 @@ class _Row:
 
     def close(self, position: int) -> None:
         self._skips[position] = position + 1
+
+    def reopen(self) -> None:
+        self._skips.clear()
 
     def open_from(self, position: int) -> int:
         found, skips = position, self._skips
@@ -98,6 +101,26 @@ class _Distances:
                 self._labels[label] = None
 
 
+class _Frame:
+    """A listing or a group on the path. `read` has the groups that its taker has been through."""
+
+    def __init__(
+        self,
+        taker: Listing,
+        read: set[tuple[Node, Used]],
+        room: int,
+        used: Used,
+        options: Iterator[Step],
+    ) -> None:
+        self.taker, self.read, self.room, self.used = taker, read, room, used
+        self.again: Step | None = None  # to be tried before the rest
+        self._options = options
+
+    def next_step(self) -> Step | None:
+        step, self.again = self.again, None
+        return step or next(self._options, None)
+
+
 class VetoedSearch:
     def __init__(
         self,
@@ -118,46 +141,61 @@ class VetoedSearch:
         # The least room with which it is worth entering a listing again.
         self._needs: dict[tuple[Node, Used], int] = {}
         self._rows: dict[tuple[str, int, bool, Used], list[_Row]] = {}
+        self._rows_in_use: dict[_Row, None] = {}  # in which something is closed
         self._on_path: set[Node] = set()
 
     def run(self) -> list[Pick]:
-        while (name := self._vetoes.used_twice(swap := self._first_path())) is not None:
-            self._watched.add(name)
-            self._needs, self._rows, self._on_path = {}, {}, set()
-        return swap
-
-    def _first_path(self) -> list[Pick]:
-        leaver = self._leaver
+        leaver, vetoes = self._leaver, self._vetoes
         path: list[Step] = []
-        # Each taker has the groups that she has read.
-        read: set[tuple[Node, Used]] = set()
         options = self._options(leaver, leaver, self._room, _NONE_USED)
-        stack = [(leaver, read, self._room, _NONE_USED, options)]
+        stack = [_Frame(leaver, set(), self._room, _NONE_USED, options)]
         while stack:
-            taker, read, room, used, options = stack[-1]
-            if (step := next(options, None)) is None:
+            if (step := stack[-1].next_step()) is None:
                 stack.pop()
                 if path:
                     self._on_path.discard(path.pop()[1])
-                continue
-            node = step[1]
-            if node is leaver or node.is_vacancy:
-                return picks_along(leaver, [*path, step])
-            if isinstance(node, Listing):
-                self._needs[node, used] = room + 1
-                self._on_path.add(node)
-                taker, read, room, name = node, set(), room - self._is_bounded, node.person
-            else:
-                name = node.labels[0]
-            if name in self._watched and self._vetoes.has_calendars == node.is_agent:
-                used |= {name}
-            if not node.is_agent:
-                if (node, used) in read:
-                    continue
-                read.add((node, used))
-            path.append(step)
-            stack.append((taker, read, room, used, self._options(taker, node, room, used)))
+            elif step[1] is leaver or step[1].is_vacancy:
+                if (name := vetoes.used_twice(swap := picks_along(leaver, [*path, step]))) is None:
+                    return swap
+                self._watch(name, path, stack)
+            elif (frame := self._enter(step[1], stack[-1])) is not None:
+                path.append(step)
+                stack.append(frame)
         return []
+
+    def _enter(self, node: Node, last: _Frame) -> _Frame | None:
+        taker, read, room, used = last.taker, last.read, last.room, last.used
+        if isinstance(node, Listing):
+            self._needs[node, used] = room + 1
+            self._on_path.add(node)
+            taker, read, room = node, set(), room - self._is_bounded
+        if (name := self._name_of(node)) is not None and name in self._watched:
+            used |= {name}
+        if not node.is_agent:
+            if (node, used) in read:
+                return None
+            read.add((node, used))
+        return _Frame(taker, read, room, used, self._options(taker, node, room, used))
+
+    def _name_of(self, node: Node) -> str | None:
+        """As `used_twice` gives it."""
+        if self._vetoes.has_calendars:
+            return node.person if node.is_agent else None
+        return None if node.is_agent else node.labels[0]
+
+    def _watch(self, name: str, path: list[Step], stack: list[_Frame]) -> None:
+        """Go back to its first use. What has been learnt may rest on the steps that are undone."""
+        self._watched.add(name)
+        depth = [self._name_of(node) for _, node in path].index(name)
+        stack[depth].again = path[depth]
+        stack[depth].read.intersection_update(
+            [(step[1], frame.used) for step, frame in zip(path[:depth], stack[1:], strict=False)]
+        )
+        del path[depth:], stack[depth + 1 :]
+        for row in self._rows_in_use:
+            row.reopen()
+        self._needs, self._rows, self._rows_in_use = {}, {}, {}
+        self._on_path = {node for _, node in path}
 
     def _options(self, taker: Listing, node: Node, room: int, used: Used) -> Iterator[Step]:
         """Those of `node`'s list that are worth entering. It is hers, or one of her groups."""
@@ -225,6 +263,7 @@ class VetoedSearch:
                 yield listing
             else:
                 row.close(position)
+                self._rows_in_use[row] = None
             position += 1
 
     def _is_open(self, listing: Listing, room: int, used: Used) -> bool:
