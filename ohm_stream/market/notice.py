@@ -118,6 +118,12 @@ def decided_json(market: str, notice_id: int, at: str, decisions: Iterable[str])
     return f'{_head(market, notice_id, "decided", at)},"decisions":[{",".join(decisions)}]}}'
 
 
+def id_of(text: str) -> int:
+    """From a notice's JSON, in which nobody's text comes before `id`."""
+    start = text.index(',"id":') + len(',"id":')
+    return int(text[start : text.index(",", start)])
+
+
 def all_notices(
     decisions: Iterable[Decision], of_proposals: Sequence[Notice], earlier: int
 ) -> Iterator[Notice]:

@@ -3,6 +3,7 @@
 import json
 
 from ohm_stream.market.decision import Decision
+from ohm_stream.market.notice import Notice
 from ohm_stream.market.settings import MarketSettings
 
 
@@ -12,6 +13,7 @@ class Outcomes:
         self._binding = settings.mechanisms[0].name
         self._has_swaps = not settings.is_alone
         keys = ["traded", "first_choice", "unlisted", *["swaps", "withdrawn"] * self._has_swaps]
+        keys += ["proposed", "fell"] * settings.has_proposals
         self._counts = {spec.name: dict.fromkeys(keys, 0) for spec in settings.mechanisms}
         if saved is not None:
             self._counts = json.loads(saved)
@@ -28,6 +30,9 @@ class Outcomes:
             counts["withdrawn"] = counts.get("withdrawn", 0) + 1
         elif decision.swap == decision.seq:
             counts["swaps"] += 1
+
+    def count_notice(self, of_proposal: Notice) -> None:
+        self._counts[self._binding][of_proposal.type] += 1
 
     def to_json(self, vacancies: int) -> str:
         if self._has_swaps:
