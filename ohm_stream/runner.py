@@ -125,12 +125,13 @@ class Runner:
 
         for gauge, measure in {
             metrics.vacancies: lambda: sum(each.vacancies for each in counts()),
+            metrics.proposals_open: lambda: sum(each.proposals_open for each in counts()),
             metrics.agents_present: lambda: sum(each.present for each in counts()),
             metrics.markets_open: lambda: sum(len(s.open_markets.running) for s in shards()),
             metrics.markets_stopped: lambda: sum(len(s.open_markets.stopped) for s in shards()),
             metrics.markets_slow: lambda: sum(len(s.slow_markets.names()) for s in shards()),
             metrics.unsent_decisions: lambda: sum(s.outbox.unsent() for s in shards()),
-            metrics.markets_withheld: lambda: sum(len(s.outbox.withheld) for s in shards()),
+            metrics.markets_withheld: lambda: sum(s.outbox.markets_withheld() for s in shards()),
             metrics.input_waiting: lambda: sum(len(s.inbox) + s.lanes.waiting() for s in shards()),
             metrics.input_lag_seconds: input_lag_s,
             metrics.clock_jump_seconds: lambda: self.context.clock.jump_us() / 1e6,

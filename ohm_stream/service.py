@@ -8,12 +8,13 @@ from typing import NamedTuple, Self
 
 from ohm_stream.engine.admin import commands
 from ohm_stream.engine.context import DEFAULT_BACKLOG, Context, duration_us
-from ohm_stream.engine.reads.paging import pages, pages_of_reply
-from ohm_stream.engine.reads.queries import Decisions
+from ohm_stream.engine.reads.paging import notices_of_reply, pages, pages_of_reply
+from ohm_stream.engine.reads.queries import Decisions, Notices
 from ohm_stream.market.decision import Decision, Receipt
 from ohm_stream.market.decoding.from_python import AnyEvent, Mechanisms, event_json, one_or_many
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.names import is_market_name
+from ohm_stream.market.notice import Notice
 from ohm_stream.market.settings import MarketSettings, parse_max_jump
 from ohm_stream.mechanisms.catalog import ALONE
 from ohm_stream.mqtt.link import AUTO, check_version
@@ -26,11 +27,19 @@ from ohm_stream.topology import Topology
 DEFAULT_DATA = "ohm-data"
 
 
-class Answer(NamedTuple):
-    """A receipt for each event, and the binding decisions that the events caused."""
-
+class _Answer(NamedTuple):
     receipts: list[Receipt]
     decisions: list[Decision]
+
+
+class Answer(_Answer):
+    """A receipt for each event, and the binding decisions that the events caused.
+
+    In a market with `confirm_within`, `notices` has all of theirs. It is no part of the tuple,
+    which programs unpack.
+    """
+
+    notices: Sequence[Notice] = ()
 
 
 class Service:
@@ -126,9 +135,12 @@ class Service:
         topology = self._runner.running()
         reply = await topology.shard_with(market).submit(market, payload)
         made = pages_of_reply(topology.read, market, reply.decisions)
-        return Answer(
+        answer = Answer(
             reply.receipts, [Decision.from_json(text) async for page in made for text in page]
         )
+        told = notices_of_reply(topology.read, market, reply.notices or ())
+        answer.notices = [Notice.from_json(text) async for page in told for text in page]
+        return answer
 
     async def decisions(
         self, market: str, *, after: int = 0, limit: int = 1000, shadows: bool = False
@@ -136,8 +148,17 @@ class Service:
         """The stored decisions of the next `limit` departures after the one with `seq` `after`."""
         if not is_market_name(market):
             return []
-        stored = pages(self._runner.running().read, Decisions(market, after, limit, shadows))
+        stored = pages(
+            self._runner.running().read, Decisions(market, max(0, after), limit, shadows)
+        )
         return [Decision.from_json(text) async for page in stored for text in page]
+
+    async def notices(self, market: str, *, after: int = 0, limit: int = 1000) -> list[Notice]:
+        """The next `limit` after the one whose `id` is `after`. Every market has them."""
+        if not is_market_name(market):
+            return []
+        stored = pages(self._runner.running().read, Notices(market, max(0, after), limit))
+        return [Notice.from_json(text) async for page in stored for text in page]
 
     def confirm_clock(self) -> None:
         """After a jump of the wall clock: the new time is right, so let deadlines fire by it."""

@@ -21,7 +21,9 @@ class AnyShard(Protocol):
 
     async def read(self, query: Query[T]) -> T: ...
 
-    async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None: ...
+    async def wait_for_more(
+        self, market: str, after: int, of_notices: bool, timeout_s: float
+    ) -> None: ...
 
 
 class Topology(Shards, ABC):

@@ -21,7 +21,7 @@ from ohm_stream.market.times import SECOND_US, format_time, to_datetime
 from ohm_stream.mqtt.topics import Topics
 
 _ROUND_S = 60
-_OUTPUT = ("*.decisions", "*.receipts", "*.shadows.*", "status")
+_OUTPUT = ("*.decisions", "*.notices", "*.receipts", "*.shadows.*", "status")
 _SUBSCRIBERS = "$MQTT.sub."
 _SESSIONS, _SESSION_SUBJECTS = "$MQTT_sess", "$MQTT.sess"
 _JUST_MADE = timedelta(seconds=2)

@@ -23,6 +23,8 @@ from ohm_stream.market.errors import Unavailable
 _PATIENCE_S = 15
 _WAIT_S, _RETRY_S = 3, 0.25
 _SUBMIT, _WAIT = "submit", "wait"
+# A last word that workers of earlier releases neither send nor read.
+_WITH_NOTICES = "notices"
 # NATS drops, without a word, a question that is on its way when the subscription ends. So a worker
 # gives this much notice, and the others hold their questions for twice as long.
 _NOTICE_S = 0.25
@@ -77,18 +79,21 @@ class RemoteShard(NamedTuple):
     number: int
 
     async def submit(self, market: str, payload: bytes) -> Reply:
-        words = [_SUBMIT, market, payload.decode("latin-1")]
-        receipts, decisions = await self.forwarder.ask(self.number, words)
-        return Reply([Receipt(*receipt) for receipt in receipts], decisions)
+        words = [_SUBMIT, market, payload.decode("latin-1"), _WITH_NOTICES]
+        receipts, *made = await self.forwarder.ask(self.number, words)
+        return Reply([Receipt(*receipt) for receipt in receipts], *made)
 
     async def read(self, query: Query[T]) -> T:
         answer: T = await self.forwarder.ask(self.number, [query.wire_name, *vars(query).values()])
         return answer
 
-    async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
+    async def wait_for_more(
+        self, market: str, after: int, of_notices: bool, timeout_s: float
+    ) -> None:
         """Returns at the latest after a few seconds."""
+        words = [_WAIT, market, after, *[_WITH_NOTICES] * of_notices]
         try:
-            await self.forwarder.ask(self.number, [_WAIT, market, after_seq], _WAIT_S + 1)
+            await self.forwarder.ask(self.number, words, _WAIT_S + 1)
         except Unavailable:
             await asyncio.sleep(_RETRY_S)
 
@@ -129,9 +134,11 @@ async def answering(store: Store, number: int, operations: LiveOperations) -> As
 async def _answer(operations: LiveOperations, name: str, *arguments: Any) -> Any:
     shard = operations.shard
     if name == _SUBMIT:
-        return await shard.submit(arguments[0], arguments[1].encode("latin-1"))
+        reply = await shard.submit(arguments[0], arguments[1].encode("latin-1"))
+        return reply if _WITH_NOTICES in arguments[2:] else reply[:2]
     if name == _WAIT:
-        return await shard.wait_for_departure(arguments[0], arguments[1], _WAIT_S)
+        of_notices = _WITH_NOTICES in arguments[2:]
+        return await shard.wait_for_more(arguments[0], arguments[1], of_notices, _WAIT_S)
     if name in BY_NAME:
         return await shard.read(BY_NAME[name](*arguments))
     return await from_wire(name, *arguments).carry_out(operations)

@@ -13,8 +13,8 @@ from ohm_stream.cluster.store import Store, shard_of
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.history import events_in, history, replayable_runs
 from ohm_stream.engine.loop.shard import HOLD_MARK, Shard
-from ohm_stream.engine.outlets.outbox import WITHHELD
-from ohm_stream.engine.recovery.derived_rows import lost_departures
+from ohm_stream.engine.outlets.outbox import WITHHELD, series_withheld_by
+from ohm_stream.engine.recovery.derived_rows import lost_departures, lost_notices
 from ohm_stream.engine.recovery.poison_messages import SET_ASIDE
 from ohm_stream.journal.commit import Commit, Run
 from ohm_stream.journal.integrity.damage import damaged_rows
@@ -137,13 +137,15 @@ def _decide(source: SqliteJournal, target: Shard, events: list[Event]) -> Commit
     commit.closings = [(market, source.closed_us(market)) for market in closed]
     for market, _ in sorted(lost_departures(source.tables, commit)):
         raise damaged_rows("decisions", market)
+    for market in sorted(lost_notices(source.tables, commit)):
+        raise damaged_rows("notices", market)
     return commit
 
 
 async def _copy_marks(source: SqliteJournal, targets: list[Shard]) -> None:
     for prefix in (WITHHELD, SET_ASIDE):
         for name, value in source.tables.marks(prefix).items():
-            market = name.removeprefix(prefix) if prefix == WITHHELD else value["market"]
+            market = series_withheld_by(name).market if prefix == WITHHELD else value["market"]
             journal = targets[shard_of(market, len(targets))].journal
             await journal.append(Commit(marks={name: value}))
     for target in targets if source.tables.mark(HOLD_MARK) is True else ():

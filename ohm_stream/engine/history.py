@@ -10,6 +10,7 @@ from ohm_stream.engine.recovery import legacy_tags
 from ohm_stream.engine.recovery.faults import Contradiction, MechanismFailed
 from ohm_stream.journal.commit import Run
 from ohm_stream.journal.integrity.damage import Damaged, damaged_rows
+from ohm_stream.journal.notices import stored_notice
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market import snapshot
 from ohm_stream.market.decision import Decision
@@ -17,6 +18,7 @@ from ohm_stream.market.decoding.codec import decode_stored
 from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Rejected, UnusableSnapshot
 from ohm_stream.market.events import Event
+from ohm_stream.market.notice import Notice
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.runtime.logs import where
 
@@ -27,6 +29,11 @@ OnDamage = Callable[[str, Damaged], object]
 class Replayed(NamedTuple):
     driver: Driver
     events: int  # with those that the base covers
+
+
+class DecidedAgain(NamedTuple):
+    decisions: list[Decision]
+    notices: list[Notice]  # of proposals and falls
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,7 @@ class History:
         return any(legacy_tags.may_have_spaced_tags(run.lines) for run in self.stored_runs())
 
     def replay(self) -> Replayed:
-        """Decide the events again, and hold them to the stored decisions. Raises `FAULTS`."""
+        """Decide the events again, and hold them to what is stored. Raises `FAULTS`."""
         return legacy_tags.first_consistent(self.replay_as)
 
     def replay_as(self, reading: legacy_tags.Reading) -> Replayed:
@@ -61,7 +68,9 @@ class History:
         for run in self.stored_runs():
             if run.number != number:
                 raise Contradiction(self.market, f"its events from number {number + 1} are missing")
-            self._check(decide_again(driver, reading.of(run)))
+            made = decide_again(driver, reading.of(run))
+            self._check(made.decisions)
+            self._check_notices(made.notices)
             number = run.end
         return Replayed(driver, number)
 
@@ -86,6 +95,14 @@ class History:
                     raise Contradiction(
                         self.market, f"the stored decision {old} would now be {new}"
                     )
+
+    def _check_notices(self, made: list[Notice]) -> None:
+        for notice in made:
+            old, new = stored_notice(self.tables, self.market, notice.id), notice.to_json()
+            if old is None:
+                raise damaged_rows("notices", self.market)
+            if old != new:
+                raise Contradiction(self.market, f"the stored notice {old} would now be {new}")
 
 
 def history(tables: Tables, market: str, *, base_after: int | None = None) -> History:
@@ -120,12 +137,13 @@ def events_in(run: Run) -> Iterator[Event]:
         yield event
 
 
-def decide_again(driver: Driver, run: Run) -> list[Decision]:
+def decide_again(driver: Driver, run: Run) -> DecidedAgain:
     """Every stored event was accepted, so none needs the names of the past."""
-    made: list[Decision] = []
+    made = DecidedAgain([], [])
     for place, event in enumerate(events_in(run), run.number + 1):
         try:
-            made += driver.decide(event) or ()
+            made.decisions.extend(driver.decide(event) or ())
+            made.notices.extend(driver.state.notices)
         except Rejected as rejection:
             detail = f"its event {place} is now rejected ({rejection})"
             raise Contradiction(run.market, detail) from None

@@ -2,6 +2,8 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from ohm_stream.market.notice import CONFIRMED, ENDINGS
+
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
 
 
@@ -28,6 +30,8 @@ class Metrics:
         self.withdrawals = counter("withdrawals", "Agents who withdrew")
         self.swaps = counter("swaps", "Swaps that settled together")
         self.swap_agents = counter("swap_agents", "Agents in those swaps")
+        self.proposals = counter("proposals", "Swaps that were proposed")
+        self.proposals_fallen = counter("proposals_fallen", "Proposals that fell", "cause")
         self.pruned = counter("markets_pruned", "Closed markets that were pruned")
         self.commit_seconds = histogram("commit_seconds", "Time to store a batch")
         self.decision_seconds = histogram(
@@ -35,14 +39,15 @@ class Metrics:
         )
         self.agents_present = gauge("agents_present", "Agents in open markets")
         self.vacancies = gauge("vacancies", "Items with no owner in open markets")
+        self.proposals_open = gauge("proposals_open", "Proposals that wait for an answer")
         self.markets_open = gauge("markets_open", "Open markets")
         self.markets_stopped = gauge("markets_stopped", "Markets that a fault has stopped")
         self.markets_slow = gauge("markets_slow", "Markets whose input has waited over a second")
         self.unsent_decisions = gauge(
-            "unsent_decisions", "Stored decisions and receipts that the broker has not confirmed"
+            "unsent_decisions", "Decisions, notices and receipts that the broker has not confirmed"
         )
         self.markets_withheld = gauge(
-            "markets_withheld", "Markets with a decision that the broker would not take"
+            "markets_withheld", "Markets with a decision or a notice that the broker would not take"
         )
         self.input_lag_seconds = gauge("input_lag_seconds", "Age of the oldest input yet to decide")
         self.input_waiting = gauge("input_waiting", "Messages received and not yet decided")
@@ -60,3 +65,6 @@ class Metrics:
         self.ready = gauge("ready", "1 while /readyz says yes")
         for result in ("accepted", "duplicate", "rejected"):
             self.events.labels(result)
+        for cause in ENDINGS:
+            if cause != CONFIRMED:
+                self.proposals_fallen.labels(cause)

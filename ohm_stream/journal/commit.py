@@ -1,5 +1,6 @@
 """What one batch changes. A journal stores all of it or none of it."""
 
+import json
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ _REFERENCE = "@"
 
 
 def reference(seq: int, place: int) -> str:
-    """Stands for a decision in the outbox."""
+    """Stands for a decision in the outbox. A notice's has its id, and the place 0."""
     return f"{_REFERENCE}{seq}:{place}"
 
 
@@ -44,6 +45,29 @@ class Run(NamedTuple):
         return self.number + self.lines.count("\n")
 
 
+class Proposals(NamedTuple):
+    """How many a market has had."""
+
+    made: int = 0
+    fallen: int = 0
+    confirmed: int = 0
+
+    @classmethod
+    def among(cls, outcomes: dict[str, dict[str, int]]) -> "Proposals":
+        for counts in outcomes.values():
+            if "fell" in counts:
+                return cls(counts["proposed"], counts["fell"], counts["swaps"])
+        return cls()
+
+    @property
+    def notices(self) -> int:
+        return self.made + self.fallen
+
+    @property
+    def ended(self) -> int:
+        return self.fallen + self.confirmed
+
+
 class MarketRow(NamedTuple):
     name: str
     opening: str
@@ -60,6 +84,10 @@ class MarketRow(NamedTuple):
         """How many decisions each departure has."""
         return str(self.outcomes).count("}") - 1  # an object a mechanism, within one more
 
+    @property
+    def proposals(self) -> "Proposals":
+        return Proposals.among(json.loads(self.outcomes) if '"fell":' in str(self.outcomes) else {})
+
 
 class Arrival(NamedTuple):
     market: str
@@ -68,6 +96,20 @@ class Arrival(NamedTuple):
     item: str | None  # None where items' names come again: then she has a `listings` row
     at_us: int
     departs_at_us: int | None
+
+
+class NoticeRow(NamedTuple):
+    """A proposal or a fall. The other notices follow from the decisions."""
+
+    market: str
+    id: int
+    after_seq: int
+    json: str
+
+    @property
+    def number(self) -> int:
+        """Among its market's rows, from 1."""
+        return self.id - self.after_seq
 
 
 class Parked(NamedTuple):
@@ -97,7 +139,10 @@ class Commit:
     ids: list[tuple[str, str]] = field(default_factory=list)
     # (market, seq, the mechanism's place with 0 for the binding one, JSON)
     decisions: list[tuple[str, int, int, str]] = field(default_factory=list)
-    # (number, topic below the prefix, JSON) of each decision and receipt to publish
+    notices: list[NoticeRow] = field(default_factory=list)
+    # (market, proposal, its value in `Past.proposals`)
+    endings: list[tuple[str, int, int]] = field(default_factory=list)
+    # (number, topic below the prefix, JSON) of each decision, notice and receipt to publish
     outbox: list[tuple[int, str, str]] = field(default_factory=list)
     # (market, the number of its events that the snapshot covers, snapshot)
     snapshots: list[tuple[str, int, bytes]] = field(default_factory=list)

@@ -54,6 +54,8 @@ class Database:
         self.lock = threading.RLock()
         # False for tables of an earlier format, until `upgrade`.
         self.has_checksums = True
+        # Builds before this release wrote format 4 without the tables of proposals.
+        self.is_current = True
         self.last_inserted_id = 0
 
     @classmethod
@@ -89,7 +91,7 @@ class Database:
                 self._connection.backup(other._connection, progress=refuse_to_wait)
             except _FAILURES as error:
                 raise _translated(error) if primary_code(error) else error from None
-            other.has_checksums = self.has_checksums
+            other.has_checksums, other.is_current = self.has_checksums, self.is_current
 
     def create(self) -> None:
         self._connection.executescript(schema.FIRST_TABLES)
@@ -97,31 +99,41 @@ class Database:
         self.upgrade()
 
     def note_format(self) -> None:
-        sql = "SELECT 1 FROM sqlite_master WHERE name GLOB 'spare_*'"
-        self.has_checksums = bool(self.rows(sql))
+        spares = self.rows("SELECT name FROM sqlite_master WHERE name GLOB 'spare_*'")
+        self.has_checksums, self.is_current = bool(spares), ("spare_endings",) in spares
+
+    def _names_in_schema(self) -> set[str]:
+        return {name for (name,) in self.rows("SELECT name FROM sqlite_master")}
 
     def add_later_tables(self, *, for_now: bool = False) -> None:
         """With `for_now` the file stays as it is, and this connection alone sees empty tables."""
-        present = {name for (name,) in self.rows("SELECT name FROM sqlite_master")}
+        present = self._names_in_schema()
         for name, columns in schema.LATER_TABLES.items():
             if name not in present:
                 self.rows(f"CREATE {'TEMP' * for_now} TABLE {name} {columns}")
 
     def upgrade(self) -> None:
         """To this release's format, in one commit. The large tables' rows stay as they are."""
-        if self.has_checksums:
+        if self.is_current:
             return
         with self.transaction():
             self.add_later_tables()
-            self._connection.create_function("checksum", -1, lambda t, *row: checksum(t, row))
-            for table, columns in schema.CHECKED_COLUMNS.items():
-                self.rows(f"ALTER TABLE {table} ADD COLUMN checksum INTEGER")
-                if table in schema.STORED_TWICE:
-                    self.rows(f"UPDATE {table} SET checksum = checksum(?, {columns})", table)
-            for name, definition in schema.SPARES.items():
-                self.rows(f"CREATE INDEX spare_{name} ON {definition}")
+            if not self.has_checksums:
+                self._add_checksums()
+            present = self._names_in_schema()
+            for name, definition in schema.LATER_INDEXES.items():
+                if name not in present:
+                    self.rows(f"CREATE INDEX {name} ON {definition}")
             self.rows(f"PRAGMA user_version = {FORMAT}")
-        self.has_checksums = True
+        self.has_checksums = self.is_current = True
+
+    def _add_checksums(self) -> None:
+        self._connection.create_function("checksum", -1, lambda t, *row: checksum(t, row))
+        for table, columns in schema.CHECKED_COLUMNS.items():
+            if table not in schema.TABLES_OF_PROPOSALS:
+                self.rows(f"ALTER TABLE {table} ADD COLUMN checksum INTEGER")
+            if table in schema.STORED_TWICE:
+                self.rows(f"UPDATE {table} SET checksum = checksum(?, {columns})", table)
 
     def image(self) -> bytes:
         with self.lock:

@@ -32,7 +32,16 @@ PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FIRST_FORMAT};
 COMMIT;
 """
-# Formats 2 and 3 added these.
+# Format 4 added these, so they have had their checksums from the start.
+TABLES_OF_PROPOSALS = {
+    "notices": """(
+        market TEXT, id INTEGER, after_seq INTEGER NOT NULL, json TEXT NOT NULL, checksum INTEGER,
+        PRIMARY KEY (market, id)) WITHOUT ROWID""",
+    "endings": """(
+        market TEXT, proposal INTEGER, ending INTEGER NOT NULL, checksum INTEGER,
+        PRIMARY KEY (market, proposal)) WITHOUT ROWID""",
+}
+# All that came after format 1.
 LATER_TABLES = {
     "listings": """(
         market TEXT, name TEXT, item TEXT NOT NULL, person TEXT, expires_at_us INTEGER,
@@ -42,11 +51,14 @@ LATER_TABLES = {
         received_us INTEGER, publishes_receipts INTEGER, backlog INTEGER, retained INTEGER)""",
     "closings": "(market TEXT PRIMARY KEY, at_us INTEGER NOT NULL) WITHOUT ROWID",
     "pruned": "(market TEXT PRIMARY KEY) WITHOUT ROWID",
+    **TABLES_OF_PROPOSALS,
 }
 # Format 4 gives each of these a last column, `checksum`, that covers the others.
 CHECKED_COLUMNS = {
     "events": "market, number, lines",
     "decisions": "market, seq, place, json",
+    "notices": "market, id, after_seq, json",
+    "endings": "market, proposal, ending",
     "agents": "market, name, known, item, at_us, departs_at_us, seq",
     "listings": "market, name, item, person, expires_at_us",
     "snapshots": "market, number, blob",
@@ -69,6 +81,10 @@ SPARES = {table: f"{table} ({CHECKED_COLUMNS[table]}, checksum)" for table in ST
     "ids": "ids (market, id)",
     "agents": "agents (market, name)",
     "items": "agents (market, item) WHERE item IS NOT NULL",
+    "endings": "endings (market, proposal)",
+}
+LATER_INDEXES = {f"spare_{name}": definition for name, definition in SPARES.items()} | {
+    "persons": "listings (market, person) WHERE person IS NOT NULL"
 }
 _BY_ROWID = ("events", "snapshots", "outbox", "parked", "deliveries")
 
@@ -76,6 +92,8 @@ _BY_ROWID = ("events", "snapshots", "outbox", "parked", "deliveries")
 # next after `market` and order its rows, with values that are below any.
 TABLES_OF_A_MARKET: dict[str, dict[str, object]] = {
     "decisions": {"seq": 0, "place": 0},
+    "notices": {"id": 0},
+    "endings": {"proposal": 0},
     "agents": {"name": ""},
     "listings": {"name": ""},
     "ids": {"id": ""},

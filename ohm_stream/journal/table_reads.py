@@ -23,6 +23,7 @@ _NAMES: dict[Kind, tuple[str, ...]] = {
     "agents": ("name", first_copy("agents"), spare_copy("agents")),
     "items": ("item", "agents INDEXED BY items", "agents INDEXED BY spare_items"),
     "ids": ("id", first_copy("ids"), spare_copy("ids")),
+    "proposals": ("proposal", first_copy("endings"), spare_copy("endings")),
 }
 _KNOWN = (
     "WITH asked (m, n) AS (VALUES {{}}) "
@@ -70,15 +71,22 @@ class TableReads(Database):
         for kind, where in _NAMES.items():
             keys = [(market, name) for market, its_kind, name in asked if its_kind == kind]
             for (market, name), copies in Counter(self.many(_KNOWN.format(*where), keys)).items():
-                agent = self.agent(market, name) if kind == "agents" else None
                 if copies != 2:
-                    raise damaged_rows("ids" if kind == "ids" else "agents", market)
-                found.append(KnownName(market, kind, name, agent.known if agent else None))
+                    raise damaged_rows(where[1].partition(" ")[0], market)
+                found.append(KnownName(market, kind, name, self._value_of(market, kind, name)))
         for market, kind, name in asked:
             text = self.binding_decision(market, name) if kind == "withdrawn" else None
             if text and json.loads(text).get("withdrawn"):
                 found.append(KnownName(market, kind, name, None))
         return found
+
+    def _value_of(self, market: str, kind: Kind, name: str) -> int | None:
+        if kind == "proposals":
+            for *_, ending in self.select("endings", "market = ? AND proposal = ?", market, name):
+                return int(ending)
+            raise damaged_rows("endings", market)
+        agent = self.agent(market, name) if kind == "agents" else None
+        return agent.known if agent else None
 
     def agents(self, where: str, *values: object, only_present: bool = False) -> list[AgentRow]:
         index = "agents INDEXED BY present" if only_present else first_copy("agents")
@@ -96,6 +104,14 @@ class TableReads(Database):
                 agent = agent._replace(item=item, person=person, expires_at_us=expires_at_us)
             found.append(agent)
         return found
+
+    def agents_of(self, market: str, person: str, where: str, *values: object) -> list[AgentRow]:
+        """A listing that gives no person belongs to the one who is named as its agent."""
+        hers = (
+            "market = ? AND name IN (SELECT name FROM listings INDEXED BY persons "
+            "WHERE market = ? AND person = ? UNION SELECT ?) AND coalesce(person, name) = ?"
+        )
+        return self.agents(f"{hers} AND {where}", market, market, *[person] * 3, *values)
 
     def present_count(self, market: str) -> int:
         sql = "SELECT count(*) FROM agents INDEXED BY present WHERE market = ? AND seq IS NULL"

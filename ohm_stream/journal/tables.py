@@ -10,9 +10,11 @@ from ohm_stream.journal.integrity.damage import BEYOND_REPAIR, damaged_rows
 from ohm_stream.journal.schema import TABLES_OF_A_MARKET
 from ohm_stream.journal.table_reads import TableReads
 from ohm_stream.market.decision import seq_of
+from ohm_stream.market.notice import id_of
 
 DELIVERIES_KEPT = 4096  # more than a broker may have in flight to the service
 
+_NUMBER_IN = {"decisions": seq_of, "notices": id_of}
 # The changes to `checksum` follow its definition.
 _DEPARTURES = """
     UPDATE agents SET seq = gone.column3, checksum = checksum + 1 + gone.column3
@@ -69,6 +71,8 @@ class Tables(TableReads):
         self._update_agents(commit)
         many("INSERT INTO ids VALUES {}", commit.ids)
         insert("decisions", commit.decisions)
+        insert("notices", commit.notices)
+        insert("endings", commit.endings)
         insert("outbox", [*map(_as_stored, commit.outbox)])
         insert("snapshots", commit.snapshots, replace)
         closed = [(market.name,) for market in commit.markets if market.closed]
@@ -103,7 +107,7 @@ class Tables(TableReads):
 
 
 def _as_stored(row: tuple[int, str, str]) -> tuple[int, str, str]:
-    """The outbox is stored twice, so it only refers to a binding decision."""
+    """The outbox is stored twice, so it only refers to a binding decision or a notice."""
     number, topic, text = row
-    is_whole = topic.endswith("/decisions") and text.startswith("{")
-    return (number, topic, reference(seq_of(text), 0)) if is_whole else row
+    number_of = _NUMBER_IN.get(topic.partition("/")[2]) if text.startswith("{") else None
+    return (number, topic, reference(number_of(text), 0)) if number_of else row

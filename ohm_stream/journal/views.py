@@ -6,9 +6,9 @@ from itertools import islice
 from typing import Any, NotRequired, TypedDict
 
 from ohm_stream.journal import scans
-from ohm_stream.journal.commit import MarketRow
+from ohm_stream.journal.commit import MarketRow, Proposals
 from ohm_stream.journal.integrity.damage import damaged_rows
-from ohm_stream.journal.table_reads import AgentRow
+from ohm_stream.journal.table_reads import PAGE_OF_DECISIONS_CHARS, AgentRow
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.past import FINGERPRINT_BITS
 from ohm_stream.market.times import format_time, parse_time
@@ -33,6 +33,11 @@ class Summary(TypedDict):
     settle: NotRequired[str]
     copies: NotRequired[bool]
     vacancies: NotRequired[int]
+    waitlist: NotRequired[bool]
+    confirm_within: NotRequired[str]
+    proposals_open: NotRequired[int]
+    calendars: NotRequired[bool]
+    gap: NotRequired[str]
 
 
 class Stay(TypedDict):
@@ -46,6 +51,7 @@ class Stay(TypedDict):
     taken_by: NotRequired[str | None]
     person: NotRequired[str]
     expires_at: NotRequired[str]
+    proposal: NotRequired[int]  # which no table has
 
 
 def markets(tables: Tables, after: str, limit: int) -> list[Summary]:
@@ -129,6 +135,24 @@ def decisions(tables: Tables, market: str, after: int, limit: int, shadows: bool
     return tables.page_of_decisions(market, after, after + limit, shadows=shadows)
 
 
+def present_of(tables: Tables, market: str, person: str) -> list[Stay]:
+    return [*map(_stay, tables.agents_of(market, person, "seq IS NULL ORDER BY known"))]
+
+
+def decisions_of(
+    tables: Tables, market: str, person: str, after: int, limit: int, shadows: bool
+) -> list[str]:
+    """As `decisions`, where only her departures count."""
+    page: list[str] = []
+    size = 0
+    with tables.lock:
+        for each in tables.agents_of(market, person, "seq > ? ORDER BY seq LIMIT ?", after, limit):
+            page += (texts := decisions(tables, market, (each.seq or 0) - 1, 1, shadows))
+            if (size := size + sum(map(len, texts))) >= PAGE_OF_DECISIONS_CHARS:
+                break
+    return page
+
+
 def timeline(tables: Tables, market: str, limit: int) -> list[Stay]:
     """The stays of the last leavers, of those whose items they took, and of the last to come."""
     with tables.lock:
@@ -162,7 +186,21 @@ def summary(row: MarketRow) -> Summary:
         shown["settle"], shown["copies"] = opening["settle"], opening["copies"]
         (counts,) = shown["outcomes"].values()
         shown["vacancies"] = counts.pop("vacancies")
+    if "waitlist" in opening:
+        shown["waitlist"] = opening["waitlist"]
+    if "confirm_within" in opening:
+        shown["confirm_within"] = opening["confirm_within"]
+        shown["proposals_open"] = row.proposals.made - row.proposals.ended
+    if "calendars" in opening:
+        shown["calendars"], shown["gap"] = opening["calendars"], opening["gap"]
     return shown
+
+
+def last_number(shown: Summary | None, *, of_notices: bool = False) -> int:
+    """The `seq` of its last decision, or the `id` of its last notice."""
+    if shown is None:
+        return 0
+    return shown["departures"] + of_notices * Proposals.among(shown["outcomes"]).notices
 
 
 def _stay(row: AgentRow, decision: str | None = None) -> Stay:

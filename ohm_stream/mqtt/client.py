@@ -1,13 +1,13 @@
-"""`Client`: sends events until each has its receipt, and follows decisions."""
+"""`Client`: sends events until each has its receipt, and follows decisions or notices."""
 
 import asyncio
 import json
 import ssl
 from collections import OrderedDict, defaultdict, deque
-from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import count
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 from uuid import uuid4
 
 from ohm_stream.market import limits
@@ -17,6 +17,7 @@ from ohm_stream.market.decoding.from_python import AnyEvent, event_json
 from ohm_stream.market.errors import Rejected, Unusable, quoted, receipt_of
 from ohm_stream.market.events import DEFAULT_MARKET
 from ohm_stream.market.names import is_market_name
+from ohm_stream.market.notice import Notice
 from ohm_stream.mqtt.address import DEFAULT_BROKER, parse_brokers
 from ohm_stream.mqtt.connection import Confirmation, Connection, Outcome, Session
 from ohm_stream.mqtt.link import AUTO, Link
@@ -31,6 +32,17 @@ _ROUND_BYTES = 256 * 1024
 _SMALLEST_PART_BYTES = 1024
 _RESEND_S = (2, 3, 5, 10)
 _REPEATS_REMEMBERED = 100_000
+
+
+T = TypeVar("T")
+
+
+class _Watched(NamedTuple):
+    market: str | None
+    kinds: list[str]  # the ends of its topics
+
+    def topics(self, topics: Topics) -> list[str]:
+        return [topics.full(f"{self.market or '+'}/{kind}") for kind in self.kinds]
 
 
 class _Outgoing(NamedTuple):
@@ -66,7 +78,7 @@ class Client:
         self._timeout_s = timeout_s
         self._ids = (f"{name}-{number}" for number in count(1))
         self._subscriptions: dict[str, tuple[Connection, Confirmation]] = {}
-        self._watchers: dict[asyncio.Queue[bytes], tuple[str | None, list[str]]] = {}
+        self._watchers: dict[asyncio.Queue[bytes], _Watched] = {}
         self._awaited: dict[tuple[str, str], deque[int]] = {}
         self._receipts: dict[int, Receipt] = {}
         self._progress = asyncio.Event()
@@ -104,18 +116,26 @@ class Client:
 
         Those published while the client is not connected are missed: the HTTP routes have all.
         """
-        if market is not None:
-            _check_market(market)
         kinds = ["decisions", "shadows/+"] if shadows else ["decisions"]
-        topics = [self._topics.full(f"{market or '+'}/{kind}") for kind in kinds]
+        return self._follow(await self._watch(_Watched(market, kinds)), Decision.from_json)
+
+    async def watch_notices(self, market: str | None = None) -> AsyncIterator[Notice]:
+        """As `watch`, for the notices of markets that have `confirm_within`."""
+        return self._follow(await self._watch(_Watched(market, ["notices"])), Notice.from_json)
+
+    async def _watch(self, watched: _Watched) -> asyncio.Queue[bytes]:
+        if watched.market is not None:
+            _check_market(watched.market)
         arrived: asyncio.Queue[bytes] = asyncio.Queue()
-        self._watchers[arrived] = market, topics
+        self._watchers[arrived], topics = watched, watched.topics(self._topics)
         async with asyncio.timeout(self._timeout_s):
             while not await self._subscribe(await self._connected(), topics, qos=1):
                 pass
-        return self._decisions(arrived)
+        return arrived
 
-    async def _decisions(self, arrived: asyncio.Queue[bytes]) -> AsyncIterator[Decision]:
+    async def _follow(
+        self, arrived: asyncio.Queue[bytes], read: Callable[[bytes], T]
+    ) -> AsyncIterator[T]:
         seen: OrderedDict[int, None] = OrderedDict()
         try:
             while True:
@@ -126,11 +146,12 @@ class Client:
                 if len(seen) > _REPEATS_REMEMBERED:
                     seen.popitem(last=False)
                 try:
-                    decision = Decision.from_json(payload)
+                    message = read(payload)
                 except ValueError:
-                    log.warning("skipped a message on a decisions topic that is no decision")
+                    kind = self._watchers[arrived].kinds[0]
+                    log.warning(f"skipped a message on a {kind} topic that is no {kind[:-1]}")
                 else:
-                    yield decision
+                    yield message
         finally:
             del self._watchers[arrived]
 
@@ -264,9 +285,9 @@ class Client:
         return not connection.lost.is_set()
 
     async def _attend(self, connection: Connection) -> None:
-        for _, topics in list(self._watchers.values()):
+        for watched in list(self._watchers.values()):
             with suppress(Unusable):  # `watch` reports it
-                await self._subscribe(connection, topics, qos=1)
+                await self._subscribe(connection, watched.topics(self._topics), qos=1)
         await first_of(connection.lost.wait(), self._leaving.wait())
 
     def _on_message(self, connection: Connection, message: Message) -> None:
@@ -275,9 +296,9 @@ class Client:
         if message.topic == self._topics.full(f"{market}/receipts"):
             self._note_receipt(market, message.payload)
             return
-        is_binding = message.topic == self._topics.full(f"{market}/decisions")
-        for arrived, (watched, topics) in self._watchers.items():
-            if watched in (None, market) and (is_binding or len(topics) > 1):
+        kind, slash, _ = message.topic.removeprefix(self._topics.full(f"{market}/")).partition("/")
+        for arrived, watched in self._watchers.items():
+            if watched.market in (None, market) and kind + "/+" * bool(slash) in watched.kinds:
                 arrived.put_nowait(message.payload)
 
     def _note_receipt(self, market: str, payload: bytes) -> None:

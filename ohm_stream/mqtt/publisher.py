@@ -1,7 +1,7 @@
 """Publishes what the outbox holds, in each market's order, until the broker has confirmed it.
 
 What the broker will not take must not hold up the rest. A receipt or a shadow is then dropped, and
-a binding decision is withheld, for `Resender` to try again.
+a binding decision or a notice is withheld, for `Resender` to try again.
 """
 
 import asyncio
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ohm_stream.engine.outlets.fair_order import Row
 from ohm_stream.engine.outlets.outbox import Outbox
-from ohm_stream.market.decision import seq_of
+from ohm_stream.engine.outlets.series import Series
 from ohm_stream.mqtt.connection import Confirmation, Connection, Outcome
 from ohm_stream.mqtt.link import Link
 from ohm_stream.mqtt.topics import PROBE, Topics
@@ -128,10 +128,10 @@ class Publisher:
         _, topic, text = row
         if not text:
             return None
-        if self._outbox.withheld and (market := _market_of_binding(topic)):
-            withheld = self._outbox.withheld.get(market)
+        if self._outbox.withheld and (series := Series.on(topic)):
+            withheld = self._outbox.withheld.get(series)
             if withheld and withheld.blocks:
-                self._outbox.withhold(market, seq_of(text), blocks=True)
+                self._outbox.withhold(series, series.number_of(text), blocks=True)
                 return None
         if topic in self._fatal_topics and self._fatal_topics[topic] > self._now():
             return None
@@ -162,7 +162,7 @@ class Publisher:
             is_its_size = len(row[2]) > self._largest_sent
             if is_its_size:
                 self._fatal_size = len(row[2].encode())
-            elif not _market_of_binding(row[1]):
+            elif not Series.on(row[1]):
                 now = self._now()
                 self._fatal_topics = {t: end for t, end in self._fatal_topics.items() if end > now}
                 self._fatal_topics[row[1]] = now + _TOPIC_AVOIDED_S
@@ -178,21 +178,15 @@ class Publisher:
     def _give_up(self, row: Row, cause: str, *, blocks: bool) -> None:
         _, topic, text = row
         facts = {"topic": self._topics.full(topic), "bytes": len(text.encode())}
-        if market := _market_of_binding(topic):
-            if market not in self._outbox.withheld:
-                later = "wait" if blocks else "go on"
-                fate = (
-                    f"The decision is withheld and tried again, and its market's later ones {later}"
-                )
-                log.error(f"{cause}. {fate}", seq=seq_of(text), **facts)
-            self._outbox.withhold(market, seq_of(text), blocks=blocks)
+        if series := Series.on(topic):
+            number = series.number_of(text)
+            if series not in self._outbox.withheld:
+                later = f"its market's later ones {'wait' if blocks else 'go on'}"
+                fate = f"The {series.noun} is withheld and tried again, and {later}"
+                log.error(f"{cause}. {fate}", **series.facts(number), **facts)
+            self._outbox.withhold(series, number, blocks=blocks)
             return
         complaint = topic.split("/")[1], cause
         if complaint not in self._complaints and len(self._complaints) < _COMPLAINTS_KEPT:
             self._complaints.add(complaint)
             log.error(f"{cause}. Such {complaint[0]} are dropped", **facts)
-
-
-def _market_of_binding(topic: str) -> str | None:
-    market, _, kind = topic.partition("/")
-    return market if kind == "decisions" else None

@@ -1,20 +1,22 @@
-"""Previews, explanations and the items on offer, for the routes and for the page."""
+"""What no table holds, such as previews, explanations, offers and proposals."""
 
 import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from ohm_stream.analysis.explain.explain_log import explain
 from ohm_stream.engine.reads import queries
-from ohm_stream.journal.views import Summary
+from ohm_stream.journal.views import Stay, Summary
 from ohm_stream.market.decision import Preview
 from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Rejected, Unusable, quoted
 from ohm_stream.market.names import clean_entry
+from ohm_stream.market.notice import Notice
+from ohm_stream.market.slots import written
 from ohm_stream.market.state import Offer
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.agent import TAG
@@ -28,6 +30,14 @@ MOST_EXPLAINED_BYTES = 32 << 20
 _SMALL_LOG_BYTES = 256 << 10
 
 Json = dict[str, Any]
+
+
+class Holdings(NamedTuple):
+    """One person's."""
+
+    listings: list[Stay]
+    proposals: list[Notice]
+    bookings: list[Json]
 
 
 class Answers:
@@ -57,6 +67,43 @@ class Answers:
 
         is_closed = (await self._running(market))["status"] == "closed"
         return [] if is_closed else await self._copies.ask(market, listed)
+
+    async def proposals(self, market: str) -> list[Notice]:
+        if not (await summary_of(self._runner, market)).get("proposals_open"):
+            return []
+        await self._running(market)
+        return await self._copies.ask(market, lambda driver: driver.state.open_proposals())
+
+    async def record(self, market: str, agent: str) -> Stay:
+        await self.note_proposals(market, [stay := await stay_of(self._runner, market, agent)])
+        return stay
+
+    async def note_proposals(self, market: str, stays: Sequence[Stay]) -> list[Notice]:
+        """Sets `proposal`, and returns them. A stopped market's records go without."""
+
+        def holders(driver: Driver) -> list[Notice | None]:
+            return [driver.state.proposal_of(stay["agent"]) for stay in present]
+
+        if not (present := [stay for stay in stays if stay["status"] == "present"]):
+            return []
+        summary, found = await summary_of(self._runner, market), dict[int, Notice]()
+        if summary.get("proposals_open") and summary["status"] == "open":
+            for stay, notice in zip(present, await self._copies.ask(market, holders), strict=True):
+                if notice and notice.proposal:
+                    stay["proposal"], found[notice.proposal] = notice.proposal, notice
+        return [found[number] for number in sorted(found)]
+
+    async def person(self, market: str, person: str) -> Holdings:
+        def bookings(driver: Driver) -> list[Json]:
+            hers = driver.state.bookings_of(person)
+            return [{"item": item, "slots": written(slots)} for item, slots in hers.items()]
+
+        summary = await summary_of(self._runner, market)
+        if summary.get("calendars") or summary.get("proposals_open"):
+            await self._running(market)
+        stays = await self._runner.read(queries.PresentOf(market, person))
+        booked = await self._copies.ask(market, bookings) if summary.get("calendars") else []
+        return Holdings(stays, await self.note_proposals(market, stays), booked)
 
     async def explanation(self, market: str, agent: str) -> Json:
         stay = await stay_of(self._runner, market, agent, with_taker=False)
@@ -107,6 +154,10 @@ def _item(offer: Offer) -> Json:
         shown["person"] = offer.person
     if offer.expires_at_us is not None:
         shown["expires_at"] = format_time(offer.expires_at_us)
+    if offer.slots:
+        shown["slots"] = written(offer.slots)
+    if offer.proposal is not None:
+        shown["proposal"] = offer.proposal
     return shown
 
 

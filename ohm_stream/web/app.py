@@ -16,10 +16,12 @@ from ohm_stream.web.answers import Answers
 from ohm_stream.web.conventions import HttpConventions
 from ohm_stream.web.problems import Problem, answer_with_problems
 from ohm_stream.web.routes import events
+from ohm_stream.web.routes.boards import board_routes
 from ohm_stream.web.routes.markets import market_routes
 from ohm_stream.web.routes.operations import operation_routes
 from ohm_stream.web.routes.page import page_routes
 from ohm_stream.web.routes.questions import question_routes
+from ohm_stream.web.streams.open_streams import Streams
 
 _MARKET_IN_PATH = {
     "name": "market",
@@ -60,7 +62,9 @@ def create_app(
     app.include_router(operation_routes(runner, access))
     answers, reads = Answers(runner), [Depends(access.to_read)]
     app.include_router(question_routes(runner, access, answers), dependencies=reads)
-    app.include_router(market_routes(runner), dependencies=reads)
+    streams = Streams(runner)
+    app.include_router(market_routes(runner, answers, streams), dependencies=reads)
+    app.include_router(board_routes(runner, answers, streams), dependencies=reads)
     app.include_router(page_routes(runner, access, answers))
 
     @app.get("/healthz", response_model=models.Health)

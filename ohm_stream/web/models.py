@@ -2,12 +2,13 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, RootModel
 
 from ohm_stream.market.decision import Status
 from ohm_stream.market.errors import CODES
 
 Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+Slot = str | Annotated[list[Time], Field(min_length=2, max_length=2)]
 _CODES = " ".join(f"`{code}`: {text}." for code, text in CODES.items())
 
 
@@ -32,6 +33,7 @@ class Decision(BaseModel):
     person: str = _absent("Only if her arrival gave one.")
     swap: int = Field(0, description="Only in a swap: the `seq` of its first decision.")
     swap_size: int = Field(0, description="Only in a swap: how many decisions it has.")
+    proposal: int = Field(0, description="Only in a swap that was proposed and then confirmed.")
     freed: bool = Field(False, description="Her own item has become a vacancy.")
     withdrawn: bool = Field(False, description="She withdrew, and keeps her item.")
     meta: Any = Field(None, description="The `meta` of her arrival, if it had any.")
@@ -47,13 +49,69 @@ class Receipt(BaseModel):
     message: str = _absent()
 
 
+class Take(BaseModel):
+    """What one member of a proposal would get. The fields are those of a decision."""
+
+    agent: str
+    person: str = _absent("Only if her arrival gave one.")
+    offered: str
+    item: str
+    owner: str | None = Field(description="Null for a vacancy.")
+    rank: int | None
+    meta: Any = Field(None, description="The `meta` of her arrival, if it had any.")
+
+
+class _Notice(BaseModel):
+    market: str
+    id: int = Field(ge=1, description="It rises within a market, with gaps, and never changes.")
+    at: Time
+
+
+class Proposed(_Notice):
+    """A swap waits for a `confirm` or a `decline`, and its members are held."""
+
+    type: Literal["proposed"]
+    proposal: int = Field(ge=1)
+    respond_by: Time
+    takes: list[Take]
+
+
+class Fell(_Notice):
+    """A proposal has ended without a swap."""
+
+    type: Literal["fell"]
+    proposal: int = Field(ge=1)
+    cause: Literal["declined", "lapsed", "withdrawn", "clash", "closed"]
+    takes: list[Take]
+
+
+class Decided(_Notice):
+    """The binding decisions of one whole swap, or one decision alone."""
+
+    type: Literal["decided"]
+    decisions: list[Decision]
+
+
+class Notice(RootModel[Proposed | Fell | Decided]):
+    """One message for one thing that happened."""
+
+
 class Answer(BaseModel):
     receipts: list[Receipt]
     decisions: list[Decision]
+    notices: list[Notice] = Field([], description="Only in a market with `confirm_within`.")
 
 
 class Decisions(BaseModel):
     decisions: list[Decision]
+
+
+class Notices(BaseModel):
+    notices: list[Notice]
+
+
+class Proposals(BaseModel):
+    proposals: list[Proposed]
 
 
 class Outcomes(BaseModel):
@@ -62,6 +120,8 @@ class Outcomes(BaseModel):
     unlisted: int = Field(description="Leavers who took an item that their ranking does not name.")
     swaps: int = Field(0, description="Only where the market settles together or at once.")
     withdrawn: int = 0
+    proposed: int = Field(0, description="Only with `confirm_within`: the proposals made.")
+    fell: int = Field(0, description="Those of them that fell.")
 
 
 class Market(BaseModel):
@@ -75,6 +135,11 @@ class Market(BaseModel):
     settle: Literal["alone", "together", "at-once"] = "alone"
     copies: bool = False
     vacancies: int = Field(0, description="Items with no owner. They count as nobody.")
+    waitlist: bool = False
+    confirm_within: str = _absent("Only where swaps are proposed.")
+    proposals_open: int = Field(0, description="Only with `confirm_within`.")
+    calendars: bool = False
+    gap: str = _absent("Only with `calendars`.")
     time: Time
     present: int
     arrivals: int
@@ -107,6 +172,7 @@ class Agent(BaseModel):
     taken_by: str | None = Field(description="Who left with her item: she herself, if she kept it.")
     person: str = _absent("Only if her arrival gave one.")
     expires_at: Time = _absent("Only if her arrival gave one.")
+    proposal: int = Field(0, description="Only while an open proposal holds her.")
 
 
 class Agents(BaseModel):
@@ -118,6 +184,10 @@ class Preview(BaseModel):
     owner: str | None = Field(description="Null for a vacancy.")
     rank: int | None = Field(description="The position of the entry that would match.")
     can_withdraw: bool
+    proposal: int = Field(0, description="Only while an open proposal holds her.")
+    places: dict[str, int] = Field(
+        {}, description="Only on a waitlist: her place in line, from 1, for each item she names."
+    )
 
 
 class Item(BaseModel):
@@ -127,10 +197,25 @@ class Item(BaseModel):
     number: int = Field(description="Counts the market's listings from 1.")
     person: str = _absent("Only if the arrival gave one.")
     expires_at: Time = _absent("Only if it has one.")
+    slots: list[Slot] = Field([], description="Only if it has any.")
+    proposal: int = Field(0, description="Only while an open proposal holds it.")
 
 
 class Items(BaseModel):
     items: list[Item]
+
+
+class Booking(BaseModel):
+    item: str
+    slots: list[Slot]
+
+
+class Person(BaseModel):
+    person: str
+    listings: list[Agent] = Field(description="Those that are still on offer.")
+    proposals: list[Proposed] = Field(description="The open ones that hold any of those.")
+    bookings: list[Booking] = Field(description="Empty without `calendars`.")
+    decisions: list[Decision]
 
 
 class Health(BaseModel):

@@ -48,6 +48,7 @@ def json_schemas() -> dict[str, Json]:
     return {
         "Event": _event_schema(),
         "Decision": models.Decision.model_json_schema(),
+        "Notice": models.Notice.model_json_schema(),
         "Receipt": models.Receipt.model_json_schema(),
     }
 
@@ -78,10 +79,15 @@ def openapi(app: FastAPI) -> Json:
 
 
 def asyncapi() -> Json:
-    decision, receipt = ({"$ref": f"{_SCHEMAS}/{name}"} for name in ("Decision", "Receipt"))
+    decision, notice, receipt = (
+        {"$ref": f"{_SCHEMAS}/{name}"} for name in ("Decision", "Notice", "Receipt")
+    )
+    notices = models.Notice.model_json_schema(ref_template=_SCHEMAS + "/{model}")
+    schemas = json_schemas() | notices.pop("$defs") | {"Notice": notices}
     topics = {
         "events": ("ohm/{market}/events", _one_or_many()),
         "decisions": ("ohm/{market}/decisions", decision),
+        "notices": ("ohm/{market}/notices", notice),
         "shadows": ("ohm/{market}/shadows/{mechanism}", decision),
         "receipts": ("ohm/{market}/receipts", receipt),
         "status": ("ohm/status", {"type": "string", "enum": ["online", "offline"]}),
@@ -105,5 +111,5 @@ def asyncapi() -> Json:
         "info": {"title": "ohm-stream", "version": __version__},
         "channels": channels,
         "operations": operations,
-        "components": {"schemas": json_schemas()},
+        "components": {"schemas": schemas},
     }

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from typing import Literal
 
-from ohm_stream.engine.outlets.outbox import WITHHELD
+from ohm_stream.engine.outlets.outbox import WITHHELD, series_withheld_by
 from ohm_stream.engine.recovery.poison_messages import SET_ASIDE
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.market_rows import outline
@@ -15,7 +15,7 @@ Fate = Literal["pruned", "gone", "unknown", "open", "unsent", "waiting", "unarch
 OBSTACLES: dict[Fate, str] = {
     "unknown": "the journal has no such market: check the spelling",
     "open": "it is not closed: send it a close event first",
-    "unsent": "it has unsent decisions or receipts: run the service until its broker has them",
+    "unsent": "it has messages that are not yet sent: run the service until its broker has them",
     "waiting": "events for it wait to be decided: run the service until it has caught up",
 }
 MARKETS_AT_ONCE = 100
@@ -52,7 +52,7 @@ async def prune(
 
 def _obstacles(tables: Tables) -> dict[str, Fate]:
     obstacles: dict[str, Fate] = {parked.market: "waiting" for parked in tables.parked()}
-    withheld = {name.removeprefix(WITHHELD) for name in tables.marks(WITHHELD)}
+    withheld = {series_withheld_by(name).market for name in tables.marks(WITHHELD)}
     for market in tables.markets_in_outbox() | withheld:
         obstacles[market] = "unsent"
     return obstacles

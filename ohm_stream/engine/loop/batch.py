@@ -7,11 +7,12 @@ from ohm_stream.engine.loop.apply_event import Applier, Turn
 from ohm_stream.engine.loop.deliveries import note_set_aside
 from ohm_stream.engine.loop.inbox import Delivery, Handling, Made, Reply
 from ohm_stream.engine.loop.live_market import LiveMarket
-from ohm_stream.journal.commit import META_PLACE, Arrival, Commit, Run, reference
+from ohm_stream.journal.commit import META_PLACE, Arrival, Commit, NoticeRow, Run, reference
 from ohm_stream.market.decision import Decision, Receipt, without_meta
 from ohm_stream.market.decoding.codec import encode
 from ohm_stream.market.effect import Effect, Listed, Repeat
 from ohm_stream.market.errors import Rejected, receipt_of
+from ohm_stream.market.notice import all_notices
 
 # One event can send everyone away, and each mechanism's decision repeats the leaver's `meta`. Past
 # this much text the commit is packed: it then holds no copy of any large `meta`.
@@ -40,6 +41,8 @@ class Batch:
         self.late_events = 0
         self.withdrawals = 0
         self.swap_sizes: list[int] = []
+        self.proposals = 0
+        self.falls: Counter[str] = Counter()  # by cause
         self._departed: dict[tuple[str, str], Departed] = {}  # by market and agent
         self._chars = 0
         self._changed: dict[str, LiveMarket] = {}
@@ -52,7 +55,7 @@ class Batch:
         """Note a turn that its market has applied."""
         name, market = turn.applier.name, turn.applier.market
         delivery = turn.entry if isinstance(turn.entry, Delivery) else None
-        reply = Reply([], [])
+        reply = Reply([], [], [] if market and market.sends_notices else None)
         for event, result in zip(turn.events, turn.results, strict=True):
             if isinstance(event, Rejected):
                 receipt = receipt_of(event)
@@ -67,6 +70,8 @@ class Batch:
                 assert market
                 receipt = Receipt("accepted", event.get("id"), event.get("agent"))
                 reply.decisions.extend(self._accept(market, result))
+                if reply.notices is not None:
+                    reply.notices.extend(self._note_notices(market, result))
                 if receipt.id is not None:
                     self.commit.ids.append((name, receipt.id))
             if delivery:
@@ -154,6 +159,26 @@ class Batch:
                 if decision.swap == seq and decision.swap_size:
                     self.swap_sizes.append(decision.swap_size)
         return binding
+
+    def _note_notices(self, market: LiveMarket, effect: Effect) -> list[Made]:
+        """Returns them all, with those that follow from its decisions and need no row."""
+        name = market.name
+        made: list[Made] = []
+        earlier = effect.counts.notices_made - len(effect.notices)
+        for notice in all_notices(effect.decisions, effect.notices, earlier):
+            text = "" if notice.decisions and self._is_heavy else notice.to_json()
+            if not notice.decisions:
+                self.commit.notices.append(NoticeRow(name, notice.id, notice.after_seq, text))
+                market.outcomes.count_notice(notice)
+                if notice.cause:
+                    self.falls[notice.cause] += 1
+                else:
+                    self.proposals += 1
+            self._publish(f"{name}/notices", reference(notice.id, 0) if self._is_heavy else text)
+            made.append(notice.id if self._is_heavy else text)
+            self._chars += len(text)
+        self.commit.endings += [(name, number, ending) for number, ending in effect.ended]
+        return made
 
     def _set_meta_apart(self, decision: Decision) -> bool:
         if (meta := decision.meta_json) is None or len(meta) < len(without_meta(decision)):

@@ -17,15 +17,16 @@ _OVERHEAD_BYTES = 500
 NO_EVENTS = b"[]"
 
 
-# A binding decision as JSON. Where that would take too much memory, its `seq` in the journal.
+# A binding decision or a notice as JSON. Where that would take too much memory, its `seq` or `id`.
 Made = str | int
 
 
 class Reply(NamedTuple):
-    """A receipt for each event of a message, and the binding decisions that they caused."""
+    """A receipt for each event of a message, and what they caused."""
 
     receipts: list[Receipt]
-    decisions: list[Made]
+    decisions: list[Made]  # the binding ones
+    notices: list[Made] | None = None  # only in a market with proposals
 
 
 class Handling(Enum):

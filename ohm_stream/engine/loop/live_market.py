@@ -26,6 +26,7 @@ class LiveMarket:
         self.next_deadline_us = driver.next_deadline_us()
         self.outcomes = Outcomes(settings, row.outcomes if row else None)
         self.places = {spec.name: place for place, spec in enumerate(settings.mechanisms)}
+        self.sends_notices = settings.has_proposals
         self._opening = encode(settings.as_opening(self.name)).decode()
 
     @classmethod

@@ -34,8 +34,12 @@ class Reporter:
         if batch.swap_sizes:
             metrics.swaps.inc(len(batch.swap_sizes))
             metrics.swap_agents.inc(sum(batch.swap_sizes))
+        if batch.proposals:
+            metrics.proposals.inc(batch.proposals)
+        for cause, count in batch.falls.items():
+            metrics.proposals_fallen.labels(cause).inc(count)
         for delivery, reply in batch.replies:
-            if reply.decisions:
+            if reply.decisions or reply.notices:
                 metrics.decision_seconds.observe((now_us - delivery.received_us) / 1e6)
         for number, (market, receipt) in enumerate(batch.rejections):
             metrics.rejections.labels(receipt.code).inc()

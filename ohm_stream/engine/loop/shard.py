@@ -30,6 +30,7 @@ from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.integrity.damage import REPAIR, Damaged
 from ohm_stream.journal.market_rows import tables_on_shelf
 from ohm_stream.journal.protocol import Journal, NotStored, Refused, Unreachable
+from ohm_stream.journal.views import last_number
 from ohm_stream.market.errors import Unavailable
 from ohm_stream.runtime.logs import log, where
 
@@ -183,6 +184,7 @@ class Shard:
                 delivery.answer(reply)
         self._reporter.report(batch)
         self.watchers.wake(market for market, _, _ in batch.commit.departures)
+        self.watchers.wake(notice.market for notice in batch.commit.notices)
 
     async def _fetch_shelved(self, entries: list[Entry]) -> None:
         """Deciding cannot wait for the network, and must not take a closed market for a new one."""
@@ -358,11 +360,13 @@ class Shard:
         except (ValueError, TypeError, LookupError) as fault:  # a row from before checksums
             raise Unavailable(f"a row cannot be read ({where(fault)}): {REPAIR}") from None
 
-    async def wait_for_departure(self, market: str, after_seq: int, timeout_s: float) -> None:
-        """Returns early at a departure or the shard's end, or at once if it is past `after_seq`."""
+    async def wait_for_more(
+        self, market: str, after: int, of_notices: bool, timeout_s: float
+    ) -> None:
+        """Until the market has a later `seq`, or notice, than `after`. It may return sooner."""
         with self.watchers.watching(market) as changed:
             summary = await self.read(MarketSummary(market))
-            if summary is None or summary["departures"] <= after_seq:
+            if last_number(summary, of_notices=of_notices) <= after:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(timeout_s):
                         await changed.wait()

@@ -1,4 +1,4 @@
-"""Readers who wait for a market's next departure."""
+"""Readers who wait for a market's next departure or notice."""
 
 import asyncio
 from collections.abc import Iterable, Iterator

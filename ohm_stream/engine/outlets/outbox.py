@@ -1,4 +1,4 @@
-"""The journal's outbox as a queue: decisions and receipts that are stored and not yet sent."""
+"""The journal's outbox as a queue: what is stored and not yet sent."""
 
 import asyncio
 from collections import deque
@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from ohm_stream.engine.outlets.fair_order import FairOrder, Row
+from ohm_stream.engine.outlets.series import Series
 from ohm_stream.journal.commit import Commit, referred_to
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.market_rows import look_up
@@ -26,12 +27,21 @@ Mend = Callable[[Damaged, str | None], Awaitable[None]]
 
 
 class Withheld(NamedTuple):
-    """Between these two lie binding decisions of a market that the broker would not take."""
+    """Between these two numbers of a series lie some that the broker would not take."""
 
-    first_seq: int
-    last_seq: int
-    # Whether the market's later decisions wait behind them.
+    first: int
+    last: int
+    # Whether its later ones wait behind them.
     blocks: bool
+
+
+def series_withheld_by(mark: str) -> Series:
+    name = mark.removeprefix(WITHHELD)
+    return Series.on(name) or Series(name)
+
+
+def _mark_of(series: Series) -> str:
+    return WITHHELD + (series.topic if series.of_notices else series.market)
 
 
 class Outbox:
@@ -42,10 +52,10 @@ class Outbox:
         self._records = records
         tables = self._tables = records.tables
         self.stored = tables.last_in_outbox()
-        # Up to here, each row is confirmed or given up, or its decision is withheld.
+        # Up to here, each row is confirmed or given up, or is withheld.
         self._sent: int = tables.mark("sent") or 0
         self.withheld = {
-            name.removeprefix(WITHHELD): Withheld(*fields)
+            series_withheld_by(name): Withheld(*fields)
             for name, fields in tables.marks(WITHHELD).items()
         }
         self.queue: deque[Row] = deque()
@@ -54,7 +64,7 @@ class Outbox:
         self._now = asyncio.get_running_loop().time
         self._moved_at = self._now()
         self._queued = self._sent_on_disk = self.sent
-        self._withheld_since_stored: dict[str, Withheld | None] = {}
+        self._withheld_since_stored: dict[Series, Withheld | None] = {}
 
     @property
     def sent(self) -> int:
@@ -90,7 +100,7 @@ class Outbox:
         self._queued = self.sent
 
     async def read_back(self) -> None:
-        """A row whose decision is damaged comes with no text."""
+        """A row whose decision or notice is damaged comes with no text."""
         # The tables may show a commit that has not been offered yet: leave that to `offer`.
         wanted = min(_READ_BACK, self.stored - self._queued)
         read = partial(_unsent, self._tables, self._queued, wanted)
@@ -101,18 +111,22 @@ class Outbox:
             return
         for index, (number, topic, text) in enumerate(rows):
             if where := referred_to(text):
-                rows[index] = number, topic, await self._decision(topic.partition("/")[0], *where)
+                rows[index] = number, topic, await self._text_of(topic, *where)
         self.queue.extend(rows)
         self._queued += wanted
 
-    async def _decision(self, market: str, seq: int, place: int) -> str:
+    async def _text_of(self, topic: str, number: int, place: int) -> str:
+        market, series = topic.partition("/")[0], Series.on(topic)
         with suppress(Damaged):
-            if text := await self._look_up(market, lambda t: t.decision(market, seq, place)):
-                return text
-        if place == 0:
-            if market not in self.withheld:
-                log.error("a decision is damaged, and is withheld", market=market, seq=seq)
-            self.withhold(market, seq, blocks=True)
+            if series:
+                for text in await self.page_of(series, number - 1, number):
+                    return text
+            elif shadow := await self._look_up(market, lambda t: t.decision(market, number, place)):
+                return shadow
+        if series:
+            if series not in self.withheld:
+                log.error(f"a {series.noun} is damaged, and is withheld", **series.facts(number))
+            self.withhold(series, number, blocks=True)
         return ""
 
     async def _look_up(self, market: str, read: Callable[[Tables], T]) -> T:
@@ -130,28 +144,29 @@ class Outbox:
                 await self._mend(damage, market)
         return await read()
 
-    def withhold(self, market: str, seq: int, *, blocks: bool) -> None:
-        old = self.withheld.get(market, Withheld(seq, seq, blocks))
-        first, last = min(old.first_seq, seq), max(old.last_seq, seq)
-        self.set_withheld(market, Withheld(first, last, old.blocks or blocks))
+    def withhold(self, series: Series, number: int, *, blocks: bool) -> None:
+        old = self.withheld.get(series, Withheld(number, number, blocks))
+        first, last = min(old.first, number), max(old.last, number)
+        self.set_withheld(series, Withheld(first, last, old.blocks or blocks))
 
-    def set_withheld(self, market: str, withheld: Withheld | None) -> None:
-        if withheld != self.withheld.get(market):
-            self._withheld_since_stored[market] = withheld
+    def set_withheld(self, series: Series, withheld: Withheld | None) -> None:
+        if withheld != self.withheld.get(series):
+            self._withheld_since_stored[series] = withheld
             if withheld:
-                self.withheld[market] = withheld
+                self.withheld[series] = withheld
             else:
-                del self.withheld[market]
+                del self.withheld[series]
 
-    async def binding_decisions(self, market: str, after_seq: int, last_seq: int) -> list[str]:
+    def markets_withheld(self) -> int:
+        return len({series.market for series in list(self.withheld)})
+
+    async def page_of(self, series: Series, after: int, last: int) -> list[str]:
         """Raises `Damaged`."""
-        return await self._look_up(
-            market, lambda t: t.page_of_decisions(market, after_seq, last_seq, shadows=False)
-        )
+        return await self._look_up(series.market, lambda tables: series.page(tables, after, last))
 
     def unsent(self) -> int:
-        """Of a market's withheld decisions that block no others, one is counted."""
-        held = (1 + w.blocks * (w.last_seq - w.first_seq) for w in self.withheld.values())
+        """A withheld stretch counts its numbers if it blocks others, and otherwise as one."""
+        held = (1 + w.blocks * (w.last - w.first) for w in self.withheld.values())
         return self.stored - self.sent + sum(held)
 
     @property
@@ -164,13 +179,17 @@ class Outbox:
             return {}
         changes, self._withheld_since_stored = self._withheld_since_stored, {}
         self._sent_on_disk = self.sent
-        return {"sent": self.sent} | {WITHHELD + market: held for market, held in changes.items()}
+        return {"sent": self.sent} | {_mark_of(series): held for series, held in changes.items()}
 
 
 def _unsent(tables: Tables, after: int, limit: int) -> list[Row]:
-    """A reference stays as it is if its decision is on the shelf, or if any is damaged."""
+    """A reference stays as it is if it is to a notice or to the shelf, or if any is damaged."""
     rows = tables.unsent(after, limit)
-    keys = {n: (topic.partition("/")[0], *at) for n, topic, x in rows if (at := referred_to(x))}
+    keys = {
+        number: (topic.partition("/")[0], *at)
+        for number, topic, text in rows
+        if (at := referred_to(text)) and topic.partition("/")[2] != "notices"
+    }
     with suppress(Damaged):
         found = tables.decisions_at([*keys.values()])
         return [(n, topic, found.get(keys.get(n), text)) for n, topic, text in rows]

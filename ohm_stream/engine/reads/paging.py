@@ -1,27 +1,28 @@
 """Reads long lists a page at a time, so that no reader's share of memory follows their size."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 from ohm_stream.engine.loop.inbox import Made
-from ohm_stream.engine.reads.queries import Decisions, Markets
+from ohm_stream.engine.reads.queries import Decisions, Markets, Notices
 from ohm_stream.journal.table_reads import is_full
 from ohm_stream.journal.views import Summary, is_full_of_markets
 from ohm_stream.market.decision import seq_of
+from ohm_stream.market.notice import id_of
 
-Read = Callable[[Decisions], Awaitable[list[str]]]
+Read = Callable[[Decisions | Notices], Awaitable[list[str]]]
 
 
-async def pages(read: Read, query: Decisions) -> AsyncIterator[list[str]]:
+async def pages(read: Read, query: Decisions | Notices) -> AsyncIterator[list[str]]:
     """All that `query` asks for. No page is empty."""
-    after, last = query.after, query.after + query.limit
-    while after < last:
-        page = await read(Decisions(query.market, after, last - after, query.shadows))
-        if page:
-            yield page
+    number_of = id_of if isinstance(query, Notices) else seq_of
+    while query.limit > 0 and (page := await read(query)):
+        yield page
         if not is_full(page):
             return
-        after = seq_of(page[-1])
+        left = query.limit - len({*map(number_of, page)})
+        query = replace(query, after=number_of(page[-1]), limit=left)
 
 
 async def pages_of_reply(read: Read, market: str, made: Sequence[Made]) -> AsyncIterator[list[str]]:
@@ -36,6 +37,17 @@ async def pages_of_reply(read: Read, market: str, made: Sequence[Made]) -> Async
                 yield page
         else:
             yield [*map(str, part)]
+
+
+async def notices_of_reply(
+    read: Read, market: str, made: Sequence[Made]
+) -> AsyncIterator[list[str]]:
+    """Those that are only ids come last, and follow each other in the market."""
+    if texts := [each for each in made if isinstance(each, str)]:
+        yield texts
+    if ids := [each for each in made if isinstance(each, int)]:
+        async for page in pages(read, Notices(market, ids[0] - 1, len(ids))):
+            yield page
 
 
 async def pages_of_markets(

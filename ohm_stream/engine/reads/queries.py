@@ -13,6 +13,7 @@ from ohm_stream.journal import views
 from ohm_stream.journal.activity import Activity, activity
 from ohm_stream.journal.integrity.damage import damaged_rows
 from ohm_stream.journal.market_rows import first_shelved, look_through, look_up, outline
+from ohm_stream.journal.notices import page_of_notices
 from ohm_stream.journal.protocol import Records
 from ohm_stream.journal.search import Found, best_hits, market_hits, search, search_deadline
 from ohm_stream.journal.tables import Tables
@@ -161,6 +162,36 @@ class Decisions(RowsQuery[list[str]], wire_name="decisions"):
 
     def read(self, tables: Tables) -> list[str]:
         return views.decisions(tables, self.market, self.after, self.limit, self.shadows)
+
+
+@dataclass(frozen=True)
+class DecisionsOf(Decisions, wire_name="decisions-of"):
+    """`limit` counts only her departures."""
+
+    person: str
+
+    def read(self, tables: Tables) -> list[str]:
+        hers = self.market, self.person
+        return views.decisions_of(tables, *hers, self.after, self.limit, self.shadows)
+
+
+@dataclass(frozen=True)
+class PresentOf(ScanQuery[list[Stay]], wire_name="present-of"):
+    person: str
+
+    def read(self, tables: Tables) -> list[Stay]:
+        stays = views.present_of(tables, self.market, self.person)
+        views.note_takers(tables, self.market, stays)
+        return stays
+
+
+@dataclass(frozen=True)
+class Notices(RowsQuery[list[str]], wire_name="notices"):
+    after: int
+    limit: int
+
+    def read(self, tables: Tables) -> list[str]:
+        return page_of_notices(tables, self.market, self.after, self.limit)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from ohm_stream.engine.recovery.faults import Contradiction
 from ohm_stream.journal.commit import META_PLACE, Commit, MarketRow, Run
 from ohm_stream.journal.integrity.damage import Damaged, damaged_rows
 from ohm_stream.journal.market_rows import copy_market
+from ohm_stream.journal.notices import stored_notice
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.decision import join_meta
 from ohm_stream.market.events import Event
@@ -21,7 +22,7 @@ _BATCH_CHARS = 1 << 18
 
 
 def derive(tables: Tables, market: str, on_events: Callable[[int], object] = int) -> Tables:
-    """Scratch tables with its record, its names, and those decisions that `tables` have lost.
+    """Scratch tables with its record, names and notices, and the decisions that `tables` have lost.
 
     Raises `Damaged` if its events are, and `Contradiction` if they do not give what is stored.
     """
@@ -30,6 +31,7 @@ def derive(tables: Tables, market: str, on_events: Callable[[int], object] = int
     for events in _batches(replayable_runs(tables, market)):
         commit = open_markets.adopt(events).commit
         lost = lost_departures(tables, commit)
+        lost_notices(tables, commit)
         decisions = [row for row in commit.decisions if (market, row[1]) in lost]
         scratch.apply(replace(commit, runs=[], snapshots=[], decisions=decisions))
         on_events(sum(row.events for row in commit.markets))
@@ -53,7 +55,7 @@ def rebuild(tables: Tables, market: str) -> None:
         )
     with tables.transaction():
         tables.rows("DELETE FROM markets WHERE name = ?", market)
-        for table in ("agents", "listings", "ids"):
+        for table in ("agents", "listings", "ids", "notices", "endings"):
             tables.rows(f"DELETE FROM {table} WHERE market = ?", market)
         tables.rows("DELETE FROM snapshots WHERE market = ? AND checksum IS NULL", market)
         tables.many("DELETE FROM decisions WHERE (market, seq) IN (VALUES {})", lost)
@@ -79,6 +81,20 @@ def lost_departures(tables: Tables, commit: Commit) -> set[tuple[str, int]]:
             lost.add((market, seq))
         elif old != new:
             raise Contradiction(market, f"the stored decision {old} would now be {new}")
+    return lost
+
+
+def lost_notices(tables: Tables, commit: Commit) -> set[str]:
+    """The markets that lack one of the commit's. Raises `Contradiction` where one differs."""
+    lost = set()
+    for market, notice_id, _, new in commit.notices:
+        old = None
+        with suppress(Damaged):
+            old = stored_notice(tables, market, notice_id)
+        if old is None:
+            lost.add(market)
+        elif old != new:
+            raise Contradiction(market, f"the stored notice {old} would now be {new}")
     return lost
 
 

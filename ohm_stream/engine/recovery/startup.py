@@ -84,6 +84,9 @@ def _caught_up(past: History, row: MarketRow) -> LiveMarket:
             f"it has {row.events} events and {row.departures} departures on record, "
             f"but {replayed.events} and {departures} were found",
         )
+    if (made := replayed.driver.state.notices_made) != (stored := row.proposals.notices):
+        detail = f"it has {stored} proposals and falls on record, but {made} were found"
+        raise Contradiction(row.name, detail)
     try:
         return LiveMarket(replayed.driver, row, past.start)
     except (ValueError, LookupError, TypeError, AttributeError) as fault:

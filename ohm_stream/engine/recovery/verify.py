@@ -17,13 +17,21 @@ from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import quoted
 from ohm_stream.market.past import FINGERPRINT_BITS
 
+# What the service recalls, besides agents.
+_LISTS = {
+    "ids": "SELECT id FROM ids WHERE market = ? ORDER BY id",
+    "ended proposals": "SELECT proposal, ending FROM endings WHERE market = ? ORDER BY proposal",
+}
+
 
 def difference_in(tables: Tables, row: MarketRow, on_events: Callable[[int], object]) -> str | None:
     """The first, if there is any. `on_events` hears how many of its events are done."""
     try:
         check_market(tables, row)
         with closing(derive(tables, row.name, on_events)) as derived:
-            difference = _in_agents(tables, derived, row.name) or _in_ids(tables, derived, row.name)
+            difference = _in_agents(tables, derived, row.name) or _in_names(
+                tables, derived, row.name
+            )
     except (Contradiction, Damaged) as fault:
         return fault.detail
     try:
@@ -47,10 +55,10 @@ def _in_agents(tables: Tables, derived: Tables, market: str) -> str | None:
     return None
 
 
-def _in_ids(tables: Tables, derived: Tables, market: str) -> str | None:
-    sql = "SELECT id FROM ids WHERE market = ? ORDER BY id"
-    with tables.cursor(sql, market) as stored, derived.cursor(sql, market) as used:
-        for old, new in zip_longest(stored, used):
-            if old != new:
-                return f"its list of ids is wrong about {quoted((new or old)[0])}"
+def _in_names(tables: Tables, derived: Tables, market: str) -> str | None:
+    for what, sql in _LISTS.items():
+        with tables.cursor(sql, market) as stored, derived.cursor(sql, market) as used:
+            for old, new in zip_longest(stored, used):
+                if old != new:
+                    return f"its list of {what} is wrong about {quoted((new or old)[0])}"
     return None

@@ -7,7 +7,8 @@ from ohm_stream.journal import scans
 from ohm_stream.journal.commit import MarketRow
 from ohm_stream.journal.database import checked
 from ohm_stream.journal.integrity.damage import REPAIR, Damaged, damaged_rows
-from ohm_stream.journal.schema import STORED_TWICE, TABLES_OF_A_MARKET
+from ohm_stream.journal.notices import stored_notices
+from ohm_stream.journal.schema import STORED_TWICE, TABLES_OF_A_MARKET, first_copy
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import quoted
 
@@ -27,7 +28,7 @@ def check_layout(tables: Tables) -> None:
         return {"".join(str(sql).split()) for (sql,) in of.rows("SELECT sql FROM sqlite_master")}
 
     with closing(Tables.in_memory()) as sound:
-        if tables.has_checksums and not layout(sound) <= layout(tables):
+        if tables.is_current and not layout(sound) <= layout(tables):
             raise Damaged("the journal's list of tables is damaged", REPAIR)
 
 
@@ -63,12 +64,20 @@ def check_market(tables: Tables, row: MarketRow) -> None:
         pass
     for _ in tables.decisions_between(name, 0, row.departures):
         pass
+    for _ in stored_notices(tables, row):
+        pass
+    with tables.cursor(
+        f"SELECT {tables.columns_of('endings')} FROM {first_copy('endings')} WHERE market = ?", name
+    ) as endings:
+        if sum(1 for each in endings if checked("endings", each, name)) != row.proposals.ended:
+            raise damaged_rows("endings", name)
     departures = [each.seq is not None for each in scans.agents(tables, name)]
     if (len(departures), sum(departures)) != (row.arrivals, row.departures):
         raise damaged_rows("agents", name)
     for table, condition, value, expected in (
         ("events", "number >= ?", row.events, 0),
         ("decisions", "place >= ?", 0, row.departures * row.places),
+        ("notices", "id >= ?", 0, row.proposals.notices),
     ):
         sql = f"SELECT count(*) FROM {table} WHERE market = ? AND {condition}"
         if tables.rows(sql, name, value)[0][0] != expected:

@@ -18,6 +18,8 @@ _ROWS_AT_ONCE = 256
 _KEYS = {
     "events": ("id",),
     "decisions": ("market", "seq", "place"),
+    "notices": ("market", "id"),
+    "endings": ("market", "proposal"),
     "agents": ("market", "name"),
     "listings": ("market", "name"),
 }

@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import NamedTuple
 
-from ohm_stream.journal.commit import Arrival, Commit, MarketRow, Parked, Run
+from ohm_stream.journal.commit import Arrival, Commit, MarketRow, NoticeRow, Parked, Run
 
 _ROWS_A_PIECE = 256
 
@@ -44,5 +44,6 @@ def commit_from(text: bytes) -> Commit:
     commit.runs = [Run(*row) for row in commit.runs]
     commit.markets = [MarketRow(*row) for row in commit.markets]
     commit.arrivals = [Arrival(*row) for row in commit.arrivals]
+    commit.notices = [NoticeRow(*row) for row in commit.notices]
     commit.parked = [Parked(*row) for row in commit.parked]
     return commit

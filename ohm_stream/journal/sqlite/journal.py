@@ -67,6 +67,8 @@ class SqliteJournal:
                     self._lock = FolderLock(folder, for_service=for_service)
                     resources.callback(self._lock.release)
                     self.tables = _open_to_write(self._path, resources)
+                    if not self.tables.is_current:
+                        self.tables.add_later_tables()
                     self._note_earlier_closings()
                     self._lock.note_progress(0)
                     resources.callback(self._lock.note_progress, 0)
@@ -87,7 +89,6 @@ class SqliteJournal:
 
     def _note_earlier_closings(self) -> None:
         if not self.tables.has_checksums:
-            self.tables.add_later_tables()
             sql = "SELECT name FROM markets WHERE closed EXCEPT SELECT market FROM closings"
             closings = [(name, self.closed_us(name)) for (name,) in self.tables.rows(sql)]
             self.tables.many("INSERT INTO closings VALUES {}", closings)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from fastapi import Request, Response
 from starlette.requests import ClientDisconnect
 
-from ohm_stream.engine.reads.paging import pages_of_reply
+from ohm_stream.engine.reads.paging import notices_of_reply, pages_of_reply
 from ohm_stream.market import limits
 from ohm_stream.market.decision import Receipt
 from ohm_stream.market.decoding import codec
@@ -25,13 +25,15 @@ async def post(runner: Runner, market: str, request: Request) -> Response:
         raise Problem(422, "invalid_event", detail)
     body = await _read_capped(request)
     topology = runner.running()
-    receipts, decisions = await topology.shard_with(market).submit(market, body)
+    receipts, decisions, notices = await topology.shard_with(market).submit(market, body)
     if len(receipts) == 1 and (code := receipts[0].code) and not _is_array_of_one(body):
         fields = {key: value for key, value in receipts[0]._asdict().items() if value is not None}
         raise Problem(status_of(code), code, fields["message"], receipts=[fields])
     listed = ",".join(map(Receipt.to_json, receipts))
-    made = pages_of_reply(topology.read, market, decisions)
-    return await listing("decisions", made, f'"receipts":[{listed}],')
+    made = {"decisions": pages_of_reply(topology.read, market, decisions)}
+    if notices is not None:
+        made["notices"] = notices_of_reply(topology.read, market, notices)
+    return await listing(made, f'"receipts":[{listed}],')
 
 
 async def _read_capped(request: Request) -> bytes:

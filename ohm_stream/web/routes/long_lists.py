@@ -1,23 +1,48 @@
-"""A JSON object that ends in a list. A long one is sent a page at a time."""
+"""A JSON object that ends in lists. A long one is sent a page at a time."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 
 from fastapi import Response
 from fastapi.responses import StreamingResponse
 
+from ohm_stream.journal.table_reads import PAGE_OF_DECISIONS_CHARS
+
 _JSON = "application/json"
 
+Pages = AsyncIterator[list[str]]  # each entry is JSON
 
-async def listing(name: str, pages: AsyncIterator[list[str]], fields_before: str = "") -> Response:
-    """Each entry of a page is JSON."""
-    start = f'{{{fields_before}"{name}":[{",".join(await anext(pages, []))}'
-    if (second := await anext(pages, None)) is None:
-        return Response(start + "]}", media_type=_JSON)
+
+async def listing(lists: dict[str, Pages], fields_before: str = "") -> Response:
+    chunks = _chunks("{" + fields_before, lists)
+    start = await anext(chunks)
+    if (second := await anext(chunks, None)) is None:
+        return Response(start, media_type=_JSON)
 
     async def whole(chunk: str) -> AsyncIterator[str]:
         yield chunk
-        async for page in pages:
-            yield "," + ",".join(page)
-        yield "]}"
+        async for chunk in chunks:
+            yield chunk
 
-    return StreamingResponse(whole(",".join([start, *second])), media_type=_JSON)
+    return StreamingResponse(whole(start + second), media_type=_JSON)
+
+
+async def in_pages(entries: Iterable[str]) -> Pages:
+    page, size = list[str](), 0
+    for entry in entries:
+        page.append(entry)
+        if (size := size + len(entry)) >= PAGE_OF_DECISIONS_CHARS:
+            yield page
+            page, size = [], 0
+    if page:
+        yield page
+
+
+async def _chunks(text: str, lists: dict[str, Pages]) -> AsyncIterator[str]:
+    """Just one, unless a list has a second page."""
+    for name, pages in lists.items():
+        text += f'"{name}":[{",".join(await anext(pages, []))}'
+        async for page in pages:
+            yield text
+            text = "," + ",".join(page)
+        text += "],"
+    yield text[:-1] + "}"

@@ -1,8 +1,9 @@
 """The market and the agent that a request names, or the reason that there is none."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
-from fastapi import Path, Query
+from fastapi import Header, Path, Query
+from pydantic import Field
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from ohm_stream.engine.reads import queries
@@ -16,6 +17,7 @@ from ohm_stream.web.problems import Problem
 MarketName = Annotated[str, Path(pattern=MARKET_PATTERN)]
 After = Annotated[int, Query(ge=0, le=2**30)]
 Limit = Annotated[int, Query(ge=1, le=1000)]
+LastEventId = Annotated[Annotated[int, Field(ge=0, le=2**30)] | Literal[""] | None, Header()]
 AGENT_PATH = "/markets/{market}/agents/{agent:ohm_text}"
 
 

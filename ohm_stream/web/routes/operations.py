@@ -9,12 +9,14 @@ from ohm_stream.web import models
 from ohm_stream.web.access import Access
 from ohm_stream.web.problems import Problem
 from ohm_stream.web.routes.lookups import MarketName, summary_of
+from ohm_stream.web.routes.parameters import Lenient
 
 _OK = {"status": "ok"}
 
 
 def operation_routes(runner: Runner, access: Access) -> APIRouter:
-    router, reads, writes = APIRouter(), [Depends(access.to_read)], [Depends(access.to_write)]
+    router = APIRouter(route_class=Lenient)
+    reads, writes = [Depends(access.to_read)], [Depends(access.to_write)]
 
     @router.post("/clock/confirm", response_model=models.Health, dependencies=writes)
     async def confirm_clock() -> Response:

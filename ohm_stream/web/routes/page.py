@@ -20,7 +20,7 @@ from ohm_stream.runner import Runner
 from ohm_stream.web.access import Access
 from ohm_stream.web.answers import Answers
 from ohm_stream.web.routes.activity_chart import draw_activity
-from ohm_stream.web.routes.lookups import After, MarketName, stay_of, summary_of
+from ohm_stream.web.routes.lookups import After, MarketName, summary_of
 
 _MEDIA_TYPES = {"js": "text/javascript", "css": "text/css", "html": "text/html"}
 _HEADERS = {
@@ -108,7 +108,7 @@ def _answers(runner: Runner, access: Access, answers: Answers) -> APIRouter:
 
     @router.get("/markets/{market}/agent")
     async def agent_view(market: MarketName, name: str) -> Response:
-        stay = await stay_of(runner, market, name)
+        stay = await answers.record(market, name)
         made, others = [], [stay.get("taken_by")]
         if hers := stay["decision"]:
             first = hers.get("swap", hers["seq"])

@@ -14,14 +14,15 @@ from ohm_stream.runner import Runner
 from ohm_stream.web import models
 from ohm_stream.web.access import Access
 from ohm_stream.web.answers import Answers, with_tags
-from ohm_stream.web.routes.lookups import AGENT_PATH, After, Limit, MarketName, stay_of
+from ohm_stream.web.routes.lookups import AGENT_PATH, After, Limit, MarketName
+from ohm_stream.web.routes.parameters import Lenient
 
 Tags = Annotated[list[str], Query(default_factory=list, max_length=TAGS)]
 
 
 def question_routes(runner: Runner, access: Access, answers: Answers) -> APIRouter:
     """They must come before the route of an agent's record, which takes any path."""
-    router = APIRouter()
+    router = APIRouter(route_class=Lenient)
 
     async def has_arrived(market: str, agent: str) -> bool:
         return await runner.read(BareStay(market, clean_name(agent))) is not None
@@ -34,7 +35,7 @@ def question_routes(runner: Runner, access: Access, answers: Answers) -> APIRout
         name, sent = f"{agent}/{word}", request.scope.get("raw_path") or b""
         is_escaped = b"%2f" in sent.partition(b"?")[0].rpartition(b"/")[2].lower()
         if is_escaped or (await has_arrived(market, name) and not await has_arrived(market, agent)):
-            return JSONResponse(await stay_of(runner, market, name))
+            return JSONResponse(await answers.record(market, name))
         await access.to_write(request)
         return JSONResponse(await ask(market, agent))
 
@@ -43,7 +44,9 @@ def question_routes(runner: Runner, access: Access, answers: Answers) -> APIRout
         """What she would get if she left now. It changes nothing, but needs the write token."""
 
         async def preview(market: str, agent: str) -> dict[str, Any]:
-            return (await answers.preview(market, agent))._asdict()
+            found = await answers.preview(market, agent)
+            more = {"proposal": found.proposal, "places": found.places}
+            return found._asdict() | {key: x for key, x in more.items() if x is not None}
 
         return await answer(request, market, agent, preview)
 

@@ -31,7 +31,7 @@ function factsOf(market, stay) {
   const choice = d?.rank ? ` (choice ${d.rank})` : "";
   return [
     ["Person", stay.person],
-    ["Status", d ? (d.withdrawn ? "withdrew" : "has left") : "is present"],
+    ["Status", d ? (d.withdrawn ? "withdrew" : "has left") : stay.proposal ? `is held for proposal ${stay.proposal}` : "is present"],
     ["Brought", stay.item],
     ["Arrived", utc(stay.arrived_at)],
     ["Deadline", utc(stay.departs_at)],

@@ -39,8 +39,12 @@ function drawSummary(summary) {
     summary.cause ? `stopped: ${summary.cause}` : summary.status,
     `${count(summary.present)} present`,
     ...(summary.settle ? [counted(summary.vacancies, "vacancy", "vacancies")] : []),
+    ...(summary.confirm_within ? [counted(summary.proposals_open, "open proposal", "open proposals")] : []),
     `${count(summary.departures)} decided`,
     ...(summary.settle ? [`settles ${summary.settle}`] : []),
+    ...(summary.confirm_within ? [`swaps are confirmed within ${summary.confirm_within}`] : []),
+    ...(summary.waitlist ? ["waitlist"] : []),
+    ...(summary.calendars ? [`calendars with a gap of ${summary.gap}`] : []),
     `${summary.clock} clock at ${time(summary.time)} UTC`,
   ];
   setText("facts", facts.join(" · "));
@@ -70,15 +74,15 @@ function drawPresent({ summary, present, more_present: hasMore }) {
   $("next").disabled = !hasMore;
 }
 
-function drawVacancies({ market, vacancies, departures, time }, item) {
+function drawVacancies({ market, vacancies, departures, time, outcomes }, item) {
   $("vacant").hidden = !vacancies && !item;
   if ($("vacant").hidden) return;
   const ask = () => get(`page/markets/${market}/vacancies`, { item });
-  askForVacancies(`${market}/${item ?? ""}`, `${vacancies} ${departures} ${time}`, ask, (answer) => {
+  askForVacancies(`${market}/${item ?? ""}`, JSON.stringify([vacancies, departures, time, outcomes]), ask, (answer) => {
     const items = answer?.items ?? [];
     const part = items.length && items.length < vacancies ? `The oldest ${items.length} vacancies` : "Vacancies";
     setText("vacant-title", item ? `Vacancies named ${item}` : part);
-    const rows = items.map((each) => [each.item, each.tags.join(", "), timeCell(each.expires_at)]);
+    const rows = items.map((each) => [each.proposal ? `${each.item} (held for proposal ${each.proposal})` : each.item, each.tags.join(", "), timeCell(each.expires_at)]);
     const whenEmpty = answer ? (answer.error?.message ?? "None is on offer now.") : "Looking…";
     fill("vacancies", ["Item", "Tags", "Expires (UTC)"], rows, whenEmpty);
     if (item && !answer) $("vacant").scrollIntoView();

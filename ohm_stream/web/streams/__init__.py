@@ -1,1 +1,1 @@
-"""Decisions as server-sent events."""
+"""Decisions and notices as server-sent events."""

@@ -1,18 +1,24 @@
-"""A market's decisions as server-sent events, read once for all who follow it.
+"""A market's decisions or notices as server-sent events, read once for all who follow it.
 
 Each reader takes them at its own pace, so a slow one holds up nobody and holds little memory. One
 that falls behind what is kept here reads the journal by itself.
 """
 
 import asyncio
+from bisect import bisect_right
 from collections import deque
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from itertools import groupby
+from operator import itemgetter
+from typing import NamedTuple
 
-from ohm_stream.engine.reads.queries import BareStay, Decisions, IsPruned, MarketSummary
+from ohm_stream.engine.reads.queries import Decisions, IsPruned, MarketSummary, Notices
+from ohm_stream.journal.views import last_number
 from ohm_stream.market.decision import seq_of
 from ohm_stream.market.errors import Unavailable
+from ohm_stream.market.notice import id_of
 from ohm_stream.runner import Runner
+from ohm_stream.web.routes.whose import Whose
 
 # Each is several times what the step takes, which leaves most of the time to everything else.
 WRITE_S = 0.0005
@@ -35,22 +41,27 @@ class Pacer:
         await asyncio.sleep(max(0, start - now))
 
 
-_DEPARTURES_A_READ = 1000
+_FRAMES_A_READ = 1000
 _KEPT_BYTES = 64 * 1024  # besides the page that was read last
 _CHUNK_BYTES = 32 * 1024
 _HEARTBEAT_S = 15
 _HEARTBEAT = b": still here\n\n"
 
-# A departure's `seq`, and its events.
+# A departure's `seq` or a notice's `id`, and its events.
 Frame = tuple[int, bytes]
 
 
+class Source(NamedTuple):
+    market: str
+    shadows: bool = False
+    of_notices: bool = False
+
+
 class Feed:
-    def __init__(self, runner: Runner, pacer: Pacer, market: str, shadows: bool) -> None:
+    def __init__(self, runner: Runner, pacer: Pacer, source: Source) -> None:
         self._runner = runner
         self._pacer = pacer
-        self._market = market
-        self._shadows = shadows
+        self._market, self._shadows, self._of_notices = source
         # Those after `_start`, up to `_end`.
         self._frames: deque[Frame] = deque()
         self._start = self._end = self._bytes = 0
@@ -59,14 +70,14 @@ class Feed:
         self._queue = asyncio.Lock()
         self.readers = 0
 
-    async def follow(self, after: int, agent: str | None) -> AsyncIterator[bytes]:
+    async def follow(self, after: int, whose: Whose) -> AsyncIterator[bytes]:
         """Raises `Unavailable` when the service ends. The reader then resumes from its last id."""
         yield b"retry: 1000\n\n"
         if self._runner.is_starting:
             await self._runner.past_its_start()
             if await self._runner.read(IsPruned(self._market)):
                 return
-        chunks = self._of_all(after) if agent is None else self._of_agent(after, agent)
+        chunks = self._of_all(after) if whose.is_everyones else self._of_one(after, whose)
         async for chunk in chunks:
             yield chunk
 
@@ -85,23 +96,25 @@ class Feed:
                     await self._pacer.turn(0, len(chunk))
                 yield chunk
 
-    async def _of_agent(self, after: int, agent: str) -> AsyncIterator[bytes]:
-        """She leaves once, and after that the stream is silent. It stays open, or a browser would
-        connect again and again."""
+    async def _of_one(self, after: int, whose: Whose) -> AsyncIterator[bytes]:
+        """An agent leaves once, and after that her stream is silent. It stays open, or a browser
+        would connect again and again."""
         now, is_done = asyncio.get_running_loop().time, False
         quiet_since = now()
         while True:
             await self._pacer.turn(READ_S)
-            summary = await self._runner.read(MarketSummary(self._market))
-            stay = None if is_done else await self._runner.read(BareStay(self._market, agent))
-            if stay and (decision := stay["decision"]):
-                is_done = True
-                if decision["seq"] > after:
-                    yield b"".join(text for _, text in await self._read(decision["seq"] - 1, 1))
+            last = await self._last_number()
             if is_done:
                 await asyncio.sleep(_HEARTBEAT_S)
             else:
-                await self._await_more(summary["departures"] if summary else 0)
+                of_all = Decisions(self._market, after, _FRAMES_A_READ, self._shadows)
+                query = await whose.query(self._runner, of_all)
+                is_done = whose.agent is not None and query.limit > 0
+                if frames := _frames(await self._runner.read(query), seq_of):
+                    after = frames[-1][0]
+                    yield b"".join(text for _, text in frames)
+                elif not is_done:
+                    await self._await_more(last)
             if now() - quiet_since >= _HEARTBEAT_S:
                 quiet_since = now()
                 yield _HEARTBEAT
@@ -121,13 +134,11 @@ class Feed:
 
     async def _extend(self, after: int, timeout_s: float) -> None:
         topology = self._runner.running()
-        if after > self._end:  # there is no need to read what lies between
-            summary = await topology.read(MarketSummary(self._market))
-            if (end := min(after, summary["departures"] if summary else 0)) > self._end:
-                self._frames.clear()
-                self._start, self._end, self._bytes = end, end, 0
-        await topology.shard_with(self._market).wait_for_departure(
-            self._market, self._end, timeout_s
+        if after > self._end and (end := min(after, await self._last_number())) > self._end:
+            self._frames.clear()  # there is no need to read what lies between
+            self._start, self._end, self._bytes = end, end, 0
+        await topology.shard_with(self._market).wait_for_more(
+            self._market, self._end, self._of_notices, timeout_s
         )
         while self._bytes > _KEPT_BYTES:
             self._start, text = self._frames.popleft()
@@ -138,22 +149,32 @@ class Feed:
 
     def _kept(self, after: int) -> list[Frame]:
         frames, size = [], 0
-        for index in range(after - self._start, len(self._frames)):
+        for index in range(bisect_right(self._frames, after, key=itemgetter(0)), len(self._frames)):
             frames.append(self._frames[index])
             if (size := size + len(frames[-1][1])) >= _CHUNK_BYTES:
                 break
         return frames
 
-    async def _read(self, after: int, departures: int = _DEPARTURES_A_READ) -> list[Frame]:
+    async def _last_number(self) -> int:
+        summary = await self._runner.read(MarketSummary(self._market))
+        return last_number(summary, of_notices=self._of_notices)
+
+    async def _read(self, after: int) -> list[Frame]:
         await self._pacer.turn(READ_S)
-        query = Decisions(self._market, after, departures, self._shadows)
-        texts, frames = await self._runner.read(query), []
+        stretch = self._market, after, _FRAMES_A_READ
+        query = Notices(*stretch) if self._of_notices else Decisions(*stretch, self._shadows)
+        texts = await self._runner.read(query)
         is_behind = after < self._end
         if is_behind and not texts and await self._runner.read(IsPruned(self._market)):
             raise Unavailable("the market is pruned")
-        for seq, of_departure in groupby(texts, seq_of):
-            # Only a departure's last decision has its id, so that resuming skips none.
-            *first, last = of_departure
-            events = [*(f"data: {text}\n\n" for text in first), f"id: {seq}\ndata: {last}\n\n"]
-            frames.append((seq, "".join(events).encode()))
-        return frames
+        return _frames(texts, id_of if self._of_notices else seq_of)
+
+
+def _frames(texts: list[str], number_of: Callable[[str], int]) -> list[Frame]:
+    frames = []
+    for number, together in groupby(texts, number_of):
+        # Only a departure's last decision has its id, so that resuming skips none.
+        *first, last = together
+        events = [*(f"data: {text}\n\n" for text in first), f"id: {number}\ndata: {last}\n\n"]
+        frames.append((number, "".join(events).encode()))
+    return frames

@@ -2,18 +2,20 @@
 
 import asyncio
 import resource
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import suppress
 from functools import partial
 
-from fastapi import Response
+from fastapi import Request, Response
 from starlette.types import Receive, Scope, Send
 
 from ohm_stream.market.errors import Unavailable
 from ohm_stream.runner import Runner
 from ohm_stream.runtime.tasks import first_of
 from ohm_stream.web.conventions import IS_HEAD
-from ohm_stream.web.streams.feed import Feed, Pacer
+from ohm_stream.web.routes.lookups import refuse_if_pruned
+from ohm_stream.web.routes.whose import Whose
+from ohm_stream.web.streams.feed import Feed, Pacer, Source
 
 EVENT_STREAM = "text/event-stream"
 MOST_STREAMS = 2000
@@ -22,6 +24,15 @@ _HEADERS = [
     (b"cache-control", b"no-store"),
     (b"x-accel-buffering", b"no"),
 ]
+
+
+_EVERYONES = Whose()
+
+_Headers = list[tuple[bytes, bytes]]
+
+
+def is_stream(request: Request) -> bool:
+    return EVENT_STREAM in request.headers.get("accept", "")
 
 
 def _room_for_streams() -> int:
@@ -34,32 +45,40 @@ class Streams:
     def __init__(self, runner: Runner) -> None:
         self._runner = runner
         self._pacer = Pacer()
-        self._feeds: dict[tuple[str, bool], Feed] = {}
+        self._feeds: dict[Source, Feed] = {}
         self._open = 0
 
-    async def serve(
+    async def open(
+        self, source: Source, after: int, last_event_id: object, whose: Whose = _EVERYONES
+    ) -> Response:
+        with suppress(Unavailable):  # a browser never tries again after an error's status
+            await refuse_if_pruned(self._runner, source.market)
+        start = last_event_id if isinstance(last_event_id, int) else after
+        return _EventStream(partial(self._serve, source, start, whose))
+
+    async def _serve(
         self,
-        market: str,
+        source: Source,
         after: int,
-        shadows: bool,
-        agent: str | None,
+        whose: Whose,
+        headers: _Headers,
         receive: Receive,
         send: Send,
     ) -> None:
         if self._open >= _room_for_streams():
             raise Unavailable(f"{self._open:,} event streams are open, which is the most")
-        key = market, shadows
-        feed = self._feeds[key] = self._feeds.get(key) or Feed(self._runner, self._pacer, *key)
+        feed = self._feeds.get(source) or Feed(self._runner, self._pacer, source)
+        self._feeds[source] = feed
         self._count(feed, 1)
         try:
             await first_of(
-                _write(feed.follow(after, agent), send, self._runner.leaving),
+                _write(feed.follow(after, whose), send, headers, self._runner.leaving),
                 _disconnection(receive),
             )
         finally:
             self._count(feed, -1)
             if not feed.readers:
-                del self._feeds[key]
+                del self._feeds[source]
 
     def _count(self, feed: Feed, change: int) -> None:
         feed.readers += change
@@ -67,28 +86,29 @@ class Streams:
         self._runner.context.metrics.event_streams.inc(change)
 
 
-class EventStream(Response):
-    def __init__(
-        self, streams: Streams, market: str, after: int, shadows: bool, agent: str | None
-    ) -> None:
+class _EventStream(Response):
+    def __init__(self, serve: Callable[[_Headers, Receive, Send], Awaitable[None]]) -> None:
         super().__init__()
-        self._serve = partial(streams.serve, market, after, shadows, agent)
+        self.raw_headers = [*_HEADERS]
+        self._serve = serve
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope.get(IS_HEAD):
-            await send({"type": "http.response.start", "status": 200, "headers": [*_HEADERS]})
+            await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
             await send({"type": "http.response.body"})
         else:
-            await self._serve(receive, send)
+            await self._serve(self.raw_headers, receive, send)
 
 
-async def _write(chunks: AsyncIterator[bytes], send: Send, leaving: asyncio.Event) -> None:
+async def _write(
+    chunks: AsyncIterator[bytes], send: Send, headers: _Headers, leaving: asyncio.Event
+) -> None:
     async def pass_on() -> None:
         async for chunk in chunks:
             await send({"type": "http.response.body", "body": chunk, "more_body": True})
 
     with suppress(OSError):  # how some servers say that the reader has gone
-        await send({"type": "http.response.start", "status": 200, "headers": [*_HEADERS]})
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
         with suppress(Unavailable):
             await first_of(pass_on(), leaving.wait())
         await send({"type": "http.response.body"})

@@ -1,0 +1,65 @@
+"""The routes of notices, proposals and persons."""
+
+from fastapi import APIRouter, Request, Response
+
+from ohm_stream.engine.reads import queries
+from ohm_stream.engine.reads.paging import pages
+from ohm_stream.market.decision import compact_json
+from ohm_stream.market.names import clean_name
+from ohm_stream.runner import Runner
+from ohm_stream.web import models
+from ohm_stream.web.answers import Answers
+from ohm_stream.web.routes.long_lists import in_pages, listing
+from ohm_stream.web.routes.lookups import After, LastEventId, Limit, MarketName, summary_of
+from ohm_stream.web.routes.parameters import Strict
+from ohm_stream.web.streams.feed import Source
+from ohm_stream.web.streams.open_streams import EVENT_STREAM, Streams, is_stream
+
+
+def board_routes(runner: Runner, answers: Answers, streams: Streams) -> APIRouter:
+    router = APIRouter(route_class=Strict)
+
+    @router.get(
+        "/markets/{market}/notices",
+        response_model=models.Notices,
+        responses={200: {"content": {EVENT_STREAM: {}}}},
+    )
+    async def list_notices(
+        request: Request,
+        market: MarketName,
+        after: After = 0,
+        limit: Limit = 1000,
+        last_event_id: LastEventId = None,
+    ) -> Response:
+        """The next `limit` after the one whose `id` is `after`.
+
+        With `Accept: text/event-stream` they come without end, and resume from `Last-Event-ID`.
+        """
+        if is_stream(request):
+            return await streams.open(Source(market, of_notices=True), after, last_event_id)
+        await summary_of(runner, market)
+        query = queries.Notices(market, after, limit)
+        return await listing({"notices": pages(runner.read, query)})
+
+    @router.get("/markets/{market}/proposals", response_model=models.Proposals)
+    async def list_proposals(market: MarketName, after: After = 0, limit: Limit = 1000) -> Response:
+        """The open ones, oldest first, from the one after the `proposal` given as `after`."""
+        found = [each for each in await answers.proposals(market) if (each.proposal or 0) > after]
+        return await listing({"proposals": in_pages(each.to_json() for each in found[:limit])})
+
+    @router.get("/markets/{market}/persons/{person:ohm_text}", response_model=models.Person)
+    async def get_person(
+        market: MarketName, person: str, after: After = 0, limit: Limit = 1000
+    ) -> Response:
+        """What she has on offer and what she holds, with her decisions after the `seq` `after`."""
+        name = clean_name(person)
+        hers = await answers.person(market, name)
+        lists = {
+            "listings": in_pages(map(compact_json, hers.listings)),
+            "proposals": in_pages(each.to_json() for each in hers.proposals),
+            "bookings": in_pages(map(compact_json, hers.bookings)),
+            "decisions": pages(runner.read, queries.DecisionsOf(market, after, limit, False, name)),
+        }
+        return await listing(lists, f'"person":{compact_json(name)},')
+
+    return router
