@@ -13,6 +13,7 @@ from ohm_stream.engine.metrics import Metrics
 from tests.support.brokers import Stock
 from tests.support.markets import SWAP, departure, jsonl
 from tests.support.processes import ROOT, Mosquitto, Serve, free_port, ohm, program, until
+from tests.support.ward import WARD, replayed_notices
 
 DEPLOY = ROOT / "deploy"
 
@@ -63,10 +64,12 @@ def test_a_reader_cannot_publish_and_a_producer_cannot_forge(composed):
         ohm(*as_user("producer"), stdin=jsonl(SWAP[:2]))
         reader.publish([departure("ben")])
         assert "denies writing" in ohm(*as_user("reader"), stdin=jsonl(SWAP), code=2).stderr
-        for topic in ("m/decisions", "m/shadows/x", "status"):
+        for topic in ("m/decisions", "m/notices", "m/shadows/x", "status"):
             producer.publish([b"forged"], f"ohm/{topic}")
         ohm(*as_user("producer"), stdin=jsonl(SWAP[2:]))
         assert [json.loads(text)["agent"] for text in reader.decisions(2)] == ["ana", "ben"]
+        ohm(*as_user("producer"), stdin=jsonl(e | {"market": "ward"} for e in WARD))
+        until(lambda: reader.heard("/notices") == replayed_notices(WARD, "ward"))
         assert "forged" not in str(reader.messages)
         assert not reader.heard("/events") + producer.heard("/events")
     assert '"level": "error"' not in service.log

@@ -15,6 +15,7 @@ from tests.support.markets import SWAP, arrival, departure, jsonl
 from tests.support.probes import get, metric
 from tests.support.processes import OHM, Process, Serve, free_port, ohm, until
 from tests.support.swap_markets import opening, vacancy, withdraw
+from tests.support.ward import WARD, confirm
 
 HOSTILE = "<script>alert(1)</script><img src=x onerror=alert(2)>"
 HOSTILE_SWAP = [
@@ -295,3 +296,16 @@ def test_the_report_is_one_file_with_plots_and_timelines(page, tmp_path):
     expect(page.locator("details[open]")).to_contain_text(HOSTILE)
     assert asked == [report.as_uri()]
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_a_proposal_is_not_shown_as_a_swap(web, page):
+    web.post([*WARD, vacancy("spare"), arrival("cy", ["spare"])])
+    page.goto(f"{web.url}/#m")
+    expect(page.locator("#facts")).to_contain_text("2 open proposals · 2 decided")
+    expect(page.locator("#facts")).to_contain_text("within 1h · waitlist · calendars")
+    expect(page.locator("#vacancies")).to_contain_text("spare (held for proposal 4)")
+    assert not clipped(page)
+    page.goto(f"{web.url}/#m/agents/a3")
+    expect(page.locator("#stay")).to_contain_text("is held for proposal 3")
+    web.post(confirm(3))
+    expect(page.locator("#swap-title")).to_have_text("Her swap of 2")

@@ -6,8 +6,10 @@ import typer
 
 from ohm_stream.cli import options
 from ohm_stream.cli.output.decisions import Format, check_json, decision_writer
-from ohm_stream.cli.output.terminal import say
+from ohm_stream.cli.output.terminal import say, write
 from ohm_stream.cli.signals import run_until_stopped, until_reader_leaves
+from ohm_stream.market.errors import Unusable
+from ohm_stream.market.notice import Notice
 from ohm_stream.mqtt.address import DEFAULT_BROKER
 
 
@@ -16,8 +18,15 @@ def watch_command(
     shadows: Annotated[
         bool, typer.Option("--shadows", help="Show the decisions of shadow mechanisms too.")
     ] = False,
+    notices: Annotated[
+        bool,
+        typer.Option(
+            "--notices",
+            help="Show the notices of markets with proposals in place of decisions, as JSON Lines.",
+        ),
+    ] = False,
     count: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="End after N decisions.")
+        int | None, typer.Option(metavar="N", min=1, help="End after N decisions or notices.")
     ] = None,
     output_format: options.FormatOption = None,
     as_json: options.JsonLinesOption = False,
@@ -38,6 +47,9 @@ def watch_command(
     if as_json:
         check_json(output_format)
         output_format = Format.JSONL
+    if notices and (shadows or output_format not in (None, Format.JSONL)):
+        other = "--shadows" if shadows else "--format"
+        raise Unusable(f"--notices are JSON Lines, and only of what binds: leave {other} out")
     log_to_standard_error("warning")
     client = Client(
         broker,
@@ -51,12 +63,17 @@ def watch_command(
 
     async def follow() -> None:
         async with client:
-            decisions = await client.watch(market, shadows=shadows)
+            coming = await (
+                client.watch_notices(market) if notices else client.watch(market, shadows=shadows)
+            )
             say("watching: Ctrl-C ends it")
-            write, seen = decision_writer(output_format), 0
-            write([])
-            async for decision in decisions:
-                write([decision])
+            show, seen = decision_writer(Format.JSONL if notices else output_format), 0
+            show([])
+            async for each in coming:
+                if isinstance(each, Notice):
+                    write(each.to_json() + "\n")
+                else:
+                    show([each])
                 if (seen := seen + 1) == count:
                     return
 

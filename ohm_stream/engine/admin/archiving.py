@@ -13,6 +13,7 @@ from ohm_stream.formats.replay import replay
 from ohm_stream.journal.commit import MarketRow
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.market_rows import look_up
+from ohm_stream.journal.notices import stored_notices
 from ohm_stream.journal.protocol import Records
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Rejected, Unusable
@@ -83,6 +84,11 @@ def _difference(log: Path, tables: Tables, row: MarketRow) -> str | None:
         for count, (old, new) in enumerate(zip_longest(stored, replay(log))):
             if new is None or old != new.to_json():
                 return f"decision {count // row.places + 1} differs"
+        if row.proposals.made:
+            replayed = (each.to_json() for each in replay(log, notices=True) if not each.decisions)
+            for kept, text in zip_longest(stored_notices(tables, row), replayed):
+                if kept is None or kept.json != text:
+                    return "a notice differs"
     except Damaged:
         raise
     except Rejected as rejection:

@@ -1,0 +1,42 @@
+"""A small market with every board rule, and what a replay says of any such log."""
+
+from ohm_stream import replay
+from tests.support.markets import arrival
+from tests.support.swap_markets import opening
+
+
+def confirm(number):
+    return {"type": "confirm", "proposal": number}
+
+
+def decline(number, **fields):
+    return {"type": "decline", "proposal": number, **fields}
+
+
+def pair(n, **fields):
+    """Two who want each other's shift. In a `WARD` that makes a proposal."""
+    return [
+        arrival(f"a{n}", [f"fri{n}"], item=f"mon{n}", person="ana", slots=[f"mon{n}"], **fields),
+        arrival(f"b{n}", [f"mon{n}"], item=f"fri{n}", slots=[f"fri{n}"], **fields),
+    ]
+
+
+OPEN_WARD = opening(
+    "at-once", "sd-safe:longest=3", confirm_within="1h", calendars=True, gap="11h", waitlist=True
+)
+NIGHT = [["2027-01-07T22:00:00Z", "2027-01-08T06:00:00Z"]]
+# Proposal 1 is confirmed, 2 is declined, and 3 stays open.
+WARD = [
+    OPEN_WARD,
+    {"type": "book", "id": "night", "person": "ana", "item": "night", "slots": NIGHT},
+    *pair(1, meta={"note": ',"meta":"id":'}),
+    *pair(2, priority=1),
+    confirm(1),
+    decline(2),
+    *pair(3),
+]
+
+
+def replayed_notices(events, market="m"):
+    named = [event | {"market": market} for event in events]
+    return [each.to_json() for each in replay(named, notices=True, on_rejected=lambda _: None)]
