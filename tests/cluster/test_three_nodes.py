@@ -21,7 +21,7 @@ pytestmark = pytest.mark.server
 @pytest.mark.timeout(600)
 @pytest.mark.long
 def test_the_short_drill(tmp_path):
-    _, decisions, outages = drill(tmp_path, SHORT)
+    _, decisions, _, outages = drill(tmp_path, SHORT)
     assert decisions > 100
     assert len(outages) == 4
 
@@ -29,7 +29,7 @@ def test_the_short_drill(tmp_path):
 @pytest.mark.long
 @pytest.mark.timeout(1200)
 def test_silent_partitions_lose_and_change_nothing(tmp_path):
-    _, decisions, outages = drill(tmp_path, PARTITIONS)
+    _, decisions, _, outages = drill(tmp_path, PARTITIONS)
     assert decisions > 100
     assert len(outages) == 3
 

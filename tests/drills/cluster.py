@@ -20,11 +20,13 @@ from ohm_stream import replay
 from ohm_stream.analysis.simulate import Model, simulate
 from ohm_stream.cluster.store import LEASE_S, shard_of
 from ohm_stream.market.decoding.codec import encode
+from ohm_stream.market.decoding.from_python import event_json
 from tests.support.brokers import Stock
 from tests.support.cluster import Cluster, login
-from tests.support.history import CLOSE
+from tests.support.history import CLOSE, http
 from tests.support.markets import SWAP
 from tests.support.processes import until
+from tests.support.ward import endless_ward
 
 
 class Producer:
@@ -61,8 +63,9 @@ class Drill:
     def produce(self):
         models = [Model(10**7, 1, 20, 4, seed=n, market=m) for n, m in enumerate(self.markets)]
         streams, sent = [map(encode, simulate(model)) for model in models], []
+        streams.append(map(event_json, endless_ward("ward", 0)))
         while not self.enough.wait(0.05):
-            for market, stream in zip(self.markets, streams, strict=True):
+            for market, stream in zip([*self.markets, "ward"], streams, strict=True):
                 sent += (part := list(islice(stream, 6)))
                 self.producer.publish(b"[" + b",".join(part) + b"]", f"ohm/{market}/events")
             # One more opens and closes, so that every fault also meets the shelf.
@@ -149,13 +152,26 @@ PARTITION_TARGET_S = 20
 CATCH_UP_S = 300
 
 
+def stored_notices(worker):
+    found = []
+    with http(worker) as client:
+        while True:
+            after = found[-1]["id"] if found else 0
+            if not (
+                page := client.get(f"/markets/ward/notices?after={after}").json().get("notices")
+            ):
+                return found
+            found += page
+
+
 def drill(folder, faults, seed=0):
-    """Returns how many events and decisions there were, and each fault's outages in seconds."""
+    """Returns the counts of events, decisions and notices, and each fault's outages in seconds."""
     rng, outages = random.Random(seed), {}
     proxied = any(fault in PARTITIONS for fault in faults)
     with Cluster(folder, proxied=proxied) as cluster, ExitStack() as stack:
         ports = cluster.mqtt_ports
-        taps = [Stock(port, "ohm/+/decisions", login=login("reader"), qos=0) for port in ports[:2]]
+        topics = "ohm/+/decisions", "ohm/+/notices"
+        taps = [Stock(port, *topics, login=login("reader"), qos=0) for port in ports[:2]]
         producer = stack.enter_context(closing(Producer(ports)))
         run = Drill(cluster, [stack.enter_context(tap) for tap in taps], producer)
         producing = stack.enter_context(ThreadPoolExecutor()).submit(run.produce)
@@ -173,7 +189,13 @@ def drill(folder, faults, seed=0):
         until(lambda: len(cluster.replayed()) >= len(expected), why=lambda: "events were lost")
         assert sorted(cluster.replayed()) == expected, "the export differs"
         assert run.heard() <= set(expected), "a departure has two decisions"
-    return len(sent), len(expected), outages
+        notices = [each for each in replay(sent, notices=True) if each.market == "ward"]
+        wanted = [each.to_dict() for each in notices]
+        until(lambda: stored_notices(cluster.workers[0]) == wanted, why=lambda: "notices differ")
+        heard = {text for tap in taps for text in tap.heard("/notices")}
+        assert heard, "no notice was published"
+        assert heard <= {each.to_json() for each in notices}, "a notice was changed"
+    return len(sent), len(expected), len(notices), outages
 
 
 if __name__ == "__main__":
@@ -185,8 +207,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         faults = [*SHORT, Drill.kill_the_input_leader, *PARTITIONS]
         faults = [f for f in faults if options.only in f.__name__] * options.rounds
-        events, decisions, outages = drill(Path(folder), faults, options.seed)
-    print(f"{events:,} events and {decisions:,} decisions: none lost or changed")
+        events, decisions, notices, outages = drill(Path(folder), faults, options.seed)
+    print(f"{events:,} events, {decisions:,} decisions, {notices:,} notices: none lost or changed")
     for fault, times in outages.items():
         print(f"{fault}: all markets decided again after {min(times):.1f} to {max(times):.1f} s")
     slowest = max([0, *(t for fault in PARTITIONS for t in outages.get(fault.__name__, ()))])

@@ -4,6 +4,7 @@ The producer trusts the broker's acknowledgement and never reads a receipt, so n
 """
 
 import argparse
+import asyncio
 import random
 import sqlite3
 import tempfile
@@ -14,12 +15,14 @@ from contextlib import closing, suppress
 from itertools import count, islice
 from pathlib import Path
 
-from ohm_stream import Decision, Market, Rejected, replay
+from ohm_stream import Decision, Market, Rejected, Service, replay
 from ohm_stream.analysis.simulate import Model, simulate
 from ohm_stream.market.decoding.codec import encode
 from ohm_stream.market.market import event_json
 from tests.support.brokers import KINDS, Deployment, Stock
+from tests.support.processes import until
 from tests.support.swap_markets import opening, random_swap_log
+from tests.support.ward import endless_ward
 
 TIMES = ("at", "departs_at", "expires_at")
 
@@ -49,6 +52,7 @@ def produce(producer, seed, enough):
     model = Model(agents=10**7, every_s=1, stay_s=100, seed=seed, market="m")
     sources = {"m": map(encode, simulate(model))}
     sources |= {m: map(event_json, swap_events(m, seed)) for m in ("together", "at-once")}
+    sources["ward"] = map(event_json, endless_ward("ward", seed))
     sent = {market: [] for market in sources}
     while not enough.wait(0.02):
         for market, events in sources.items():
@@ -63,11 +67,16 @@ def produce(producer, seed, enough):
 def assert_swaps_are_whole(data):
     """As the kill has left them."""
     with closing(sqlite3.connect(f"file:{data / 'journal.sqlite'}?mode=ro", uri=True)) as journal:
-        for market in "together", "at-once":
+        for market in "together", "at-once", "ward":
             sql = "SELECT json FROM decisions WHERE market = ? ORDER BY seq DESC LIMIT 1"
             for (text,) in journal.execute(sql, [market]):
                 d = Decision.from_json(text)
                 assert not d.swap or d.seq == d.swap + d.swap_size - 1, "half a swap is stored"
+
+
+async def stored_notices(data):
+    async with Service(data) as service:
+        return [each.to_json() for each in await service.notices("ward", limit=10**9)]
 
 
 def drill(kind, folder, kills, seed=0):
@@ -91,14 +100,19 @@ def drill(kind, folder, kills, seed=0):
         heard = d.tap.decisions(len(expected), timeout_s=120)
         assert sorted(heard) == sorted(expected), "a decision was lost or changed"
         assert sorted(d.service.replayed()) == sorted(expected), "the journal differs"
+        notices = [each.to_json() for each in replay(sent, notices=True) if each.market == "ward"]
+        until(lambda: len(set(d.tap.heard("/notices"))) >= len(notices), why=lambda: "one is lost")
+        assert list(dict.fromkeys(d.tap.heard("/notices"))) == notices, "the notices differ"
         rejected = [text for text in d.tap.heard("/receipts") if '"rejected"' in text]
         assert not rejected, f"an event was rejected: {rejected[:3]}"
         repeats = len(d.tap.heard("/decisions")) - len(heard)
+    assert asyncio.run(stored_notices(d.service.data)) == notices, "the stored notices differ"
+    assert any('"fell"' in text for text in notices), "no proposal fell"
     swaps = len({(d.market, d.swap) for d in map(Decision.from_json, heard) if d.swap})
     assert swaps, "no swap was made"
     return (
         f"{kills} kills, {len(sent):,} events, {len(heard):,} decisions, {swaps:,} swaps, "
-        f"{repeats:,} sent again"
+        f"{len(notices):,} notices, {repeats:,} sent again"
     )
 
 

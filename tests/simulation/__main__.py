@@ -13,6 +13,8 @@ seeds = range(options.first, options.first + options.seeds)
 counts = Counter()
 for world in map(simulate, seeds):
     counts["crashes"] += world.crashes
+    counts["notices"] += len(world.notices)
+    counts["lapses"] += sum('"lapsed"' in text for text in world.notices)
     counts["parked messages"] += world.disk.parked
     counts["pruned markets"] += len(world.pruned)
     counts["damaged journals"] += world.disk.was_damaged

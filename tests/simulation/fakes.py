@@ -153,6 +153,11 @@ class Disk:
         metas = {seq: text for seq, place, text in rows if place < 0}
         return [join_meta(text, metas.get(seq)) for seq, place, text in rows if place >= 0]
 
+    def has_notice(self, notice):
+        if notice.decisions:
+            return {d.to_json() for d in notice.decisions} <= set(self.decisions_of(notice.market))
+        return any(row.json == notice.to_json() for each in self.commits for row in each.notices)
+
     async def append(self, commit):
         life = self._life
         if any(FATAL in run.lines for run in commit.runs):

@@ -18,6 +18,7 @@ def test_three_hundred_seeds(first):
     assert sum(world.disk.parked for world in worlds) > share(200)
     assert sum(world.disk.was_damaged for world in worlds) >= share(9)
     assert sum(len(world.pruned) for world in worlds) > share(20)
+    assert sum('"lapsed"' in text for world in worlds for text in world.notices) > share(50)
     assert all(bool(world.set_aside) == world.is_poisoned for world in worlds)
 
 
@@ -58,6 +59,12 @@ class StoresTheEndOfASwapApart(Shard):
         await super()._store(commit)
 
 
+class SendsNoticesToTheWrongTopic(Shard):
+    async def _store(self, commit):
+        commit.outbox = [(n, to.replace("/notices", "/receipts"), x) for n, to, x in commit.outbox]
+        await super()._store(commit)
+
+
 class TicksAheadOfTheBacklog(Shard):
     async def keep_time(self, catch_up):
         await super().keep_time(None)
@@ -76,6 +83,7 @@ class ForgetsTheOutbox(Shard):
         (ParksNothing, "differ from those without faults"),
         (PublishesBeforeTheCommit, "published before it was stored"),
         (StoresTheEndOfASwapApart, "half a swap is stored"),
+        (SendsNoticesToTheWrongTopic, "the notices heard differ"),
         (TicksAheadOfTheBacklog, "differ from those without faults"),
         (ForgetsTheOutbox, "differ from a replay of the journal"),
     ],

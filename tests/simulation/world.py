@@ -9,7 +9,7 @@ from collections import Counter
 from contextlib import suppress
 from unittest.mock import patch
 
-from ohm_stream import Decision, replay
+from ohm_stream import Decision, Notice, replay
 from ohm_stream.engine.admin import pruning
 from ohm_stream.engine.clock import Clock
 from ohm_stream.engine.context import Context
@@ -20,7 +20,9 @@ from ohm_stream.engine.outlets import fair_order
 from ohm_stream.engine.recovery import poison_messages
 from ohm_stream.engine.recovery.repair import Repairer
 from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.notices import page_of_notices
 from ohm_stream.journal.protocol import Unreachable
+from ohm_stream.market.notice import id_of
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.mqtt import publisher
 from ohm_stream.mqtt.address import Address
@@ -30,6 +32,7 @@ from ohm_stream.runtime.tasks import first_of
 from ohm_stream.single_machine import on_outside_broker
 from tests.simulation.fakes import FATAL, Broker, Disk, Life, Threads, VirtualLoop
 from tests.support import reference
+from tests.support.board_markets import KINDS, random_board_log
 from tests.support.markets import arrival, departure, random_log, untidy
 from tests.support.swap_markets import half_swaps, random_swap_log, withdraw
 
@@ -52,9 +55,16 @@ def swap_market(rng):
     return [(n * rng.random() / 8, event) for n, event in enumerate(random_swap_log(rng, 8))]
 
 
+def board_market(rng):
+    """With a line, ttc-chain, calendars or, most often, proposals."""
+    events = random_board_log(rng, 6, rng.choice([*KINDS, *["proposals", "both"] * 3]))
+    return [(n * rng.random() / 8, event) for n, event in enumerate(events)]
+
+
 def wall_market(rng):
-    """Only its deadlines make anyone leave, so a tick ahead of the backlog would show."""
-    timed = [(0, {"type": "open", "settle": rng.choice(["alone", "together"])})]
+    """Only deadlines and lapses make anyone leave, so a tick ahead of the backlog would show."""
+    lapsing = {"settle": rng.choice(["together", "at-once"]), "confirm_within": "0.7s"}
+    timed = [(0, {"type": "open"} | rng.choice([{}, {"settle": "together"}, lapsing]))]
     for k, at in enumerate(sorted(rng.uniform(0, 4) for _ in range(8))):
         times = {"at": START_S + at, "departs_at": START_S + at + rng.uniform(0.01, 2)}
         timed.append((at, arrival(f"w{k}", [f"w{j}" for j in rng.sample(range(8), 4)], **times)))
@@ -70,6 +80,7 @@ class World:
         )
         self.heard, self.faults, self.sent = [], [], []
         self.last_heard = Counter()
+        self.notices = {}  # in the order in which each was first heard
         self.clock_error_s, self.set_aside = 0, set()
         self.is_poisoned = rng.random() < 0.3
         self.prunes = rng.random() < 0.5
@@ -85,6 +96,10 @@ class World:
                 self.faults.append(f"published ahead of its market's earlier ones: {text}")
             self.last_heard[topic] = max(d.seq, self.last_heard[topic])
             if text not in self.disk.decisions_of(d.market):
+                self.faults.append(f"published before it was stored: {text}")
+        elif topic.endswith("/notices"):
+            self.notices[text] = None
+            if not self.disk.has_notice(Notice.from_json(text)):
                 self.faults.append(f"published before it was stored: {text}")
         elif '"set_aside"' in text:
             self.set_aside.add(json.loads(text).get("id"))
@@ -131,7 +146,7 @@ class World:
         while True:
             await asyncio.sleep(self.rng.uniform(0, 1))
             with suppress(Damaged, Unreachable):
-                await pruning.prune(self.disk, shard, ["recorded", "swaps"], shard.forget)
+                await pruning.prune(self.disk, shard, ["recorded", "swaps", "board"], shard.forget)
 
     def present_risk(self):
         """A third death alone would rightly set an innocent message aside."""
@@ -171,7 +186,7 @@ class World:
             await asyncio.sleep(self.rng.choice([0, 0.1, 1]))
 
     def check_swaps_are_whole(self):
-        for market in "swaps", "wall":
+        for market in "swaps", "board", "wall":
             stored = self.disk.decisions_of(market)
             self.faults[:0] = [f"half a swap is stored: {d}" for d in half_swaps(stored)]
 
@@ -180,6 +195,7 @@ class World:
             self.disturb(),
             self.produce("recorded", recorded_market(self.rng), resends=self.rng.random() < 0.5),
             self.produce("swaps", swap_market(self.rng), resends=False),
+            self.produce("board", board_market(self.rng), resends=False),
             self.produce("wall", wall_market(self.rng), resends=self.rng.random() < 0.5),
         )
         await asyncio.sleep(4)
@@ -201,7 +217,9 @@ class World:
         assert not self.faults, self.faults[0]
         self.check_journal()
         runs = [run for commit in self.disk.commits for run in commit.runs]
-        self.check([line for run in runs for line in run.lines.encode().splitlines()])
+        journal = [line for run in runs for line in run.lines.encode().splitlines()]
+        self.check(journal)
+        self.check_notices(journal)
 
     def check_journal(self):
         """Each market is as it was stored, or is pruned, or is known to be beyond repair."""
@@ -219,6 +237,11 @@ class World:
                 stored = [*tables.decisions_between(market, 0, 10**6)]
                 assert stored == self.disk.decisions_of(market), "the journal has changed"
 
+    def without_faults(self, **options):
+        """The service goes on firing deadlines and lapses after the last event."""
+        later = {"type": "tick", "market": "wall", "at": START_S + YEAR_S}
+        return replay([*self.sent, later], on_rejected=lambda _: None, **options)
+
     def check(self, journal):
         assert not (self.broker.queued or self.broker.in_flight), "some are never acknowledged"
         assert not self.disk.tables.parked(), "some stay parked"
@@ -229,10 +252,31 @@ class World:
         assert set(made) == set(replay(journal)), (
             "the decisions differ from a replay of the journal"
         )
-        faultless = set(replay(self.sent, close=True, on_rejected=lambda _: None))
+        faultless = set(self.without_faults())
         owed = {each for each in faultless if each.market not in self.stopped}
         assert owed <= set(made) <= faultless, "the decisions differ from those without faults"
         assert self.set_aside <= {"fatal"}, "an innocent message was set aside"
+
+    def check_notices(self, journal):
+        replayed = [*replay(journal, notices=True)]
+        faultless = [*self.without_faults(notices=True)]
+        for market in {event["market"] for event in self.sent}:
+            own = [each.to_json() for each in replayed if each.market == market]
+            if market not in (*self.pruned, *self.disk.tables.beyond_repair()):
+                stored = []
+                while page := page_of_notices(self.disk.tables, market, last_id(stored), 5):
+                    stored += page
+                assert stored == own, "the stored notices differ from a replay of the journal"
+            is_sent = any("confirm_within" in e and e["market"] == market for e in self.sent)
+            heard = [text for text in self.notices if json.loads(text)["market"] == market]
+            assert heard == own * is_sent, "the notices heard differ from a replay of the journal"
+            owed = [each.to_json() for each in faultless if each.market == market]
+            if market not in self.stopped:
+                assert own == owed, "the notices differ from those without faults"
+
+
+def last_id(notices):
+    return id_of(notices[-1]) if notices else 0
 
 
 def simulate(seed, shard_type=Shard):

@@ -107,7 +107,8 @@ class Deployment(ExitStack):
             if self.outside:
                 stack.enter_context(self.outside)
             stack.enter_context(self.service).online()
-            topics = ("ohm/+/decisions", "ohm/+/receipts", "ohm/+/shadows/+", "ohm/status")
+            kinds = "+/decisions", "+/notices", "+/receipts", "+/shadows/+", "status"
+            topics = [f"ohm/{kind}" for kind in kinds]
             self.tap = stack.enter_context(Stock(self.port, *topics))
             self.push(stack.pop_all())
         return self

@@ -1,6 +1,10 @@
 """A small market with every board rule, and what a replay says of any such log."""
 
-from ohm_stream import replay
+import random
+from contextlib import suppress
+from itertools import count
+
+from ohm_stream import Market, Rejected, replay
 from tests.support.markets import arrival
 from tests.support.swap_markets import opening
 
@@ -40,3 +44,25 @@ WARD = [
 def replayed_notices(events, market="m"):
     named = [event | {"market": market} for event in events]
     return [each.to_json() for each in replay(named, notices=True, on_rejected=lambda _: None)]
+
+
+def endless_ward(market, seed):
+    """Accepted events with ids. Proposals are confirmed, declined, brought down or left alone."""
+    rng, rules = random.Random(seed), {"confirm_within": "20s", "calendars": True, "waitlist": True}
+    yield opening("at-once", "sd-safe:longest=3", copies=True, market=market, at=0, **rules)
+    check = Market("sd-safe:longest=3", settle="at-once", copies=True, name=market, **rules)
+    for now in count(1):
+        person, shift = f"p{now // 100}.{rng.randrange(12)}", rng.randrange(8)
+        held = {"person": person, "item": f"s{shift}", "slots": [[shift, shift + 2]]}
+        wishes = {"ranking": [f"s{n}" for n in rng.sample(range(8), 3)], "priority": shift % 3}
+        choices = [arrival(f"n{now}", **held, **wishes, departs_at=now + 60)] * 4
+        choices += [
+            {"type": "book", **held},
+            {"type": "vacancy", "item": "s0", "expires_at": now + 9},
+        ]
+        for waiting in check.proposals[-1:]:
+            choices += [confirm(waiting.proposal), decline(waiting.proposal)]
+        event = rng.choice(choices) | {"market": market, "at": now, "id": f"e{now}"}
+        with suppress(Rejected):
+            check.apply(event)
+            yield event
