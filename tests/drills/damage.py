@@ -24,6 +24,7 @@ from ohm_stream.cli.commands.verify import verify_command
 from ohm_stream.engine.loop import batch, live_market
 from ohm_stream.engine.recovery import repair
 from tests.support.answers import client_of
+from tests.support.board_markets import random_board_log
 from tests.support.damage import spoilt
 from tests.support.history import CLOSE, visits
 from tests.support.markets import random_log
@@ -36,6 +37,7 @@ def _logs():
     logs = {f"swaps{n}": random_swap_log(rng, 40, each) for n, each in enumerate(SETTINGS[1:5])}
     opening = {"type": "open", "clock": "event", "shadows": ["sd-arrival"]}
     logs |= {name: [opening, *random_log(rng, 40)] for name in ("paper", "closed")}
+    logs["board"] = random_board_log(rng, 30, "both")
     for events in logs.values():
         for number, event in enumerate(events):
             if rng.random() < 0.8:
@@ -75,10 +77,11 @@ async def _use(folder, rng):
 
             for name in rng.sample(names, len(names)):
                 if reads_first:
-                    await read(name, "before", "", "/agents", "/decisions?shadows=true")
+                    await read(name, "before", "", "/agents", "/decisions?shadows=true", "/notices")
                 answer = await client.post(f"/markets/{name}/events", json=LOGS.get(name, [CLOSE]))
                 answers[name, "post"] = answer.status_code, answer.json()
                 await read(name, "after", "", "/decisions?shadows=true", "/agents/a3")
+                await read(name, "after", "/notices", "/persons/p1")
         return answers, await service.stopped()
 
 

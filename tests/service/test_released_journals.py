@@ -8,8 +8,9 @@ from tests.support.cluster import LoneNats
 from tests.support.damage import sql
 from tests.support.markets import arrival, departure
 from tests.support.processes import Serve, ohm
-from tests.support.released import FORMAT_2_MARKETS, lay_out, lay_out_cluster
+from tests.support.released import FIXTURES, FORMAT_2_MARKETS, lay_out, lay_out_cluster
 from tests.support.swap_markets import opening, withdraw
+from tests.support.ward import confirm
 
 
 async def test_a_format_1_journal_opens_whole(tmp_path, caplog):
@@ -86,12 +87,29 @@ async def test_spaced_tags_keep_the_meaning_that_they_had(tmp_path, caplog):
     assert not caplog.records
 
 
+async def assert_boards_go_on(service):
+    """A draw with priorities, and two wards with calendars. One is closed. The other has a
+    snapshot with strikes, which the `unbook` would undo if they were lost, and an open proposal."""
+    late = await service.submit("ward-closed", [confirm(1), confirm(3)])
+    assert [r.code or r.status for r in late.receipts] == ["duplicate", "proposal_ended"]
+    unbook = {"type": "unbook", "id": "off", "person": "ana", "item": "night"}
+    await service.submit("ward", [unbook, confirm(3), {"type": "close"}])
+    await service.submit("draw", {"type": "close"})
+    made = [n.to_json() for m in ("ward-closed", "draw", "ward") for n in await service.notices(m)]
+    assert made == (FIXTURES / "format-4.notices.jsonl").read_text("utf-8").splitlines()
+
+
 @pytest.mark.parametrize(
     "name",
-    ["format-4", *(pytest.param(f"format-{n}-cluster", marks=pytest.mark.server) for n in (3, 4))],
+    [
+        *("format-4", "format-4-without-notices"),
+        *(pytest.param(f"format-{n}-cluster", marks=pytest.mark.server) for n in (3, 4)),
+    ],
 )
 async def test_a_folder_or_a_cluster_with_every_kind_of_market_opens_whole(name, tmp_path):
     """One is pruned, one closed, and one open with a snapshot, a packed commit and a rerank."""
+    has_boards = name in ("format-4", "format-4-cluster")
+    verified = f"verified {2 + 3 * has_boards} markets"
     with ExitStack() as stack:
         if name.endswith("cluster"):
             expected = lay_out_cluster(name, tmp_path)
@@ -100,15 +118,17 @@ async def test_a_folder_or_a_cluster_with_every_kind_of_market_opens_whole(name,
             settings["broker"] = server.broker
         else:
             expected, where, settings = lay_out(name, tmp_path), ["--data", tmp_path], {}
-        assert "verified 2 markets" in ohm("verify", *where).stderr
+        assert verified in ohm("verify", *where).stderr
         log = ohm("export", *where, "--market", "open").stdout.splitlines()
         async with Service(tmp_path, **settings) as service:
             assert (await service.submit("pruned", arrival(1))).receipts[0].code == "market_closed"
             assert {r.status for r in (await service.submit("open", log)).receipts} == {"duplicate"}
             await service.submit("open", {"type": "close"})
             made = [d for m in ("closed", "open") for d in await service.decisions(m, shadows=True)]
+            if has_boards:
+                await assert_boards_go_on(service)
         assert [decision.to_json() for decision in made] == expected
-        assert "verified 2 markets" in ohm("verify", *where).stderr
+        assert verified in ohm("verify", *where).stderr
         assert json.loads(log[-1])["id"] == "event-12-df6ca095230bcfd5", (
             "an export's ids have changed"
         )

@@ -24,7 +24,10 @@ async def data(tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-2", "format-3", "format-4", "spaced-tags"])
+@pytest.mark.parametrize(
+    "name",
+    ["format-1", "format-2", "format-3", "format-4", "format-4-without-notices", "spaced-tags"],
+)
 def test_released_journals_are_sound_and_are_left_as_they_are(name, tmp_path):
     lay_out(name, tmp_path)
     before = (tmp_path / "journal.sqlite").read_bytes()
