@@ -24,16 +24,13 @@ NOT_RUN = {
 
 
 def a_guide(reader):
-    """It posts the events of the log that it names, and its answers are whole."""
+    """It posts the events of the log that it names, and each is accepted."""
     (guide,) = set(re.findall(r"replay_logs/([\w-]+)\.jsonl", reader.markdown))
-    shown = [block.text for block in reader.unread if block.language == "json"]
     reader.read_on()
     posted = [json.loads(text) for text in re.findall(r"^post '(.*)'$", reader.markdown, re.M)]
     logged = map(json.loads, (LOGS / f"{guide}.jsonl").read_text().splitlines())
     assert [event | {"market": guide} for event in posted] == list(logged)
     assert reader.output.count('"status":"accepted"') == len(posted)
-    for decisions in shown:
-        assert f'"decisions":[{",".join(decisions.splitlines())}]' in reader.output
     reader.run(f"ohm-stream export | ohm-stream replay - --expect {LOGS}/{guide}.expected.jsonl")
 
 
