@@ -70,7 +70,10 @@ class Board(BackEnd):
         assert told == self.get("notices", limit=len(told) + 1)["notices"]
         for person, items in self.holdings.items():
             assert items == referee.holdings[person], "the back end missed or repeated a notice"
-        for arrival, vacancy in referee.tempted[:4]:
+        for person in self.rng.sample([*self.holdings], 5):
+            booked = self.get(f"persons/{person}")["bookings"]
+            assert {booking["item"] for booking in booked} == self.holdings[person]
+        for arrival, vacancy in referee.tempted[:3]:
             self.try_padding(arrival, vacancy, told)
         near = Counter(f"near clashes: {kind}" for kind, _, _ in referee.near_clashes)
         counts = self.counts + referee.counts + near
@@ -270,14 +273,15 @@ class Hall(BackEnd):
     def check_the_turns(self):
         """Each takes her best room that is left, at her own turn or at one that she was given."""
         waiting = [student for student in self.lottery if student in self.lists]
-        gone = {room for student, room in self.brings.items() if student not in self.lists}
+        tenants = {room: student for student, room in self.brings.items() if room != NOTHING}
+        gone = {room for room, student in tenants.items() if student not in self.lists}
         for notice in self.get("notices")["notices"]:
             if (decisions := notice["decisions"])[0].get("withdrawn"):
                 continue
             path = [waiting[0]]
             while path[-1] != decisions[0]["agent"]:
-                (asked,) = (s for s in waiting if self.brings[s] == self.best(path[-1], gone))
-                assert asked not in path, "someone is passed over"
+                asked = tenants.get(self.best(path[-1], gone))
+                assert asked in waiting and asked not in path, f"{path[-1]} is passed over"
                 path.append(asked)
             if decisions[-1]["owner"] is None:
                 assert len(path) == 1, "an empty room goes to the first in line or her path"
@@ -320,6 +324,6 @@ def test_a_month_before_the_draw(http, seed):
         assert hall.holdings[decision["agent"]] == {decision["item"]} - {NOTHING}
     hall.check_the_turns()
     hall.try_false_lists()
-    print(dict(sorted(hall.counts.items())))
+    print(dict(sorted((+hall.counts).items())))
     wanted = {"corrections", "moved out", "empty rooms taken", "false lists", "repeats"}
     assert wanted <= set(+hall.counts)
