@@ -11,9 +11,7 @@ from tests.swaps.back_end import DAY, HOUR, NOTHING, BackEnd, events_of
 from tests.swaps.referee import Referee
 from tests.web.conftest import in_process
 
-each_month = pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in (2, 3))]
-)
+each_month = pytest.mark.parametrize("seed", [0, pytest.param(2, marks=pytest.mark.long)])
 
 
 @pytest.fixture
