@@ -24,11 +24,6 @@ class AtOnce(Waitlist):
         for node in nodes if self._touched else ():
             self._touched.pop(node, None)
 
-    def loosened(self, node: Node) -> None:
-        super().loosened(node)
-        if self.board.vetoes is not None and not node.is_vacancy:
-            self._touched[node] = None
-
     def unblocked_swap(self) -> list[Pick]:
         if not self._touched:
             return []
@@ -43,7 +38,7 @@ class AtOnce(Waitlist):
         if first is None:
             return []
         for listing in in_cycles:
-            for member in cycle_members(self.board, listing, self.longest, first.place):
+            for member in self._cycle_members(listing, first.place):
                 if self._search(member, ()):
                     first = member
                     break
@@ -52,6 +47,16 @@ class AtOnce(Waitlist):
     def at_rest(self) -> None:
         super().at_rest()
         self._touched.clear()
+
+    def _cycle_members(self, listing: Listing, before: int) -> list[Listing]:
+        graph = self._bounds.slot_graph()
+        may_join = None if graph is None else graph.may_join(listing, self.longest or 0)
+        return cycle_members(self.board, listing, self.longest, before, may_join)
+
+    def _note(self, node: Node) -> None:
+        super()._note(node)
+        if self.board.vetoes is not None and not node.is_vacancy:
+            self._touched[node] = None
 
     def _on_joining(self, listing: Listing) -> list[Pick]:
         if not (swap := self.swap_from(listing)) and self._touched:

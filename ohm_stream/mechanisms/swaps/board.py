@@ -65,7 +65,11 @@ class Board:
 
     def listings_behind(self, nodes: Iterable[Node]) -> list[Listing]:
         """Those among `nodes`, and those that can reach a group among them."""
-        return [each for each in _reach(nodes, self._users) if isinstance(each, Listing)]
+        starts = list(nodes)
+        listings = [each for each in starts if isinstance(each, Listing)]
+        if len(listings) == len(starts):
+            return listings
+        return [each for each in _reach(starts, self._users) if isinstance(each, Listing)]
 
     def _users(self, node: Node) -> Iterable[Node]:
         """Those whose own lists name it, if it is a group."""

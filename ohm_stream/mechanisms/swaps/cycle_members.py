@@ -1,10 +1,12 @@
 """Who may be in a cycle with one listing, found without reading the whole board."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.index import place_of
-from ohm_stream.mechanisms.swaps.nodes import Listing, Node
+from ohm_stream.mechanisms.swaps.nodes import Listing
+
+_FEW = 8  # so many are sooner tried than sifted
 
 
 class _Side:
@@ -16,8 +18,8 @@ class _Side:
         self._board, self._start, self._is_ahead = board, start, is_ahead
         self.steps: dict[Listing, int] = {start: 0}
         self.depth = 0
+        self.last = [start]  # those who are `depth` steps away
         self._read: set[str] = set()
-        self._labels = self._labels_from([start])
         self._pool: dict[str, list[Listing]] | None = None
         if pool is not None:
             self._pool = {}
@@ -25,60 +27,61 @@ class _Side:
                 for label in listing.labels if is_ahead else self._wanted([listing]):
                     self._pool.setdefault(label, []).append(listing)
 
-    @property
-    def is_spent(self) -> bool:
-        return not self._labels
-
-    def next_cost(self) -> int:
-        return sum([len(self._nodes_at(label)) for label in self._labels])
-
-    def widen(self) -> None:
-        board, start, level = self._board, self._start, []
+    def widen(self, may_join: Callable[[Listing], bool] | None = None) -> None:
+        last, self.last = self.last, []
         self.depth += 1
-        for label in self._labels:
-            if self.depth > 1:  # the first step is exact, so whom it vetoes may come later
+        # In a pool the first step heeds vetoes, so whom it passes over may still come later.
+        is_exact = self.depth == 1 and self._pool is not None
+        labels = self._wanted(last) if self._is_ahead else [x for n in last for x in n.labels]
+        for label in dict.fromkeys(labels):
+            if label in self._read:
+                continue
+            if not is_exact:
                 self._read.add(label)
             for listing in self._listings_at(label):
-                taker, taken = (start, listing) if self._is_ahead else (listing, start)
-                if listing not in self.steps and (self.depth > 1 or board.allows(taker, taken)):
+                if listing in self.steps or (may_join and not may_join(listing)):
+                    continue
+                if not is_exact or self._is_next_to_start(listing):
                     self.steps[listing] = self.depth
-                    level.append(listing)
-        self._labels = [label for label in self._labels_from(level) if label not in self._read]
+                    self.last.append(listing)
 
-    def _labels_from(self, level: list[Listing]) -> list[str]:
-        labels = self._wanted(level) if self._is_ahead else [x for n in level for x in n.labels]
-        return list(dict.fromkeys(labels))
+    def _is_next_to_start(self, listing: Listing) -> bool:
+        if self._is_ahead:
+            return self._board.allows(self._start, listing)
+        return self._board.allows(listing, self._start)
 
     def _wanted(self, listings: list[Listing]) -> list[str]:
         return [entry for node in self._board.with_groups(listings) for entry in node.wanted]
 
-    def _nodes_at(self, label: str) -> list[Node]:
-        board = self._board
-        if self._is_ahead:
-            return board.everything.matches.get(label, [])
-        return board.demand.wanters(label)
-
     def _listings_at(self, label: str) -> list[Listing]:
+        board = self._board
         if self._pool is not None:
             return self._pool.get(label, [])
-        if self._is_ahead:
-            return [x for x in self._nodes_at(label) if isinstance(x, Listing) and x.is_agent]
-        return self._board.listings_behind(self._nodes_at(label))
+        if not self._is_ahead:
+            return board.listings_behind(board.demand.wanters(label))
+        matches = board.everything.matches.get(label, [])
+        return [each for each in matches if isinstance(each, Listing) and each.is_agent]
 
 
-def cycle_members(board: Board, start: Listing, longest: int | None, before: int) -> list[Listing]:
+def cycle_members(
+    board: Board,
+    start: Listing,
+    longest: int | None,
+    before: int,
+    may_join: Callable[[Listing], bool] | None,
+) -> list[Listing]:
     """In line, all with a place `before` that who are in a cycle with her, and perhaps others."""
     size = longest or 1 << 28
     ahead, behind = _Side(board, start, True), _Side(board, start, False)
     # Each member of a cycle is then on one side or the other.
-    while ahead.depth + behind.depth < size - 1 and not (ahead.is_spent or behind.is_spent):
-        (ahead if ahead.next_cost() < behind.next_cost() else behind).widen()
+    while ahead.depth + behind.depth < size - 1 and ahead.last and behind.last:
+        (ahead if len(ahead.last) <= len(behind.last) else behind).widen(may_join)
     pool = ahead.steps | behind.steps
-    if not (early := [listing for listing in pool if listing.place < before]):
-        return []
-    ahead, behind = _Side(board, start, True, pool), _Side(board, start, False, pool)
-    for side in (ahead, behind):
-        while side.depth < size - 1 and not side.is_spent:
-            side.widen()
-    near = [x for x in early if ahead.steps.get(x, size) + behind.steps.get(x, size) <= size]
-    return sorted(near, key=place_of)
+    early = [listing for listing in pool if listing.place < before]
+    if len(early) > _FEW and may_join is None:
+        ahead, behind = _Side(board, start, True, pool), _Side(board, start, False, pool)
+        for side in (ahead, behind):
+            while side.depth < size - 1 and side.last:
+                side.widen()
+        early = [x for x in early if ahead.steps.get(x, size) + behind.steps.get(x, size) <= size]
+    return sorted(early, key=place_of)

@@ -28,7 +28,7 @@ class SafeSwaps:
             self._bounds.removed(node)
 
     def loosened(self, node: Node) -> None:
-        pass
+        self._bounds.loosened(node)
 
     def swap_from(self, leaver: Listing) -> list[Pick]:
         self._bounds.place_newcomers()
@@ -46,11 +46,20 @@ class SafeSwaps:
     def _search(self, leaver: Listing, vacant: Collection[str]) -> list[Pick]:
         if not vacant and not any(self.board.demand.wanters(label) for label in leaver.labels):
             return []
-        may_pass = self._bounds.around(leaver, vacant)
-        search = Search(self.board, leaver, self.longest, vacant, may_pass)
-        swap = search.run()
-        self._bounds.note_waste(search.wasted)
-        # Vetoes only take swaps away, so the first of all is still the first if none applies.
-        if (vetoes := self.board.vetoes) is None or vetoes.allows_all(swap):
-            return swap
-        return VetoedSearch(self.board, vetoes, leaver, self.longest, vacant, may_pass).run()
+        vetoes, bounds, longest = self.board.vetoes, self._bounds, self.longest
+        may_pass = reach = None
+        if vetoes is not None and (graph := bounds.slot_graph()) is not None:
+            if (reach := graph.reach(leaver, longest or 0, bool(vacant))) is None:
+                return []
+        else:
+            may_pass = bounds.around(leaver, vacant)
+            search = Search(self.board, leaver, longest, vacant, may_pass)
+            swap = search.run()
+            bounds.note_waste(search.wasted)
+            # Vetoes only take swaps away, so the first of all is still the first if none applies.
+            if vetoes is None or vetoes.allows_all(swap):
+                return swap
+        exact = VetoedSearch(self.board, vetoes, leaver, longest, vacant, may_pass, reach)
+        swap = exact.run()
+        bounds.note_vetoed(exact.work, exact.failed)
+        return swap

@@ -15,6 +15,7 @@ from typing import Final
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.index import place_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick, Step, picks_along
+from ohm_stream.mechanisms.swaps.slot_graph import Reach
 from ohm_stream.mechanisms.swaps.vetoes import Vetoes
 
 _ANY_ROOM: Final = 1 << 28
@@ -130,14 +131,17 @@ class VetoedSearch:
         longest: int | None,
         vacant: Iterable[str],
         may_pass: Callable[[str], bool] | None,
+        reach: Reach | None,
     ) -> None:
-        """The arguments are those of `Search`."""
+        """Most arguments are those of `Search`."""
+        self._reach = reach
+        self.failed: list[Node] = []
         self._board, self._vetoes, self._leaver, self._may_pass = board, vetoes, leaver, may_pass
         self._is_bounded = longest is not None
         self._room = _ANY_ROOM if longest is None else longest - 1
         self._distances = _Distances(board, vetoes, leaver, vacant)
         self._watched: set[str] = set()
-        self._work = 0
+        self.work = 0
         # The least room with which it is worth entering a listing again.
         self._needs: dict[tuple[Node, Used], int] = {}
         self._rows: dict[tuple[str, int, bool, Used], list[_Row]] = {}
@@ -153,7 +157,8 @@ class VetoedSearch:
             if (step := stack[-1].next_step()) is None:
                 stack.pop()
                 if path:
-                    self._on_path.discard(path.pop()[1])
+                    self._on_path.discard(node := path.pop()[1])
+                    self.failed.append(node)
             elif step[1] is leaver or step[1].is_vacancy:
                 if (name := vetoes.used_twice(swap := picks_along(leaver, [*path, step]))) is None:
                     return swap
@@ -203,7 +208,7 @@ class VetoedSearch:
         if not vetoes.can_take(taker):
             return
         for want in board.demand.wants_of[node]:
-            self._work += 1
+            self.work += 1
             entry = want.entry
             if not want.is_matched or (self._may_pass and not self._may_pass(entry)):
                 continue
@@ -211,7 +216,9 @@ class VetoedSearch:
                 if vetoes.has_calendars or entry not in used:
                     yield entry, first
                 continue
-            while distances.horizon < self._room and distances.next_cost < self._work:
+            if self._reach and not self._reach.has_entry(taker, entry, room):
+                continue
+            while distances.horizon < self._room and distances.next_cost < self.work:
                 distances.widen()
             for match in self._matches(taker, node, entry, room, used):
                 if node.accepts(entry, match) and vetoes.allows(taker, match):
@@ -231,7 +238,7 @@ class VetoedSearch:
             if len(row.members) > _SHORT_ROW:
                 self._rows[key] = self._by_likeness(self._open_in(row, room, used))
             return
-        self._work += len(rows)
+        self.work += len(rows)
         live = [row for row in rows if self._may_suit(taker, node, entry, row)]
         if len(live) == 1:
             yield from self._open_in(live[0], room, used)
@@ -250,14 +257,14 @@ class VetoedSearch:
             return True
         sample = row.members[0]
         assert isinstance(sample, Listing)
-        return not node.bars(entry, sample.tags) and self._vetoes.has_room(taker, sample)
+        return not node.bars(entry, sample.tags) and self._vetoes.has_room(taker, sample.slots)
 
     def _open_in(self, row: _Row, room: int, used: Used) -> Iterator[Listing]:
         position = 0
         while (position := row.open_from(position)) < len(row.members):
             listing = row.members[position]
             assert isinstance(listing, Listing)
-            self._work += 1
+            self.work += 1
             # One on the path that fails there would fail further down it too.
             if listing not in self._on_path and self._is_open(listing, room, used):
                 yield listing
@@ -269,6 +276,8 @@ class VetoedSearch:
     def _is_open(self, listing: Listing, room: int, used: Used) -> bool:
         if listing is self._leaver or listing.is_vacancy:
             return True
+        if self._reach and not self._reach.has_listing(listing, room):
+            return False
         if self._vetoes.has_calendars and (
             listing.person == self._leaver.person or listing.person in used
         ):

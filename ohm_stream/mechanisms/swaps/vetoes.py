@@ -2,7 +2,7 @@
 
 from mypy_extensions import mypyc_attr
 
-from ohm_stream.mechanisms.swaps.calendar import Calendar
+from ohm_stream.mechanisms.swaps.calendar import Calendar, Slots
 from ohm_stream.mechanisms.swaps.nodes import Listing, Pick
 
 # At so many strikes she has no options until she reranks. So lapses cannot go on for ever.
@@ -32,10 +32,9 @@ class Vetoes:
         """Whether she may have any option at all."""
         return not self.is_too_late(taker) and len(self.strikes.get(taker.age, ())) < MOST_STRIKES
 
-    def has_room(self, taker: Listing, taken: Listing) -> bool:
-        """By its slots alone, so the answer holds for all that have the same."""
+    def has_room(self, taker: Listing, slots: Slots) -> bool:
         calendar = self.calendars.get(taker.person)
-        return calendar is None or calendar.clash(taken.slots, taker.item) is None
+        return calendar is None or calendar.clash(slots, taker.item) is None
 
     def allows(self, taker: Listing, taken: Listing) -> bool:
         if (calendar := self.calendars.get(taker.person)) is not None and (

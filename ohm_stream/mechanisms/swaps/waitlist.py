@@ -18,7 +18,7 @@ class Waitlist(SafeSwaps):
 
     def added(self, node: Node) -> None:
         super().added(node)
-        self.loosened(node)
+        self._note(node)
 
     def removed(self, nodes: Sequence[Node]) -> None:
         super().removed(nodes)
@@ -26,7 +26,8 @@ class Waitlist(SafeSwaps):
             self._seekers.forget(node)
 
     def loosened(self, node: Node) -> None:
-        self._seekers.note(node)
+        super().loosened(node)
+        self._note(node)
 
     def swap_from(self, leaver: Listing) -> list[Pick]:
         return self._search(leaver, self.board.vacant_and_wanted if self._seekers.first() else ())
@@ -42,6 +43,10 @@ class Waitlist(SafeSwaps):
     def at_rest(self) -> None:
         self._bounds.place_newcomers()
         self._seekers.clear()
+
+    def _note(self, node: Node) -> None:
+        """It may have made a swap possible."""
+        self._seekers.note(node)
 
     def _on_joining(self, listing: Listing) -> list[Pick]:
         return []
