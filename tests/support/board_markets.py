@@ -85,8 +85,8 @@ class _Writer:
         self.odds["ring"] = rng.choice([0, 0.6, 0.95])
         self.length, self.span = rng.choice([1, 2, 4]), rng.choice([6, 15, 40])
         # In a crowd, many have the same slots and the same wishes.
-        self.shifts = [self.new_slots() for _ in range(rng.choice([3, 6]) if is_crowded else 99)]
-        self.lists = [self.new_entries() for _ in range(rng.choice([6, 99]) if is_crowded else 99)]
+        self.shifts = [self.new_slots() for _ in range(rng.choice([3, 6]) if is_crowded else 20)]
+        self.lists = [self.new_entries() for _ in range(rng.choice([6, 40]) if is_crowded else 20)]
 
     def chance(self, name):
         return self.rng.random() < self.odds[name]

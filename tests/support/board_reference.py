@@ -11,7 +11,7 @@ from functools import cache, partial
 from itertools import product
 from typing import NamedTuple
 
-from tests.support.swap_reference import NOTHING, ByDistance, Listing, Reference, Refused
+from tests.support.swap_reference import NOTHING, ByDistance, BySolver, Listing, Reference, Refused
 
 
 class Outcome(NamedTuple):
@@ -335,8 +335,8 @@ class Board(Reference):
         return Outcome("accepted", self.notices)
 
 
-class LargeBoard(Board, ByDistance):
-    """For `sd-safe` with no `longest`, where trying every path would take too long."""
+class LargeBoard(Board, ByDistance, BySolver):
+    """For markets without calendars in which trying everything would take too long."""
 
 
 def strike_of(listing):
@@ -345,9 +345,3 @@ def strike_of(listing):
 
 def takes_of(swap):
     return [(her.agent, other.item, other.agent, rank) for her, other, rank, _ in swap]
-
-
-def run(events, rules=Board):
-    """The outcome of each event after the `open`."""
-    market = rules(events[0])
-    return [market.play(event) for event in events[1:]]

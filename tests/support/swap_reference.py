@@ -245,6 +245,29 @@ class ByDistance(Reference):
         return False
 
 
+class BySolver(Reference):
+    """For `max-trades` in larger markets, with an integer program for each count."""
+
+    def most(self, waiting, used):
+        import numpy as np
+        from scipy.optimize import LinearConstraint, milp
+
+        choices = [
+            (1, {("does", her), other, *route})
+            for her in waiting
+            for _, other, route in self.unused_options(her, used)
+        ]
+        choices += [(0, {("does", her), her}) for her in waiting if her not in used]
+        needs = {("does", her) for her in waiting}
+        rows = list(needs.union(*(uses for _, uses in choices)))
+        if not choices:
+            return -np.inf if waiting else 0
+        matrix = [[row in uses for _, uses in choices] for row in rows]
+        limits = LinearConstraint(matrix, [row in needs for row in rows], 1)
+        best = milp([-gain for gain, _ in choices], constraints=limits, integrality=1)
+        return round(-best.fun) if best.success else -np.inf
+
+
 def run(events, rules=Reference):
     """The decisions, and the number of each event that is refused."""
     market, refused = rules(events[0]), []

@@ -13,12 +13,12 @@ from ohm_stream import Market, Rejected, replay
 from ohm_stream.formats.log_markets import Replay
 from ohm_stream.market import snapshot
 from ohm_stream.market.decoding.codec import decode_value
-from ohm_stream.mechanisms.max_trades import opening_prices, optimum
-from ohm_stream.mechanisms.swaps import first_swap, heights, index, nodes, search_bounds
+from ohm_stream.mechanisms.swaps import search_bounds
 from tests.support import swap_reference
 from tests.support.markets import random_log
 from tests.support.processes import outside_data
 from tests.support.seeds import share
+from tests.support.shortcuts import use_every_shortcut
 from tests.support.swap_markets import SETTINGS, fields_of, opening, played, random_swap_log
 
 each_setting = pytest.mark.parametrize("setting", SETTINGS, ids=" ".join)
@@ -48,50 +48,15 @@ def test_small_markets_match_the_reference(setting, rng, agents):
     assert played(events) == swap_reference.run(events)
 
 
-class BySolver(swap_reference.Reference):
-    """For `max-trades` in larger markets, with an integer program for each count."""
-
-    def most(self, waiting, used):
-        import numpy as np
-        from scipy.optimize import LinearConstraint, milp
-
-        choices = [
-            (1, {("does", her), other, *route})
-            for her in waiting
-            for _, other, route in self.unused_options(her, used)
-        ]
-        choices += [(0, {("does", her), her}) for her in waiting if her not in used]
-        needs = {("does", her) for her in waiting}
-        rows = list(needs.union(*(uses for _, uses in choices)))
-        if not choices:
-            return -np.inf if waiting else 0
-        matrix = [[row in uses for _, uses in choices] for row in rows]
-        limits = LinearConstraint(matrix, [row in needs for row in rows], 1)
-        best = milp([-gain for gain, _ in choices], constraints=limits, integrality=1)
-        return round(-best.fun) if best.success else -np.inf
-
-
 @pytest.mark.parametrize("seeds", [range(2), pytest.param(range(2, 40), marks=pytest.mark.long)])
 @pytest.mark.parametrize("setting", [*SETTINGS, ("together", "sd-safe:longest=5")], ids=" ".join)
 def test_larger_markets_match_with_every_shortcut_in_use(setting, seeds, monkeypatch):
     is_most = setting[1] == "max-trades"
     for seed in seeds:
         rng = random.Random(f"{setting} {seed}")
-        monkeypatch.setattr(index, "CROWD", rng.choice([1, 3]))
-        monkeypatch.setattr(search_bounds, "FREE_STEPS", rng.choice([-1, -20, -1000]))
-        monkeypatch.setattr(search_bounds, "FIRST_PATIENCE", rng.choice([0, 1, 1]))
-        monkeypatch.setattr(search_bounds, "UPKEEP", 0)
-        monkeypatch.setattr(optimum, "MANY_DEAD_ENDS", 0)
-        monkeypatch.setattr(optimum, "LONG_SEARCH", seed % 3)
-        monkeypatch.setattr(opening_prices, "FEW", 0)
-        monkeypatch.setattr(heights, "_GAP", 256)
-        monkeypatch.setattr(heights, "_LARGE_KNOT", rng.choice([1, 256]))
-        monkeypatch.setattr(first_swap, "_SHORTEST_SCAN", 1)
-        monkeypatch.setattr(first_swap, "_FORWARD_STRIDE", rng.choice([1, 8, 1000]))
-        monkeypatch.setattr(first_swap, "_BACKWARD_STRIDE", rng.choice([1, 32]))
-        monkeypatch.setattr(nodes, "_FEW_STRIKES", 64 * (seed % 2))
+        use_every_shortcut(monkeypatch, rng, seed)
         events = random_swap_log(rng, 30 if is_most else 45, setting)
-        rules = BySolver if is_most else swap_reference.ByDistance
+        rules = swap_reference.BySolver if is_most else swap_reference.ByDistance
         assert played(events) == swap_reference.run(events, rules), seed
 
 
