@@ -17,6 +17,7 @@ NUMBERS = ("seq", "rank", "swap", "swap_size", "proposal")
 FLAGS = ("binding", "freed", "withdrawn")
 _TYPES: dict[str, type] = dict.fromkeys(NUMBERS, int) | dict.fromkeys(FLAGS, bool)
 _WHOLE_NUMBER = re.compile(r"(-?[0-9]{1,18})([.,]0*)?")
+_NOTICES = ("proposed", "fell", "decided")
 _MAY_BE_NULL = ("rank", "owner")
 # As a spreadsheet saves them, in each language that `import` reads.
 _TRUTHS = dict.fromkeys(("true", "1", "wahr", "vrai", "verdadero", "verdadeiro"), True)
@@ -30,8 +31,14 @@ class Claim(NamedTuple):
     fields: dict[str, Any]  # only `rank` and `owner` may be None
     columns: frozenset[str] | None = None  # of a CSV, which may have no room for some fields
 
+    @property
+    def is_decision(self) -> bool:
+        """Or else it is the notice of a proposal or a fall."""
+        return "agent" in self.fields
 
-def read_claims(path: FilePath) -> Iterator[Claim]:
+
+def read_claims(path: FilePath, *, notices: bool = False) -> Iterator[Claim]:
+    """With `notices`, those are read too: `decided` as its decisions, and the rest with `takes`."""
     name = display_name(path)
     chunks, head = as_utf8(raw_chunks(path), name), b""
     for chunk in chunks:
@@ -40,15 +47,35 @@ def read_claims(path: FilePath) -> Iterator[Claim]:
     if head.startswith(b"PK\x03\x04"):
         raise UnusableFile(f"{name} is a workbook: give the decisions as JSON Lines or CSV")
     if re.match(rb"[\s\xef\xbb\xbf\x1a]*([\[{]|$)", head):
-        return _from_json(chain([head], chunks), name)
+        return _from_json(chain([head], chunks), name, notices)
     return _from_csv(head + b"".join(chunks), name)
 
 
-def _from_json(chunks: Iterator[bytes], name: str) -> Iterator[Claim]:
+def _from_json(chunks: Iterator[bytes], name: str, notices: bool) -> Iterator[Claim]:
     for batch in split_batches(chunks, name):
         for number, raw in batch:
             place = f"{name}, line {number}"
-            yield Claim(place, _checked(_parsed(raw, place), place))
+            value = _parsed(raw, place)
+            if notices and _is_notice(value):
+                yield from _from_notice(value, place)
+            else:
+                yield Claim(place, _checked(value, place))
+
+
+def _is_notice(value: object) -> bool:
+    return isinstance(value, dict) and "agent" not in value and value.get("type") in _NOTICES
+
+
+def _from_notice(notice: dict[str, Any], place: str) -> list[Claim]:
+    kind = notice["type"]
+    parts = notice.get("decisions" if kind == "decided" else "takes")
+    is_numbered = type(notice.get("id")) is int and type(notice.get("market")) is str
+    if not (is_numbered and isinstance(parts, list) and parts):
+        raise UnusableFile(f"{place}: not a whole notice: use what `replay --notices` wrote")
+    parts = [_checked(each, place) for each in parts]
+    if kind == "decided":
+        return [Claim(place, each) for each in parts]
+    return [Claim(place, notice | {"takes": parts})]
 
 
 def _from_csv(data: bytes, name: str) -> Iterator[Claim]:
