@@ -5,7 +5,7 @@ from itertools import chain, islice
 
 from ohm_stream.analysis.audit import lies
 from ohm_stream.analysis.audit.claims import Reading
-from ohm_stream.analysis.audit.findings import WITNESSES, Finding, finding, of_faults
+from ohm_stream.analysis.audit.findings import WITNESSES, Finding, finding, no_lie_pays, of_faults
 from ohm_stream.analysis.audit.pareto import improvements
 from ohm_stream.analysis.market_log import Allocation, MarketLog, Step, Visit
 from ohm_stream.analysis.safety import always_took_best_safe, first_unsafe
@@ -105,12 +105,8 @@ def audit_incentives(log: MarketLog, spec: Spec, budget_steps: int, seed: int) -
         if lie := next((search.lie for search in made if search.lie), None):
             details = extent | {"agent": lie.visit.name, "gets": lie.gets.item}
             findings.append(Finding(check, "broken", "a lie pays", [_in_words(lie)], details))
-        elif exhaustive:
-            summary = f"no lie pays: the search was exhaustive ({tried:,} tried)"
-            findings.append(Finding(check, "holds", summary, [], extent))
         else:
-            summary = f"none of {tried:,} lies pays, but the search was not exhaustive"
-            findings.append(Finding(check, "undecided", summary, [], extent))
+            findings.append(no_lie_pays(check, tried, exhaustive))
     return findings
 
 

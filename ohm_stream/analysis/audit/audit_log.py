@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from ohm_stream.analysis.audit.boards import audit_board, is_board
+from ohm_stream.analysis.audit.chain_lies import audit_lists
 from ohm_stream.analysis.audit.claims import read_allocation
 from ohm_stream.analysis.audit.findings import Finding, Verdict
 from ohm_stream.analysis.audit.lies import BUDGET_STEPS
@@ -15,6 +17,7 @@ from ohm_stream.analysis.results import Result
 from ohm_stream.formats.files import FilePath
 from ohm_stream.formats.log_markets import Log, OnRejected
 from ohm_stream.formats.saved_decisions import Claim, read_claims
+from ohm_stream.market.decision import Decision
 from ohm_stream.market.decoding.from_python import Mechanisms
 from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Unusable, quoted
@@ -103,7 +106,7 @@ def audit_log(
     claims, audits = _claimed(markets, decisions, market) if decisions else {}, []
     for each in markets:
         if not each.settings.is_alone:
-            audits.append(_audit_together(each, claims.get(each.market), on_rejected))
+            audits.append(_audit_together(each, claims.get(each.market), lies, on_rejected))
             continue
         for name, own in (claims.get(each.market) or _replayed(each)).items():
             audits.append(_audit_alone(each, name, own, lies, progress))
@@ -112,7 +115,7 @@ def audit_log(
         notes.append("there are reranks, under which only IR and safety are promised")
     elif any(each.has_second_thoughts for each in alone):
         notes.append("there are withdrawals, under which only IR and safety are promised")
-    if lies and len(alone) < len(markets):
+    if lies and not all(m.settings.is_alone or m.settings.asks_everyone for m in markets):
         notes.append("no lie was tried where swaps settle together, as a lie may pay there")
     if not decisions and any(visit.forced for each in alone for visit in each.visits):
         notes.append("those still present at the end of the log left as at a close")
@@ -140,19 +143,39 @@ def _audit_alone(
 
 
 def _audit_together(
-    log: MarketLog, claims: Claims | None, on_rejected: OnRejected
+    log: MarketLog, claims: Claims | None, lies: LieSearch | None, on_rejected: OnRejected
 ) -> dict[str, Any]:
-    if claims is None:
-        driver = Driver.opened(log.market, log.settings)
-        played = list(log.play(driver, on_rejected))
-        made = [d for each in played for d in each.decisions] + driver.close()
-        log = log.only([each.event for each in played])
-        own = [Claim(f"departure {d.seq}", d.to_dict()) for d in made]
-    else:
-        own = [claim for each in claims.values() for claim in each]
-    findings, count = audit_swaps(log, own, on_rejected), len({c.fields["agent"] for c in own})
+    own = [claim for each in (claims or {}).values() for claim in each]
+    # Decisions say nothing of the proposals that fell, so those must come from a replay.
+    if claims is None or (log.settings.has_proposals and all(c.is_decision for c in own)):
+        log, made = _replayed_swaps(log, own if claims else None, on_rejected)
+        own = made if claims is None else own + [each for each in made if not each.is_decision]
+    findings = (audit_board if is_board(log.settings) else audit_swaps)(log, own, on_rejected)
+    if lies and log.settings.asks_everyone:
+        findings.append(audit_lists(log, *lies))
+    count = len({claim.fields["agent"] for claim in own if claim.is_decision})
     name = log.settings.mechanisms[0].name
     return _report(log.market, name, count, [(True, each) for each in findings])
+
+
+def _replayed_swaps(
+    log: MarketLog, decisions: list[Claim] | None, on_rejected: OnRejected
+) -> tuple[MarketLog, list[Claim]]:
+    """The accepted events, and what they gave. It closes, unless `decisions` stop short of that."""
+    driver = Driver.opened(log.market, log.settings)
+    accepted = []
+    made: list[Claim] = []
+
+    def note(new: list[Decision]) -> None:
+        made.extend(Claim(f"departure {d.seq}", d.to_dict()) for d in new)
+        made.extend(Claim(f"notice {n.id}", n.to_dict()) for n in driver.state.notices)
+
+    for event, new in log.play(driver, on_rejected):
+        accepted.append(event)
+        note(new)
+    if decisions is None or any(c.fields["agent"] in driver.state.present for c in decisions):
+        note(driver.close())
+    return log.only(accepted), made
 
 
 def _report(
@@ -179,11 +202,17 @@ def _replayed(log: MarketLog) -> Claims:
 
 def _claimed(markets: list[MarketLog], path: FilePath, only: str | None) -> dict[str, Claims]:
     binding = {each.market: each.mechanisms[0].name for each in markets}
+    proposing = {each.market for each in markets if each.settings.has_proposals}
     claims: dict[str, Claims] = {name: {} for name in binding}
-    for claim in read_claims(path):
+    for claim in read_claims(path, notices=True):
         name = claim.fields.get("market", markets[0].market)
         if name in binding:
-            mechanism = claim.fields.get("mechanism", binding[name])
+            if not claim.is_decision and name not in proposing:
+                cure = "use the log that gave these notices"
+                raise Unusable(f"{claim.place}: market {quoted(name)} has no proposals: {cure}")
+            mechanism = (
+                claim.fields.get("mechanism", binding[name]) if claim.is_decision else binding[name]
+            )
             claims[name].setdefault(mechanism, []).append(claim)
         elif only is None:
             raise Unusable(f"{claim.place}: the log has no market {quoted(name)}: use its own log")

@@ -23,3 +23,11 @@ def of_faults(check: str, when_none: str, faults: list[str]) -> Finding:
         return finding(check, "holds", when_none)
     summary = f"{len(faults):,} case{'s' * (len(faults) > 1)}"
     return finding(check, "broken", summary, *faults[:WITNESSES], cases=len(faults))
+
+
+def no_lie_pays(check: str, tried: int, exhaustive: bool) -> Finding:
+    if exhaustive:
+        summary = f"no lie pays: the search was exhaustive ({tried:,} tried)"
+        return finding(check, "holds", summary, tried=tried, exhaustive=True)
+    summary = f"none of {tried:,} lies pays, but the search was not exhaustive"
+    return finding(check, "undecided", summary, tried=tried, exhaustive=False)

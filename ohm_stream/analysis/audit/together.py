@@ -62,7 +62,7 @@ class _Attempt:
                 self.faults["items"].append(f"{quoted(decision.agent)} left with no decision")
                 continue
             refusal = self._rule.faults.get(decision.agent)
-            for fault in [refusal] if refusal else _wrong_fields(claim, decision):
+            for fault in [refusal] if refusal else wrong_fields(claim, decision):
                 if not self.faults and (refusal or decision.rank != claim.fields.get("rank")):
                     self._suspects.add(fault.claim.fields["item"])
                 self.faults[fault.check].append(fault.text)
@@ -127,7 +127,7 @@ def _best_attempt(log: MarketLog, claims: dict[str, Claim]) -> tuple[_Attempt, b
     return best, not best.fault_count or all(each in tried for each in queue)
 
 
-def _wrong_fields(claim: Claim, decision: Decision) -> Iterator[ClaimError]:
+def wrong_fields(claim: Claim, decision: Decision) -> Iterator[ClaimError]:
     """One with a `seq` is taken to be complete, as far as its file has columns."""
     unset = dict.fromkeys(SETTLEMENT_FIELDS)
     true = unset | decision.to_dict()
