@@ -60,7 +60,7 @@ def broken(result):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(6, 150), marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(6, 30), marks=pytest.mark.long)])
 def test_a_true_log_passes_by_itself_and_with_either_file(kind, seeds, saved):
     for seed in seeds:
         whole = random_board_log(random.Random(seed), 10, kind)

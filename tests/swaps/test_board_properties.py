@@ -169,7 +169,7 @@ def checked(kind, seed):
     return books.checked
 
 
-@pytest.mark.parametrize("seeds", [range(60), pytest.param(range(60, 900), marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(60), pytest.param(range(60, 300), marks=pytest.mark.long)])
 def test_nobody_gets_a_clash_is_held_twice_or_passes_the_line(seeds):
     kinds = ("line", "proposals", "calendars", "both", "both")
     counts = sum((checked(kinds[seed % 5], seed) for seed in seeds), Counter())

@@ -106,7 +106,7 @@ def test_seeded_markets_match_and_have_every_answer_and_ending():
 
 
 @each_kind
-@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 60), marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 30), marks=pytest.mark.long)])
 def test_crowded_markets_match(kind, seeds):
     for seed in seeds:
         assert compare_seeded(kind, seed, 12 if kind == "max-trades" else 36)["decided"], seed

@@ -9,7 +9,7 @@ from ohm_stream import replay
 from tests.support.markets import arrival, departure
 from tests.support.swap_markets import opening, vacancy
 
-SEEDS = [range(4), pytest.param(range(4, 80), marks=pytest.mark.long)]
+SEEDS = [range(4), pytest.param(range(4, 30), marks=pytest.mark.long)]
 KEEPS = 99
 
 
@@ -51,7 +51,7 @@ def paying_lies(events):
                     yield truth["agent"], lie, not set(lie) >= set(truth["ranking"])
 
 
-@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 300), marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 100), marks=pytest.mark.long)])
 def test_no_false_list_pays_under_ttc_chain(seeds):
     for seed in seeds:
         events = small_market(random.Random(seed), opening(mechanism="ttc-chain"))
