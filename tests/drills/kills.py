@@ -19,6 +19,7 @@ from ohm_stream import Decision, Market, Rejected, Service, replay
 from ohm_stream.analysis.simulate import Model, simulate
 from ohm_stream.market.decoding.codec import encode
 from ohm_stream.market.market import event_json
+from ohm_stream.market.notice import id_of
 from tests.support.brokers import KINDS, Deployment, Stock
 from tests.support.processes import until
 from tests.support.swap_markets import opening, random_swap_log
@@ -102,7 +103,9 @@ def drill(kind, folder, kills, seed=0):
         assert sorted(d.service.replayed()) == sorted(expected), "the journal differs"
         notices = [each.to_json() for each in replay(sent, notices=True) if each.market == "ward"]
         until(lambda: len(set(d.tap.heard("/notices"))) >= len(notices), why=lambda: "one is lost")
-        assert list(dict.fromkeys(d.tap.heard("/notices"))) == notices, "the notices differ"
+        told = list(dict.fromkeys(d.tap.heard("/notices")))
+        # The embedded broker dies too, and may then give a subscriber what it had kept last.
+        assert (told if d.outside else sorted(told, key=id_of)) == notices, "the notices differ"
         rejected = [text for text in d.tap.heard("/receipts") if '"rejected"' in text]
         assert not rejected, f"an event was rejected: {rejected[:3]}"
         repeats = len(d.tap.heard("/decisions")) - len(heard)
