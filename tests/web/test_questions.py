@@ -159,11 +159,14 @@ def test_an_explanation_is_that_of_the_command(routes):
     routes.post(
         [opening(), vacancy("spare"), arrival("ana", ["x", "spare"]), departure("ana")], "swaps"
     )
+    held = [vacancy("x"), vacancy("y"), arrival("ben", ["x"]), arrival("ana", ["x", "y"])]
+    routes.post([opening("at-once", confirm_within="1h"), *held], "held")
     log = ohm("export", "--data", routes.data).stdout
-    for market, agent in [("m", "ana"), ("m", "cleo"), ("swaps", "ana")]:
+    for market, agent in [("m", "ana"), ("m", "cleo"), ("swaps", "ana"), ("held", "ana")]:
         written = ohm("explain", "-", "--json", "--market", market, "--agent", agent, stdin=log)
         answer = routes.http.get(f"/markets/{market}/agents/{agent}/explanation")
         assert answer.json() == json.loads(written.stdout)
+    assert (answer.json()["proposal"], answer.json()["entries"][0]["reason"]) == (2, "held")
 
 
 @pytest.fixture

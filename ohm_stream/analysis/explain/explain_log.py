@@ -51,7 +51,9 @@ class SwapPart:
 class Explanation(Result):
     """Her decision, and a reason for each higher entry. `str` puts it in words.
 
-    If she is `still_present`, it is the decision that she would get if the market closed now.
+    If she is `still_present`, it is the decision that she would get if the market closed now,
+    or if the `proposal` that holds her until `respond_by` were confirmed now. The reasons for a
+    proposal's swap are those that held at `proposed_at`.
     """
 
     market: str
@@ -68,6 +70,9 @@ class Explanation(Result):
     settle: str = ALONE
     swap: tuple[SwapPart, ...] = ()
     freed: str | None = None
+    proposal: int | None = None
+    proposed_at: datetime | None = None
+    respond_by: datetime | None = None
 
     def __str__(self) -> str:
         return "\n".join(in_words(self._json))
@@ -105,7 +110,10 @@ def explain(
 
 def in_words(a: dict[str, Any]) -> Iterator[str]:
     """The lines of an explanation's JSON."""
-    if a["still_present"]:
+    if a.get("respond_by"):
+        held = f"proposal {a['proposal']} holds her until {a['respond_by']}"
+        yield f"{a['agent']} has no decision yet: {held}. If it were confirmed now:"
+    elif a["still_present"]:
         yield f"{a['agent']} is still present at the end of the log. If the market closed there:"
     if a.get("withdrawn"):
         yield f"{a['agent']} brought {a['offered']}, and withdrew with it at {a['at']}."
@@ -123,7 +131,10 @@ def in_words(a: dict[str, Any]) -> Iterator[str]:
     if not a["entries"]:
         yield "She ranks no entry higher."
         return
-    yield f"Under {a['mechanism']}, she did not get:"
+    when = (
+        f"when proposal {a['proposal']} was made at {a['proposed_at']}, " if "proposal" in a else ""
+    )
+    yield f"Under {a['mechanism']}, {when}she did not get:"
     for entry in a["entries"]:
         yield f"  {entry['position']}. {entry['entry']}: {entry['text']}"
         yield from (f"       {each['item']}: {each['text']}" for each in entry.get("matches", ()))

@@ -1,0 +1,159 @@
+"""The reasons that the line, a waitlist, proposals and calendars add to a scene.
+
+They name her own bookings and refusals, and never anyone else's.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+from ohm_stream.analysis.explain.reasons import Reason
+from ohm_stream.analysis.explain.scene import Scene
+from ohm_stream.market.swaps.together import SwapMarket
+from ohm_stream.market.times import format_time
+from ohm_stream.mechanisms.swaps.nodes import Group, Listing, Node, Pick
+from ohm_stream.mechanisms.swaps.vetoes import MOST_STRIKES, Strike, Vetoes, strike_on
+
+_PERSON_TWICE = Reason("person_twice", "the swap would have needed two listings of one person")
+
+
+class Story(NamedTuple):
+    """What the board does not show of how she came to choose."""
+
+    refusals: dict[Strike, Reason]  # for each of her strikes
+    lost: dict[Listing, Reason]  # those that have gone, where there is more to say than that
+    by_waitlist: bool = False
+    at_close: bool = False  # of a market with proposals
+    pending: Pick | None = None  # her part in a proposal that the close ends
+
+
+class BoardScene(Scene):
+    """It also shows what proposals hold, and what she has lost."""
+
+    def __init__(
+        self, market: SwapMarket, her: Listing, before: Sequence[Pick], story: Story
+    ) -> None:
+        super().__init__(market, her, before)
+        self._offers, self._story = market.offers, story
+        self._now_us = market.clock_us if market.settings.has_proposals else -1
+        self._persons = {pick.taker.person for pick in before}
+        # Without the clock, so that her last moment does not hide what had stood in her way.
+        self._vetoes = Vetoes(market.settings.calendars)
+        if (vetoes := self._board.vetoes) is not None:
+            self._vetoes.calendars, self._vetoes.strikes = vetoes.calendars, vetoes.strikes
+        on_offer: list[Node] = [*self._offers.listings(), *self._offers.groups()]
+        off_board: dict[str, list[Node]] = {}
+        for node in (*story.lost, *filter(self._offers.holder, on_offer)):
+            for label in node.labels:
+                off_board.setdefault(label, []).append(node)
+        # They come first, since they say the most.
+        shown = self._board.everything.matches
+        self._wider = {label: each + shown.get(label, []) for label, each in off_board.items()}
+
+    def _matches(self, label: str) -> Sequence[Node]:
+        return self._wider.get(label) or super()._matches(label)
+
+    def _why_not_through(self, group: Group) -> Reason | None:
+        if (number := self._offers.holder(group)) is None:
+            return super()._why_not_through(group)
+        if number == self._offers.holder(self._her):
+            return _still_open(number, "one of its items")
+        return Reason("held", "it was held for another swap of hers")
+
+    def _why_no_option(self, other: Listing) -> Reason | None:
+        story, number = self._story, self._offers.holder(self._her)
+        if number and story.pending and other is story.pending.taken:
+            return _still_open(number, "it")
+        if reason := story.lost.get(other) or self._why_vetoed(other):
+            return reason
+        if self._offers.holder(other) not in (None, number):
+            return Reason("held", "it was held for another swap")
+        if number:
+            return Reason("closed", f"she was held for proposal {number} until the market closed")
+        if story.by_waitlist:
+            return Reason("waitlist", "the waitlist gave her a vacancy, so she took nothing else")
+        if self._is_late(other):
+            return _too_late("it", other)
+        is_new = other.is_agent and other is not self._leaver
+        if self._vetoes.has_calendars and is_new and other.person in self._persons:
+            return _PERSON_TWICE
+        return None
+
+    def _why_vetoed(self, other: Listing) -> Reason | None:
+        her, refusals = self._her, self._story.refusals
+        if reason := refusals.get(strike_on(other)):
+            return reason
+        if (calendar := self._vetoes.calendars.get(her.person)) is not None:
+            # The proposal that the close ends is no obstacle to her other options.
+            own = self._offers.holder(her)
+            if other.item in calendar.items:
+                if (number := calendar.proposed.get(other.item)) is None:
+                    return Reason("already_hers", "she already holds an item of that name")
+                if number != own:
+                    text = f"proposal {number} would give her an item of that name"
+                    return Reason("already_hers", text)
+            elif (item := calendar.clash(other.slots, her.item)) is not None:
+                if (number := calendar.proposed.get(item)) is None:
+                    return Reason("clash", f"it clashes with {item}")
+                if number != own:
+                    text = f"it clashes with {item}, which proposal {number} would give her"
+                    return Reason("clash", text)
+        if len(refusals) >= MOST_STRIKES:
+            text = f"after {MOST_STRIKES:,} refusals she has no options until she reranks"
+            return Reason("too_many_refusals", text)
+        return None
+
+    def _why_else(self) -> Reason:
+        if self._is_late(self._her):
+            return _too_late("her own item", self._her)
+        if self._story.at_close:
+            return Reason("closed", "the market closed first, and a close proposes no swap")
+        return _PERSON_TWICE if self._vetoes.has_calendars else super()._why_else()
+
+    def _is_late(self, listing: Listing) -> bool:
+        return listing.expires_at_us is not None and listing.expires_at_us <= self._now_us
+
+    def _agents_needed(self) -> dict[Node, int]:
+        """Vetoes are a listing's own, so a group leads on only for some of those who use it."""
+        board = self._board
+        if board.vetoes is None:
+            return super()._agents_needed()
+        vacancies = (x for x in self._offers.vacancies.values() if x in board)
+        queue = deque([self._leaver, *(x for x in vacancies if not self._is_late(x))])
+        needs: dict[Node, int] = dict.fromkeys(queue, 0)
+        users = cache(self._users_of)
+        waiting: dict[str, list[Node]] = {}  # the lists that some of their users have yet to need
+        while queue:
+            taken = queue.popleft()
+            for label in taken.labels:
+                lists, waiting[label] = waiting.get(label, board.demand.wanters(label)), []
+                for node in lists:
+                    if node.accepts(label, taken):
+                        for taker in users(node):
+                            if taker not in needs and self._vetoes.allows(taker, taken):
+                                needs[taker] = needs[taken] + 1
+                                queue.append(taker)
+                    if not all(map(needs.__contains__, users(node))):
+                        waiting[label].append(node)
+        return needs
+
+    def _users_of(self, node: Node) -> list[Listing]:
+        """Those who may still join the swap, and would read this list if they did."""
+        reached, seen = [node], {node}
+        for each in reached:
+            if isinstance(each, Group) and each not in self._used:
+                reached += (new := [*set(self._board.demand.wanters(each.labels[0])) - seen])
+                seen.update(new)
+        listings = (each for each in reached if isinstance(each, Listing))
+        return [each for each in listings if each not in self._used and not self._is_late(each)]
+
+
+def _still_open(proposal: int, what: str) -> Reason:
+    text = f"proposal {proposal} would have given {what} to her, but fell when the market closed"
+    return Reason("closed", text)
+
+
+def _too_late(what: str, listing: Listing) -> Reason:
+    when = format_time(listing.expires_at_us or 0)
+    return Reason("too_late", f"it was too late to propose a swap: {what} expired at {when}")

@@ -1,0 +1,222 @@
+"""Every reason that would be true, by the reference, which shares no code with `explain`."""
+
+from datetime import UTC, datetime
+from functools import cache
+from itertools import product
+
+from tests.support.board_reference import Board, run, strike_of
+from tests.support.swap_reference import Reference
+
+_FELL = {"lapsed": "lapsed", "declined": "declined_for_all"}
+
+
+def written(seconds):
+    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+class Witness(Board):
+    """As each agent chooses, it notes each (item, reason, words of its text) that holds."""
+
+    def __init__(self, opening):
+        super().__init__(opening)
+        self.truths, self.seen = {}, {}  # by agent: those, and how many listings had come
+        self.ever, self.came, self.went = [], {}, {}
+        self.refusals, self.passed, self.was_ahead, self.event = {}, {}, {}, {}
+        self.is_closing, self.searched = False, None
+
+    def play(self, event):
+        self.event = event
+        return super().play(event)
+
+    def enter(self, event, **fields):
+        self.ever.append(listing := super().enter(event, **fields))
+        self.came[listing.age] = self.clock
+        return listing
+
+    def swap_from(self, leaver):
+        self.searched = super().swap_from(leaver)
+        return self.searched
+
+    def start(self, swap):
+        self.choose(swap, by_waitlist=swap is not self.searched)
+        super().start(swap)
+
+    def make(self, swap, **more):
+        if self.is_chain:
+            self.choose(swap)
+        for her, other, _, _ in swap:
+            self.went[other.age] = her.agent, self.clock
+            for name in self.was_ahead[her.agent]:
+                self.passed.setdefault(name, []).append((other.item, self.clock))
+        super().make(swap, **more)
+
+    def decide(self, her, other, rank, **more):
+        if other is her:
+            self.went[her.age] = her.agent, self.clock
+        super().decide(her, other, rank, **more)
+
+    def keep(self, her):
+        if not (self.is_closing and self.within):
+            self.choose([(her, her, None, ())])
+        super().keep(her)
+
+    def close(self):
+        self.is_closing = True
+        for her in self.agents() if self.within else ():
+            self.choose([(her, her, None, ())])
+        super().close()
+
+    def fall(self, number, cause, strikes=lambda her: False):
+        for her, other, _, _ in self.open[number].swap:
+            if strikes(her):
+                is_hers = cause == "declined" and "agent" in self.event
+                how = "declined" if is_hers else _FELL[cause]
+                self.refusals[her.agent, strike_of(other)] = other.item, how, f"proposal {number}"
+        super().fall(number, cause, strikes)
+
+    def choose(self, swap, by_waitlist=False):
+        line, used = self.agents(), set()
+        for size, (her, taken, _, route) in enumerate(swap, 1):
+            self.was_ahead[her.agent] = [each.agent for each in line[line.index(her) + 1 :]]
+            self.seen[her.agent] = self.ages
+            truths = self.truths[her.agent] = {*self.of_her_past(her)}
+            named = [entry for each in self.lists_of(her) for entry in each]
+            for other in self.listings:
+                if not any(map(other.matches, named)):
+                    continue
+                found = self.of_listing(her, other, swap[0][0], used, size)
+                truths |= {(other.item, *each) for each in found}
+                if by_waitlist and other.agent:
+                    truths.add((other.item, "waitlist", ""))
+            used |= {taken, *route}
+            for person, name in self.groups:
+                if person == her.person and (group := (person, name)) in self.held():
+                    is_own = self.held()[group] == self.held().get(her)
+                    truths.add((f"one:{name}", "closed" if is_own else "held", ""))
+                elif person == her.person and (group in used - {*route} or group in self.spent):
+                    truths.add((f"one:{name}", "spent", ""))
+
+    def lists_of(self, her):
+        return [her.ranking, *(each for (p, _), each in self.groups.items() if p == her.person)]
+
+    def of_her_past(self, her):
+        yield from (self.refusals[her.agent, strike] for strike in her.strikes)
+        for item, at in self.passed.get(her.agent, ()):
+            yield item, "taken_ahead", written(at)
+        for other, entry in product(self.listings, her.ranking):
+            if entry.startswith("tag:") and not other.matches(entry):
+                yield other.item, "untagged", ""
+        there = {each.age for each in self.listings}
+        for other in (each for each in self.ever if each.age not in there):
+            if other.age in self.went:
+                name, at = self.went[other.age]
+                for how in ("left with", "withdrew"):
+                    yield other.item, "gone", f"{name!r} {how} it at {written(at)}"
+            else:
+                yield other.item, "gone", "no longer on offer"
+                if other.expires < self.clock:
+                    yield other.item, "expired", written(other.expires)
+        # What she lost may also be what she could never have had.
+        for other in self.ever:
+            yield from ((other.item, *each) for each in self.by_her_list(her, other))
+
+    def by_her_list(self, her, other):
+        if other.person == her.person:
+            yield "own_person", ""
+        if other.item == her.item:
+            yield "own_item", ""
+        lists = self.lists_of(her)
+        if any(other.matches(e[4:]) for each in lists for e in each if e.startswith("not:")):
+            yield "struck", ""
+
+    def of_listing(self, her, other, leaver, used, size):
+        held = self.held()
+        yield from self.by_her_calendar(her, other)
+        if other in used:
+            yield "in_swap", ""
+        elif other in held and held[other] != held.get(her):
+            yield "held", ""
+        elif self.within and self.is_closing and her in held:
+            yield "closed", f"proposal {held[her]}"
+        elif self.within and other.expires <= self.clock:
+            yield "too_late", f"it expired at {written(other.expires)}"
+        elif not self.is_chain:
+            yield from self.by_the_swap(her, other, leaver, used | {other}, size)
+
+    def by_her_calendar(self, her, other):
+        if not self.calendars:
+            return
+        hers = [(item, slots, None) for item, slots in self.bookings.get(her.person, {}).items()]
+        hers += [(each.item, each.slots, number) for number, each in self.promised(her.person)]
+        for item, slots, number in hers:
+            if item == other.item:
+                yield "already_hers", f"proposal {number} would" if number else "already holds"
+            elif item != her.item and self.clash(slots, other.slots):
+                which = f", which proposal {number} would give her" if number else ""
+                yield "clash", f"it clashes with {item}{which}."
+
+    def by_the_swap(self, her, other, leaver, used, size):
+        """Each limit is to blame only if the swap can end once it is lifted."""
+        longest, expires, calendars = self.longest, her.expires, self.calendars
+        persons = [x.person for x in used | {leaver} if getattr(x, "agent", None)]
+        if calendars and len(set(persons)) < len(persons):
+            yield "person_twice", ""
+        her.expires, self.options = float("inf"), cache(self.options)
+        steps = self.fewest_steps(leaver, other, used)
+        is_near = steps is not None and size + steps <= longest
+        is_possible = is_near and self.can_end(leaver, other, used, size)
+        her.expires = expires
+        del self.options
+        if self.within and expires <= self.clock and steps is not None:
+            yield "too_late", f"her own item expired at {written(expires)}"
+        if self.within and self.is_closing and steps is not None:
+            yield "closed", "closed first"
+        if self.most_trades and steps is not None:
+            yield "fewer_trades", ""
+        elif is_possible:
+            if any(route for _, x, route in Reference.options(self, her) if x is other):
+                yield "no_swap", "groups twice"
+                yield "person_twice", ""
+        elif steps is None:
+            yield "no_swap", "no option in return"
+        elif size + steps > longest:
+            yield "too_long", f"{size + steps} agents"
+        else:
+            yield ("person_twice", "") if calendars else ("no_swap", "groups twice")
+
+    def fewest_steps(self, leaver, taken, used):
+        """With no regard to `longest`, or to a person or a group that comes twice."""
+        level, seen, steps = {taken}, {taken}, 0
+        while level:
+            if any(each is leaver or not each.agent for each in level):
+                return steps
+            level = {o for her in level for _, o, _ in self.unused_options(her, used)} - seen
+            seen, steps = seen | level, steps + 1
+        return None
+
+
+def witness_of(events):
+    """It plays only those that are accepted, and then its notes need never be taken back."""
+    witness = Witness(events[0])
+    for event, outcome in zip(events[1:], run(events), strict=True):
+        if outcome.status == "accepted":
+            witness.play(event)
+    return witness
+
+
+def false_reasons(witness, answer):
+    """Those of an explanation, as JSON, that the reference does not bear out."""
+    name = answer["agent"]
+    later = [each for each in witness.ever if each.age >= witness.seen.get(name, 0)]
+    truths = {(x.item, "not_arrived", written(witness.came[x.age])) for x in later}
+    truths |= witness.truths.get(name, set())
+    for entry in answer["entries"]:
+        for each in entry.get("matches", [entry | {"item": entry["entry"]}]):
+            if each["reason"] == "never_arrived":
+                others = [x for x in witness.ever if x.agent != name]
+                is_true = not any(x.matches(each["item"]) for x in others)
+            else:
+                claim, text = (each["item"], each["reason"]), each["text"] + "."
+                is_true = any(t[:2] == claim and t[2] in text for t in truths)
+            if not is_true and each["reason"] != "none_there":
+                yield each
