@@ -173,8 +173,9 @@ def test_it_starts_from_the_trades_that_compare_shows():
 def test_a_mechanism_that_cannot_settle_as_the_log_does_takes_the_nearest_way():
     log = [opening("at-once"), arrival("ana", person="p")]
     assert {row["settle"] for row in tried(log, "max-trades").values()} == {"together"}
-    ways = [(r["settle"], r["spec"]) for r in tried([arrival("ana")], "ttc-chain").values()]
-    assert ways == [("alone", "ttc-chain"), ("alone", "ttc-chain"), ("together", "sd-safe")]
+    for name, with_spares in ("ttc-excluded", "sd-safe"), ("ttc-chain", "ttc-chain"):
+        ways = [(row["settle"], row["spec"]) for row in tried([arrival("ana")], name).values()]
+        assert ways == [("alone", name), ("alone", name), ("together", with_spares)]
 
 
 @pytest.mark.parametrize(

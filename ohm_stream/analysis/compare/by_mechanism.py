@@ -7,7 +7,8 @@ from itertools import count
 from statistics import median_low
 from typing import Any
 
-from ohm_stream.analysis.compare.by_settling import RANKS_COUNTED, compare_ways, ways_to_settle
+from ohm_stream.analysis.compare.by_settling import RANKS_COUNTED, compare_ways
+from ohm_stream.analysis.compare.ways import ways_to_settle
 from ohm_stream.analysis.market_log import Allocation, MarketLog, Step
 from ohm_stream.analysis.rerun import allocate
 from ohm_stream.formats.log_markets import OnRejected
@@ -48,14 +49,14 @@ def compare(
         comparison = _of_mechanisms(markets, specs, progress)
         summary = comparison.summary
         if with_settling and not specs and summary["agents"] <= _SETTLING_AGENTS:
-            summary["settling"] = _of_settling(markets, (), on_rejected, progress)
+            summary["settling"] = _of_settling(markets, (), on_rejected, progress, summary["notes"])
         elif with_settling and not specs:
             cure = "ask for them with -m sd-safe -m sd-safe:longest=3"
             summary["notes"].append(f"the ways to settle are left out, as too slow here: {cure}")
         return comparison
-    rows = _of_settling(markets, specs, on_rejected, progress)
+    notes: list[str] = []
+    rows = _of_settling(markets, specs, on_rejected, progress, notes)
     agents = next((row for row in rows if row["as_in_log"]), rows[0])["agents"]
-    notes = []
     if any(are_alone) and not all(are_alone):
         notes.append("for all the paper's mechanisms, choose a market that settles alone: --market")
     sizes = {"markets": len(markets), "agents": agents, "hindsight_trades": None}
@@ -68,15 +69,28 @@ def _of_settling(
     specs: Sequence[Spec],
     on_rejected: OnRejected,
     progress: Progress | None,
+    notes: list[str],
 ) -> list[dict[str, Any]]:
-    ways, steps = ways_to_settle(logs, specs), count(1)
+    (ways, left_out), steps = ways_to_settle(logs, specs), count(1)
     total = len(ways) * sum(len(each.events) for each in logs)
 
     def step(label: str) -> None:
         if progress and (done := next(steps)) % 64 == 0:
             progress(label, done, total)
 
-    return list(compare_ways(logs, ways, on_rejected, step))
+    rows = list(compare_ways(logs, ways, on_rejected, step))
+    notes += left_out
+    if any(each.settings.has_proposals for each in logs):
+        notes += _on_proposals(rows)
+    return rows
+
+
+def _on_proposals(rows: Sequence[dict[str, Any]]) -> Iterator[str]:
+    yield "each swap is taken as approved at once, since the log answers only its own proposals"
+    if any(row["as_in_log"] for row in rows):
+        yield 'the row "as answered" is the exception: there only confirmed swaps are trades'
+    if others := dict.fromkeys(row["spec"] for row in rows if row["mechanism"] != "sd-safe"):
+        yield f"a market with {' or '.join(others)} cannot have confirm_within"
 
 
 def _of_mechanisms(

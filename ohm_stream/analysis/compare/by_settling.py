@@ -2,48 +2,24 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from statistics import median_low
-from typing import Any, NamedTuple
+from typing import Any
 
+from ohm_stream.analysis.compare.changed_logs import acts_of, settings_for
+from ohm_stream.analysis.compare.ways import Way
+from ohm_stream.analysis.guarantees import guarantees_of
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.driver import Driver
-from ohm_stream.market.errors import Rejected, Unusable
-from ohm_stream.market.events import Event, refused_fields
+from ohm_stream.market.events import Event
 from ohm_stream.market.settings import MarketSettings, Spec
 from ohm_stream.market.times import SECOND_US
 from ohm_stream.mechanisms import catalog
-from ohm_stream.mechanisms.swaps.nodes import NOTHING, special_places
 
 RANKS_COUNTED = 10
-_LONGEST = (2, 3, 4)
-_NOT_ALONE = refused_fields(())
-
-
-class Way(NamedTuple):
-    settle: str
-    spec: Spec
-
-
-def ways_to_settle(logs: Sequence[MarketLog], specs: Sequence[Spec]) -> list[Way]:
-    """Those that suit the log. `specs`, if any, are the only mechanisms."""
-    own = filter(None, (each.settings.longest for each in logs))
-    bounds = sorted({*_LONGEST, *own}, reverse=True)
-    bounded = [Spec("sd-safe", {"longest": n}) for n in bounds]
-    settles = catalog.SETTLES if all(map(_could_be_alone, logs)) else catalog.SWAP_RULES
-    ways = [
-        Way(settle, spec)
-        for settle in settles
-        for spec in specs or [Spec("sd-safe", {}), *bounded, Spec("max-trades", {})]
-        if suits(settle, spec) and (specs or (settle, spec.name) != (catalog.ALONE, "max-trades"))
-    ]
-    for spec in specs:
-        if all(spec != each for _, each in ways):
-            able = " or ".join(catalog.SWAP_RULES["together"])
-            raise Unusable(f"--mechanism: {spec.name} cannot settle this log together: use {able}")
-    return ways
 
 
 def compare_ways(
@@ -52,38 +28,43 @@ def compare_ways(
     on_rejected: OnRejected,
     progress: Callable[[str], object],
 ) -> Iterator[dict[str, Any]]:
+    """With proposals, the log's own way has two rows: as they were answered, and all approved."""
     for each in logs:
         if not each.settings.is_alone:  # the others' rejections have been told
             each.decide(Driver.opened(each.market, each.settings), on_rejected)
-    replayable = [*map(_without_openings, logs)]
+    replayable = [*map(_replayable, logs)]
+    has_proposals = any(each.settings.has_proposals for each in logs)
     for settle, spec in ways:
-        tally = _Tally()
-        for log in replayable:
-            settings = log.settings._replace(mechanisms=(spec,), settle=settle)
-            tally.add(log, settings, partial(progress, settle))
+        step = partial(progress, settle)
         is_own = all((r.settings.settle, r.settings.mechanisms[0]) == (settle, spec) for r in logs)
-        yield tally.row(settle, spec) | {"as_in_log": is_own}
+        if is_own and has_proposals:
+            answered = _row(logs, settle, spec, lambda: None)
+            yield answered | {"as_in_log": True, "as_answered": True}
+        row = _row(replayable, settle, spec, step) | {"as_in_log": is_own}
+        yield row | {"as_in_log": False, "as_answered": False} if has_proposals else row
 
 
-def suits(settle: str, spec: Spec) -> bool:
-    try:
-        MarketSettings((spec,)).settling(settle)
-    except Rejected:
-        return False
-    return True
+def _row(
+    logs: Sequence[MarketLog], settle: str, spec: Spec, step: Callable[[], object]
+) -> dict[str, Any]:
+    tally, promised = _Tally(), []
+    for log in logs:
+        settings = log.settings._replace(mechanisms=(spec,), settle=settle)
+        tally.add(log, settings, step)
+        promised.append(guarantees_of(settings))
+    entry = catalog.find(spec.name)
+    alone = list(entry.guarantees) if settle == catalog.ALONE and entry else None
+    return tally.row(settle, spec, min(promised, key=len) if alone is None else alone)
 
 
-def _could_be_alone(log: MarketLog) -> bool:
-    def is_plain(event: Event) -> bool:
-        return not (
-            "type" in _NOT_ALONE[event["type"]]
-            or event.get("item") == NOTHING
-            or event.keys() & _NOT_ALONE["arrival"]
-            or special_places(event.get("ranking", ()))
-        )
-
-    settings = log.settings
-    return settings.is_alone or (not settings.copies and all(is_plain(e) for _, e in log.events))
+def _replayable(log: MarketLog) -> MarketLog:
+    """The same events, less what makes sense only under its own settings."""
+    own = log.settings
+    if not (own.has_proposals or own.calendars):
+        return _without_openings(log)
+    events = [Event(at=at_us) | event for at_us, event in acts_of(log)]
+    settings = settings_for(own, Way(own.settle, own.mechanisms[0]))
+    return replace(log, settings=settings, events=[*enumerate(events, 1)])
 
 
 def _without_openings(log: MarketLog) -> MarketLog:
@@ -129,9 +110,9 @@ class _Tally:
             self._largest = max(self._largest, d.swap_size or 0)
             self._waits_us.append(wait_us)
 
-    def row(self, settle: str, spec: Spec) -> dict[str, Any]:
+    def row(self, settle: str, spec: Spec, guarantees: list[str]) -> dict[str, Any]:
         counts, agents = self._counts, self._counts["agents"] or 1
-        is_alone, entry = settle == catalog.ALONE, catalog.find(spec.name)
+        is_alone = settle == catalog.ALONE
         return {
             "settle": settle,
             "mechanism": spec.name,
@@ -144,7 +125,7 @@ class _Tally:
             "mean_rank": counts["places"] / agents,
             "ranks": [count / agents for count in self._ranks],
             "trades": counts["trades"],
-            "guarantees": list(entry.guarantees) if is_alone and entry else ["IR"],
+            "guarantees": guarantees,
             "of_hindsight": None,
             "of_safe_hindsight": None,
             "swaps": None if is_alone else counts["swaps"],

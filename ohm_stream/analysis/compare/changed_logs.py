@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from ohm_stream.analysis.compare.ways import Way
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.market import limits
 from ohm_stream.market.alone import PaperMarket
@@ -10,7 +11,10 @@ from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import clean_entry
+from ohm_stream.market.settings import MarketSettings
+from ohm_stream.market.state import MarketState
 from ohm_stream.mechanisms.agent import TAG
+from ohm_stream.mechanisms.swaps.calendar import Slots
 from ohm_stream.mechanisms.swaps.nodes import NOT
 
 _LONGER_THAN_ANY_NAME = "-" * (limits.NAME_CHARS + len(TAG))
@@ -23,10 +27,18 @@ class Act(NamedTuple):
     event: Event
 
 
-def acts_of(log: MarketLog) -> Iterator[Act]:
-    """What people did, without settings, mistakes, repeats or the close.
+def settings_for(own: MarketSettings, way: Way) -> MarketSettings:
+    """For its acts. They keep its waitlist and calendars, and every swap is approved at once."""
+    return own._replace(
+        mechanisms=(way.spec,), settle=way.settle, max_jump_us=None, confirm_within_us=None
+    )
 
-    What she sent after she had left is kept, because in another market she might still be there.
+
+def acts_of(log: MarketLog) -> Iterator[Act]:
+    """What people did, without settings, mistakes, repeats, answers to proposals or the close.
+
+    What she sent after she had left, or while she was held, is kept, because in another market she
+    might be free. An arrival has its booked slots, because there she might not have that booking.
     """
     settings = log.settings
     driver = Driver.opened(log.market, settings._replace(mechanisms=settings.mechanisms[:1]))
@@ -34,16 +46,27 @@ def acts_of(log: MarketLog) -> Iterator[Act]:
         state.needs_deadlines = False
     for _, event in log.events:
         at_us, kind = max(event.get("at", 0), state.clock_us), event["type"]
+        slots = _booked_slots(state, event)
         try:
             is_new = event.get("id") not in state.past.ids
             decisions = driver.decide(event)
             counts = decisions is not None or (is_new and kind in ("departure", "withdraw"))
         except Rejected as rejection:
-            counts = rejection.code == "already_departed"
-        if counts:
+            counts = rejection.code in ("already_departed", "held")
+        # A deadline on the way may have given her the item.
+        if slots := _booked_slots(state, event) or slots:
+            event = event | Event(slots=list(slots))
+        if counts and kind not in ("confirm", "decline"):
             yield Act(at_us, Event(type="tick", at=at_us) if kind in ("open", "close") else event)
         if state.closed:
             return
+
+
+def _booked_slots(state: MarketState, event: Event) -> Slots:
+    if event["type"] != "arrival" or "slots" in event:
+        return ()
+    bookings = state.bookings_of(event.get("person", event["agent"]))
+    return bookings.get(event.get("item", event["agent"]), ())
 
 
 def with_stays_doubled(acts: Sequence[Act]) -> list[Event]:
@@ -121,7 +144,7 @@ def _last_moment(acts: Sequence[Act]) -> int:
 def with_spares(acts: Sequence[Act], originals: Sequence[Event]) -> list[Event]:
     """A vacancy like the item of each of those listings is there from the start.
 
-    It has the same tags and end, and in every list it stands just after the item.
+    It has the same tags, slots and end, and in every list it stands just after the item.
     """
     vacancies, twins = [], dict[str, list[str]]()
     for number, original in enumerate(originals):
@@ -130,6 +153,8 @@ def with_spares(acts: Sequence[Act], originals: Sequence[Event]) -> list[Event]:
         vacancies.append(vacancy := Event(type="vacancy", item=name, tags=original.get("tags", [])))
         if "expires_at" in original:
             vacancy["expires_at"] = original["expires_at"]
+        if "slots" in original:
+            vacancy["slots"] = original["slots"]
 
     def widened(entries: list[str]) -> list[str]:
         wider = []

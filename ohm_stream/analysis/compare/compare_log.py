@@ -39,6 +39,8 @@ class Score:
     withdrawn: int | None = None
     refused: int | None = None
     as_in_log: bool | None = None
+    # Where the log has proposals: whether its answers count, or every swap is taken as approved.
+    as_answered: bool | None = None
 
 
 @dataclass(frozen=True)

@@ -104,6 +104,8 @@ def sweep(
         for row in means
         if row["runs"] < len(runs)
     ]
+    # A run's notes on mechanisms have its own figures. Those on ways to settle hold for any.
+    notes += dict.fromkeys(note for run in runs if "settling" in run for note in run["notes"])
     agents = sum(run["agents"] for run in runs)
     summary = {"agents": agents, "mechanisms": means, "notes": notes, "runs": runs}
     return summary | {"what_if": _mean_what_if(runs)} if with_what_if else summary
@@ -125,10 +127,12 @@ def _mean_what_if(runs: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def _mean_row(name: str, rows: list[dict[str, Any]]) -> dict[str, Any]:
-    mean = {key: rows[0][key] for key in ("mechanism", "guarantees")}
+    mean = {"mechanism": rows[0]["mechanism"]}
+    mean["guarantees"] = min((row["guarantees"] for row in rows), key=len)
     mean |= {"spec": name, "runs": len(rows), "ci95": {}}
     if "settle" in rows[0]:
         mean |= {key: rows[0][key] for key in ("settle", "spec")}
+    mean |= next(({"as_answered": x["as_answered"]} for x in rows if "as_answered" in x), {})
     mean["ranks"] = [fmean(shares) for shares in zip(*(row["ranks"] for row in rows), strict=True)]
     for measure in MEASURES:
         values = [row[measure] for row in rows]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from ohm_stream.analysis.compare import changed_logs
 from ohm_stream.analysis.compare.by_mechanism import Progress
-from ohm_stream.analysis.compare.by_settling import Way, suits
 from ohm_stream.analysis.compare.changed_logs import Act
+from ohm_stream.analysis.compare.ways import Way, suits
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.analysis.report.tables import Row
 from ohm_stream.market.decision import Decision
@@ -56,7 +56,8 @@ class _Trial:
             try:
                 decisions += driver.decide(event) or ()
             except Rejected as rejection:
-                left_out += rejection.code == "item_reused"
+                is_listing = event["type"] in ("arrival", "vacancy")
+                left_out += is_listing and rejection.code == "item_reused"
                 if rejection.code in ("committed", "unsupported"):  # as a shadow would
                     decisions += driver.decide(event | Event(type="departure")) or ()
             else:
@@ -106,7 +107,7 @@ def _trials(markets: Sequence[MarketLog], specs: Sequence[Spec]) -> tuple[_Kinds
             ways = (choose(own.settle, spec) for spec in specs or own.mechanisms[:1])
             for kind, spec in {(settle, str(spec)): spec for settle, spec in ways}.items():
                 if kind not in made:
-                    settings = MarketSettings((spec,), settle=kind[0], copies=own.copies)
+                    settings = changed_logs.settings_for(own, Way(kind[0], spec))
                     filled = _with_deadlines(acts, market) if spec.needs_deadlines else acts
                     made[kind] = _Trial(market.market, settings, filled)
                 kinds.setdefault(kind, []).append(made[kind])

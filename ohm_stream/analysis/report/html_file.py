@@ -79,6 +79,7 @@ def _tables(summary: dict[str, Any]) -> Iterator[str]:
         yield "<h2>Ways to settle</h2>"
         yield _grid(tables.SETTLING_HEADER, tables.settling_table(ways))
         yield _key(*tables.SETTLING_KEY, *[_COLUMNS_KEY] * (not has_mechanisms))
+        yield f"<ul>{_each('li', tables.settling_guarantees(ways))}</ul>"
         yield _rules(ways)
     if changes := summary.get("what_if"):
         yield "<h2>What would help</h2>"

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from ohm_stream.analysis.guarantees import CONDITIONS, PAD_PROOF, PAD_PROOF_MEANS
 from ohm_stream.market.times import UNIT_S
-from ohm_stream.mechanisms.catalog import ALONE
+from ohm_stream.mechanisms.catalog import ALONE, GUARANTEES
 
 Row = dict[str, Any]
 _COLUMNS = {
@@ -30,7 +31,11 @@ WHAT_IF_HEADER = ["what if", "settle", "mechanism", "trades", "would trade", "mo
 
 
 def way_of(row: Row) -> str | None:
-    return f"{row['settle']} {row['spec']}" if "settle" in row else None
+    return f"{row['settle']} {_played(row)}" if "settle" in row else None
+
+
+def _played(row: Row) -> str:
+    return f"{row['spec']}, as answered" if row.get("as_answered") else str(row["spec"])
 
 
 def label(row: Row, rows: Sequence[Row]) -> str:
@@ -54,8 +59,22 @@ def settling_table(rows: Sequence[Row]) -> Iterator[list[str]]:
     for row in rows:
         shared = [format(row[key], _COLUMNS[key][1]) for key in _SETTLING_COLUMNS]
         sizes = ["-" if row[key] is None else f"{row[key]:,}" for key in ("swaps", "largest_swap")]
-        way = [row["settle"] + "*" * row["as_in_log"], row["spec"]]
+        way = [row["settle"] + "*" * row["as_in_log"], _played(row)]
         yield [*way, *shared, *sizes, _rough(row["median_wait_s"]), f"{row['refused']:,}"]
+
+
+def settling_guarantees(rows: Sequence[Row]) -> Iterator[str]:
+    """They stand below the table, which a terminal has no room to widen."""
+    together = [row for row in rows if row.get("settle", ALONE) != ALONE]
+    meanings = {"WIC": GUARANTEES["WIC"], PAD_PROOF: PAD_PROOF_MEANS}
+    if together:
+        yield "IR holds for every way in which swaps settle together."
+    for name, meaning in meanings.items():
+        if ways := [str(way_of(row)) for row in together if name in row["guarantees"]]:
+            which = "each of them" if len(ways) == len(together) > 1 else "; ".join(ways)
+            yield f"{name} ({meaning}) holds for: {which}."
+    if any(len(row["guarantees"]) > 1 for row in together):
+        yield CONDITIONS
 
 
 def _rough(seconds: float | None) -> str:
@@ -130,7 +149,9 @@ def remarks(summary: dict[str, Any]) -> list[str]:
     bound = "" if safe is None else f"; with hindsight, at most {safe:,} could trade safely"
     if most != safe:
         bound += f", and {most:,} by risking that someone leaves worse off"
-    return [f"{summary['agents']:,} agents{bound}", *summary["notes"]]
+    # A sweep has its ways to settle among the mechanisms, and no table of them.
+    promises = [] if "settling" in summary else settling_guarantees(summary["mechanisms"])
+    return [f"{summary['agents']:,} agents{bound}", *summary["notes"], *promises]
 
 
 def advice_in_words(advice: dict[str, Any]) -> str:

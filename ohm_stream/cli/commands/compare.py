@@ -111,6 +111,7 @@ def _show(
             write_lines([""])
             terminal.write_table(tables.SETTLING_HEADER, tables.settling_table(summary["settling"]))
             write_lines(["", *tables.SETTLING_KEY])
+            write_lines(["", *tables.settling_guarantees(summary["settling"])])
         if changes := summary.get("what_if"):
             write_lines([""])
             terminal.write_table(tables.WHAT_IF_HEADER, tables.what_if_table(changes))
