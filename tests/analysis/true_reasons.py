@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from functools import cache
 from itertools import product
 
-from tests.support.board_reference import Board, run, strike_of
+from tests.support.board_reference import Board, strike_of
 from tests.support.swap_reference import Reference
 
 _FELL = {"lapsed": "lapsed", "declined": "declined_for_all"}
@@ -197,9 +197,9 @@ class Witness(Board):
 
 def witness_of(events):
     """It plays only those that are accepted, and then its notes need never be taken back."""
-    witness = Witness(events[0])
-    for event, outcome in zip(events[1:], run(events), strict=True):
-        if outcome.status == "accepted":
+    judge, witness = Board(events[0]), Witness(events[0])
+    for event in events[1:]:
+        if judge.play(event).status == "accepted":
             witness.play(event)
     return witness
 
