@@ -160,7 +160,7 @@ def test_denied_notices_wait_in_order_through_a_kill_and_hold_up_no_decision(tmp
             post(service, "m", CLOSE)
             tap.decisions(6)
             assert metric(service, "ohm_markets_withheld") == 1
-            assert "not yet sent" in ohm("prune", "--data", data, "--market", "m", code=1).stderr
+            assert "unsent" in ohm("prune", "--data", data, "--market", "m", code=1).stderr
             service.kill()
             (tmp_path / "acl").write_text("topic readwrite ohm/#\n")
             b.popen.send_signal(signal.SIGHUP)

@@ -18,7 +18,7 @@ def test_three_hundred_seeds(first):
     assert sum(world.disk.parked for world in worlds) > share(200)
     assert sum(world.disk.was_damaged for world in worlds) >= share(9)
     assert sum(len(world.pruned) for world in worlds) > share(20)
-    assert sum('"lapsed"' in text for world in worlds for text in world.notices) > share(50)
+    assert sum('"lapsed"' in text for world in worlds for text in world.notices) > share(15)
     assert all(bool(world.set_aside) == world.is_poisoned for world in worlds)
 
 

@@ -15,7 +15,8 @@ Fate = Literal["pruned", "gone", "unknown", "open", "unsent", "waiting", "unarch
 OBSTACLES: dict[Fate, str] = {
     "unknown": "the journal has no such market: check the spelling",
     "open": "it is not closed: send it a close event first",
-    "unsent": "it has messages that are not yet sent: run the service until its broker has them",
+    "unsent": "it has unsent decisions, notices or receipts: "
+    "run the service until its broker has them",
     "waiting": "events for it wait to be decided: run the service until it has caught up",
 }
 MARKETS_AT_ONCE = 100
