@@ -239,3 +239,85 @@ class _Writer:
 def random_board_log(rng, agents, kind=None, *, is_crowded=False):
     """It has every field, repeats, and some events that must be refused. It ends with `close`."""
     return _Writer(rng, agents, random_opening(rng, kind or rng.choice(KINDS)), is_crowded).write()
+
+
+class _Tangle(_Writer):
+    """A hard board for the searches. Each listing wants some of the next layer, so that cycles are
+    long, and most of them are vetoed by a calendar, a strike, or a person or group met twice."""
+
+    def __init__(self, rng, agents, first):
+        super().__init__(rng, agents, first, True)
+        longest = int(first["mechanism"].partition("=")[2] or rng.choice([3, 4, 6]))
+        self.depth = rng.choice([longest, longest, longest - 1])
+        self.persons = [f"p{k}" for k in range(rng.choice([4, 5, 7, agents]))]
+        self.odds |= {"expiry": 0, "nothing": 0, "deadline": rng.choice([0, 0.2])}
+        self.odds |= {"vacancy": rng.choice([0, 0, 0.05]), "one": rng.choice([0, 0.4, 0.9])}
+        self.shifts = [[name] for name in "pqrs"[: rng.choice([2, 4])]] + [[]] * rng.choice([0, 2])
+        self.items = [f"i{k}" for k in range(agents)]
+        self.layers = {item: rng.randrange(self.depth) for item in self.items}
+        self.strays, self.layer = rng.choice([0, 0.1, 0.3]), 0
+
+    def entries_from(self, layer):
+        rng = self.rng
+        wanted = (
+            rng.randrange(self.depth) if rng.random() < self.strays else layer + 1
+        ) % self.depth
+        named = [item for item in self.items if self.layers[item] == wanted]
+        entries = rng.sample(named, min(len(named), rng.choice([0, 0, 1, 3])))
+        if not entries or rng.random() < 0.3:
+            entries += ["not:tag:x"] * self.chance("not") + [f"tag:layer{wanted}"]
+        return entries
+
+    def wishes(self):
+        rng = self.rng
+        fields = {"priority": rng.choice(_PRIORITIES)} if self.chance("priority") else {}
+        if not self.chance("one"):
+            return fields | {
+                "ranking": self.entries_from(self.layer) + self.entries_from(self.layer)
+            }
+        groups = {
+            name: self.entries_from(self.layer) + self.entries_from(rng.randrange(self.depth))
+            for name in "gh"
+        }
+        groups["g"].insert(rng.randrange(2), rng.choice(["one:h", "absent"]))
+        return fields | {
+            "ranking": rng.sample(["one:g", "one:h"], rng.randint(1, 2)),
+            "groups": groups,
+        }
+
+    def some_tags(self):
+        return [f"layer{self.layer}", *["x"] * (self.rng.random() < 0.4)]
+
+    def listing(self):
+        item = self.items[self.came % self.agents]
+        self.layer = self.layers[item]
+        return {"item": item, "tags": self.some_tags(), **self.slots()}
+
+    def arrival(self, at):
+        item = self.items[self.came]
+        return super().arrival(at) | {"item": item}
+
+    def booking(self, at):
+        event = super().booking(at)
+        return event | {"item": self.rng.choice(["k0", "k1"])}
+
+    def write(self):
+        """Some are on leave at first, which clashes with everything, so that cycles pile up."""
+        away = self.rng.sample(self.persons, len(self.persons) // 2)
+        for person in away if "calendars" in self.first else ():
+            event = {"type": "book", "id": person, "person": person, "item": "k0", "at": 0}
+            self.events.append(event | {"slots": self.rng.choice([[*"pqrs"], [*"pq"]])})
+            self.market.play(self.events[-1])
+        return super().write()
+
+
+def tangled_board_log(rng, agents, kind):
+    """For the kinds with proposals or calendars."""
+    first = random_opening(rng, kind)
+    lengths = [
+        ":longest=3",
+        ":longest=4",
+        ":longest=4",
+        *["", ":longest=5"] * (kind == "proposals"),
+    ]
+    return _Tangle(rng, agents, first | {"mechanism": "sd-safe" + rng.choice(lengths)}).write()

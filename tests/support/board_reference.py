@@ -6,6 +6,7 @@ after each event it asks everyone again.
 
 import math
 import pickle
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import product
@@ -94,6 +95,20 @@ class Board(Reference):
             and strike_of(other) not in her.strikes
             and (not self.calendars or self.fits(her, other))
         ]
+
+    def swap_from(self, leaver):
+        with self.remembering():
+            return super().swap_from(leaver)
+
+    @contextmanager
+    def remembering(self):
+        """For a look at the market that changes nothing."""
+        if "options" in vars(self):
+            yield
+            return
+        self.options = cache(self.options)
+        yield
+        del self.options
 
     def can_end(self, leaver, taken, used, size):
         persons = [x.person for x in used | {leaver} if isinstance(x, Listing) and x.agent]
@@ -187,9 +202,8 @@ class Board(Reference):
     def settle(self):
         while True:
             self.expire()
-            self.options = cache(self.options)  # nothing changes while it looks
-            step = self.first_step()
-            del self.options
+            with self.remembering():
+                step = self.first_step()
             if not step:
                 return
             step()
@@ -335,8 +349,13 @@ class Board(Reference):
         return Outcome("accepted", self.notices)
 
 
-class LargeBoard(Board, ByDistance, BySolver):
-    """For markets without calendars in which trying everything would take too long."""
+class LargeBoard(Board, BySolver):
+    """For markets in which trying everything would take too long."""
+
+    def can_end(self, leaver, taken, used, size):
+        # With strikes, even a shortest way may meet a group twice, so distance only rules out.
+        is_near = ByDistance.can_end(self, leaver, taken, used, size)
+        return is_near and super().can_end(leaver, taken, used, size)
 
 
 def strike_of(listing):

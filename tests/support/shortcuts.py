@@ -3,6 +3,7 @@
 from ohm_stream.mechanisms.max_trades import opening_prices, optimum
 from ohm_stream.mechanisms.swaps import (
     chains,
+    cycle_members,
     first_swap,
     heights,
     index,
@@ -28,3 +29,13 @@ def use_every_shortcut(monkeypatch, rng, seed):
     monkeypatch.setattr(nodes, "_FEW_STRIKES", 64 * (seed % 2))
     monkeypatch.setattr(chains, "CROWD", index.CROWD)
     monkeypatch.setattr(vetoed_search, "_SHORT_ROW", seed % 3)
+    monkeypatch.setattr(cycle_members, "_FEW", 0)
+
+
+def choose_a_slot_graph(monkeypatch, rng):
+    """Never, or from the first veto on, or whenever the other thresholds would have one."""
+    if (roll := rng.random()) < 0.5:
+        monkeypatch.setattr(search_bounds, "_GRAPH_IN_ALL", -1)
+    elif roll < 0.9:
+        monkeypatch.setattr(search_bounds, "FREE_STEPS", 0)
+        monkeypatch.setattr(search_bounds, "FIRST_PATIENCE", 0)

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ohm_stream.mechanisms.swaps import vetoes
-from tests.support.board_markets import KINDS, Product, random_board_log
+from tests.support.board_markets import KINDS, Product, random_board_log, tangled_board_log
 from tests.support.board_reference import Board, LargeBoard
 from tests.support.processes import outside_data
 from tests.support.seeds import share
-from tests.support.shortcuts import use_every_shortcut
+from tests.support.shortcuts import choose_a_slot_graph, use_every_shortcut
 
 each_kind = pytest.mark.parametrize("kind", KINDS)
 # An event with two faults may be refused for either. The product looks for these first.
@@ -83,17 +83,21 @@ def test_small_markets_match_the_reference(kind, rng, agents):
     compare(random_board_log(rng, agents, kind), Board, random.Random(agents))
 
 
-def compare_seeded(kind, seed, agents):
+def compare_seeded(kind, seed, agents, is_tangled=False):
     """Two in three have the product's thresholds lowered, and a few have a low limit on strikes."""
     rng = random.Random(f"{kind} {agents} {seed}")
     is_large = agents > (6 if kind == "max-trades" else 10)
     with pytest.MonkeyPatch.context() as patch:
         if seed % 3:
             use_every_shortcut(patch, rng, seed // 3)
+            choose_a_slot_graph(patch, rng)
         if seed % 7 == 6:
             patch.setattr(vetoes, "MOST_STRIKES", 2)
             patch.setattr(Board, "most_strikes", 2)
-        events = random_board_log(rng, agents, kind, is_crowded=agents > 10)
+        if is_tangled:
+            events = tangled_board_log(rng, agents, kind)
+        else:
+            events = random_board_log(rng, agents, kind, is_crowded=agents > 10)
         return compare(
             events, LargeBoard if is_large and "calendars" not in events[0] else Board, rng
         )
@@ -110,3 +114,10 @@ def test_seeded_markets_match_and_have_every_answer_and_ending():
 def test_crowded_markets_match(kind, seeds):
     for seed in seeds:
         assert compare_seeded(kind, seed, 12 if kind == "max-trades" else 36)["decided"], seed
+
+
+@pytest.mark.parametrize("kind", ["proposals", "calendars", "both"])
+@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(6, 120), marks=pytest.mark.long)])
+def test_boards_full_of_vetoed_cycles_match(kind, seeds):
+    for seed in seeds:
+        assert compare_seeded(kind, seed, 24, is_tangled=True)["decided"], seed
