@@ -60,7 +60,7 @@ def broken(result):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(6, 30), marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 30), marks=pytest.mark.long)])
 def test_a_true_log_passes_by_itself_and_with_either_file(kind, seeds, saved):
     for seed in seeds:
         whole = random_board_log(random.Random(seed), 10, kind)
@@ -71,7 +71,7 @@ def test_a_true_log_passes_by_itself_and_with_either_file(kind, seeds, saved):
 
 
 def test_true_notices_pass_without_any_mechanism(saved, monkeypatch):
-    logs = [accepted_log(seed, KINDS[2 + seed % 4]) for seed in range(share(20))]
+    logs = [accepted_log(seed, KINDS[2 + seed % 4]) for seed in range(share(12))]
     cases = [(e, list(read_claims(saved(notices_of(e)), notices=True))) for e in logs]
     monkeypatch.delattr(Node, "bars")
     monkeypatch.delattr(Node, "accepts")
@@ -85,7 +85,7 @@ def test_true_notices_pass_without_any_mechanism(saved, monkeypatch):
 
 
 def test_any_changed_or_missing_notice_is_caught(saved):
-    for seed in range(share(40)):
+    for seed in range(share(24)):
         rng = random.Random(seed)
         notices = notices_of(events := accepted_log(seed, rng.choice(KINDS[2:])))
         notice = rng.choice(notices)

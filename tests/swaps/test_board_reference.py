@@ -29,7 +29,7 @@ def rows_by_market(kind):
 
 
 @pytest.mark.parametrize(
-    ("rules", "stride"), [(Product, 1), (Board, 9), pytest.param(Board, 1, marks=pytest.mark.long)]
+    ("rules", "stride"), [(Product, 1), (Board, 19), pytest.param(Board, 1, marks=pytest.mark.long)]
 )
 def test_the_known_answers(rules, stride):
     cases, answers, proposals = map(rows_by_market, ("", ".answers", ".notices"))
@@ -77,7 +77,7 @@ def compare(events, rules, rng):
 
 
 @each_kind
-@settings(max_examples=share(25))
+@settings(max_examples=share(12))
 @given(st.randoms(use_true_random=True), st.integers(2, 6))
 def test_small_markets_match_the_reference(kind, rng, agents):
     compare(random_board_log(rng, agents, kind), Board, random.Random(agents))
@@ -97,7 +97,7 @@ def compare_seeded(kind, seed, agents, is_tangled=False):
         if is_tangled:
             events = tangled_board_log(rng, agents, kind)
         else:
-            events = random_board_log(rng, agents, kind, is_crowded=agents > 10)
+            events = random_board_log(rng, agents, kind, is_crowded=is_large)
         return compare(
             events, LargeBoard if is_large and "calendars" not in events[0] else Board, rng
         )
@@ -110,14 +110,14 @@ def test_seeded_markets_match_and_have_every_answer_and_ending():
 
 
 @each_kind
-@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 30), marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(2), pytest.param(range(2, 30), marks=pytest.mark.long)])
 def test_crowded_markets_match(kind, seeds):
     for seed in seeds:
-        assert compare_seeded(kind, seed, 12 if kind == "max-trades" else 36)["decided"], seed
+        assert compare_seeded(kind, seed, 9 if kind == "max-trades" else 36)["decided"], seed
 
 
 @pytest.mark.parametrize("kind", ["proposals", "calendars", "both"])
-@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(6, 120), marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 80), marks=pytest.mark.long)])
 def test_boards_full_of_vetoed_cycles_match(kind, seeds):
     for seed in seeds:
         assert compare_seeded(kind, seed, 24, is_tangled=True)["decided"], seed

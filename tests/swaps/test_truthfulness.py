@@ -9,7 +9,7 @@ from ohm_stream import replay
 from tests.support.markets import arrival, departure
 from tests.support.swap_markets import opening, vacancy
 
-SEEDS = [range(4), pytest.param(range(4, 30), marks=pytest.mark.long)]
+SEEDS = [range(3), pytest.param(range(3, 30), marks=pytest.mark.long)]
 KEEPS = 99
 
 

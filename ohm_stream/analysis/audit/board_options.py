@@ -6,7 +6,7 @@ It takes from the market what is listed, held, booked and struck, and works out 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import product, takewhile
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from ohm_stream.market.errors import quoted
 from ohm_stream.market.swaps.proposing import ProposingMarket
@@ -99,8 +99,8 @@ def _clash(one: Slot, other: Slot, gap_us: int) -> bool:
     return max(one[0], other[0]) - min(one[1], other[1]) < gap_us
 
 
-def line_order(listing: Listing) -> tuple[bool, object, int]:
-    return listing.priority is None, listing.priority or 0, listing.age
+def line_order(listing: Listing) -> tuple[bool, float, int]:
+    return listing.priority is None, cast(float, listing.priority or 0), listing.age
 
 
 class FreeListings:

@@ -209,12 +209,10 @@ class ClaimedBoard(SwapRule):
         """Her own listings are not counted: one that has just come may act for them."""
         if last.taken.agent:
             return None
-        her, only = last.taker, _among([last.taken])
-        others = [each for each in self._free.may_want(last.taken) if each.person != her.person]
-        for other in sorted([her, *others], key=line_order):
-            if other is her:
-                break
-            if self._first_option(other, only):
+        her, place = last.taker, line_order(last.taker)
+        ahead = [each for each in self._free.may_want(last.taken) if line_order(each) < place]
+        for other in sorted(ahead, key=line_order):
+            if other.person != her.person and self._first_option(other, _among([last.taken])):
                 both = f"{quoted(owner_of(her))} passes {quoted(owner_of(other))}"
                 return f"{both} in the line for {quoted(last.taken.item)}"
         return None
