@@ -236,9 +236,11 @@ class _Writer:
         return [*self.events, {"type": "close", "at": self.now + rng.choice([0, 0, 3, 30])}]
 
 
-def random_board_log(rng, agents, kind=None, *, is_crowded=False):
+def random_board_log(rng, agents, kind=None, *, is_crowded=False, odds=()):
     """It has every field, repeats, and some events that must be refused. It ends with `close`."""
-    return _Writer(rng, agents, random_opening(rng, kind or rng.choice(KINDS)), is_crowded).write()
+    writer = _Writer(rng, agents, random_opening(rng, kind or rng.choice(KINDS)), is_crowded)
+    writer.odds.update(odds)
+    return writer.write()
 
 
 class _Tangle(_Writer):

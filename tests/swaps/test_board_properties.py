@@ -155,9 +155,11 @@ class Books:
 
 
 def checked(kind, seed):
-    log = random_board_log(random.Random(seed), 20, kind, is_crowded=seed % 2)
+    odds = {"vacancy": 0.9, "priority": 0.8, "ring": 0, "expiry": 0.1}
+    log = random_board_log(random.Random(seed), 20, kind, is_crowded=seed % 2, odds=odds)
     first, *events = simplified(log)
-    first |= {"waitlist": True} if kind == "line" else {}
+    first |= {"waitlist": True} if seed % 3 else {}
+    first |= {"gap": "3s"} if "gap" in first and seed % 4 else {}
     market, books = Product(first), Books(first)
     for event in events:
         status, notices = market.play(event)
@@ -169,7 +171,7 @@ def checked(kind, seed):
     return books.checked
 
 
-@pytest.mark.parametrize("seeds", [range(60), pytest.param(range(60, 300), marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 300), marks=pytest.mark.long)])
 def test_nobody_gets_a_clash_is_held_twice_or_passes_the_line(seeds):
     kinds = ("line", "proposals", "calendars", "both", "both")
     counts = sum((checked(kinds[seed % 5], seed) for seed in seeds), Counter())

@@ -17,13 +17,15 @@ def small_market(rng, first):
     """Five listings that come at any time. Stays end one by one, together, or at the close."""
     names = list("abcde")
     vacant = rng.sample(names, rng.choice([1, 1, 2]))
-    events, common = [first], rng.choice([None, None, 9])
+    events, common = [first], rng.choice([None, None, None, 9])
     for at, name in enumerate(names):
         if name in vacant:
             events.append(vacancy(name, at=at))
             continue
-        ranking = rng.sample([each for each in names if each != name], rng.randint(1, 3))
-        fields = {"departs_at": common or at + rng.randint(0, 5)} if rng.random() < 0.8 else {}
+        ranking = rng.sample([each for each in names if each != name], rng.randint(2, 3))
+        fields = (
+            {"departs_at": common or at + rng.choice([1, 1, 2, 5])} if rng.random() < 0.8 else {}
+        )
         fields |= {"priority": rng.randrange(3)} if rng.random() < 0.5 else {}
         fields |= {"item": "(nothing)"} if rng.random() < 0.1 else {}
         events.append(arrival(name, ranking, at=at, **fields))
@@ -56,6 +58,8 @@ def test_no_false_list_pays_under_ttc_chain(seeds):
     for seed in seeds:
         events = small_market(random.Random(seed), opening(mechanism="ttc-chain"))
         assert list(paying_lies(events)) == [], seed
+    others = (small_market(random.Random(seed), opening()) for seed in seeds)
+    assert any(any(paying_lies(events)) for events in others), "these markets tempt nobody"
 
 
 @pytest.mark.parametrize("seeds", SEEDS)
