@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from mypy_extensions import mypyc_attr
 
 from ohm_stream.mechanisms.swaps.board import Board
-from ohm_stream.mechanisms.swaps.cycle_members import cycle_members
+from ohm_stream.mechanisms.swaps.cycle_members import cycle_members, near_in_line
 from ohm_stream.mechanisms.swaps.index import place_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
 from ohm_stream.mechanisms.swaps.waitlist import Waitlist
@@ -48,10 +48,11 @@ class AtOnce(Waitlist):
         super().at_rest()
         self._touched.clear()
 
-    def _cycle_members(self, listing: Listing, before: int) -> list[Listing]:
-        graph = self._bounds.slot_graph()
-        may_join = None if graph is None else graph.may_join(listing, self.longest or 0)
-        return cycle_members(self.board, listing, self.longest, before, may_join)
+    def _cycle_members(self, start: Listing, before: int) -> list[Listing]:
+        if self.longest and (graph := self._bounds.slot_graph()) is not None:
+            near = near_in_line(self.board, start, self.longest, before)
+            return graph.sift(near, start, self.longest) if near else []
+        return cycle_members(self.board, start, self.longest, before)
 
     def _note(self, node: Node) -> None:
         super()._note(node)

@@ -10,6 +10,45 @@ Slots = tuple[Slot, ...]
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
+class _Band:
+    """Spans that are shorter than `longest`, by their starts."""
+
+    def __init__(self, longest: int) -> None:
+        self.longest = longest
+        self.starts: list[int] = []
+        self.ends: list[int] = []
+        self.items: list[str] = []
+
+    def add(self, start: int, end: int, item: str) -> None:
+        position = bisect_left(self.starts, start)
+        # Among equal starts by item, so that `overlap` does not depend on the order of booking.
+        while self.starts[position : position + 1] == [start] and self.items[position] < item:
+            position += 1
+        self.starts.insert(position, start)
+        self.ends.insert(position, end)
+        self.items.insert(position, item)
+
+    def remove(self, start: int, end: int, item: str) -> None:
+        position = bisect_left(self.starts, start)
+        while self.items[position] != item or self.ends[position] != end:
+            position += 1
+        del self.starts[position], self.ends[position], self.items[position]
+
+    def overlap(self, start: int, end: int, giving: str) -> str | None:
+        starts, low, high = self.starts, 0, len(self.starts)
+        while low < high:  # compiled, it beats `bisect`
+            middle = (low + high) >> 1
+            if starts[middle] < end:
+                low = middle + 1
+            else:
+                high = middle
+        while (low := low - 1) >= 0 and starts[low] + self.longest > start:
+            if self.ends[low] > start and self.items[low] != giving:
+                return self.items[low]
+        return None
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Calendar:
     """It has her bookings, and whatever open proposals would give her."""
 
@@ -18,16 +57,16 @@ class Calendar:
         self.proposed: dict[str, int] = {}  # those of `items` that are not hers yet, and where
         self._gap_us = gap_us
         self._names: dict[str, list[str]] = {}  # the items that have each
-        # Sorted, in bands by length, so that a long leave does not widen the look at every shift.
-        self._spans: dict[int, list[tuple[int, int, str]]] = {}
+        # By length, so that a long leave does not widen the look at every shift.
+        self._bands: list[_Band] = []
 
     def add(self, item: str, slots: Slots) -> None:
         self.items[item] = slots
         for slot in slots:
             if isinstance(slot, str):
-                self._names.setdefault(slot, []).append(item)
+                insort(self._names.setdefault(slot, []), item)
             else:
-                insort(self._spans.setdefault(_band(slot), []), (slot[0], slot[1], item))
+                self._band_for(slot[1] - slot[0]).add(slot[0], slot[1], item)
 
     def remove(self, item: str) -> None:
         for slot in self.items.pop(item):
@@ -36,29 +75,26 @@ class Calendar:
                 if not self._names[slot]:
                     del self._names[slot]
             else:
-                spans = self._spans[_band(slot)]
-                del spans[bisect_left(spans, (slot[0], slot[1], item))]
-                if not spans:
-                    del self._spans[_band(slot)]
+                self._band_for(slot[1] - slot[0]).remove(slot[0], slot[1], item)
 
     def clash(self, slots: Slots, giving: str) -> str | None:
         """An item of hers, other than the one that she is `giving`, that clashes with `slots`."""
         for slot in slots:
             if isinstance(slot, str):
-                for item in self._names.get(slot, ()):
-                    if item != giving:
-                        return item
+                for other in self._names.get(slot, ()):
+                    if other != giving:
+                        return other
                 continue
             start, end = slot[0] - self._gap_us, slot[1] + self._gap_us
-            for longest, spans in self._spans.items():
-                place = bisect_left(spans, (end,)) - 1
-                while place >= 0 and spans[place][0] + longest > start:
-                    if spans[place][1] > start and spans[place][2] != giving:
-                        return spans[place][2]
-                    place -= 1
+            for band in self._bands:
+                if (item := band.overlap(start, end, giving)) is not None:
+                    return item
         return None
 
-
-def _band(span: tuple[int, int]) -> int:
-    """A length above the span's own, by at most eight times."""
-    return 1 << ((span[1] - span[0]).bit_length() + 2) // 3 * 3
+    def _band_for(self, length: int) -> _Band:
+        longest, position = 1 << (length.bit_length() + 2) // 3 * 3, 0
+        while position < len(self._bands) and self._bands[position].longest < longest:
+            position += 1
+        if position == len(self._bands) or self._bands[position].longest != longest:
+            self._bands.insert(position, _Band(longest))
+        return self._bands[position]

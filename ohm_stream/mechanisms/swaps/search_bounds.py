@@ -49,7 +49,7 @@ class SearchBounds:
 
     def loosened(self, node: Node) -> None:
         if self._graph is not None:
-            self._graph.changed(node)
+            self._graph.loosened(node)
 
     def removed(self, node: Node) -> None:
         self._nodes -= 1
@@ -63,11 +63,11 @@ class SearchBounds:
         self._wasted += max(0, steps - FREE_STEPS)
 
     def note_vetoed(self, steps: int, failed: list[Node]) -> None:
-        """The graph hears of no new booking, and learns of it once it has misled a search."""
         if self._graph is None:
             self._vetoed += steps
+            return
         for node in failed:
-            self.loosened(node)
+            self._graph.doubt(node)
 
     def slot_graph(self) -> SlotGraph | None:
         """Up to date, if it is worth having."""

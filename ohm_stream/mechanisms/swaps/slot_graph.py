@@ -7,9 +7,6 @@ the wishes that fit, and tells in a few steps which sorts can lead back to the l
 It may allow too much, but never too little.
 """
 
-from collections.abc import Callable
-from functools import partial
-
 from mypy_extensions import mypyc_attr
 
 from ohm_stream.mechanisms.swaps.board import Board
@@ -56,17 +53,23 @@ class SlotGraph:
         self._vacancies: dict[int, int] = {}  # how many each sort has
         self._new: dict[Node, None] = dict.fromkeys(board.demand.wants_of)
         self._stale: dict[Node, None] = {}
+        self._doubted: set[Node] = set()  # those of them that may have less room than it thinks
 
     def added(self, node: Node) -> None:
         self._new[node] = None
 
-    def changed(self, node: Node) -> None:
-        """Her calendar has."""
+    def loosened(self, node: Node) -> None:
         self._stale[node] = None
+
+    def doubt(self, node: Node) -> None:
+        """It hears of no new booking, and learns of one once that has misled a search."""
+        self._stale[node] = None
+        self._doubted.add(node)
 
     def removed(self, node: Node) -> None:
         self._new.pop(node, None)
         self._stale.pop(node, None)
+        self._doubted.discard(node)
         if (sort := self._sort_of.pop(node, None)) is None:
             return
         if node.is_agent:
@@ -92,6 +95,7 @@ class SlotGraph:
                 most_work -= self._review(listing)
                 if self.size > most_work:
                     return False
+            self._doubted.clear()
         return True
 
     def reach(self, leaver: Listing, longest: int, with_vacancies: bool) -> Reach | None:
@@ -103,22 +107,18 @@ class SlotGraph:
             levels.append(last := last.union(leading))
         return None if last.isdisjoint(hers) else Reach(self._takes, self._under, levels)
 
-    def may_join(self, start: Listing, longest: int) -> Callable[[Listing], bool]:
-        """Whether a listing may be in a cycle with `start`."""
-        levels, ahead = self._levels(start, longest, False), self._takes[start]
-        rooms: dict[int, int] = {}  # the most that a listing of each sort can have
-        for room in range(longest - 1, 0, -1):
-            if room < longest - 1:
-                ahead = set().union(*[self._sorts[each].takes for each in ahead])
-            ahead = {
-                n for n in ahead if not self._sorts[n].takes.keys().isdisjoint(levels[room - 1])
-            }
-            rooms = dict.fromkeys(ahead, room) | rooms
-        return partial(self._has_room_in, rooms, levels)
-
-    def _has_room_in(self, rooms: dict[int, int], levels: list[set[int]], listing: Listing) -> bool:
-        room = rooms.get(self._sort_of[listing].number)
-        return room is not None and not self._takes[listing].isdisjoint(levels[room - 1])
+    def sift(self, listings: list[Listing], start: Listing, longest: int) -> list[Listing]:
+        """Those that may be in a cycle with `start`."""
+        levels, sorts = self._levels(start, longest, False), self._sorts
+        ahead, found = self._takes[start], set[Listing]()
+        for steps, level in enumerate(reversed(levels)):
+            if steps:
+                ahead = set().union(*[sorts[each].takes for each in ahead])
+            for listing in listings:
+                is_reached = self._sort_of[listing].number in ahead
+                if is_reached and not self._takes[listing].isdisjoint(level):
+                    found.add(listing)
+        return [listing for listing in listings if listing in found]
 
     def _levels(self, leaver: Listing, longest: int, with_vacancies: bool) -> list[set[int]]:
         """As in `Reach`, without the last, which only the leaver's own wishes need."""
@@ -162,8 +162,12 @@ class SlotGraph:
                 if node.strikes:
                     under = {n for n in under if not node.bars(entry, self._sorts[n].tags)}
                 named |= under
-        takes = {n for n in named if self._vetoes.has_room(listing, self._sorts[n].slots)}
         sort, before = self._sort_of[listing], self._takes.get(listing, set())
+        takes = set() if listing in self._doubted else named & before
+        calendar = self._vetoes.calendars.get(listing.person)
+        for other in named - takes:
+            if calendar is None or calendar.clash(self._sorts[other].slots, listing.item) is None:
+                takes.add(other)
         self._takes[listing] = takes
         for other in takes - before:
             self._link(sort, other)
