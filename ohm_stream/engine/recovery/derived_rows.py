@@ -31,7 +31,7 @@ def derive(tables: Tables, market: str, on_events: Callable[[int], object] = int
     for events in _batches(replayable_runs(tables, market)):
         commit = open_markets.adopt(events).commit
         lost = lost_departures(tables, commit)
-        lost_notices(tables, commit)
+        lost_notices(tables, commit)  # for its check alone: the scratch tables get them all
         decisions = [row for row in commit.decisions if (market, row[1]) in lost]
         scratch.apply(replace(commit, runs=[], snapshots=[], decisions=decisions))
         on_events(sum(row.events for row in commit.markets))
