@@ -17,6 +17,11 @@ class Whose(NamedTuple):
     def is_everyones(self) -> bool:
         return self.agent is None and self.person is None
 
+    async def has_left(self, runner: Runner, market: str) -> bool:
+        """Only an agent leaves for good."""
+        stay = None if self.agent is None else await runner.read(BareStay(market, self.agent))
+        return stay is not None and stay["decision"] is not None
+
     async def query(self, runner: Runner, of_all: Decisions) -> Decisions:
         if self.agent is None:
             return (

@@ -107,9 +107,9 @@ class Feed:
             if is_done:
                 await asyncio.sleep(_HEARTBEAT_S)
             else:
+                is_done = await whose.has_left(self._runner, self._market)
                 of_all = Decisions(self._market, after, _FRAMES_A_READ, self._shadows)
                 query = await whose.query(self._runner, of_all)
-                is_done = whose.agent is not None and query.limit > 0
                 if frames := _frames(await self._runner.read(query), seq_of):
                     after = frames[-1][0]
                     yield b"".join(text for _, text in frames)
