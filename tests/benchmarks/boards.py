@@ -68,7 +68,8 @@ class Ward:
             answer = "confirm" if self.rng.random() < 0.8 else "decline"
             return self.send({"type": answer, "proposal": min(self.state.proposals)})
         if len(self.offers) > self.size:
-            return self.send(withdraw(next(iter(self.offers))))
+            oldest = next(each for each in self.offers if not self.state.proposal_of(each))
+            return self.send(withdraw(oldest))
         own = self.unoffered[nurse := str(self.rng.randrange(len(self.unoffered)))]
         item = own.pop(self.rng.randrange(len(own)))
         event = arrival(f"o{next(self.numbers)}", person=nurse, item=item)

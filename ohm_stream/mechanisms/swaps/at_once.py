@@ -27,22 +27,20 @@ class AtOnce(Waitlist):
     def unblocked_swap(self) -> list[Pick]:
         if not self._touched:
             return []
-        in_cycles, first = [], None
-        for listing in sorted(self.board.listings_behind(self._touched), key=place_of):
-            if cycle := self._search(listing, ()):
-                in_cycles.append(listing)
-                for pick in cycle:
-                    if first is None or pick.taker.place < first.place:
-                        first = pick.taker
-        self._touched = dict.fromkeys(in_cycles)
-        if first is None:
+        swaps: dict[Listing, list[Pick]] = {}
+        for listing in self.board.listings_behind(self._touched):
+            if swap := self._search(listing, ()):
+                swaps[listing] = swap
+        self._touched = dict.fromkeys(swaps)
+        if not swaps:
             return []
-        for listing in in_cycles:
+        first = min([pick.taker for swap in swaps.values() for pick in swap], key=place_of)
+        for listing in list(swaps):
             for member in self._cycle_members(listing, first.place):
-                if self._search(member, ()):
-                    first = member
+                if swap := self._search(member, ()):
+                    swaps[first := member] = swap
                     break
-        return self._search(first, ())
+        return swaps.get(first) or self._search(first, ())
 
     def at_rest(self) -> None:
         super().at_rest()

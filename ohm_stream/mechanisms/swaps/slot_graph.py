@@ -33,7 +33,7 @@ class Reach:
     ) -> None:
         self._takes, self._under, self._levels = takes, under, levels
 
-    def has_listing(self, listing: Listing, room: int) -> bool:
+    def has_listing(self, listing: Node, room: int) -> bool:
         return room > 0 and not self._takes[listing].isdisjoint(self._levels[room - 1])
 
     def has_entry(self, taker: Listing, entry: str, room: int) -> bool:

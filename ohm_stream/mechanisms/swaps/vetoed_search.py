@@ -20,6 +20,7 @@ from ohm_stream.mechanisms.swaps.vetoes import Vetoes
 
 _ANY_ROOM: Final = 1 << 28
 _SHORT_ROW: Final = 8
+_BACKWARD_COST: Final = 4  # of a step, in forward ones
 Used = frozenset[str]
 _NONE_USED: Final[Used] = frozenset()
 
@@ -29,23 +30,7 @@ class _Row:
 
     def __init__(self, members: list[Node]) -> None:
         self.members = members
-        self._skips: dict[int, int] = {}
-
-    def close(self, position: int) -> None:
-        self._skips[position] = position + 1
-
-    def reopen(self) -> None:
-        self._skips.clear()
-
-    def open_from(self, position: int) -> int:
-        found, skips = position, self._skips
-        while found in skips:
-            found = skips[found]
-        while position != found:
-            following = skips[position]
-            skips[position] = found
-            position = following
-        return found
+        self.skips: dict[int, int] = {}  # from a position, to the next that may be open
 
 
 class _Alike(_Row):
@@ -198,7 +183,7 @@ class VetoedSearch:
         )
         del path[depth:], stack[depth + 1 :]
         for row in self._rows_in_use:
-            row.reopen()
+            row.skips.clear()
         self._needs, self._rows, self._rows_in_use = {}, {}, {}
         self._on_path = {node for _, node in path}
 
@@ -218,7 +203,9 @@ class VetoedSearch:
                 continue
             if self._reach and not self._reach.has_entry(taker, entry, room):
                 continue
-            while distances.horizon < self._room and distances.next_cost < self.work:
+            while (
+                distances.horizon < self._room and distances.next_cost * _BACKWARD_COST < self.work
+            ):
                 distances.widen()
             for match in self._matches(taker, node, entry, room, used):
                 if node.accepts(entry, match) and vetoes.allows(taker, match):
@@ -261,22 +248,34 @@ class VetoedSearch:
 
     def _open_in(self, row: _Row, room: int, used: Used) -> Iterator[Listing]:
         position = 0
-        while (position := row.open_from(position)) < len(row.members):
+        while (position := self._next_open(row, position, room, used)) < len(row.members):
             listing = row.members[position]
             assert isinstance(listing, Listing)
-            self.work += 1
-            # One on the path that fails there would fail further down it too.
-            if listing not in self._on_path and self._is_open(listing, room, used):
-                yield listing
-            else:
-                row.close(position)
-                self._rows_in_use[row] = None
+            yield listing
             position += 1
 
-    def _is_open(self, listing: Listing, room: int, used: Used) -> bool:
+    def _next_open(self, row: _Row, start: int, room: int, used: Used) -> int:
+        members, passed, position = row.members, [start], start
+        while position < len(members):
+            self.work += 1
+            if position in row.skips:
+                passed.append(position)
+                position = row.skips[position]
+            elif self._is_open(members[position], room, used):
+                break
+            else:
+                position += 1
+        if position > start:
+            row.skips.update(dict.fromkeys(passed, position))
+            self._rows_in_use[row] = None
+        return position
+
+    def _is_open(self, listing: Node, room: int, used: Used) -> bool:
         if listing is self._leaver or listing.is_vacancy:
             return True
         if self._reach and not self._reach.has_listing(listing, room):
+            return False
+        if listing in self._on_path:  # if she fails there, she would fail further down it too
             return False
         if self._vetoes.has_calendars and (
             listing.person == self._leaver.person or listing.person in used
