@@ -152,7 +152,7 @@ class Preview(_Preview):
     """
 
     proposal: int | None = None
-    places: dict[str, int] | None = None
+    places: dict[str, int | None] | None = None
 
 
 def of_fields(fields: dict[str, Any], cls: type[Decision] = Decision) -> Decision:

@@ -7,6 +7,7 @@ from zlib import crc32
 from ohm_stream.market.events import Event
 
 FINGERPRINT_BITS: Final = 32
+_sorted_json: Final = json.JSONEncoder(sort_keys=True).encode  # `dumps` would make one each time
 Kind = Literal["agents", "items", "ids", "withdrawn", "proposals"]
 # A key to look up: the market, one of `Past`'s tables, and a name in it.
 Name = tuple[str, Kind, str]
@@ -58,10 +59,10 @@ def fingerprint(arrival: Event) -> int:
     if arrival.get("tags"):
         text += f"\x1e{json.dumps(sorted(set(arrival['tags'])))}"
     if "meta" in arrival:
-        text += f"\x1d{json.dumps(json.loads(arrival['meta']), sort_keys=True)}"
+        text += f"\x1d{_sorted_json(json.loads(arrival['meta']))}"
     if "person" in arrival or "expires_at" in arrival or arrival.get("groups"):
         more = arrival.get("person"), arrival.get("expires_at"), arrival.get("groups") or None
-        text += f"\x1c{json.dumps(more, sort_keys=True)}"
+        text += f"\x1c{_sorted_json(more)}"
     if "priority" in arrival or "slots" in arrival:
         priority = arrival.get("priority")
         whole = int(priority) if priority is not None and not priority % 1 else priority

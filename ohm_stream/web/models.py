@@ -185,8 +185,10 @@ class Preview(BaseModel):
     rank: int | None = Field(description="The position of the entry that would match.")
     can_withdraw: bool
     proposal: int = Field(0, description="Only while an open proposal holds her.")
-    places: dict[str, int] = Field(
-        {}, description="Only on a waitlist: her place in line, from 1, for each item she names."
+    places: dict[str, int | None] = Field(
+        {},
+        description="Only on a waitlist: her place in line, from 1, for each item she names. "
+        "Null where she could not take the item.",
     )
 
 

@@ -10,6 +10,7 @@ import pytest
 from ohm_stream.market import state
 from tests.benchmarks import loads
 from tests.support import reference
+from tests.support.board_markets import KINDS, random_board_log
 from tests.support.markets import random_log
 from tests.support.processes import OHM, ROOT
 from tests.support.swap_markets import SETTINGS, opening, random_swap_log
@@ -24,6 +25,8 @@ def mixed_log():
         events += random_log(rng, 60, market=f"m{number}")
     for number, setting in enumerate([*SETTINGS] * 5):
         events += random_swap_log(rng, 60, setting, market=f"s{number}")
+    for number, kind in enumerate(KINDS * 5):
+        events += [event | {"market": f"b{number}"} for event in random_board_log(rng, 40, kind)]
     for number, setting in enumerate([("alone", "sd-safe"), ("alone", "sd-dynamic"), *SETTINGS]):
         events.append(opening(*setting, market=f"l{number}"))
         events += loads.market(400, 200, name=f"l{number}")[:-100]
@@ -51,4 +54,5 @@ def test_a_log_of_every_kind_of_market_and_mistake(tmp_path):
     compiled, interpreted = (run(path, "replay", log, "--close") for path in paths)
     assert compiled == interpreted
     assert compiled[1].count(b"\n") > 5000
+    assert compiled[1].count(b'"proposal"') > 20
     assert compiled[2].count(b"[invalid_event]") > 10

@@ -90,10 +90,10 @@ class BookingMarket(ProposingMarket):
             self._check_calendar_room(person, item, len(event.get("slots", ())))
 
     def _check_calendar_room(self, person: str, item: str, slots: int) -> None:
-        items = self._calendars[person].items if person in self._calendars else {}
-        more = slots - len(items[item]) if item in items else slots + 1
-        if item not in items and len(items) >= limits.BOOKINGS:
-            full = f"person: {quoted(person)} has {limits.BOOKINGS:,} bookings"
+        calendar = self._calendars.get(person) or Calendar(0)
+        more = slots - len(calendar.items[item]) if item in calendar.items else slots + 1
+        if more > 0 and calendar.size + more > limits.BOOKED:
+            full = f"person: {quoted(person)} would have over {limits.BOOKED:,} bookings and slots"
         elif more > 0 and self._booked + more > limits.BOOKED_IN_ALL:
             full = f"market {self.name!r} is full ({limits.BOOKED_IN_ALL:,} bookings and slots)"
         else:

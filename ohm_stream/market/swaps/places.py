@@ -5,16 +5,19 @@ from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.nodes import NOTHING, ONE, Listing, Node
 
 
-def places_in_line(offers: Offers, her: Listing) -> dict[str, int]:
+def places_in_line(offers: Offers, her: Listing) -> dict[str, int | None]:
     """For each item that she names, from 1, if it became a vacancy now.
 
-    It would have the tags and slots of the listing that now has its name, if any has.
+    None if it would be no option of hers. It would have the tags and slots of the listing that now
+    has its name, if any has.
     """
-    places = {}
+    places: dict[str, int | None] = {}
     for node in offers.board.with_groups([her]):
         for item in node.wanted:
-            if not item.startswith((TAG, ONE)) and item != NOTHING and item not in places:
-                places[item] = 1 + _count_ahead(offers, _as_vacancy(offers, item), her)
+            if not item.startswith((TAG, ONE)) and item != NOTHING and not places.get(item):
+                vacancy = _as_vacancy(offers, item)
+                is_option = node.accepts(item, vacancy) and offers.board.allows(her, vacancy)
+                places[item] = 1 + _count_ahead(offers, vacancy, her) if is_option else None
     return places
 
 

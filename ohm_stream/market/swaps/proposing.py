@@ -74,6 +74,11 @@ class ProposingMarket(SwapMarket):
         number = None if listing is None else self.offers.holder(listing)
         return None if number is None else self._notice(self.proposals[number])
 
+    def _preview(self, agent: Agent, at_us: int) -> Preview:
+        if self._within_us:
+            self.vetoes.now_us = at_us
+        return super()._preview(agent, at_us)
+
     def _as_preview(self, agent: str, decisions: list[Decision], can_withdraw: bool) -> Preview:
         for take in notice.takes if (notice := self.proposal_of(agent)) else ():
             if take.agent == agent:

@@ -1,6 +1,6 @@
 """What one person holds, and whether another item would clash with it."""
 
-from bisect import bisect_left, insort
+from bisect import bisect_left
 
 from mypy_extensions import mypyc_attr
 
@@ -21,17 +21,14 @@ class _Band:
 
     def add(self, start: int, end: int, item: str) -> None:
         position = bisect_left(self.starts, start)
-        # Among equal starts by item, so that `overlap` does not depend on the order of booking.
-        while self.starts[position : position + 1] == [start] and self.items[position] < item:
-            position += 1
         self.starts.insert(position, start)
         self.ends.insert(position, end)
         self.items.insert(position, item)
 
     def remove(self, start: int, end: int, item: str) -> None:
-        position = bisect_left(self.starts, start)
-        while self.items[position] != item or self.ends[position] != end:
-            position += 1
+        position = self.items.index(item, bisect_left(self.starts, start))
+        while self.ends[position] != end:
+            position = self.items.index(item, position + 1)
         del self.starts[position], self.ends[position], self.items[position]
 
     def overlap(self, start: int, end: int, giving: str) -> str | None:
@@ -55,6 +52,7 @@ class Calendar:
     def __init__(self, gap_us: int) -> None:
         self.items: dict[str, Slots] = {}
         self.proposed: dict[str, int] = {}  # those of `items` that are not hers yet, and where
+        self.size = 0  # its items and their slots
         self._gap_us = gap_us
         self._names: dict[str, list[str]] = {}  # the items that have each
         # By length, so that a long leave does not widen the look at every shift.
@@ -62,13 +60,15 @@ class Calendar:
 
     def add(self, item: str, slots: Slots) -> None:
         self.items[item] = slots
+        self.size += 1 + len(slots)
         for slot in slots:
             if isinstance(slot, str):
-                insort(self._names.setdefault(slot, []), item)
+                self._names.setdefault(slot, []).append(item)
             else:
                 self._band_for(slot[1] - slot[0]).add(slot[0], slot[1], item)
 
     def remove(self, item: str) -> None:
+        self.size -= 1 + len(self.items[item])
         for slot in self.items.pop(item):
             if isinstance(slot, str):
                 self._names[slot].remove(item)
@@ -92,9 +92,9 @@ class Calendar:
         return None
 
     def _band_for(self, length: int) -> _Band:
-        longest, position = 1 << (length.bit_length() + 2) // 3 * 3, 0
-        while position < len(self._bands) and self._bands[position].longest < longest:
-            position += 1
-        if position == len(self._bands) or self._bands[position].longest != longest:
-            self._bands.insert(position, _Band(longest))
-        return self._bands[position]
+        longest = 1 << (length.bit_length() + 2) // 3 * 3
+        for band in self._bands:
+            if band.longest == longest:
+                return band
+        self._bands.append(_Band(longest))
+        return self._bands[-1]
