@@ -77,6 +77,8 @@ class SwapMarket(MarketState):
             preview.proposal = number
         if self.settings.waitlist:
             preview.places = places_in_line(self.offers, her)
+            if preview.proposal and preview.item in preview.places:
+                preview.places[preview.item] = 1  # it is held for her
         return preview
 
     def _as_preview(self, agent: str, decisions: list[Decision], can_withdraw: bool) -> Preview:
