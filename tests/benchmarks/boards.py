@@ -127,6 +127,19 @@ def ward(folder):
             report(f"ward, {name}, {wishes.__name__}", ratio, at_most=most, detail=detail)
 
 
+class WardOfOwnTimes(Ward):
+    """No two nurses' shifts start at the same second."""
+
+    def slots(self, item):
+        return [[time + int(item.partition("/")[0]) for time in super().slots(item)[0]]]
+
+
+def own_times(folder):
+    (few, _), (many, _) = (WardOfOwnTimes(n, days_she_prefers, True).cost() for n in (200, 2000))
+    detail = f"{many * 1e6:.0f} and {few * 1e6:.0f} µs"
+    report("ward, 2,000 / 200, no two with the same slots", many / few, detail=detail)
+
+
 def priorities(folder):
     rng = random.Random(1)
     for shape, events in {
@@ -203,4 +216,4 @@ def one_listing_a_person(folder):
         report(f"5,100 / 510 listings, {shape.__name__}", many / few, detail=detail)
 
 
-BENCHMARKS = [ward, priorities, one_listing_a_person]
+BENCHMARKS = [ward, own_times, priorities, one_listing_a_person]
