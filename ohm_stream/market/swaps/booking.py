@@ -58,7 +58,6 @@ class BookingMarket(ProposingMarket):
             self._book(person, item, as_slots(event.get("slots", ())))
         elif self._is_booked(person, item):
             self._erase(person, item)
-            self._loosen(person)
         return self._settle(None, decisions)
 
     def _advance_to_list(self, event: Event, item: str) -> list[Decision]:
@@ -109,7 +108,6 @@ class BookingMarket(ProposingMarket):
             if self._calendars[person].items[item] == slots:
                 return
             self._erase(person, item)
-            self._loosen(person)
         if (calendar := self._calendars.get(person)) is not None and calendar.proposed:
             new = Calendar(self.settings.gap_us)
             new.add(item, slots)
@@ -135,7 +133,6 @@ class BookingMarket(ProposingMarket):
             if taken.item != NOTHING:
                 del self._calendars[taker.person].proposed[taken.item]
                 self._erase(taker.person, taken.item)
-                self._loosen(taker.person)
 
     def _carry_out(self, swap: list[Pick], decisions: list[Decision]) -> None:
         super()._carry_out(swap, decisions)
@@ -146,7 +143,6 @@ class BookingMarket(ProposingMarket):
             if taker.item != NOTHING:
                 self._erase(taker.person, taker.item)
                 self._undo.note(partial(self._enter, taker.person, taker.item, taker.slots))
-                self._loosen(taker.person)
 
     def _enter(self, person: str, item: str, slots: Slots) -> None:
         if person not in self._calendars:
@@ -160,8 +156,7 @@ class BookingMarket(ProposingMarket):
         calendar.remove(item)
         if not calendar.items:
             del self._calendars[person]
-
-    def _loosen(self, person: str) -> None:
+        # Here, so that the rule also hears of a swap that is taken back.
         for listing in self.offers.listings_of(person):
             if self.offers.holder(listing) is None:
                 self.offers.rule.loosened(listing)

@@ -11,8 +11,11 @@ from mypy_extensions import mypyc_attr
 
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.calendar import Slots
+from ohm_stream.mechanisms.swaps.index import CROWD
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node
 from ohm_stream.mechanisms.swaps.vetoes import Vetoes
+
+_SIZE_OF_A_SORT = 20  # in edges
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -44,7 +47,7 @@ class Reach:
 class SlotGraph:
     def __init__(self, board: Board, vetoes: Vetoes) -> None:
         self._board, self._vetoes = board, vetoes
-        self.size = 0  # its edges, and the sorts under each label, some of which have gone
+        self.size = 0  # its edges, its sorts and their labels, some of which have gone
         self._sorts: list[_Sort] = []
         self._by_likeness: dict[object, _Sort] = {}
         self._under: dict[str, set[int]] = {}
@@ -72,6 +75,10 @@ class SlotGraph:
         self._doubted.discard(node)
         if (sort := self._sort_of.pop(node, None)) is None:
             return
+        for label in node.labels:  # one that many want would be costly to learn again
+            is_gone = label not in self._board.everything.matches
+            if is_gone and len(self._board.demand.wanters(label)) <= CROWD:
+                self.size -= len(self._under.pop(label, ()))
         if node.is_agent:
             for other in self._takes.pop(node, ()):
                 self._unlink(sort, other)
@@ -135,6 +142,7 @@ class SlotGraph:
                 len(self._sorts), listing.tags, listing.slots
             )
             self._sorts.append(sort)
+            self.size += _SIZE_OF_A_SORT
         self._sort_of[listing] = sort
         if listing.is_vacancy:
             self._vacancies[sort.number] = self._vacancies.get(sort.number, 0) + 1

@@ -5,7 +5,8 @@ group, or a person with a calendar, only once. The search ignores that until a s
 and then goes back, *watching* that name: what it learns of a listing holds only for paths that
 have used the same watched names.
 
-A search backward from the ends gains a level whenever the forward one has done as much work.
+A search backward from the ends gains a level whenever the forward one has done a few times as
+much work as that level would take.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -119,14 +120,14 @@ class VetoedSearch:
         reach: Reach | None,
     ) -> None:
         """Most arguments are those of `Search`."""
+        self.work = 0
+        self.failed: list[Node] = []  # they were entered, and led nowhere
         self._reach = reach
-        self.failed: list[Node] = []
         self._board, self._vetoes, self._leaver, self._may_pass = board, vetoes, leaver, may_pass
         self._is_bounded = longest is not None
         self._room = _ANY_ROOM if longest is None else longest - 1
         self._distances = _Distances(board, vetoes, leaver, vacant)
         self._watched: set[str] = set()
-        self.work = 0
         # The least room with which it is worth entering a listing again.
         self._needs: dict[tuple[Node, Used], int] = {}
         self._rows: dict[tuple[str, int, bool, Used], list[_Row]] = {}
