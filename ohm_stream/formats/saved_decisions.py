@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from ohm_stream.formats.logs import split_batches
 from ohm_stream.market.decoding.codec import parse_json
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.names import clean_name
+from ohm_stream.market.times import format_time, parse_time
 
 _NAMES = ("market", "mechanism", "agent", "offered", "item", "owner", "person")
 NUMBERS = ("seq", "rank", "swap", "swap_size", "proposal")
@@ -69,13 +71,19 @@ def _is_notice(value: object) -> bool:
 def _from_notice(notice: dict[str, Any], place: str) -> list[Claim]:
     kind = notice["type"]
     parts = notice.get("decisions" if kind == "decided" else "takes")
-    is_numbered = type(notice.get("id")) is int and type(notice.get("market")) is str
-    if not (is_numbered and isinstance(parts, list) and parts):
+    number = _WHOLE_NUMBER.fullmatch(str(notice.get("id")).strip())
+    if not (number and type(notice.get("market")) is str and isinstance(parts, list) and parts):
         raise UnusableFile(f"{place}: not a whole notice: use what `replay --notices` wrote")
     parts = [_checked(each, place) for each in parts]
     if kind == "decided":
         return [Claim(place, each) for each in parts]
-    return [Claim(place, notice | {"takes": parts})]
+    notice = notice | {"id": int(number[1]), "takes": parts}
+    if number := _WHOLE_NUMBER.fullmatch(str(notice.get("proposal")).strip()):
+        notice["proposal"] = int(number[1])
+    for key in notice.keys() & {"at", "respond_by"}:
+        with suppress(ValueError):  # what is no time is then reported as a wrong field
+            notice[key] = format_time(parse_time(notice[key]))
+    return [Claim(place, notice)]
 
 
 def _from_csv(data: bytes, name: str) -> Iterator[Claim]:

@@ -288,13 +288,23 @@ def test_many_routes_to_nothing_cost_little():
     assert not doubts(audit(events))
 
 
+def test_a_notice_may_spell_its_times_and_numbers_in_other_ways(saved):
+    (notice,) = notices_of(events := [PROPOSING, *PAIR])
+    times = {
+        key: notice[key].replace("T", " ").replace("Z", "+00:00") for key in ("at", "respond_by")
+    }
+    respelt = notice | times | {"id": "1", "proposal": 1.0}
+    assert not doubts(audit(events, decisions=saved([respelt])))
+    assert "fields" in broken(audit(events, decisions=saved([notice | {"respond_by": "noon"}])))
+
+
 def test_a_file_that_cannot_be_audited_is_refused_with_its_place(saved):
     events = [PROPOSING, *PAIR]
     with pytest.raises(Unusable, match=r"line 1: .* needs each `owner`"):
         audit(events, decisions=saved([{"agent": "ana", "item": "ben"}]))
     with pytest.raises(Unusable, match="line 1: market 'default' has no proposals"):
         audit([WAITLIST, *PAIR], decisions=saved(notices_of(events)))
-    for change in {"id": "1"}, {"takes": []}, {"takes": [3]}, {"market": []}:
+    for change in {"id": "one"}, {"takes": []}, {"takes": [3]}, {"market": []}:
         with pytest.raises(UnusableFile, match="line 1: not a"):
             audit(events, decisions=saved([notices_of(events)[0] | change]))
 

@@ -87,6 +87,7 @@ def test_another_mechanism_cannot_quietly_drop_a_logs_rules():
     [
         (confirm(7), "unknown_proposal", "made no proposal 7"),
         (confirm("first"), "invalid_event", "the number that its `proposed` notice has"),
+        (confirm(1.5), "invalid_event", "the number that its `proposed` notice has"),
         ({"type": "decline"}, "invalid_event", "proposal: missing"),
         (rerank("ana", []), "held", "is held for proposal"),
         (book("ana", "mon"), "item_reused", "withdraw that listing first"),
@@ -135,7 +136,7 @@ def test_only_a_member_can_decline_for_herself(market):
 )
 def test_a_late_answer_is_a_repeat_or_is_told_how_it_ended(market, ending, how):
     market.apply(ending)
-    for answer in (confirm(1), decline("1")):
+    for answer in (confirm(1.0), decline("1")):
         if answer["type"] == ending["type"]:
             assert market.apply(answer).status == "duplicate"
         else:

@@ -22,6 +22,7 @@ from ohm_stream.market.times import TIME_FORMS, format_time, parse_time
 
 _VALIDATOR = SchemaValidator(EVENT_SCHEMA)
 _BOM = b"\xef\xbb\xbf"
+_whole = re.compile(r" *([0-9]{1,18})(\.0+)? *").fullmatch
 _has_gap_after_tag = re.compile(r"tag:\s").search
 
 
@@ -147,8 +148,8 @@ def _tidy(value: dict[str, Any]) -> dict[str, Any]:
     for key, clean in (("ranking", clean_entry), ("tags", clean_name)):
         if key in tidy:
             tidy[key] = _tidy_list(tidy[key], clean)
-    if type(number := tidy.get("proposal")) is str and re.fullmatch(r" *[0-9]{1,18} *", number):
-        tidy["proposal"] = int(number)
+    if type(tidy.get("proposal")) in (str, float) and (whole := _whole(str(tidy["proposal"]))):
+        tidy["proposal"] = int(whole[1])
     if type(groups := tidy.get("groups")) is dict:
         tidy["groups"] = {name: _tidy_list(each, clean_entry) for name, each in groups.items()}
     return tidy
