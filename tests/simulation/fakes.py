@@ -137,7 +137,9 @@ class Disk:
             self.was_damaged, self._backup = True, self.tables.image()
             try:
                 self.tables = Tables.in_memory(spoilt(self._backup, life.rng))
-            except (Damaged, sqlite3.OperationalError):  # SQLite will not open it
+                self.tables.rows("BEGIN IMMEDIATE")
+                self.tables.rows("ROLLBACK")
+            except (Damaged, sqlite3.OperationalError):  # SQLite will not open it, or not to write
                 self.restore()
         elif life.rng.random() < life.risk() and not self.was_damaged:
             self.tables.rows("UPDATE snapshots SET blob = substr(blob, 1, 40)")
