@@ -26,6 +26,8 @@ from tests.support.swap_markets import opening, random_swap_log
 from tests.support.ward import endless_ward
 
 TIMES = ("at", "departs_at", "expires_at")
+# Enough to last past the kill. Without a bound, a slow start would make the next one slower.
+ROUNDS_A_KILL = 35
 
 
 def swap_events(market, seed):
@@ -48,7 +50,7 @@ def swap_events(market, seed):
                 yield event
 
 
-def produce(producer, seed, enough):
+def produce(producer, seed, enough, rounds):
     """Returns all that was sent and acknowledged, by market."""
     model = Model(agents=10**7, every_s=1, stay_s=100, seed=seed, market="m")
     sources = {"m": map(encode, simulate(model))}
@@ -56,6 +58,8 @@ def produce(producer, seed, enough):
     sources["ward"] = map(event_json, endless_ward("ward", seed))
     sent = {market: [] for market in sources}
     while not enough.wait(0.02):
+        if not rounds.acquire(blocking=False):
+            continue
         for market, events in sources.items():
             sent[market] += (part := list(islice(events, 8)))
             producer.publish(part, f"ohm/{market}/events")
@@ -82,12 +86,14 @@ async def stored_notices(data):
 
 def drill(kind, folder, kills, seed=0):
     rng, enough = random.Random(seed), threading.Event()
+    rounds = threading.Semaphore(ROUNDS_A_KILL)
     with Deployment(kind, folder) as d, Stock(d.port) as producer, ThreadPoolExecutor() as pool:
-        producing = pool.submit(produce, producer, seed, enough)
+        producing = pool.submit(produce, producer, seed, enough, rounds)
         try:
             for _ in range(kills):
                 if rng.random() < 0.8:  # the rest fall while it starts or recovers
                     d.service.online()
+                rounds.release(ROUNDS_A_KILL)
                 time.sleep(rng.uniform(0, 0.6))
                 if "a last try" in "".join(d.service.lines[-5:]):  # it waits such kills out
                     time.sleep(4)

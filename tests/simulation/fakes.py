@@ -137,8 +137,7 @@ class Disk:
             self.was_damaged, self._backup = True, self.tables.image()
             try:
                 self.tables = Tables.in_memory(spoilt(self._backup, life.rng))
-                self.tables.rows("BEGIN IMMEDIATE")
-                self.tables.rows("ROLLBACK")
+                self.tables.rows("DELETE FROM marks WHERE 0")
             except (Damaged, sqlite3.OperationalError):  # SQLite will not open it, or not to write
                 self.restore()
         elif life.rng.random() < life.risk() and not self.was_damaged:
