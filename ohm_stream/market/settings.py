@@ -44,6 +44,7 @@ def _parse_longest(value: Any) -> int:
     return min(int(value), limits.AGENTS_PRESENT)
 
 
+_SETTLE_TOGETHER = 'set settle to "together" or "at-once", or leave it out'
 # How each built-in setting is read, and how it is written back.
 _SETTINGS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     "longest": (_parse_longest, int),
@@ -105,6 +106,10 @@ class Spec(NamedTuple):
 
 def _invalid(message: str) -> Rejected:
     return Rejected("invalid_mechanism", f"mechanism: {message}")
+
+
+def _not_alone(field: str) -> Rejected:
+    return Rejected("unknown_field", f"{field}: not where each settles alone: {_SETTLE_TOGETHER}")
 
 
 def parse_spec(value: str | dict[str, Any]) -> Spec:
@@ -181,6 +186,11 @@ class MarketSettings(NamedTuple):
         return not self.is_alone and self.mechanisms[0].name == "ttc-chain"
 
     @property
+    def is_board(self) -> bool:
+        """Whether it has a waitlist, proposals or calendars, or is `ttc-chain`, together."""
+        return bool(self.board_rules()) or self.asks_everyone
+
+    @property
     def features(self) -> tuple[str, ...]:
         """The keys of `SETTING_FOR` that it has."""
         has = not self.is_alone, self.has_proposals, self.calendars
@@ -206,11 +216,10 @@ class MarketSettings(NamedTuple):
             raise Rejected("invalid_event", f"settle: {quoted(settle)} is unknown: {cure}")
         binding, *shadows = self.mechanisms
         if settle == catalog.ALONE:
-            cure = 'set settle to "together" or "at-once", or leave it out'
             if any(spec.bounds_swaps for spec in self.mechanisms):
-                raise _invalid(f"`longest` is for swaps that settle together: {cure}")
+                raise _invalid(f"`longest` is for swaps that settle together: {_SETTLE_TOGETHER}")
             if copies:
-                raise Rejected("unknown_field", f"copies: not where each settles alone: {cure}")
+                raise _not_alone("copies")
         elif binding.name not in (able := catalog.SWAP_RULES[settle]):
             raise _invalid(f"{binding.name} cannot settle {settle}: use {' or '.join(able)}")
         elif shadows:
@@ -254,8 +263,7 @@ class MarketSettings(NamedTuple):
         binding = self.mechanisms[0]
         for field in self.board_rules():
             if settle == catalog.ALONE:
-                cure = 'set settle to "together" or "at-once", or leave it out'
-                raise Rejected("unknown_field", f"{field}: not where each settles alone: {cure}")
+                raise _not_alone(field)
             if binding.name != "sd-safe":
                 raise _invalid(
                     f"{binding.name} cannot have `{field}`: use sd-safe, or leave it out"
@@ -289,9 +297,11 @@ class MarketSettings(NamedTuple):
             binding, shadows = opening.get("mechanism", binding), []
         shadows = opening.get("shadows", shadows)
         clock = opening.get("clock", self.clock)
-        updated = self.of([binding, *shadows], clock, opening.get("max_jump"))
-        updated = updated.with_board_rules(self.board_rules()).with_board_rules(opening)
-        updated = updated.settling(settle, copies)
+        given = self.of([binding, *shadows], clock, opening.get("max_jump"))
+        updated = self._replace(
+            mechanisms=given.mechanisms, clock=clock, max_jump_us=given.max_jump_us
+        )
+        updated = updated.with_board_rules(opening).settling(settle, copies)
         if clock == "event":
             return updated._replace(max_jump_us=updated.max_jump_us or self.max_jump_us)
         if updated.max_jump_us:

@@ -7,7 +7,7 @@ import pytest
 
 from ohm_stream import audit, replay
 from ohm_stream.analysis.audit import claimed_boards
-from ohm_stream.analysis.audit.boards import audit_board, is_board
+from ohm_stream.analysis.audit.boards import audit_board
 from ohm_stream.analysis.audit.chain_lies import audit_lists
 from ohm_stream.formats.files import UnusableFile
 from ohm_stream.formats.saved_decisions import read_claims
@@ -80,7 +80,7 @@ def test_true_notices_pass_without_any_mechanism(saved, monkeypatch):
     monkeypatch.delattr(VacancySeekers, "first")
     monkeypatch.delattr(Vetoes, "allows")
     for events, claims in cases:
-        assert is_board((log := logs_of(events)[0]).settings)
+        assert (log := logs_of(events)[0]).settings.is_board
         assert {each.verdict for each in audit_board(log, claims, pytest.fail)} == {"holds"}
 
 

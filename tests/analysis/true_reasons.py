@@ -184,16 +184,6 @@ class Witness(Board):
         else:
             yield ("person_twice", "") if calendars else ("no_swap", "groups twice")
 
-    def fewest_steps(self, leaver, taken, used):
-        """With no regard to `longest`, or to a person or a group that comes twice."""
-        level, seen, steps = {taken}, {taken}, 0
-        while level:
-            if any(each is leaver or not each.agent for each in level):
-                return steps
-            level = {o for her in level for _, o, _ in self.unused_options(her, used)} - seen
-            seen, steps = seen | level, steps + 1
-        return None
-
 
 def witness_of(events):
     """It plays only those that are accepted, and then its notes need never be taken back."""

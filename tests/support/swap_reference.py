@@ -231,18 +231,23 @@ class Reference:
         ):
             self.leave(able[0])
 
+    def fewest_steps(self, leaver, taken, used):
+        """With no regard to `longest`, or to a person or a group that comes twice."""
+        level, seen, steps = {taken}, {taken}, 0
+        while level:
+            if any(each is leaver or not each.agent for each in level):
+                return steps
+            level = {o for her in level for _, o, _ in self.unused_options(her, used)} - seen
+            seen, steps = seen | level, steps + 1
+        return None
+
 
 class ByDistance(Reference):
     """For `sd-safe` in larger markets: a shortest way to end a swap meets nothing twice."""
 
     def can_end(self, leaver, taken, used, size):
-        level, seen = [taken], {taken}
-        while level and size <= self.longest:
-            if any(each is leaver or not each.agent for each in level):
-                return True
-            level = {o for her in level for _, o, _ in self.unused_options(her, used)} - seen
-            seen, size = seen | level, size + 1
-        return False
+        steps = self.fewest_steps(leaver, taken, used)
+        return steps is not None and size + steps <= self.longest
 
 
 class BySolver(Reference):

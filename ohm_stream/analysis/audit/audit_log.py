@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ohm_stream.analysis.audit.boards import audit_board, is_board
+from ohm_stream.analysis.audit.boards import audit_board
 from ohm_stream.analysis.audit.chain_lies import audit_lists
 from ohm_stream.analysis.audit.claims import read_allocation
 from ohm_stream.analysis.audit.findings import Finding, Verdict
@@ -150,7 +150,7 @@ def _audit_together(
     if claims is None or (log.settings.has_proposals and all(c.is_decision for c in own)):
         log, made = _replayed_swaps(log, own if claims else None, on_rejected)
         own = made if claims is None else own + [each for each in made if not each.is_decision]
-    findings = (audit_board if is_board(log.settings) else audit_swaps)(log, own, on_rejected)
+    findings = (audit_board if log.settings.is_board else audit_swaps)(log, own, on_rejected)
     if lies and log.settings.asks_everyone:
         findings.append(audit_lists(log, *lies))
     count = len({claim.fields["agent"] for claim in own if claim.is_decision})

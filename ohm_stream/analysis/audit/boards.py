@@ -32,10 +32,6 @@ _OF_CALENDARS = {"clash": "nobody was given or offered a clash"}
 _OF_A_TAKE = ("agent", "person", "offered", "item", "owner", "rank")
 
 
-def is_board(settings: MarketSettings) -> bool:
-    return bool(settings.board_rules()) or settings.asks_everyone
-
-
 def audit_board(log: MarketLog, claims: Sequence[Claim], on_rejected: OnRejected) -> list[Finding]:
     """`claims` has the decisions, and the notices of proposals and falls. Any may be repeated."""
     story = _in_order(claims)

@@ -25,8 +25,7 @@ from ohm_stream.mechanisms.swaps.vetoes import Strike, strike_on
 
 
 def is_board(log: MarketLog) -> bool:
-    has_line = any("priority" in event for _, event in log.events)
-    return has_line or log.settings.asks_everyone or bool(log.settings.board_rules())
+    return log.settings.is_board or any("priority" in event for _, event in log.events)
 
 
 class BoardWatch(Watch):

@@ -84,9 +84,7 @@ class Offers:
     def any_named(self, item: str) -> Node | None:
         if shown := self.board.everything.matches.get(item):
             return shown[0]
-        return (
-            self._held_by_item[item][min(held)] if (held := self._held_by_item.get(item)) else None
-        )
+        return held[min(held)] if (held := self._held_by_item.get(item)) else None
 
     def vacancy_named(self, item: str) -> Node | None:
         """The oldest that is not held, or else the oldest."""

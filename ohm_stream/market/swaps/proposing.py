@@ -263,8 +263,12 @@ class ProposingMarket(SwapMarket):
         return first
 
     def _make(self, swap: list[Pick], decisions: list[Decision]) -> None:
-        if not self._within_us or swap[0].taken is swap[0].taker:
-            return super()._make(swap, decisions)
+        if self._within_us and swap[0].taken is not swap[0].taker:
+            self._propose(swap)
+        else:
+            super()._make(swap, decisions)
+
+    def _propose(self, swap: list[Pick]) -> None:
         respond_by_us = min(self.clock_us + self._within_us, LAST_US)
         for listing in (swap[0].taker, *[pick.taken for pick in swap]):
             if listing.expires_at_us is not None:
@@ -274,7 +278,7 @@ class ProposingMarket(SwapMarket):
         proposal = Proposal(number, notice_id, self.departures, self.clock_us, respond_by_us, swap)
         self.offers.hold(nodes_of(swap), number)
         self._open(proposal)
-        return self.notices.append(self._notice(proposal))
+        self.notices.append(self._notice(proposal))
 
     def _fall(self, proposal: Proposal, cause: str) -> None:
         self._end(proposal, cause)

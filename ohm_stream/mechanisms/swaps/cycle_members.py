@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from ohm_stream.mechanisms.swaps.board import Board
+from ohm_stream.mechanisms.swaps.first_swap import ANY_ROOM
 from ohm_stream.mechanisms.swaps.index import place_of, position_in
 from ohm_stream.mechanisms.swaps.nodes import Listing
 
@@ -79,7 +80,7 @@ def near_in_line(board: Board, start: Listing, longest: int, before: int) -> lis
 
 def cycle_members(board: Board, start: Listing, longest: int | None, before: int) -> list[Listing]:
     """The same, but without those whose lists cannot lead round in time."""
-    size = longest or 1 << 28
+    size = longest or ANY_ROOM
     ahead, behind = _Side(board, start, True), _Side(board, start, False)
     while ahead.depth + behind.depth < size - 1 and ahead.last and behind.last:
         (ahead if len(ahead.last) <= len(behind.last) else behind).widen()

@@ -7,18 +7,18 @@ A search backward from the ends runs beside it, and tells how much room a node n
 a leaver costs little unless much lies both ahead of her and behind her.
 """
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, count
 from typing import Final
 
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.demand import Want
-from ohm_stream.mechanisms.swaps.index import place_of
+from ohm_stream.mechanisms.swaps.index import place_of, position_in
 from ohm_stream.mechanisms.swaps.nodes import Barred, Listing, Node, Pick, Step, picks_along
 
-_ANY_ROOM: Final = 1 << 28
-_NEVER: Final = 2 * _ANY_ROOM
+ANY_ROOM: Final = 1 << 28
+_NEVER: Final = 2 * ANY_ROOM
 # For so many nodes that the forward search enters, the backward one reads so many neighbours.
 _FORWARD_STRIDE, _BACKWARD_STRIDE = 8, 32
 _SHORTEST_SCAN = 16
@@ -38,7 +38,7 @@ class Search:
         self._board = board
         self._leaver = leaver
         self._is_bounded = longest is not None
-        self._room = _ANY_ROOM if longest is None else longest - 1
+        self._room = ANY_ROOM if longest is None else longest - 1
         self._vacant = vacant
         self._may_pass = may_pass
         # The least room with which it is worth entering a node, or any of a kind.
@@ -211,4 +211,4 @@ def _first_after(members: list[Node], place: int, rows: Iterable[list[Node]]) ->
     places = [
         row[n].place for row in rows if (n := bisect_right(row, place, key=place_of)) < len(row)
     ]
-    return bisect_left(members, min(places), key=place_of) if places else len(members)
+    return position_in(members, min(places)) if places else len(members)

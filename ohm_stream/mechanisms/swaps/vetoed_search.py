@@ -14,12 +14,12 @@ from heapq import merge
 from typing import Final
 
 from ohm_stream.mechanisms.swaps.board import Board
+from ohm_stream.mechanisms.swaps.first_swap import ANY_ROOM
 from ohm_stream.mechanisms.swaps.index import place_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick, Step, picks_along
 from ohm_stream.mechanisms.swaps.slot_graph import Reach
 from ohm_stream.mechanisms.swaps.vetoes import Vetoes
 
-_ANY_ROOM: Final = 1 << 28
 _SHORT_ROW: Final = 8
 _BACKWARD_COST: Final = 4  # of a step, in forward ones
 Used = frozenset[str]
@@ -77,7 +77,7 @@ class _Distances:
                 if listing not in self.of and (not is_hers or self._vetoes.allows(listing, leaver)):
                     self._reach(listing)
         if not self._labels:
-            self.horizon = _ANY_ROOM
+            self.horizon = ANY_ROOM
         self.next_cost = self._cost()
 
     def _reach(self, listing: Listing) -> None:
@@ -125,7 +125,7 @@ class VetoedSearch:
         self._reach = reach
         self._board, self._vetoes, self._leaver, self._may_pass = board, vetoes, leaver, may_pass
         self._is_bounded = longest is not None
-        self._room = _ANY_ROOM if longest is None else longest - 1
+        self._room = ANY_ROOM if longest is None else longest - 1
         self._distances = _Distances(board, vetoes, leaver, vacant)
         self._watched: set[str] = set()
         # The least room with which it is worth entering a listing again.
