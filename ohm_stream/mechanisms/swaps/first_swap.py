@@ -7,14 +7,13 @@ A search backward from the ends runs beside it, and tells how much room a node n
 a leaver costs little unless much lies both ahead of her and behind her.
 """
 
-from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, count
 from typing import Final
 
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.demand import Want
-from ohm_stream.mechanisms.swaps.index import place_of, position_in
+from ohm_stream.mechanisms.swaps.index import position_in
 from ohm_stream.mechanisms.swaps.nodes import Barred, Listing, Node, Pick, Step, picks_along
 
 ANY_ROOM: Final = 1 << 28
@@ -208,7 +207,5 @@ def _next_matched(wants: list[Want], place: int) -> int:
 
 def _first_after(members: list[Node], place: int, rows: Iterable[list[Node]]) -> int:
     """Where in `members` the first of any row stands who is behind that `place` in the line."""
-    places = [
-        row[n].place for row in rows if (n := bisect_right(row, place, key=place_of)) < len(row)
-    ]
+    places = [row[n].place for row in rows if (n := position_in(row, place + 1)) < len(row)]
     return position_in(members, min(places)) if places else len(members)
