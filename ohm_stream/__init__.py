@@ -29,9 +29,9 @@ _HOMES = {
         "explain",
     ],
     "formats.replay": ["replay"],
+    "in_memory": ["Market", "Outcome"],
     "market.decision": ["Decision", "Preview", "Receipt"],
     "market.errors": ["MechanismFault", "Rejected", "Unavailable", "Unusable"],
-    "market.market": ["Market", "Outcome"],
     "market.notice": ["Notice"],
     "mechanisms.agent": ["Agent"],
     "mechanisms.cycles": ["top_trading_cycles"],
@@ -55,9 +55,9 @@ if TYPE_CHECKING:
         explain,
     )
     from ohm_stream.formats.replay import replay
+    from ohm_stream.in_memory import Market, Outcome
     from ohm_stream.market.decision import Decision, Preview, Receipt
     from ohm_stream.market.errors import MechanismFault, Rejected, Unavailable, Unusable
-    from ohm_stream.market.market import Market, Outcome
     from ohm_stream.market.notice import Notice
     from ohm_stream.mechanisms.agent import Agent
     from ohm_stream.mechanisms.cycles import top_trading_cycles

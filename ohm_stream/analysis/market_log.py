@@ -17,6 +17,7 @@ from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
 from ohm_stream.market.settings import MarketSettings, Spec
+from ohm_stream.solver import solve
 
 # For each agent who left, by number, the number of the agent whose item she took.
 Allocation = dict[int, int]
@@ -115,7 +116,7 @@ class MarketLog:
     def play(self, driver: Driver, on_rejected: OnRejected) -> Iterator[Accepted]:
         for number, event in self.events:
             try:
-                decisions = driver.decide(event)
+                decisions = driver.decide(event, solver=solve)
             except Rejected as rejection:
                 on_rejected(located(rejection, self.place, number))
             else:

@@ -15,8 +15,10 @@ from ohm_stream.market.driver import Driver, NewState
 from ohm_stream.market.errors import Rejected, Unusable
 from ohm_stream.market.events import DEFAULT_MARKET, Event
 from ohm_stream.market.notice import Notice
+from ohm_stream.market.rounds.problem import Solver
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import Applied, MarketState
+from ohm_stream.solver import solve
 
 Log = FilePath | Iterable[AnyEvent]
 OnRejected = Callable[[Rejected], object]
@@ -28,6 +30,7 @@ class Replay:
 
     def __init__(self, mechanisms: Sequence[Any] = (), new_state: NewState | None = None) -> None:
         self.markets: dict[str, MarketState] = {}
+        self.solver: Solver = solve
         self._drivers: dict[str, Driver] = {}
         self._new_state = new_state
         self._defaults = MarketSettings.of(mechanisms)
@@ -53,10 +56,11 @@ class Replay:
         if self._overrides:
             self.overridden(event)
         if (driver := self._drivers.get(name)) is not None:
-            return driver.decide(event)
+            return driver.decide(event, None, self.solver)
         if self._overrides:
             self._check_overrides(name, event)
-        decisions = (driver := Driver(name, self._defaults, self._new_state)).decide(event)
+        driver = Driver(name, self._defaults, self._new_state)
+        decisions = driver.decide(event, None, self.solver)
         self._drivers[name], self.markets[name] = driver, driver.state
         return decisions
 

@@ -12,12 +12,14 @@ from ohm_stream.market.decision import Decision, Preview
 from ohm_stream.market.effect import Counts, Effect, Listed, MovedDeadline, Repeat
 from ohm_stream.market.events import Event
 from ohm_stream.market.notice import Notice, all_notices
+from ohm_stream.market.rounds.parts import in_parts
+from ohm_stream.market.rounds.problem import Report, Solver
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.stamping import Received, stamp
 from ohm_stream.market.state import Applied, MarketState
 from ohm_stream.market.swaps.booking import BookingMarket
 from ohm_stream.market.swaps.proposing import ProposingMarket
-from ohm_stream.market.swaps.together import SwapMarket
+from ohm_stream.market.swaps.rounds import RoundMarket
 
 NewState = Callable[[str, MarketSettings], MarketState]
 
@@ -28,10 +30,10 @@ def open_market(name: str, settings: MarketSettings) -> MarketState:
     return swap_market_class(settings)(name, settings)
 
 
-def swap_market_class(settings: MarketSettings) -> type[SwapMarket]:
+def swap_market_class(settings: MarketSettings) -> type[RoundMarket]:
     if settings.calendars:
         return BookingMarket
-    return ProposingMarket if settings.has_proposals else SwapMarket
+    return ProposingMarket if settings.has_proposals else RoundMarket
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -69,34 +71,47 @@ class Driver:
         assert self._state is not None, "it has accepted no event yet"
         return self._state
 
-    def decide(self, event: Event, received: Received | None = None) -> Applied:
-        """The decisions alone. Raises `Rejected`, and then nothing has changed."""
+    def decide(
+        self, event: Event, received: Received | None = None, solver: Solver | None = None
+    ) -> Applied:
+        """The decisions alone. Raises `Rejected`, and then nothing has changed.
+
+        An accepted round gains the `takes` that it lacked, so a stored one needs no `solver`.
+        """
         if (state := self._state) is None:
             state = (self._new_state or open_market)(self.name, self._defaults.for_market(event))
         if received is not None and state.settings.clock == "wall":
             stamp(event, state, received)
+        state.solver = solver
         if self.has_started:
             return state.apply(event)
         decisions = state.start(event)
         self._state, self.has_started = state, True
         return decisions
 
-    def apply(self, event: Event, received: Received | None = None) -> Effect | Repeat:
+    def apply(
+        self, event: Event, received: Received | None = None, solver: Solver | None = None
+    ) -> Effect | Repeat:
         """As `decide`, with all else that a journal must know."""
         is_first, kind = not self.has_started, event["type"]
-        if (decisions := self.decide(event, received)) is None:
+        if (decisions := self.decide(event, received, solver)) is None:
             return Repeat(event.get("agent") if kind in ("departure", "withdraw") else None)
-        events = [event]
+        events = in_parts(event) if kind == "round" else [event]
         if is_first:
             opening = self.state.settings.as_opening(self.name)
-            events = [event | opening] if kind == "open" else [opening, event]
+            events = [event | opening] if kind == "open" else [opening, *events]
         listed = self._listed(event) if kind == "arrival" else None
         moved = None
         if kind == "rerank" and "departs_at" in event:
             moved = MovedDeadline(event["agent"], event["departs_at"])
         counts, due_us, notices = self.counts(), self.next_deadline_us(), self.state.notices
         ended = self._ended(event) if notices or kind == "confirm" else []
-        return Effect(events, decisions, counts, due_us, listed, moved, notices, ended)
+        report = self.report(event)
+        return Effect(events, decisions, counts, due_us, listed, moved, notices, ended, report)
+
+    def report(self, accepted: Event) -> Report | None:
+        """What the event that it has just accepted reached, if that was a round."""
+        return self.state.last_round if accepted["type"] == "round" else None
 
     def notices(self, decisions: list[Decision]) -> list[Notice]:
         """All those of the event that it has just accepted, which gave these decisions."""

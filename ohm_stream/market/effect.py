@@ -8,6 +8,7 @@ from msgspec import Struct
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.events import Event
 from ohm_stream.market.notice import Notice
+from ohm_stream.market.rounds.problem import Report
 
 
 class Counts(Struct):
@@ -56,6 +57,8 @@ class Effect(Struct):
     notices: list[Notice]
     # The proposals that it has ended, with the values that `Past.proposals` has for them.
     ended: list[tuple[int, int]]
+    # What it reached, if it was a round.
+    round: Report | None
 
 
 class Repeat(Struct):

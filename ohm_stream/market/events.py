@@ -10,6 +10,19 @@ DEFAULT_MARKET: Final = "default"
 MARKET_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
 
 
+AIMS: Final = ("trades", "people", "ranks")
+
+
+class Taking(TypedDict, total=False):
+    """One of a round's `takes`. Without an `owner`, `item` names a vacancy."""
+
+    agent: str
+    owner: str
+    item: str
+    copy: int
+    through: list[str]
+
+
 class Event(TypedDict, total=False):
     """A decoded event: names are in NFC, times in microseconds, and `meta` is JSON text."""
 
@@ -39,6 +52,13 @@ class Event(TypedDict, total=False):
     confirm_within: str | float
     calendars: bool
     gap: str | float
+    bundle: dict[str, Any]
+    aims: list[str]
+    until: int
+    takes: list[Taking]
+    parts: int
+    round: str
+    part: int
 
 
 class Feature(NamedTuple):
@@ -53,6 +73,7 @@ SETTING_FOR: Final = {
     "settle": '"settle":"together"',
     "confirm_within": '"confirm_within":"24h"',
     "calendars": '"calendars":true',
+    "rounds": '"settle":"together", under sd-safe or max-trades',
 }
 
 
@@ -71,6 +92,7 @@ _COMMON = ("market", "at", "id", "meta")
 _SWAPS, _VACANCIES = Feature("settle"), Feature("settle", "vacancies")
 _PROPOSALS = Feature("confirm_within", "proposals")
 _SLOTS, _BOOKINGS = Feature("calendars"), Feature("calendars", "bookings")
+_BUNDLES, _ROUNDS = Feature("rounds"), Feature("rounds", "rounds")
 _WITH_ID = ("market", "at", "meta")
 # `MarketSettings.settling` says which values of an `open` go together.
 TYPES = {
@@ -86,9 +108,10 @@ TYPES = {
         ("agent", "ranking"),
         (
             *("item", "tags", "departs_at", "person", "groups", "expires_at"),
-            *("priority", "slots", *_COMMON),
+            *("priority", "slots", "bundle", *_COMMON),
         ),
-        dict.fromkeys(("person", "groups", "expires_at", "priority"), _SWAPS) | {"slots": _SLOTS},
+        dict.fromkeys(("person", "groups", "expires_at", "priority"), _SWAPS)
+        | {"slots": _SLOTS, "bundle": _BUNDLES},
     ),
     "rerank": EventType(
         ("agent", "ranking"),
@@ -107,6 +130,8 @@ TYPES = {
     "decline": EventType(("proposal",), ("agent", *_COMMON), {"type": _PROPOSALS}),
     "book": EventType(("person", "item", "id"), ("slots", *_WITH_ID), {"type": _BOOKINGS}),
     "unbook": EventType(("person", "item", "id"), _WITH_ID, {"type": _BOOKINGS}),
+    "round": EventType(("id",), ("aims", "until", "takes", "parts", *_WITH_ID), {"type": _ROUNDS}),
+    "takes": EventType(("round", "part", "takes"), _COMMON, {"type": _ROUNDS}),
     "tick": EventType((), _COMMON, {}, needs_id_to_repeat=True),
     "close": EventType((), _COMMON, {}),
 }

@@ -67,4 +67,6 @@ def fingerprint(arrival: Event) -> int:
         priority = arrival.get("priority")
         whole = int(priority) if priority is not None and not priority % 1 else priority
         text += f"\x1b{json.dumps([whole, arrival.get('slots')])}"
+    if "bundle" in arrival:
+        text += f"\x1a{_sorted_json(arrival['bundle'])}"
     return crc32(text.encode())

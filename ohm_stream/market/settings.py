@@ -186,6 +186,10 @@ class MarketSettings(NamedTuple):
         return not self.is_alone and self.mechanisms[0].name == "ttc-chain"
 
     @property
+    def has_rounds(self) -> bool:
+        return not (self.is_alone or self.is_at_once or self.asks_everyone)
+
+    @property
     def is_board(self) -> bool:
         """Whether it has a waitlist, proposals or calendars, or is `ttc-chain`, together."""
         return bool(self.board_rules()) or self.asks_everyone
@@ -193,13 +197,18 @@ class MarketSettings(NamedTuple):
     @property
     def features(self) -> tuple[str, ...]:
         """The keys of `SETTING_FOR` that it has."""
-        has = not self.is_alone, self.has_proposals, self.calendars
+        has = not self.is_alone, self.has_proposals, self.calendars, self.has_rounds
         return tuple(compress(SETTING_FOR, has))
 
     @property
     def longest(self) -> int | None:
         binding = self.mechanisms[0]
         return int(binding.settings["longest"]) if binding.bounds_swaps else None
+
+    @property
+    def longest_chain(self) -> int | None:
+        """In a round. Without proposals it could be several swaps, each freeing the next item."""
+        return self.longest if self.has_proposals else None
 
     def swap_rule(self, board: Board) -> SwapRule:
         name, settings = self.mechanisms[0]

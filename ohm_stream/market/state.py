@@ -16,11 +16,13 @@ from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import SETTING_FOR, TYPES, Event, refused_fields
 from ohm_stream.market.notice import Notice
 from ohm_stream.market.past import FINGERPRINT_BITS, Name, Past, fingerprint
+from ohm_stream.market.rounds.problem import Report, Solver
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.spellings import Spellings
 from ohm_stream.market.times import format_duration, format_time
 from ohm_stream.mechanisms.agent import TAG, Agent
 from ohm_stream.mechanisms.swaps.calendar import Slots
+from ohm_stream.mechanisms.swaps.nodes import Bundle
 
 # The decisions that an accepted event caused, or None for a repeat.
 Applied = list[Decision] | None
@@ -47,6 +49,7 @@ class Offer(NamedTuple):
     expires_at_us: int | None = None
     slots: Slots = ()
     proposal: int | None = None  # that holds it
+    bundle: Bundle | None = None
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -64,6 +67,8 @@ class MarketState(ABC):
         self.closed = False
         self.notices: list[Notice] = []  # the proposals and falls of the last accepted event
         self.notices_made = 0  # of all its events
+        self.solver: Solver | None = None  # for a round that has no `takes`
+        self.last_round: Report | None = None
         self._max_jump_us = settings.max_jump_us
         self._refused = refused_fields(settings.features)
         # One that no longer holds stays until it surfaces or is swept.
@@ -160,7 +165,9 @@ class MarketState(ABC):
         for event in events:
             if "id" in event:
                 names.append((self.name, "ids", event["id"]))
-            if "proposal" in event:
+            if "round" in event:
+                names.append((self.name, "ids", event["round"]))
+            elif "proposal" in event:
                 names.append((self.name, "proposals", str(event["proposal"])))
             elif event["type"] == "arrival":
                 names.append((self.name, "agents", event["agent"]))
@@ -245,7 +252,9 @@ class MarketState(ABC):
         feature = TYPES[kind].only[field]
         cure = f"open a new market with {SETTING_FOR[feature.setting]}"
         how = f"settles {self.settings.settle}"
-        if feature.setting != "settle":
+        if feature.setting == "rounds":
+            how += " under ttc-chain" * self.settings.asks_everyone
+        elif feature.setting != "settle":
             how = f"was opened without `{feature.setting}`"
         if feature.name:
             lacking = f"market {self.name!r} {how}, so it has no {feature.name}"

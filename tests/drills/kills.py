@@ -18,7 +18,7 @@ from pathlib import Path
 from ohm_stream import Decision, Market, Rejected, Service, replay
 from ohm_stream.analysis.simulate import Model, simulate
 from ohm_stream.market.decoding.codec import encode
-from ohm_stream.market.market import event_json
+from ohm_stream.market.decoding.from_python import event_json
 from ohm_stream.market.notice import id_of
 from tests.support.brokers import KINDS, Deployment, Stock
 from tests.support.processes import until

@@ -17,6 +17,7 @@ from ohm_stream.market.events import Event
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.stamping import Received, Stamping
 from ohm_stream.runtime.logs import log, where
+from ohm_stream.solver import solve
 
 Result = Effect | Repeat | Rejected
 
@@ -93,7 +94,7 @@ class Applier:
             return Rejected("limit_exceeded", message)
         driver = self.market.driver if self.market else Driver(self.name, self.defaults)
         try:
-            effect = driver.apply(event, received)
+            effect = driver.apply(event, received, solve)
             self.market = market = self.market or LiveMarket(driver)
         except Rejected as rejection:
             return rejection.with_traceback(None)

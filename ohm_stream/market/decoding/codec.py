@@ -142,7 +142,7 @@ def _tidy(value: dict[str, Any]) -> dict[str, Any]:
     for key in ("type", "clock", "settle"):
         if isinstance(tidy.get(key), str):
             tidy[key] = tidy[key].strip().lower()
-    for key in ("agent", "item", "id", "market", "person"):
+    for key in ("agent", "item", "id", "market", "person", "round"):
         if key in tidy:
             tidy[key] = clean_name(tidy[key])
     for key, clean in (("ranking", clean_entry), ("tags", clean_name)):
@@ -152,6 +152,32 @@ def _tidy(value: dict[str, Any]) -> dict[str, Any]:
         tidy["proposal"] = int(whole[1])
     if type(groups := tidy.get("groups")) is dict:
         tidy["groups"] = {name: _tidy_list(each, clean_entry) for name, each in groups.items()}
+    if "aims" in tidy:
+        tidy["aims"] = _tidy_aims(tidy["aims"])
+    if "bundle" in tidy:
+        tidy["bundle"] = _tidy_names(tidy["bundle"])
+    if type(takes := tidy.get("takes")) is list:
+        tidy["takes"] = [_tidy_names(take) for take in takes[: limits.AGENTS_PRESENT + 1]]
+    return tidy
+
+
+def _tidy_aims(aims: Any) -> Any:
+    """A second mention of an aim adds nothing."""
+    if type(aims) is not list or not all(type(aim) is str for aim in aims):
+        return aims
+    return list(dict.fromkeys([aim.strip().lower() for aim in aims]))
+
+
+def _tidy_names(value: Any) -> Any:
+    """Of a bundle or a take."""
+    if type(value) is not dict:
+        return value
+    tidy = {key.strip(): field for key, field in value.items() if field is not None}
+    for key, field in tidy.items():
+        if key == "through":
+            tidy[key] = _tidy_list(field, clean_name)
+        elif key not in ("size", "copy"):
+            tidy[key] = clean_name(field)
     return tidy
 
 

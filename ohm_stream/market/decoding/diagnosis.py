@@ -61,7 +61,13 @@ def of_fields(error: ValidationError, event: dict[str, Any]) -> Rejected:
         place += f", {quoted(inner.pop(0))}"
     if inner and isinstance(inner[0], int):
         place += f", entry {inner[0] + 1}"
+        inner.pop(0)
+    if field in ("takes", "bundle") and inner:
+        place += f", {quoted(inner[0])}"
     match detail["type"]:
+        case "missing" | "extra_forbidden" as problem if inner:
+            what = "missing" if problem == "missing" else "no such field"
+            return Rejected("invalid_event", f"{place}: {what}: {field} is {wanted}")
         case "missing" if field == "id":
             return missing_id()
         case "missing":
@@ -70,6 +76,6 @@ def of_fields(error: ValidationError, event: dict[str, Any]) -> Rejected:
             unit = "entries" if problem == "too_long" else "characters"
             most = detail["ctx"]["max_length"]
             return Rejected("limit_exceeded", f"{place}: over {most:,} {unit}: shorten it")
-        case "string_too_short":
+        case "string_too_short" | "too_short":
             return Rejected("invalid_event", f"{place}: empty: fill it in or leave it out")
     return Rejected("invalid_event", f"{place}: wrong type or form: {field} is {wanted}")

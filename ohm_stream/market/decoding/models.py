@@ -7,7 +7,7 @@ models, the cures in rejections and the published schemas.
 from pydantic_core import core_schema as schema
 
 from ohm_stream.market import limits
-from ohm_stream.market.events import MARKET_PATTERN, TYPES
+from ohm_stream.market.events import AIMS, MARKET_PATTERN, TYPES
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.catalog import SETTLES
 
@@ -18,6 +18,20 @@ def _text(max_chars: int = limits.NAME_CHARS) -> schema.CoreSchema:
 
 def _list(items: schema.CoreSchema, max_length: int) -> schema.CoreSchema:
     return schema.list_schema(items, max_length=max_length, fail_fast=True, strict=True)
+
+
+def _whole(most: int) -> schema.CoreSchema:
+    return schema.int_schema(ge=1, le=most, strict=True)
+
+
+def _object(
+    required: dict[str, schema.CoreSchema], optional: dict[str, schema.CoreSchema]
+) -> schema.CoreSchema:
+    fields = {
+        name: schema.typed_dict_field(form, required=name in required)
+        for name, form in (required | optional).items()
+    }
+    return schema.typed_dict_schema(fields, extra_behavior="forbid")
 
 
 _TIME = schema.union_schema([_text(64), schema.float_schema(strict=True)], mode="left_to_right")
@@ -36,6 +50,15 @@ _PRIORITY = schema.union_schema(
 )
 _SPAN = schema.list_schema(_TIME, min_length=2, max_length=2, strict=True)
 _SLOT = schema.union_schema([_text(), _SPAN], custom_error_type="list_type")
+_TAKE = _object(
+    {"agent": _text()},
+    {
+        "owner": _text(),
+        "item": _text(),
+        "copy": _whole(limits.AGENTS_PRESENT),
+        "through": _list(_text(), limits.RANKING_ENTRIES),
+    },
+)
 FIELDS: dict[str, tuple[schema.CoreSchema, str]] = {
     "market": (
         schema.str_schema(pattern=MARKET_PATTERN, strip_whitespace=True, strict=True),
@@ -81,16 +104,35 @@ FIELDS: dict[str, tuple[schema.CoreSchema, str]] = {
     "confirm_within": (_DURATION, 'how long a proposal waits for its answer, such as "24h"'),
     "calendars": (_FLAG, "true or false: does the market keep everyone's bookings from clashing"),
     "gap": (_DURATION, 'the least time between two slots of one person, such as "11h"'),
+    "bundle": (
+        _object({"name": _text(), "size": _whole(limits.BUNDLE)}, {"same": _text()}),
+        f"the name and size, up to {limits.BUNDLE}, of listings that trade only all together, "
+        'such as {"name": "pair-7", "size": 2, "same": "room:"}',
+    ),
+    "aims": (
+        schema.list_schema(schema.literal_schema([*AIMS]), min_length=1, strict=True),
+        'a list of "trades", "people" and "ranks", with the most important first',
+    ),
+    "until": (
+        _TIME,
+        "the time of the next round: a swap waits unless someone in it leaves by then",
+    ),
+    "takes": (
+        _list(_TAKE, limits.AGENTS_PRESENT),
+        'a list of who takes whose listing, or which vacancy, such as [{"agent": "ana", '
+        '"owner": "ben", "through": ["friday"]}, {"agent": "ben", "item": "sat-late"}]',
+    ),
+    "parts": (_whole(limits.PARTS), "the number of `takes` events that have come before it"),
+    "round": (_text(), "the `id` of the round that these takes are for"),
+    "part": (_whole(limits.PARTS), "the number of this part, from 1"),
 }
 TIMES = tuple(name for name, (form, _) in FIELDS.items() if form is _TIME)
 
 
 def _model(kind: str) -> schema.CoreSchema:
-    required, optional = TYPES[kind].required, TYPES[kind].optional
-    fields = {"type": schema.typed_dict_field(schema.literal_schema([kind]))}
-    for name in (*required, *optional):
-        fields[name] = schema.typed_dict_field(FIELDS[name][0], required=name in required)
-    return schema.typed_dict_schema(fields, extra_behavior="forbid")
+    required = {name: FIELDS[name][0] for name in TYPES[kind].required}
+    optional = {name: FIELDS[name][0] for name in TYPES[kind].optional}
+    return _object({"type": schema.literal_schema([kind]), **required}, optional)
 
 
 MODELS = {kind: _model(kind) for kind in TYPES}

@@ -83,8 +83,8 @@ class BookingMarket(ProposingMarket):
                 f"item: {quoted(person)} has {quoted(item)} on offer already: "
                 "withdraw that listing first",
             )
-        if event["type"] == "arrival" and not self.settings.copies and item != NOTHING:
-            self._check_unlisted(event)
+        if event["type"] == "arrival":
+            self._check_may_list(event)
         if event["type"] != "unbook":
             self._check_calendar_room(person, item, len(event.get("slots", ())))
 
@@ -158,7 +158,7 @@ class BookingMarket(ProposingMarket):
             del self._calendars[person]
         # Here, so that the rule also hears of a swap that is taken back.
         for listing in self.offers.listings_of(person):
-            if self.offers.holder(listing) is None:
+            if self.offers.is_shown(listing):
                 self.offers.rule.loosened(listing)
 
 

@@ -28,13 +28,13 @@ MakeRule = Callable[[Board], SwapRule]
 class _Person:
     since: int  # no listing that uses her groups has a place ahead of this
     listings: int = 0  # that use any
-    shown: int = 0  # those of them that are not held
+    shown: int = 0  # those of them that are on the board
     groups: dict[str, Group] = field(default_factory=dict)
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Offers:
-    """The board has all of it but what proposals hold.
+    """The board has all of it but what proposals hold, and the listings of bundles.
 
     A group is kept only while a list names it: the next event to use it defines it again.
     """
@@ -44,6 +44,7 @@ class Offers:
         self.rule = make_rule(board)
         self.of_agent: dict[str, Listing] = {}
         self.vacancies: dict[int, Listing] = {}  # by age
+        self.bundles: dict[str, dict[int, Listing]] = {}  # by name, and then by age
         self.spent: dict[str, None] = {}  # the labels of groups
         self.entries = 0  # with one more for each group, so that empty ones are not free
         self._undo = undo
@@ -51,7 +52,7 @@ class Offers:
         self._expiries: list[tuple[int, int]] = []  # of vacancies, with some that have gone
         # The proposal that holds each. A group stays held if it is defined again.
         self._holders: dict[int | str, int] = {}
-        self._held_by_item: dict[str, dict[int, Listing]] = {}
+        self._hidden_by_item: dict[str, dict[int, Listing]] = {}
         # Each person's listings, by item if she brings one. Only calendars ask for them.
         self._of_person: dict[str, dict[int | str, Listing]] | None = None
         if board.vetoes is not None and board.vetoes.has_calendars:
@@ -78,19 +79,23 @@ class Offers:
         """The proposal that holds it."""
         return self._holders.get(_key(node)) if self._holders else None
 
+    def is_shown(self, node: Node) -> bool:
+        """Whether it belongs on the board, where the mechanism sees it."""
+        return node.bundle is None and self.holder(node) is None
+
     def is_listed(self, item: str) -> bool:
-        return item in self.board.everything.matches or item in self._held_by_item
+        return item in self.board.everything.matches or item in self._hidden_by_item
 
     def any_named(self, item: str) -> Node | None:
         if shown := self.board.everything.matches.get(item):
             return shown[0]
-        return held[min(held)] if (held := self._held_by_item.get(item)) else None
+        return held[min(held)] if (held := self._hidden_by_item.get(item)) else None
 
     def vacancy_named(self, item: str) -> Node | None:
         """The oldest that is not held, or else the oldest."""
         if free := self.board.vacant.matches.get(item):
             return free[0]
-        held = self._held_by_item.get(item, {})
+        held = self._hidden_by_item.get(item, {})
         ages = [age for age, listing in held.items() if listing.is_vacancy]
         return held[min(ages)] if ages else None
 
@@ -136,7 +141,8 @@ class Offers:
                 self.spent[node.labels[0]] = None
                 self._undo.note(partial(self.spent.pop, node.labels[0]))
             if node.groups:
-                named = self._groups_of(node.person) if was_held else self.board.groups_in(node)
+                was_shown = not was_held and node.bundle is None
+                named = self.board.groups_in(node) if was_shown else self._groups_of(node.person)
                 self._drop_unused(node.person, list(named))
 
     def hold(self, nodes: Sequence[Node], proposal: int) -> None:
@@ -155,7 +161,7 @@ class Offers:
                 self._drop_unused(node.person, self._groups_of(node.person))
 
     def add(self, node: Node) -> None:
-        is_shown = self.holder(node) is None
+        is_shown = self.is_shown(node)
         if is_shown:
             self.board.add(node)
             self.rule.added(node)
@@ -174,18 +180,20 @@ class Offers:
                 self.vacancies[node.age] = node
                 self._watch_expiry(node)
             if not is_shown:
-                self._held_by_item.setdefault(node.item, {})[node.age] = node
+                self._hidden_by_item.setdefault(node.item, {})[node.age] = node
+                if node.bundle:
+                    self.bundles.setdefault(node.bundle.name, {})[node.age] = node
             if node.groups:
                 person = self._person(node)
                 person.listings += 1
                 person.shown += is_shown
 
     def _remove(self, nodes: Sequence[Node]) -> None:
-        """Either all of them are held, or none is."""
-        is_shown = self.holder(nodes[0]) is None
+        shown = []
         for node in nodes:
-            if is_shown:
+            if is_shown := self.is_shown(node):
                 self.board.remove(node)
+                shown.append(node)
             if self._undo.is_on:
                 self._undo.note(partial(self.add, node))
             if isinstance(node, Group):
@@ -202,15 +210,15 @@ class Offers:
                 else:
                     del self.vacancies[node.age]
                 if not is_shown:
-                    del self._held_by_item[node.item][node.age]
-                    if not self._held_by_item[node.item]:
-                        del self._held_by_item[node.item]
+                    _unfile(self._hidden_by_item, node.item, node.age)
+                    if node.bundle:
+                        _unfile(self.bundles, node.bundle.name, node.age)
                 if node.groups:
                     person = self._persons[node.person]
                     person.listings -= 1
                     person.shown -= is_shown
-        if is_shown:
-            self.rule.removed(nodes)
+        if shown:
+            self.rule.removed(shown)
 
     def _set_holder(self, nodes: Sequence[Node], proposal: int | None) -> None:
         """While they are not listed."""
@@ -235,7 +243,7 @@ class Offers:
     def _drop_unused(self, name: str, groups: list[Node]) -> None:
         """Those of this person's `groups` that no list names any more."""
         if (person := self._persons.get(name)) and person.shown < person.listings:
-            return  # the board cannot tell what a held list names
+            return  # the board cannot tell what a hidden list names
         if person and not person.listings:
             for each in list(person.groups.values()):  # all, for some may name each other
                 self._remove([each])
@@ -251,6 +259,12 @@ class Offers:
             heappush(self._expiries, (vacancy.expires_at_us, vacancy.age))
             if len(self._expiries) > 2 * len(self.vacancies) + 64:
                 self._expiries = sorted({due for due in self._expiries if due[1] in self.vacancies})
+
+
+def _unfile(listings: dict[str, dict[int, Listing]], name: str, age: int) -> None:
+    del listings[name][age]
+    if not listings[name]:
+        del listings[name]
 
 
 def _key(node: Node) -> int | str:

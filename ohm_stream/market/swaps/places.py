@@ -8,8 +8,8 @@ from ohm_stream.mechanisms.swaps.nodes import NOTHING, ONE, Listing, Node
 def places_in_line(offers: Offers, her: Listing) -> dict[str, int | None]:
     """For each item that she names, from 1, if it became a vacancy now.
 
-    None if it would be no option of hers. It would have the tags and slots of the listing that now
-    has its name, if any has.
+    None if it would be no option of hers, or she is in a bundle. It would have the tags and slots
+    of the listing that now has its name, if any has.
     """
     places: dict[str, int | None] = {}
     for node in offers.board.with_groups([her]):
@@ -17,7 +17,8 @@ def places_in_line(offers: Offers, her: Listing) -> dict[str, int | None]:
             if not item.startswith((TAG, ONE)) and item != NOTHING and not places.get(item):
                 vacancy = _as_vacancy(offers, item)
                 is_option = node.accepts(item, vacancy) and offers.board.allows(her, vacancy)
-                places[item] = 1 + _count_ahead(offers, vacancy, her) if is_option else None
+                waits = is_option and not her.bundle
+                places[item] = 1 + _count_ahead(offers, vacancy, her) if waits else None
     return places
 
 

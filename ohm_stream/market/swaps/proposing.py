@@ -14,7 +14,8 @@ from ohm_stream.market.notice import CONFIRMED, ENDINGS, Notice, Take
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import Applied, Deadline
 from ohm_stream.market.swaps.offers import MakeRule
-from ohm_stream.market.swaps.together import SwapMarket, nodes_of, owner_of
+from ohm_stream.market.swaps.rounds import RoundMarket
+from ohm_stream.market.swaps.together import nodes_of, owner_of
 from ohm_stream.market.times import LAST_US, format_time
 from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.swaps.line import AHEAD_OF_ALL
@@ -43,7 +44,7 @@ class Proposal(NamedTuple):
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
-class ProposingMarket(SwapMarket):
+class ProposingMarket(RoundMarket):
     """Without `confirm_within` it makes its swaps at once, for the sake of `BookingMarket`."""
 
     def __init__(self, name: str, settings: MarketSettings, rule: MakeRule | None = None) -> None:
@@ -75,9 +76,12 @@ class ProposingMarket(SwapMarket):
         return None if number is None else self._notice(self.proposals[number])
 
     def _preview(self, agent: Agent, at_us: int) -> Preview:
+        self._set_time(at_us)
+        return super()._preview(agent, at_us)
+
+    def _set_time(self, at_us: int) -> None:
         if self._within_us:
             self.vetoes.now_us = at_us
-        return super()._preview(agent, at_us)
 
     def _as_preview(self, agent: str, decisions: list[Decision], can_withdraw: bool) -> Preview:
         for take in notice.takes if (notice := self.proposal_of(agent)) else ():
@@ -170,9 +174,6 @@ class ProposingMarket(SwapMarket):
         self.closed = True
         return decisions
 
-    def _closing_order(self, agent: Agent) -> tuple[bool, int, int]:
-        return agent.departs_at_us is None, agent.departs_at_us or 0, self._place_of(agent)
-
     def _has_left_by(self, agent: Agent, at_us: int) -> bool:
         """Her deadline may find her held, so only firing it can tell."""
         return not self._within_us and super()._has_left_by(agent, at_us)
@@ -239,13 +240,12 @@ class ProposingMarket(SwapMarket):
         """It repeats the first of three steps that applies: vacancies, leavers, and other swaps."""
         rule = self.offers.rule
         self.offers.expire(self.clock_us)
-        if self._within_us:
-            self.vetoes.now_us = self.clock_us
+        self._set_time(self.clock_us)
         while True:
             super()._settle(changed, decisions)
             changed = None
             if leaver := self._first_leaving():
-                self._make(rule.swap_from(leaver) or [Pick(leaver, leaver, None)], decisions)
+                self._make(self._swap_from(leaver), decisions)
             elif swap := rule.unblocked_swap():
                 self._make(swap, decisions)
             else:
@@ -270,7 +270,7 @@ class ProposingMarket(SwapMarket):
 
     def _propose(self, swap: list[Pick]) -> None:
         respond_by_us = min(self.clock_us + self._within_us, LAST_US)
-        for listing in (swap[0].taker, *[pick.taken for pick in swap]):
+        for listing in [each for pick in swap for each in (pick.taker, pick.taken)]:
             if listing.expires_at_us is not None:
                 respond_by_us = min(respond_by_us, listing.expires_at_us)
         self.proposed += 1

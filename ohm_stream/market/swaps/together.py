@@ -24,7 +24,15 @@ from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.calendar import Slots
 from ohm_stream.mechanisms.swaps.line import place_in_chains, place_in_line
-from ohm_stream.mechanisms.swaps.nodes import NOTHING, Definitions, Group, Listing, Node, Pick
+from ohm_stream.mechanisms.swaps.nodes import (
+    NOTHING,
+    Bundle,
+    Definitions,
+    Group,
+    Listing,
+    Node,
+    Pick,
+)
 from ohm_stream.mechanisms.swaps.vetoes import Vetoes
 
 
@@ -63,8 +71,8 @@ class SwapMarket(MarketState):
         for x in [] if self.closed else self.offers.listings():
             if x.item != NOTHING:
                 owner, held = x.agent.name if x.agent else None, self.offers.holder(x)
-                person = x.given_person
-                yield Offer(x.age, x.item, x.tags, owner, person, x.expires_at_us, x.slots, held)
+                person, until_us = x.given_person, x.expires_at_us
+                yield Offer(x.age, x.item, x.tags, owner, person, until_us, x.slots, held, x.bundle)
 
     def _preview(self, agent: Agent, at_us: int) -> Preview:
         twin, name = self._copy(), agent.name
@@ -101,7 +109,9 @@ class SwapMarket(MarketState):
         def row(x: Listing) -> object:
             a = x.agent
             owner = (a.name, a.ranking, a.departs_at_us, a.meta, x.given_person) if a else None
-            more = (x.priority, x.slots) if x.slots or x.priority is not None else ()
+            more: list[object] = []
+            if x.slots or x.priority is not None or x.bundle:
+                more = [x.priority, x.slots, *(x.bundle or ())]
             return x.age, x.item, x.tags, x.expires_at_us, owner, *more
 
         return {
@@ -121,11 +131,12 @@ class SwapMarket(MarketState):
             self.offers.add(Group(*row))
         for age, item, tags, expires_at_us, owner, *more in body["listings"]:
             agent = person = None
-            priority, slots = more or (None, ())
+            priority, slots, *bundle = more or (None, ())
             if owner:
                 name, ranking, departs_at_us, meta, person = owner
                 agent = Agent(age, name, item, ranking, (*tags,), departs_at_us, meta)
             listing = Listing(age, item, (*tags,), expires_at_us, agent, person, as_slots(slots))
+            listing.bundle = Bundle(*bundle) if bundle else None
             self.offers.add(self._in_line(listing, priority) if agent else listing)
             if agent:
                 self._admit(agent)
@@ -162,6 +173,8 @@ class SwapMarket(MarketState):
         agent = Agent(self.listed, name, item, ranking, tags, departs_at_us, meta)
         person, slots = event.get("person"), self._slots_of(event, item)
         listing = Listing(self.listed, item, tags, expires_at_us, agent, person, slots)
+        if "bundle" in event:
+            listing.bundle = Bundle(**event["bundle"])
         self.listed += 1
         self._count_arrival(event)
         self.offers.put(self._in_line(listing, event.get("priority")), wishes.groups)
@@ -181,6 +194,7 @@ class SwapMarket(MarketState):
         new = Listing(
             old.age, old.item, tags, old.expires_at_us, agent, old.given_person, old.slots
         )
+        new.bundle = old.bundle
         self._on_rerank(old)
         self.offers.put(self._in_line(new, event.get("priority", old.priority)), wishes.groups, old)
         self._admit(agent)
@@ -275,8 +289,11 @@ class SwapMarket(MarketState):
         ):
             raise self._full()
 
-    def _check_unlisted(self, event: Event) -> None:
-        if self.offers.is_listed(item := event.get("item") or event["agent"]):
+    def _is_name_taken(self, item: str) -> bool:
+        return not self.settings.copies and item != NOTHING and self.offers.is_listed(item)
+
+    def _check_may_list(self, event: Event) -> None:
+        if self._is_name_taken(item := event.get("item") or event["agent"]):
             raise Rejected(
                 "item_reused",
                 f"item: {quoted(item)} is on offer already: withdraw that listing first, or for "
@@ -292,9 +309,9 @@ class SwapMarket(MarketState):
             )
 
     def _advance_to_list(self, event: Event, item: str) -> list[Decision]:
-        if self.settings.copies or item == NOTHING or not self.offers.is_listed(item):
-            return self._advance(event)
-        return self._advance_if(event, self._check_unlisted)
+        if "bundle" in event or self._is_name_taken(item):
+            return self._advance_if(event, self._check_may_list)
+        return self._advance(event)
 
     def _advance_if(self, event: Event, check: Callable[[Event], object]) -> list[Decision]:
         """The deadlines on the way may decide the check. If it refuses, they are taken back."""
@@ -338,8 +355,12 @@ class SwapMarket(MarketState):
             self.offers.expire(self.clock_us)
         leaver = self.offers.of_agent[agent.name]
         while agent.name in self.present:
-            swap = self.offers.rule.swap_from(leaver)
-            self._make(swap or [Pick(leaver, leaver, None)], decisions)
+            self._make(self._swap_from(leaver), decisions)
+
+    def _swap_from(self, leaver: Listing) -> list[Pick]:
+        """If she keeps her item, she takes her own listing."""
+        swap = [] if leaver.bundle else self.offers.rule.swap_from(leaver)
+        return swap or [Pick(leaver, leaver, None)]
 
     def _make(self, swap: list[Pick], decisions: list[Decision]) -> None:
         if swap[0].taken is swap[0].taker:
@@ -353,16 +374,18 @@ class SwapMarket(MarketState):
         self.offers.take([listing])
 
     def _carry_out(self, swap: list[Pick], decisions: list[Decision]) -> None:
-        first, her, number = len(decisions), swap[0].taker, self.departures + 1
+        first, number = len(decisions), self.departures + 1
         for taker, taken, rank, _ in swap:
             decisions.append(decision := self._decide(taker, taken, rank))
             decision.swap, decision.swap_size = number, len(swap)
         self.offers.take(nodes_of(swap))
-        if swap[-1].taken is not her and her.item != NOTHING:
-            self.offers.add(
-                Listing(her.age, her.item, her.tags, her.expires_at_us, slots=her.slots)
-            )
-            decisions[first].freed = True
+        passed_on = {pick.taken.age for pick in swap}
+        for position, (her, _, _, _) in enumerate(swap, first):
+            if her.age not in passed_on and her.item != NOTHING:
+                self.offers.add(
+                    Listing(her.age, her.item, her.tags, her.expires_at_us, slots=her.slots)
+                )
+                decisions[position].freed = True
 
     def _decide(self, taker: Listing, taken: Listing, rank: int | None) -> Decision:
         agent = taker.agent
@@ -389,9 +412,9 @@ class SwapMarket(MarketState):
 
 
 def nodes_of(swap: list[Pick]) -> list[Node]:
-    """Its listings and groups, and its vacancy if it has one."""
+    """Its listings and groups, and any vacancies."""
     used = [node for pick in swap for node in (pick.taker, *pick.through)]
-    return used if swap[-1].taken is swap[0].taker else [*used, swap[-1].taken]
+    return used + [pick.taken for pick in swap if pick.taken.is_vacancy]
 
 
 def owner_of(listing: Listing) -> str:

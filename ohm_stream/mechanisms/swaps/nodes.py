@@ -48,6 +48,14 @@ class ManyStruck:
 Barred = frozenset[str] | ManyStruck
 
 
+class Bundle(NamedTuple):
+    """Listings that trade all together or not at all. `same` begins a tag that they must share."""
+
+    name: str
+    size: int
+    same: str | None = None
+
+
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Node:
     """`labels` are the entries that match it, and `wanted` those through which it takes.
@@ -56,8 +64,8 @@ class Node:
     """
 
     __slots__ = (
-        "_places", "entries", "groups", "is_agent", "is_vacancy", "kind", "kind_labels", "labels",
-        "own", "person", "place", "strikes", "wanted",
+        "_places", "bundle", "entries", "groups", "is_agent", "is_vacancy", "kind", "kind_labels",
+        "labels", "own", "person", "place", "strikes", "wanted",
     )  # fmt: skip
 
     def __init__(
@@ -68,6 +76,7 @@ class Node:
         self.person = person
         self.is_agent = self.is_vacancy = False
         self.own = ""  # the item whose copies it never takes
+        self.bundle: Bundle | None = None  # the market sets an agent's before it lists her
         self.kind = ""  # the index sets these two for those in a crowd
         self.kind_labels = labels
         # With each group spelt as its label.
@@ -121,6 +130,12 @@ class Node:
         return not (
             (match.is_agent and match.person == self.person) or self.bars(entry, match.labels)
         )
+
+    def rank_of(self, match: "Node") -> int:
+        """Of the first entry of its own list that gives `match`, from 1. It is 0 if none does."""
+        wanted = [label for label in match.labels if label in self.wanted]
+        ranks = [self.entries.index(label) + 1 for label in wanted if self.accepts(label, match)]
+        return min(ranks, default=0)
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)

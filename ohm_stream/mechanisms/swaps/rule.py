@@ -17,7 +17,7 @@ class SwapRule(Protocol):
         return
 
     def removed(self, nodes: Sequence[Node]) -> None:
-        """They are one node, or the whole of the swap that it gave last."""
+        """They are one node, or all that it knows of one swap."""
         return
 
     def loosened(self, node: Node) -> None:

@@ -16,11 +16,13 @@ from ohm_stream.market.errors import MechanismFault, Rejected, quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
 from ohm_stream.market.names import is_market_name
 from ohm_stream.market.notice import Notice, all_notices
+from ohm_stream.market.rounds.problem import Report
 from ohm_stream.market.settings import MarketSettings, Spec, parse_max_jump, parse_spec
 from ohm_stream.market.slots import written
 from ohm_stream.market.state import MarketState
 from ohm_stream.mechanisms import catalog
 from ohm_stream.mechanisms.protocols import Mechanism
+from ohm_stream.solver import solve
 
 Time = str | float | datetime
 AnyMechanism = str | dict[str, Any] | Mechanism
@@ -39,6 +41,7 @@ class Outcome(_Outcome):
 
     _of_proposals: Sequence[Notice] = ()
     _earlier = 0
+    round: Report | None = None  # of an accepted round: its `aims`, and its `takes`
 
     @property
     def notices(self) -> list[Notice]:
@@ -122,11 +125,12 @@ class Market:
         expires_at: Time | None = None,
         priority: float | None = None,
         slots: Slots | None = None,
+        bundle: Mapping[str, Any] | None = None,
     ) -> list[Decision]:
         """Returns the decisions of any deadlines that passed, and of any swaps made at once."""
         fields = {"item": item, "tags": tags, "at": at, "departs_at": departs_at, "meta": meta}
         fields |= {"person": person, "groups": groups, "expires_at": expires_at}
-        fields |= {"priority": priority, "slots": slots}
+        fields |= {"priority": priority, "slots": slots, "bundle": bundle}
         return self._apply(_event("arrival", agent=agent, ranking=ranking, **fields)).decisions
 
     def rerank(
@@ -170,15 +174,27 @@ class Market:
         """Returns the decisions of those who leave once it has fallen."""
         return self._apply(_event("decline", proposal=proposal, agent=agent, at=at)).decisions
 
+    def round(
+        self,
+        id: Name | None = None,
+        *,
+        aims: Sequence[str] | None = None,
+        until: Time | None = None,
+        takes: Sequence[Mapping[str, Any]] | None = None,
+        at: Time | None = None,
+    ) -> list[Decision]:
+        """Make the best set of swaps, or those in `takes`. `apply` also says what is proved."""
+        return self._call("round", id=id, aims=aims, until=until, takes=takes, at=at)
+
     def book(
         self, person: Name, item: Name, *, slots: Slots | None = None, at: Time | None = None
     ) -> list[Decision]:
         """She holds `item`. Returns the decisions that follow, as `arrive` does."""
-        return self._change_calendar("book", person=person, item=item, slots=slots, at=at)
+        return self._call("book", person=person, item=item, slots=slots, at=at)
 
     def unbook(self, person: Name, item: Name, *, at: Time | None = None) -> list[Decision]:
         """She no longer holds `item`. Returns the decisions that follow, as `arrive` does."""
-        return self._change_calendar("unbook", person=person, item=item, at=at)
+        return self._call("unbook", person=person, item=item, at=at)
 
     def bookings(self, person: Name) -> dict[str, list[str | list[str]]]:
         """The slots of each item that she holds, as an event gives them."""
@@ -202,9 +218,10 @@ class Market:
     def _state(self) -> MarketState:
         return self._driver.state
 
-    def _change_calendar(self, kind: str, **fields: Any) -> list[Decision]:
-        event = _event(kind, id=kind, **fields)
-        del event["id"]  # a call is never delivered twice
+    def _call(self, kind: str, id: Name | None = None, **fields: Any) -> list[Decision]:
+        event = _event(kind, id=kind if id is None else id, **fields)
+        if id is None:
+            del event["id"]  # a call is never delivered twice
         return self._apply(event).decisions
 
     def _leave(self, event: Event) -> Decision | None:
@@ -229,7 +246,7 @@ class Market:
                 event.pop("clock", None)
                 if not driver.has_started:
                     driver.state.check_opening(event)
-            decisions = driver.decide(event)
+            decisions = driver.decide(event, solver=solve)
         except Rejected:
             raise
         except Exception as fault:
@@ -241,6 +258,8 @@ class Market:
         if decisions is None:
             return Outcome("duplicate", [])
         outcome, state = Outcome("accepted", decisions), driver.state
+        if report := driver.report(event):
+            outcome.round = report
         if state.notices_made:
             outcome._of_proposals = state.notices
             outcome._earlier = state.notices_made - len(state.notices)

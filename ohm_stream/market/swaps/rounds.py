@@ -1,0 +1,159 @@
+"""A market that can hold rounds. It asks a solver for `takes`, but trusts only its own check."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mypy_extensions import mypyc_attr
+
+from ohm_stream.market.decision import Decision
+from ohm_stream.market.errors import Rejected, quoted
+from ohm_stream.market.events import AIMS, Event, Taking
+from ohm_stream.market.rounds.checking import swaps_in
+from ohm_stream.market.rounds.parts import Parts
+from ohm_stream.market.rounds.pool import Pool, as_take
+from ohm_stream.market.rounds.problem import Reached, Report
+from ohm_stream.market.settings import MarketSettings
+from ohm_stream.market.state import Applied
+from ohm_stream.market.swaps.offers import MakeRule
+from ohm_stream.market.swaps.together import SwapMarket
+from ohm_stream.mechanisms.agent import Agent
+from ohm_stream.mechanisms.swaps.nodes import Bundle, Pick
+
+Swaps = list[list[Pick]]
+# The takes, their swaps, and what they reach.
+Chosen = tuple[list[Taking], Swaps, dict[str, Reached]]
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
+class RoundMarket(SwapMarket):
+    def __init__(self, name: str, settings: MarketSettings, rule: MakeRule | None = None) -> None:
+        super().__init__(name, settings, rule)
+        self._parts = Parts()
+
+    def _body(self) -> dict[str, Any]:
+        parts = self._parts
+        return super()._body() | ({"parts": [parts.round, parts.takes]} if parts.takes else {})
+
+    def _restore_body(self, body: dict[str, Any]) -> None:
+        super()._restore_body(body)
+        self._parts.round, self._parts.takes = body.get("parts", ("", []))
+
+    def _handle(self, event: Event) -> Applied:
+        if event["type"] not in ("round", "takes"):
+            return super()._handle(event)
+        if event.get("round") in self.past.ids:
+            return None
+        if self.closed:
+            raise self._closed()
+        if event["type"] == "round":
+            return self._round(event)
+        return [] if self._parts.add(event) else None
+
+    def _check_may_list(self, event: Event) -> None:
+        super()._check_may_list(event)
+        if "bundle" not in event:
+            return
+        hers = Bundle(**event["bundle"])
+        members = list(self.offers.bundles.get(hers.name, {}).values())
+        if members and (known := members[0].bundle) and known != hers:
+            same = f"same {quoted(known.same)}" if known.same else "no `same`"
+            problem = f"has size {known.size} and {same}: give the same"
+        elif len(members) == hers.size:
+            problem = f"has all its {hers.size} listings: withdraw one first"
+        else:
+            return
+        message = f"bundle: {quoted(hers.name)} {problem}, or use another name"
+        raise Rejected("conflicting_bundle", message)
+
+    def _round(self, event: Event) -> list[Decision]:
+        chosen: list[Chosen] = []
+        decisions = self._advance_if(event, lambda _: chosen.append(self._choose(event)))
+        takes, swaps, reached = chosen[0]
+        if "takes" not in event:
+            event["takes"] = [] if "parts" in event else takes
+        due = [swap for swap in swaps if _is_due(swap, event.get("until"))]
+        self.last_round = Report(reached, takes, len(takes) - sum(map(len, due)))
+        self._parts = Parts()
+        self._make_round(due, decisions)
+        return self._settle(None, decisions)
+
+    def _make_round(self, swaps: Swaps, decisions: list[Decision]) -> None:
+        for swap in swaps:
+            self._make(swap, decisions)
+
+    def _set_time(self, at_us: int) -> None:
+        """For the sake of options that depend on it."""
+
+    def _choose(self, event: Event) -> Chosen:
+        self._set_time(self.clock_us)
+        aims = event.get("aims", AIMS)
+        if "takes" in event or "parts" in event:
+            parts = self._parts.first(event.get("id", ""), event.get("parts", 0))
+            takes = [take for part in [*parts, event.get("takes", [])] for take in part]
+            swaps = swaps_in(takes, self.offers, self.settings)
+            return takes, swaps, _reached(swaps, aims)
+        if self.solver is None:
+            raise Rejected("invalid_takes", "takes: missing: a stored round always has them")
+        try:
+            pool = Pool(self.offers, self.settings)
+            answer = self.solver(pool.problem(aims))
+            takes = pool.takes(answer.taken)
+            chosen = takes, swaps_in(takes, self.offers, self.settings), answer.aims
+        except Exception as fault:
+            cause = fault.message if isinstance(fault, Rejected) else type(fault).__name__
+            raise Rejected(
+                "solver_failed",
+                f"round: the solver failed ({cause}), and nothing has changed: send the round "
+                "again, with other `aims` if it fails again, or with `takes` of your own",
+            ) from fault
+        if aims[0] == "trades" and not answer.aims["trades"].proved and not self.offers.vacancies:
+            return self._no_worse_than_the_rule(chosen, aims)
+        return chosen
+
+    def _no_worse_than_the_rule(self, chosen: Chosen, aims: Sequence[str]) -> Chosen:
+        """A search that was cut short could move fewer than everyone's departure would."""
+        twin = self._copy()
+        assert isinstance(twin, RoundMarket)
+        twin._set_time(self.clock_us)
+        if len(takes := twin._let_everyone_depart()) <= len(chosen[0]):
+            return chosen
+        try:
+            swaps = swaps_in(takes, self.offers, self.settings)
+        except Rejected:  # one swap made room in a calendar for the next, which a round cannot do
+            return chosen
+        return (
+            takes,
+            swaps,
+            _reached(swaps, aims) | {"trades": Reached(len(takes), chosen[2]["trades"].bound)},
+        )
+
+    def _let_everyone_depart(self) -> list[Taking]:
+        takes = []
+        for agent in sorted(self.present.values(), key=self._closing_order):
+            her = self.offers.of_agent.get(agent.name)
+            if her is None or not self.offers.is_shown(her):
+                continue
+            if swap := self.offers.rule.swap_from(her):
+                takes += [as_take(pick.taker, pick.taken, pick.through) for pick in swap]
+                self._carry_out(swap, [])
+            else:
+                self._keep(her, [])
+        return takes
+
+    def _closing_order(self, agent: Agent) -> tuple[bool, int, int]:
+        return agent.departs_at_us is None, agent.departs_at_us or 0, self._place_of(agent)
+
+
+def _is_due(swap: list[Pick], until_us: int | None) -> bool:
+    deadlines = [pick.taker.agent.departs_at_us for pick in swap if pick.taker.agent]
+    return until_us is None or any(at is not None and at <= until_us for at in deadlines)
+
+
+def _reached(swaps: Swaps, aims: Sequence[str]) -> dict[str, Reached]:
+    picks = [pick for swap in swaps for pick in swap]
+    values = {
+        "trades": len(picks),
+        "people": len({pick.taker.person for pick in picks}),
+        "ranks": sum(pick.rank or 0 for pick in picks),
+    }
+    return {aim: Reached(values[aim]) for aim in aims}
