@@ -5,6 +5,7 @@ from ohm_stream.market import snapshot
 from ohm_stream.market.decoding.codec import decode_value
 from ohm_stream.market.driver import Driver
 from ohm_stream.market.settings import MarketSettings
+from ohm_stream.solver import solve
 from tests.support.board_reference import Outcome
 from tests.support.swap_markets import FIELDS, opening
 
@@ -18,6 +19,7 @@ class Product:
     def __init__(self, first):
         self.driver = Driver(first.get("market", "default"), MarketSettings())
         self.driver.decide(decode_value(first))
+        self.solver = solve
 
     @property
     def state(self):
@@ -25,7 +27,7 @@ class Product:
 
     def play(self, event):
         try:
-            decisions = self.driver.decide(decode_value(event))
+            decisions = self.driver.decide(decode_value(event), solver=self.solver)
         except Rejected as rejection:
             return Outcome(rejection.code, [])
         if decisions is None:
@@ -66,7 +68,7 @@ def random_opening(rng, kind):
     return opening(rng.choice(["together", "at-once"]), "sd-safe" + rng.choice(lengths), **fields)
 
 
-class _Writer:
+class Writer:
     """It plays what it writes, so most events can name a proposal or an agent that is there."""
 
     def __init__(self, rng, agents, first, is_crowded):
@@ -200,6 +202,20 @@ class _Writer:
         item = rng.choice(rng.choice([self.items, ["k0", "k1", "k2"]]))
         return {"type": "book", "person": person, "item": item, **self.slots()}
 
+    def step(self, weights, steps):
+        rng = self.rng
+        before, self.now = self.now, self.now + rng.choice(steps)
+        at = max(0, self.now - rng.choice([0] * 9 + [3]))
+        event = rng.choices([*weights], [*weights.values()])[0](at)
+        event |= {"at": at, "id": f"n{len(self.events)}"}
+        self.events.append(event)
+        status, notices = self.market.play(event)
+        self.proposed += sum(notice["type"] == "proposed" for notice in notices)
+        if status != "accepted" and rng.random() < 0.7:
+            self.now = before  # so what it had fired and taken back may never happen
+        elif status == "accepted" and rng.random() < 0.03:
+            self.events.append(event | {"at": self.now + 9})
+
     def write(self):
         rng, first = self.rng, self.first
         weights = {
@@ -222,28 +238,18 @@ class _Writer:
                 weights[self.arrival] = 0
             if "confirm_within" in first:
                 weights[self.answer] = eagerness if state.proposals_open else 0.5
-            before, self.now = self.now, self.now + rng.choice(steps)
-            at = max(0, self.now - rng.choice([0] * 9 + [3]))
-            event = rng.choices([*weights], [*weights.values()])[0](at)
-            event |= {"at": at, "id": f"n{len(self.events)}"}
-            self.events.append(event)
-            status, notices = self.market.play(event)
-            self.proposed += sum(notice["type"] == "proposed" for notice in notices)
-            if status != "accepted" and rng.random() < 0.7:
-                self.now = before  # so what it had fired and taken back may never happen
-            elif status == "accepted" and rng.random() < 0.03:
-                self.events.append(event | {"at": self.now + 9})
+            self.step(weights, steps)
         return [*self.events, {"type": "close", "at": self.now + rng.choice([0, 0, 3, 30])}]
 
 
 def random_board_log(rng, agents, kind=None, *, is_crowded=False, odds=()):
     """It has every field, repeats, and some events that must be refused. It ends with `close`."""
-    writer = _Writer(rng, agents, random_opening(rng, kind or rng.choice(KINDS)), is_crowded)
+    writer = Writer(rng, agents, random_opening(rng, kind or rng.choice(KINDS)), is_crowded)
     writer.odds.update(odds)
     return writer.write()
 
 
-class _Tangle(_Writer):
+class _Tangle(Writer):
     """A hard board for the searches. Each listing wants some of the next layer, so that cycles are
     long, and most of them are vetoed by a calendar, a strike, or a person or group met twice."""
 

@@ -131,16 +131,16 @@ class Reference:
         self.decide(her, her, her.ranking.index(her.item) + 1 if her.item in her.ranking else None)
 
     def make(self, swap, **more):
-        first, leaver = len(self.decisions), swap[0][0]
+        number, taken = len(self.decisions) + 1, [other for _, other, _, _ in swap]
         for her, other, rank, route in swap:
-            self.decide(her, other, rank, swap=first + 1, swap_size=len(swap), **more)
+            self.decide(her, other, rank, swap=number, swap_size=len(swap), **more)
             self.spent.update(route)
-        if other is not leaver:
-            self.listings.remove(other)
-            if leaver.item != NOTHING:
-                self.decisions[first]["freed"] = True
-                freed = leaver.age, leaver.item, leaver.tags, leaver.expires
-                self.listings.append(Listing(*freed, slots=leaver.slots))
+            if not other.agent:
+                self.listings.remove(other)
+            if her not in taken and her.item != NOTHING:
+                self.decisions[-1]["freed"] = True
+                freed = her.age, her.item, her.tags, her.expires
+                self.listings.append(Listing(*freed, slots=her.slots))
                 self.line_up()
 
     def line_up(self):
