@@ -16,9 +16,9 @@ from ohm_stream.cli.output.terminal import UNUSABLE, say, write_lines
 
 # In the order of `--help`. Each has the module of its name.
 COMMANDS = (
-    "demo", "serve", "send", "watch", "replay", "import", "simulate", "mechanisms", "compare",
-    "audit", "explain", "export", "backup", "verify", "prune", "stopped", "resume", "migrate",
-    "completion",
+    "demo", "serve", "send", "watch", "replay", "import", "solve", "simulate", "mechanisms",
+    "compare", "audit", "explain", "export", "backup", "verify", "prune", "stopped", "resume",
+    "migrate", "completion",
 )  # fmt: skip
 
 

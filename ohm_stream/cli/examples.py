@@ -43,6 +43,12 @@ ohm-stream import replay_logs/room-form.csv -o rooms.jsonl
 # Decide them at once.
 ohm-stream import replay_logs/room-form.csv | ohm-stream replay -
 """,
+    "solve": """\
+# Run a math trade, and write the report that a moderator posts.
+ohm-stream solve replay_logs/math-trade.txt --format trade-loops
+# Move the most people of a form in swaps of at most three, and keep the log.
+ohm-stream solve replay_logs/room-form.csv --longest 3 -o moves.csv --log moves.jsonl
+""",
     "simulate": """\
 # Make up 200 agents who stay for half an hour, and decide their market.
 ohm-stream simulate --agents 200 --stay 30m | ohm-stream replay -

@@ -139,6 +139,10 @@ FormatOption = Annotated[
         help="Without it, a terminal gets a table, and a pipe or a file gets jsonl.",
     ),
 ]
+FORMAT_OF_A_FILE = (
+    "Without it, the suffix of -o decides. Otherwise a terminal gets a table, and a pipe or a file "
+    "gets jsonl."
+)
 OutputOption = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="FILE", help="Write to FILE, not to standard output."),

@@ -36,6 +36,15 @@ class FileFormat(StrEnum):
 _BY_SUFFIX = {".xlsx": FileFormat.XLSX, ".csv": FileFormat.CSV}
 
 
+def format_meant(
+    chosen: FileFormat | None, output: Path | None, as_json: bool
+) -> FileFormat | None:
+    if as_json:
+        check_json(chosen)
+        return FileFormat.JSONL
+    return chosen or _BY_SUFFIX.get(output.suffix.lower() if output else "")
+
+
 def run_replay(
     log: str,
     mechanisms: Sequence[str],
@@ -46,10 +55,7 @@ def run_replay(
     as_json: bool = False,
     notices: bool = False,
 ) -> NoReturn:
-    if as_json:
-        check_json(output_format)
-        output_format = FileFormat.JSONL
-    output_format = output_format or _BY_SUFFIX.get(output.suffix.lower() if output else "")
+    output_format = format_meant(output_format, output, as_json)
     if notices and output_format not in (None, FileFormat.JSONL):
         cure = "leave out --format, and give -o a name that ends in .jsonl"
         raise Unusable(f"--notices are written as JSON Lines, not as {output_format}: {cure}")
@@ -64,7 +70,7 @@ def run_replay(
         expectation = Expectation(expect)
     rejections, warnings = Rejections(), ReplayWarnings(markets.markets)
     with output_to(output):
-        writer = _Writer(FileFormat.JSONL if notices else output_format, output, markets)
+        writer = ResultsWriter(FileFormat.JSONL if notices else output_format, output, markets)
 
         def emit(decisions: list[Decision]) -> None:
             if notices:
@@ -97,7 +103,7 @@ def _in_parts(whole: list[_T]) -> Iterator[list[_T]]:
         yield whole[start : start + _WRITTEN_AT_ONCE]
 
 
-class _Writer:
+class ResultsWriter:
     def __init__(self, chosen: FileFormat | None, output: Path | None, markets: Replay) -> None:
         self._labels: Labels | None = None
         self._workbook: ResultsWorkbook | None = None

@@ -69,6 +69,11 @@ class ReplayWarnings:
                 awaited = self._awaited[name] = _Awaited(self._markets[name])
             awaited.note(event)
 
+    def unmatched(self, market: str) -> str | None:
+        if (awaited := self._awaited.get(market)) and (names := awaited.names()):
+            return f"ranked, but never arrived: {examples(names, awaited.is_whole)}"
+        return None
+
     def report(self) -> Iterator[str]:
         """It never says who ranked what."""
         if not self._markets:
@@ -76,8 +81,8 @@ class ReplayWarnings:
         for name, market in self._markets.items():
             if not market.arrivals:
                 yield f"{name}: nobody arrived in this market: check its spelling"
-            if (awaited := self._awaited.get(name)) and (names := awaited.names()):
-                yield f"{name}: ranked, but never arrived: {examples(names, awaited.is_whole)}"
+            if text := self.unmatched(name):
+                yield f"{name}: {text}"
             if proposals := [str(each.proposal) for each in market.open_proposals()]:
                 yield f"{name}: proposals still open (--close ends them): {_some(proposals)}"
             if market.present:

@@ -8,6 +8,7 @@ from typing import Any
 
 from ohm_stream.importers.listings import Hints, Listing
 from ohm_stream.importers.remarks import Remarks
+from ohm_stream.market import limits
 from ohm_stream.market.decoding.codec import decode_value
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
@@ -15,7 +16,7 @@ from ohm_stream.market.swaps.wishes import read_wishes
 from ohm_stream.market.times import format_time, parse_time
 from ohm_stream.mechanisms.swaps.nodes import NOTHING
 
-_START_US = parse_time("2026-01-01T00:00:00Z")
+START_US = parse_time("2026-01-01T00:00:00Z")
 _MINUTE_US = 60_000_000
 _DAY_MINUTES = 24 * 60
 _STAGGER_DAYS, _MEAN_STAY_DAYS = 28, 7
@@ -29,13 +30,13 @@ def as_events(
     for listing in _with_times(listings, hints, remarks):
         assert listing.at_us is not None
         try:
-            event = decode_value(_listed(listing, where))
-            if listing.groups:
+            event = _decoded(listing, _listed(listing, where))
+            if listing.groups and not hints.is_for_a_round:
                 read_wishes(event)  # or the market would be the first to refuse her
         except Rejected as rejection:
             raise remarks.refusal(listing.place, rejection.message) from None
         timed.append((listing.at_us, 0, event))
-        if (at_us := listing.departs_at_us) is not None:
+        if (at_us := listing.departs_at_us) is not None and not hints.is_for_a_round:
             departure = {"type": "departure", **where, "agent": listing.agent}
             timed.append((at_us, 1, decode_value(departure) | Event(at=at_us)))
     opening: dict[str, object] = {"type": "open", **where, "clock": "event"}
@@ -49,6 +50,23 @@ def as_events(
         *(event for *_, event in sorted(timed, key=lambda row: row[:2])),
         decode_value({"type": "close", **where}),
     ]
+
+
+def _decoded(listing: Listing, fields: dict[str, Any]) -> Event:
+    """Most of a math trade is entries, and to check each again would copy them all."""
+    groups = listing.groups
+    if not (
+        listing.has_known_entries
+        and len(groups) <= limits.GROUPS
+        and max(map(len, [listing.ranking, *groups.values()])) <= limits.RANKING_ENTRIES
+        and max(map(len, groups), default=0) <= limits.NAME_CHARS
+    ):
+        return decode_value(fields)
+    event = decode_value(fields | {"ranking": [], "groups": {} if groups else None})
+    event["ranking"] = listing.ranking
+    if groups:
+        event["groups"] = groups
+    return event
 
 
 def _listed(listing: Listing, where: dict[str, str]) -> dict[str, Any]:
@@ -82,7 +100,7 @@ def _with_times(listings: Sequence[Listing], hints: Hints, remarks: Remarks) -> 
         return
     # Everyone has come, and the first day is over, before anything expires.
     lead_us = (1 + _STAGGER_DAYS * hints.stagger) * _DAY_MINUTES * _MINUTE_US
-    first_us = max(0, min([_START_US, *(expiry_us - lead_us for expiry_us in expiries)]))
+    first_us = max(0, min([START_US, *(expiry_us - lead_us for expiry_us in expiries)]))
     rng = random.Random(f"stays {hints.seed}")
     for listing in listings:
         if listing.agent is None:

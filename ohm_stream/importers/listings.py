@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ohm_stream.importers.wants.options import TradeOptions
 from ohm_stream.mechanisms.catalog import ALONE
 
 
@@ -19,6 +20,7 @@ class Hints(NamedTuple):
     seed: int = 0
     stagger: bool = False
     settle: str = ALONE
+    is_for_a_round: bool = False
 
     @property
     def settles_together(self) -> bool:
@@ -42,6 +44,18 @@ class Listing:
     person: str | None = None
     groups: dict[str, list[str]] = field(default_factory=dict)
     meta: dict[str, str] = field(default_factory=dict)
+    # If so, each entry is the name of an item or a group that is checked in its own right.
+    has_known_entries: bool = False
+
+
+class Trade(NamedTuple):
+    """What a file of want lists says, beyond what a log can hold."""
+
+    options: TradeOptions
+    # Under a priority scheme, those of the entries of each agent's ranking.
+    costs: dict[str, list[int]] | None
+    heads: dict[str, str]  # how each list begins, by its place
+    missing: list[str]  # the official names that have no list
 
 
 class Imported(NamedTuple):
@@ -49,3 +63,4 @@ class Imported(NamedTuple):
     read_as: str
     # What became of the file's parts: a sheet's columns, say, by their roles.
     parts: dict[str, str]
+    trade: Trade | None = None

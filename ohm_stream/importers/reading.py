@@ -1,14 +1,13 @@
 """Decodes a file, detects its format, and hands it to that importer."""
 
 import re
+from collections.abc import Sequence
 from pathlib import PurePath
 
 from ohm_stream.formats.files import as_utf8, raw_chunks
 from ohm_stream.importers import preflib
 from ohm_stream.importers.listings import Hints, Imported
 from ohm_stream.importers.remarks import Remarks
-from ohm_stream.importers.sheets import csv_rows, signups, xlsx_rows
-from ohm_stream.importers.sheets.columns.header import has_header
 from ohm_stream.importers.wants import trade
 from ohm_stream.market.errors import Unusable, quoted, suggestion
 from ohm_stream.market.names import normalized
@@ -16,15 +15,23 @@ from ohm_stream.market.names import normalized
 FORMATS = ("csv", "xlsx", "wants", "preflib")
 _MOST_BYTES = 256 * 1024 * 1024
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_JSON = re.compile(r'\s*\[?\s*\{\s*"')
 _SUFFIXES = {"csv": "csv", "tsv": "csv"} | dict.fromkeys(
     (*preflib.ORDINAL_TYPES, *preflib.OTHER_TYPES), "preflib"
 )
 
 
 def read_file(path: str, hints: Hints, remarks: Remarks) -> Imported:
-    if hints.format not in (None, *FORMATS):
-        cure = suggestion(str(hints.format), FORMATS)
-        raise Unusable(f"--format: {quoted(hints.format)} is unknown: {cure}")
+    check_format(hints.format, FORMATS)
+    return read_data(path, whole_file(path, remarks), hints, remarks)
+
+
+def check_format(given: str | None, known: Sequence[str]) -> None:
+    if given not in (None, *known):
+        raise Unusable(f"{quoted(given)} is no kind of file: {suggestion(str(given), known)}")
+
+
+def whole_file(path: str, remarks: Remarks) -> bytes:
     data = bytearray()
     for chunk in raw_chunks(path):
         data += chunk
@@ -32,14 +39,25 @@ def read_file(path: str, hints: Hints, remarks: Remarks) -> Imported:
             raise remarks.refusal("", f"it is over {_MOST_BYTES >> 20} MB: split it")
     if not data.strip():
         raise remarks.refusal("", "it is empty: export it again")
+    return bytes(data)
+
+
+def is_log(data: bytes, remarks: Remarks) -> bool:
+    start = next(as_utf8(iter([data[:4096]]), remarks.name), b"")
+    return _JSON.match(start.decode(errors="replace")) is not None
+
+
+def read_data(path: str, data: bytes, hints: Hints, remarks: Remarks) -> Imported:
     if data.startswith(_OLD_EXCEL):
         raise remarks.refusal("", "it is an old or encrypted Excel file: save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04") or hints.format == "xlsx":
-        imported = signups.read(xlsx_rows.read(bytes(data), hints, remarks), hints, remarks)
+        from ohm_stream.importers.sheets import signups, xlsx_rows
+
+        imported = signups.read(xlsx_rows.read(data, hints, remarks), hints, remarks)
     else:
-        imported = _read_text(path, _decode(bytes(data), hints.encoding, remarks), hints, remarks)
+        imported = _read_text(path, _decode(data, hints.encoding, remarks), hints, remarks)
     if not imported.listings:
-        raise remarks.refusal("", "nobody was found in it: check the file, or give --format")
+        raise remarks.refusal("", "nobody was found in it: check the file, or give --from")
     return imported
 
 
@@ -47,6 +65,8 @@ def _read_text(path: str, text: str, hints: Hints, remarks: Remarks) -> Imported
     suffix = PurePath(path.lower().removesuffix(".gz")).suffix[1:]
     kind = hints.format or _detect(text, suffix, hints, remarks)
     if kind == "csv":
+        from ohm_stream.importers.sheets import csv_rows, signups  # slow to import
+
         return signups.read(csv_rows.read(text, hints, remarks), hints, remarks)
     if hints.columns or hints.ignored:
         remarks.warn("", "it is no sheet, so --column and --ignore match nothing")
@@ -83,7 +103,7 @@ def _decode(data: bytes, encoding: str | None, remarks: Remarks) -> str:
 
 
 def _detect(text: str, suffix: str, hints: Hints, remarks: Remarks) -> str:
-    if re.match(r'\s*\[?\s*\{\s*"', text):
+    if _JSON.match(text):
         raise remarks.refusal("", "it is JSON, and a log needs no import: replay it as it is")
     if re.search(r"(?im)^\s*#\s*(DATA TYPE|NUMBER ALTERNATIVES)\s*:", text[:65536]):
         return "preflib"
@@ -96,6 +116,9 @@ def _detect(text: str, suffix: str, hints: Hints, remarks: Remarks) -> str:
         return "csv"
     if all(re.match(r"\s*(\([^)]*\)\s*)?[^\s:;,]+\s*:", line) for line in lines):
         return "wants"  # even if its items are named like titles
+    from ohm_stream.importers.sheets import csv_rows
+    from ohm_stream.importers.sheets.columns.header import has_header
+
     if any(has_header(rows, hints) for rows in csv_rows.previews(text).values()):
         return "csv"
     return "csv" if lines and all("," in line for line in lines) else "wants"

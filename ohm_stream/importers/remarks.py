@@ -42,6 +42,15 @@ class Remarks:
     def refusal(self, place: str, text: str) -> UnusableFile:
         return UnusableFile(self._located(place, text))
 
+    def forget(self, kind: str) -> None:
+        self._places = {each: places for each, places in self._places.items() if each.kind != kind}
+
+    def faults(self) -> Iterator[tuple[str, str]]:
+        """The place and the text of each remark that is more than a note."""
+        for remark, places in self._places.items():
+            if remark.label != "note: ":
+                yield from ((place, remark.text) for place in dict.fromkeys(places))
+
     def every_line(self) -> Iterator[str]:
         for remark, places in self._places.items():
             yield from (remark.label + self._located(place, remark.text) for place in places)

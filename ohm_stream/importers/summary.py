@@ -18,11 +18,11 @@ def summary(imported: Imported) -> Iterator[str]:
     vacancies = len(imported.listings) - len(agents)
     newcomers = sum(listing.item == NOTHING for listing in agents)
     counts = [
-        _counted(len({_person(listing) for listing in agents}), "person", "people"),
-        _counted(len(imported.listings) - newcomers, "item"),
-        _counted(sum(len(listing.ranking) for listing in agents), "choice"),
-        *([_counted(vacancies, "vacancy", "vacancies")] if vacancies else ()),
-        *([_counted(newcomers, "newcomer")] if newcomers else ()),
+        counted(len({_person(listing) for listing in agents}), "person", "people"),
+        counted(len(imported.listings) - newcomers, "item"),
+        counted(sum(len(listing.ranking) for listing in agents), "choice"),
+        *([counted(vacancies, "vacancy", "vacancies")] if vacancies else ()),
+        *([counted(newcomers, "newcomer")] if newcomers else ()),
     ]
     yield f"imported {len(agents):,} agents: {', '.join(counts)}"
     for listing in [each for each in agents if each.ranking][:_RANKINGS]:
@@ -30,7 +30,7 @@ def summary(imported: Imported) -> Iterator[str]:
         yield f"  {quoted(_person(listing))} brings {item}, and wants {_in_words(listing.ranking)}"
 
 
-def _counted(count: int, one: str, several: str = "") -> str:
+def counted(count: int, one: str, several: str = "") -> str:
     return f"{count:,} {one if count == 1 else several or one + 's'}"
 
 

@@ -25,6 +25,7 @@ LINES = {
     "replay rooms.jsonl -m max": "replay rooms.jsonl -m max-trades",
     "compare --mechanism ttc-th": "compare --mechanism ttc-threshold",
     "serve --settle to": "serve --settle together",
+    "solve wants.txt --format tr": "solve wants.txt --format trade-loops",
     "replay roo": "replay rooms.jsonl",
 }
 

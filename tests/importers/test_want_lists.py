@@ -120,13 +120,27 @@ def test_a_line_that_looks_wrapped_is_reported():
 
 
 def test_each_option_that_is_not_honoured_is_named():
-    unhonoured = (
-        "METRIC=Users-Trading SQUARE-PRIORITIES BIG-STEP=3 NONTRADE-COST=5 SEED=1 HIDE-LOOPS NEW"
-    )
+    solves = "METRIC=Users-Trading SQUARE-PRIORITIES BIG-STEP=3 HIDE-LOOPS"
+    never = "NONTRADE-COST=5 METRIC=Combine-Shipping SMALL-STEP=x NEW"
     honoured = "ALLOW-DUMMIES CASE-SENSITIVE REQUIRE-COLONS REQUIRE-USERNAMES"
-    said = imported(f"#! {unhonoured}\n#! {honoured}\n(a) A : B\n(b) B : A\n").said
-    assert all(f"not honoured: {option}: " in said for option in unhonoured.split())
+    said = imported(f"#! {solves} {never} SEED=1\n#! {honoured}\n(a) A : B\n(b) B : A\n").said
+    assert f"not honoured: {', '.join(solves.split())}: a log cannot ask for it, but `ohm" in said
+    assert all(f"not honoured: {option}: " in said for option in never.split())
+    assert "needless: SEED=1" in said
     assert not any(option in said for option in honoured.split())
+
+
+@pytest.mark.parametrize(
+    ("lines", "fault"),
+    [
+        (f"(a) A : %{'x' * 256}\n(a) %{'x' * 256} : B", "line 2: groups"),
+        (f"(a) A : {'x' * 257}\n(c) {'x' * 257} : A", "line 3: agent"),
+    ],
+    ids=["dummy", "item"],
+)
+def test_a_name_that_no_market_allows_is_refused(lines, fault):
+    with pytest.raises(Unusable, match=fault):
+        imported(f"(b) B : A\n{lines}\n", settle="together")
 
 
 @pytest.mark.parametrize(

@@ -23,8 +23,7 @@ def replay_command(
         typer.Option(
             "--format",
             metavar="|".join(FileFormat),
-            help="Without it, the suffix of -o decides. Otherwise a terminal gets a table, and a "
-            "pipe or a file gets jsonl.",
+            help=options.FORMAT_OF_A_FILE,
         ),
     ] = None,
     as_json: options.JsonLinesOption = False,

@@ -1,7 +1,10 @@
 """Progress on standard error, once a run has turned out to be long."""
 
 import sys
+import threading
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from ohm_stream.cli.output.terminal import harmless
 from ohm_stream.runtime.terminals import columns_of, wrapped
@@ -17,12 +20,15 @@ class Progress:
         self._label: str | None = None
 
     def __call__(self, label: str, done: int, total: int) -> None:
+        self.show(label, f"{done / total:4.0%}")
+
+    def show(self, label: str, how_far: str) -> None:
         is_new = self._label not in (None, label)
         if time.monotonic() >= self._due or is_new:
             self._label = label
             self._due = time.monotonic() + (0.2 if self._is_terminal else _LINE_EVERY_S)
             start, end = ("\r\x1b[K", "") if self._is_terminal else ("", "\n")
-            line = f"{done / total:4.0%} {harmless(label)}"
+            line = f"{how_far} {harmless(label)}"
             if columns := columns_of(sys.stderr):  # only one line can be written over
                 line = wrapped(line, columns - 1)[0]
             print(start + line, end=end, file=sys.stderr, flush=True)
@@ -37,3 +43,22 @@ class Progress:
         """Make room for another line."""
         if self._label and self._is_terminal:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def stages(first: str) -> Iterator[Callable[[str], None]]:
+    """For work that can only say what it does next. A thread shows that, with the time so far."""
+    current, is_over, start = [first], threading.Event(), time.monotonic()
+
+    def keep_showing() -> None:
+        with Progress() as progress:
+            while not is_over.wait(_QUIET_S / 4):
+                progress.show(current[-1], f"{time.monotonic() - start:3.0f} s")
+
+    thread = threading.Thread(target=keep_showing, daemon=True)
+    thread.start()
+    try:
+        yield current.append
+    finally:
+        is_over.set()
+        thread.join()

@@ -1,18 +1,19 @@
 """The options, official names and lists in a file of want lists."""
 
 import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from ohm_stream.importers.listings import TITLE_CHARS
 from ohm_stream.importers.remarks import Remarks
+from ohm_stream.importers.wants.options import EXPLICIT, TradeOptions
 from ohm_stream.market.errors import quoted
 
 DUMMY = "%"
+REPEATS = "repeated wants"
 _LIST = re.compile(r"(?:\((?P<user>[^)]*)\))?\s*(?P<item>[^\s:;()]+)\s*:?(?P<wants>[^:]*)")
 _USER = re.compile(r"\(\s*[^)\s][^)]*\)")
 _OFFICIAL = re.compile(r"([^\s:]+)[\s:]*(?:==>\s*)?(.*)")
-_BIG_STEP = 9  # what a semicolon adds to the priority
+_PRIORITY = re.compile(r"(.+)=(\d{1,9})")
 _WRAPPED = "if it is the end of the list above, join the two lines"
 
 
@@ -20,17 +21,17 @@ class WantList(NamedTuple):
     place: str
     user: str
     item: str
-    wants: list[str]
+    wants: str
+    key: str
+    owner: str  # the user, folded
 
 
 class WantFile:
     def __init__(self, text: str, remarks: Remarks) -> None:
         self._remarks = remarks
         lines = [line.strip() for line in text.split("\n")]
-        # As they are written, by their capitals.
-        self.options = {
-            word.upper(): word for x in lines if x[:2] == "#!" for word in x[2:].split()
-        }
+        self.options = TradeOptions(word for x in lines if x[:2] == "#!" for word in x[2:].split())
+        self.fold = str if "CASE-SENSITIVE" in self.options else str.casefold
         self.titles: dict[str, str] | None = None
         self.lists: dict[str, WantList] = {}
         self.skipped: list[WantList] = []
@@ -38,7 +39,7 @@ class WantFile:
         self._bare_lines: list[str] = []  # the places of those with neither user nor colon
         in_names = False
         for number, line in enumerate(lines, 1):
-            if line.upper() in ("!BEGIN-OFFICIAL-NAMES", "!END-OFFICIAL-NAMES"):
+            if line[:1] == "!" and line.upper() in ("!BEGIN-OFFICIAL-NAMES", "!END-OFFICIAL-NAMES"):
                 in_names, self.titles = line.upper().startswith("!BEGIN"), self.titles or {}
             elif not line or line.startswith("#"):
                 continue
@@ -52,13 +53,6 @@ class WantFile:
         if 2 * len(self._bare_lines) < len(self.lists) + len(self.skipped):
             for place in self._bare_lines:
                 remarks.warn(place, f"unlike most, this list has no user and no colon: {_WRAPPED}")
-
-    def fold(self, name: str) -> str:
-        return name if "CASE-SENSITIVE" in self.options else name.casefold()
-
-    def key(self, user: str, name: str) -> str:
-        """A dummy belongs to its user."""
-        return self.fold(f"{name} {user}" if name.startswith(DUMMY) else name)
 
     def _check_form(self, place: str, line: str) -> None:
         user = _USER.match(line)
@@ -78,7 +72,8 @@ class WantFile:
         if not (match := _LIST.fullmatch(line)):
             return self._remarks.leave_out(place, "no want list: write (user) ITEM : WANT WANT")
         user, item = (match["user"] or "").strip(), match["item"]
-        key, own = self.key(user, item), WantList(place, user, item, _by_priority(match["wants"]))
+        key = _key(owner := self.fold(user), self.fold(item))
+        own = WantList(place, user, item, match["wants"].replace(";", " ; "), key, owner)
         if key in self.lists:
             text = f"{quoted(item)} has a list on {self.lists[key].place}, and that one counts"
             self._remarks.warn(place, text, "second lists")
@@ -90,39 +85,49 @@ class WantFile:
             return None
         return self.skipped.append(own)
 
-    def checked(self, own: WantList) -> Iterator[str]:
-        """The keys of her wants, without those that cannot count."""
-        seen = set()
-        for name in own.wants:
-            key = self.key(own.user, name)
-            other = self.lists.get(key)
-            if key in seen:
-                cause, kind = "is repeated", "repeated wants"
-            elif other is None:
-                if key in (self.titles or ()):
-                    continue  # reported once, for the whole file
-                cause, kind = "is unknown", "unknown wants"
-            elif other is own or (
-                own.user and self.fold(other.user) == self.fold(own.user) and name[0] != DUMMY
-            ):
-                cause, kind = "has the same owner", "wants with the same owner"
+    def ranks(self, own: WantList) -> dict[str, int]:
+        """By the keys of the wants that count, with the best first.
+
+        As in TradeMaximizer, a want that is skipped takes up no rank, unless it is an official
+        name whose list is missing.
+        """
+        lists, owner, step = self.lists, own.owner, self.options.small_step
+        ranks: dict[str, int] = {}
+        rank = 1
+        for name, key in zip(own.wants.split(), self.fold(own.wants).split(), strict=True):
+            if (other := lists.get(key)) is None:
+                if key == ";":
+                    rank += self.options.big_step
+                    continue
+                if "=" in name and (explicit := _PRIORITY.fullmatch(name)):
+                    name, key = explicit[1], self.fold(explicit[1])
+                    rank = self._given_rank(own, name, int(explicit[2]), rank)
+                other = lists.get(key := _key(owner, key))
+            if other is None:
+                if key in (self.titles or ()):  # reported once, for the whole file
+                    rank += step
+                else:
+                    self._skip(own, name, "is unknown", "unknown wants")
+            elif key in ranks:
+                self._skip(own, name, "is repeated", REPEATS)
+            elif other.owner == owner and (other is own or (owner and key[0] != DUMMY)):
+                self._skip(own, name, "has the same owner", "wants with the same owner")
             else:
-                cause = kind = ""
-                yield key
-            seen.add(key)
-            if cause:
-                text = f"the want {quoted(name)} {cause}, and is skipped"
-                self._remarks.warn(own.place, text, kind)
+                ranks[other.key] = rank
+                rank += step
+        return dict(sorted(ranks.items(), key=lambda pair: pair[1])) if "=" in own.wants else ranks
+
+    def _given_rank(self, own: WantList, name: str, given: int, usual: int) -> int:
+        if self.options.scheme in (None, EXPLICIT):
+            return given
+        text = f"the priority of {quoted(name)} is ignored, as the file has no {EXPLICIT}"
+        self._remarks.warn(own.place, text, "ignored priorities")
+        return usual
+
+    def _skip(self, own: WantList, name: str, cause: str, kind: str) -> None:
+        self._remarks.warn(own.place, f"the want {quoted(name)} {cause}, and is skipped", kind)
 
 
-def _by_priority(text: str) -> list[str]:
-    ranked, priority = [], 1
-    for word in text.replace(";", " ; ").split():
-        if word == ";":
-            priority += _BIG_STEP
-            continue
-        if explicit := re.fullmatch(r"(.+)=(\d{1,9})", word):
-            word, priority = explicit[1], int(explicit[2])
-        ranked.append((priority, word))
-        priority += 1
-    return [name for _, name in sorted(ranked, key=lambda pair: pair[0])]
+def _key(owner: str, name: str) -> str:
+    """Both are folded. A dummy belongs to its user."""
+    return f"{name} {owner}" if name[0] == DUMMY else name

@@ -1,28 +1,33 @@
 """A math trade's listings: an agent for each item, named as it is."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import repeat
 
 from ohm_stream.formats.replay_warnings import examples
-from ohm_stream.importers.listings import Hints, Imported, Listing
+from ohm_stream.importers.listings import Hints, Imported, Listing, Trade
 from ohm_stream.importers.remarks import Remarks
+from ohm_stream.importers.wants.options import SCHEMES
 from ohm_stream.importers.wants.parsing import DUMMY, WantFile
-from ohm_stream.importers.wants.unhonoured import report_cash_bids, report_options
+from ohm_stream.importers.wants.unhonoured import report_cash_bids, report_for_import
 from ohm_stream.market.errors import quoted
 from ohm_stream.mechanisms.swaps.nodes import ONE
 
-Wants = dict[str, list[str]]  # the keys that each list wants, by its own key
+Wants = dict[str, dict[str, int]]  # the ranks of the keys that each list wants, by its own key
+_MOST_COST = 10**9  # so that sums stay exact in the solver's floats
 
 
 def read(text: str, hints: Hints, remarks: Remarks) -> Imported:
     """An item's user and title come back in `meta`."""
     file = WantFile(text, remarks)
-    wants = {key: list(file.checked(own)) for key, own in file.lists.items()}
+    wants = {key: file.ranks(own) for key, own in file.lists.items()}
     listings = {}
     for key, own in file.lists.items():
         if not key.startswith(DUMMY):
             facts = {"user": own.user, "title": (file.titles or {}).get(key, "")}
             meta = {name: fact for name, fact in facts.items() if fact}
-            listings[key] = Listing(own.place, own.item, own.item, meta=meta)
+            listings[key] = Listing(
+                own.place, own.item, own.item, meta=meta, has_known_entries=True
+            )
     if hints.settles_together:
         _rank_with_groups(listings, file, wants, remarks)
     else:
@@ -33,7 +38,8 @@ def read(text: str, hints: Hints, remarks: Remarks) -> Imported:
     _check_wanted(listings, file, hints, remarks)
     if unlisted := [name for name in file.titles or () if name not in file.lists]:
         remarks.warn("", f"official names with no want list cannot trade: {examples(unlisted)}")
-    report_options(file, remarks)
+    if not hints.is_for_a_round:
+        report_for_import(file.options, remarks)
     parts = {}
     if dummies := len(file.lists) - len(listings):
         parts["dummies"] = f"{dummies:,}, {'as groups' if hints.settles_together else 'flattened'}"
@@ -43,18 +49,40 @@ def read(text: str, hints: Hints, remarks: Remarks) -> Imported:
             f'dummies were flattened ({dummies:,}), so their "at most one of these" is not '
             "enforced: a user may get several. To enforce it, give --settle together",
         )
-    return Imported(list(listings.values()), "want lists", parts)
+    costs = _costs(file, wants, remarks) if hints.is_for_a_round else None
+    heads = {
+        own.place: f"({own.user}) {own.item}" if own.user else own.item
+        for own in (*file.lists.values(), *file.skipped)
+    }
+    trade = Trade(file.options, costs, heads, unlisted)
+    return Imported(list(listings.values()), "want lists", parts, trade)
 
 
-def _reached(key: str, wants: Wants) -> Iterator[str]:
+def _costs(file: WantFile, wants: Wants, remarks: Remarks) -> dict[str, list[int]] | None:
+    """A dummy's own list costs nothing."""
+    if file.options.scheme is None:
+        return None
+    costs, cost_of = {}, SCHEMES[file.options.scheme]
+    for key, own in file.lists.items():
+        if key.startswith(DUMMY):
+            continue
+        ranks = [rank for want, rank in wants[key].items() if own.user or want[0] != DUMMY]
+        costs[own.item] = list(map(cost_of, ranks, repeat(len(ranks))))
+        if max(costs[own.item], default=0) > _MOST_COST:
+            cure = "take some semicolons out, or make the file's steps smaller"
+            raise remarks.refusal(own.place, f"a want costs over {_MOST_COST:,}: {cure}")
+    return costs
+
+
+def _reached(key: str, wants: Mapping[str, Iterable[str]]) -> Iterator[str]:
     """Her wants, with each dummy followed by its own."""
-    seen, stack = {key}, wants[key][::-1]
+    seen, stack = {key}, list(wants[key])[::-1]
     while stack:
         if (want := stack.pop()) not in seen:
             seen.add(want)
             yield want
             if want.startswith(DUMMY):
-                stack += wants[want][::-1]
+                stack += list(wants[want])[::-1]
 
 
 def _rank_with_groups(
@@ -62,18 +90,19 @@ def _rank_with_groups(
 ) -> None:
     """Users are persons, and dummies are their groups."""
     entry_of = {key: ONE * key.startswith(DUMMY) + own.item for key, own in file.lists.items()}
-    entries = {key: [entry_of[want] for want in keys] for key, keys in wants.items()}
-    inner = {key: [want for want in keys if want.startswith(DUMMY)] for key, keys in wants.items()}
+    entries = {key: list(map(entry_of.__getitem__, keys)) for key, keys in wants.items()}
+    dummies = {key: own.item for key, own in file.lists.items() if key.startswith(DUMMY)}
+    inner = {key: list(filter(dummies.__contains__, keys)) for key, keys in wants.items()}
     spellings: dict[str, str] = {}
     for key, listing in listings.items():
         if user := file.lists[key].user:
             listing.person = spellings.setdefault(file.fold(user), user)
             listing.ranking = entries[key]
-            listing.groups = {file.lists[each].item: entries[each] for each in _reached(key, inner)}
+            listing.groups = {dummies[each]: entries[each] for each in _reached(key, inner)}
             continue
         listing.ranking = [entry for entry in entries[key] if not entry.startswith(ONE)]
         for dummy in inner[key]:
-            text = f"the dummy {quoted(file.lists[dummy].item)} is skipped, as it protects no user"
+            text = f"the dummy {quoted(dummies[dummy])} is skipped, as it protects no user"
             cure = "start this list and the dummy's with (user)"
             remarks.warn(listing.place, f"{text}: {cure}", "dummies with no user")
 
@@ -84,7 +113,7 @@ def _check_wanted(
     lists = (each for own in listings.values() for each in (own.ranking, *own.groups.values()))
     if any(not entry.startswith(ONE) for entries in lists for entry in entries):
         return
-    if hints.format or file.options or file.titles or file.has_colons:
+    if hints.format or file.options.written or file.titles or file.has_colons:
         remarks.fail("no want matches another user's item, so nobody can trade: check the names")
     else:
         cure = "if it is a spreadsheet, give it a header with name, item and choices"

@@ -1,5 +1,7 @@
 """Reads an event's ranking and groups, in a market that settles together."""
 
+from itertools import chain
+
 from ohm_stream.market import limits
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import Event
@@ -26,6 +28,8 @@ def read_wishes(event: Event) -> Wishes:
         message = f"groups: over {limits.GROUP_ENTRIES:,} entries in all: shorten them"
         raise Rejected("limit_exceeded", message)
     ranking, level = _read(event["ranking"], "ranking", given)
+    if not special_places(list(chain.from_iterable(given.values()))):
+        return Wishes(ranking, given)
     groups, inner = {}, {}
     for name, entries in given.items():
         groups[name], inner[name] = _read(entries, f"groups, {quoted(name)}", given)

@@ -32,6 +32,8 @@ class Demand:
         self._wants: dict[str, Want] = {}
         self._unwanted = 0  # they stay until the next sweep, since most are soon wanted again
         self._stamp = 0
+        # A market needs no more than that, if its rule never looks for a swap.
+        self.is_of_groups_only = False
 
     def wanters(self, label: str) -> list[Node]:
         """In line."""
@@ -43,7 +45,7 @@ class Demand:
         own: list[Want] = []
         stamp = self._stamp = self._stamp + 1
         wants = self._wants
-        for entry in node.wanted:
+        for entry in node.groups if self.is_of_groups_only else node.wanted:
             want = wants.get(entry)
             if want is None:
                 want = wants[entry] = Want(entry, entry in self._matches)

@@ -1,0 +1,131 @@
+"""Reads any file as the events of one market in which nobody leaves by herself."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ohm_stream.formats.files import as_utf8
+from ohm_stream.formats.logs import split_batches
+from ohm_stream.formats.one_round import is_closing
+from ohm_stream.formats.replay_warnings import examples
+from ohm_stream.importers.events import START_US, as_events
+from ohm_stream.importers.listings import Hints, Imported
+from ohm_stream.importers.reading import FORMATS, check_format, is_log, read_data, whole_file
+from ohm_stream.importers.remarks import Remarks
+from ohm_stream.market.decoding.codec import decode
+from ohm_stream.market.errors import Rejected, quoted, suggestion
+from ohm_stream.market.events import DEFAULT_MARKET, Event
+from ohm_stream.market.settings import MarketSettings
+from ohm_stream.mechanisms.swaps.nodes import NOTHING
+
+Placed = list[tuple[str, Event]]
+_LOG = "log"
+# Those that say who is there, what she wants and what she holds.
+_KEPT = ("arrival", "rerank", "withdraw", "vacancy", "book", "unbook")
+
+
+class Entrants(NamedTuple):
+    opening: Event
+    events: Placed
+    imported: Imported | None  # unless the file is a log
+
+
+def read_entrants(
+    path: str, market: str | None, longest: int | None, hints: Hints, remarks: Remarks
+) -> Entrants:
+    check_format(hints.format, (*FORMATS, _LOG))
+    data, imported = whole_file(path, remarks), None
+    if hints.format == _LOG or (hints.format is None and is_log(data, remarks)):
+        if hints.columns or hints.ignored:
+            remarks.warn("", "it is no sheet, so --column and --ignore match nothing")
+        placed = _of_one_market(list(_log_events(data, remarks)), market, remarks)
+    else:
+        imported = read_data(path, data, hints, remarks)
+        places = {listing.agent: listing.place for listing in imported.listings}
+        events = as_events(imported.listings, market, hints, remarks)
+        placed = [(places[e["agent"]] if "agent" in e else e.get("id", ""), e) for e in events]
+    kept = [pair for pair in placed if pair[1]["type"] in _KEPT and not is_closing(pair[1])]
+    if not any(event["type"] == "arrival" for _, event in kept):
+        raise remarks.refusal("", "nobody arrives in it: check the file")
+    if old := next((place for place, event in placed if event["type"] == "round"), None):
+        remarks.note(old, "its own rounds are not held: everyone takes part in a new one")
+    opening = _opening(placed, longest, remarks)
+    opening["at"] = max([event["at"] for _, event in kept if "at" in event], default=START_US)
+    if _has_copies(kept) and not opening.get("copies"):
+        remarks.warn("", "an item is listed more than once, so its listings count as copies")
+        opening["copies"] = True
+    where = Event(market=name) if (name := market or kept[0][1].get("market")) else Event()
+    for _, event in kept:
+        event.pop("at", None)
+        event.pop("departs_at", None)
+        event.pop("expires_at", None)
+        event.update(where)
+    return Entrants(opening | where, kept, imported)
+
+
+def _log_events(data: bytes, remarks: Remarks) -> Iterator[tuple[str, Event]]:
+    for batch in split_batches(as_utf8(iter([data]), remarks.name), remarks.name):
+        for number, raw in batch:
+            try:
+                yield f"line {number}", decode(raw)
+            except Rejected as rejection:
+                leave_out(f"line {number}", rejection, remarks)
+
+
+def leave_out(place: str, rejection: Rejected, remarks: Remarks) -> None:
+    remarks.leave_out(place, f"{rejection.message} [{rejection.code}]", "rejected events")
+
+
+def _of_one_market(placed: Placed, market: str | None, remarks: Remarks) -> Placed:
+    """Markets never trade with each other, and may use the same names."""
+    markets: dict[str, Placed] = {}
+    for place, event in placed:
+        markets.setdefault(event.get("market", DEFAULT_MARKET), []).append((place, event))
+    if len(markets) < 2:
+        return placed
+    if market is None:
+        cause = f"it has several markets ({examples(markets)})"
+        raise remarks.refusal("", f"{cause}: choose one with --market")
+    if market not in markets:
+        cure = suggestion(market, markets)
+        raise remarks.refusal("", f"it has no market {quoted(market)}: {cure}")
+    return markets[market]
+
+
+def _opening(placed: Placed, longest: int | None, remarks: Remarks) -> Event:
+    """Of the file's own settings, it keeps those that say which swaps are possible."""
+    place, first = placed[0]
+    try:
+        own = MarketSettings().for_market(first)
+    except Rejected as rejection:
+        raise remarks.refusal(place, rejection.message) from None
+    if own.has_proposals:
+        remarks.note(place, "`confirm_within` is left out: the swaps are made, and not proposed")
+    longest = longest or own.longest
+    mechanism = f"sd-safe:longest={longest}" if longest else "sd-safe"
+    opening = Event(type="open", mechanism=mechanism, clock="event", settle="together")
+    if own.copies:
+        opening["copies"] = True
+    return opening | own._replace(waitlist=False, confirm_within_us=None).board_rules()
+
+
+def _has_copies(placed: Placed) -> bool:
+    """Under its own times, an item's name may have come again once its listing had gone."""
+    items: dict[tuple[str, str], str] = {}
+    counts = Counter[str]()
+    for _, event in placed:
+        if event["type"] in ("arrival", "vacancy"):
+            key, item = (event["type"], event.get("agent") or event["id"]), _item_of(event)
+            if key not in items and item != NOTHING:
+                items[key] = item
+                counts[item] += 1
+                if counts[item] > 1:
+                    return True
+        elif event["type"] == "withdraw":
+            gone = event.get("item") or items.get(("arrival", event["agent"]), "")
+            counts[gone] = 0
+    return False
+
+
+def _item_of(event: Event) -> str:
+    return event.get("item") or event["agent"]
