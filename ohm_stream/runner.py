@@ -65,6 +65,7 @@ class Runner:
                 await self._stopping.wait()
         finally:
             self._stopping.set()
+            self.context.solvers.close()
 
     async def _settled(self) -> None:
         await self._up.wait()

@@ -17,18 +17,22 @@ from ohm_stream.engine.admin.operations import LiveOperations
 from ohm_stream.engine.loop.inbox import Reply
 from ohm_stream.engine.reads.queries import BY_NAME, Query, T
 from ohm_stream.journal.jetstream.streams import TROUBLE
-from ohm_stream.market.decision import Receipt
+from ohm_stream.market.decision import Receipt, read_receipt
 from ohm_stream.market.errors import Unavailable
+from ohm_stream.runtime.tasks import running
 
 _PATIENCE_S = 15
 _WAIT_S, _RETRY_S = 3, 0.25
 _SUBMIT, _WAIT = "submit", "wait"
-# A last word that workers of earlier releases neither send nor read.
+# A last word that workers of earlier releases neither send nor read. It asks for aims too.
 _WITH_NOTICES = "notices"
 # NATS drops, without a word, a question that is on its way when the subscription ends. So a worker
 # gives this much notice, and the others hold their questions for twice as long.
 _NOTICE_S = 0.25
 _LAST_ANSWERS_S = 3
+# A worker says this often which markets are solving a round, and posts to those wait on.
+_SOLVING_S = 3
+_LONGEST_S = 86_400
 
 
 class NoAnswer(Unavailable):
@@ -40,28 +44,37 @@ class Forwarder:
         self._store = store
         self._now = asyncio.get_running_loop().time
         self._held_until: dict[int, float] = {}
+        self._posts: dict[asyncio.Timeout, str] = {}  # with their markets
 
     async def listen(self) -> None:
         async def hold(notice: Msg) -> None:
             self._held_until[int(notice.subject.rpartition(".")[2])] = self._now() + 2 * _NOTICE_S
 
+        async def wait_on(notice: Msg) -> None:
+            for patience, market in self._posts.items():
+                if market == notice.data.decode() and not patience.expired():
+                    patience.reschedule(self._now() + _PATIENCE_S)
+
         await self._store.nats.subscribe(self._store.subject("leaving", "*"), cb=hold)
+        await self._store.nats.subscribe(self._store.subject("solving", "*"), cb=wait_on)
 
     async def command(self, number: int, command: Command[T]) -> T:
         answer: T = await self.ask(number, command.to_wire())
         return answer
 
     async def ask(self, number: int, words: list[Any], patience_s: float = _PATIENCE_S) -> Any:
-        store = self._store
+        store, patience = self._store, asyncio.timeout(patience_s)
+        if words[0] == _SUBMIT:
+            self._posts[patience] = words[1]
         try:
-            async with asyncio.timeout(patience_s):
+            async with patience:
                 question = await _pack(store, words)
                 while True:
                     # Only a question that nobody received is asked again.
                     with suppress(NoRespondersError):
                         if self._now() >= self._held_until.get(number, 0):
                             subject = store.subject("ask", number)
-                            answer = await store.nats.request(subject, question, patience_s)
+                            answer = await store.nats.request(subject, question, _LONGEST_S)
                             break
                     await asyncio.sleep(0.1)
                 failure, result = await _unpack(store, answer.data)
@@ -69,6 +82,8 @@ class Forwarder:
             raise NoAnswer(
                 f"no worker answers for shard {number}. Any events may still be applied"
             ) from None
+        finally:
+            self._posts.pop(patience, None)
         if failure:
             raise Unavailable(failure)
         return result
@@ -81,7 +96,8 @@ class RemoteShard(NamedTuple):
     async def submit(self, market: str, payload: bytes) -> Reply:
         words = [_SUBMIT, market, payload.decode("latin-1"), _WITH_NOTICES]
         receipts, *made = await self.forwarder.ask(self.number, words)
-        return Reply([Receipt(*receipt) for receipt in receipts], *made)
+        read = [read_receipt(r) if isinstance(r, dict) else Receipt(*r) for r in receipts]
+        return Reply(read, *made)
 
     async def read(self, query: Query[T]) -> T:
         answer: T = await self.forwarder.ask(self.number, [query.wire_name, *vars(query).values()])
@@ -115,9 +131,17 @@ async def answering(store: Store, number: int, operations: LiveOperations) -> As
         answers.add(task := asyncio.create_task(answer(message)))
         task.add_done_callback(answers.discard)
 
+    async def report_rounds() -> None:
+        while True:
+            await asyncio.sleep(_SOLVING_S)
+            for market in operations.shard.rounds.solving.copy():
+                with suppress(*TROUBLE):
+                    await store.nats.publish(store.subject("solving", number), market.encode())
+
     subscription = await store.nats.subscribe(store.subject("ask", number), cb=begin)
     try:
-        yield
+        async with running(report_rounds()):
+            yield
         with suppress(*TROUBLE):
             await store.nats.publish(store.subject("leaving", number))
             await asyncio.sleep(_NOTICE_S)
@@ -135,7 +159,9 @@ async def _answer(operations: LiveOperations, name: str, *arguments: Any) -> Any
     shard = operations.shard
     if name == _SUBMIT:
         reply = await shard.submit(arguments[0], arguments[1].encode("latin-1"))
-        return reply if _WITH_NOTICES in arguments[2:] else reply[:2]
+        if _WITH_NOTICES not in arguments[2:]:
+            return reply[:2]
+        return [json.loads(r.to_json()) if r.aims else r for r in reply.receipts], *reply[1:]
     if name == _WAIT:
         of_notices = _WITH_NOTICES in arguments[2:]
         return await shard.wait_for_more(arguments[0], arguments[1], of_notices, _WAIT_S)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ohm_stream.engine.clock import Clock
 from ohm_stream.engine.metrics import Metrics
+from ohm_stream.engine.slow.solvers import Solvers
 from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.times import parse_duration
@@ -32,6 +33,7 @@ class Context:
     metrics: Metrics = field(default_factory=Metrics)
     clock: Clock = field(default_factory=Clock)
     threads: Threads = field(default_factory=Threads)
+    solvers: Solvers = field(default_factory=Solvers)
     # Held while a suspect is tried, so that one shard's is not blamed for another's.
     one_suspect: asyncio.Lock = field(default_factory=asyncio.Lock)
     # Scans share their threads with commits, so few run at once. A back end's never wait for

@@ -32,6 +32,7 @@ class Metrics:
         self.swap_agents = counter("swap_agents", "Agents in those swaps")
         self.proposals = counter("proposals", "Swaps that were proposed")
         self.proposals_fallen = counter("proposals_fallen", "Proposals that fell", "cause")
+        self.rounds = counter("rounds", "Rounds held, by whether every aim is proved", "proved")
         self.pruned = counter("markets_pruned", "Closed markets that were pruned")
         self.commit_seconds = histogram("commit_seconds", "Time to store a batch")
         self.decision_seconds = histogram(
@@ -65,6 +66,8 @@ class Metrics:
         self.ready = gauge("ready", "1 while /readyz says yes")
         for result in ("accepted", "duplicate", "rejected"):
             self.events.labels(result)
+        for is_proved in ("true", "false"):
+            self.rounds.labels(is_proved)
         for cause in ENDINGS:
             if cause != CONFIRMED:
                 self.proposals_fallen.labels(cause)

@@ -6,6 +6,7 @@ from datetime import datetime
 from json.encoder import encode_basestring as _quote
 from typing import Any, Literal, NamedTuple
 
+from ohm_stream.market.rounds.problem import Reached, Report
 from ohm_stream.market.times import format_time, parse_time, to_datetime
 
 Status = Literal["accepted", "duplicate", "rejected"]
@@ -122,19 +123,50 @@ class Decision:
         return f"Decision({self.to_json()})"
 
 
-class Receipt(NamedTuple):
-    """What became of an event. `code` and `message` come with a rejection."""
-
+class _Receipt(NamedTuple):
     status: Status
     id: str | None = None
     agent: str | None = None
     code: str | None = None
     message: str | None = None
 
+
+class Receipt(_Receipt):
+    """What became of an event. `code` and `message` come with a rejection.
+
+    An accepted round has `aims`, each with its `value`, whether that is `proved` best, and any
+    `bound`. `waiting` counts its takes that wait. Neither is part of the tuple, which programs
+    unpack.
+    """
+
+    aims: dict[str, Reached] | None = None
+    waiting: int = 0
+
     def to_json(self) -> str:
         pairs = zip(self._fields, self, strict=True)
         fields = [f'"{key}":{_quote(value)}' for key, value in pairs if value is not None]
+        if self.aims is not None:
+            aims = {aim: reached.to_dict() for aim, reached in self.aims.items()}
+            fields.append(f'"aims":{compact_json(aims)}')
+            if self.waiting:
+                fields.append(f'"waiting":{self.waiting}')
         return f"{{{','.join(fields)}}}"
+
+
+def note_round(receipt: Receipt, report: Report) -> None:
+    receipt.aims, receipt.waiting = report.aims, report.waiting
+
+
+def read_receipt(fields: dict[str, Any]) -> Receipt:
+    """From its JSON, once that is parsed."""
+    receipt = Receipt(fields["status"], *map(fields.get, Receipt._fields[1:]))
+    if "aims" in fields:
+        receipt.aims = {
+            aim: Reached(each["value"], each["value"] if each["proved"] else each.get("bound"))
+            for aim, each in fields["aims"].items()
+        }
+        receipt.waiting = fields.get("waiting", 0)
+    return receipt
 
 
 class _Preview(NamedTuple):

@@ -34,6 +34,8 @@ CODES = {
     "market_stopped": "A fault stopped this market",
     "set_aside": "The service died each time that it decided this message",
 }
+# The cure for an event that no message can hold.
+TO_SHORTEN = "send a round's takes in parts, or shorten its ranking"
 
 
 class Rejected(ValueError):

@@ -11,10 +11,10 @@ from typing import NamedTuple, Self, TypeVar
 from uuid import uuid4
 
 from ohm_stream.market import limits
-from ohm_stream.market.decision import Decision, Receipt
+from ohm_stream.market.decision import Decision, Receipt, read_receipt
 from ohm_stream.market.decoding import codec
 from ohm_stream.market.decoding.from_python import AnyEvent, event_json
-from ohm_stream.market.errors import Rejected, Unusable, quoted, receipt_of
+from ohm_stream.market.errors import TO_SHORTEN, Rejected, Unusable, quoted, receipt_of
 from ohm_stream.market.events import DEFAULT_MARKET
 from ohm_stream.market.names import is_market_name
 from ohm_stream.market.notice import Notice
@@ -167,7 +167,7 @@ class Client:
             event_id = event["id"] = event.get("id") or next(self._ids)
             payload = codec.encode(event)
             if len(payload) + 2 > limits.MESSAGE_BYTES:
-                message = f"the event is over {limits.MESSAGE_BYTES:,} bytes: shorten its ranking"
+                message = f"the event is over {limits.MESSAGE_BYTES:,} bytes: {TO_SHORTEN}"
                 who = event_id, event.get("agent")
                 self._receipts[place] = Receipt("rejected", *who, "limit_exceeded", message)
                 continue
@@ -304,7 +304,7 @@ class Client:
     def _note_receipt(self, market: str, payload: bytes) -> None:
         # It may be someone else's, or no receipt at all.
         with suppress(ValueError, KeyError, AttributeError, TypeError, RecursionError):
-            self._note(market, Receipt(*map(json.loads(payload).get, Receipt._fields)))
+            self._note(market, read_receipt(json.loads(payload)))
 
     def _note(self, market: str, receipt: Receipt) -> None:
         key = market, receipt.id or ""

@@ -158,6 +158,8 @@ def _item(offer: Offer) -> Json:
         shown["slots"] = written(offer.slots)
     if offer.proposal is not None:
         shown["proposal"] = offer.proposal
+    if bundle := offer.bundle:
+        shown["bundle"] = {k: v for k, v in bundle._asdict().items() if v is not None}
     return shown
 
 

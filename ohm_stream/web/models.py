@@ -39,6 +39,14 @@ class Decision(BaseModel):
     meta: Any = Field(None, description="The `meta` of her arrival, if it had any.")
 
 
+class Reached(BaseModel):
+    """What a round has reached of one aim."""
+
+    value: int
+    proved: bool = Field(description="No set of swaps as good by the earlier aims does better.")
+    bound: int = Field(0, description="Only if it is not proved, and a bound is known.")
+
+
 class Receipt(BaseModel):
     """What became of an event. `code` and `message` come with a rejection."""
 
@@ -47,6 +55,8 @@ class Receipt(BaseModel):
     agent: str = _absent()
     code: str = _absent(_CODES)
     message: str = _absent()
+    aims: dict[str, Reached] = Field({}, description="Only for an accepted round, by aim.")
+    waiting: int = Field(0, description="Only if some of a round's takes wait, for its `until`.")
 
 
 class Take(BaseModel):
@@ -192,6 +202,12 @@ class Preview(BaseModel):
     )
 
 
+class Bundle(BaseModel):
+    name: str
+    size: int
+    same: str = _absent("Only if the arrival gave one.")
+
+
 class Item(BaseModel):
     item: str
     owner: str | None = Field(description="Who brought it, and may have left. Null for a vacancy.")
@@ -201,6 +217,9 @@ class Item(BaseModel):
     expires_at: Time = _absent("Only if it has one.")
     slots: list[Slot] = Field([], description="Only if it has any.")
     proposal: int = Field(0, description="Only while an open proposal holds it.")
+    bundle: Bundle = Field(
+        default_factory=Bundle.model_construct, description="Only if it has one."
+    )
 
 
 class Items(BaseModel):

@@ -25,11 +25,13 @@ _STATUS_OF_CODE = {
     "already_departed": 409,
     "conflicting_arrival": 409,
     "conflicting_open": 409,
+    "conflicting_bundle": 409,
     "item_reused": 409,
     "ranking_shrunk": 409,
     "market_closed": 409,
     "market_stopped": 409,
     "set_aside": 409,
+    "solver_failed": 409,
 }
 
 

@@ -82,8 +82,10 @@ def asyncapi() -> Json:
     decision, notice, receipt = (
         {"$ref": f"{_SCHEMAS}/{name}"} for name in ("Decision", "Notice", "Receipt")
     )
-    notices = models.Notice.model_json_schema(ref_template=_SCHEMAS + "/{model}")
-    schemas = json_schemas() | notices.pop("$defs") | {"Notice": notices}
+    schemas = json_schemas()
+    for model in models.Notice, models.Receipt:
+        schema = model.model_json_schema(ref_template=_SCHEMAS + "/{model}")
+        schemas |= schema.pop("$defs") | {model.__name__: schema}
     topics = {
         "events": ("ohm/{market}/events", _one_or_many()),
         "decisions": ("ohm/{market}/decisions", decision),

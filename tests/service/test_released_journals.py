@@ -9,6 +9,7 @@ from tests.support.damage import sql
 from tests.support.markets import arrival, departure
 from tests.support.processes import Serve, ohm
 from tests.support.released import FIXTURES, FORMAT_2_MARKETS, lay_out, lay_out_cluster
+from tests.support.solving import a_round
 from tests.support.swap_markets import opening, withdraw
 from tests.support.ward import confirm
 
@@ -84,6 +85,19 @@ async def test_spaced_tags_keep_the_meaning_that_they_had(tmp_path, caplog):
             await service.submit(market, {"type": "close"})
         made = [d.to_json() for m in markets for d in await service.decisions(m)]
     assert sorted(Serve(tmp_path).replayed()) == sorted(made)
+    assert not caplog.records
+
+
+async def test_a_journal_with_rounds_opens_whole(tmp_path, caplog):
+    """One round is stored in parts. A snapshot has a bundle, and the first part of the next."""
+    expected = lay_out("format-4-rounds", tmp_path)
+    assert "verified 1 market" in ohm("verify", "--data", tmp_path).stderr
+    rest = [{"agent": "y", "owner": "ben"}, {"agent": "ben", "owner": "y"}]
+    async with Service(tmp_path) as service:
+        rounds = [a_round("first"), a_round("half", takes=rest)]
+        answer = await service.submit("m", [*rounds, a_round("second", parts=1, takes=rest)])
+        assert [r.code or r.status for r in answer.receipts[:2]] == ["duplicate", "invalid_takes"]
+        assert [decision.to_json() for decision in await service.decisions("m")] == expected
     assert not caplog.records
 
 

@@ -15,6 +15,7 @@ from ohm_stream.journal.tables import Tables
 from ohm_stream.market.decision import join_meta
 from ohm_stream.mqtt.connection import CannotConnect, Outcome
 from ohm_stream.mqtt.packets import Message
+from ohm_stream.solver import solve
 from tests.support.damage import spoilt
 
 _LONGEST_S = 20_000
@@ -47,6 +48,17 @@ class VirtualLoop(asyncio.SelectorEventLoop):
             return function(*arguments)
 
         return self.create_task(later())
+
+
+class Solvers:
+    """A round takes its time, as in a child process."""
+
+    def __init__(self, threads):
+        self._threads = threads
+
+    def solve(self, problem, called_off):
+        self._threads.nap(len(problem.agents) / 10)
+        return solve(problem)
 
 
 class Threads:

@@ -23,6 +23,7 @@ from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.notices import page_of_notices
 from ohm_stream.journal.protocol import Unreachable
 from ohm_stream.market.notice import id_of
+from ohm_stream.market.rounds import parts
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.mqtt import publisher
 from ohm_stream.mqtt.address import Address
@@ -30,10 +31,11 @@ from ohm_stream.mqtt.presence import Presence
 from ohm_stream.mqtt.topics import Topics
 from ohm_stream.runtime.tasks import first_of
 from ohm_stream.single_machine import on_outside_broker
-from tests.simulation.fakes import FATAL, Broker, Disk, Life, Threads, VirtualLoop
+from tests.simulation.fakes import FATAL, Broker, Disk, Life, Solvers, Threads, VirtualLoop
 from tests.support import reference
 from tests.support.board_markets import KINDS, random_board_log
 from tests.support.markets import arrival, departure, random_log, untidy
+from tests.support.solving import with_rounds
 from tests.support.swap_markets import half_swaps, random_swap_log, withdraw
 
 START_S = 1_800_000_000
@@ -52,12 +54,14 @@ def recorded_market(rng):
 
 def swap_market(rng):
     """It settles together or at once, with every new field, and with events that it refuses."""
-    return [(n * rng.random() / 8, event) for n, event in enumerate(random_swap_log(rng, 8))]
+    events = with_rounds(random_swap_log(rng, 8), rng)
+    return [(n * rng.random() / 8, event) for n, event in enumerate(events)]
 
 
 def board_market(rng):
     """With a line, ttc-chain, calendars or, most often, proposals."""
     events = random_board_log(rng, 6, rng.choice([*KINDS, *["proposals", "both"] * 3]))
+    events = with_rounds(events, rng)
     return [(n * rng.random() / 8, event) for n, event in enumerate(events)]
 
 
@@ -129,7 +133,8 @@ class World:
 
     async def serve(self, life):
         topics = Topics()
-        context = Context(MarketSettings(), True, clock=self.clock, threads=self.threads)
+        shared = {"clock": self.clock, "threads": self.threads, "solvers": Solvers(self.threads)}
+        context = Context(MarketSettings(), True, **shared)
         try:
             shard = await self.shard_type.recover(self.disk.opened_by(life), context)
         except Damaged:
@@ -286,6 +291,7 @@ def simulate(seed, shard_type=Shard):
         patch.multiple(live_market, **snapshots),
         # Its broker refuses nothing, and its network is worse than any that the rule is made for.
         patch.object(publisher, "HANG_UPS_TO_BLAME", math.inf),
+        patch.object(parts, "PART_BYTES", rng.choice([60, 1000])),
         patch.object(batch, "PACKED_ABOVE_CHARS", rng.choice([-1, 1000, 10**6])),
         patch.multiple(fair_order, _FEW_ROWS=rng.choice([1, 3, 50]), _PATIENCE_S=0),
         patch.object(logging.getLogger("ohm_stream"), "disabled", True),

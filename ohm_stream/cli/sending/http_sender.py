@@ -18,8 +18,8 @@ from urllib.parse import quote, urlsplit
 from ohm_stream.cli.output.terminal import say
 from ohm_stream.cli.sending.sent_log import Outgoing
 from ohm_stream.market import limits
-from ohm_stream.market.decision import Receipt
-from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.market.decision import Receipt, read_receipt
+from ohm_stream.market.errors import TO_SHORTEN, Unusable, quoted
 
 _PAUSES_S = (0, 0.1, 0.25, 0.5, 1, 2)
 # The service says 503. The others come from a proxy in front of it.
@@ -78,7 +78,7 @@ class HttpSender:
                 self._body_bytes = len(body) // 2
                 continue
             else:
-                message = f"{self._url} takes no event of {len(body):,} bytes: shorten its ranking"
+                message = f"{self._url} takes no event of {len(body):,} bytes: {TO_SHORTEN}"
                 yield Receipt("rejected", code="limit_exceeded", message=message)
             start += len(part)
 
@@ -147,9 +147,7 @@ class HttpSender:
 
     def _receipts(self, answer: _Answer, events: int) -> list[Receipt]:
         with suppress(KeyError, TypeError, AttributeError):
-            receipts = [
-                Receipt(*map(each.get, Receipt._fields)) for each in answer.body["receipts"]
-            ]
+            receipts = [*map(read_receipt, answer.body["receipts"])]
             if len(receipts) == 1 and receipts[0].code:  # it may stand for the whole post
                 return receipts * events
             if len(receipts) == events:

@@ -13,6 +13,7 @@ from ohm_stream.formats.logs import read_batches
 from ohm_stream.market.decision import Receipt
 from ohm_stream.market.decoding import codec
 from ohm_stream.market.errors import Rejected, Unusable, receipt_of
+from ohm_stream.market.rounds.problem import Reached
 
 _EVENTS_AT_ONCE = 5000
 _DOUBTS_SHOWN = 5
@@ -69,6 +70,9 @@ class SentLog:
             self._statuses[receipt.status] += 1
             if receipt.code:
                 self._rejections(Rejected(receipt.code, f"{self._place(line)}: {receipt.message}"))
+            elif receipt.aims:
+                waiting = f", takes that wait: {receipt.waiting:,}" * bool(receipt.waiting)
+                say(f"{self._place(line)}: {_in_words(receipt.aims)}{waiting}")
             elif doubtful and receipt.status == "duplicate":
                 self._doubts += 1
                 if self._doubts <= _DOUBTS_SHOWN:
@@ -91,3 +95,12 @@ class SentLog:
 
     def _place(self, line: int) -> str:
         return f"{display_name(self._log)}, line {line}"
+
+
+def _in_words(aims: dict[str, Reached]) -> str:
+    def proof(reached: Reached) -> str:
+        if reached.bound is None:
+            return ""
+        return " (proved)" if reached.proved else f" (the bound is {reached.bound:,})"
+
+    return ", ".join(f"{aim}: {each.value:,}{proof(each)}" for aim, each in aims.items())

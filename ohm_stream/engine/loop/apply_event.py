@@ -6,18 +6,19 @@ It touches nothing but that market, so it may go on while other markets are comm
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ohm_stream.engine.loop.inbox import Entry, Handling, Tick
+from ohm_stream.engine.loop.inbox import Delivery, Entry, Handling, Tick
 from ohm_stream.engine.loop.live_market import LiveMarket
+from ohm_stream.engine.slow.rounds import Rounds
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market import limits
 from ohm_stream.market.driver import Driver
 from ohm_stream.market.effect import Effect, Repeat
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
+from ohm_stream.market.rounds.problem import Answer, Problem
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.stamping import Received, Stamping
 from ohm_stream.runtime.logs import log, where
-from ohm_stream.solver import solve
 
 Result = Effect | Repeat | Rejected
 
@@ -32,6 +33,10 @@ class Turn:
     results: list[Result] = field(default_factory=list)  # one for each event
     snapshot: bytes | None = None
     fault: str | None = None
+
+    def solve(self, problem: Problem) -> Answer:
+        assert self.applier.rounds and isinstance(self.entry, Delivery)
+        return self.applier.rounds.solve(self.entry, problem)
 
 
 @dataclass(slots=True)
@@ -48,9 +53,11 @@ class Applier:
     defaults: MarketSettings
     open_markets: dict[str, LiveMarket]
     stamping: Stamping
+    rounds: Rounds | None
     spent_s: float = 0
 
     def apply(self, turn: Turn) -> None:
+        """After `CalledOff`, neither the turn nor its market may be used."""
         entry, received = turn.entry, None
         if isinstance(entry, Tick):
             turn.events = self._events_due(entry, turn)
@@ -94,7 +101,7 @@ class Applier:
             return Rejected("limit_exceeded", message)
         driver = self.market.driver if self.market else Driver(self.name, self.defaults)
         try:
-            effect = driver.apply(event, received, solve)
+            effect = driver.apply(event, received, turn.solve if received else None)
             self.market = market = self.market or LiveMarket(driver)
         except Rejected as rejection:
             return rejection.with_traceback(None)

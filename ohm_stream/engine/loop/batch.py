@@ -8,7 +8,7 @@ from ohm_stream.engine.loop.deliveries import note_set_aside
 from ohm_stream.engine.loop.inbox import Delivery, Handling, Made, Reply
 from ohm_stream.engine.loop.live_market import LiveMarket
 from ohm_stream.journal.commit import META_PLACE, Arrival, Commit, NoticeRow, Run, reference
-from ohm_stream.market.decision import Decision, Receipt, without_meta
+from ohm_stream.market.decision import Decision, Receipt, note_round, without_meta
 from ohm_stream.market.decoding.codec import encode
 from ohm_stream.market.effect import Effect, Listed, Repeat
 from ohm_stream.market.errors import Rejected, receipt_of
@@ -42,6 +42,7 @@ class Batch:
         self.withdrawals = 0
         self.swap_sizes: list[int] = []
         self.proposals = 0
+        self.rounds: list[bool] = []  # whether each is proved best
         self.falls: Counter[str] = Counter()  # by cause
         self._departed: dict[tuple[str, str], Departed] = {}  # by market and agent
         self._chars = 0
@@ -69,6 +70,9 @@ class Batch:
             else:
                 assert market
                 receipt = Receipt("accepted", event.get("id"), event.get("agent"))
+                if (report := result.round) is not None:
+                    note_round(receipt, report)
+                    self.rounds.append(all(each.proved for each in report.aims.values()))
                 reply.decisions.extend(self._accept(market, result))
                 if reply.notices is not None:
                     reply.notices.extend(self._note_notices(market, result))

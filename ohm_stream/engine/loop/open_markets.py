@@ -15,6 +15,7 @@ from ohm_stream.engine.loop.batch import Batch, Departed
 from ohm_stream.engine.loop.deadlines import Deadlines
 from ohm_stream.engine.loop.live_market import LiveMarket
 from ohm_stream.engine.recovery.faults import Contradiction
+from ohm_stream.engine.slow.rounds import Rounds
 from ohm_stream.journal.commit import MarketRow
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.tables import Tables
@@ -49,7 +50,9 @@ class OpenMarkets:
         markets: dict[str, LiveMarket],
         stopped: dict[str, str],
         mend: Mend | None = None,
+        rounds: Rounds | None = None,
     ) -> None:
+        self._rounds = rounds
         self._mend = mend
         self._tables = tables
         self._defaults = defaults
@@ -93,6 +96,7 @@ class OpenMarkets:
             defaults=self._defaults,
             open_markets=self.running,
             stamping=self._stamping(clock_in_doubt),
+            rounds=self._rounds,
         )
 
     def _find(self, name: str) -> _Found:

@@ -36,6 +36,8 @@ class Reporter:
             metrics.swap_agents.inc(sum(batch.swap_sizes))
         if batch.proposals:
             metrics.proposals.inc(batch.proposals)
+        for is_proved in batch.rounds:
+            metrics.rounds.labels(str(is_proved).lower()).inc()
         for cause, count in batch.falls.items():
             metrics.proposals_fallen.labels(cause).inc(count)
         for delivery, reply in batch.replies:

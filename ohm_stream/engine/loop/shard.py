@@ -25,6 +25,7 @@ from ohm_stream.engine.recovery.poison_messages import DEATHS_ALLOWED, PoisonMes
 from ohm_stream.engine.recovery.repair import Repairer
 from ohm_stream.engine.recovery.startup import recover
 from ohm_stream.engine.slow.lanes import Lanes, SlowMarkets
+from ohm_stream.engine.slow.rounds import Rounds
 from ohm_stream.engine.slow.threads import BatchThreads
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.integrity.damage import REPAIR, Damaged
@@ -40,6 +41,8 @@ STUCK_S = 10
 _BEFORE_THE_LAST_TRY_S = 3
 _POLL_S = 0.05
 _MARK_SENT_S = 1.0
+# A stop waits so long for a solver.
+_LAST_ROUNDS_S = 2
 _NOTHING = Commit()
 _ENDED = "the service is stopping, or another worker has taken this market over"
 # True while an operator holds the deadlines, and afterwards the time of their release.
@@ -48,10 +51,16 @@ HOLD_MARK = "hold"
 
 class Shard:
     def __init__(
-        self, journal: Journal, open_markets: OpenMarkets, repairer: Repairer, context: Context
+        self,
+        journal: Journal,
+        open_markets: OpenMarkets,
+        repairer: Repairer,
+        rounds: Rounds,
+        context: Context,
     ) -> None:
         self.journal = journal
         self.repairer = repairer
+        self.rounds = rounds
         self.open_markets = open_markets
         self.context = context
         self._has_news = asyncio.Event()
@@ -76,11 +85,12 @@ class Shard:
     async def recover(cls, journal: Journal, context: Context) -> "Shard":
         tables, threads = journal.tables, context.threads
         markets, stopped = await recover(tables, repairer := Repairer(tables, threads.now), threads)
+        rounds = Rounds(context)
         open_markets = OpenMarkets(
-            tables, context.defaults, context.has_broker, markets, stopped, repairer.mend
+            tables, context.defaults, context.has_broker, markets, stopped, repairer.mend, rounds
         )
         open_markets.is_holding = journal.tables.mark(HOLD_MARK) is True
-        return cls(journal, open_markets, repairer, context)
+        return cls(journal, open_markets, repairer, rounds, context)
 
     async def hold_deadlines(self, *, anew: bool) -> None:
         """Call this before `run`. A hold outlasts the process, so it may be on already."""
@@ -111,6 +121,7 @@ class Shard:
                     self.inbox.finish(len(fresh))
                 await asyncio.sleep(0)  # a quick batch never leaves the loop a turn
         finally:
+            self.rounds.call_off()
             self._stall(_ENDED)
             self._jobs.end(_ENDED)
             self.watchers.wake_all()
@@ -308,8 +319,9 @@ class Shard:
 
     async def drain(self, can_publish: Callable[[], bool]) -> None:
         """Call this once nothing more comes in."""
+        asyncio.get_running_loop().call_later(_LAST_ROUNDS_S, self.rounds.call_off)
         await self.inbox.drained.wait()
-        while self.lanes.of:
+        while not self.rounds.called_off.issuperset(self.lanes.of):
             await asyncio.sleep(0.01)
         await self._tick(-1)  # a lane ends just before its last commit
         while self.outbox.sent < self.outbox.stored and can_publish():

@@ -6,12 +6,13 @@ Nothing can interrupt a mechanism, so it is the rest of the batch that moves.
 import asyncio
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 from ohm_stream.engine.loop.apply_event import Turn
 from ohm_stream.engine.loop.batch_plan import BatchPlan
 from ohm_stream.engine.loop.inbox import Entry
 from ohm_stream.engine.slow.lanes import MOST_LANES
+from ohm_stream.engine.slow.solvers import CalledOff
 from ohm_stream.runtime.threads import Threads, switching_often
 
 PATIENCE_S = 0.2
@@ -52,20 +53,29 @@ class _ThreadShare:
         self.lane_turns: list[Turn] = []
 
     def run(self) -> list[Turn]:
-        """Returns the turns that it applied as a lane."""
-        with self._cleanup:
+        """Returns the turns that it applied as a lane. With none, that lane stays busy for ever."""
+        with self._cleanup, suppress(CalledOff):
             for turn in self._plan.turns:
-                self._applying = turn, (began := self._now())
                 try:
-                    turn.applier.apply(turn)
-                finally:
-                    with self._lock:
-                        self._applying = None
+                    self._apply(turn)
+                except CalledOff:
+                    if self.lane_turns:
+                        raise
+                    self._plan.detach(turn)
                 if self.lane_turns:
                     return self._run_lane()
-                self._load.add(began, ended := self._now())
-                turn.applier.spent_s += ended - began
         return []
+
+    def _apply(self, turn: Turn) -> None:
+        self._applying = turn, (began := self._now())
+        try:
+            turn.applier.apply(turn)
+        finally:
+            with self._lock:
+                self._applying = None
+        if not self.lane_turns:
+            self._load.add(began, ended := self._now())
+            turn.applier.spent_s += ended - began
 
     def _run_lane(self) -> list[Turn]:
         for done, turn in enumerate(self.lane_turns[1:], 1):
@@ -123,7 +133,7 @@ class BatchThreads:
     def take_applied(self) -> list[Turn]:
         """The turns of one lane whose thread has ended, if there is any."""
         for thread in self._lanes:
-            if thread.done():
+            if thread.done() and thread.result():
                 del self._lanes[thread]
                 return thread.result()
         return []
