@@ -22,6 +22,7 @@ from ohm_stream.market.decoding.from_python import event_json
 from ohm_stream.market.notice import id_of
 from tests.support.brokers import KINDS, Deployment, Stock
 from tests.support.processes import until
+from tests.support.solving import with_rounds
 from tests.support.swap_markets import opening, random_swap_log
 from tests.support.ward import endless_ward
 
@@ -37,7 +38,9 @@ def swap_events(market, seed):
     yield opening(*setting[market], copies=True, market=market)
     check = Market(setting[market][1], settle=market, copies=True, name=market)
     for number in count():
-        for place, event in enumerate(random_swap_log(rng, 30, market=market)[1:-1]):
+        events = with_rounds(random_swap_log(rng, 30, market=market), rng)[1:-1]
+        for place, event in enumerate(events):
+            event["market"] = market
             if event["type"] == "rerank":  # the producer may resend when the embedded broker dies
                 event["id"] = place
             event |= {key: f"{event[key]}.{number}" for key in ("agent", "id") if key in event}
@@ -46,7 +49,8 @@ def swap_events(market, seed):
             if event["type"] in ("arrival", "vacancy"):
                 event.setdefault("expires_at", 200 * number + 500)
             with suppress(Rejected):  # so that any rejection by the service is a fault
-                check.apply(event)
+                if held := check.apply(event).round:  # no solver starts between kills so close
+                    event["takes"] = held.takes
                 yield event
 
 

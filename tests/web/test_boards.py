@@ -10,6 +10,7 @@ from tests.support.history import CLOSE
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.processes import ROOT
 from tests.support.readers import read_until, readers
+from tests.support.solving import a_round
 from tests.support.swap_markets import opening, vacancy
 from tests.support.ward import NIGHT, WARD, confirm, decline, pair, replayed_notices
 from tests.web.conftest import in_process
@@ -41,6 +42,23 @@ def test_a_post_and_the_pages_give_the_notices_of_a_replay(routes):
     for notice in every:
         jsonschema.Draft202012Validator(schema).validate(notice)
     assert problem(routes.http.get("/markets/other/notices")) == (404, "unknown_market")
+
+
+def test_bundles_are_listed_and_one_swap_may_free_two_items(routes):
+    both, half = {"name": "both", "size": 2}, {"name": "half", "size": 2, "same": "room:"}
+    events = [opening(), vacancy("v"), vacancy("w"), arrival("lone", ["v"], bundle=half)]
+    routes.post([*events, arrival("a", ["v"], bundle=both), arrival("b", ["w"], bundle=both)])
+    items = get(routes, "/items", "Items")["items"]
+    assert [each.get("bundle") for each in items] == [None, None, half, both, both]
+    assert problem(routes.post(arrival("c", bundle=both))) == (409, "conflicting_bundle")
+    takes = [{"agent": "a", "item": "v"}, {"agent": "b", "item": "w"}]
+    (receipt,) = routes.post(a_round(aims=["trades"], takes=takes)).json()["receipts"]
+    assert receipt["aims"] == {"trades": {"value": 2, "proved": False}}
+    jsonschema.validate(receipt, json.loads((ROOT / "docs/specs/receipt.schema.json").read_text()))
+    (notice,) = get(routes, "/notices", "Notices")["notices"]
+    assert [each["freed"] for each in notice["decisions"]] == [True, True]
+    routes.post([arrival("d", ["b"]), departure("d")])
+    assert [get(routes, f"/agents/{name}", "Agent")["taken_by"] for name in "ab"] == [None, "d"]
 
 
 def test_a_market_without_the_new_rules_has_notices_and_answers_as_before(routes):
