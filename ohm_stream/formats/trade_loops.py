@@ -81,7 +81,9 @@ class TradeLoops:
             if not d.swap:
                 yield f"{self._gives(d):{self._width}}  does not trade"
                 continue
-            taker = self._gives(self._taker_of[d.agent]) if d.agent in self._taker_of else _VACANCY
+            taker = _VACANCY if d.freed else "nobody"  # a newcomer has nothing to send
+            if d.agent in self._taker_of:
+                taker = self._gives(self._taker_of[d.agent])
             padding = " " * (self._width - len(self._gets(d)))
             yield f"{self._receives(d)}{padding} and sends to {taker}"
 

@@ -50,7 +50,8 @@ def read_entrants(
     if old := next((place for place, event in placed if event["type"] == "round"), None):
         remarks.note(old, "its own rounds are not held: everyone takes part in a new one")
     opening = _opening(placed, longest, remarks)
-    opening["at"] = max([event["at"] for _, event in kept if "at" in event], default=START_US)
+    times = [event["at"] for _, event in (placed[0], *kept) if "at" in event]
+    opening["at"] = max(times, default=START_US)
     if _has_copies(kept) and not opening.get("copies"):
         remarks.warn("", "an item is listed more than once, so its listings count as copies")
         opening["copies"] = True
@@ -100,7 +101,9 @@ def _opening(placed: Placed, longest: int | None, remarks: Remarks) -> Event:
     except Rejected as rejection:
         raise remarks.refusal(place, rejection.message) from None
     if own.has_proposals:
-        remarks.note(place, "`confirm_within` is left out: the swaps are made, and not proposed")
+        remarks.note(
+            place, "it has `confirm_within`, but here swaps are made, and no answer counts"
+        )
     longest = longest or own.longest
     mechanism = f"sd-safe:longest={longest}" if longest else "sd-safe"
     opening = Event(type="open", mechanism=mechanism, clock="event", settle="together")

@@ -133,7 +133,7 @@ def test_each_option_that_is_not_honoured_is_named():
 @pytest.mark.parametrize(
     ("lines", "fault"),
     [
-        (f"(a) A : %{'x' * 256}\n(a) %{'x' * 256} : B", "line 2: groups"),
+        (f"(a) A : %{'x' * 256}\n(a) %{'x' * 256} : B", "line 2: ranking"),
         (f"(a) A : {'x' * 257}\n(c) {'x' * 257} : A", "line 3: agent"),
     ],
     ids=["dummy", "item"],
