@@ -15,7 +15,7 @@ from ohm_stream.market.names import normalized
 FORMATS = ("csv", "xlsx", "wants", "preflib")
 _MOST_BYTES = 256 * 1024 * 1024
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_JSON = re.compile(r'\s*\[?\s*\{\s*"')
+_JSON = re.compile(r'(?m)^\s*\[?\s*\{\s*"')
 _SUFFIXES = {"csv": "csv", "tsv": "csv"} | dict.fromkeys(
     (*preflib.ORDINAL_TYPES, *preflib.OTHER_TYPES), "preflib"
 )
@@ -43,8 +43,9 @@ def whole_file(path: str, remarks: Remarks) -> bytes:
 
 
 def is_log(data: bytes, remarks: Remarks) -> bool:
+    """Even if a comment comes before its first event."""
     start = next(as_utf8(iter([data[:4096]]), remarks.name), b"")
-    return _JSON.match(start.decode(errors="replace")) is not None
+    return _JSON.search(start.decode(errors="replace")) is not None
 
 
 def read_data(path: str, data: bytes, hints: Hints, remarks: Remarks) -> Imported:

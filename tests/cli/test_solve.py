@@ -129,9 +129,9 @@ def test_one_of_several_markets_must_be_chosen():
 
 
 def test_a_bad_event_is_left_out_with_its_line():
-    done = solved(jsonl([*PAIR, {"type": "arrival"}, withdraw("nobody")]))
+    done = solved("# A comment\n" + jsonl([*PAIR, withdraw("nobody")]))
     assert (len(done.trades), done.code) == (2, 1)
-    assert re.search(r"line 3: left out: .*\n.*line 4: left out: .*unknown_agent", done.said)
+    assert re.search(r"line 1: left out: .*\n.*line 4: left out: .*unknown_agent", done.said)
 
 
 @pytest.mark.parametrize(
