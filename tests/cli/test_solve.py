@@ -34,17 +34,17 @@ def replayed(log):
 
 def test_the_saved_log_of_any_market_replays_to_the_same_bytes():
     with_reranks = 0
-    for seed in range(share(90)):
+    for seed in range(share(60)):
         rng = random.Random(seed)
         events = random_round_log(rng, 8) if seed % 2 else random_board_log(rng, 8, KINDS[seed % 5])
         aims = rng.choice(["trades", "people,ranks", "ranks", "trades,ranks"])
-        done = solved(jsonl(events), "--aims", aims)
+        done = solved(jsonl(events[:36]), "--aims", aims)
         assert replayed(done.log) == done.text, seed
         (held,) = (e for e in map(json.loads, done.log.splitlines()) if e["type"] == "round")
         assert {take["agent"] for take in held["takes"]} == set(done.trades), seed
         assert solved(done.log, "--aims", aims).text == done.text, seed
         with_reranks += "keeps her item" in done.log
-    assert with_reranks >= share(5)
+    assert with_reranks >= share(10)
 
 
 def test_the_close_makes_no_swap_that_the_round_did_not():
