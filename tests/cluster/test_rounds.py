@@ -6,10 +6,18 @@ from concurrent.futures import ThreadPoolExecutor
 
 from ohm_stream.cluster import forwarding
 from ohm_stream.cluster.store import shard_of
+from tests.support.brokers import Stock
 from tests.support.cluster import LoneNats, are_settled
 from tests.support.history import http, post, statuses
 from tests.support.processes import ohm, until
-from tests.support.solving import TroubledSolver, a_round, long_named_pairs, ring, without_scipy
+from tests.support.solving import (
+    TroubledSolver,
+    a_round,
+    has_ended,
+    long_named_pairs,
+    ring,
+    without_scipy,
+)
 from tests.support.swap_markets import opening
 from tests.web.conftest import in_process
 
@@ -31,6 +39,24 @@ def test_a_forwarded_post_waits_for_a_long_round_and_gets_its_aims(server, tmp_p
         solver.mend()
         for each in posts:
             assert each.result()["receipts"][-1]["aims"] == {"people": {"value": 2, "proved": True}}
+
+
+def test_a_round_is_handed_over_with_its_shard(server, tmp_path):
+    solver = TroubledSolver(tmp_path)
+    first, second = (
+        server.worker(tmp_path, "--shards", 1, constants=solver.constants) for _ in range(2)
+    )
+    with first, Stock(server.mqtt_port, "ohm/m/+") as tap:
+        until(lambda: are_settled([first], 1), why=lambda: first.log)
+        with second:
+            tap.publish([opening(), *ring("slow", "b"), a_round()])
+            child = solver.wait_for(1)
+            assert first.stop() == 0
+            assert "a round is called off" in first.log
+            until(lambda: has_ended(child))
+            solver.mend()
+            assert [receipt["status"] for receipt in tap.receipts(1)] == ["accepted"]
+            assert len(tap.decisions(2)) == len(solver.solves) == 2
 
 
 def test_a_large_round_moves_in_and_is_sent_again_through_a_kill(tmp_path, starts_a_server):

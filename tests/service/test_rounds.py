@@ -73,7 +73,7 @@ async def test_every_way_in_gives_the_aims(tmp_path, starts_a_server):
         assert text in web.post("/markets/web/events", json=events).text
         for way, url in ("broker", live.url), ("http", live.service.url):
             said = ohm("send", "-", f"--{way}", url, "--market", way, stdin=log).stderr
-            assert "line 7: trades: 5 (proved), takes that wait: 3\n" in said
+            assert "line 7: trades: 5 (proved best), takes that wait: 3\n" in said
         assert post(web, "web", events[-1])["receipts"] == [{"status": "duplicate", "id": "r"}]
         assert metric(live.service, 'ohm_rounds_total{proved="true"}') == 4
 

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import islice, starmap
 from typing import NamedTuple, NoReturn
 
 from ohm_stream.cli.output.terminal import Rejections, say
@@ -72,7 +72,8 @@ class SentLog:
                 self._rejections(Rejected(receipt.code, f"{self._place(line)}: {receipt.message}"))
             elif receipt.aims:
                 waiting = f", takes that wait: {receipt.waiting:,}" * bool(receipt.waiting)
-                say(f"{self._place(line)}: {_in_words(receipt.aims)}{waiting}")
+                aims = ", ".join(starmap(_in_words, receipt.aims.items()))
+                say(f"{self._place(line)}: {aims}{waiting}")
             elif doubtful and receipt.status == "duplicate":
                 self._doubts += 1
                 if self._doubts <= _DOUBTS_SHOWN:
@@ -97,10 +98,9 @@ class SentLog:
         return f"{display_name(self._log)}, line {line}"
 
 
-def _in_words(aims: dict[str, Reached]) -> str:
-    def proof(reached: Reached) -> str:
-        if reached.bound is None:
-            return ""
-        return " (proved)" if reached.proved else f" (the bound is {reached.bound:,})"
-
-    return ", ".join(f"{aim}: {each.value:,}{proof(each)}" for aim, each in aims.items())
+def _in_words(aim: str, reached: Reached) -> str:
+    value, bound = reached
+    if bound is None:
+        return f"{aim}: {value:,}"
+    proof = f"the best is at {'most' if bound > value else 'least'} {bound:,}"
+    return f"{aim}: {value:,} ({'proved best' if reached.proved else proof})"
