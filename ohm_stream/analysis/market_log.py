@@ -88,6 +88,11 @@ class Accepted(NamedTuple):
     decisions: list[Decision]
 
 
+def has_takes(held: Event) -> bool:
+    """Whether a round needs no solver."""
+    return "takes" in held or "parts" in held
+
+
 @dataclass
 class MarketLog:
     market: str
@@ -109,11 +114,20 @@ class MarketLog:
             return list(self.by_name)
         return [event["agent"] for _, event in self.events if event["type"] == "arrival"]
 
+    @cached_property
+    def has_rounds(self) -> bool:
+        return self.settings.has_rounds and any(e["type"] == "round" for _, e in self.events)
+
+    @cached_property
+    def has_bundles(self) -> bool:
+        return self.settings.has_rounds and any("bundle" in event for _, event in self.events)
+
     def only(self, events: Iterable[Event]) -> "MarketLog":
         kept = set(map(id, events))
         return replace(self, events=[pair for pair in self.events if id(pair[1]) in kept])
 
     def play(self, driver: Driver, on_rejected: OnRejected) -> Iterator[Accepted]:
+        """A round keeps the `takes` that it gains, so other settings need a copy without them."""
         for number, event in self.events:
             try:
                 decisions = driver.decide(event, solver=solve)

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 from ohm_stream.analysis.audit.boards import audit_board
 from ohm_stream.analysis.audit.chain_lies import audit_lists
+from ohm_stream.analysis.audit.claimed_rounds import BEST
 from ohm_stream.analysis.audit.claims import read_allocation
 from ohm_stream.analysis.audit.findings import Finding, Verdict
 from ohm_stream.analysis.audit.lies import BUDGET_STEPS
 from ohm_stream.analysis.audit.together import audit_swaps
 from ohm_stream.analysis.compare.by_mechanism import Progress
 from ohm_stream.analysis.log_reading import raise_rejection, read_markets
-from ohm_stream.analysis.market_log import MarketLog
+from ohm_stream.analysis.market_log import MarketLog, has_takes
 from ohm_stream.analysis.rerun import allocate
 from ohm_stream.analysis.results import Result
 from ohm_stream.formats.files import FilePath
@@ -24,6 +25,10 @@ from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.settings import Spec, parse_spec
 
 _CHECKS = 6
+_NEEDS_TAKES = (
+    "a round has no `takes`, so it was solved again, and its proposals may not be those that were "
+    "made: give the notices, or a log from `export`"
+)
 Claims = dict[str, list[Claim]]  # by mechanism
 
 
@@ -104,13 +109,14 @@ def audit_log(
         log, on_rejected, mechanisms=mechanisms, market=market, any_mechanism=bool(decisions)
     )
     claims, audits = _claimed(markets, decisions, market) if decisions else {}, []
+    notes = [_NEEDS_TAKES] * any(_may_differ(each, claims.get(each.market)) for each in markets)
     for each in markets:
         if not each.settings.is_alone:
             audits.append(_audit_together(each, claims.get(each.market), lies, on_rejected))
             continue
         for name, own in (claims.get(each.market) or _replayed(each)).items():
             audits.append(_audit_alone(each, name, own, lies, progress))
-    alone, notes = [each for each in markets if each.settings.is_alone], []
+    alone = [each for each in markets if each.settings.is_alone]
     if any(each.has_reranks for each in alone):
         notes.append("there are reranks, under which only IR and safety are promised")
     elif any(each.has_second_thoughts for each in alone):
@@ -120,6 +126,14 @@ def audit_log(
     if not decisions and any(visit.forced for each in alone for visit in each.visits):
         notes.append("those still present at the end of the log left as at a close")
     return Audited({"ok": all(each["ok"] for each in audits), "audits": audits}, notes)
+
+
+def _may_differ(log: MarketLog, claims: Claims | None) -> bool:
+    """Whether it must solve a round to know its proposals."""
+    if not (claims and log.settings.has_proposals):
+        return False
+    is_unsolved = any(e["type"] == "round" and not has_takes(e) for _, e in log.events)
+    return is_unsolved and all(claim.is_decision for each in claims.values() for claim in each)
 
 
 def _audit_alone(
@@ -155,7 +169,7 @@ def _audit_together(
         findings.append(audit_lists(log, *lies))
     count = len({claim.fields["agent"] for claim in own if claim.is_decision})
     name = log.settings.mechanisms[0].name
-    return _report(log.market, name, count, [(True, each) for each in findings])
+    return _report(log.market, name, count, [(x.check != BEST, x) for x in findings])
 
 
 def _replayed_swaps(

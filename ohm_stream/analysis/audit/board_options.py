@@ -78,7 +78,7 @@ def obstacle(market: SwapMarket, her: Listing, other: Listing) -> Obstacle | Non
     for name, slots in _holdings(market, her.person):
         if name == other.item:
             return Obstacle("clash", f"{person} has {item} already")
-        if name != her.item and any(_clash(*pair, gap_us) for pair in product(slots, other.slots)):
+        if name != her.item and any(clash(*pair, gap_us) for pair in product(slots, other.slots)):
             return Obstacle("clash", f"{item} clashes with {quoted(name)}, which {person} has")
     return None
 
@@ -93,7 +93,7 @@ def _holdings(market: ProposingMarket, person: str) -> Iterator[tuple[str, Seque
                     yield pick.taken.item, pick.taken.slots
 
 
-def _clash(one: Slot, other: Slot, gap_us: int) -> bool:
+def clash(one: Slot, other: Slot, gap_us: int) -> bool:
     if isinstance(one, str) or isinstance(other, str):
         return one == other
     return max(one[0], other[0]) - min(one[1], other[1]) < gap_us

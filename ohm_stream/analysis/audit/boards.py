@@ -9,10 +9,9 @@ from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
 from ohm_stream.analysis.audit.claimed_boards import ClaimedBoard, TooManyRoutes
-from ohm_stream.analysis.audit.claimed_swaps import ClaimError
-from ohm_stream.analysis.audit.claims import mismatch
+from ohm_stream.analysis.audit.claims import ClaimError, mismatch
 from ohm_stream.analysis.audit.findings import Finding, finding, of_faults
-from ohm_stream.analysis.audit.together import CHECKS, wrong_fields
+from ohm_stream.analysis.audit.together import checks_of, wrong_fields
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.formats.saved_decisions import Claim
@@ -47,7 +46,7 @@ def audit_board(log: MarketLog, claims: Sequence[Claim], on_rejected: OnRejected
     for rejection in [] if stop else rejections:  # after a stop, most are only its echo
         on_rejected(rejection)
     findings = []
-    for check, when_none in _checks(log.settings).items():
+    for check, when_none in _checks(log).items():
         if stop and check == stop.check and isinstance(stop, TooManyRoutes):
             findings.append(finding(check, "undecided", stop.text))
         elif stop and check == stop.check:
@@ -56,11 +55,12 @@ def audit_board(log: MarketLog, claims: Sequence[Claim], on_rejected: OnRejected
             findings.append(of_faults(check, when_none, passed if check == "line" else []))
         else:
             findings.append(finding(check, "undecided", f"it holds before {stop.claim.place}"))
-    return findings
+    return findings + ([] if stop else rule.best())
 
 
-def _checks(settings: MarketSettings) -> dict[str, str]:
-    checks = CHECKS | (_OF_WAITLISTS if settings.waitlist else {})
+def _checks(log: MarketLog) -> dict[str, str]:
+    settings = log.settings
+    checks = checks_of(log) | (_OF_WAITLISTS if settings.waitlist else {})
     checks |= _OF_PROPOSALS if settings.has_proposals else {}
     checks |= _OF_CALENDARS if settings.calendars else {}
     if settings.asks_everyone:
@@ -119,6 +119,10 @@ def _difference(
     if isinstance(true, Notice):
         if kind == true.type:
             return next(_wrong_in_notice(claim, true), None)
+        if true.type == "proposed":
+            return ClaimError(
+                "swaps", claim, f"a round's `takes` make proposal {true.proposal} here"
+            )
         return ClaimError("falls", claim, f"by the log, proposal {true.proposal} falls here")
     if kind == "fell":
         return ClaimError("falls", claim, "nothing in the log makes this proposal fall here")

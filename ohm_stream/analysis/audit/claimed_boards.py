@@ -6,7 +6,7 @@ with them when a rejected event takes back its deadlines.
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from itertools import islice
 
 from ohm_stream.analysis.audit.board_options import (
     FreeListings,
@@ -15,17 +15,18 @@ from ohm_stream.analysis.audit.board_options import (
     obstacle,
     options,
 )
-from ohm_stream.analysis.audit.claimed_swaps import ClaimError, time_of
-from ohm_stream.analysis.market_log import MarketLog
+from ohm_stream.analysis.audit.claimed_rounds import Claimed, ClaimedRounds, Take, outside_a_round
+from ohm_stream.analysis.audit.claimed_swaps import time_of
+from ohm_stream.analysis.audit.claims import ClaimError
+from ohm_stream.analysis.market_log import MarketLog, has_takes
+from ohm_stream.analysis.watched_market import watched_market
 from ohm_stream.formats.saved_decisions import Claim
-from ohm_stream.market.driver import swap_market_class
 from ohm_stream.market.errors import quoted
+from ohm_stream.market.swaps.rounds import Swaps
 from ohm_stream.market.swaps.together import owner_of
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.swaps.nodes import Group, Listing, Node, Pick
-from ohm_stream.mechanisms.swaps.rule import SwapRule
 
-Take = Mapping[str, Any]  # `agent`, `item`, `owner` and perhaps `rank`
 _STEPS = 20_000
 
 
@@ -33,16 +34,20 @@ class TooManyRoutes(ClaimError):
     pass
 
 
-class ClaimedBoard(SwapRule):
+class ClaimedBoard(ClaimedRounds):
     """`story` has the decisions, proposals and falls, in order. It makes each as soon as it can."""
 
     def __init__(self, log: MarketLog, story: Sequence[Claim]) -> None:
-        self.market = swap_market_class(log.settings)(log.market, log.settings, lambda _: self)
+        super().__init__()
+        self.market = watched_market(log, self)
         self._settings, self._story = log.settings, story
         self._free = FreeListings()
         self._expiries: dict[str, int] = {}  # of items that have gone
         self.refusals: dict[int, ClaimError] = {}  # by position in the story
         self.passed: dict[tuple[int, int], str | None] = {}  # by position and time
+        self._of_rounds: set[int] = set()  # the positions whose refusal is a round's
+        # The persons and the names of vacancies of which a round's claims could mean several.
+        self._guessed: set[tuple[str, str]] = set()
 
     def added(self, node: Node) -> None:
         self._free.add(node)
@@ -70,6 +75,61 @@ class ClaimedBoard(SwapRule):
             if not is_due or not (swap := self._attempt(takes)):
                 return
             yield swap
+
+    def in_round(self, due: Swaps) -> Swaps:
+        """An earlier event of this moment may have tried its first claim."""
+        self.refusals.pop(self._position, None)
+        return super().in_round(due)
+
+    @property
+    def _has_guessed(self) -> bool:
+        return bool(self._guessed)
+
+    def _upcoming(self) -> Iterator[Claimed]:
+        for claim in islice(self._story, self._position, None):
+            takes = [claim.fields] if claim.is_decision else claim.fields["takes"]
+            kind = "proposed" if self._settings.has_proposals else None
+            if (None if claim.is_decision else claim.fields["type"]) != kind:
+                return
+            if time_of(claim) not in (None, self.market.clock_us):
+                return
+            if takes[0]["owner"] == takes[0]["agent"]:
+                return
+            yield from (Claimed(claim, take) for take in takes)
+
+    def _pick_in_round(self, claimed: Claimed, her: Listing, likely: Pick | None) -> Pick:
+        try:
+            return self._unused_way(claimed.take, self._listing_of(owner_of(her)), likely)
+        except ClaimError as fault:
+            raise type(fault)(fault.check, claimed.claim, fault.cause) from None
+
+    def _unused_way(self, take: Take, her: Listing, likely: Pick | None) -> Pick:
+        groups = {k: g for k, g in self._free.groups[her.person].items() if g not in self._used}
+        if likely and has_takes(self.event):
+            named, groups = [likely.taken], {k: g for k, g in groups.items() if g in likely.through}
+        else:
+            named = self._named(take)
+        able = [x for x in named if x not in self._used and not obstacle(self.market, her, x)]
+        ways = [*islice(options(her, _among(able), groups, take.get("rank")), _STEPS)]
+        if not ways and named and self._used.issuperset(named):
+            raise self._refusal("items", f"{quoted(take['item'])} leaves twice")
+        if not ways:
+            raise self._why_not({her: take})
+        if has_takes(self.event) and likely:
+            return likely
+        if len({way.through for way in ways}) > 1:
+            self._guessed.add(("person", her.person))
+        if len({way.taken for way in ways}) > 1:
+            self._guessed.add(("item", take["item"]))
+        return likely if likely and likely in ways else ways[0]
+
+    def _refuse(self, made: Swaps, agents: Sequence[str], fault: ClaimError) -> None:
+        position = self._position + (
+            len(made) if self._settings.has_proposals else sum(map(len, made))
+        )
+        self.refusals[position] = fault
+        if fault.check != "items":
+            self._of_rounds.add(position)
 
     @property
     def _position(self) -> int:
@@ -101,7 +161,8 @@ class ClaimedBoard(SwapRule):
             swap = self._swap_of(takes)
         except ClaimError as refusal:
             # That someone is missing says least: she may have yet to come, or have given up.
-            if refusal.check != "items" or position not in self.refusals:
+            says_more = refusal.check != "items" and position not in self._of_rounds
+            if says_more or position not in self.refusals:
                 self.refusals[position] = refusal
             return []
         self.refusals.pop(position, None)
@@ -113,6 +174,8 @@ class ClaimedBoard(SwapRule):
         members = [self._listing_of(take["agent"]) for take in takes]
         if self._settings.asks_everyone and takes[0]["owner"] == takes[0]["agent"]:
             return [Pick(members[0], members[0], None)]
+        if bundled := next((her for her in members if her.bundle), None):
+            raise outside_a_round(self._claim, bundled)
         for take, following in zip(takes, [*takes[1:], takes[0]], strict=True):
             if take["owner"] != following["agent"] and (take["owner"] or take is not takes[-1]):
                 half = f"{quoted(take['agent'])} takes {quoted(take['item'])} in no whole swap"
@@ -156,7 +219,7 @@ class ClaimedBoard(SwapRule):
             unused = {name: group for name, group in groups.items() if name not in used}
             stack.append(self._ways(her := hers[len(picks)], takes[her], unused))
         why = f"{quoted(hers[0].person)} has too many routes to try"
-        raise TooManyRoutes("groups", self._story[self._position], why)
+        raise TooManyRoutes("groups", self._claim, why)
 
     def _ways(self, her: Listing, take: Take, groups: Mapping[str, Group]) -> Iterator[Pick]:
         able = [each for each in self._named(take) if not obstacle(self.market, her, each)]
@@ -171,6 +234,11 @@ class ClaimedBoard(SwapRule):
     def _why_not(self, takes: Mapping[Listing, Take]) -> ClaimError:
         for her, take in takes.items():
             item, person = quoted(take["item"]), her.person
+            if not self._guessed.isdisjoint([("person", person), ("item", take["item"])]):
+                why = (
+                    "the claims do not say which groups or vacancies a round used: give its `takes`"
+                )
+                return TooManyRoutes("groups", self._claim, why)
             if not (named := self._named(take)):
                 return self._why_absent(take)
             if any(self._ways(her, take, self._free.groups[person])):
@@ -202,8 +270,13 @@ class ClaimedBoard(SwapRule):
                 return self._refusal("expiry", f"{item} had expired at {format_time(ended_us)}")
         return self._refusal("items", f"{item} was not there")
 
+    @property
+    def _claim(self) -> Claim:
+        """A round's `takes` are checked even if the claims have run out."""
+        return self._story[self._position] if self._position < len(self._story) else Claim("", {})
+
     def _refusal(self, check: str, text: str) -> ClaimError:
-        return ClaimError(check, self._story[self._position], text)
+        return ClaimError(check, self._claim, text)
 
     def _passed_by(self, last: Pick) -> str | None:
         """Her own listings are not counted: one that has just come may act for them."""

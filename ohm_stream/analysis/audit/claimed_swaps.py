@@ -3,27 +3,20 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
+from ohm_stream.analysis.audit.claimed_rounds import Claimed, ClaimedRounds, outside_a_round
+from ohm_stream.analysis.audit.claims import ClaimError
 from ohm_stream.analysis.audit.ranking_routes import Route, Routes, routes_to
-from ohm_stream.analysis.market_log import MarketLog
+from ohm_stream.analysis.market_log import MarketLog, has_takes
+from ohm_stream.analysis.watched_market import watched_market
 from ohm_stream.formats.saved_decisions import Claim
 from ohm_stream.market.errors import quoted
-from ohm_stream.market.events import Event
-from ohm_stream.market.state import Applied
-from ohm_stream.market.swaps.together import SwapMarket
+from ohm_stream.market.swaps.rounds import Swaps
 from ohm_stream.market.swaps.wishes import read_wishes
 from ohm_stream.market.times import format_time, parse_time
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
-from ohm_stream.mechanisms.swaps.rule import SwapRule
-
-
-class ClaimError(Exception):
-    def __init__(self, check: str, claim: Claim, text: str) -> None:
-        self.check = check
-        self.claim = claim
-        self.text = f"{claim.place}: {text}"
 
 
 class Trade(NamedTuple):
@@ -33,19 +26,12 @@ class Trade(NamedTuple):
     are_all: bool
 
 
-class _Ledger(SwapMarket):
-    event: Event
-
-    def apply(self, event: Event) -> Applied:
-        self.event = event
-        return super().apply(event)
-
-
-class ClaimedSwaps(SwapRule):
+class ClaimedSwaps(ClaimedRounds):
     """Makes the swaps that are claimed, where they can be made."""
 
     def __init__(self, log: MarketLog, claims: dict[str, Claim], guesses: dict[str, int]) -> None:
-        self.market = _Ledger(log.market, log.settings, lambda board: self)
+        super().__init__()
+        self.market = watched_market(log, self)
         self._claims = claims
         self._guesses = guesses
         self._takes_oldest = log.settings.mechanisms[0].name == "sd-safe"
@@ -61,6 +47,8 @@ class ClaimedSwaps(SwapRule):
         # Listings may share a name and differ, and a decision need not say which was taken. This
         # has how many she may have taken, and `guesses` says which to assume.
         self.forks: dict[str, int] = {}
+        self.not_in_round: dict[str, ClaimError] = {}  # it counts only if her decision is wrong
+        self._bundled: dict[str, list[Listing]] = {}  # by item, in the latest round
 
     def added(self, node: Node) -> None:
         if isinstance(node, Listing):
@@ -87,7 +75,7 @@ class ClaimedSwaps(SwapRule):
         """Under `at-once` no swap waits, so the next one is made as soon as it can be."""
         market = self.market
         if changed:
-            self._groups[changed.person].update(read_wishes(market.event).groups)
+            self._groups[changed.person].update(read_wishes(self.event).groups)
         while market.settings.settle == "at-once" and market.departures < len(self._in_order):
             claim, swap = self._in_order[market.departures], []
             leaver = market.offers.of_agent.get(claim.fields["agent"])
@@ -104,6 +92,41 @@ class ClaimedSwaps(SwapRule):
                     self._spent[trade.person] |= frozenset.intersection(*trade.routes)
             yield swap
 
+    def in_round(self, due: Swaps) -> Swaps:
+        self._bundled = {}
+        for bundle in self.market.offers.bundles.values():
+            for each in bundle.values():
+                self._bundled.setdefault(each.item, []).append(each)
+        swaps = super().in_round(due)
+        self._used, self._bundled = set(), {}
+        return swaps
+
+    @property
+    def _are_in_order(self) -> bool:
+        return bool(self._in_order) and "seq" in self._in_order[0].fields
+
+    @property
+    def _has_guessed(self) -> bool:
+        """This market spends no group but those of stored `takes`."""
+        gone = [name for name in self.trades if name not in self.market.present]
+        return any(any(self.trades[x].routes) or self.forks.get(x, 1) > 1 for x in gone)
+
+    def _upcoming(self) -> Iterator[Claimed]:
+        market, in_order = self.market, self._are_in_order
+        for claim in islice(self._in_order, market.departures * in_order, None):
+            her = market.offers.of_agent.get(claim.fields["agent"])
+            if her and not _keeps(claim, her) and time_of(claim) in (None, market.clock_us):
+                yield Claimed(claim, claim.fields)
+            elif in_order:
+                return
+
+    def _pick_in_round(self, claimed: Claimed, her: Listing, likely: Pick | None) -> Pick:
+        return self._option(claimed.claim, her, likely.taken if likely else None)
+
+    def _refuse(self, made: Swaps, agents: Sequence[str], fault: ClaimError) -> None:
+        faults = self.faults if has_takes(self.event) else self.not_in_round
+        faults.update(dict.fromkeys(agents, fault))
+
     def _follow(self, leaver: Listing) -> list[Pick]:
         if not (claim := self._claims.get(_name(leaver))) or _keeps(claim, leaver):
             return []
@@ -113,7 +136,9 @@ class ClaimedSwaps(SwapRule):
             if not (hers := self._claims.get(_name(her))) or _keeps(hers, her):
                 half = f"{quoted(_name(her))} gives up {quoted(her.item)}, and gets nothing for it"
                 raise ClaimError("swaps", claim, half)
-            swap.append(self._pick(claim := hers, her))
+            if her.bundle:
+                raise outside_a_round(claim, her)
+            swap.append(self._option(claim := hers, her))
             if (her := swap[-1].taken) in taken:
                 raise ClaimError("items", claim, f"{quoted(her.item)} leaves twice")
             taken.add(her)
@@ -121,17 +146,19 @@ class ClaimedSwaps(SwapRule):
             raise ClaimError("swaps", claim, f"it ends a swap of {len(swap):,}, over `longest`")
         return swap
 
-    def _pick(self, claim: Claim, her: Listing) -> Pick:
+    def _option(self, claim: Claim, her: Listing, likely: Listing | None = None) -> Pick:
         assert her.agent
         fields, item, now_us = claim.fields, claim.fields["item"], self.market.clock_us
         found: list[tuple[int, Listing, Routes]] = []
-        for other in (candidates := self._candidates(claim)):
+        for other in (candidates := self._candidates(claim, likely)):
             if other.is_vacancy or other.person != her.person:
                 groups = self._groups[her.person]
                 routes = routes_to(other.labels, her.agent.ranking, her.item, groups)
                 found += [(rank, other, routes) for rank in routes.by_rank]
         if not candidates and self._expiries.get(item, now_us) < now_us:
             raise _expired(claim, self._expiries[item])
+        if not candidates and any(x in self._used for x in self._named(claim)):
+            raise ClaimError("items", claim, f"{quoted(item)} leaves twice")
         if not candidates:
             raise ClaimError("items", claim, f"{quoted(item)} was not there when she left")
         if not found:
@@ -140,7 +167,8 @@ class ClaimedSwaps(SwapRule):
         rank = claimed if (claimed := _number(fields.get("rank"))) in ranks else min(ranks)
         fitting = [(other, routes) for each, other, routes in found if each == rank]
         other, routes = fitting[min(self._guesses.get(her.agent.name, 0), len(fitting) - 1)]
-        if not (self._takes_oldest and routes.by_rank[rank] == [frozenset()] and "owner" in fields):
+        is_plain = routes.by_rank[rank] == [frozenset()] and "owner" in fields
+        if not (self._takes_oldest and is_plain) or self.event["type"] == "round":
             self.forks[her.agent.name] = len(fitting)
         if other.expires_at_us is not None and other.expires_at_us < (time_of(claim) or now_us):
             raise _expired(claim, other.expires_at_us)
@@ -148,17 +176,23 @@ class ClaimedSwaps(SwapRule):
         self.trades[her.agent.name] = Trade(her.person, item, list(usable), routes.are_all)
         return Pick(her, other, rank)
 
-    def _candidates(self, claim: Claim) -> list[Listing]:
-        """Of those that nothing tells apart, only the oldest."""
+    def _candidates(self, claim: Claim, likely: Listing | None) -> list[Listing]:
+        """Of those that nothing tells apart, only the oldest, or else the `likely` one."""
+        if likely and has_takes(self.event):
+            return [] if likely in self._used else [likely]
+        alike: dict[object, Listing] = {}
+        for each in sorted(self._named(claim), key=lambda x: (x is not likely, x.age)):
+            if each not in self._used:
+                alike.setdefault((each.agent, each.tags, each.expires_at_us), each)
+        return list(alike.values())
+
+    def _named(self, claim: Claim) -> list[Listing]:
         fields = claim.fields
         if owner := fields.get("owner"):
             listing = self.market.offers.of_agent.get(owner)
             return [listing] if listing and listing.item == fields["item"] else []
-        alike: dict[object, Listing] = {}
-        for _, each in sorted(self._listed[fields["item"]].items()):
-            if each.is_vacancy or "owner" not in fields:
-                alike.setdefault((each.agent, each.tags, each.expires_at_us), each)
-        return list(alike.values())
+        named = [*self._listed[fields["item"]].values(), *self._bundled.get(fields["item"], ())]
+        return [each for each in named if each.is_vacancy or "owner" not in fields]
 
 
 def _name(listing: Listing) -> str:

@@ -9,6 +9,14 @@ from ohm_stream.formats.saved_decisions import Claim
 from ohm_stream.market.errors import quoted
 
 
+class ClaimError(Exception):
+    def __init__(self, check: str, claim: Claim, text: str) -> None:
+        self.check = check
+        self.claim = claim
+        self.cause = text
+        self.text = f"{claim.place}: {text}"
+
+
 class Reading(NamedTuple):
     allocation: Allocation
     item_faults: list[str]

@@ -7,8 +7,8 @@ as it is made, and at the end the claims must be the decisions that this gave.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from ohm_stream.analysis.audit.claimed_swaps import ClaimedSwaps, ClaimError, Trade, time_of
-from ohm_stream.analysis.audit.claims import mismatch
+from ohm_stream.analysis.audit.claimed_swaps import ClaimedSwaps, Trade, time_of
+from ohm_stream.analysis.audit.claims import ClaimError, mismatch
 from ohm_stream.analysis.audit.findings import Finding, finding, of_faults
 from ohm_stream.analysis.audit.ranking_routes import can_share_out
 from ohm_stream.analysis.market_log import MarketLog
@@ -28,10 +28,18 @@ CHECKS = {
     "groups": "no group gave more than one item",
     "expiry": "nothing was handed over after it expired",
 }
+_OF_ROUNDS = {"swaps": "each swap is whole, and within `longest` where that applies"}
+_OF_BUNDLES = {"bundles": "each bundle traded whole and in a round, or not at all"}
 _CHECK_OF_FIELD = {"item": "items", "owner": "items", "swap": "swaps", "swap_size": "swaps"}
 _ATTEMPTS = 30
 
 Guesses = dict[str, int]
+
+
+def checks_of(log: MarketLog) -> dict[str, str]:
+    return (
+        CHECKS | (_OF_ROUNDS if log.has_rounds else {}) | (_OF_BUNDLES if log.has_bundles else {})
+    )
 
 
 class _Attempt:
@@ -48,12 +56,14 @@ class _Attempt:
         if not claims.keys().isdisjoint(rule.market.present):
             made += driver.close()
         self._compare(made)
-        self._check_groups({d.agent: rule.trades[d.agent] for d in made if d.swap})
+        self._check_groups({d.agent: t for d in made if d.swap and (t := rule.trades.get(d.agent))})
+        self.best = rule.best()
         self.fault_count = sum(map(len, self.faults.values()))
 
     def other_guesses(self) -> Iterator[Guesses]:
+        lost_round = any(each.code == "invalid_takes" for each in self.rejections)
         for agent, count in reversed(self._rule.forks.items()):
-            if self._claims[agent].fields["item"] in self._suspects:
+            if count > 1 and (lost_round or self._claims[agent].fields["item"] in self._suspects):
                 yield from (self._guesses | {agent: guess} for guess in range(1, count))
 
     def _compare(self, made: list[Decision]) -> None:
@@ -62,10 +72,15 @@ class _Attempt:
                 self.faults["items"].append(f"{quoted(decision.agent)} left with no decision")
                 continue
             refusal = self._rule.faults.get(decision.agent)
-            for fault in [refusal] if refusal else wrong_fields(claim, decision):
+            wrong = [refusal] if refusal else [*wrong_fields(claim, decision)]
+            was_not_made = not decision.swap or time_of(claim) not in (None, decision.at_us)
+            if wrong and was_not_made and decision.agent in self._rule.not_in_round:
+                wrong = [refusal := self._rule.not_in_round[decision.agent]]
+            for fault in wrong:
                 if not self.faults and (refusal or decision.rank != claim.fields.get("rank")):
-                    self._suspects.add(fault.claim.fields["item"])
-                self.faults[fault.check].append(fault.text)
+                    self._suspects.add(fault.claim.fields.get("item", ""))
+                if fault.text not in self.faults[fault.check][-1:]:
+                    self.faults[fault.check].append(fault.text)
         left = {decision.agent for decision in made}
         self.faults["items"] += [
             f"{claim.place}: {quoted(name)} never arrived"
@@ -101,7 +116,9 @@ def audit_swaps(log: MarketLog, claims: Sequence[Claim], on_rejected: OnRejected
     for rejection in attempt.rejections:
         on_rejected(rejection)
     attempt.faults["items"][:0] = doubles
-    findings = [of_faults(check, text, attempt.faults[check]) for check, text in CHECKS.items()]
+    findings = [
+        of_faults(name, text, attempt.faults[name]) for name, text in checks_of(log).items()
+    ]
     for place, (check, verdict, _, witness, _) in enumerate(findings):
         if verdict == "broken" and not is_sure and not doubles:
             why = "the decisions do not say which of several listings of one name were taken"
@@ -109,7 +126,7 @@ def audit_swaps(log: MarketLog, claims: Sequence[Claim], on_rejected: OnRejected
         elif check == "groups" and verdict == "holds" and attempt.unsettled:
             why = f"{quoted(attempt.unsettled[0])} has too many routes to try"
             findings[place] = finding(check, "undecided", why)
-    return findings
+    return findings + ([] if attempt.fault_count else attempt.best)
 
 
 def _best_attempt(log: MarketLog, claims: dict[str, Claim]) -> tuple[_Attempt, bool]:

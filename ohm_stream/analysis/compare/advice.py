@@ -49,7 +49,7 @@ def _advise_settling(needs: Sequence[str], rows: Sequence[dict[str, Any]]) -> di
     # The row that follows the log's answers has had refusals that the others were spared.
     together = [x for x in rows if x.get("settle", ALONE) != ALONE and not x.get("as_answered")]
     if not (able := [row for row in together if all(_has(row, need) for need in needs)]):
-        cure = "ttc-chain" if "WIC" in needs else "sd-safe, together"
+        cure = "ttc-chain" if "WIC" in needs else "sd-safe, together, with no rounds"
         return answer | {"reason": f"none of the ways compared promises that: it takes {cure}"}
     best = min(able, key=lambda row: (-row["better"], row["mean_rank"]))
     reason = f"it does best here, if you open the market with settle {best['settle']}"

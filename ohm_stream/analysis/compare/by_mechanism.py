@@ -186,11 +186,16 @@ def _most_trades(logs: Sequence[MarketLog], notes: list[str]) -> tuple[int | Non
     return most, safe
 
 
+def rounded_us(seconds: int) -> int:
+    """Down, to a length that people would choose."""
+    rounded_s = seconds - seconds % _DAY_S or max(s for s in ROUND_S if s <= max(1, seconds))
+    return min(rounded_s, 3650 * _DAY_S) * SECOND_US
+
+
 def _every_mechanism(logs: Sequence[MarketLog], largest: MarketLog, notes: list[str]) -> list[Spec]:
     """A setting that the log's `open` gives is kept."""
     stay_s = median_low(v.left_us - v.arrived_us for v in largest.visits) // SECOND_US
-    rounded_s = stay_s - stay_s % _DAY_S or max(s for s in ROUND_S if s <= max(1, stay_s))
-    every = format_duration(min(rounded_s, 3650 * _DAY_S) * SECOND_US)
+    every = format_duration(rounded_us(stay_s))
     fullest = max(largest.leavers(), key=lambda visit: visit.arrivals_seen - visit.seq)
     picked = {
         "ttc-scheduled": (f"every={every}", "about the median stay"),

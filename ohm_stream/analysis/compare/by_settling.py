@@ -7,7 +7,7 @@ from functools import partial
 from statistics import median_low
 from typing import Any
 
-from ohm_stream.analysis.compare.changed_logs import acts_of, settings_for
+from ohm_stream.analysis.compare.changed_logs import acts_of, settings_for, unsolved
 from ohm_stream.analysis.compare.ways import Way
 from ohm_stream.analysis.guarantees import guarantees_of
 from ohm_stream.analysis.market_log import MarketLog
@@ -20,6 +20,7 @@ from ohm_stream.market.times import SECOND_US
 from ohm_stream.mechanisms import catalog
 
 RANKS_COUNTED = 10
+_DROPPED = ("open", "round", "takes")
 
 
 def compare_ways(
@@ -40,7 +41,8 @@ def compare_ways(
         if is_own and has_proposals:
             answered = _row(logs, settle, spec, lambda: None)
             yield answered | {"as_in_log": True, "as_answered": True}
-        row = _row(replayable, settle, spec, step) | {"as_in_log": is_own}
+        played = [_for(Way(settle, spec), *pair) for pair in zip(logs, replayable, strict=True)]
+        row = _row(played, settle, spec, step) | {"as_in_log": is_own}
         yield row | {"as_in_log": False, "as_answered": False} if has_proposals else row
 
 
@@ -51,7 +53,7 @@ def _row(
     for log in logs:
         settings = log.settings._replace(mechanisms=(spec,), settle=settle)
         tally.add(log, settings, step)
-        promised.append(guarantees_of(settings))
+        promised.append(guarantees_of(settings, log.has_rounds))
     entry = catalog.find(spec.name)
     alone = list(entry.guarantees) if settle == catalog.ALONE and entry else None
     return tally.row(settle, spec, min(promised, key=len) if alone is None else alone)
@@ -60,17 +62,33 @@ def _row(
 def _replayable(log: MarketLog) -> MarketLog:
     """The same events, less what makes sense only under its own settings."""
     own = log.settings
-    if not (own.has_proposals or own.calendars):
+    if not (own.has_proposals or own.calendars or log.has_rounds):
         return _without_openings(log)
     events = [Event(at=at_us) | event for at_us, event in acts_of(log)]
     settings = settings_for(own, Way(own.settle, own.mechanisms[0]))
     return replace(log, settings=settings, events=[*enumerate(events, 1)])
 
 
+def _for(way: Way, log: MarketLog, replayable: MarketLog) -> MarketLog:
+    """Its `takes` hold only in its own way. Elsewhere a round is solved anew, or is not held."""
+    own = log.settings
+    if not log.has_rounds:
+        return replayable
+    if way == (own.settle, own.mechanisms[0]) and not own.has_proposals:
+        return log
+    settings = settings_for(own, way)
+    events = [(n, unsolved(e)) for n, e in replayable.events]
+    kept = [(n, e) for n, e in events if settings.has_rounds or e["type"] != "round"]
+    return replace(replayable, settings=settings, events=kept)
+
+
 def _without_openings(log: MarketLog) -> MarketLog:
-    """Only the first says anything, and the others would conflict with new settings."""
+    """Only the first says anything, and the others would conflict with new settings.
+
+    Any round here is one that its own market refuses.
+    """
     first, *rest = (event for _, event in log.events)
-    return log.only([first, *(event for event in rest if event["type"] != "open")])
+    return log.only([first, *(event for event in rest if event["type"] not in _DROPPED)])
 
 
 class _Tally:

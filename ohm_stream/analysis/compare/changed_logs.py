@@ -16,6 +16,7 @@ from ohm_stream.market.state import MarketState
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.calendar import Slots
 from ohm_stream.mechanisms.swaps.nodes import NOT
+from ohm_stream.solver import solve
 
 _LONGER_THAN_ANY_NAME = "-" * (limits.NAME_CHARS + len(TAG))
 
@@ -35,7 +36,7 @@ def settings_for(own: MarketSettings, way: Way) -> MarketSettings:
 
 
 def acts_of(log: MarketLog) -> Iterator[Act]:
-    """What people did, without settings, mistakes, repeats, answers to proposals or the close.
+    """What people did, without settings, mistakes, repeats, answers, `takes` or the close.
 
     What she sent after she had left, or while she was held, is kept, because in another market she
     might be free. An arrival has its booked slots, because there she might not have that booking.
@@ -49,17 +50,28 @@ def acts_of(log: MarketLog) -> Iterator[Act]:
         slots = _booked_slots(state, event)
         try:
             is_new = event.get("id") not in state.past.ids
-            decisions = driver.decide(event)
+            decisions = driver.decide(event, solver=solve)
             counts = decisions is not None or (is_new and kind in ("departure", "withdraw"))
         except Rejected as rejection:
             counts = rejection.code in ("already_departed", "held")
         # A deadline on the way may have given her the item.
         if slots := _booked_slots(state, event) or slots:
             event = event | Event(slots=list(slots))
-        if counts and kind not in ("confirm", "decline"):
+        if counts and kind not in ("confirm", "decline", "takes"):
+            event = unsolved(event)
             yield Act(at_us, Event(type="tick", at=at_us) if kind in ("open", "close") else event)
         if state.closed:
             return
+
+
+def unsolved(event: Event) -> Event:
+    """A round's `takes` suit one play alone, so each gets a copy without them."""
+    if event["type"] != "round":
+        return event
+    fresh = event.copy()
+    fresh.pop("takes", None)
+    fresh.pop("parts", None)
+    return fresh
 
 
 def _booked_slots(state: MarketState, event: Event) -> Slots:

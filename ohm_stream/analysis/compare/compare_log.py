@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 
 from ohm_stream.analysis.compare import advice
 from ohm_stream.analysis.compare.by_mechanism import Drawable, Progress
 from ohm_stream.analysis.compare.by_mechanism import compare as compare_markets
+from ohm_stream.analysis.compare.by_rounds import gains_of_rounds
 from ohm_stream.analysis.compare.what_if import what_if as try_changes
 from ohm_stream.analysis.log_reading import raise_rejection, read_markets
 from ohm_stream.analysis.results import Result
@@ -56,6 +58,21 @@ class WhatIf:
 
 
 @dataclass(frozen=True)
+class RoundsGain(WhatIf):
+    """How many `more` of a market's first `agents` would trade with rounds than with none.
+
+    It counts on a `departs_at` from those who are `foreseen`, who gave none.
+    """
+
+    market: str
+    agents: int
+    agents_in_log: int
+    foreseen: int
+    every_s: int | None = None
+    at: datetime | None = None  # of the one round, unless that is at the close
+
+
+@dataclass(frozen=True)
 class Advice:
     """The best mechanism with the guarantees in `need`, or None and the reason."""
 
@@ -78,6 +95,7 @@ class Comparison(Result):
     settling: tuple[Score, ...] = ()
     what_if: tuple[WhatIf, ...] = ()
     advice: Advice | None = None
+    rounds: tuple[RoundsGain, ...] = ()
 
 
 def compare(
@@ -118,4 +136,8 @@ def compare_log(
     compared = compare_markets(markets, specs, on_rejected, progress, with_settling=True)
     if with_what_if:
         compared.summary["what_if"] = try_changes(markets, specs, progress)
+    if tried := [each for each in markets if with_what_if or not each.settings.is_alone]:
+        notes = compared.summary["notes"]
+        if gains := gains_of_rounds(tried, specs, with_what_if, notes, progress):
+            compared.summary["rounds"] = gains
     return compared

@@ -12,6 +12,7 @@ from ohm_stream.mechanisms import catalog
 from ohm_stream.mechanisms.swaps.nodes import NOTHING, special_places
 
 _LONGEST = (2, 3, 4)
+_NEED_ROUNDS = "bundles trade only in rounds"
 _NOT_ALONE = refused_fields(())
 _TOGETHER = catalog.SWAP_RULES["together"]
 
@@ -29,6 +30,8 @@ class Ways(NamedTuple):
 def ways_to_settle(logs: Sequence[MarketLog], specs: Sequence[Spec]) -> Ways:
     """`specs`, if any, are the only mechanisms, and each must suit the log."""
     settles = catalog.SETTLES if all(map(_could_be_alone, logs)) else catalog.SWAP_RULES
+    if has_bundles := any(log.has_bundles for log in logs):
+        settles = ("together",)
     usual = [*_usual_specs(logs)]
     obstacles = {str(spec): _obstacle(logs, spec) for spec in specs or usual}
     ways = [
@@ -50,6 +53,11 @@ def ways_to_settle(logs: Sequence[MarketLog], specs: Sequence[Spec]) -> Ways:
         if obstacle:
             left_out.setdefault(obstacle, []).append(name)
     notes = [f"left out, since {why}: {', '.join(names)}" for why, names in left_out.items()]
+    if has_bundles:
+        notes.append(f"left out, since {_NEED_ROUNDS}: at-once")
+    if any(log.has_rounds for log in logs):
+        notes.append("the log's rounds are solved anew for each other way that can hold them")
+        notes += ["at-once and ttc-chain are played without them"] * (not has_bundles)
     return Ways(ways, notes)
 
 
@@ -76,6 +84,8 @@ def _obstacle(logs: Sequence[MarketLog], spec: Spec) -> str | None:
         return f"calendars need sd-safe with a `longest` of at most {LONGEST_WITH_CALENDARS}"
     if spec.name != "sd-safe" and any(log.settings.waitlist for log in logs):
         return "a waitlist needs sd-safe"
+    if spec.name == "ttc-chain" and any(log.has_bundles for log in logs):
+        return _NEED_ROUNDS
     if spec.name == "ttc-chain" and any(map(_has_groups, logs)):
         return "ttc-chain allows no groups"
     return None

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ohm_stream.analysis.compare import changed_logs
 from ohm_stream.analysis.compare.by_mechanism import Progress
-from ohm_stream.analysis.compare.changed_logs import Act
+from ohm_stream.analysis.compare.changed_logs import Act, unsolved
 from ohm_stream.analysis.compare.ways import Way, suits
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.analysis.report.tables import Row
@@ -20,6 +20,7 @@ from ohm_stream.market.events import Event
 from ohm_stream.market.settings import MarketSettings, Spec
 from ohm_stream.mechanisms import catalog
 from ohm_stream.mechanisms.swaps.nodes import NOTHING
+from ohm_stream.solver import solve
 
 _TOGETHER = "together"
 _SPARE_SHARE = 0.01
@@ -32,7 +33,7 @@ class _Outcome(NamedTuple):
     left_out: int  # listings of an item that was still on offer
 
 
-class _Trial:
+class Trial:
     """One market, under one way to settle and one mechanism."""
 
     def __init__(self, name: str, settings: MarketSettings, acts: Sequence[Act]) -> None:
@@ -54,7 +55,7 @@ class _Trial:
         left_out = 0
         for event in (*events, Event(type="close")):
             try:
-                decisions += driver.decide(event) or ()
+                decisions += driver.decide(unsolved(event), solver=solve) or ()
             except Rejected as rejection:
                 is_listing = event["type"] in ("arrival", "vacancy")
                 left_out += is_listing and rejection.code == "item_reused"
@@ -69,7 +70,7 @@ class _Trial:
 
 
 # By the way to settle and the mechanism.
-_Kinds = dict[tuple[str, str], list[_Trial]]
+_Kinds = dict[tuple[str, str], list[Trial]]
 
 
 def what_if(
@@ -102,14 +103,14 @@ def _trials(markets: Sequence[MarketLog], specs: Sequence[Spec]) -> tuple[_Kinds
     with_vacancies: _Kinds = {}
     for market in markets:
         own, acts = market.settings, [*changed_logs.acts_of(market)]
-        made: dict[tuple[str, str], _Trial] = {}
+        made: dict[tuple[str, str], Trial] = {}
         for kinds, choose in (as_they_are, _nearest_way), (with_vacancies, _way_with_vacancies):
             ways = (choose(own.settle, spec) for spec in specs or own.mechanisms[:1])
             for kind, spec in {(settle, str(spec)): spec for settle, spec in ways}.items():
                 if kind not in made:
                     settings = changed_logs.settings_for(own, Way(kind[0], spec))
                     filled = _with_deadlines(acts, market) if spec.needs_deadlines else acts
-                    made[kind] = _Trial(market.market, settings, filled)
+                    made[kind] = Trial(market.market, settings, filled)
                 kinds.setdefault(kind, []).append(made[kind])
     return as_they_are, with_vacancies
 
@@ -136,20 +137,20 @@ def _with_deadlines(acts: Sequence[Act], market: MarketLog) -> Sequence[Act]:
     ]
 
 
-def _longer_stays(trials: Sequence[_Trial]) -> Row:
+def _longer_stays(trials: Sequence[Trial]) -> Row:
     return _changed(trials, changed_logs.with_stays_doubled)
 
 
-def _one_deadline(trials: Sequence[_Trial]) -> Row:
+def _one_deadline(trials: Sequence[Trial]) -> Row:
     expiring = sum(changed_logs.count_expiring(trial.acts) for trial in trials)
     return _changed(trials, changed_logs.with_one_deadline) | {"expiring": expiring}
 
 
-def _changed(trials: Sequence[_Trial], change: Callable[[Sequence[Act]], list[Event]]) -> Row:
+def _changed(trials: Sequence[Trial], change: Callable[[Sequence[Act]], list[Event]]) -> Row:
     return _summed([trial.play(change(trial.acts)) for trial in trials])._asdict()
 
 
-def _spare_items(trials: Sequence[_Trial]) -> Row:
+def _spare_items(trials: Sequence[Trial]) -> Row:
     draws = [*_draws(trials)]
     outcomes = [_summed([t.with_spares(drawn.get(t)) for t in trials]) for drawn in draws]
     trades, left_out = zip(*outcomes, strict=True)
@@ -161,7 +162,7 @@ def _summed(outcomes: Sequence[_Outcome]) -> _Outcome:
     return _Outcome(*map(sum, zip(*outcomes, strict=True)))
 
 
-def _draws(trials: Sequence[_Trial]) -> Iterator[dict[_Trial, list[Event]]]:
+def _draws(trials: Sequence[Trial]) -> Iterator[dict[Trial, list[Event]]]:
     """Seeded, and no item is in two."""
     listed = [
         (trial, event)
@@ -172,7 +173,7 @@ def _draws(trials: Sequence[_Trial]) -> Iterator[dict[_Trial, list[Event]]]:
     random.Random(0).shuffle(listed)
     size = max(1, round(len(listed) * _SPARE_SHARE))
     for draw in range(max(1, min(_MOST_DRAWS, ceil(_SPARES_DRAWN / size), len(listed) // size))):
-        drawn: dict[_Trial, list[Event]] = {}
+        drawn: dict[Trial, list[Event]] = {}
         for trial, event in listed[draw * size : (draw + 1) * size]:
             drawn.setdefault(trial, []).append(event)
         yield drawn

@@ -6,10 +6,12 @@ They name her own bookings and refusals, and never anyone else's.
 from collections import deque
 from collections.abc import Sequence
 from functools import cache
+from itertools import filterfalse
 from typing import NamedTuple
 
 from ohm_stream.analysis.explain.reasons import Reason
 from ohm_stream.analysis.explain.scene import Scene
+from ohm_stream.market.errors import quoted
 from ohm_stream.market.swaps.together import SwapMarket
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.swaps.nodes import Group, Listing, Node, Pick
@@ -29,7 +31,7 @@ class Story(NamedTuple):
 
 
 class BoardScene(Scene):
-    """It also shows what proposals hold, and what she has lost."""
+    """It also shows what proposals hold, the listings of bundles, and what she has lost."""
 
     def __init__(
         self, market: SwapMarket, her: Listing, before: Sequence[Pick], story: Story
@@ -44,7 +46,7 @@ class BoardScene(Scene):
             self._vetoes.calendars, self._vetoes.strikes = vetoes.calendars, vetoes.strikes
         on_offer: list[Node] = [*self._offers.listings(), *self._offers.groups()]
         off_board: dict[str, list[Node]] = {}
-        for node in (*story.lost, *filter(self._offers.holder, on_offer)):
+        for node in (*story.lost, *filterfalse(self._offers.is_shown, on_offer)):
             for label in node.labels:
                 off_board.setdefault(label, []).append(node)
         # They come first, since they say the most.
@@ -75,9 +77,19 @@ class BoardScene(Scene):
             return Reason("waitlist", "the waitlist gave her a vacancy, so she took nothing else")
         if self._is_late(other):
             return _too_late("it", other)
+        if reason := self._why_bundled(other):
+            return reason
         is_new = other.is_agent and other is not self._leaver
         if self._vetoes.has_calendars and is_new and other.person in self._persons:
             return _PERSON_TWICE
+        return None
+
+    def _why_bundled(self, other: Listing) -> Reason | None:
+        if bundle := self._her.bundle:
+            text = f"she is in bundle {quoted(bundle.name)}, so she trades only in a round"
+            return Reason("bundled", text)
+        if other.bundle:
+            return Reason("bundled", "it is in a bundle, so it trades only in a round")
         return None
 
     def _why_vetoed(self, other: Listing) -> Reason | None:

@@ -6,12 +6,12 @@ so the second needs only one scene, however many of her proposals fell.
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 from ohm_stream.analysis.explain.board_scene import BoardScene, Story
 from ohm_stream.analysis.explain.reasons import Reason
 from ohm_stream.analysis.explain.watch import Watch, gone
-from ohm_stream.analysis.market_log import MarketLog
+from ohm_stream.analysis.market_log import Accepted, MarketLog
 from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.driver import Driver
@@ -31,6 +31,7 @@ def is_board(log: MarketLog) -> bool:
 class BoardWatch(Watch):
     def __init__(self, log: MarketLog, agent: str) -> None:
         super().__init__(log, agent)
+        self._accepted: list[Accepted] = []
         self._declines: dict[int, Event] = {}  # by proposal
         self._proposed = 0
         self._offers_to_her: dict[int, Pick] = {}  # by proposal
@@ -44,24 +45,26 @@ class BoardWatch(Watch):
     def play(self, on_rejected: OnRejected) -> None:
         """If she is held at the end, her proposal is taken as confirmed."""
         driver, market = Driver.of(self._market), self._market
-        for event in self._first_play(on_rejected):
+        self._accepted = self._first_play(on_rejected)
+        for event, _ in self._accepted:
             if event["type"] != "close" or not market.settings.has_proposals:
                 driver.decide(event)
+                if (her := market.offers.of_agent.get(event.get("agent", ""))) and her.bundle:
+                    self._meet(her)  # no rule hears of her
                 continue
             # Such a close asks no rule, so stop just before it. A start only moves the clock.
             market.start(Event(type="open", at=event.get("at", market.clock_us)))
             if her := market.offers.of_agent.get(self._agent):
                 pending = self._offers_to_her.get(market.offers.holder(her) or 0)
-                story = self._story(her)._replace(at_close=True, pending=pending)
-                self._look(BoardScene(market, her, (), story), her, None)
+                self._see(Pick(her, her, None), (), at_close=True, pending=pending)
 
-    def _first_play(self, on_rejected: OnRejected) -> list[Event]:
+    def _first_play(self, on_rejected: OnRejected) -> list[Accepted]:
         """The events that count. What a rejected one had set off would mislead the second play."""
         driver = Driver.opened(self._log.market, self._log.settings)
-        events: list[Event] = []
+        accepted: list[Accepted] = []
         proposals: dict[int | None, Notice] = {}
         for event, decisions in self._log.play(driver, on_rejected):
-            events.append(event)
+            accepted.append(Accepted(event, decisions))
             self.decisions += decisions
             proposals |= {n.proposal: n for n in driver.state.notices if n.type == "proposed"}
             if event["type"] == "decline":
@@ -71,15 +74,14 @@ class BoardWatch(Watch):
             last = Event(type="close")
             if (held := driver.state.proposal_of(self._agent)) and held.proposal:
                 last = Event(type="confirm", proposal=held.proposal)
-            events.append(last)
-            self.decisions += driver.decide(last) or ()
+            accepted.append(Accepted(last, driver.decide(last) or []))
+            self.decisions += accepted[-1].decisions
         self.proposal = proposals.get(self.hers.proposal) if self.hers else None
-        return events
+        return accepted
 
-    def added(self, node: Node) -> None:
-        super().added(node)
-        if isinstance(node, Listing):
-            self._labels.setdefault(node.age, {}).update(dict.fromkeys(node.labels))
+    def _meet(self, listing: Listing) -> None:
+        super()._meet(listing)
+        self._labels.setdefault(listing.age, {}).update(dict.fromkeys(listing.labels))
 
     def removed(self, nodes: Sequence[Node]) -> None:
         super().removed(nodes)
@@ -100,8 +102,11 @@ class BoardWatch(Watch):
             if her is pick.taker and number:
                 self._offers_to_her[number] = pick
             if her is pick.taker and self.hers and self.hers.proposal == number:
-                story = self._story(her)._replace(by_waitlist=by_waitlist)
-                self._look(BoardScene(market, her, swap[:place], story), her, pick.rank)
+                self._see(pick, swap[:place], by_waitlist=by_waitlist)
+
+    def _see(self, hers: Pick, before: Sequence[Pick], **how: Any) -> None:
+        story = self._story(her := hers.taker)._replace(**how)
+        self._look(BoardScene(self._market, her, before, story), her, hers.rank)
 
     def _story(self, her: Listing) -> Story:
         """It is told once, as she chooses."""
@@ -141,7 +146,7 @@ class BoardWatch(Watch):
     def _why_gone(self, listing: Listing) -> Reason:
         if listing.age in self._on_offer:
             return Reason("untagged", "it did not have this tag then")
-        return gone(listing, self._takers.get(listing.age), self._removed_us[listing.age])
+        return gone(listing, self._takers.get(listing.age), self._removed_us.get(listing.age, 0))
 
     @cached_property
     def _takers(self) -> dict[int, Decision]:

@@ -16,6 +16,7 @@ from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.mechanisms.catalog import ALONE
 
 _SWAP_SHOWN = 10
+_ROUNDS_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,24 @@ class SwapPart:
 
 
 @dataclass(frozen=True)
+class RoundOutcome:
+    """What a round that was held during her stay did for her. `outcome` is a stable code."""
+
+    id: str
+    at: datetime
+    aims: tuple[str, ...]
+    outcome: str
+    text: str
+
+
+@dataclass(frozen=True)
 class Explanation(Result):
     """Her decision, and a reason for each higher entry. `str` puts it in words.
 
     If she is `still_present`, it is the decision that she would get if the market closed now,
     or if the `proposal` that holds her until `respond_by` were confirmed now. The reasons for a
-    proposal's swap are those that held at `proposed_at`.
+    proposal's swap are those that held at `proposed_at`. If it names a `round`, they are those
+    that held in that round.
     """
 
     market: str
@@ -73,6 +86,9 @@ class Explanation(Result):
     proposal: int | None = None
     proposed_at: datetime | None = None
     respond_by: datetime | None = None
+    bundle: str | None = None
+    round: str | None = None
+    rounds: tuple[RoundOutcome, ...] = ()
 
     def __str__(self) -> str:
         return "\n".join(in_words(self._json))
@@ -128,16 +144,30 @@ def in_words(a: dict[str, Any]) -> Iterator[str]:
             yield f"  and {len(swap) - _SWAP_SHOWN:,} more, whom --json lists"
     if a.get("freed"):
         yield f"{a['freed']} became a vacancy."
+    yield from _on_rounds(a)
     if not a["entries"]:
         yield "She ranks no entry higher."
         return
     when = (
         f"when proposal {a['proposal']} was made at {a['proposed_at']}, " if "proposal" in a else ""
     )
-    yield f"Under {a['mechanism']}, {when}she did not get:"
+    rule = f"In round {a['round']}" if "round" in a else f"Under {a['mechanism']}"
+    yield f"{rule}, {when}she did not get:"
     for entry in a["entries"]:
         yield f"  {entry['position']}. {entry['entry']}: {entry['text']}"
         yield from (f"       {each['item']}: {each['text']}" for each in entry.get("matches", ()))
+
+
+def _on_rounds(a: dict[str, Any]) -> Iterator[str]:
+    rounds = a.get("rounds", ())
+    if "bundle" in a:
+        none = "" if rounds else " No round was held during her stay."
+        yield f"She is in bundle {a['bundle']}, which trades whole, and only in a round.{none}"
+    if (earlier := len(rounds) - _ROUNDS_SHOWN) > 0:
+        yield f"Of the rounds during her stay, --json lists {earlier:,} more before these."
+    for each in rounds[-_ROUNDS_SHOWN:]:
+        aims = ", ".join(each["aims"])
+        yield f"Round {each['id']} at {each['at']}, with the aims {aims}: {each['text']}."
 
 
 def _taken(part: dict[str, Any]) -> str:

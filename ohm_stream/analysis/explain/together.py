@@ -3,6 +3,7 @@
 from typing import Any
 
 from ohm_stream.analysis.explain.board_watch import BoardWatch, is_board
+from ohm_stream.analysis.explain.round_watch import RoundWatch
 from ohm_stream.analysis.explain.watch import Watch
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.formats.log_markets import OnRejected
@@ -11,7 +12,8 @@ from ohm_stream.market.times import format_time
 
 
 def explain_swap(log: MarketLog, agent: str, on_rejected: OnRejected) -> dict[str, Any]:
-    watch = (BoardWatch if is_board(log) else Watch)(log, agent)
+    kind = BoardWatch if is_board(log) else Watch
+    watch = (RoundWatch if log.has_rounds or log.has_bundles else kind)(log, agent)
     watch.play(on_rejected)
     if not (hers := watch.hers):
         raise Unusable(f"--agent: the arrival of {quoted(agent)} is rejected: mend it")
@@ -30,7 +32,8 @@ def explain_swap(log: MarketLog, agent: str, on_rejected: OnRejected) -> dict[st
         "still_present": watch.still_present,
         "withdrawn": hers.withdrawn,
         **proposed,
+        **watch.about_rounds(),
         "swap": [{"agent": d.agent, "item": d.item, "owner": d.owner} for d in swap],
-        "freed": swap[0].offered if swap and swap[0].freed else None,
+        "freed": next((d.offered for d in swap if d.freed), None),
         "entries": [] if hers.withdrawn else list(watch.entries()),
     }

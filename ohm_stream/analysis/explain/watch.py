@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 from ohm_stream.analysis.explain.reasons import Effort, Reason, Tally
 from ohm_stream.analysis.explain.scene import Scene
 from ohm_stream.analysis.market_log import MarketLog
+from ohm_stream.analysis.watched_market import StandIn, watched_market
 from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.decision import Decision
-from ohm_stream.market.driver import Driver, swap_market_class
+from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import quoted
 from ohm_stream.market.notice import Notice
 from ohm_stream.market.swaps.together import owner_of
@@ -29,12 +30,12 @@ class _Sight(NamedTuple):
     effort: Effort
 
 
-class Watch(SwapRule):
+class Watch(StandIn):
     """It stands in for the market's own rule, and passes everything on to that."""
 
     def __init__(self, log: MarketLog, agent: str) -> None:
         self._log, self._agent = log, agent
-        self._market = swap_market_class(log.settings)(log.market, log.settings, self._wrap)
+        self._market = watched_market(log, self, self._wrap)
         self._came: dict[int, tuple[Listing, int]] = {}  # by age: its last form, and when it came
         self._sight: _Sight | None = None
         self.decisions: list[Decision] = []
@@ -52,6 +53,9 @@ class Watch(SwapRule):
     def hers(self) -> Decision | None:
         return next((each for each in self.decisions if each.agent == self._agent), None)
 
+    def about_rounds(self) -> dict[str, Any]:
+        return {}
+
     def _wrap(self, board: Board) -> SwapRule:
         self._rule = self._log.settings.swap_rule(board)
         return self
@@ -59,8 +63,11 @@ class Watch(SwapRule):
     def added(self, node: Node) -> None:
         self._rule.added(node)
         if isinstance(node, Listing):
-            _, came_us = self._came.get(node.age, (node, self._market.clock_us))
-            self._came[node.age] = node, came_us
+            self._meet(node)
+
+    def _meet(self, listing: Listing) -> None:
+        _, came_us = self._came.get(listing.age, (listing, self._market.clock_us))
+        self._came[listing.age] = listing, came_us
 
     def removed(self, nodes: Sequence[Node]) -> None:
         self._rule.removed(nodes)

@@ -81,6 +81,10 @@ def _tables(summary: dict[str, Any]) -> Iterator[str]:
         yield _key(*tables.SETTLING_KEY, *[_COLUMNS_KEY] * (not has_mechanisms))
         yield f"<ul>{_each('li', tables.settling_guarantees(ways))}</ul>"
         yield _rules(ways)
+    if gains := summary.get("rounds"):
+        yield "<h2>What rounds would gain</h2>"
+        yield _grid(tables.ROUNDS_HEADER, tables.rounds_table(gains))
+        yield f"<ul>{_each('li', tables.rounds_remarks(gains))}</ul>"
     if changes := summary.get("what_if"):
         yield "<h2>What would help</h2>"
         yield _grid(tables.WHAT_IF_HEADER, tables.what_if_table(changes))

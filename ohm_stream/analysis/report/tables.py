@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ohm_stream.analysis.guarantees import CONDITIONS, PAD_PROOF, PAD_PROOF_MEANS
-from ohm_stream.market.times import UNIT_S
+from ohm_stream.market.times import SECOND_US, UNIT_S, format_duration
 from ohm_stream.mechanisms.catalog import ALONE, GUARANTEES
 
 Row = dict[str, Any]
@@ -28,6 +28,9 @@ SETTLING_KEY = [
     '"refused" counts events that no longer fit, such as a rerank after her swap.',
 ]
 WHAT_IF_HEADER = ["what if", "settle", "mechanism", "trades", "would trade", "more"]
+ROUNDS_HEADER = ["with", "mechanism", "agents", "trades", "would trade", "more"]
+# A smaller gain may be no more than luck in who picks what.
+_REAL_GAIN, _REAL_SHARE = 2, 0.03
 
 
 def way_of(row: Row) -> str | None:
@@ -108,6 +111,37 @@ def what_if_remarks(rows: Sequence[Row]) -> Iterator[str]:
     if left_out := max(row["left_out"] for row in rows):
         reason = "since their item would still be on offer from an earlier listing"
         yield f"Listings left out of a row, {reason}: up to {_count(left_out)}."
+
+
+def rounds_table(rows: Sequence[Row]) -> Iterator[list[str]]:
+    several = len({row["market"] for row in rows}) > 1
+    for row in rows:
+        what = _timetable(row) + f", in {row['market']}" * several
+        agents = "first " * (row["agents"] < row["agents_in_log"]) + f"{row['agents']:,}"
+        counts = [f"{row['trades_before']:,}", f"{row['trades']:,}", f"{row['more']:+,}"]
+        yield [what, row["spec"], agents, *counts]
+
+
+def rounds_remarks(rows: Sequence[Row]) -> Iterator[str]:
+    yield '"trades" counts those who trade where swaps settle together, with no round.'
+    if foreseen := max(row["foreseen"] for row in rows):
+        yield f"Regular rounds count on a departs_at from {foreseen:,} agents who gave none."
+    real = [x for x in rows if x["more"] >= max(_REAL_GAIN, _REAL_SHARE * x["trades_before"])]
+    if not real:
+        yield "Rounds would gain little or nothing here."
+        return
+    best = max(real, key=lambda row: row["more"] / row["agents"])
+    gain = f"{best['more']:,} more would trade under {best['spec']}"
+    yield f"{gain} with {_timetable(best)} than with none."
+    if "every_s" in best:
+        yield "Set each round's `until` to the time of the next."
+    yield "But a round is not truthful: a false ranking may pay."
+
+
+def _timetable(row: Row) -> str:
+    if "every_s" in row:
+        return f"a round every {format_duration(row['every_s'] * SECOND_US)}"
+    return f"one round at {row['at'] or 'the close'}"
 
 
 def _largest_gain(rows: Sequence[Row]) -> str:

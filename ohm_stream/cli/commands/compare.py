@@ -32,7 +32,7 @@ def compare_command(
         str | None, typer.Option(metavar="IR,WIC", help="Recommend one with these guarantees.")
     ] = None,
     what_if: Annotated[
-        bool, typer.Option("--what-if", help="Try longer stays, one deadline and spare items.")
+        bool, typer.Option("--what-if", help="Try longer stays, one deadline, spares and rounds.")
     ] = False,
     market: options.MarketOption = None,
     as_json: options.JsonOption = False,
@@ -112,6 +112,10 @@ def _show(
             terminal.write_table(tables.SETTLING_HEADER, tables.settling_table(summary["settling"]))
             write_lines(["", *tables.SETTLING_KEY])
             write_lines(["", *tables.settling_guarantees(summary["settling"])])
+        if gains := summary.get("rounds"):
+            write_lines([""])
+            terminal.write_table(tables.ROUNDS_HEADER, tables.rounds_table(gains))
+            write_lines(["", *tables.rounds_remarks(gains)])
         if changes := summary.get("what_if"):
             write_lines([""])
             terminal.write_table(tables.WHAT_IF_HEADER, tables.what_if_table(changes))

@@ -1,0 +1,46 @@
+"""A market that also tells its stand-in rule of what no rule is asked about: rounds and bundles."""
+
+from collections.abc import Callable
+
+from ohm_stream.analysis.market_log import MarketLog
+from ohm_stream.market.decision import Decision
+from ohm_stream.market.driver import swap_market_class
+from ohm_stream.market.events import Event
+from ohm_stream.market.state import Applied
+from ohm_stream.market.swaps.offers import MakeRule
+from ohm_stream.market.swaps.rounds import RoundMarket, Swaps
+from ohm_stream.mechanisms.swaps.nodes import Listing, Pick
+from ohm_stream.mechanisms.swaps.rule import SwapRule
+
+
+class StandIn(SwapRule):
+    event: Event  # the one that is being applied, as the log has it
+
+    def in_round(self, due: Swaps) -> Swaps:
+        """The swaps to make, given those that the round would make. Nothing has changed yet."""
+        return due
+
+    def leaves_bundle(self, leaver: Listing) -> None:
+        """She is about to keep her item."""
+
+
+def watched_market(log: MarketLog, stand_in: StandIn, rule: MakeRule | None = None) -> RoundMarket:
+    """It leaves no `takes` in the log, since its swaps may not be the log's."""
+
+    class Watched(swap_market_class(log.settings)):  # type: ignore[misc]
+        def apply(self, event: Event) -> Applied:
+            stand_in.event = event
+            applied: Applied = super().apply(event.copy() if event["type"] == "round" else event)
+            return applied
+
+        def _make_round(self, swaps: Swaps, decisions: list[Decision]) -> None:
+            super()._make_round(stand_in.in_round(swaps), decisions)
+
+        def _swap_from(self, leaver: Listing) -> list[Pick]:
+            if leaver.bundle:
+                stand_in.leaves_bundle(leaver)
+            swap: list[Pick] = super()._swap_from(leaver)
+            return swap
+
+    make: Callable[..., RoundMarket] = Watched
+    return make(log.market, log.settings, rule or (lambda _: stand_in))

@@ -1,0 +1,114 @@
+"""`explain` on logs with rounds and bundles."""
+
+import re
+
+import pytest
+
+from ohm_stream import explain
+from ohm_stream.analysis import market_log
+from tests.analysis.round_logs import CLOSE, Played, a_round, another_solver, random_log
+from tests.support.markets import arrival, departure
+from tests.support.seeds import share
+from tests.support.swap_markets import opening, vacancy
+
+PAIR = {"name": "pair", "size": 2}
+RIVALS = [arrival("ana", ["ben"]), arrival("ben", ["cy", "ana"]), arrival("cy", ["di"])]
+RIVALS += [arrival("di", ["cy"]), arrival("eve", ["ben"], tags=["room:1"])]
+
+
+def reasons(events, agent):
+    return [(each.reason, each.text) for each in explain(events, agent).entries]
+
+
+def outcomes(events, agent):
+    return [each.outcome for each in explain(events, agent).rounds]
+
+
+def test_everyone_is_explained_truly_and_stored_takes_need_no_solver(monkeypatch):
+    monkeypatch.setattr(market_log, "solve", None)
+    seen = set()
+    for seed in range(share(15)):
+        played = Played(random_log(seed), another_solver)
+        for hers in played.decisions:
+            found = explain(played.stored, hers["agent"])
+            assert (found.item, found.owner) == (hers["item"], hers["owner"]), seed
+            assert "best" not in str(found)
+            for each in found.rounds:
+                is_chosen = any(t["agent"] == found.agent for t in played.reports[each.id].takes)
+                assert is_chosen == (each.outcome in ("traded", "proposed", "waited")), seed
+                assert each.outcome != "traded" or (found.round, found.at) == (each.id, each.at)
+            chosen = played.reports[found.round].takes if found.round else ()
+            for entry in found.entries:
+                for each in entry.matches or [entry]:
+                    item = getattr(each, "item", entry.entry)
+                    takers = {take["agent"] for take in chosen if take["item"] == item}
+                    seen.add(each.reason)
+                    if each.reason == "to_another":
+                        assert re.search("'(.*)'", each.text)[1] in takers - {found.agent}, seed
+                    elif each.reason == "waited":
+                        assert found.agent in takers, seed
+                    elif each.reason == "not_chosen":
+                        assert chosen != (), seed
+                        assert played.sent[0]["copies"] or not takers or item == "(nothing)", seed
+    assert seen >= {"to_another", "not_chosen", "bundled", "bundle_incomplete"}
+
+
+def test_a_trader_is_told_the_round_its_aims_and_who_got_her_choice():
+    assert str(explain([opening(), *RIVALS, a_round(aims=["trades"], at=60)], "ben")).endswith(
+        "Round r at 1970-01-01T00:01:00Z, with the aims trades: it gave her ana.\n"
+        "In round r, she did not get:\n"
+        "  1. cy: the round gave it to 'di'"
+    )
+
+
+def test_someone_left_out_gets_the_rounds_reasons_unless_the_market_went_on():
+    log = [opening(), *RIVALS, a_round()]
+    assert outcomes(log, "eve") == ["left_out"]
+    assert reasons([*log, CLOSE], "eve") == [("to_another", "the round gave it to 'ana'")]
+    gone = "already gone: 'ana' left with it at 1970-01-01T00:00:00Z, in round 'r'"
+    assert reasons([*log, arrival("fay", []), CLOSE], "eve") == [("gone", gone)]
+
+
+@pytest.mark.parametrize(
+    ("other", "reason", "words"),
+    [
+        (vacancy("x"), "not_chosen", "stayed vacant"),
+        (arrival("x", ["ana"]), "not_chosen", "stayed with 'x'"),
+        (arrival("x", []), "no_swap", "no option in return"),
+        (arrival("x", ["ana"], bundle=PAIR), "bundle_incomplete", "its bundle had only 1 of its 2"),
+    ],
+)
+def test_an_item_that_nobody_took_has_its_reason(other, reason, words):
+    log = [opening(confirm_within="1h"), other, arrival("ana", ["x"]), a_round(takes=[])]
+    ((found, text),) = reasons(log, "ana")
+    assert found == reason
+    assert words in text
+
+
+def test_a_swap_that_waited_is_named():
+    pair = [arrival("ana", ["ben"], departs_at=100), arrival("ben", ["ana"])]
+    log = [opening(confirm_within="1h"), *pair, a_round(until=50)]
+    assert "waited, since nobody in it had to leave by" in explain(log, "ana").rounds[0].text
+    log += [a_round("next", until=100), a_round("third"), {"type": "confirm", "proposal": 1}]
+    assert outcomes(log, "ana") == ["waited", "proposed", "held"]
+    assert explain(log, "ana").round == "next"
+
+
+def test_a_bundle_keeps_its_items_outside_a_round_or_if_it_is_not_whole():
+    ana, ben = arrival("ana", ["ben"], bundle=PAIR | {"same": "room:"}), arrival("ben", ["ana"])
+    log = [opening(), ana, ben]
+    assert "No round was held" in str(explain(log, "ana"))
+    assert reasons(log, "ana")[0][0] == "bundled"
+    assert reasons([*log, departure("ben")], "ben")[0][0] == "bundled"
+    assert reasons(log, "ben")[0][0] == "gone"
+    later = [a_round(), arrival("di", []), CLOSE]
+    assert outcomes([*log, *later], "ana") == ["bundle_incomplete"]
+    mate = arrival("cy", [], bundle=ana["bundle"])
+    assert reasons([*log, mate, *later], "ana")[0][0] == "bundle_tag"
+
+
+def test_a_group_that_another_listing_of_hers_used_is_spent():
+    pat = {"person": "pat", "groups": {"g": ["cy", "di"]}}
+    hers = [arrival("ana", ["one:g"], **pat), arrival("ben", ["one:g"], **pat)]
+    log = [opening(), *hers, arrival("cy", ["ana"]), arrival("di", []), a_round()]
+    assert "her listing 'ana'" in explain(log, "ben").entries[0].text
