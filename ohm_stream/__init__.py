@@ -13,18 +13,27 @@ __all__ = [
     "Advice", "Agent", "Answer", "Audit", "Check", "Client", "Comparison", "Decision",
     "DynamicSerialDictatorship", "Explanation", "Market", "MarketAudit", "Mechanism",
     "MechanismFault", "MissedChoice", "MissedItem", "Notice", "OnlineTopTradingCycles", "Outcome",
-    "Partition", "PickingOrder", "Preview", "Receipt", "Rejected", "SafeSerialDictatorship",
-    "Score", "Service", "StaticSerialDictatorship", "SwapPart", "Unavailable", "Unusable", "WhatIf",
-    "audit", "compare", "create_app", "explain", "replay", "top_trading_cycles",
+    "Partition", "PickingOrder", "Preview", "Receipt", "Rejected", "RoundOutcome", "RoundsGain",
+    "SafeSerialDictatorship", "Score", "Service", "StaticSerialDictatorship", "SwapPart",
+    "Unavailable", "Unusable", "WhatIf", "audit", "compare", "create_app", "explain", "replay",
+    "top_trading_cycles",
 ]  # fmt: skip
 
 _HOMES = {
     "analysis.audit.audit_log": ["Audit", "Check", "MarketAudit", "audit"],
-    "analysis.compare.compare_log": ["Advice", "Comparison", "Score", "WhatIf", "compare"],
+    "analysis.compare.compare_log": [
+        "Advice",
+        "Comparison",
+        "RoundsGain",
+        "Score",
+        "WhatIf",
+        "compare",
+    ],
     "analysis.explain.explain_log": [
         "Explanation",
         "MissedChoice",
         "MissedItem",
+        "RoundOutcome",
         "SwapPart",
         "explain",
     ],
@@ -46,11 +55,19 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from ohm_stream.analysis.audit.audit_log import Audit, Check, MarketAudit, audit
-    from ohm_stream.analysis.compare.compare_log import Advice, Comparison, Score, WhatIf, compare
+    from ohm_stream.analysis.compare.compare_log import (
+        Advice,
+        Comparison,
+        RoundsGain,
+        Score,
+        WhatIf,
+        compare,
+    )
     from ohm_stream.analysis.explain.explain_log import (
         Explanation,
         MissedChoice,
         MissedItem,
+        RoundOutcome,
         SwapPart,
         explain,
     )

@@ -1,7 +1,5 @@
 """A market that also tells its stand-in rule of what no rule is asked about: rounds and bundles."""
 
-from collections.abc import Callable
-
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.driver import swap_market_class
@@ -42,5 +40,4 @@ def watched_market(log: MarketLog, stand_in: StandIn, rule: MakeRule | None = No
             swap: list[Pick] = super()._swap_from(leaver)
             return swap
 
-    make: Callable[..., RoundMarket] = Watched
-    return make(log.market, log.settings, rule or (lambda _: stand_in))
+    return Watched(log.market, log.settings, rule or (lambda _: stand_in))

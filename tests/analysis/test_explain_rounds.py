@@ -2,9 +2,10 @@
 
 import re
 
+import httpx
 import pytest
 
-from ohm_stream import explain
+from ohm_stream import Service, create_app, explain
 from ohm_stream.analysis import market_log
 from tests.analysis.round_logs import CLOSE, Played, a_round, another_solver, random_log
 from tests.support.markets import arrival, departure
@@ -51,6 +52,17 @@ def test_everyone_is_explained_truly_and_stored_takes_need_no_solver(monkeypatch
                         assert chosen != (), seed
                         assert played.sent[0]["copies"] or not takers or item == "(nothing)", seed
     assert seen >= {"to_another", "not_chosen", "bundled", "bundle_incomplete"}
+
+
+async def test_the_route_explains_a_round_without_solving_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(market_log, "solve", None)
+    async with Service(tmp_path) as service:
+        routes = httpx.ASGITransport(create_app(service))
+        async with httpx.AsyncClient(transport=routes, base_url="http://localhost") as http:
+            await http.post("/markets/m/events", json=[opening(), *RIVALS, a_round()])
+            found = (await http.get("/markets/m/agents/ben/explanation")).json()
+    assert (found["round"], found["rounds"][0]["outcome"]) == ("r", "traded")
+    assert found["entries"][0]["reason"] == "to_another"
 
 
 def test_a_trader_is_told_the_round_its_aims_and_who_got_her_choice():

@@ -119,7 +119,7 @@ class ClaimedBoard(ClaimedRounds):
             return likely
         if len({way.through for way in ways}) > 1:
             self._guessed.add(("person", her.person))
-        if len({way.taken for way in ways}) > 1:
+        if len({(x.taken.tags, x.taken.slots, x.taken.expires_at_us) for x in ways}) > 1:
             self._guessed.add(("item", take["item"]))
         return likely if likely and likely in ways else ways[0]
 
@@ -235,10 +235,8 @@ class ClaimedBoard(ClaimedRounds):
         for her, take in takes.items():
             item, person = quoted(take["item"]), her.person
             if not self._guessed.isdisjoint([("person", person), ("item", take["item"])]):
-                why = (
-                    "the claims do not say which groups or vacancies a round used: give its `takes`"
-                )
-                return TooManyRoutes("groups", self._claim, why)
+                why = "the claims do not say which groups or vacancies a round used"
+                return TooManyRoutes("groups", self._claim, f"{why}: give its `takes`")
             if not (named := self._named(take)):
                 return self._why_absent(take)
             if any(self._ways(her, take, self._free.groups[person])):
