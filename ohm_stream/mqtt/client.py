@@ -223,7 +223,7 @@ class Client:
                 if self._hang_ups > 1:
                     self._part_bytes = max(_SMALLEST_PART_BYTES, min(self._part_bytes, halved))
             elif attempt == 1:
-                log.warning("no receipts yet, so resending: is the service running?")
+                log.warning("no receipts yet, so resending: is the service down, or solving?")
 
     def _fitting(self, connection: Connection, outgoing: list[_Outgoing]) -> list[_Outgoing]:
         """Empty if the first can never be sent, which then has its receipt."""

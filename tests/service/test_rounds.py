@@ -88,7 +88,7 @@ async def main():
 asyncio.run(main())
 """)
     done = subprocess.run([sys.executable, "host.py"], cwd=tmp_path, capture_output=True, text=True)
-    assert (done.stdout, done.stderr) == ("2 set()\n", "")
+    assert (done.stdout, done.returncode) == ("2 set()\n", 0), done.stderr
 
 
 async def test_a_child_is_used_again_and_is_replaced_once_it_has_gone(
@@ -234,6 +234,7 @@ def test_nothing_solves_a_stored_round_again(tmp_path, starts_a_server):
     with Web(tmp_path, fresh=True, env=env) as web:
         assert web.http.get("/markets/m/decisions").json()["decisions"] == made
         assert web.http.get("/markets/m/agents/c/preview").json()["item"] == "d"
+        assert web.http.get("/markets/m/agents/a/explanation").json()["item"] == "x"
         assert web.http.get("/markets/m/agents/b").json()["taken_by"] == "y"
         assert statuses(web.post([a_round(), a_round("new")]).json()) == [
             "duplicate",
