@@ -12,6 +12,7 @@ from ohm_stream.importers.events import START_US, as_events
 from ohm_stream.importers.listings import Hints, Imported
 from ohm_stream.importers.reading import FORMATS, check_format, is_log, read_data, whole_file
 from ohm_stream.importers.remarks import Remarks
+from ohm_stream.market import limits
 from ohm_stream.market.decoding.codec import decode
 from ohm_stream.market.errors import Rejected, quoted, suggestion
 from ohm_stream.market.events import DEFAULT_MARKET, Event
@@ -33,7 +34,7 @@ class Entrants(NamedTuple):
 def read_entrants(
     path: str, market: str | None, longest: int | None, hints: Hints, remarks: Remarks
 ) -> Entrants:
-    check_format(hints.format, (*FORMATS, _LOG))
+    check_format("--from", hints.format, (*FORMATS, _LOG))
     data, imported = whole_file(path, remarks), None
     if hints.format == _LOG or (hints.format is None and is_log(data, remarks)):
         if hints.columns or hints.ignored:
@@ -105,6 +106,8 @@ def _opening(placed: Placed, longest: int | None, remarks: Remarks) -> Event:
             place, "it has `confirm_within`, but here swaps are made, and no answer counts"
         )
     longest = longest or own.longest
+    if own.calendars and longest and longest > (most := limits.LONGEST_WITH_CALENDARS):
+        raise remarks.refusal(place, f"it has calendars, so give --longest {most} at most")
     mechanism = f"sd-safe:longest={longest}" if longest else "sd-safe"
     opening = Event(type="open", mechanism=mechanism, clock="event", settle="together")
     if own.copies:

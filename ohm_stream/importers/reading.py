@@ -22,13 +22,13 @@ _SUFFIXES = {"csv": "csv", "tsv": "csv"} | dict.fromkeys(
 
 
 def read_file(path: str, hints: Hints, remarks: Remarks) -> Imported:
-    check_format(hints.format, FORMATS)
+    check_format("--format", hints.format, FORMATS)
     return read_data(path, whole_file(path, remarks), hints, remarks)
 
 
-def check_format(given: str | None, known: Sequence[str]) -> None:
+def check_format(flag: str, given: str | None, known: Sequence[str]) -> None:
     if given not in (None, *known):
-        raise Unusable(f"{quoted(given)} is no kind of file: {suggestion(str(given), known)}")
+        raise Unusable(f"{flag}: {quoted(given)} is unknown: {suggestion(str(given), known)}")
 
 
 def whole_file(path: str, remarks: Remarks) -> bytes:

@@ -103,6 +103,7 @@ def test_trades_cost_and_users_are_the_best_of_all_ways_to_trade(scheme):
         ("LINEAR-PRIORITIES SMALL-STEP=0 BIG-STEP=100", "B C ; D", 101),
         ("LINEAR-PRIORITIES", ";;D", 19),
         ("LINEAR-PRIORITIES", "B D=70", 2),
+        ("LINEAR-PRIORITIES", "%X D\n%X : B", 1),
         ("TRIANGLE-PRIORITIES", "B C D", 6),
         ("LINEAR-PRIORITIES SQUARE-PRIORITIES", "B C D", 9),
         ("SCALED-PRIORITIES", "B typo C D", 1681),

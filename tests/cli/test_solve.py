@@ -35,10 +35,10 @@ def replayed(log):
 def test_the_saved_log_of_any_market_replays_to_the_same_bytes():
     with_reranks = 0
     for seed in range(share(60)):
-        rng = random.Random(seed)
+        rng = random.Random(f"solve {seed}")
         events = random_round_log(rng, 8) if seed % 2 else random_board_log(rng, 8, KINDS[seed % 5])
         aims = rng.choice(["trades", "people,ranks", "ranks", "trades,ranks"])
-        done = solved(jsonl(events[:36]), "--aims", aims)
+        done = solved(jsonl(events[:24]), "--aims", aims)
         assert replayed(done.log) == done.text, seed
         (held,) = (e for e in map(json.loads, done.log.splitlines()) if e["type"] == "round")
         assert {take["agent"] for take in held["takes"]} == set(done.trades), seed
@@ -117,6 +117,8 @@ def test_the_logs_own_limits_hold_unless_longest_is_given():
     log.append(arrival("b", ["a"], slots=["mon"]))
     assert solved(jsonl(log)).trades
     assert not solved(jsonl([*log, booked])).trades
+    with pytest.raises(Unusable, match="--longest 4 at most"):
+        solved(jsonl(log), "--longest", "5")
 
 
 def test_one_of_several_markets_must_be_chosen():

@@ -85,7 +85,7 @@ class WantFile:
             return None
         return self.skipped.append(own)
 
-    def ranks(self, own: WantList) -> dict[str, int]:
+    def ranks(self, own: WantList, has_groups: bool) -> dict[str, int]:
         """By the keys of the wants that count, with the best first.
 
         As in TradeMaximizer, a want that is skipped takes up no rank, unless it is an official
@@ -112,6 +112,10 @@ class WantFile:
                 self._skip(own, name, "is repeated", REPEATS)
             elif other.owner == owner and (other is own or (owner and key[0] != DUMMY)):
                 self._skip(own, name, "has the same owner", "wants with the same owner")
+            elif not owner and has_groups and key[0] == DUMMY:
+                text = f"the dummy {quoted(other.item)} is skipped, as it protects no user"
+                cure = "start this list and the dummy's with (user)"
+                self._remarks.warn(own.place, f"{text}: {cure}", "dummies with no user")
             else:
                 ranks[other.key] = rank
                 rank += step

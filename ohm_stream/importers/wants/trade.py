@@ -9,7 +9,6 @@ from ohm_stream.importers.remarks import Remarks
 from ohm_stream.importers.wants.options import SCHEMES
 from ohm_stream.importers.wants.parsing import DUMMY, WantFile
 from ohm_stream.importers.wants.unhonoured import report_cash_bids, report_for_import
-from ohm_stream.market.errors import quoted
 from ohm_stream.mechanisms.swaps.nodes import ONE
 
 Wants = dict[str, dict[str, int]]  # the ranks of the keys that each list wants, by its own key
@@ -19,7 +18,7 @@ _MOST_COST = 10**9  # so that sums stay exact in the solver's floats
 def read(text: str, hints: Hints, remarks: Remarks) -> Imported:
     """An item's user and title come back in `meta`."""
     file = WantFile(text, remarks)
-    wants = {key: file.ranks(own) for key, own in file.lists.items()}
+    wants = {key: file.ranks(own, hints.settles_together) for key, own in file.lists.items()}
     listings = {}
     for key, own in file.lists.items():
         if not key.startswith(DUMMY):
@@ -29,7 +28,7 @@ def read(text: str, hints: Hints, remarks: Remarks) -> Imported:
                 own.place, own.item, own.item, meta=meta, has_known_entries=True
             )
     if hints.settles_together:
-        _rank_with_groups(listings, file, wants, remarks)
+        _rank_with_groups(listings, file, wants)
     else:
         for key, listing in listings.items():
             reached = (want for want in _reached(key, wants) if not want.startswith(DUMMY))
@@ -66,7 +65,7 @@ def _costs(file: WantFile, wants: Wants, remarks: Remarks) -> dict[str, list[int
     for key, own in file.lists.items():
         if key.startswith(DUMMY):
             continue
-        ranks = [rank for want, rank in wants[key].items() if own.user or want[0] != DUMMY]
+        ranks = wants[key].values()
         costs[own.item] = list(map(cost_of, ranks, repeat(len(ranks))))
         if max(costs[own.item], default=0) > _MOST_COST:
             cure = "take some semicolons out, or make the file's steps smaller"
@@ -85,9 +84,7 @@ def _reached(key: str, wants: Mapping[str, Iterable[str]]) -> Iterator[str]:
                 stack += list(wants[want])[::-1]
 
 
-def _rank_with_groups(
-    listings: dict[str, Listing], file: WantFile, wants: Wants, remarks: Remarks
-) -> None:
+def _rank_with_groups(listings: dict[str, Listing], file: WantFile, wants: Wants) -> None:
     """Users are persons, and dummies are their groups."""
     entry_of = {key: ONE * key.startswith(DUMMY) + own.item for key, own in file.lists.items()}
     entries = {key: list(map(entry_of.__getitem__, keys)) for key, keys in wants.items()}
@@ -95,16 +92,10 @@ def _rank_with_groups(
     inner = {key: list(filter(dummies.__contains__, keys)) for key, keys in wants.items()}
     spellings: dict[str, str] = {}
     for key, listing in listings.items():
+        listing.ranking = entries[key]
         if user := file.lists[key].user:
             listing.person = spellings.setdefault(file.fold(user), user)
-            listing.ranking = entries[key]
             listing.groups = {dummies[each]: entries[each] for each in _reached(key, inner)}
-            continue
-        listing.ranking = [entry for entry in entries[key] if not entry.startswith(ONE)]
-        for dummy in inner[key]:
-            text = f"the dummy {quoted(dummies[dummy])} is skipped, as it protects no user"
-            cure = "start this list and the dummy's with (user)"
-            remarks.warn(listing.place, f"{text}: {cure}", "dummies with no user")
 
 
 def _check_wanted(
