@@ -2,13 +2,20 @@
 
 import shutil
 import subprocess
+import sys
 
-from tests.benchmarks.measure import ENVIRONMENT, OHM, on_one_core, report, run
+from tests.benchmarks.measure import ENVIRONMENT, OHM, on_one_core, report
 from tests.support.math_trades import MathTrade, realistic_trade, totals_of
 from tests.support.processes import SHARED
 
 PEER = SHARED / "peers" / "FastTradeMaximizer" / "main.cpp"
 BRAZIL = SHARED / "data" / "wants-brazil.txt"
+# A child's peak starts at its parent's size, so a small process launches it.
+PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], capture_output=True, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def solving(path):
@@ -39,7 +46,9 @@ def math_trade_race(folder):
     for copies, share in ((1, 1), (2, 0.5), (4, 0.5)):
         (path := folder / f"wants-{copies}.txt").write_text(realistic_trade(1, copies=copies))
         name = f"{3000 * copies:,} items"
-        megabytes = run(*solving(path)) / 2**20
+        megabytes = (
+            int(subprocess.check_output([sys.executable, "-c", PEAK, *solving(path)])) / 1024
+        )
         report(f"memory in MB, {name}", megabytes, at_most=200 if copies == 1 else None)
         racing = ["sh", "-c", 'exec "$0" < "$1" > "$2"', peer, path, theirs]
         times = on_one_core({"ours": solving(path), "peer": racing})
