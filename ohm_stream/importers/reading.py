@@ -15,7 +15,7 @@ from ohm_stream.market.names import normalized
 FORMATS = ("csv", "xlsx", "wants", "preflib")
 _MOST_BYTES = 256 * 1024 * 1024
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_JSON = re.compile(r'(?m)^\s*\[?\s*\{\s*"')
+_JSON = re.compile(r'(?m)^\s*+\[?\s*+\{\s*"')
 _SUFFIXES = {"csv": "csv", "tsv": "csv"} | dict.fromkeys(
     (*preflib.ORDINAL_TYPES, *preflib.OTHER_TYPES), "preflib"
 )
