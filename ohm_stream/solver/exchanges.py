@@ -1,4 +1,4 @@
-"""Changes to a set of swaps that lose no trade."""
+"""Small changes to a set of swaps, in which a few take other options."""
 
 import numpy as np
 
@@ -18,13 +18,13 @@ def cycles_into_chains(graph: Graph, rules: Rules, taken: Ints) -> Ints:
     exchange what they take.
     """
     taken = taken.copy()
-    for _ in range(_MOST_PASSES):
+    for _ in range(_MOST_PASSES if rules.longest and not rules.longest_chain else 0):
         takers, holder = np.flatnonzero(taken != NOBODY), graph.holders(taken)
         part = components(takers, taken[takers], graph.nodes)
         on_cycle = np.bincount(part)[part] > 1
         length = np.bincount(part[: graph.agents], minlength=graph.nodes)[part]
         on_chain = ~on_cycle & ((taken != NOBODY) | graph.is_vacancy)
-        is_long = length > (rules.longest or graph.agents)
+        is_long = length > (rules.longest or 0)
         joins = graph.only(is_long[graph.taker] & on_chain[graph.option])
         her, new, other = joins.taker, joins.option, holder[joins.option]
         back = np.where(other == NOBODY, NOBODY, graph.edges(other, taken[her]))
@@ -42,6 +42,33 @@ def cycles_into_chains(graph: Graph, rules: Rules, taken: Ints) -> Ints:
                 if other[join] != NOBODY:
                     taken[other[join]] = taken[her[join]]
                 taken[her[join]] = new[join]
+    return taken
+
+
+def short_cuts(graph: Graph, rules: Rules, taken: Ints) -> Ints:
+    """Cycles that are too long give way to short ones, each a stretch and one take back."""
+    taken, following = taken.copy(), taken.tolist()
+    # Each node's cycle, its place on it, and the agents before that place.
+    cycle, place, before = graph.nobody(), graph.nobody(), graph.nobody()
+    for number, swap in enumerate(rules.swaps(taken)):
+        if not (swap.is_cycle and rules.last_fault(swap)):
+            continue
+        node, places, agents = swap.agents[0], 0, 0
+        while cycle[node] == NOBODY:
+            cycle[node], place[node], before[node] = number, places, agents
+            places, agents, node = places + 1, agents + (node < graph.agents), following[node]
+    last, first = graph.taker, graph.option
+    length = before[last] + (last < graph.agents) - before[first]
+    is_back = (cycle[last] != NOBODY) & (cycle[last] == cycle[first]) & (place[first] < place[last])
+    cuts = np.flatnonzero(is_back & (length > 1) & (length <= (rules.longest or 0)))
+    taken[cycle != NOBODY] = NOBODY
+    for cut in cuts[np.argsort(-length[cuts], kind="stable")].tolist():
+        if taken[first[cut]] == taken[last[cut]] == NOBODY:
+            stretch = [int(first[cut])]
+            while stretch[-1] != last[cut]:
+                stretch.append(following[stretch[-1]])
+            if (taken[stretch] == NOBODY).all():
+                taken[stretch] = np.roll(stretch, -1)
     return taken
 
 

@@ -13,6 +13,8 @@ from ohm_stream.solver import Costs
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+# A set of swaps, and the bounds of the first gains. Each holds if those before it are reached.
+Attempt = tuple[Ints, list[int]]
 
 
 @dataclass(frozen=True)

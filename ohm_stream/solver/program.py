@@ -40,70 +40,72 @@ class Program:
         takes: Takes,
         moves: Sequence[Ints],
         aims: Sequence[str],
+        trading: Flags,
         rules: Rules | None = None,
-        must_take: Flags | None = None,
-        may_be_left: Flags | None = None,
     ) -> None:
-        """Each of `moves` has a row of takes for each move. `takes` are sorted by their takers."""
+        """Each of `moves` has a row of takes for each move. `takes` are sorted by their takers.
+
+        The persons of the agents who are `trading` anyway do not count for `people`.
+        """
         used, places = np.unique(np.concatenate([m.ravel() for m in moves]), return_inverse=True)
         lengths = np.concatenate([np.full(len(each), each.shape[1]) for each in moves])
-        self._graph, self._takes, self.moves = graph, takes.only(used), len(lengths)
-        move_of = np.repeat(np.arange(self.moves), lengths)
-        self._in_moves = matrix(places, move_of, (len(used), self.moves))
+        self._graph, self._takes, self._moves = graph, takes.only(used), len(lengths)
+        move_of = np.repeat(np.arange(self._moves), lengths)
+        self._in_moves = matrix(places, move_of, (len(used), self._moves))
+        self._is_single = lengths == 1
         # Rows over the takes, with what they have of the other variables, and their limits.
         self._parts: list[tuple[csr_array, csr_array | None, object, object]] = []
         self._others = 0
-        nobody = np.zeros(graph.nodes, bool)
-        must_take = nobody if must_take is None else must_take
         self._gives = self._by(self._takes.taker, graph.nodes)
-        self._add_flow(must_take, ~nobody if may_be_left is None else may_be_left)
+        self._add_flow()
         if rules:
             self._add_single_uses(rules)
             self._add_bundles(rules)
-        # Once these are settled, little that is hard is left.
-        self.first_settled = np.arange(self.moves, self.moves + self._others)
-        is_agent = self._takes.taker < graph.agents
-        of_takes = {"trades": is_agent, "ranks": -self._takes.cost}
-        persons = self._others
+        self.bundles = self._moves + np.arange(self._others)
+        of_takes = {"trades": self._takes.taker < graph.agents, "ranks": -self._takes.cost}
         if "people" in aims:
-            of_takes["people"] = self._add_persons(must_take[: graph.agents])
+            of_takes["people"] = self._add_persons(trading)
         self.gains = [np.append(of_takes[a] @ self._in_moves, np.zeros(self._others)) for a in aims]
         if "people" in aims:
-            self.gains[aims.index("people")][self.moves + persons :] = 1
+            self.gains[aims.index("people")][self._moves + len(self.bundles) :] = 1
         self.rows = self._rows()
 
     def taken(self, x: Floats) -> Ints:
-        chosen = np.flatnonzero(self._in_moves @ x[: self.moves] > 0.5)
+        chosen = np.flatnonzero(self._in_moves @ x[: self._moves] > 0.5)
         return self._takes.carried_out(chosen, self._graph)
 
-    def among(self, agents: Sequence[int], listings: Sequence[int], as_pairs: bool) -> csr_array:
-        """A row that counts the moves of one take in which one of them takes one of those."""
-        takes, nodes = self._takes, self._graph.nodes
-        if as_pairs:
-            keys = np.array(agents) * nodes + np.array(listings)
-            is_in = np.isin(takes.taker * nodes + takes.taken, keys)
-        else:
-            is_in = np.isin(takes.taker, agents) & np.isin(takes.taken, listings)
-        row = (is_in @ self._in_moves) * (self._in_moves.sum(axis=0) == 1)
-        return csr_array(np.append(row, np.zeros(self._others))[None, :])
+    def require(self, must_take: Flags, passed_on: Flags) -> None:
+        """Some nodes must take another. Some vacancies must be taken, and some begin no chain."""
+        nodes, lower = self._graph.nodes, self.rows.lower
+        lower[:nodes][must_take] = 1
+        lower[nodes : 2 * nodes][passed_on] = self.rows.upper[nodes : 2 * nodes][passed_on]
+
+    def forbid_cycle(self, agents: list[int]) -> None:
+        """Through all of them, if it is made of single takes."""
+        takes = self._takes
+        self._at_most(np.isin(takes.taker, agents) & np.isin(takes.taken, agents), len(agents) - 1)
+
+    def forbid_path(self, agents: list[int]) -> None:
+        """The same for a stretch on which each takes the next one's listing."""
+        following = self._graph.nobody()
+        following[agents[:-1]] = agents[1:]
+        self._at_most(following[self._takes.taker] == self._takes.taken, len(agents) - 2)
+
+    def _at_most(self, takes: Flags, most: int) -> None:
+        row = np.append((takes @ self._in_moves) * self._is_single, np.zeros(self._others))
+        self.rows = self.rows.plus(csr_array(row[None, :]), -np.inf, most)
 
     def _by(self, rows: Ints, count: int, takes: Ints | None = None) -> csr_array:
         takes = np.arange(len(rows)) if takes is None else takes
         return matrix(rows, takes, (count, len(self._takes.taker)))
 
-    def _new_variables(self, rows: Ints, variables: Ints, count: int) -> csr_array:
-        """They are numbered from the next one, and count against those rows."""
-        return matrix(rows, self._others + variables, (count, self._others + len(variables)), -1)
-
-    def _add_flow(self, must_take: Flags, may_be_left: Flags) -> None:
-        graph, gives = self._graph, self._gives
+    def _add_flow(self) -> None:
+        """The first rows: each node takes once, and is taken once if it takes or is a vacancy."""
+        graph = self._graph
         gets = self._by(self._takes.taken, graph.nodes)
-        vacancies, others = np.flatnonzero(graph.is_vacancy), np.flatnonzero(~graph.is_vacancy)
-        least = np.where(may_be_left & graph.has_chains, -np.inf, 0)
         self._parts += [
-            (gives[others], None, np.where(must_take[others], 1, -np.inf), 1),
-            ((gets - gives)[others], None, least[others], 0),
-            (gets[vacancies], None, np.where(may_be_left[vacancies], -np.inf, 1), 1),
+            (self._gives, None, -np.inf, 1),
+            (gets - self._gives, None, -np.inf if graph.has_chains else 0, graph.is_vacancy),
         ]
 
     def _add_single_uses(self, rules: Rules) -> None:
@@ -125,54 +127,50 @@ class Program:
             self._parts.append((uses[of_several], None, -np.inf, 1))
 
     def _add_bundles(self, rules: Rules) -> None:
-        takes, gives = self._takes, self._gives
-        pairs = [(each.members[0], other) for each in rules.bundles for other in each.members[1:]]
-        if pairs:
-            firsts, others = np.array(pairs).T
-            self._parts.append((gives[firsts] - gives[others], None, 0, 0))
-        starts = starts_of(takes.taker, self._graph.agents)
-        choosers = [each for each in rules.bundles if each.tags is not None]
-        bundle_of: list[int] = []  # of each new variable
-        needs: list[tuple[int, list[int]]] = []  # a variable, and a member's takes with its tag
-        for number, (members, tags) in enumerate(choosers):
-            options = [takes.taken[starts[m] : starts[m + 1]].tolist() for m in members]
-            for places in shared_tags(tags or {}, options).values():
-                for member, own in zip(members, places, strict=True):
-                    needs.append((len(bundle_of), [starts[member] + place for place in own]))
-                bundle_of.append(number)
-        rows = np.repeat(np.arange(len(needs)), [len(own) for _, own in needs])
-        with_tag = self._by(rows, len(needs), np.array([t for _, own in needs for t in own], int))
-        needed = self._new_variables(
-            np.arange(len(needs)), np.array([v for v, _ in needs], int), len(needs)
-        )
-        one_tag = self._new_variables(
-            np.array(bundle_of, int), np.arange(len(bundle_of)), len(choosers)
-        )
-        firsts = np.array([each.members[0] for each in choosers], int)
-        self._parts += [(with_tag, needed, 0, np.inf), (gives[firsts], one_tag, 0, 0)]
-        self._others += len(bundle_of)
+        """Each member takes just if her bundle gets a tag, and then takes something with it."""
+        takes, starts = self._takes, starts_of(self._takes.taker, self._graph.agents)
+        # Each is a row, with the takes that it counts and the variables that count against them.
+        trades: list[tuple[Sequence[int], Sequence[int]]] = []
+        has_tag: list[tuple[Sequence[int], Sequence[int]]] = []
+        for members, tags in rules.bundles:
+            own, first = [range(starts[m], starts[m + 1]) for m in members], self._others
+            if tags is None:
+                self._others += all(own)
+            for places in shared_tags(tags or {}, [takes.taken[o].tolist() for o in own]).values():
+                for hers, with_tag in zip(own, places, strict=True):
+                    has_tag.append(([hers[place] for place in with_tag], [self._others]))
+                self._others += 1
+            trades += [(hers, range(first, self._others)) for hers in own]
+        for rows, most in ((trades, 0), (has_tag, np.inf)):
+            of_takes = _listed([row[0] for row in rows], len(takes.taker))
+            self._parts.append(
+                (of_takes, -_listed([row[1] for row in rows], self._others), 0, most)
+            )
 
-    def _add_persons(self, must_trade: Flags) -> Flags:
-        """Returns the takes that count by themselves, since their person has no other listing.
-
-        Those who are sure to trade are not counted.
-        """
+    def _add_persons(self, trading: Flags) -> Flags:
+        """Returns the takes that count by themselves, since their person has no other listing."""
         graph, takers = self._graph, self._takes.taker
         able = np.unique(takers[takers < graph.agents])
         listings = np.bincount(graph.persons[able], minlength=graph.agents)
-        listings[graph.persons[must_trade]] = 0
+        listings[graph.persons[trading]] = 0
         several = np.flatnonzero(listings > 1)
         own = matrix(graph.persons, np.arange(graph.agents), (graph.agents, graph.nodes))
         each = np.arange(len(several))
-        trades = self._new_variables(each, each, len(several))
+        first, self._others = self._others, self._others + len(several)
+        trades = matrix(each, first + each, (len(several), self._others), -1)
         self._parts.append((own[several] @ self._gives, trades, 0, np.inf))
-        self._others += len(several)
         return np.isin(takers, able[listings[graph.persons[able]] == 1])
 
     def _rows(self) -> Rows:
-        rows = Rows(csr_array((0, self.moves + self._others)), np.empty(0), np.empty(0))
+        rows = Rows(csr_array((0, self._moves + self._others)), np.empty(0), np.empty(0))
         for of_takes, of_others, lower, upper in self._parts:
             others = csr_array((of_takes.shape[0], 0)) if of_others is None else of_others
             others.resize((of_takes.shape[0], self._others))
             rows = rows.plus(csr_array(hstack([of_takes @ self._in_moves, others])), lower, upper)
         return rows
+
+
+def _listed(rows: list[Sequence[int]], columns: int) -> csr_array:
+    """With a 1 in each of the columns that a row lists."""
+    numbers = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
+    return matrix(numbers, np.array([c for row in rows for c in row], int), (len(rows), columns))

@@ -18,6 +18,8 @@ _MOST_STEPS = 300_000_000
 _BATCH = 64  # first listings, each with a bit of its own
 # A sample goes beyond this length only from a listing that still lacks its share.
 _USUAL_LENGTH = 4
+_LEAST_SHARE = 4
+_FOR_A_LISTING = 20
 
 
 class Listed(NamedTuple):
@@ -62,14 +64,15 @@ class _Walk:
             return Listed(self._walk(None), True)
         except _TooMany:
             lengths = min(self._longest, _USUAL_LENGTH) - self._are_cycles
-            share = max(2, MOST_SWAPS // (len(self._firsts) * max(1, lengths)))
+            wanted = min(MOST_SWAPS, _FOR_A_LISTING * len(self._turn))
+            share = max(_LEAST_SHARE, wanted // (len(self._firsts) * max(1, lengths)))
             return Listed(self._walk(share), False)
 
     def _walk(self, share: int | None) -> list[Ints]:
         found: list[Ints] = []
         self._steps = self._found = 0
         for start in range(0, len(self._firsts), _BATCH):
-            if self._steps > _MOST_STEPS:
+            if self._steps > _MOST_STEPS or self._found > MOST_SWAPS:
                 if share is None:
                     raise _TooMany
                 break

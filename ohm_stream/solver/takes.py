@@ -44,6 +44,23 @@ class Takes(NamedTuple):
             self.are_all,
         )
 
+    def beside(self, kept: Ints, rules: Rules) -> "Takes":
+        """Those that clash with nothing that their person gets in those swaps."""
+        if not (clashes := rules.clashes):
+            return self
+        gained: dict[int, set[int]] = {}
+        for swap in rules.swaps(kept):
+            for agent, listing in zip(*swap, strict=True):
+                gained.setdefault(rules.identity[agent], set()).update(clashes[listing])
+        persons, fits = rules.identity[self.taker], np.ones(len(self.taker), bool)
+        for take in np.flatnonzero(np.isin(persons, list(gained))).tolist():
+            fits[take] = gained[persons[take]].isdisjoint(clashes[self.taken[take]])
+        return self.only(fits)
+
+    def singly(self) -> Ints:
+        """Each as a move of its own."""
+        return np.arange(len(self.taker))[:, None]
+
     def carried_out(self, which: Ints, graph: Graph) -> Ints:
         taken = graph.nobody()
         for take in which.tolist():
