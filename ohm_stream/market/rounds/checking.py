@@ -1,6 +1,7 @@
 """Checks a round's `takes` against every rule, and sorts them into swaps."""
 
 from collections.abc import Sequence
+from typing import Final
 
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import Taking
@@ -10,6 +11,9 @@ from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.calendar import Calendar
 from ohm_stream.mechanisms.swaps.nodes import NOTHING, Group, Listing, Node, Pick, group_label
 
+# A take without `copy` passes over no more vacancies than this, so that a check stays linear.
+_COPIES_TRIED: Final = 100
+
 
 def swaps_in(takes: Sequence[Taking], offers: Offers, settings: MarketSettings) -> list[list[Pick]]:
     """In the order in which `takes` first mention them. Raises `Rejected`."""
@@ -17,33 +21,39 @@ def swaps_in(takes: Sequence[Taking], offers: Offers, settings: MarketSettings) 
 
 
 class _Check:
-    """A take is known by its position. They are checked in order, and then the swaps are."""
+    """A take is known by its position. A cycle or a chain is known by its first take."""
 
     def __init__(self, takes: Sequence[Taking], offers: Offers, settings: MarketSettings) -> None:
         self._offers, self._settings = offers, settings
         self._position_of = {takes[k]["agent"]: k for k in reversed(range(len(takes)))}
         self._at = 0
         self._used: dict[Node, int] = {}  # the take that took each listing or group
-        self._vacancies: dict[str, list[Node]] = {}  # by name, the oldest last
+        self._vacancies: dict[str, list[Listing]] = {}  # by name, the oldest last
         self._gained: dict[str, Calendar] = {}  # by person
+        self._members: dict[str, list[int]] = {}  # the takes of each bundle
+        self._shared: dict[str, list[str]] = {}  # the tags that each bundle's takes have so far
+        self._takes = takes
         self._picks: list[Pick] = []
-        for take in takes:
-            self._picks.append(self._pick(take))
-            self._at += 1
 
     def swaps(self) -> list[list[Pick]]:
+        try:
+            for take in self._takes:
+                self._picks.append(self._pick(take))
+                self._at += 1
+        except Rejected:
+            self._check_whole_swaps()  # a fault among the earlier takes comes first
+            raise
+        self._check_whole_swaps()
         swaps, seen = [], set()
         for first in range(len(self._picks)):
             swap: list[Pick] = []
             tied = [first]
             for position in tied:
-                if position in seen:
-                    continue
-                positions = self._cycle_or_chain(position)
-                seen.update(positions)
-                for each in positions:
-                    swap.append(self._picks[each])
-                    tied += self._bundle_mates(each)
+                for each in () if position in seen else self._cycle_or_chain(position):
+                    seen.add(each)
+                    swap.append(pick := self._picks[each])
+                    if pick.taker.bundle:
+                        tied += self._members.pop(pick.taker.bundle.name, ())
             if swap:
                 swaps.append(swap)
         return swaps
@@ -52,21 +62,22 @@ class _Check:
         return Rejected("invalid_takes", f"takes, entry {self._at + 1:,}: {problem}: {cure}")
 
     def _pick(self, take: Taking) -> Pick:
-        her, name = self._agent(take["agent"]), quoted(take["agent"])
+        her = self._agent(take["agent"])
         if (first := self._position_of[take["agent"]]) != self._at:
-            raise self._fault(f"{name} has a take in entry {first + 1:,}", "leave one out")
+            problem = f"{quoted(take['agent'])} has a take in entry {first + 1:,} already"
+            raise self._fault(problem, "leave one of the two out")
         through = tuple([self._group(her, group) for group in take.get("through", ())])
         taken = self._owned(take) if "owner" in take else self._vacancy(take, her, through)
-        what = quoted(taken.item)
-        if not (rank := _rank(her, through, taken)):
-            way = "through those groups" if through else "outside her groups"
-            cure = "give one of her options, and in `through` any groups that lead to it"
-            raise self._fault(f"the ranking of {name} does not give {what} {way}", cure)
-        if not self._offers.board.allows(her, taken):
-            raise self._fault(f"{name} cannot take {what}", self._veto(her, taken))
+        if not (rank := _rank(her, through, taken)) or not self._offers.board.allows(her, taken):
+            why, cure = self._veto(her, taken) if rank else _not_ranked(her, through, taken)
+            if "owner" not in take and "copy" not in take and self._vacancies[taken.item][1:]:
+                cure += ". To pick among the vacancies of that name, give `copy`"
+            problem = f"{quoted(take['agent'])} cannot take {quoted(taken.item)}, since {why}"
+            raise self._fault(problem, cure)
         for node in (*through, taken):
             if node in self._used:
-                used = f"the group {quoted(node.name)}" if isinstance(node, Group) else what
+                used = f"the group {quoted(node.name)}" if isinstance(node, Group) else ""
+                used = used or quoted(taken.item)
                 problem = f"entry {self._used[node] + 1:,} has taken {used} already"
                 raise self._fault(problem, "give her another option, or leave one take out")
             self._used[node] = self._at
@@ -93,50 +104,64 @@ class _Check:
         raise self._fault(problem, "give another way to the item in `through`")
 
     def _owned(self, take: Taking) -> Listing:
-        taken, owner = self._agent(take["owner"]), quoted(take["owner"])
+        taken = self._agent(owner := take["owner"])
         if take.get("item", taken.item) != taken.item or "copy" in take:
+            problem = f"offers {quoted(taken.item)}, and nothing else"
             cure = "give `owner` alone for her listing, or `item` with no owner for a vacancy"
-            raise self._fault(f"{owner} offers {quoted(taken.item)}, and nothing else", cure)
-        if take["owner"] == take["agent"]:
-            raise self._fault(f"{owner} takes her own listing", "leave out those who do not trade")
-        if take["owner"] not in self._position_of:
+        elif owner == take["agent"]:
+            problem, cure = "takes her own listing", "leave out those who do not trade"
+        elif owner not in self._position_of:
+            problem = "would be left with nothing"
             cure = "add a take for her, so that the swap ends in a cycle or at a vacancy"
-            raise self._fault(f"{owner} would be left with nothing", cure)
-        return taken
+        else:
+            return taken
+        raise self._fault(f"{quoted(owner)} {problem}", cure)
 
     def _vacancy(self, take: Taking, her: Listing, through: Sequence[Group]) -> Listing:
-        """Without `copy`, the oldest that is left among her options."""
         if "item" not in take:
             raise self._fault("it takes nothing", "give `owner`, or `item` for a vacancy")
-        item, named = take["item"], self._offers.board.vacant.matches.get(take["item"], [])
+        item, board = take["item"], self._offers.board
+        if not (named := board.vacant.matches.get(item)):
+            cure = "leave her swap out if it is held or gone, or give `owner` for someone's listing"
+            raise self._fault(f"no free vacancy is named {quoted(item)}", cure)
         if len(named) < take.get("copy", 1):
-            problem = f"{f'only {len(named):,}' if named else 'no'} free vacancy has that name"
-            cure = "it may be held or gone. For someone's listing, give `owner`"
-            raise self._fault(f"{problem}, {quoted(item)}", cure)
+            problem = f"the free vacancies named {quoted(item)} have no copy {take['copy']:,}"
+            raise self._fault(problem, f"give a `copy` of at most {len(named):,}, or leave it out")
         found = named[take.get("copy", 1) - 1]
         if "copy" not in take:
-            if (left := self._vacancies.get(item)) is None:
-                left = self._vacancies[item] = named[::-1]
-            while left and left[-1] in self._used:
-                left.pop()
-            for each in reversed(left):
-                assert isinstance(each, Listing)
-                if each not in self._used:
-                    found = each
-                    if _rank(her, through, each) and self._offers.board.allows(her, each):
-                        break
+            found = self._oldest_copy(item, her, through) or found
         assert isinstance(found, Listing)
         return found
 
-    def _veto(self, her: Listing, taken: Listing) -> str:
-        vetoes = self._offers.board.vetoes
+    def _oldest_copy(self, item: str, her: Listing, through: Sequence[Group]) -> Listing | None:
+        """The oldest that is left among her options, or else any that is left."""
+        board, vetoes = self._offers.board, self._offers.board.vetoes
+        if (left := self._vacancies.get(item)) is None:
+            named = [x for x in reversed(board.vacant.matches[item]) if isinstance(x, Listing)]
+            left = [each for each in named if not (vetoes and vetoes.is_too_late(each))]
+            self._vacancies[item] = left
+        place = len(left)
+        while place > max(0, len(left) - _COPIES_TRIED):
+            if (each := left[place := place - 1]) in self._used:
+                del left[place]
+            elif _rank(her, through, each) and board.allows(her, each):
+                return each
+        return left[-1] if left else None
+
+    def _veto(self, her: Listing, taken: Listing) -> tuple[str, str]:
+        """Why she cannot take what she has ranked, and the cure."""
+        vetoes, cure = self._offers.board.vetoes, "give her another option"
         assert vetoes
         if vetoes.is_too_late(her) or vetoes.is_too_late(taken):
-            return "it or her own item expires now, too soon to be confirmed. Leave this swap out"
-        calendar = vetoes.calendars.get(her.person)
-        if calendar and (taken.item in calendar.items or not vetoes.has_room(her, taken.slots)):
-            return "she has it, or it clashes with her calendar. Give her another option"
-        return "she has struck it. Give her another option, or have her rerank"
+            what = "her own item" if vetoes.is_too_late(her) else "it"
+            return f"{what} expires now, too soon to be confirmed", "leave this swap out"
+        if (calendar := vetoes.calendars.get(her.person)) and taken.item in calendar.items:
+            return "her calendar has it already", cure
+        if not vetoes.has_room(her, taken.slots):
+            return "it clashes with her calendar", cure
+        if not vetoes.can_take(her):
+            return "she is at the limit on strikes", "have her rerank, or leave this swap out"
+        return "she has struck it", f"{cure}, or have her rerank"
 
     def _gain(self, person: str, taken: Listing) -> None:
         if (gained := self._gained.get(person)) is None:
@@ -150,51 +175,70 @@ class _Check:
     def _check_bundle(self, her: Listing, taken: Listing) -> None:
         assert her.bundle
         name, size, same = her.bundle
-        positions = self._positions_in(name)
-        if len(positions) < size:
-            problem = f"only {len(positions)} of the {size} in bundle {quoted(name)} would trade"
-            raise self._fault(problem, "give a take to all of them, or to none")
-        if same is None:
-            return
-        shared = [tag for tag in taken.tags if tag.startswith(TAG + same)]
-        for position in positions:
-            if position < self._at:
-                shared = [tag for tag in shared if tag in self._picks[position].taken.tags]
-        if not shared:
-            problem = f"bundle {quoted(name)} would share no tag that begins {quoted(same)}"
-            raise self._fault(problem, "give all its members items that do")
-
-    def _positions_in(self, bundle: str) -> list[int]:
-        names = [each.agent.name for each in self._offers.bundles[bundle].values() if each.agent]
-        return sorted([self._position_of[name] for name in names if name in self._position_of])
-
-    def _bundle_mates(self, position: int) -> list[int]:
-        bundle = self._picks[position].taker.bundle
-        return self._positions_in(bundle.name) if bundle else []
+        if name not in self._members:
+            agents = [x.agent.name for x in self._offers.bundles[name].values() if x.agent]
+            positions = [self._position_of[each] for each in agents if each in self._position_of]
+            if len(agents) < size:
+                problem = f"bundle {quoted(name)} has only {len(agents)} of its {size} listings"
+                raise self._fault(problem, "leave it out until the rest have arrived")
+            if len(positions) < size:
+                problem = (
+                    f"only {len(positions)} of the {size} in bundle {quoted(name)} would trade"
+                )
+                raise self._fault(problem, "give a take to all of them, or to none")
+            self._members[name] = sorted(positions)
+        if same is not None:
+            tags = [tag for tag in taken.tags if tag.startswith(TAG + same)]
+            self._shared[name] = [tag for tag in self._shared.get(name, tags) if tag in tags]
+            if not self._shared[name]:
+                problem = f"bundle {quoted(name)} would share no tag that begins {quoted(same)}"
+                raise self._fault(problem, "give all its members items that do")
 
     def _cycle_or_chain(self, position: int) -> list[int]:
-        """A cycle begins with this take, and a chain with her whose item it frees."""
+        """A cycle begins with this take, and a chain with her whose item it frees.
+
+        It stops short of any take that has not been checked.
+        """
         picks, first = self._picks, position
-        while (before := self._used.get(picks[first].taker)) is not None:
+        while (before := self._used.get(picks[first].taker, len(picks))) < len(picks):
             if (first := before) == position:
                 break
         positions = [first]
         while (owner := picks[positions[-1]].taken.agent) is not None:
-            if (following := self._position_of[owner.name]) == first:
+            if (following := self._position_of[owner.name]) == first or following >= len(picks):
                 break
             positions.append(following)
-        self._at, settings = position, self._settings
-        longest = settings.longest if owner else settings.longest_chain
-        if longest and len(positions) > longest:
-            problem = f"its {'cycle' if owner else 'chain'} has {len(positions):,} agents"
-            raise self._fault(problem, f"shorten it to {longest:,}, which is the market's longest")
-        persons: set[str] = set()
-        for each in positions if settings.calendars else ():
-            if (person := picks[each].taker.person) in persons:
-                problem = f"its swap has two listings of {quoted(person)}"
-                raise self._fault(problem, "with calendars, give each a swap of its own")
-            persons.add(person)
         return positions
+
+    def _check_whole_swaps(self) -> None:
+        settings = self._settings
+        seen: set[int] = set()
+        for position in range(len(self._picks) if settings.longest else 0):
+            if position in seen:
+                continue
+            seen.update(positions := self._cycle_or_chain(position))
+            self._at, picks = position, [self._picks[each] for each in positions]
+            if picks[-1].taken is picks[0].taker:
+                self._check_whole("cycle", picks, settings.longest)
+            elif picks[-1].taken.is_vacancy:
+                self._check_whole("chain", picks, settings.longest_chain)
+
+    def _check_whole(self, kind: str, picks: list[Pick], longest: int | None) -> None:
+        if longest and len(picks) > longest:
+            cure = f"shorten it to {longest:,}, which is the market's longest"
+            raise self._fault(f"its {kind} has {len(picks):,} agents", cure)
+        vetoes = self._offers.board.vetoes
+        if vetoes and vetoes.has_calendars and (person := vetoes.used_twice(picks)):
+            cure = "give each a swap of its own, as a market with calendars must"
+            raise self._fault(f"its {kind} has two listings of {quoted(person)}", cure)
+
+
+def _not_ranked(her: Listing, through: Sequence[Group], taken: Listing) -> tuple[str, str]:
+    if taken.is_agent and taken.person == her.person:
+        return f"both listings are those of {quoted(her.person)}", "give her someone else's"
+    way = "through those groups" if through else "outside her groups" if her.groups else ""
+    cure = "give one of her options" + ", with its groups in `through`" * bool(way)
+    return f"her ranking does not give it {way}".rstrip(), cure
 
 
 def _rank(her: Listing, through: Sequence[Group], taken: Listing) -> int:

@@ -18,9 +18,9 @@ def in_parts(held: Event) -> list[Event]:
             parts.append([])
             size = more
         parts[-1].append(take)
-    if len(parts) == 1:
-        return [held]
     before = held.get("parts", 0)
+    if len(parts) == 1 or before + len(parts) - 1 > limits.PARTS:
+        return [held]
     where = Event(market=held["market"]) if "market" in held else Event()
     events = [
         Event(type="takes", round=held["id"], part=number, takes=takes) | where
@@ -35,19 +35,20 @@ class Parts:
     def __init__(self) -> None:
         self.round = ""
         self.takes: list[list[Taking]] = []
+        self._totals: list[tuple[int, int]] = []  # of the takes and their groups, up to each part
 
-    def add(self, event: Event) -> bool:
+    def add(self, round_id: str, number: int, takes: list[Taking]) -> bool:
         """False for a repeat. Another part of that number replaces it, and those after it."""
-        known = self.takes if event["round"] == self.round else []
-        if known[event["part"] - 1 : event["part"]] == [event["takes"]]:
+        if round_id == self.round and self.takes[number - 1 : number] == [takes]:
             return False
-        parts = [*self.first(event["round"], event["part"] - 1), event["takes"]]
-        takes = [take for part in parts for take in part]
-        groups = sum(len(take.get("through", ())) for take in takes)
-        if len(takes) > limits.AGENTS_PRESENT or groups > limits.ENTRIES_PRESENT:
+        earlier = self.first(round_id, number - 1)
+        count, groups = self._totals[number - 2] if earlier else (0, 0)
+        count, groups = count + len(takes), groups + sum(len(x.get("through", ())) for x in takes)
+        if count > limits.AGENTS_PRESENT or groups > limits.ENTRIES_PRESENT:
             message = "takes: its parts have more than a market can: give each agent one take"
             raise Rejected("limit_exceeded", message)
-        self.round, self.takes = event["round"], parts
+        self.round, self.takes = round_id, [*earlier, takes]
+        self._totals[number - 1 :] = [(count, groups)]
         return True
 
     def first(self, round_id: str, count: int) -> list[list[Taking]]:

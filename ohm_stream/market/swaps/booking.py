@@ -24,6 +24,8 @@ class BookingMarket(ProposingMarket):
         super().__init__(name, settings, rule)
         self._calendars = self.vetoes.calendars
         self._booked = 0  # the items in all calendars, and their slots
+        # During a round, who has made room. Each one's listings are then looked at only once.
+        self._with_room: dict[str, None] | None = None
 
     @property
     def size(self) -> int:
@@ -144,6 +146,20 @@ class BookingMarket(ProposingMarket):
                 self._erase(taker.person, taker.item)
                 self._undo.note(partial(self._enter, taker.person, taker.item, taker.slots))
 
+    def _make_round(self, swaps: list[list[Pick]], decisions: list[Decision]) -> None:
+        persons: dict[str, None] = {}
+        self._with_room = persons
+        super()._make_round(swaps, decisions)
+        self._with_room = None
+        for person in persons:
+            self._loosen(person)
+
+    def _set_aside(self, swap: list[Pick]) -> None:
+        super()._set_aside(swap)
+        for taker, taken, _, _ in swap:
+            if taken.item != NOTHING:
+                self._enter(taker.person, taken.item, taken.slots)
+
     def _enter(self, person: str, item: str, slots: Slots) -> None:
         if person not in self._calendars:
             self._calendars[person] = Calendar(self.settings.gap_us)
@@ -157,6 +173,12 @@ class BookingMarket(ProposingMarket):
         if not calendar.items:
             del self._calendars[person]
         # Here, so that the rule also hears of a swap that is taken back.
+        if self._with_room is None:
+            self._loosen(person)
+        else:
+            self._with_room[person] = None
+
+    def _loosen(self, person: str) -> None:
         for listing in self.offers.listings_of(person):
             if self.offers.is_shown(listing):
                 self.offers.rule.loosened(listing)

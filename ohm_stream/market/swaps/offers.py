@@ -140,10 +140,10 @@ class Offers:
             if isinstance(node, Group):
                 self.spent[node.labels[0]] = None
                 self._undo.note(partial(self.spent.pop, node.labels[0]))
-            if node.groups:
-                was_shown = not was_held and node.bundle is None
-                named = self.board.groups_in(node) if was_shown else self._groups_of(node.person)
-                self._drop_unused(node.person, list(named))
+            if node.groups and not was_held and node.bundle is None:
+                self._drop_unused(node.person, list(self.board.groups_in(node)))
+        if was_held or len(nodes) > 1 or nodes[0].bundle:
+            self._sweep_groups([node for node in nodes if was_held or node.bundle])
 
     def hold(self, nodes: Sequence[Node], proposal: int) -> None:
         self._remove(nodes)
@@ -156,9 +156,7 @@ class Offers:
         self._set_holder(nodes, None)
         for node in nodes:
             self.add(node)
-        for node in nodes:
-            if node.groups:
-                self._drop_unused(node.person, self._groups_of(node.person))
+        self._sweep_groups(nodes)
 
     def add(self, node: Node) -> None:
         is_shown = self.is_shown(node)
@@ -237,8 +235,11 @@ class Offers:
             person.since = node.place
         return person
 
-    def _groups_of(self, name: str) -> list[Node]:
-        return [*self._persons[name].groups.values()] if name in self._persons else []
+    def _sweep_groups(self, were_hidden: Sequence[Node]) -> None:
+        """The board could not tell which groups they named, so all their persons' are tried."""
+        for name in dict.fromkeys([node.person for node in were_hidden if node.groups]):
+            if (person := self._persons.get(name)) and person.shown == person.listings:
+                self._drop_unused(name, [*person.groups.values()])
 
     def _drop_unused(self, name: str, groups: list[Node]) -> None:
         """Those of this person's `groups` that no list names any more."""

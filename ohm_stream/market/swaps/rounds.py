@@ -15,7 +15,7 @@ from ohm_stream.market.rounds.problem import Reached, Report
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import Applied
 from ohm_stream.market.swaps.offers import MakeRule
-from ohm_stream.market.swaps.together import SwapMarket
+from ohm_stream.market.swaps.together import SwapMarket, nodes_of
 from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.swaps.nodes import Bundle, Pick
 
@@ -36,7 +36,9 @@ class RoundMarket(SwapMarket):
 
     def _restore_body(self, body: dict[str, Any]) -> None:
         super()._restore_body(body)
-        self._parts.round, self._parts.takes = body.get("parts", ("", []))
+        round_id, parts = body.get("parts", ("", []))
+        for number, takes in enumerate(parts, 1):
+            self._parts.add(round_id, number, takes)
 
     def _handle(self, event: Event) -> Applied:
         if event["type"] not in ("round", "takes"):
@@ -47,7 +49,7 @@ class RoundMarket(SwapMarket):
             raise self._closed()
         if event["type"] == "round":
             return self._round(event)
-        return [] if self._parts.add(event) else None
+        return [] if self._parts.add(event["round"], event["part"], event["takes"]) else None
 
     def _check_may_list(self, event: Event) -> None:
         super()._check_may_list(event)
@@ -98,7 +100,8 @@ class RoundMarket(SwapMarket):
             pool = Pool(self.offers, self.settings)
             answer = self.solver(pool.problem(aims))
             takes = pool.takes(answer.taken)
-            chosen = takes, swaps_in(takes, self.offers, self.settings), answer.aims
+            swaps = swaps_in(takes, self.offers, self.settings)
+            chosen = takes, swaps, _as_claimed(answer.aims, _reached(swaps, aims))
         except Exception as fault:
             cause = fault.message if isinstance(fault, Rejected) else type(fault).__name__
             raise Rejected(
@@ -106,7 +109,8 @@ class RoundMarket(SwapMarket):
                 f"round: the solver failed ({cause}), and nothing has changed: send the round "
                 "again, with other `aims` if it fails again, or with `takes` of your own",
             ) from fault
-        if aims[0] == "trades" and not answer.aims["trades"].proved and not self.offers.vacancies:
+        is_open = aims[0] == "trades" and not chosen[2]["trades"].proved
+        if is_open and not self.offers.board.vacant.matches:
             return self._no_worse_than_the_rule(chosen, aims)
         return chosen
 
@@ -117,17 +121,12 @@ class RoundMarket(SwapMarket):
         twin._set_time(self.clock_us)
         if len(takes := twin._let_everyone_depart()) <= len(chosen[0]):
             return chosen
-        try:
-            swaps = swaps_in(takes, self.offers, self.settings)
-        except Rejected:  # one swap made room in a calendar for the next, which a round cannot do
-            return chosen
-        return (
-            takes,
-            swaps,
-            _reached(swaps, aims) | {"trades": Reached(len(takes), chosen[2]["trades"].bound)},
-        )
+        swaps, bound = swaps_in(takes, self.offers, self.settings), chosen[2]["trades"].bound
+        trades = Reached(len(takes), bound if bound and bound >= len(takes) else None)
+        return takes, swaps, _reached(swaps, aims) | {"trades": trades}
 
     def _let_everyone_depart(self) -> list[Taking]:
+        """It leaves the market unfit for any event."""
         takes = []
         for agent in sorted(self.present.values(), key=self._closing_order):
             her = self.offers.of_agent.get(agent.name)
@@ -135,10 +134,14 @@ class RoundMarket(SwapMarket):
                 continue
             if swap := self.offers.rule.swap_from(her):
                 takes += [as_take(pick.taker, pick.taken, pick.through) for pick in swap]
-                self._carry_out(swap, [])
+                self._set_aside(swap)
             else:
-                self._keep(her, [])
+                self.offers.take([her])
         return takes
+
+    def _set_aside(self, swap: list[Pick]) -> None:
+        """As in a round, it makes no room for another swap."""
+        self.offers.take(nodes_of(swap))
 
     def _closing_order(self, agent: Agent) -> tuple[bool, int, int]:
         return agent.departs_at_us is None, agent.departs_at_us or 0, self._place_of(agent)
@@ -147,6 +150,17 @@ class RoundMarket(SwapMarket):
 def _is_due(swap: list[Pick], until_us: int | None) -> bool:
     deadlines = [pick.taker.agent.departs_at_us for pick in swap if pick.taker.agent]
     return until_us is None or any(at is not None and at <= until_us for at in deadlines)
+
+
+def _as_claimed(claims: dict[str, Reached], counted: dict[str, Reached]) -> dict[str, Reached]:
+    """Only `ranks` may differ from the count, since a solver may be given costs for them."""
+    for aim, count in counted.items():
+        value, bound = claims[aim]
+        gain = -1 if aim == "ranks" else 1
+        is_passed = bound is not None and gain * value > gain * bound
+        if is_passed or (aim != "ranks" and value != count.value):
+            raise Rejected("solver_failed", f"its takes do not bear out what it says of {aim}")
+    return {aim: claims[aim] for aim in counted}
 
 
 def _reached(swaps: Swaps, aims: Sequence[str]) -> dict[str, Reached]:

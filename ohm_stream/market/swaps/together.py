@@ -323,7 +323,7 @@ class SwapMarket(MarketState):
             steps = self._undo.end()
         try:
             check(event)
-        except Rejected:
+        except BaseException:  # a round's solver may be interrupted too
             for step in steps:
                 step()
             if decisions:
