@@ -5,7 +5,6 @@ she takes, its rank, and the groups on the way. A loop is a list of picks: a cyc
 """
 
 import math
-from itertools import combinations
 
 from tests.support.board_reference import Board
 from tests.support.swap_reference import NOTHING, Refused
@@ -75,8 +74,8 @@ class Rounds(Board):
         shared = set.intersection(*(set(gains[mate].tags) for mate in mates if mate in gains))
         return any(tag.startswith(bundle["same"]) for tag in shared)
 
-    def is_allowed(self, loop):
-        is_chain, persons = not loop[-1][1].agent, {her.person for her, *_ in loop}
+    def is_allowed(self, loop, is_chain):
+        persons = {her.person for her, *_ in loop}
         if len(loop) > self.longest and (self.within or not is_chain):
             return False
         return not self.calendars or len(persons) == len(loop)
@@ -126,7 +125,8 @@ class Rounds(Board):
                 break
             picks.append(pick)
         for number, pick in enumerate(picks, 1):
-            if (loop := loop_of(pick, picks)) and not self.is_allowed(loop):
+            loop = loop_of(pick, picks)
+            if loop and not self.is_allowed(loop, not loop[-1][1].agent):
                 return picks, number
         return picks, len(picks) + 1 if len(picks) < len(takes) else None
 
@@ -161,44 +161,50 @@ class Rounds(Board):
 
     def all_loops(self):
         """By what each uses. Of those that use the same, it keeps one with the least ranks."""
-        picks = {her: [(p, self.uses(p)) for p in self.picks_of(her)] for her in self.agents()}
+        picks = {her: self.picks_of(her) for her in self.agents()}
+        uses = {pick: self.uses(pick, picks) for hers in picks.values() for pick in hers}
+        has_chains = any(not pick[1].agent for pick in uses)
         paths, loops = {(her, her, frozenset()): [] for her in picks}, {}
         while paths:
             shorter, paths = paths, {}
             for (first, last, used), path in shorter.items():
-                for pick, uses in picks[last]:
+                for pick in picks[last]:
                     other, longer = pick[1], [*path, pick]
-                    if not used.isdisjoint(uses):
+                    is_chain = has_chains and other is not first
+                    if not used.isdisjoint(uses[pick]) or not self.is_allowed(longer, is_chain):
                         continue
                     if other is first or not other.agent:
-                        if self.is_allowed(longer):
-                            _keep_the_better(loops, used | uses, longer)
+                        _keep_the_better(loops, used | uses[pick], longer)
                     elif other not in used:
-                        _keep_the_better(paths, (first, other, used | uses), longer)
+                        _keep_the_better(paths, (first, other, used | uses[pick]), longer)
         return loops
 
-    def uses(self, pick):
-        """Herself, her groups, any vacancy, and her gain if another pick may have to suit it."""
+    def uses(self, pick, picks):
+        """Herself, her groups, any vacancy, and what other picks must know of her gain."""
         her, other, _, route = pick
-        has_more = self.calendars and sum(h.person == her.person for h in self.agents()) > 1
-        matters = has_more or "same" in self.bundle_of.get(her.agent, {})
-        gain = [(her, other)] if matters else []
-        return frozenset([her, *route, *gain, *([] if other.agent else [other])])
+        uses = [her, *route] if other.agent else [her, *route, other]
+        if same := self.bundle_of.get(her.agent, {}).get("same"):
+            uses.append((her, *(tag for tag in other.tags if tag.startswith(same))))
+        rivals = [each for she in picks if she is not her for each in picks[she]]
+        # Two picks that rule each other out both use their pair.
+        clashing = [each for each in rivals if not self.may_gain_both(pick, each)]
+        return frozenset(uses + [frozenset([pick[:2], each[:2]]) for each in clashing])
 
     def all_answers(self):
         """For each count of trades and of people that is possible, picks with the least ranks."""
         loops, sets, answers = self.all_loops(), {frozenset(): []}, {}
         for her in self.agents():
             hers = {uses: loops.pop(uses) for uses in list(loops) if her in uses}
+            to_come = frozenset().union(*loops)
             for used, picks in list(sets.items()):
                 for uses, loop in hers.items() if her not in used else ():
                     if used.isdisjoint(uses):
-                        _keep_the_better(sets, used | uses, picks + loop)
+                        both = (x for x in used | uses if type(x) is not frozenset or x in to_come)
+                        _keep_the_better(sets, frozenset(both), picks + loop)
         for picks in sets.values():
             gains, values = {her: other for her, other, *_ in picks}, values_of(picks)
             trading = {her.agent for her in gains}
-            fits = all(self.may_gain_both(*pair) for pair in combinations(picks, 2))
-            if fits and all(self.suits_bundle(her, trading, gains) for her in gains):
+            if all(self.suits_bundle(her, trading, gains) for her in gains):
                 _keep_the_better(answers, (values["trades"], values["people"]), picks)
         return list(answers.values())
 
