@@ -1,5 +1,7 @@
 """Random logs of markets with a line, proposals or calendars, and the product's answers to them."""
 
+import json
+
 from ohm_stream import Rejected
 from ohm_stream.market import snapshot
 from ohm_stream.market.decoding.codec import decode_value
@@ -10,6 +12,8 @@ from tests.support.board_reference import Outcome
 from tests.support.swap_markets import FIELDS, opening
 
 KINDS = ("line", "max-trades", "ttc-chain", "proposals", "calendars", "both")
+# An event with two faults may be refused for either. The product looks for these first.
+OF_THE_DEADLINE = ("deadline_required", "invalid_event")
 _PRIORITIES = (-1, 0, 0.5, 1, 1.0, 2, 3, 2027)
 
 
@@ -19,7 +23,7 @@ class Product:
     def __init__(self, first):
         self.driver = Driver(first.get("market", "default"), MarketSettings())
         self.driver.decide(decode_value(first))
-        self.solver = solve
+        self.solver, self.message = solve, ""
 
     @property
     def state(self):
@@ -29,6 +33,7 @@ class Product:
         try:
             decisions = self.driver.decide(decode_value(event), solver=self.solver)
         except Rejected as rejection:
+            self.message = rejection.message
             return Outcome(rejection.code, [])
         if decisions is None:
             return Outcome("duplicate", [])
@@ -38,6 +43,15 @@ class Product:
         restored = snapshot.restore(snapshot.take(self.state))
         restored.past = self.state.past
         self.driver = Driver.of(restored, has_started=True)
+
+
+def everything_in(state):
+    header, body = state.save()
+    parts = json.loads(body)
+    parts["groups"] = sorted(row[1:] for row in parts["groups"])
+    parts["spent"].sort()
+    past = {kind: dict(getattr(state.past, kind)) for kind in ("ids", "agents", "proposals")}
+    return header, parts, past, list(state.present), state.next_deadline_us()
 
 
 def plain(notice):

@@ -1,9 +1,15 @@
 """Random logs with rounds and bundles."""
 
+import random
+from copy import deepcopy
 from itertools import permutations
 
-from tests.support.board_markets import Writer, random_opening
-from tests.support.round_reference import AIMS
+import pytest
+
+from tests.support.board_markets import Product, Writer, random_opening
+from tests.support.round_reference import AIMS, Rounds
+from tests.support.seeds import share
+from tests.support.swap_reference import Reference
 
 KINDS = ("line", "max-trades", "proposals", "calendars", "both")
 ORDERS = [list(order) for count in (1, 2, 3) for order in permutations(AIMS, count)]
@@ -20,6 +26,16 @@ class _RoundWriter(Writer):
         self.length = rng.choice([4, 6] if is_dense else [2, 3, 4])
         self.lists = [self.new_entries() for _ in range(rng.choice([4, 30]))]
         self.bundles, self.unfilled = [], []
+        self.odds["sharing"] = rng.choice([0, 0, 0, 0.7])
+        if self.odds["sharing"]:  # few persons, whose listings compete for their groups
+            self.persons = ["p0", "p1", "p2"]
+
+    def wishes(self):
+        rng, fields = self.rng, super().wishes()
+        if self.chance("sharing"):
+            fields["ranking"] = [f"one:{rng.choice('gh')}", *fields["ranking"][: rng.randrange(2)]]
+            fields["groups"] = {x: [*rng.choice(self.lists), rng.choice(self.tags)] for x in "gh"}
+        return fields
 
     def arrival(self, at):
         rng, event = self.rng, super().arrival(at)
@@ -78,3 +94,79 @@ def random_round_log(rng, agents, kind=None, *, is_dense=False, odds=()):
     writer = _RoundWriter(rng, agents, first, is_dense)
     writer.odds.update(odds)
     return writer.write()
+
+
+def seeds(few, many):
+    """For a test that takes `few` at a time. All but the first lot are long."""
+    more = [pytest.param(range(k, k + few), marks=pytest.mark.long) for k in range(few, many, few)]
+    return pytest.mark.parametrize("seeds", [range(share(few)), *more], ids=str)
+
+
+def seeded_log(seed, agents, is_dense=False, odds=()):
+    """The reference is too slow for `max-trades` in the larger ones. A round ignores the rule."""
+    rng = random.Random(f"{seed} {agents}")
+    kind = rng.choice([kind for kind in KINDS if agents < 7 or kind != "max-trades"])
+    return rng, random_round_log(rng, agents, kind, is_dense=is_dense, odds=odds)
+
+
+def before_each_round(events):
+    """The product and the reference, with the clock at the round's time."""
+    product, reference = Product(events[0]), Rounds(events[0])
+    for event in events[1:]:
+        if event["type"] == "round" and not reference.is_repeat(event):
+            tick = {"type": "tick", "at": event["at"]}
+            assert product.play(tick) == reference.play(tick)
+            yield product, reference
+        outcome = product.play(event)
+        if event["type"] == "round":
+            assert outcome.status in ("accepted", "duplicate"), product.message
+            event = event | {"takes": product.state.last_round.takes}
+        assert outcome.notices == reference.play(event).notices, event
+
+
+def by_hand(rng, reference):
+    """True takes, in any order, and without some of the fields that may be left out."""
+    takes = reference.as_takes(rng.choice(reference.all_answers()[-3:]))
+    for take in takes:
+        if rng.random() < 0.5:
+            del take["item" if "owner" in take else "copy"]  # her oldest copy may be another's
+    return rng.sample(takes, len(takes))
+
+
+def mutated(rng, reference, takes):
+    """Most are false, but only just: they bring in what would be an option but for one rule."""
+    takes, agents = deepcopy(takes), reference.agents()
+    names = [her.agent for her in agents] + [*reference.left][-1:] + ["nobody"]
+    items = [each.item for each in reference.listings] + ["absent"]
+
+    def some_take(her):
+        _, other, route = rng.choice(Reference.options(reference, her) or [(0, her, ())])
+        take = {"agent": her.agent, "item": other.item, "through": [name for _, name in route]}
+        return take | ({"owner": other.agent} if other.agent else {})
+
+    for _ in range(rng.choice([1, 1, 2])):
+        place, roll = rng.randrange(len(takes) or 1), rng.random()
+        if agents and (roll < 0.5 or not takes):  # a walk, which ends as a cycle or a chain
+            walk, name = {}, rng.choice(agents).agent
+            while name and name not in walk:
+                walk[name] = some_take(reference.find(name))
+                name = walk[name].get("owner")
+            loop = list(walk.values())[[*walk].index(name) if name else 0 :]
+            takes = [take for take in takes if take["agent"] not in walk] + loop
+        elif roll < 0.6:
+            del takes[place : place + 1]
+        elif roll < 0.65:
+            takes += takes[place : place + 1]
+        elif takes:
+            field, values = rng.choice(
+                [
+                    ("agent", names),
+                    ("owner", [*names, None, None]),
+                    ("item", [*items, None]),
+                    ("copy", [1, 2, 3]),
+                    ("through", [[], ["g"], ["h"], ["g", "h"], ["h", "g"], ["g", "g"]]),
+                ]
+            )
+            take = takes[place] | {field: rng.choice(values)}
+            takes[place] = {key: value for key, value in take.items() if value is not None}
+    return rng.sample(takes, len(takes)) if rng.random() < 0.3 else takes

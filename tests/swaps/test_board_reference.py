@@ -9,15 +9,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ohm_stream.mechanisms.swaps import vetoes
-from tests.support.board_markets import KINDS, Product, random_board_log, tangled_board_log
+from tests.support.board_markets import (
+    KINDS,
+    OF_THE_DEADLINE,
+    Product,
+    everything_in,
+    random_board_log,
+    tangled_board_log,
+)
 from tests.support.board_reference import Board, LargeBoard
 from tests.support.processes import outside_data
 from tests.support.seeds import share
 from tests.support.shortcuts import choose_a_slot_graph, use_every_shortcut
 
 each_kind = pytest.mark.parametrize("kind", KINDS)
-# An event with two faults may be refused for either. The product looks for these first.
-OF_THE_DEADLINE = ("deadline_required", "invalid_event")
 
 
 def rows_by_market(kind):
@@ -45,15 +50,6 @@ def test_the_known_answers(rules, stride):
             for n in notices
             if n["type"] != "decided"
         ], name
-
-
-def everything_in(state):
-    header, body = state.save()
-    parts = json.loads(body)
-    parts["groups"] = sorted(row[1:] for row in parts["groups"])
-    parts["spent"].sort()
-    past = {kind: dict(getattr(state.past, kind)) for kind in ("ids", "agents", "proposals")}
-    return header, parts, past, list(state.present), state.next_deadline_us()
 
 
 def compare(events, rules, rng):
