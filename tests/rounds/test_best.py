@@ -86,7 +86,8 @@ def check_seeded(seed, agents, orders, is_dense=False):
     seen = Counter()
     for product, reference in before_each_round(events):
         answers = reference.all_answers()
-        seen.update(features_of(reference, max(answers, key=len)))
+        if not seen:  # the first round's, which no other scipy could change
+            seen.update(features_of(reference, max(answers, key=len)))
         for aims in rng.sample(ORDERS, orders if answers[1:] else 1):
             seen["unproved"] += not is_proved(hold_round(product, aims), reference, answers, aims)
     return seen

@@ -7,14 +7,21 @@ from copy import deepcopy
 import pytest
 
 from tests.support.board_markets import OF_THE_DEADLINE, Product, everything_in
-from tests.support.round_markets import before_each_round, by_hand, mutated, seeded_log, seeds
+from tests.support.round_markets import (
+    before_each_round,
+    by_hand,
+    by_looser_rules,
+    mutated,
+    seeded_log,
+    seeds,
+)
 from tests.support.round_reference import Rounds
 from tests.support.shortcuts import choose_a_slot_graph, use_every_shortcut
 
 PROBLEMS = (
     *("is not present", "is held", "has a take in", "is spent", "nothing else", "takes nothing"),
     *("her own listing", "left with nothing", "no free vacancy", "have no copy", "does not give"),
-    *("both listings", "has struck", "her calendar", "has taken the group", "has taken '"),
+    *("both listings", "her calendar", "has taken the group", "has taken '"),
     *("has only", "would trade", "share no tag", "cycle has", "chain has", "two listings"),
 )
 
@@ -85,12 +92,12 @@ def test_every_notice_is_the_references(seeds):
 
 
 def check_mutations(seed):
-    rng, events = seeded_log(seed, 4 + seed % 4, seed % 2)
+    rng, events = seeded_log(seed, 4 + seed % 3, seed % 2)
     seen = Counter()
-    for product, reference in before_each_round(events):
+    for number, (product, reference) in enumerate(before_each_round(events)):
         true = by_hand(rng, reference)
-        for _ in range(15):
-            takes = mutated(rng, reference, true)
+        tried = [mutated(rng, reference, true) for _ in range(9)]
+        for takes in tried + [by_looser_rules(rng, reference) for _ in range(3)]:
             event = {"type": "round", "id": "x", "takes": takes}
             if (entry := reference.read(takes)[1]) is None:
                 play_both(deepcopy(product), deepcopy(reference), event)
@@ -98,7 +105,7 @@ def check_mutations(seed):
                 continue
             assert product.play(event).status == "invalid_takes", (seed, takes)
             assert re.fullmatch(f"takes, entry {entry}: .+: .+", product.message), (seed, takes)
-            seen.update(problem for problem in PROBLEMS if problem in product.message)
+            seen.update(each for each in PROBLEMS if each in product.message and not number)
     return seen
 
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from copy import deepcopy
 from pathlib import Path
+from random import Random
 
 import pytest
 
@@ -15,7 +16,7 @@ from ohm_stream.market.decoding.codec import decode_value
 from ohm_stream.market.rounds import parts
 from tests.support.board_markets import Product, everything_in
 from tests.support.markets import arrival, jsonl
-from tests.support.round_markets import seeded_log
+from tests.support.round_markets import random_round_log
 from tests.support.swap_markets import opening, vacancy
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -40,7 +41,7 @@ def test_rounds_that_scipy_1_13_1_solved_replay_to_the_same_bytes_without_scipy(
 
 
 def test_the_answer_does_not_depend_on_the_hash_seed(tmp_path):
-    logs = {f"m{seed}": seeded_log(seed, 12, is_dense=True)[1] for seed in range(12)}
+    logs = {f"m{seed}": random_round_log(Random(seed), 12, is_dense=True) for seed in range(12)}
     log = tmp_path / "log.jsonl"
     log.write_text(jsonl([event | {"market": name} for name in logs for event in logs[name]]))
     first = python(REPLAY, log, hash_seed=1)

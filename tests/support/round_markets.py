@@ -20,11 +20,16 @@ class _RoundWriter(Writer):
 
     def __init__(self, rng, agents, first, is_dense):
         super().__init__(rng, agents, first, is_dense)
-        self.odds["bundle"] = rng.choice([0, 0.25, 0.6])
+        self.odds["bundle"] = rng.choice([0, 0, 0.2, 0.5])
         self.odds |= {name: rng.choice([0, 0.1, 0.3]) for name in ("deadline", "expiry")}
         self.tags = [*self.tags, "tag:room:1", "tag:room:2"]
-        self.length = rng.choice([4, 6] if is_dense else [2, 3, 4])
-        self.lists = [self.new_entries() for _ in range(rng.choice([4, 30]))]
+        self.length = rng.choice([6, 9] if is_dense else [3, 4, 6])
+        if is_dense or rng.random() < 0.5:  # so that most can trade, and must compete
+            self.odds |= {name: rng.choice([0, 0.1]) for name in ("not", "ring", "nothing")}
+            self.span, self.persons = 15, [f"p{k}" for k in range(rng.choice([3, agents]))]
+            self.items = [f"i{k}" for k in range(agents + 2)]
+            self.shifts = [self.new_slots() for _ in range(20)]
+        self.lists = [self.new_entries() for _ in range(rng.choice([4, 30, 30]))]
         self.bundles, self.unfilled = [], []
         self.odds["sharing"] = rng.choice([0, 0, 0, 0.7])
         if self.odds["sharing"]:  # few persons, whose listings compete for their groups
@@ -39,7 +44,16 @@ class _RoundWriter(Writer):
 
     def arrival(self, at):
         rng, event = self.rng, super().arrival(at)
-        if self.unfilled and rng.random() < 0.75:
+        listed = {each.item for each in self.market.state.on_offer()}
+        if event["item"] in listed and rng.random() < (0.5 if self.first["copies"] else 0.95):
+            event["item"] = rng.choice([x for x in self.items if x not in listed] or self.items)
+        if rng.random() < 0.8:  # her own item would end her list
+            event["ranking"] = [entry for entry in event["ranking"] if entry != event["item"]]
+        if "confirm_within" in self.first and event.get("departs_at") == event.get("expires_at"):
+            event.pop("expires_at", None)
+        elif "expires_at" in event and "confirm_within" in self.first:
+            event.setdefault("departs_at", at)
+        if self.unfilled and rng.random() < 0.9:
             return event | self.unfilled.pop()
         if not self.chance("bundle"):
             return event
@@ -51,11 +65,16 @@ class _RoundWriter(Writer):
         self.unfilled = [shared] * (bundle["size"] - 1)
         return event | shared
 
+    def vacancy(self, at):
+        vacant = [each.item for each in self.market.state.on_offer() if not each.owner]
+        is_copy = vacant and self.first["copies"] and self.rng.random() < 0.6
+        return super().vacancy(at) | ({"item": vacant[0]} if is_copy else {})
+
     def round(self, at):
         rng, event = self.rng, {"type": "round"}
         if rng.random() < 0.7:
             event["aims"] = rng.choice([order for order in ORDERS if order[0] != "ranks"])
-        if rng.random() < self.odds["deadline"]:
+        if rng.random() < 2 * self.odds["deadline"]:
             event["until"] = self.now + rng.randint(0, self.agents)
         return event
 
@@ -103,10 +122,11 @@ def seeds(few, many):
 
 
 def seeded_log(seed, agents, is_dense=False, odds=()):
-    """The reference is too slow for `max-trades` in the larger ones. A round ignores the rule."""
+    """And a source of chance for the test. Up to its first round, no solver affects the log."""
     rng = random.Random(f"{seed} {agents}")
-    kind = rng.choice([kind for kind in KINDS if agents < 7 or kind != "max-trades"])
-    return rng, random_round_log(rng, agents, kind, is_dense=is_dense, odds=odds)
+    most = {"max-trades": 6, "calendars": 8, "both": 8}  # beyond which the reference is too slow
+    kind = rng.choice([kind for kind in KINDS if agents <= most.get(kind, agents)])
+    return random.Random(seed), random_round_log(rng, agents, kind, is_dense=is_dense, odds=odds)
 
 
 def before_each_round(events):
@@ -133,6 +153,16 @@ def by_hand(rng, reference):
     return rng.sample(takes, len(takes))
 
 
+def by_looser_rules(rng, reference):
+    """Takes that would be true without some of the rules."""
+    twin = deepcopy(reference)
+    looser = {"longest": reference.longest + 1, "calendars": False, "bundle_of": {}}
+    vars(twin).update(rng.sample(list(looser.items()), rng.choice([1, 2])))
+    for her in twin.agents() if rng.random() < 0.3 else ():
+        her.strikes = frozenset()
+    return by_hand(rng, twin)
+
+
 def mutated(rng, reference, takes):
     """Most are false, but only just: they bring in what would be an option but for one rule."""
     takes, agents = deepcopy(takes), reference.agents()
@@ -146,16 +176,17 @@ def mutated(rng, reference, takes):
 
     for _ in range(rng.choice([1, 1, 2])):
         place, roll = rng.randrange(len(takes) or 1), rng.random()
-        if agents and (roll < 0.5 or not takes):  # a walk, which ends as a cycle or a chain
-            walk, name = {}, rng.choice(agents).agent
+        able = [her for her in agents if Reference.options(reference, her)]
+        if able and (roll < 0.4 or not takes):  # a walk, which ends as a cycle or a chain
+            walk, name = {}, rng.choice(able).agent
             while name and name not in walk:
                 walk[name] = some_take(reference.find(name))
                 name = walk[name].get("owner")
             loop = list(walk.values())[[*walk].index(name) if name else 0 :]
             takes = [take for take in takes if take["agent"] not in walk] + loop
-        elif roll < 0.6:
+        elif roll < 0.5:
             del takes[place : place + 1]
-        elif roll < 0.65:
+        elif roll < 0.55:
             takes += takes[place : place + 1]
         elif takes:
             field, values = rng.choice(
