@@ -159,59 +159,69 @@ class Rounds(Board):
 
     # The search
 
+    def uses(self, pick, picks):
+        """What no other pick may use too. Two that rule each other out both use their pair."""
+        her, other, _, route = pick
+        rivals = [each for she in picks if she is not her for each in picks[she]]
+        groups = [group for group in route if any(group in each[3] for each in rivals)]
+        pairs = [frozenset([pick[:2], x[:2]]) for x in rivals if not self.may_gain_both(pick, x)]
+        return frozenset(groups + pairs + [other] * (not other.agent))
+
+    def marks(self, pick):
+        """That she trades, and with which tags if her bundle must share one."""
+        same = self.bundle_of.get(pick[0].agent, {}).get("same")
+        return {pick[0], (pick[0], *(x for x in pick[1].tags if same and x.startswith(same)))}
+
     def all_loops(self):
-        """By what each uses. Of those that use the same, it keeps one with the least ranks."""
         picks = {her: self.picks_of(her) for her in self.agents()}
         uses = {pick: self.uses(pick, picks) for hers in picks.values() for pick in hers}
         has_chains = any(not pick[1].agent for pick in uses)
-        paths, loops = {(her, her, frozenset()): [] for her in picks}, {}
+        paths, loops = [((her, her, frozenset()), frozenset(), []) for her in picks], _Best()
         while paths:
-            shorter, paths = paths, {}
-            for (first, last, used), path in shorter.items():
+            shorter, paths = list(paths), _Best()
+            for (first, last, marks), used, path in shorter:
                 for pick in picks[last]:
-                    other, longer = pick[1], [*path, pick]
+                    other, longer, more = pick[1], [*path, pick], marks | self.marks(pick)
                     is_chain = has_chains and other is not first
                     if not used.isdisjoint(uses[pick]) or not self.is_allowed(longer, is_chain):
                         continue
                     if other is first or not other.agent:
-                        _keep_the_better(loops, used | uses[pick], longer)
-                    elif other not in used:
-                        _keep_the_better(paths, (first, other, used | uses[pick]), longer)
-        return loops
-
-    def uses(self, pick, picks):
-        """Herself, her groups, any vacancy, and what other picks must know of her gain."""
-        her, other, _, route = pick
-        uses = [her, *route] if other.agent else [her, *route, other]
-        if same := self.bundle_of.get(her.agent, {}).get("same"):
-            uses.append((her, *(tag for tag in other.tags if tag.startswith(same))))
-        rivals = [each for she in picks if she is not her for each in picks[she]]
-        # Two picks that rule each other out both use their pair.
-        clashing = [each for each in rivals if not self.may_gain_both(pick, each)]
-        return frozenset(uses + [frozenset([pick[:2], each[:2]]) for each in clashing])
+                        loops.add(more, used | uses[pick], longer)
+                    elif other not in marks:
+                        paths.add((first, other, more), used | uses[pick], longer)
+        return list(loops)
 
     def all_answers(self):
         """For each count of trades and of people that is possible, picks with the least ranks."""
-        loops, sets, answers = self.all_loops(), {frozenset(): []}, {}
+        loops, sets, answers = self.all_loops(), [(frozenset(), frozenset(), [])], _Best()
         for her in self.agents():
-            hers = {uses: loops.pop(uses) for uses in list(loops) if her in uses}
-            to_come = frozenset().union(*loops)
-            for used, picks in list(sets.items()):
-                for uses, loop in hers.items() if her not in used else ():
-                    if used.isdisjoint(uses):
-                        both = (x for x in used | uses if type(x) is not frozenset or x in to_come)
-                        _keep_the_better(sets, frozenset(both), picks + loop)
-        for picks in sets.values():
+            hers, loops = [x for x in loops if her in x[0]], [x for x in loops if her not in x[0]]
+            still_wanted = frozenset().union(*(uses for _, uses, _ in loops))
+            smaller, sets = list(sets), _Best()
+            for marks, used, picks in smaller:
+                sets.add(marks, used & still_wanted, picks)
+                for more, uses, loop in hers if her not in marks else ():
+                    if marks.isdisjoint(more) and used.isdisjoint(uses):
+                        sets.add(marks | more, (used | uses) & still_wanted, picks + loop)
+        for _, _, picks in sets:
             gains, values = {her: other for her, other, *_ in picks}, values_of(picks)
             trading = {her.agent for her in gains}
             if all(self.suits_bundle(her, trading, gains) for her in gains):
-                _keep_the_better(answers, (values["trades"], values["people"]), picks)
-        return list(answers.values())
+                answers.add((values["trades"], values["people"]), frozenset(), picks)
+        return [picks for _, _, picks in answers]
 
 
-def _keep_the_better(known, key, picks):
-    if key not in known or sum(p[2] for p in picks) < sum(p[2] for p in known[key]):
-        known[key] = picks
+class _Best(dict):
+    """Lists of picks. Of two with the same key, one that needs no more of anything will do."""
+
+    def add(self, key, used, picks):
+        ranks, known = sum(pick[2] for pick in picks), self.get(key, [])
+        if not any(each[0] <= ranks and each[1] <= used for each in known):
+            rest = [each for each in known if not (ranks <= each[0] and used <= each[1])]
+            self[key] = [*rest, (ranks, used, picks)]
+
+    def __iter__(self):
+        return ((key, used, picks) for key, known in self.items() for _, used, picks in known)
 
 
 def loop_of(pick, picks):
