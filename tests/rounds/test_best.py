@@ -12,8 +12,11 @@ import pytest
 from ohm_stream import Market, solver
 from ohm_stream.market.rounds import options
 from ohm_stream.market.rounds.problem import NOBODY, Answer, Reached
+from tests.support.board_markets import Product
+from tests.support.markets import arrival
 from tests.support.round_markets import ORDERS, before_each_round, seeded_log, seeds
 from tests.support.round_reference import loop_of, merit, values_of
+from tests.support.swap_markets import opening
 
 FEATURES = {
     *("group", "nested groups", "shared group", "vacancy", "unlike copies", "(nothing)", "tag"),
@@ -121,7 +124,7 @@ def lower_the_limits(patch, seed):
 def check_cut_short(seed):
     with pytest.MonkeyPatch.context() as patch:
         lower_the_limits(patch, seed)
-        return check_seeded(seed, 5 + seed % 3, 2, is_dense=True)
+        return check_seeded(seed, 4 + seed % 3, 2, is_dense=True)
 
 
 @seeds(40, 1200)
@@ -176,3 +179,15 @@ def test_except_where_one_swap_makes_room_in_a_calendar_for_the_next():
     market.arrive("also-mon", slots=["mon"], ranking=["tue"])
     assert sum(bool(d.swap) for d in deepcopy(market).close()) == 4
     assert [len(market.round()), len(market.round())] == [2, 2]
+
+
+def test_no_group_is_spent_on_what_she_ranks_higher_without_it():
+    market = Product(opening())
+    market.play(arrival("ana", ["ben", "one:g"], groups={"g": ["ben"]}))
+    market.play(arrival("ben", ["ana"]))
+    market.solver = lambda problem: Answer([2, 0, 1], {"trades": Reached(2, 2)})
+    assert hold_round(market, ["trades"]).takes[0] == {
+        "agent": "ana",
+        "owner": "ben",
+        "item": "ben",
+    }

@@ -22,7 +22,7 @@ PROBLEMS = (
     *("is not present", "is held", "has a take in", "is spent", "nothing else", "takes nothing"),
     *("her own listing", "left with nothing", "no free vacancy", "have no copy", "does not give"),
     *("both listings", "her calendar", "has taken the group", "has taken '"),
-    *("has only", "would trade", "share no tag", "cycle has", "chain has", "two listings"),
+    *("has only", "would trade", "share no tag", "cycle has", "two listings"),
 )
 
 

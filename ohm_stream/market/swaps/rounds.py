@@ -15,7 +15,7 @@ from ohm_stream.market.rounds.problem import Reached, Report
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import Applied
 from ohm_stream.market.swaps.offers import MakeRule
-from ohm_stream.market.swaps.together import SwapMarket, nodes_of
+from ohm_stream.market.swaps.together import SwapMarket, nodes_of, owner_of
 from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.swaps.nodes import Bundle, Pick
 
@@ -101,6 +101,8 @@ class RoundMarket(SwapMarket):
             answer = self.solver(pool.problem(aims))
             takes = pool.takes(answer.taken)
             swaps = swaps_in(takes, self.offers, self.settings)
+            if "ranks" not in aims and _drop_needless_groups(takes, swaps):
+                swaps = swaps_in(takes, self.offers, self.settings)
             chosen = takes, swaps, _as_claimed(answer.aims, _reached(swaps, aims))
         except Exception as fault:
             cause = fault.message if isinstance(fault, Rejected) else type(fault).__name__
@@ -150,6 +152,16 @@ class RoundMarket(SwapMarket):
 def _is_due(swap: list[Pick], until_us: int | None) -> bool:
     deadlines = [pick.taker.agent.departs_at_us for pick in swap if pick.taker.agent]
     return until_us is None or any(at is not None and at <= until_us for at in deadlines)
+
+
+def _drop_needless_groups(takes: list[Taking], swaps: Swaps) -> bool:
+    """A solver that ignores ranks may spend a group on what she ranks higher without it."""
+    picks = [pick for swap in swaps for pick in swap if pick.through]
+    names = {owner_of(x.taker) for x in picks if 0 < x.taker.rank_of(x.taken) < (x.rank or 0)}
+    for take in takes:
+        if take["agent"] in names:
+            del take["through"]
+    return bool(names)
 
 
 def _as_claimed(claims: dict[str, Reached], counted: dict[str, Reached]) -> dict[str, Reached]:
