@@ -34,6 +34,7 @@ class Rules:
         self.identity = graph.persons if self.clashes else np.arange(graph.agents)
         self.limit_swaps = bool(self.longest or self.clashes)
         self.limit_takes = bool(self.bundles or self.barred or self.clashes)
+        self.restrict = self.limit_swaps or self.limit_takes
 
     def swaps(self, taken: Ints) -> Iterator[Swap]:
         """A group that no agent has taken is in none."""

@@ -80,7 +80,7 @@ class _Search:
         graph, rules = self._graph, self._rules
         for taken, bounds in self._assignments():
             yield cycles_into_chains(graph, rules, taken), bounds
-        if not (rules.limit_swaps or rules.limit_takes):
+        if not rules.restrict:
             return
         yield self._programs.from_nothing()
         if rules.limit_swaps and graph.has_chains:
@@ -94,6 +94,8 @@ class _Search:
         """They know nothing of the other rules."""
         graph, aims = self._graph, self._aims
         assignment, done = Assignment.of(graph), 0
+        if aims[0] == "people":  # in case nothing better is found
+            yield assignment.best_for("trades")[1], []
         while done < len(aims) and aims[done] != "people":
             self._progress(f"the best for {aims[done]}, among {len(assignment.row):,} options")
             assignment, taken = assignment.best_for(aims[done])

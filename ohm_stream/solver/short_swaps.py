@@ -19,7 +19,8 @@ _BATCH = 64  # first listings, each with a bit of its own
 # A sample goes beyond this length only from a listing that still lacks its share.
 _USUAL_LENGTH = 4
 _LEAST_SHARE = 4
-_FOR_A_LISTING = 20
+# In a sample, for each agent. Chains are many and alike, and bundles make each swap costly.
+_CYCLES_EACH, _FEW_EACH = 100, 20
 
 
 class Listed(NamedTuple):
@@ -50,6 +51,7 @@ class _Walk:
     ) -> None:
         self._takes, self._firsts, self._are_cycles = takes, firsts, are_cycles
         self._longest = (rules.longest if are_cycles else rules.longest_chain) or graph.agents
+        self._for_an_agent = _CYCLES_EACH if are_cycles and not rules.bundles else _FEW_EACH
         self._identity = rules.identity[takes.taker]
         self._onward = starts_of(takes.taker, graph.listings)
         self._by_taken = np.argsort(takes.taken, kind="stable")
@@ -64,7 +66,7 @@ class _Walk:
             return Listed(self._walk(None), True)
         except _TooMany:
             lengths = min(self._longest, _USUAL_LENGTH) - self._are_cycles
-            wanted = min(MOST_SWAPS, _FOR_A_LISTING * len(self._turn))
+            wanted = min(MOST_SWAPS, self._for_an_agent * len(np.unique(self._takes.taker)))
             share = max(_LEAST_SHARE, wanted // (len(self._firsts) * max(1, lengths)))
             return Listed(self._walk(share), False)
 
