@@ -27,7 +27,7 @@ _MOST_REDONE = 500  # agents, at once
 _MOST_TRIES = 200
 _FRUITLESS_TRIES = 4
 _MUCH = 20  # trades, in one try
-_MOVES, _MORE_MOVES = 20_000, 30  # what the tries may list in all, and more for each agent
+_MOVES, _MORE_MOVES = 20_000, 50  # what the tries may list in all, and more for each agent
 _WEIGHT_WITH_BUNDLES = 4
 
 

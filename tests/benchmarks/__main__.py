@@ -10,16 +10,21 @@ from tests.benchmarks import (
     history,
     last_release,
     live,
+    math_trades,
     offline,
     questions,
     replays,
+    rounds,
     shapes,
     swaps,
 )
 
 benchmarks = {
     each.__name__: each
-    for part in (replays, offline, swaps, boards, shapes, live, questions, history, last_release)
+    for part in (
+        *(replays, offline, swaps, boards, rounds, math_trades),
+        *(shapes, live, questions, history, last_release),
+    )
     for each in part.BENCHMARKS
 }
 if unknown := set(sys.argv[1:]) - set(benchmarks):
