@@ -13,10 +13,10 @@ __all__ = [
     "Advice", "Agent", "Answer", "Audit", "Check", "Client", "Comparison", "Decision",
     "DynamicSerialDictatorship", "Explanation", "Market", "MarketAudit", "Mechanism",
     "MechanismFault", "MissedChoice", "MissedItem", "Notice", "OnlineTopTradingCycles", "Outcome",
-    "Partition", "PickingOrder", "Preview", "Receipt", "Rejected", "RoundOutcome", "RoundsGain",
-    "SafeSerialDictatorship", "Score", "Service", "StaticSerialDictatorship", "SwapPart",
-    "Unavailable", "Unusable", "WhatIf", "audit", "compare", "create_app", "explain", "replay",
-    "top_trading_cycles",
+    "Partition", "PickingOrder", "Preview", "Reached", "Receipt", "Rejected", "RoundOutcome",
+    "RoundReport", "RoundsGain", "SafeSerialDictatorship", "Score", "Service",
+    "StaticSerialDictatorship", "SwapPart", "Unavailable", "Unusable", "WhatIf", "audit", "compare",
+    "create_app", "explain", "replay", "top_trading_cycles",
 ]  # fmt: skip
 
 _HOMES = {
@@ -42,6 +42,7 @@ _HOMES = {
     "market.decision": ["Decision", "Preview", "Receipt"],
     "market.errors": ["MechanismFault", "Rejected", "Unavailable", "Unusable"],
     "market.notice": ["Notice"],
+    "market.rounds.problem": ["Reached", "RoundReport"],
     "mechanisms.agent": ["Agent"],
     "mechanisms.cycles": ["top_trading_cycles"],
     "mechanisms.protocols": ["Mechanism", "Partition", "PickingOrder"],
@@ -76,6 +77,7 @@ if TYPE_CHECKING:
     from ohm_stream.market.decision import Decision, Preview, Receipt
     from ohm_stream.market.errors import MechanismFault, Rejected, Unavailable, Unusable
     from ohm_stream.market.notice import Notice
+    from ohm_stream.market.rounds.problem import Reached, RoundReport
     from ohm_stream.mechanisms.agent import Agent
     from ohm_stream.mechanisms.cycles import top_trading_cycles
     from ohm_stream.mechanisms.protocols import Mechanism, Partition, PickingOrder

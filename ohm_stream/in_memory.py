@@ -16,7 +16,7 @@ from ohm_stream.market.errors import MechanismFault, Rejected, quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
 from ohm_stream.market.names import is_market_name
 from ohm_stream.market.notice import Notice, all_notices
-from ohm_stream.market.rounds.problem import Report
+from ohm_stream.market.rounds.problem import RoundReport
 from ohm_stream.market.settings import MarketSettings, Spec, parse_max_jump, parse_spec
 from ohm_stream.market.slots import written
 from ohm_stream.market.state import MarketState
@@ -41,7 +41,7 @@ class Outcome(_Outcome):
 
     _of_proposals: Sequence[Notice] = ()
     _earlier = 0
-    round: Report | None = None  # of an accepted round: its `aims`, and its `takes`
+    round: RoundReport | None = None  # of an accepted round: its `aims`, and its `takes`
 
     @property
     def notices(self) -> list[Notice]:

@@ -24,7 +24,7 @@ from ohm_stream.importers.wants.unhonoured import report_for_round
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import AIMS
-from ohm_stream.market.rounds.problem import Reached, Report
+from ohm_stream.market.rounds.problem import Reached, RoundReport
 
 
 class Asked(NamedTuple):
@@ -128,7 +128,7 @@ def _loops(decisions: list[Decision], trade: Trade | None, remarks: Remarks) -> 
     return TradeLoops(decisions, trade.options).lines(heading, cost)
 
 
-def _in_words(report: Report, decisions: list[Decision], has_costs: bool) -> str:
+def _in_words(report: RoundReport, decisions: list[Decision], has_costs: bool) -> str:
     listed, parts = sum(not d.withdrawn for d in decisions), []
     for aim, reached in ({"trades": Reached(len(report.takes))} | report.aims).items():
         value, bound = reached

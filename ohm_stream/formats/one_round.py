@@ -9,7 +9,7 @@ from ohm_stream.market.decision import Decision
 from ohm_stream.market.driver import swap_market_class
 from ohm_stream.market.events import Event
 from ohm_stream.market.rounds.parts import in_parts
-from ohm_stream.market.rounds.problem import Report
+from ohm_stream.market.rounds.problem import RoundReport
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import MarketState
 from ohm_stream.market.swaps.rounds import RoundMarket
@@ -54,7 +54,7 @@ class OneRound:
             if "market" in event:
                 self._where["market"] = event["market"]
 
-    def hold(self, aims: Sequence[str], costs: Costs | None, progress: Progress) -> Report:
+    def hold(self, aims: Sequence[str], costs: Costs | None, progress: Progress) -> RoundReport:
         """And close the market."""
         (market,) = self.replay.markets.values()
         self.replay.solver = partial(solve, costs=costs, progress=progress)

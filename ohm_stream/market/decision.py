@@ -6,7 +6,7 @@ from datetime import datetime
 from json.encoder import encode_basestring as _quote
 from typing import Any, Literal, NamedTuple
 
-from ohm_stream.market.rounds.problem import Reached, Report
+from ohm_stream.market.rounds.problem import Reached, RoundReport
 from ohm_stream.market.times import format_time, parse_time, to_datetime
 
 Status = Literal["accepted", "duplicate", "rejected"]
@@ -153,7 +153,7 @@ class Receipt(_Receipt):
         return f"{{{','.join(fields)}}}"
 
 
-def note_round(receipt: Receipt, report: Report) -> None:
+def note_round(receipt: Receipt, report: RoundReport) -> None:
     receipt.aims, receipt.waiting = report.aims, report.waiting
 
 

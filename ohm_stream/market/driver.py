@@ -13,7 +13,7 @@ from ohm_stream.market.effect import Counts, Effect, Listed, MovedDeadline, Repe
 from ohm_stream.market.events import Event
 from ohm_stream.market.notice import Notice, all_notices
 from ohm_stream.market.rounds.parts import in_parts
-from ohm_stream.market.rounds.problem import Report, Solver
+from ohm_stream.market.rounds.problem import RoundReport, Solver
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.stamping import Received, stamp
 from ohm_stream.market.state import Applied, MarketState
@@ -109,7 +109,7 @@ class Driver:
         report = self.report(event)
         return Effect(events, decisions, counts, due_us, listed, moved, notices, ended, report)
 
-    def report(self, accepted: Event) -> Report | None:
+    def report(self, accepted: Event) -> RoundReport | None:
         """What the event that it has just accepted reached, if that was a round."""
         return self.state.last_round if accepted["type"] == "round" else None
 

@@ -8,7 +8,7 @@ from msgspec import Struct
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.events import Event
 from ohm_stream.market.notice import Notice
-from ohm_stream.market.rounds.problem import Report
+from ohm_stream.market.rounds.problem import RoundReport
 
 
 class Counts(Struct):
@@ -58,7 +58,7 @@ class Effect(Struct):
     # The proposals that it has ended, with the values that `Past.proposals` has for them.
     ended: list[tuple[int, int]]
     # What it reached, if it was a round.
-    round: Report | None
+    round: RoundReport | None
 
 
 class Repeat(Struct):

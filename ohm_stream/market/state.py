@@ -16,7 +16,7 @@ from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import SETTING_FOR, TYPES, Event, refused_fields
 from ohm_stream.market.notice import Notice
 from ohm_stream.market.past import FINGERPRINT_BITS, Name, Past, fingerprint
-from ohm_stream.market.rounds.problem import Report, Solver
+from ohm_stream.market.rounds.problem import RoundReport, Solver
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.spellings import Spellings
 from ohm_stream.market.times import format_duration, format_time
@@ -68,7 +68,7 @@ class MarketState(ABC):
         self.notices: list[Notice] = []  # the proposals and falls of the last accepted event
         self.notices_made = 0  # of all its events
         self.solver: Solver | None = None  # for a round that has no `takes`
-        self.last_round: Report | None = None
+        self.last_round: RoundReport | None = None
         self._max_jump_us = settings.max_jump_us
         self._refused = refused_fields(settings.features)
         # One that no longer holds stays until it surfaces or is swept.

@@ -30,8 +30,10 @@ def a_guide(reader):
     posted = [json.loads(text) for text in re.findall(r"^post '(.*)'$", reader.markdown, re.M)]
     logged = map(json.loads, (LOGS / f"{guide}.jsonl").read_text().splitlines())
     assert [event | {"market": guide} for event in posted] == list(logged)
-    assert reader.output.count('"status":"accepted"') == len(posted)
-    reader.run(f"ohm-stream export | ohm-stream replay - --expect {LOGS}/{guide}.expected.jsonl")
+    assert reader.output.count('"status":"accepted"') >= len(posted)
+    assert not re.search('"status":"(rejected|duplicate)"', reader.output)
+    expected = LOGS / f"{guide}.expected.jsonl"
+    reader.run(f"ohm-stream export --market {guide} | ohm-stream replay - --expect {expected}")
 
 
 def analysis(reader):

@@ -66,7 +66,7 @@ class Answer(NamedTuple):
 Solver = Callable[[Problem], Answer]
 
 
-class Report(NamedTuple):
+class RoundReport(NamedTuple):
     """`aims` and `takes` are of all the chosen swaps. `waiting` counts the takes that wait."""
 
     aims: dict[str, Reached]

@@ -11,7 +11,7 @@ from ohm_stream.market.events import AIMS, Event, Taking
 from ohm_stream.market.rounds.checking import swaps_in
 from ohm_stream.market.rounds.parts import Parts
 from ohm_stream.market.rounds.pool import Pool, as_take
-from ohm_stream.market.rounds.problem import Reached, Report
+from ohm_stream.market.rounds.problem import Reached, RoundReport
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import Applied
 from ohm_stream.market.swaps.offers import MakeRule
@@ -74,7 +74,7 @@ class RoundMarket(SwapMarket):
         if "takes" not in event:
             event["takes"] = [] if "parts" in event else takes
         due = [swap for swap in swaps if _is_due(swap, event.get("until"))]
-        self.last_round = Report(reached, takes, len(takes) - sum(map(len, due)))
+        self.last_round = RoundReport(reached, takes, len(takes) - sum(map(len, due)))
         self._parts = Parts()
         self._make_round(due, decisions)
         return self._settle(None, decisions)

@@ -60,5 +60,8 @@ function noteOn(answer) {
   if (!answer) return "Deciding the market again…";
   if (answer.error) return answer.error.message;
   if (answer.withdrawn) return "She withdrew, so she kept her item.";
-  return answer.entries.length ? `Under ${answer.mechanism}, she did not get:` : "She ranks no entry higher than what she got.";
+  const last = answer.rounds?.find(({ id }) => id === answer.round) ?? answer.rounds?.at(-1);
+  const round = last ? `Round ${last.id}: ${last.text}. ` : "";
+  const where = answer.round ? `In round ${answer.round}` : `Under ${answer.mechanism}`;
+  return round + (answer.entries.length ? `${where}, she did not get:` : "She ranks no entry higher than what she got.");
 }
