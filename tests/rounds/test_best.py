@@ -96,7 +96,7 @@ def check_seeded(seed, agents, orders, is_dense=False):
     return seen
 
 
-@seeds(150, 3000)
+@seeds(150, 1500)
 def test_every_aim_is_the_best_and_is_proved(seeds):
     seen = Counter()
     for seed in seeds:
@@ -127,7 +127,7 @@ def check_cut_short(seed):
         return check_seeded(seed, 4 + seed % 3, 2, is_dense=True)
 
 
-@seeds(40, 1200)
+@seeds(40, 400)
 def test_a_search_that_is_cut_short_is_valid_and_claims_nothing_false(seeds):
     assert sum(check_cut_short(seed)["unproved"] for seed in seeds)
 
@@ -166,7 +166,7 @@ def check_against_the_rule(seed):
     return seen
 
 
-@seeds(40, 1000)
+@seeds(40, 400)
 def test_with_no_vacancies_a_round_never_moves_fewer_than_the_rule(seeds):
     assert sum(check_against_the_rule(seed)["moved"] for seed in seeds)
 

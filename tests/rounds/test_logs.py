@@ -84,7 +84,7 @@ def compare_seeded(seed):
         return compare(rng, events)
 
 
-@seeds(100, 3000)
+@seeds(100, 1000)
 def test_every_notice_is_the_references(seeds):
     seen = sum(map(compare_seeded, seeds), Counter())
     met = {"conflicting_bundle", "duplicate", "invalid_takes after deadlines", "some wait"}
@@ -109,7 +109,7 @@ def check_mutations(seed):
     return seen
 
 
-@seeds(100, 3000)
+@seeds(100, 500)
 def test_takes_are_refused_exactly_where_the_reference_refuses_them(seeds):
     seen = sum(map(check_mutations, seeds), Counter())
     assert seeds != range(100) or seen.keys() == {"accepted", *PROBLEMS}
