@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 from ohm_stream.analysis.explain.board_watch import BoardWatch, is_board
 from ohm_stream.analysis.explain.reasons import Reason
 from ohm_stream.analysis.explain.round_scene import Chosen, RoundScene, lack_of
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.market.errors import quoted
+from ohm_stream.market.events import Taking
 from ohm_stream.market.rounds.checking import swaps_in
 from ohm_stream.market.swaps.rounds import Swaps
 from ohm_stream.market.swaps.together import owner_of
@@ -65,7 +66,8 @@ class RoundWatch(BoardWatch):
         market = self._market
         if not (market.last_round and market.last_round.waiting):
             return []
-        swaps = swaps_in(market.last_round.takes, market.offers, market.settings)
+        takes = cast("list[Taking]", market.last_round.takes)
+        swaps = swaps_in(takes, market.offers, market.settings)
         return [pick for swap in swaps for pick in swap if pick.taker not in made]
 
     def _outcome(self, her: Listing, chosen: Chosen, due: Swaps) -> tuple[str, str]:

@@ -101,7 +101,8 @@ def _remark(d: Decision) -> str:
     if not (d.swap and d.swap_size):
         return "withdrew" * d.withdrawn
     if d.seq > d.swap:
-        return "┘" if d.seq == d.swap + d.swap_size - 1 else "│"
+        bracket = "┘" if d.seq == d.swap + d.swap_size - 1 else "│"
+        return bracket + f" which frees {d.offered}" * d.freed  # a bundle may tie several chains
     return f"{'┐' if d.swap_size > 1 else '─'} {_swap_in_words(d)}"
 
 

@@ -1,9 +1,7 @@
 """What passes between a market and a solver. It is plain data, so a solver may run anywhere."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
-
-from ohm_stream.market.events import Taking
 
 NOBODY = -1
 
@@ -70,5 +68,5 @@ class RoundReport(NamedTuple):
     """`aims` and `takes` are of all the chosen swaps. `waiting` counts the takes that wait."""
 
     aims: dict[str, Reached]
-    takes: list[Taking]
+    takes: Sequence[Mapping[str, object]]
     waiting: int
