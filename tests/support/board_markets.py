@@ -13,7 +13,7 @@ from tests.support.swap_markets import FIELDS, opening
 
 KINDS = ("line", "max-trades", "ttc-chain", "proposals", "calendars", "both")
 # An event with two faults may be refused for either. The product looks for these first.
-OF_THE_DEADLINE = ("deadline_required", "invalid_event")
+OF_THE_DEADLINE = ("deadline_required", "deadline_passed", "invalid_event")
 _PRIORITIES = (-1, 0, 0.5, 1, 1.0, 2, 3, 2027)
 
 

@@ -259,6 +259,8 @@ class Board(Reference):
         if self.is_chain and event.get("groups"):
             raise Refused("unknown_field")
         departs = event.get("departs_at", min(her.departs, her.expires))
+        if event.get("departs_at", math.inf) < event.get("at", self.clock):
+            raise Refused("deadline_passed")
         if self.within and not self.at_once and departs == her.expires < math.inf:
             raise Refused("deadline_required")
         her.strikes = frozenset()
