@@ -28,6 +28,7 @@ class Graph:
     listings: int
     nodes: int
     persons: Ints
+    least_cost: int  # of any entry
     taker: Ints
     option: Ints
     cost: Ints
@@ -43,7 +44,8 @@ class Graph:
                 hers = slice(starts[agent], starts[agent + 1])
                 cost[hers] = np.array(costs[name], np.int64)[cost[hers] - 1]
         persons = np.array(problem.persons, np.int64)
-        graph = Graph(agents, problem.listings, nodes, persons, taker, option, cost)
+        least = min([1, *(min(each, default=1) for each in (costs or {}).values())])
+        graph = Graph(agents, problem.listings, nodes, persons, least, taker, option, cost)
         usable = np.flatnonzero(graph._usable())
         return graph.only(usable[np.argsort(taker[usable] * nodes + option[usable])])
 

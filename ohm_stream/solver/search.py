@@ -41,7 +41,7 @@ class _Search:
         self._has_all_options = problem.may_trade is None
         able = np.unique(graph.taker[graph.taker < graph.agents])
         able = able if problem.may_trade is None else np.array(problem.may_trade, np.int64)
-        self._most = {"trades": len(able), "people": len(set(graph.persons[able])), "ranks": 0}
+        self._most = {"trades": len(able), "people": len(set(graph.persons[able]))}
         self._best = graph.nobody()
         self._gains = [0] * len(aims)
         self._known_bounds: list[list[int]] = []
@@ -65,7 +65,9 @@ class _Search:
         bounds: list[int] = []
         for number, aim in enumerate(self._aims):
             apt = [b[number] for b in self._known_bounds if b[number:] and b[:number] == bounds]
-            bounds.append(min([self._most[aim], *apt]))
+            # So many trade, at least, and each pays something.
+            most = self._most.get(aim, -max(bounds, default=0) * self._graph.least_cost)
+            bounds.append(min([most, *apt]))
             if self._gains[number] < bounds[-1]:
                 break
         return bounds

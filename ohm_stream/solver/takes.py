@@ -105,7 +105,7 @@ def _through_groups(graph: Graph) -> Takes:
         ways = Takes(ways.taker[places], graph.option[edges], ways.cost[places], through)
         ways = ways.only((through != ways.taken[:, None]).all(axis=1))
     # Every row is as wide as the deepest way.
-    while len(done) > 2 and sum(len(x.taker) for x in done) * len(done) > 4 * MOST_THROUGH_GROUPS:
+    while len(done) > 2 and sum(len(x.taker) for x in done) * len(done) > 2 * MOST_THROUGH_GROUPS:
         done, are_all = done[:-1], False
     wide = [
         np.pad(each.through, [(0, 0), (0, len(done) - depth)], constant_values=NOBODY)

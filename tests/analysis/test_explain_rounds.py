@@ -97,6 +97,12 @@ def test_an_item_that_nobody_took_has_its_reason(other, reason, words):
     assert words in text
 
 
+def test_an_item_that_she_got_through_a_later_entry_went_to_nobody_else():
+    ana = arrival("ana", ["one:g", "x"], groups={"g": ["x"]})
+    log = [opening(), vacancy("x"), ana, a_round(takes=[{"agent": "ana", "item": "x"}])]
+    assert [reason for reason, _ in reasons(log, "ana")] == ["later_entry"]
+
+
 def test_a_swap_that_waited_is_named():
     pair = [arrival("ana", ["ben"], departs_at=100), arrival("ben", ["ana"])]
     log = [opening(confirm_within="1h"), *pair, a_round(until=50)]

@@ -56,7 +56,9 @@ class RoundScene(BoardScene):
     def _why_no_swap(self, other: Listing) -> Reason | None:
         if self._is_late(self._her):
             return super()._why_else()
-        if taker := self._takers.get(other):
+        if (taker := self._takers.get(other)) is self._her:
+            return Reason("later_entry", "the round gave it to her, but through a later entry")
+        if taker:
             who = quoted(owner_of(taker))
             if taker not in self._made:
                 return Reason("to_another", f"the round chose it for {who}, whose swap was not due")
