@@ -19,6 +19,7 @@ VALUES = {
     **{"agent": "ana", "ranking": [], "item": "room", "tags": ["single"], "person": "Ana"},
     **{"groups": {}, "departs_at": 9, "expires_at": 9, "id": "e1"},
     **{"priority": 1, "slots": ["mon-9"], "proposal": 1},
+    **{"bundle": {"name": "pair", "size": 2}, "round": "r", "part": 1, "takes": []},
 }
 SECOND_US = 1_000_000
 KINDS = {settle: {"settle": settle} for settle in SETTLES} | {
@@ -87,7 +88,8 @@ def test_a_market_refuses_exactly_what_the_table_keeps_from_it(name, kind, field
         answer = market.apply(event).status
     except Rejected as rejection:
         answer = rejection.message
-    has_it = name != "alone" and TYPES[kind].only[field].setting in KINDS[name]
+    has = [*KINDS[name], *["rounds"] * (KINDS[name]["settle"] == "together")]
+    has_it = name != "alone" and TYPES[kind].only[field].setting in has
     assert ("open a new market with" in answer) == (not has_it)
 
 

@@ -63,10 +63,10 @@ def value_of(rng, key, is_odd):
 
 
 def random_text(rng, odd_fields):
-    """An odd field may replace a usual one, or come beside it."""
+    """An odd field may replace a usual one, or come beside it. A bundle is left to the models."""
     kind = rng.choice(["arrival", "departure"])
     required, optional, *_ = TYPES[kind]
-    keys = [*required, *(key for key in optional if rng.random() < 0.4)]
+    keys = [*required, *(key for key in optional if key != "bundle" and rng.random() < 0.4)]
     pairs = [("type", f'"{kind}"'), *((key, value_of(rng, key, False)) for key in keys)]
     for key in rng.choices(ODD_KEYS, k=odd_fields):
         if rng.random() < 0.5:
