@@ -146,6 +146,7 @@ def test_a_long_chain_in_parts_passes_and_so_do_bare_claims_in_any_order(doubts)
 
 
 @BOTH
+@pytest.mark.skipif(not rounds.__file__.endswith(".py"), reason="compiled calls cannot be patched")
 def test_stored_takes_are_checked_apart_from_the_markets_own_check(board, doubts, monkeypatch):
     def lenient(given, offers, settings):
         return checking.swaps_in(
