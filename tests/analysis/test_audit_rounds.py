@@ -37,14 +37,31 @@ def claims(**owners):
     return [take | {"item": take["owner"]} for take in takes(**owners)]
 
 
-@pytest.mark.parametrize("seeds", [range(16), pytest.param(range(16, 300), marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "seeds", [[*range(16), 144, 1134, 1185], pytest.param(range(16, 300), marks=pytest.mark.long)]
+)
 def test_honest_rounds_pass_whoever_solved_them(seeds, doubts):
     for seed in seeds[: share(len(seeds))]:
         own, other = Played(events := random_log(seed)), Played(events, another_solver)
         assert not doubts(own.sent), seed
         assert not doubts(other.stored, other.decisions), seed
         assert not any(doubts(own.sent, own.notices).values()), seed
-        assert doubts(other.sent, other.notices).keys() <= {"best"}, seed
+        broken = {check for check, why in doubts(other.sent, other.notices).items() if why}
+        assert broken <= {"best"}, seed
+
+
+def test_a_clash_that_rests_on_a_guessed_copy_is_undecided(doubts):
+    first = opening("together", "sd-safe:longest=2", copies=True, calendars=True)
+    copies = [vacancy("x", id=day, slots=[day]) for day in ("mon", "tue")]
+    before, found = [first, *copies, arrival("ana", ["x"], person="pat")], {}
+    for copy, free in (1, "tue"), (2, "mon"):  # the audit guesses one of the two wrong
+        after = [vacancy("y", slots=[free]), arrival("ben", ["y"], person="pat"), departure("ben")]
+        by_hand = a_round(takes=[{"agent": "ana", "item": "x", "copy": copy}])
+        made = Played([*before, by_hand, *after]).decisions
+        assert [d["item"] for d in made] == ["x", "y"]
+        found |= (doubted := doubts([*before, a_round(), *after], made))
+        assert not any(doubted.values())
+    assert "clash" in found
 
 
 def test_a_changed_or_missing_decision_of_a_round_is_caught(doubts, tmp_path):

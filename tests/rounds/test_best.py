@@ -117,7 +117,7 @@ def lower_the_limits(patch, seed):
     rng = random.Random(seed)
     for module in [options, *map(import_module, names)]:
         for name in list(vars(module)):
-            if re.fullmatch(r"_?(MOST_\w+|EXACT_\w+|BRANCHES)", name) and rng.random() < 0.35:
+            if re.fullmatch(r"_?(MOST_\w+|BRANCHES)", name) and rng.random() < 0.35:
                 patch.setattr(module, name, rng.choice([1, 2, 5, 12]))
 
 

@@ -40,6 +40,7 @@ def audit_board(log: MarketLog, claims: Sequence[Claim], on_rejected: OnRejected
     passed, stop = [], None
     for position, (claim, true) in enumerate(zip_longest(story, made)):
         if stop := rule.refusals.get(position) or _difference(claim, true, log.settings):
+            stop = rule.unless_guessed(stop, position)
             break
         if text := rule.passed.get((position, true.at_us)):
             passed.append(f"{claim.place}: {text}")

@@ -28,6 +28,8 @@ from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.swaps.nodes import Group, Listing, Node, Pick
 
 _STEPS = 20_000
+_OF_COPIES = ("clash", "bundles", "expiry", "falls")  # checks
+_GUESSED = "the claims do not say which groups or vacancies a round used: give its `takes`"
 
 
 class TooManyRoutes(ClaimError):
@@ -48,6 +50,7 @@ class ClaimedBoard(ClaimedRounds):
         self._of_rounds: set[int] = set()  # the positions whose refusal is a round's
         # The persons and the names of vacancies of which a round's claims could mean several.
         self._guessed: set[tuple[str, str]] = set()
+        self._copy_guessed_at = len(story) + 1  # the first such position
 
     def added(self, node: Node) -> None:
         self._free.add(node)
@@ -78,8 +81,16 @@ class ClaimedBoard(ClaimedRounds):
 
     def in_round(self, due: Swaps) -> Swaps:
         """An earlier event of this moment may have tried its first claim."""
-        self.refusals.pop(self._position, None)
+        if time_of(self._claim) in (None, self.market.clock_us):
+            self.refusals.pop(self._position, None)
         return super().in_round(due)
+
+    def unless_guessed(self, fault: ClaimError, position: int) -> ClaimError:
+        """Another copy of a vacancy may have other slots and tags, and expire at another time."""
+        rests_on_copies = fault.check in _OF_COPIES or "`respond_by`" in fault.cause
+        if rests_on_copies and position >= self._copy_guessed_at:
+            return TooManyRoutes("groups", fault.claim, _GUESSED)
+        return fault
 
     @property
     def _has_guessed(self) -> bool:
@@ -121,6 +132,7 @@ class ClaimedBoard(ClaimedRounds):
             self._guessed.add(("person", her.person))
         if len({(x.taken.tags, x.taken.slots, x.taken.expires_at_us) for x in ways}) > 1:
             self._guessed.add(("item", take["item"]))
+            self._copy_guessed_at = min(self._copy_guessed_at, self._position)
         return likely if likely and likely in ways else ways[0]
 
     def _refuse(self, made: Swaps, agents: Sequence[str], fault: ClaimError) -> None:
@@ -235,8 +247,7 @@ class ClaimedBoard(ClaimedRounds):
         for her, take in takes.items():
             item, person = quoted(take["item"]), her.person
             if not self._guessed.isdisjoint([("person", person), ("item", take["item"])]):
-                why = "the claims do not say which groups or vacancies a round used"
-                return TooManyRoutes("groups", self._claim, f"{why}: give its `takes`")
+                return TooManyRoutes("groups", self._claim, _GUESSED)
             if not (named := self._named(take)):
                 return self._why_absent(take)
             if any(self._ways(her, take, self._free.groups[person])):
