@@ -38,7 +38,11 @@ def claims(**owners):
 
 
 @pytest.mark.parametrize(
-    "seeds", [[*range(16), 144, 1134, 1185], pytest.param(range(16, 300), marks=pytest.mark.long)]
+    "seeds",
+    [
+        [*range(16), 144, 1134, 1185, 2519, 2556],
+        pytest.param(range(16, 300), marks=pytest.mark.long),
+    ],
 )
 def test_honest_rounds_pass_whoever_solved_them(seeds, doubts):
     for seed in seeds[: share(len(seeds))]:

@@ -62,6 +62,7 @@ class _Attempt:
 
     def other_guesses(self) -> Iterator[Guesses]:
         lost_round = any(each.code == "invalid_takes" for each in self.rejections)
+        lost_round |= bool(self.faults.get("bundles"))  # any copy's tags may have cost it `same`
         for agent, count in reversed(self._rule.forks.items()):
             if count > 1 and (lost_round or self._claims[agent].fields["item"] in self._suspects):
                 yield from (self._guesses | {agent: guess} for guess in range(1, count))
