@@ -88,11 +88,6 @@ class Accepted(NamedTuple):
     decisions: list[Decision]
 
 
-def has_takes(held: Event) -> bool:
-    """Whether a round needs no solver."""
-    return "takes" in held or "parts" in held
-
-
 @dataclass
 class MarketLog:
     market: str

@@ -10,6 +10,7 @@ from ohm_stream.cli.import_options import say_failures, say_remarks
 from ohm_stream.cli.output.logs import write_log
 from ohm_stream.cli.output.output_file import output_to
 from ohm_stream.cli.output.progress import stages
+from ohm_stream.cli.output.proofs import proof_of
 from ohm_stream.cli.output.terminal import harmless, say, write
 from ohm_stream.cli.replay_run import FileFormat, ResultsWriter
 from ohm_stream.formats.one_round import OneRound
@@ -131,17 +132,11 @@ def _loops(decisions: list[Decision], trade: Trade | None, remarks: Remarks) -> 
 def _in_words(report: RoundReport, decisions: list[Decision], has_costs: bool) -> str:
     listed, parts = sum(not d.withdrawn for d in decisions), []
     for aim, reached in ({"trades": Reached(len(report.takes))} | report.aims).items():
-        value, bound = reached
+        value = reached.value
         text = {
             "trades": f"{counted(value, 'trade')} of {listed:,} listings",
             "people": f"{counted(value, 'person', 'people')} trading",
             "ranks": f"a {'total cost' if has_costs else 'sum of ranks'} of {value:,}",
         }[aim]
-        if reached.proved:
-            text += " (proved best)"
-        elif bound is not None:
-            text += f" (the best is {'at least' if aim == 'ranks' else 'at most'} {bound:,})"
-        elif aim in report.aims:
-            text += " (not proved)"
-        parts.append(text)
+        parts.append(text + (proof_of(reached) or " (not proved)" * (aim in report.aims)))
     return f"solved: {', '.join(parts)}"

@@ -149,6 +149,11 @@ def refused_fields(settings: tuple[str, ...]) -> dict[str, list[str]]:
     }
 
 
+def has_takes(held: Event) -> bool:
+    """Whether a round needs no solver."""
+    return "takes" in held or "parts" in held
+
+
 def lacks_id(event: Event) -> bool:
     """Whether it would be applied again if it were sent again."""
     return event.get("type") in _NEED_IDS and "id" not in event

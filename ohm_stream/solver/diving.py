@@ -59,7 +59,7 @@ def _by_bonuses(rest: Rest, gain: Floats, x: Floats, bundles: Ints) -> Floats | 
     for left in range(np.clip(_MOST_WORK // rest.rows.matrix.nnz, *_STEPS), 0, -1):
         if not _fractions(x[bundles]).any():
             break
-        if len(failed := np.flatnonzero(has_bonus & _fractions(x) | has_bonus & (x < 0.5))):
+        if len(failed := np.flatnonzero(has_bonus & (_fractions(x) | (x < 0.5)))):
             has_bonus[failed] = False
             least = failed[np.argsort(x[failed], kind="stable")][: 1 + len(failed) // 4]
             rest = rest.only(~np.isin(np.arange(len(x)), least))

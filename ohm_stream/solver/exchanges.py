@@ -28,9 +28,8 @@ def cycles_into_chains(graph: Graph, rules: Rules, taken: Ints) -> Ints:
         joins = graph.only(is_long[graph.taker] & on_chain[graph.option])
         her, new, other = joins.taker, joins.option, holder[joins.option]
         back = np.where(other == NOBODY, NOBODY, graph.edges(other, taken[her]))
-        cost = np.append(graph.cost, 0)
-        paid = np.append(cost[graph.edges(np.arange(graph.nodes), taken)], 0)
-        change = joins.cost - paid[her] + cost[back] - paid[other]
+        paid = graph.paid(taken)
+        change = joins.cost - paid[her] + graph.cost_of(back) - paid[other]
         possible = np.flatnonzero((other == NOBODY) | (back != NOBODY))
         if not len(possible):
             break
@@ -86,9 +85,8 @@ def first_in_line(graph: Graph, rules: Rules, taken: Ints, aims: list[str]) -> I
         back = np.where(giver == NOBODY, NOBODY, graph.edges(giver, her))
         possible = (giver == NOBODY) | (back != NOBODY)
         if "ranks" in aims:
-            costs = np.append(graph.cost, 0)
-            paid = np.append(costs[graph.edges(np.arange(graph.nodes), taken)], 0)
-            possible &= cost + costs[back] <= paid[behind] + paid[giver]
+            paid = graph.paid(taken)
+            possible &= cost + graph.cost_of(back) <= paid[behind] + paid[giver]
         order = np.flatnonzero(possible)
         order = order[np.lexsort((-behind[order], her[order]))]
         trading = np.bincount(graph.persons, taken[: graph.agents] != NOBODY).tolist()

@@ -74,6 +74,16 @@ class Graph:
         return (numbers >= self.agents) & (numbers < self.listings)
 
     @cached_property
+    def able(self) -> Ints:
+        """The agents who have an option."""
+        return np.unique(self.taker[self.taker < self.agents])
+
+    @cached_property
+    def has_twins(self) -> bool:
+        """Whether anyone has several listings."""
+        return len(np.unique(self.persons)) < self.agents
+
+    @cached_property
     def has_chains(self) -> bool:
         return bool(self.is_vacancy[self.option].any())
 
@@ -86,6 +96,14 @@ class Graph:
         keys = takers * self.nodes + options
         found = np.searchsorted(self._keys, keys)
         return np.where((self._keys[found] == keys) & (options != NOBODY), found, NOBODY)
+
+    def cost_of(self, edges: Ints) -> Ints:
+        """`NOBODY` costs nothing."""
+        return np.append(self.cost, 0)[edges]
+
+    def paid(self, taken: Ints) -> Ints:
+        """By each node, and then by `NOBODY`."""
+        return np.append(self.cost_of(self.edges(np.arange(self.nodes), taken)), 0)
 
     def gains(self, taken: Ints, aims: list[str]) -> list[int]:
         traders = np.flatnonzero(taken[: self.agents] != NOBODY)

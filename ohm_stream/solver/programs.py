@@ -53,8 +53,7 @@ class Programs:
 
     def from_nothing(self) -> Attempt:
         graph, effort = self._graph, FOR_SWAPS if self._rules.limit_swaps else FOR_TAKES
-        are_few = len(np.unique(graph.taker[graph.taker < graph.agents])) <= _FEW_AGENTS
-        return self._beside(graph.nobody(), FOR_FEW if are_few else effort)
+        return self._beside(graph.nobody(), FOR_FEW if len(graph.able) <= _FEW_AGENTS else effort)
 
     def _beside(self, kept: Ints, effort: Effort) -> Attempt:
         """The swaps in `kept`, and the best of those that they leave."""

@@ -28,8 +28,7 @@ class Rules:
             for longest in (problem.longest, problem.longest_chain)
         )
         self.bundles, self.barred = problem.bundles, set(problem.barred)
-        has_twins = len(np.unique(graph.persons)) < graph.agents
-        self.clashes = problem.clashes if has_twins else None
+        self.clashes = problem.clashes if graph.has_twins else None
         # A swap has at most one agent with each of these.
         self.identity = graph.persons if self.clashes else np.arange(graph.agents)
         self.limit_swaps = bool(self.longest or self.clashes)

@@ -21,11 +21,13 @@ _MOST_CUTTINGS = 30
 
 
 def search(problem: Problem, costs: Costs | None, progress: Progress) -> Answer:
+    graph = Graph.of(problem, costs)
     # Where everyone has one listing, `people` is `trades`.
-    has_twins = len(set(problem.persons)) < len(problem.agents)
-    meant = {aim: "trades" if aim == "people" and not has_twins else aim for aim in problem.aims}
+    meant = {
+        aim: "trades" if aim == "people" and not graph.has_twins else aim for aim in problem.aims
+    }
     aims = list(dict.fromkeys(meant.values()))
-    taken, gains, bounds = _Search(problem, Graph.of(problem, costs), aims, progress).run()
+    taken, gains, bounds = _Search(problem, graph, aims, progress).run()
     reached = {}
     for number, aim in enumerate(aims):
         sign = -1 if aim == "ranks" else 1
@@ -39,8 +41,7 @@ class _Search:
         self._graph, self._aims, self._progress = graph, aims, progress
         self._rules = Rules(problem, graph)
         self._has_all_options = problem.may_trade is None
-        able = np.unique(graph.taker[graph.taker < graph.agents])
-        able = able if problem.may_trade is None else np.array(problem.may_trade, np.int64)
+        able = graph.able if problem.may_trade is None else np.array(problem.may_trade, np.int64)
         self._most = {"trades": len(able), "people": len(set(graph.persons[able]))}
         self._best = graph.nobody()
         self._gains = [0] * len(aims)

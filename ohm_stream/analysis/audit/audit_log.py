@@ -12,7 +12,7 @@ from ohm_stream.analysis.audit.lies import BUDGET_STEPS
 from ohm_stream.analysis.audit.together import audit_swaps
 from ohm_stream.analysis.compare.by_mechanism import Progress
 from ohm_stream.analysis.log_reading import raise_rejection, read_markets
-from ohm_stream.analysis.market_log import MarketLog, has_takes
+from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.analysis.rerun import allocate
 from ohm_stream.analysis.results import Result
 from ohm_stream.formats.files import FilePath
@@ -22,6 +22,7 @@ from ohm_stream.market.decision import Decision
 from ohm_stream.market.decoding.from_python import Mechanisms
 from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.market.events import has_takes
 from ohm_stream.market.settings import Spec, parse_spec
 
 _CHECKS = 6

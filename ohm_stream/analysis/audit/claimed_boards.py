@@ -18,10 +18,11 @@ from ohm_stream.analysis.audit.board_options import (
 from ohm_stream.analysis.audit.claimed_rounds import Claimed, ClaimedRounds, Take, outside_a_round
 from ohm_stream.analysis.audit.claimed_swaps import time_of
 from ohm_stream.analysis.audit.claims import ClaimError
-from ohm_stream.analysis.market_log import MarketLog, has_takes
+from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.analysis.watched_market import watched_market
 from ohm_stream.formats.saved_decisions import Claim
 from ohm_stream.market.errors import quoted
+from ohm_stream.market.events import has_takes
 from ohm_stream.market.swaps.rounds import Swaps
 from ohm_stream.market.swaps.together import owner_of
 from ohm_stream.market.times import format_time

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 from ohm_stream.analysis.audit.board_options import clash
 from ohm_stream.analysis.audit.claims import ClaimError
 from ohm_stream.analysis.audit.findings import Finding, finding, of_faults
-from ohm_stream.analysis.market_log import has_takes
 from ohm_stream.analysis.watched_market import StandIn
 from ohm_stream.formats.saved_decisions import Claim
 from ohm_stream.market.errors import quoted
-from ohm_stream.market.swaps.rounds import RoundMarket, Swaps
+from ohm_stream.market.events import has_takes
+from ohm_stream.market.swaps.rounds import RoundMarket, Swaps, values_of
 from ohm_stream.market.swaps.together import owner_of
 from ohm_stream.mechanisms.swaps.nodes import NOTHING, Listing, Node, Pick
 
@@ -101,7 +101,7 @@ class ClaimedRounds(StandIn):
         claims, picks = self._claimed_picks(due)
         order = {her: number for number, her in enumerate(claims)}
         taker_of = {p.taken: her for her, p in picks.items() if isinstance(p, Pick)}
-        best = None if "until" in self.event else self._values([p for s in due for p in s])
+        best = None if "until" in self.event else values_of([p for s in due for p in s])
         swaps: Swaps = []
         made: list[Pick] = []
         seen: set[Listing] = set()
@@ -211,24 +211,17 @@ class ClaimedRounds(StandIn):
                 raise ClaimError("clash", claim, f"the round gives {quoted(person)} both {both}")
         gained += [new] * (new.item != NOTHING)
 
-    def _values(self, picks: Sequence[Pick]) -> dict[str, int]:
-        return {
-            "trades": len(picks),
-            "people": len({pick.taker.person for pick in picks}),
-            "ranks": sum(pick.rank or 0 for pick in picks),
-        }
-
     def _is_best(self, picks: Sequence[Pick], best: Mapping[str, int]) -> bool:
         assert self.market.last_round
         aims = self.market.last_round.aims
         if len(picks) != best["trades"]:
             return False
-        values = self._values(picks)
+        values = values_of(picks)
         return all(values[aim] == best[aim] for aim in aims)
 
     def _judge(self, picks: Sequence[Pick], is_exact: bool) -> None:
         assert self.market.last_round
-        name, values = f"round {quoted(self.event['id'])}", self._values(picks)
+        name, values = f"round {quoted(self.event['id'])}", values_of(picks)
         for aim, reached in self.market.last_round.aims.items():
             if values[aim] == reached.value and reached.proved:
                 continue

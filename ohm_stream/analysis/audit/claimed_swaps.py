@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 from ohm_stream.analysis.audit.claimed_rounds import Claimed, ClaimedRounds, outside_a_round
 from ohm_stream.analysis.audit.claims import ClaimError
 from ohm_stream.analysis.audit.ranking_routes import Route, Routes, routes_to
-from ohm_stream.analysis.market_log import MarketLog, has_takes
+from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.analysis.watched_market import watched_market
 from ohm_stream.formats.saved_decisions import Claim
 from ohm_stream.market.errors import quoted
+from ohm_stream.market.events import has_takes
 from ohm_stream.market.swaps.rounds import Swaps
 from ohm_stream.market.swaps.wishes import read_wishes
 from ohm_stream.market.times import format_time, parse_time

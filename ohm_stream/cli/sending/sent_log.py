@@ -3,9 +3,10 @@
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice, starmap
+from itertools import islice
 from typing import NamedTuple, NoReturn
 
+from ohm_stream.cli.output.proofs import proof_of
 from ohm_stream.cli.output.terminal import Rejections, say
 from ohm_stream.cli.sending.event_ids import EventIds, could_be_meant_again
 from ohm_stream.formats.files import display_name
@@ -13,7 +14,6 @@ from ohm_stream.formats.logs import read_batches
 from ohm_stream.market.decision import Receipt
 from ohm_stream.market.decoding import codec
 from ohm_stream.market.errors import Rejected, Unusable, receipt_of
-from ohm_stream.market.rounds.problem import Reached
 
 _EVENTS_AT_ONCE = 5000
 _DOUBTS_SHOWN = 5
@@ -72,7 +72,9 @@ class SentLog:
                 self._rejections(Rejected(receipt.code, f"{self._place(line)}: {receipt.message}"))
             elif receipt.aims:
                 waiting = f", takes that wait: {receipt.waiting:,}" * bool(receipt.waiting)
-                aims = ", ".join(starmap(_in_words, receipt.aims.items()))
+                aims = ", ".join(
+                    f"{aim}: {x.value:,}{proof_of(x)}" for aim, x in receipt.aims.items()
+                )
                 say(f"{self._place(line)}: {aims}{waiting}")
             elif doubtful and receipt.status == "duplicate":
                 self._doubts += 1
@@ -96,11 +98,3 @@ class SentLog:
 
     def _place(self, line: int) -> str:
         return f"{display_name(self._log)}, line {line}"
-
-
-def _in_words(aim: str, reached: Reached) -> str:
-    value, bound = reached
-    if bound is None:
-        return f"{aim}: {value:,}"
-    proof = f"the best is at {'most' if bound > value else 'least'} {bound:,}"
-    return f"{aim}: {value:,} ({'proved best' if reached.proved else proof})"

@@ -7,7 +7,7 @@ from mypy_extensions import mypyc_attr
 
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Rejected, quoted
-from ohm_stream.market.events import AIMS, Event, Taking
+from ohm_stream.market.events import AIMS, Event, Taking, has_takes
 from ohm_stream.market.rounds.checking import swaps_in
 from ohm_stream.market.rounds.parts import Parts
 from ohm_stream.market.rounds.pool import Pool, as_take
@@ -89,7 +89,7 @@ class RoundMarket(SwapMarket):
     def _choose(self, event: Event) -> Chosen:
         self._set_time(self.clock_us)
         aims = event.get("aims", AIMS)
-        if "takes" in event or "parts" in event:
+        if has_takes(event):
             parts = self._parts.first(event.get("id", ""), event.get("parts", 0))
             takes = [take for part in [*parts, event.get("takes", [])] for take in part]
             swaps = swaps_in(takes, self.offers, self.settings)
@@ -175,11 +175,15 @@ def _as_claimed(claims: dict[str, Reached], counted: dict[str, Reached]) -> dict
     return {aim: claims[aim] for aim in counted}
 
 
-def _reached(swaps: Swaps, aims: Sequence[str]) -> dict[str, Reached]:
-    picks = [pick for swap in swaps for pick in swap]
-    values = {
+def values_of(picks: Sequence[Pick]) -> dict[str, int]:
+    """By aim."""
+    return {
         "trades": len(picks),
         "people": len({pick.taker.person for pick in picks}),
         "ranks": sum(pick.rank or 0 for pick in picks),
     }
+
+
+def _reached(swaps: Swaps, aims: Sequence[str]) -> dict[str, Reached]:
+    values = values_of([pick for swap in swaps for pick in swap])
     return {aim: Reached(values[aim]) for aim in aims}
