@@ -7,7 +7,7 @@ from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.engine.reads.queries import MarketQuery, T
 from ohm_stream.market.effect import Counts
 from ohm_stream.market.errors import Unavailable
-from ohm_stream.runtime.tasks import first_of
+from ohm_stream.runtime.tasks import first_of, running
 from ohm_stream.topology import Topology
 
 _FIRST_CONNECTION_S = 10
@@ -60,7 +60,8 @@ class Runner:
 
     async def _run(self) -> None:
         try:
-            async with self.topology.running():
+            follow = [self.context.access.follow()] if self.context.access else []
+            async with running(*follow), self.topology.running():
                 self._up.set()
                 await self._stopping.wait()
         finally:
@@ -124,6 +125,7 @@ class Runner:
         def connected() -> bool:
             return self.topology.presence is not None and self.topology.presence.link.is_up()
 
+        access = self.context.access
         for gauge, measure in {
             metrics.vacancies: lambda: sum(each.vacancies for each in counts()),
             metrics.proposals_open: lambda: sum(each.proposals_open for each in counts()),
@@ -140,6 +142,7 @@ class Runner:
             metrics.deadlines_held: lambda: any(s.open_markets.is_holding for s in shards()),
             metrics.shards_owned: lambda: len(shards()),
             metrics.overdue_seconds: overdue_s,
+            metrics.access_file_broken: lambda: bool(access and access.fault),
             metrics.broker_connected: connected,
             metrics.ready: lambda: self.why_not_ready() is None,
         }.items():

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import NamedTuple, Self
 
+from ohm_stream.access.file import AccessFile
 from ohm_stream.engine.admin import commands
 from ohm_stream.engine.context import DEFAULT_BACKLOG, Context, duration_us
 from ohm_stream.engine.reads.paging import notices_of_reply, pages, pages_of_reply
@@ -73,6 +74,7 @@ class Service:
         archive: str | PathLike[str] | None = None,
         hold_deadlines: bool = False,
         subscriber_backlog: str | float = DEFAULT_BACKLOG,
+        access: str | PathLike[str] | None = None,
     ) -> None:
         require_posix("Service")
         if clock not in ("wall", "event"):
@@ -91,10 +93,11 @@ class Service:
             retain_us=None if retain is None else duration_us("--retain", retain),
             archive=None if archive is None else Path(archive),
             subscriber_backlog_us=duration_us("--subscriber-backlog", subscriber_backlog),
+            access=None if access is None else AccessFile(Path(access)),
         )
         for spec in defaults.mechanisms if defaults.is_alone else ():
             spec.build()  # a plug-in that cannot be set up fails now, not at the first event
-        access = BrokerAccess(
+        login = BrokerAccess(
             broker, Topics(prefix), client_id, username, password, tls, check_version(mqtt_version)
         )
         if cluster:
@@ -102,11 +105,11 @@ class Service:
 
             if broker in (OFF, EMBEDDED):
                 raise Unusable("--cluster needs --broker: give that NATS cluster's MQTT listener")
-            topology: Topology = Worker(cluster, shards, context, access)
+            topology: Topology = Worker(cluster, shards, context, login)
         elif shards is not None:
             raise Unusable("--shards is for a cluster: add --cluster, or leave it out")
         else:
-            topology = SingleMachine(Path(data), context, access, mqtt_port, nats_server)
+            topology = SingleMachine(Path(data), context, login, mqtt_port, nats_server)
         self._runner = Runner(topology, context)
 
     async def __aenter__(self) -> Self:

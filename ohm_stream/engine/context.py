@@ -4,6 +4,7 @@ import asyncio
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ohm_stream.access.file import AccessFile
 from ohm_stream.engine.clock import Clock
 from ohm_stream.engine.metrics import Metrics
 from ohm_stream.engine.slow.solvers import Solvers
@@ -30,6 +31,7 @@ class Context:
     retain_us: int | None = None
     archive: Path | None = None
     subscriber_backlog_us: int = parse_duration(DEFAULT_BACKLOG)
+    access: AccessFile | None = None
     metrics: Metrics = field(default_factory=Metrics)
     clock: Clock = field(default_factory=Clock)
     threads: Threads = field(default_factory=Threads)

@@ -61,6 +61,7 @@ class Metrics:
         self.overdue_seconds = gauge("overdue_seconds", "Age of the oldest deadline yet to fire")
         self.deadlines_held = gauge("deadlines_held", "1 while an operator holds the deadlines")
         self.journal_stalled = gauge("journal_stalled", "1 while the journal cannot be written")
+        self.access_file_broken = gauge("access_file_broken", "1 while earlier rules stay in force")
         self.broker_connected = gauge("broker_connected", "1 while connected to the broker")
         self.shards_owned = gauge("shards_owned", "Shards that this process decides")
         self.ready = gauge("ready", "1 while /readyz says yes")

@@ -95,6 +95,10 @@ def serve_command(
     http: Annotated[
         str, setting("http", "HOST:PORT|off", "Where to serve the routes and the page.", HTTP)
     ] = DEFAULT_HTTP,
+    access: Annotated[
+        Path | None,
+        setting("access", "FILE", "Take scoped tokens and webhooks from this TOML file.", HTTP),
+    ] = None,
     read_token: Annotated[
         str | None,
         setting("read-token", "TEXT", f"The token for reading. {options.PREFER_THE_FILE}", HTTP),
@@ -184,6 +188,7 @@ def serve_command(
             archive=archive,
             hold_deadlines=hold_deadlines,
             subscriber_backlog=subscriber_backlog,
+            access=access,
         )
         # A second service must hear of the folder, not of the ports. Other errors come later.
         if not cluster and data.is_dir():

@@ -1,0 +1,1 @@
+"""The access file: who may use which markets, and where their notices are posted."""
