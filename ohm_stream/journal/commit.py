@@ -88,6 +88,10 @@ class MarketRow(NamedTuple):
     def proposals(self) -> "Proposals":
         return Proposals.among(json.loads(self.outcomes) if '"fell":' in str(self.outcomes) else {})
 
+    @property
+    def last_notice_id(self) -> int:
+        return self.departures + self.proposals.notices
+
 
 class Arrival(NamedTuple):
     market: str
@@ -110,6 +114,25 @@ class NoticeRow(NamedTuple):
     def number(self) -> int:
         """Among its market's rows, from 1."""
         return self.id - self.after_seq
+
+
+class Stretch(NamedTuple):
+    """The notices that one commit gives a market, by their ids."""
+
+    market: str
+    after_id: int
+    last_id: int
+    at_us: int  # the market's time
+
+
+class FeedRow(NamedTuple):
+    """A `Stretch`, as it is stored. Numbers rise within a shard."""
+
+    number: int
+    market: str
+    after_id: int
+    last_id: int
+    at_us: int
 
 
 class Parked(NamedTuple):
@@ -140,6 +163,7 @@ class Commit:
     # (market, seq, the mechanism's place with 0 for the binding one, JSON)
     decisions: list[tuple[str, int, int, str]] = field(default_factory=list)
     notices: list[NoticeRow] = field(default_factory=list)
+    feed: list[Stretch] = field(default_factory=list)
     # (market, proposal, its value in `Past.proposals`)
     endings: list[tuple[str, int, int]] = field(default_factory=list)
     # (number, topic below the prefix, JSON) of each decision, notice and receipt to publish

@@ -54,7 +54,7 @@ class Database:
         self.lock = threading.RLock()
         # False for tables of an earlier format, until `upgrade`.
         self.has_checksums = True
-        # Builds before this release wrote format 4 without the tables of proposals.
+        # Builds before this release wrote format 4 without some of its tables.
         self.is_current = True
         self.last_inserted_id = 0
 
@@ -99,8 +99,9 @@ class Database:
         self.upgrade()
 
     def note_format(self) -> None:
-        spares = self.rows("SELECT name FROM sqlite_master WHERE name GLOB 'spare_*'")
-        self.has_checksums, self.is_current = bool(spares), ("spare_endings",) in spares
+        names = self.rows("SELECT name FROM sqlite_master WHERE name GLOB 'spare_*'")
+        has_feed = bool(self.rows("SELECT 1 FROM sqlite_master WHERE name = 'feed'"))
+        self.has_checksums, self.is_current = bool(names), has_feed and ("spare_endings",) in names
 
     def _names_in_schema(self) -> set[str]:
         return {name for (name,) in self.rows("SELECT name FROM sqlite_master")}
@@ -130,7 +131,7 @@ class Database:
     def _add_checksums(self) -> None:
         self._connection.create_function("checksum", -1, lambda t, *row: checksum(t, row))
         for table, columns in schema.CHECKED_COLUMNS.items():
-            if table not in schema.TABLES_OF_PROPOSALS:
+            if table not in schema.TABLES_OF_FORMAT_4:
                 self.rows(f"ALTER TABLE {table} ADD COLUMN checksum INTEGER")
             if table in schema.STORED_TWICE:
                 self.rows(f"UPDATE {table} SET checksum = checksum(?, {columns})", table)

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import NamedTuple, Protocol, TypeVar
 
-from ohm_stream.journal.commit import FORMAT, Commit, MarketRow
+from ohm_stream.journal.commit import FORMAT, Commit, FeedRow, MarketRow
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable
 
@@ -53,6 +53,8 @@ class Shelf(Protocol):
 
     def closed(self, after: str, before_us: int | None = None) -> AsyncIterator[Shelved]:
         """By name, those that closed before that time and are not pruned."""
+
+    async def feed_page(self, blob: str) -> list[FeedRow]: ...
 
 
 class Records(Protocol):

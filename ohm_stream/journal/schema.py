@@ -35,13 +35,16 @@ PRAGMA user_version = {FIRST_FORMAT};
 COMMIT;
 """
 # Format 4 added these, so they have had their checksums from the start.
-TABLES_OF_PROPOSALS = {
+TABLES_OF_FORMAT_4 = {
     "notices": """(
         market TEXT, id INTEGER, after_seq INTEGER NOT NULL, json TEXT NOT NULL, checksum INTEGER,
         PRIMARY KEY (market, id)) WITHOUT ROWID""",
     "endings": """(
         market TEXT, proposal INTEGER, ending INTEGER NOT NULL, checksum INTEGER,
         PRIMARY KEY (market, proposal)) WITHOUT ROWID""",
+    "feed": """(
+        number INTEGER PRIMARY KEY, market TEXT NOT NULL, after_id INTEGER NOT NULL,
+        last_id INTEGER NOT NULL, at_us INTEGER NOT NULL, checksum INTEGER)""",
 }
 # All that came after format 1.
 LATER_TABLES = {
@@ -53,7 +56,7 @@ LATER_TABLES = {
         received_us INTEGER, publishes_receipts INTEGER, backlog INTEGER, retained INTEGER)""",
     "closings": "(market TEXT PRIMARY KEY, at_us INTEGER NOT NULL) WITHOUT ROWID",
     "pruned": "(market TEXT PRIMARY KEY) WITHOUT ROWID",
-    **TABLES_OF_PROPOSALS,
+    **TABLES_OF_FORMAT_4,
 }
 # Format 4 gives each of these a last column, `checksum`, that covers the others.
 CHECKED_COLUMNS = {
@@ -61,6 +64,7 @@ CHECKED_COLUMNS = {
     "decisions": "market, seq, place, json",
     "notices": "market, id, after_seq, json",
     "endings": "market, proposal, ending",
+    "feed": "market, after_id, last_id, at_us",
     "agents": "market, name, known, item, at_us, departs_at_us, seq",
     "listings": "market, name, item, person, expires_at_us",
     "snapshots": "market, number, blob",
@@ -88,7 +92,7 @@ SPARES = {table: f"{table} ({CHECKED_COLUMNS[table]}, checksum)" for table in ST
 LATER_INDEXES = {f"spare_{name}": definition for name, definition in SPARES.items()} | {
     "persons": "listings (market, person) WHERE person IS NOT NULL"
 }
-_BY_ROWID = ("events", "snapshots", "outbox", "parked", "deliveries")
+_BY_ROWID = ("events", "feed", "snapshots", "outbox", "parked", "deliveries")
 
 # Besides `markets` and `events`, those that hold a market's rows. Each has the columns that come
 # next after `market` and order its rows, with values that are below any.

@@ -313,6 +313,10 @@ class TableReads(Database):
         last: int = rows[0][0] if rows else self.mark("sent") or 0
         return last
 
+    def last_in_feed(self) -> int:
+        last: int = self.rows("SELECT max(number) FROM feed")[0][0] or 0
+        return last
+
     def parked(self) -> list[Parked]:
         return [Parked(*row) for row in self.select("parked", "1 ORDER BY 1")]
 
@@ -324,6 +328,10 @@ class TableReads(Database):
 
     def marks(self, prefix: str) -> dict[str, Any]:
         return self._marks("substr(name, 1, ?) = ? ORDER BY 1", len(prefix), prefix)
+
+    def first_mark(self, prefix: str, after: str) -> Any:
+        where = "name > ? AND name < ? ORDER BY 1 LIMIT 1"
+        return next(iter(self._marks(where, after, prefix + "~").values()), None)
 
     def _marks(self, where: str, *values: object) -> dict[str, Any]:
         try:

@@ -2,10 +2,10 @@
 
 import json
 
-from ohm_stream.journal.commit import Commit, Run, reference
+from ohm_stream.journal.commit import Commit, FeedRow, Run, reference
 from ohm_stream.journal.compressed_runs import folded
 from ohm_stream.journal.database import checked
-from ohm_stream.journal.integrity.checksums import with_checksums
+from ohm_stream.journal.integrity.checksums import checksum, with_checksums
 from ohm_stream.journal.integrity.damage import BEYOND_REPAIR, damaged_rows
 from ohm_stream.journal.schema import TABLES_OF_A_MARKET
 from ohm_stream.journal.table_reads import TableReads
@@ -25,8 +25,8 @@ _DEADLINE = """
 
 
 class Tables(TableReads):
-    # Of the last run that this connection wrote.
-    newest_run_id = 0
+    # Of the last run, and the last row of the feed, that this connection wrote.
+    newest_run_id = newest_in_feed = 0
 
     def apply(self, commit: Commit) -> None:
         self.upgrade()
@@ -47,6 +47,17 @@ class Tables(TableReads):
             self.rows("DELETE FROM marks WHERE name = ?", BEYOND_REPAIR + market)
         self.insert("pruned", [(market,) for market in markets], "INSERT OR IGNORE")
 
+    def drop_pruned_from_feed(self) -> None:
+        """It takes a scan. The last row stays, so that its number does not come again."""
+        sql = "DELETE FROM feed WHERE market IN (SELECT market FROM pruned) AND number < ?"
+        self.rows(sql, self.last_in_feed())
+
+    def put_feed_rows(self, rows: list[FeedRow]) -> None:
+        checksums = [checksum("feed", row[1:]) for row in rows]
+        self.many(
+            "INSERT INTO feed VALUES {}", [(*r, c) for r, c in zip(rows, checksums, strict=True)]
+        )
+
     def fold(self, market: str, before: int) -> None:
         """Compress its runs before a number."""
         where = "WHERE market = ? AND number < ? AND typeof(lines) = 'text'"
@@ -55,9 +66,9 @@ class Tables(TableReads):
             with self.cursor(sql, market, before) as rows:
                 runs = (Run(*checked("events", row, market)) for row in rows)
                 folds = [(market, number, blob) for number, blob in folded(runs)]
-            for *key, blob, checksum in with_checksums("events", folds):
+            for *key, blob, its_sum in with_checksums("events", folds):
                 sql = "UPDATE events SET lines = ?, checksum = ? WHERE market = ? AND number = ?"
-                self.rows(sql, blob, checksum, *key)
+                self.rows(sql, blob, its_sum, *key)
             self.rows(f"DELETE FROM events {where}", market, before)
 
     def _write(self, commit: Commit) -> None:
@@ -72,6 +83,9 @@ class Tables(TableReads):
         many("INSERT INTO ids VALUES {}", commit.ids)
         insert("decisions", commit.decisions)
         insert("notices", commit.notices)
+        if commit.feed:
+            insert("feed", commit.feed)
+            self.newest_in_feed = self.last_inserted_id
         insert("endings", commit.endings)
         insert("outbox", [*map(_as_stored, commit.outbox)])
         insert("snapshots", commit.snapshots, replace)

@@ -12,6 +12,8 @@ from ohm_stream.cluster.store import connected_store
 from ohm_stream.engine.admin.operations import Operations
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.loop.shard import Shard
+from ohm_stream.engine.loop.watchers import Watchers
+from ohm_stream.engine.outlets.notice_feed import NoticeFeed
 from ohm_stream.journal.commit import Commit, MarketRow, Run
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.jetstream import checkpoints, shelf
@@ -166,7 +168,8 @@ async def test_a_lost_market_is_stopped_and_not_started_afresh(store):
 
 
 async def test_nothing_is_decided_while_the_shelf_cannot_be_read(store, monkeypatch):
-    await compact(await with_history(place := store.place(0)))
+    await compact(journal := await with_history(place := store.place(0)))
+    await NoticeFeed(journal, Watchers()).start()  # which reads the shelf, the first time
     journal = await JetStreamJournal.take_over(anew(place))
     shard = await Shard.recover(journal, Context(MarketSettings(), has_broker=False))
 

@@ -7,7 +7,15 @@ from ohm_stream.engine.loop.apply_event import Applier, Turn
 from ohm_stream.engine.loop.deliveries import note_set_aside
 from ohm_stream.engine.loop.inbox import Delivery, Handling, Made, Reply
 from ohm_stream.engine.loop.live_market import LiveMarket
-from ohm_stream.journal.commit import META_PLACE, Arrival, Commit, NoticeRow, Run, reference
+from ohm_stream.journal.commit import (
+    META_PLACE,
+    Arrival,
+    Commit,
+    NoticeRow,
+    Run,
+    Stretch,
+    reference,
+)
 from ohm_stream.market.decision import Decision, Receipt, note_round, without_meta
 from ohm_stream.market.decoding.codec import encode
 from ohm_stream.market.effect import Effect, Listed, Repeat
@@ -47,6 +55,7 @@ class Batch:
         self._departed: dict[tuple[str, str], Departed] = {}  # by market and agent
         self._chars = 0
         self._changed: dict[str, LiveMarket] = {}
+        self._notices_before: dict[str, int] = {}  # the id of each one's last
         self._outbox_numbers = outbox_numbers
         self._runs: list[tuple[str, int, list[bytes]]] = []
         # The market whose run the next event may continue.
@@ -106,6 +115,7 @@ class Batch:
         if self._running != name:
             self._runs.append((name, market.events, []))
             self._running, self._changed[name] = name, market
+            self._notices_before.setdefault(name, _last_notice_id(market))
         self._runs[-1][2].extend(map(encode, effect.events))
         self.late_events += effect.counts.late_events - market.counts.late_events
         market.events += len(effect.events)
@@ -196,3 +206,11 @@ class Batch:
             Run(market, number, b"\n".join([*lines, b""]).decode())
             for market, number, lines in self._runs
         ]
+        for name, after_id in self._notices_before.items():
+            changed = self._changed[name]
+            if (last_id := _last_notice_id(changed)) > after_id:
+                self.commit.feed.append(Stretch(name, after_id, last_id, changed.counts.clock_us))
+
+
+def _last_notice_id(market: LiveMarket) -> int:
+    return market.counts.departures + market.counts.notices_made

@@ -18,6 +18,7 @@ from ohm_stream.engine.loop.open_markets import OpenMarkets
 from ohm_stream.engine.loop.reporting import Reporter
 from ohm_stream.engine.loop.source_watch import SourceWatch
 from ohm_stream.engine.loop.watchers import Watchers
+from ohm_stream.engine.outlets.notice_feed import NoticeFeed
 from ohm_stream.engine.outlets.outbox import Outbox
 from ohm_stream.engine.reads.queries import MarketQuery, MarketSummary, Query, Readable, T
 from ohm_stream.engine.recovery import poison_messages
@@ -78,6 +79,7 @@ class Shard:
         self._reporter = Reporter(context)
         self._marks: dict[str, Any] = {}
         self.watchers = Watchers()
+        self.feed = NoticeFeed(journal, self.watchers)
         self._jobs = BetweenBatches(self._has_news.set)
         self._askers: set[asyncio.Future[Reply | None]] = set()
 
@@ -90,7 +92,9 @@ class Shard:
             tables, context.defaults, context.has_broker, markets, stopped, repairer.mend, rounds
         )
         open_markets.is_holding = journal.tables.mark(HOLD_MARK) is True
-        return cls(journal, open_markets, repairer, rounds, context)
+        shard = cls(journal, open_markets, repairer, rounds, context)
+        await shard.feed.start()
+        return shard
 
     async def hold_deadlines(self, *, anew: bool) -> None:
         """Call this before `run`. A hold outlasts the process, so it may be on already."""
@@ -186,6 +190,7 @@ class Shard:
         if batch.commit != _NOTHING:
             await self._store(batch.commit)
         self.outbox.offer(batch.commit)
+        self.feed.note(batch.commit)
         for entry in trial.entries:
             if done := entry.done:
                 entry.done = None  # its lane will offer it again
@@ -194,8 +199,7 @@ class Shard:
             if delivery.answer:
                 delivery.answer(reply)
         self._reporter.report(batch)
-        self.watchers.wake(market for market, _, _ in batch.commit.departures)
-        self.watchers.wake(notice.market for notice in batch.commit.notices)
+        self.watchers.wake(stretch.market for stretch in batch.commit.feed)
 
     async def _fetch_shelved(self, entries: list[Entry]) -> None:
         """Deciding cannot wait for the network, and must not take a closed market for a new one."""
@@ -356,7 +360,12 @@ class Shard:
     async def read(self, query: Query[T]) -> T:
         open_markets, rejections = self.open_markets, self._reporter.rejections
         readable = Readable(
-            self.journal, open_markets.stopped, rejections, open_markets.is_holding, self.context
+            self.journal,
+            open_markets.stopped,
+            rejections,
+            open_markets.is_holding,
+            self.context,
+            self.feed,
         )
         market = query.market if isinstance(query, MarketQuery) else None
         try:

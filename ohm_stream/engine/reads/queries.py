@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypedDict, TypeVar
 
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.history import history
+from ohm_stream.engine.outlets.notice_feed import NoticeFeed
 from ohm_stream.journal import views
 from ohm_stream.journal.activity import Activity, activity
 from ohm_stream.journal.integrity.damage import damaged_rows
@@ -40,6 +41,7 @@ class Readable(NamedTuple):
     rejections: Sequence[Rejection]
     is_holding: bool
     context: Context
+    feed: NoticeFeed
 
     def with_status(self, summary: Summary) -> Summary:
         cause = self.stopped.get(summary["market"])

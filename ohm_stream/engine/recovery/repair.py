@@ -12,6 +12,7 @@ from ohm_stream.engine.recovery.derived_rows import rebuild
 from ohm_stream.engine.recovery.faults import Contradiction
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.integrity.damage import BEYOND_REPAIR, Damaged
+from ohm_stream.journal.integrity.feed_gaps import close_gaps
 from ohm_stream.journal.integrity.inspection import check_layout, check_whole
 from ohm_stream.journal.integrity.salvage import salvage
 from ohm_stream.journal.protocol import NoSpace
@@ -54,6 +55,7 @@ class Repairer:
                 tables.parked,
                 tables.deliveries,
                 tables.last_in_outbox,
+                tables.last_in_feed,
             ):
                 read()
         except Damaged as damage:
@@ -88,7 +90,7 @@ class Repairer:
                 empty_log(self._tables)
 
     def _replace_tables(self, also: Collection[str]) -> None:
-        copy, incomplete, has_every_event = salvage(self._tables)
+        copy, incomplete, has_every_event, has_whole_feed = salvage(self._tables)
         with closing(copy):
             lost_before = copy.beyond_repair()
             for market in sorted({*incomplete, *filter(copy.market, also)}):
@@ -96,6 +98,8 @@ class Repairer:
                     _rebuild_or_mark(copy, market)
                 else:
                     _mark(copy, market, "its record is lost, and some of its events may be")
+            if self._tables.file:
+                close_gaps(copy, has_lost_rows=not has_whole_feed)
             lost = copy.beyond_repair()
             if self._tables.file and lost.keys() - lost_before.keys():
                 _keep_original(self._tables, self._tables.file)

@@ -9,7 +9,7 @@ from msgspec import DecodeError, Struct, json
 from msgspec.msgpack import encode
 
 from ohm_stream.journal.commit import META_PLACE
-from ohm_stream.journal.schema import TABLES_OF_PROPOSALS
+from ohm_stream.journal.schema import TABLES_OF_FORMAT_4
 
 Row = Sequence[Any]
 
@@ -51,7 +51,7 @@ def is_sound(table: str, stored: Row) -> bool:
     try:
         if stored[-1] is not None:
             return bool(stored[-1] == checksum(table, stored[:-1]))
-        if table in TABLES_OF_PROPOSALS:
+        if table in TABLES_OF_FORMAT_4:
             return False
         if table == "markets":
             return all(isinstance(count, int) for count in stored[2:8])

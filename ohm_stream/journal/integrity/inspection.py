@@ -7,6 +7,7 @@ from ohm_stream.journal import scans
 from ohm_stream.journal.commit import MarketRow
 from ohm_stream.journal.database import checked
 from ohm_stream.journal.integrity.damage import REPAIR, Damaged, damaged_rows
+from ohm_stream.journal.integrity.feed_gaps import check_feed
 from ohm_stream.journal.notices import stored_notices
 from ohm_stream.journal.schema import STORED_TWICE, TABLES_OF_A_MARKET, first_copy
 from ohm_stream.journal.tables import Tables
@@ -48,6 +49,8 @@ def faults_of_file(tables: Tables) -> Iterator[str]:
             for market in strays(tables, table):
                 if market not in lost:
                     yield f"market {quoted(market)} has {table}, but no record of its own"
+        if tables.file:  # a cluster's tables have only the end of the feed
+            check_feed(tables)
     except Damaged as damage:
         yield damage.detail
 

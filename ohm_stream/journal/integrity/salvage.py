@@ -23,6 +23,7 @@ _KEYS = {
     "agents": ("market", "name"),
     "listings": ("market", "name"),
 }
+_FEED_KEYS = {"feed": ("number",)}
 
 
 class Salvaged(NamedTuple):
@@ -30,6 +31,7 @@ class Salvaged(NamedTuple):
     # The markets that have lost rows.
     incomplete: set[str]
     has_every_event: bool
+    has_whole_feed: bool
 
 
 class _Read:
@@ -61,6 +63,7 @@ def salvage(source: Tables) -> Salvaged:
             copy.insert(table, _better_copy(source, table), "INSERT OR IGNORE")
         markets = copy.market_names()
         is_whole = {table: _copy_rows(source, copy, table, markets) for table in _KEYS}
+        has_whole_feed = _copy_rows(source, copy, "feed", [])
         _copy_snapshots(source, copy, markets)
         incomplete = {market for market in markets if not _copy_ids(source, copy, market)}
         # Where its checksum is sound, a stray row shows that its market has lost its record.
@@ -81,7 +84,7 @@ def salvage(source: Tables) -> Salvaged:
             check_market(copy, row)
         except Damaged:
             incomplete.add(row.name)
-    return Salvaged(copy, incomplete | unrecorded, is_whole["events"])
+    return Salvaged(copy, incomplete | unrecorded, is_whole["events"], has_whole_feed)
 
 
 def _check_columns(source: Tables) -> None:
@@ -124,27 +127,28 @@ def _better_copy(source: Tables, table: str) -> list[Row]:
 
 def _copy_rows(source: Tables, copy: Tables, table: str, markets: list[str]) -> bool:
     """Whether all were sound. Those behind a damaged page are reached from the other side."""
-    has_id = table == "events"
-    columns = f"{'id, ' * has_id}{source.columns_of(table)}"
+    keys, is_runs = (_KEYS | _FEED_KEYS)[table], table == "events"
+    has_id = is_runs or table == "feed"  # which no checksum covers
+    columns = f"{keys[0]}, " * has_id + source.columns_of(table)
 
     def copy_in_order(place: str, key: tuple[str, ...], way: str, *values: object) -> bool:
         order = ", ".join(f"{column} {way}" for column in key)
         read = _Read(source, f"SELECT {columns} FROM {place} ORDER BY {order}", *values)
         rows, are_sound = iter(read), True
-        while part := list(islice(rows, 1 if has_id else _ROWS_AT_ONCE)):
+        while part := list(islice(rows, 1 if is_runs else _ROWS_AT_ONCE)):
             usable = [row for row in part if _is_usable(table, row[has_id:])]
             are_sound &= len(usable) == len(part)
             before = copy.rows_changed
             copy.many(f"INSERT OR IGNORE INTO {table} VALUES {{}}", usable)
-            if has_id and usable and copy.rows_changed == before:  # its id may be what is damaged
+            if is_runs and usable and copy.rows_changed == before:  # its id may be what is damaged
                 copy.many("INSERT OR IGNORE INTO events VALUES {}", [(None, *usable[0][1:])])
         return read.is_whole and are_sound
 
-    if copy_in_order(schema.first_copy(table), _KEYS[table], "ASC"):
+    if copy_in_order(schema.first_copy(table), keys, "ASC"):
         return True
-    copy_in_order(schema.first_copy(table), _KEYS[table], "DESC")
+    copy_in_order(schema.first_copy(table), keys, "DESC")
     for market in markets:
-        place, key = f"{table} WHERE market = ?", ("number",) if has_id else _KEYS[table][1:]
+        place, key = f"{table} WHERE market = ?", ("number",) if is_runs else keys[1:]
         if not copy_in_order(place, key, "ASC", market):
             copy_in_order(place, key, "DESC", market)
     return False

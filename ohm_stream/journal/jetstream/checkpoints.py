@@ -10,6 +10,8 @@ from collections.abc import Callable
 from uuid import uuid4
 
 from ohm_stream.journal.commit import Commit
+from ohm_stream.journal.feed import PAGE_MARK
+from ohm_stream.journal.jetstream.feed_pages import drop_pruned_pages, shelve_feed
 from ohm_stream.journal.jetstream.shard_state import Checkpoint, ShardState
 from ohm_stream.journal.jetstream.shelf import Page
 from ohm_stream.journal.protocol import Unreachable, Writer
@@ -89,7 +91,11 @@ class Checkpoints:
 
     async def _take(self, writer: Writer) -> None:
         state, prunings = self._state, self._prunings
+        if prunings:
+            await drop_pruned_pages(state)
+        await shelve_feed(state)
         await self.shelve(writer)
+        of_feed = await asyncio.to_thread(state.tables.marks, PAGE_MARK)
 
         async def freeze() -> tuple[Checkpoint, bytes, list[Page], int]:
             image = await asyncio.to_thread(state.tables.image)
@@ -99,7 +105,9 @@ class Checkpoints:
         checkpoint, image, pages, spared = await writer.between_batches(freeze)
         await checkpoint.save(state.place, image, pages, state.unerased)
         # Listed before the fenced commit, so that none of them can be a later owner's.
-        unused = await state.shelf.stored_pages() - {page.blob for page in pages}
+        unused = (
+            await state.shelf.stored_pages() - {page.blob for page in pages} - {*of_feed.values()}
+        )
 
         async def name_it() -> None:
             state.checkpoint = checkpoint

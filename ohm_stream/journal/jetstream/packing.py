@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import NamedTuple
 
-from ohm_stream.journal.commit import Arrival, Commit, MarketRow, NoticeRow, Parked, Run
+from ohm_stream.journal.commit import Arrival, Commit, MarketRow, NoticeRow, Parked, Run, Stretch
 
 _ROWS_A_PIECE = 256
 
@@ -45,5 +45,6 @@ def commit_from(text: bytes) -> Commit:
     commit.markets = [MarketRow(*row) for row in commit.markets]
     commit.arrivals = [Arrival(*row) for row in commit.arrivals]
     commit.notices = [NoticeRow(*row) for row in commit.notices]
+    commit.feed = [Stretch(*row) for row in commit.feed]
     commit.parked = [Parked(*row) for row in commit.parked]
     return commit

@@ -14,7 +14,7 @@ from functools import partial
 from typing import NamedTuple
 from uuid import uuid4
 
-from ohm_stream.journal.commit import Commit, MarketRow
+from ohm_stream.journal.commit import Commit, FeedRow, MarketRow
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.jetstream.blobs import Blobs
 from ohm_stream.journal.jetstream.cache import Cache
@@ -161,7 +161,15 @@ class PagedShelf:
         self._caches.pages.put(blob, listed, _MEMORY_A_CHAR * len(text))
         return Page(first, blob, min((e.closed_us for e in entries if e.row), default=None))
 
+    async def write_feed_page(self, rows: list[FeedRow]) -> str:
+        await self._blobs.put(blob := f"page.{uuid4().hex}", json.dumps(rows).encode())
+        return blob
+
+    async def feed_page(self, blob: str) -> list[FeedRow]:
+        return [FeedRow(*row) for row in json.loads(await self._blobs.get(blob))]
+
     async def stored_pages(self) -> set[str]:
+        """Those of the feed too."""
         return await self._blobs.names("page.*")
 
     async def remove_page(self, blob: str) -> None:

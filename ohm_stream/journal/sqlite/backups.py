@@ -21,7 +21,7 @@ def back_up(tables: Tables, folder: Path) -> None:
     """It is the journal as of one commit. Raises `Damaged`, for such a copy would mislead."""
     with _draft_in(folder) as draft:
         tables.rows("VACUUM INTO ?", str(draft))
-        with closing(Tables(connect(f"{uri_of(draft)}?immutable=1"))) as copy:
+        with closing(Tables(connect(f"{uri_of(draft)}?immutable=1"), draft)) as copy:
             copy.note_format()
             copy.add_later_tables(for_now=True)
             check_whole(copy)

@@ -128,6 +128,7 @@ class SqliteJournal:
             empty_log(self.tables)
             check_room_to_rewrite(self._path, self.tables.size_bytes())
             try:
+                self.tables.drop_pruned_from_feed()
                 self.tables.rows("VACUUM")
             except sqlite3.OperationalError as error:
                 empty_log(self.tables)

@@ -1,0 +1,94 @@
+"""The order in which a shard's markets made their notices: a row for each commit and market.
+
+A market's rows cover its ids with no gap. A cluster moves the older rows to pages on its shelf.
+"""
+
+import asyncio
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from ohm_stream.journal.commit import FeedRow, MarketRow, Stretch
+from ohm_stream.journal.database import checked
+from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.protocol import Records
+from ohm_stream.journal.tables import Tables
+from ohm_stream.market.patterns import EVERY_MARKET, Patterns
+
+# It is there once the feed covers all earlier notices, and holds the key that seals cursors.
+KEY_MARK = "feed"
+# With the number of a page's last row, the mark that names its blob.
+PAGE_MARK = "feed-page:"
+# Commits wait for a read, so it passes over no more of others' rows.
+_SCANNED_AT_ONCE = 20_000
+
+
+class Scanned(NamedTuple):
+    rows: list[FeedRow]
+    upto: int  # no other row that matches has a number up to this
+
+
+def page_mark(last: int) -> str:
+    return f"{PAGE_MARK}{last:019}"
+
+
+async def feed_rows(records: Records, after: int, patterns: Patterns, limit: int) -> Scanned:
+    """The first after that number. There may be more, unless `upto` is the last number."""
+    tables = records.tables
+
+    def in_tables() -> Scanned | str:
+        with tables.lock:
+            blob = records.shelf and tables.first_mark(PAGE_MARK, page_mark(after))
+            return blob or feed_rows_in(tables, after, patterns, limit)
+
+    while isinstance(found := await asyncio.to_thread(in_tables), str):
+        assert records.shelf
+        try:
+            page = await records.shelf.feed_page(found)
+        except Damaged:
+            if await asyncio.to_thread(in_tables) == found:  # or it has just been dropped
+                raise
+            continue
+        rows = [row for row in page if row.number > after and patterns.covers(row.market)][:limit]
+        return Scanned(rows, (rows if len(rows) == limit else page)[-1].number)
+    return found
+
+
+def feed_rows_in(tables: Tables, after: int, patterns: Patterns, limit: int) -> Scanned:
+    bound = "SELECT number FROM feed WHERE number > ? ORDER BY 1 LIMIT 1 OFFSET ?"
+    globs = () if patterns.is_everything else patterns.texts
+    matches = " OR ".join(["market GLOB ?"] * len(globs)) or "market != ''"
+    sql = (
+        f"SELECT number, {tables.columns_of('feed')} FROM feed "
+        f"WHERE number > ? AND number <= ? AND ({matches}) ORDER BY 1 LIMIT ?"
+    )
+    with tables.lock:
+        upto = max(after, tables.last_in_feed())
+        if globs and upto - after > (most := _SCANNED_AT_ONCE // len(globs)):
+            upto = next((number for (number,) in tables.rows(bound, after, most)), upto)
+        stored = tables.rows(sql, after, upto, *globs, limit)
+    rows = [FeedRow(row[0], *checked("feed", row[1:])) for row in stored]
+    return Scanned(rows, rows[-1].number if len(rows) == limit else upto)
+
+
+async def markets_fed_since(records: Records, after: int) -> set[str]:
+    markets: set[str] = set()
+    while (found := await feed_rows(records, after, EVERY_MARKET, _SCANNED_AT_ONCE)).upto > after:
+        markets.update(row.market for row in found.rows)
+        after = found.upto
+    return markets
+
+
+def all_rows_in(tables: Tables) -> Iterator[FeedRow]:
+    after = 0
+    while (found := feed_rows_in(tables, after, EVERY_MARKET, _SCANNED_AT_ONCE)).upto > after:
+        yield from found.rows
+        after = found.upto
+
+
+def uncovered(markets: Iterable[MarketRow], covered: dict[str, int]) -> list[Stretch]:
+    """The notices that come after the id up to which each market is `covered`."""
+    return [
+        Stretch(row.name, after_id, row.last_notice_id, row.clock_us)
+        for row in markets
+        if (after_id := covered.get(row.name, 0)) < row.last_notice_id
+    ]
