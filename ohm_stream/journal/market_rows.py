@@ -9,6 +9,8 @@ from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.protocol import Records, Shelved
 from ohm_stream.journal.schema import TABLES_OF_A_MARKET
 from ohm_stream.journal.tables import Tables
+from ohm_stream.journal.within import spans_of
+from ohm_stream.market.patterns import EVERY_MARKET, Patterns
 
 T = TypeVar("T")
 
@@ -69,17 +71,24 @@ async def outline(records: Records, market: str) -> Shelved | None:
 
 
 async def first_shelved(
-    records: Records, after: str, limit: int, before_us: int | None = None
+    records: Records,
+    after: str,
+    limit: int,
+    before_us: int | None = None,
+    patterns: Patterns = EVERY_MARKET,
 ) -> list[MarketRow]:
     """By name, the closed markets on the shelf that are not pruned."""
     rows: list[MarketRow] = []
     if records.shelf and limit:
         pruned = set(await asyncio.to_thread(records.tables.pruned_names))
-        async for each in records.shelf.closed(after, before_us):
-            if each.row and each.name not in pruned:
-                rows.append(each.row)
-                if len(rows) == limit:
+        for span in spans_of(patterns, after):
+            async for each in records.shelf.closed(span.after, before_us):
+                if each.name >= span.before:
                     break
+                if each.row and each.name not in pruned and patterns.covers(each.name):
+                    rows.append(each.row)
+                    if len(rows) == limit:
+                        return rows
     return rows
 
 

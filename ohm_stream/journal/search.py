@@ -2,8 +2,9 @@
 
 import json
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from heapq import nsmallest
+from itertools import chain
 from typing import Literal, TypedDict
 from unicodedata import category
 
@@ -16,6 +17,7 @@ Kind = Literal["market", "agent", "person", "item"]
 
 _KINDS: tuple[Kind, ...] = ("market", "agent", "person", "item")
 _PATIENCE_S = 3
+_COUNTED = '"vacancies"'
 _VACANCY = '"type":"vacancy"'
 # Unicode does not split these from their marks, but people type them without.
 _PLAIN_LETTERS = str.maketrans(
@@ -64,8 +66,10 @@ def search_deadline() -> float:
     return time.monotonic() + _PATIENCE_S
 
 
-def search(tables: Tables, text: str, only: str | None, limit: int, give_up_at: float) -> Found:
-    """In one market, or in all that `tables` hold."""
+def search(
+    tables: Tables, text: str, only: Sequence[str] | None, limit: int, give_up_at: float
+) -> Found:
+    """In `only` those markets, or in all that `tables` hold."""
     part, found = folded(text), Found(hits=[], is_whole=True)
 
     def is_in_time() -> bool:
@@ -73,8 +77,9 @@ def search(tables: Tables, text: str, only: str | None, limit: int, give_up_at: 
         return found["is_whole"]
 
     def hits() -> Iterator[Hit]:
-        yield from market_hits([only] if only else tables.market_names(), text)
-        for each in scans.agents(tables, only):
+        yield from market_hits(tables.market_names() if only is None else only, text)
+        parts: Sequence[str | None] = [None] if only is None else only
+        for each in chain.from_iterable(scans.agents(tables, market) for market in parts):
             market, agent, item, person = each.market, each.name, each.item, each.person
             if not is_in_time():
                 return
@@ -96,11 +101,15 @@ def search(tables: Tables, text: str, only: str | None, limit: int, give_up_at: 
     return found
 
 
-def _markets_with_vacancies(tables: Tables, only: str | None) -> list[str]:
+def _markets_with_vacancies(tables: Tables, only: Sequence[str] | None) -> list[str]:
     """Those that may have had any, which only their events name."""
-    sql = "SELECT name FROM markets WHERE instr(outcomes, ?) AND name = coalesce(?, name)"
+    sql = "SELECT name FROM markets WHERE instr(outcomes, ?)"
+    if only is None:
+        rows = tables.rows(sql, _COUNTED)
+    else:
+        rows = [row for name in only for row in tables.rows(f"{sql} AND name = ?", _COUNTED, name)]
     lost = tables.beyond_repair()
-    return [name for (name,) in tables.rows(sql, '"vacancies"', only) if name not in lost]
+    return [name for (name,) in rows if name not in lost]
 
 
 def _vacancies(lines: str) -> list[str]:

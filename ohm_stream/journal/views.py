@@ -10,7 +10,9 @@ from ohm_stream.journal.commit import MarketRow, Proposals
 from ohm_stream.journal.integrity.damage import damaged_rows
 from ohm_stream.journal.table_reads import PAGE_OF_DECISIONS_CHARS, AgentRow
 from ohm_stream.journal.tables import Tables
+from ohm_stream.journal.within import markets_within
 from ohm_stream.market.past import FINGERPRINT_BITS
+from ohm_stream.market.patterns import Patterns
 from ohm_stream.market.times import format_time, parse_time
 
 _PAGE_OF_MARKETS_CHARS = 256 * 1024
@@ -54,8 +56,10 @@ class Stay(TypedDict):
     proposal: NotRequired[int]  # which no table has
 
 
-def markets(tables: Tables, after: str, limit: int) -> list[Summary]:
-    return page_of_markets(islice(tables.markets(after), limit))
+def markets(tables: Tables, after: str, limit: int, patterns: Patterns) -> list[Summary]:
+    is_all = patterns.is_everything
+    rows = tables.markets(after) if is_all else markets_within(tables, patterns, after)
+    return page_of_markets(islice(rows, limit))
 
 
 def page_of_markets(rows: Iterable[MarketRow]) -> list[Summary]:

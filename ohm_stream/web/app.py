@@ -12,6 +12,7 @@ from ohm_stream.market.events import MARKET_PATTERN
 from ohm_stream.service import Service, runner_of
 from ohm_stream.web import models, specs
 from ohm_stream.web.access import Access
+from ohm_stream.web.access.needs import WATCH_SERVICE, WRITE
 from ohm_stream.web.answers import Answers
 from ohm_stream.web.conventions import HttpConventions
 from ohm_stream.web.problems import Problem, answer_with_problems
@@ -40,12 +41,18 @@ def create_app(
 ) -> FastAPI:
     """The routes and the page of `service`, which you start and stop. It can be mounted anywhere.
 
-    With no token it trusts whoever can reach it, except other sites' pages. On loopback it then
-    answers only to loopback's names and to `allowed_hosts`.
+    If the service has an access file, the tokens are that file's. With no token it trusts whoever
+    can reach it, except other sites' pages. On loopback it then answers only to loopback's names
+    and to `allowed_hosts`.
     """
-    runner, access = runner_of(service), Access(read_token, write_token, allowed_hosts)
-    # FastAPI's own documentation pages load from a CDN.
-    app = FastAPI(docs_url=None, redoc_url=None, generate_unique_id_function=lambda r: r.name)
+    runner = runner_of(service)
+    access = Access(runner.context.access, read_token, write_token, allowed_hosts)
+    app = FastAPI(
+        docs_url=None,  # FastAPI's own documentation pages load from a CDN
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+        dependencies=[Depends(access.guard)],
+    )
     answer_with_problems(app)
     app.add_middleware(HttpConventions)
 
@@ -56,16 +63,15 @@ def create_app(
     )
     async def post_events(request: Request) -> Response:
         """Apply one event or an array. The answer comes after the commit."""
-        await access.to_write(request)
+        access.admit(request, WRITE, request.path_params["market"])
         return await events.post(runner, request.path_params["market"], request)
 
-    app.include_router(operation_routes(runner, access))
-    answers, reads = Answers(runner), [Depends(access.to_read)]
-    app.include_router(question_routes(runner, access, answers), dependencies=reads)
-    streams = Streams(runner)
-    app.include_router(market_routes(runner, answers, streams), dependencies=reads)
-    app.include_router(board_routes(runner, answers, streams), dependencies=reads)
-    app.include_router(page_routes(runner, access, answers))
+    app.include_router(operation_routes(runner))
+    answers, streams = Answers(runner), Streams(runner)
+    app.include_router(question_routes(runner, answers))
+    app.include_router(market_routes(runner, answers, streams))
+    app.include_router(board_routes(runner, answers, streams))
+    app.include_router(page_routes(runner, answers))
 
     @app.get("/healthz", response_model=models.Health)
     async def healthz() -> Response:
@@ -77,13 +83,13 @@ def create_app(
         """It is recovered, subscribed, and deciding whatever waits."""
         if cause := runner.why_not_ready():
             try:
-                await access.to_read(request)
+                access.identify(request).require(WATCH_SERVICE)
             except Problem:
                 cause = "not ready"  # the cause can name a path or a broker
             raise Unavailable(cause)
         return JSONResponse({"status": "ok"})
 
-    @app.get("/metrics", response_class=PlainTextResponse, dependencies=reads)
+    @app.get("/metrics", response_class=PlainTextResponse)
     async def metrics() -> Response:
         """For Prometheus."""
         text = generate_latest(runner.context.metrics.registry)

@@ -8,10 +8,14 @@ from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
+from starlette.types import Scope
 
 from ohm_stream.market.errors import Unavailable
 
 MEDIA_TYPE = "application/problem+json"
+# True in the scope of a request whose token does not cover every market.
+IS_SCOPED = "ohm.is_scoped"
+_NOT_NOW = "the service cannot answer now, though any events may still be applied"
 # For a lone rejected event. Any other code gives 422.
 _STATUS_OF_CODE = {
     "invalid_json": 400,
@@ -54,11 +58,13 @@ def status_of(code: str) -> int:
     return _STATUS_OF_CODE.get(code, 422)
 
 
-def as_problem(error: Exception) -> Problem:
+def as_problem(error: Exception, scope: Scope) -> Problem:
     if isinstance(error, Problem):
         return error
     if isinstance(error, Unavailable):
-        return Problem(503, "unavailable", f"{error}: try again", {"Retry-After": "1"})
+        # The cause can name a path, a broker or another market.
+        cause = _NOT_NOW if scope.get(IS_SCOPED) else error
+        return Problem(503, "unavailable", f"{cause}: try again", {"Retry-After": "1"})
     if isinstance(error, RequestValidationError):
         first = error.errors()[0]
         return Problem(422, "invalid_request", f"{first['loc'][:2][-1]}: {first['msg']}")
@@ -70,7 +76,7 @@ def as_problem(error: Exception) -> Problem:
 
 def answer_with_problems(app: FastAPI) -> None:
     async def answer(request: Request, error: Exception) -> JSONResponse:
-        return as_problem(error).response
+        return as_problem(error, request.scope).response
 
     for kind in (Problem, Unavailable, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, answer)

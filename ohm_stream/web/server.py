@@ -101,9 +101,9 @@ def with_shortcut(app: FastAPI) -> ASGIApp:
         try:
             response = await route.endpoint(Request(scope, receive))
         except (Problem, Unavailable) as refusal:
-            response = as_problem(refusal).response
+            response = as_problem(refusal, scope).response
         except Exception as fault:
-            await as_problem(fault).response(scope, receive, send)
+            await as_problem(fault, scope).response(scope, receive, send)
             raise  # for the server's log
         await response(scope, receive, send)
 

@@ -12,6 +12,7 @@ from ohm_stream.market import limits
 from ohm_stream.market.decoding.models import EVENT_SCHEMA, FIELDS
 from ohm_stream.market.events import MARKET_PATTERN
 from ohm_stream.web import models, problems
+from ohm_stream.web.access.needs import NEEDS, NO_TOKEN, Need
 
 Json = dict[str, Any]
 _SCHEMAS = "#/components/schemas"
@@ -64,9 +65,11 @@ def openapi(app: FastAPI) -> Json:
     spec["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     spec["security"] = [{"token": []}, {}]
     content = {problems.MEDIA_TYPE: {"schema": {"$ref": f"{_SCHEMAS}/Problem"}}}
-    for path in spec["paths"].values():
-        for operation in path.values():
+    for path, operations in spec["paths"].items():
+        for method, operation in operations.items():
             operation["responses"].pop("422", None)
+            if need := NEEDS.get(f"{method.upper()} {path}"):
+                _note_need(operation, need, content)
             operation["responses"] |= {
                 "4XX": {"description": "Refused: `detail` says why.", "content": content},
                 "503": {"description": "Not now: send the same again.", "content": content},
@@ -76,6 +79,21 @@ def openapi(app: FastAPI) -> Json:
         "content": {"application/json": {"schema": _one_or_many()}},
     }
     return spec
+
+
+def _note_need(operation: Json, need: Need, content: Json) -> None:
+    if need == NO_TOKEN:
+        operation["security"] = []
+        return
+    scope = "every market" if need.of_every_market else "any market that the request names"
+    permissions = " or ".join(f"`{each}`" for each in need.one_of)
+    wait = {"description": "The seconds to wait.", "schema": {"type": "integer"}}
+    refusals: dict[str, Json] = {
+        "401": {"description": "The token is missing or unknown."},
+        "403": {"description": f"The token needs {permissions}, and must cover {scope}."},
+        "429": {"description": "The token is past a limit.", "headers": {"Retry-After": wait}},
+    }
+    operation["responses"] |= {key: each | {"content": content} for key, each in refusals.items()}
 
 
 def asyncapi() -> Json:

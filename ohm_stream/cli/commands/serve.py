@@ -213,15 +213,16 @@ def _web(
 ) -> AbstractAsyncContextManager[None]:
     from ohm_stream.runtime.logs import log
     from ohm_stream.runtime.sockets import listening_socket
+    from ohm_stream.service import runner_of
     from ohm_stream.web.access import is_loopback
     from ohm_stream.web.app import create_app
     from ohm_stream.web.server import parse_listener, serving, url_of
 
     host, port = parse_listener(http)
-    if not (is_loopback(host) or reader or writer):
+    if not (is_loopback(host) or reader or writer or runner_of(service).context.access):
         raise Unusable(
             f"--http {http} is not on loopback, so it needs a token: "
-            "set --read-token-file, --write-token-file or both"
+            "set --read-token-file, --write-token-file or both, or else --access"
         )
     app = create_app(service, read_token=reader, write_token=writer, allowed_hosts=hosts)
     listener = listening_socket(host, port, "choose another --http HOST:PORT, or --http off")

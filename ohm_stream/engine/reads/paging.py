@@ -57,4 +57,4 @@ async def pages_of_markets(
         yield page
         if not is_full_of_markets(page):
             return
-        query = Markets(page[-1]["market"], query.limit - len(page))
+        query = replace(query, after=page[-1]["market"], limit=query.limit - len(page))

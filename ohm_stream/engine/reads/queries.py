@@ -19,6 +19,8 @@ from ohm_stream.journal.protocol import Records
 from ohm_stream.journal.search import Found, best_hits, market_hits, search, search_deadline
 from ohm_stream.journal.tables import Tables
 from ohm_stream.journal.views import Stay, Summary
+from ohm_stream.journal.within import markets_within
+from ohm_stream.market.patterns import EVERY_MARKET, Patterns
 from ohm_stream.runtime.threads import switching_often
 
 T = TypeVar("T")
@@ -71,10 +73,28 @@ class Markets(Query[list[Summary]], wire_name="markets"):
     limit: int
 
     async def answer(self, shard: Readable) -> list[Summary]:
-        page = await asyncio.to_thread(views.markets, shard.records.tables, self.after, self.limit)
-        if shelved := await first_shelved(shard.records, self.after, self.limit):
+        return await self.among(shard, EVERY_MARKET)
+
+    async def among(self, shard: Readable, patterns: Patterns) -> list[Summary]:
+        stretch = self.after, self.limit
+        page = await asyncio.to_thread(views.markets, shard.records.tables, *stretch, patterns)
+        if shelved := await first_shelved(shard.records, *stretch, patterns=patterns):
             page = views.merge_markets([page, views.page_of_markets(shelved)], self.limit)
         return [*map(shard.with_status, page)]
+
+    def within(self, patterns: Patterns) -> "Markets":
+        """Workers of earlier releases can answer only for every market."""
+        if patterns.is_everything:
+            return self
+        return MarketsWithin(self.after, self.limit, patterns.texts)
+
+
+@dataclass(frozen=True)
+class MarketsWithin(Markets, wire_name="markets-within"):
+    patterns: Sequence[str]
+
+    async def answer(self, shard: Readable) -> list[Summary]:
+        return await self.among(shard, Patterns.of(self.patterns))
 
 
 @dataclass(frozen=True)
@@ -251,7 +271,7 @@ class SearchMarket(ScanQuery[Found], wire_name="search-market"):
     limit: int
 
     def read(self, tables: Tables) -> Found:
-        return search(tables, self.text, self.market, self.limit, search_deadline())
+        return search(tables, self.text, [self.market], self.limit, search_deadline())
 
 
 @dataclass(frozen=True)
@@ -268,7 +288,33 @@ class SearchShard(Query[Found], wire_name="search-shard"):
                 found = await asyncio.to_thread(
                     search, tables, self.text, None, self.limit, give_up_at
                 )
-        shelved = await first_shelved(shard.records, "", _SHELVED_SEARCHED)
+        return await self.with_shelved(shard, found, EVERY_MARKET)
+
+    async def with_shelved(self, shard: Readable, found: Found, patterns: Patterns) -> Found:
+        shelved = await first_shelved(shard.records, "", _SHELVED_SEARCHED, patterns=patterns)
         hits = found["hits"] + market_hits((row.name for row in shelved), self.text)
         is_whole = found["is_whole"] and len(shelved) < _SHELVED_SEARCHED
         return Found(hits=best_hits(hits, self.text, self.limit), is_whole=is_whole)
+
+    def within(self, patterns: Patterns) -> "SearchShard":
+        if patterns.is_everything:
+            return self
+        return SearchWithin(self.text, self.limit, patterns.texts)
+
+
+@dataclass(frozen=True)
+class SearchWithin(SearchShard, wire_name="search-within"):
+    patterns: Sequence[str]
+
+    async def answer(self, shard: Readable) -> Found:
+        tables, patterns = shard.records.tables, Patterns.of(self.patterns)
+
+        def search_hers() -> Found:
+            """Its time starts only now, so that others' searches do not cut it short."""
+            names = [row.name for row in markets_within(tables, patterns)]
+            return search(tables, self.text, names, self.limit, search_deadline())
+
+        async with shard.context.page_scans:
+            with switching_often():
+                found = await asyncio.to_thread(search_hers)
+        return await self.with_shelved(shard, found, patterns)

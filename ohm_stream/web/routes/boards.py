@@ -8,6 +8,7 @@ from ohm_stream.market.decision import compact_json
 from ohm_stream.market.names import clean_name
 from ohm_stream.runner import Runner
 from ohm_stream.web import models
+from ohm_stream.web.access import caller_of
 from ohm_stream.web.answers import Answers
 from ohm_stream.web.routes.long_lists import in_pages, listing
 from ohm_stream.web.routes.lookups import After, LastEventId, Limit, MarketName, summary_of
@@ -36,7 +37,8 @@ def board_routes(runner: Runner, answers: Answers, streams: Streams) -> APIRoute
         With `Accept: text/event-stream` they come without end, and resume from `Last-Event-ID`.
         """
         if is_stream(request):
-            return await streams.open(Source(market, of_notices=True), after, last_event_id)
+            source = Source(market, of_notices=True)
+            return await streams.open(caller_of(request), source, after, last_event_id)
         await summary_of(runner, market)
         query = queries.Notices(market, after, limit)
         return await listing({"notices": pages(runner.read, query)})

@@ -9,6 +9,7 @@ from ohm_stream.market.decision import compact_json
 from ohm_stream.market.names import clean_name
 from ohm_stream.runner import Runner
 from ohm_stream.web import models
+from ohm_stream.web.access import caller_of
 from ohm_stream.web.answers import Answers
 from ohm_stream.web.routes.long_lists import listing
 from ohm_stream.web.routes.lookups import (
@@ -29,14 +30,17 @@ def market_routes(runner: Runner, answers: Answers, streams: Streams) -> APIRout
     router = APIRouter(route_class=Lenient)
 
     @router.get("/markets", response_model=models.Markets)
-    async def list_markets(after: str = "", limit: Limit = 1000) -> Response:
-        """By name, from the one after `after`."""
-        found = pages_of_markets(runner.running().list_markets, queries.Markets(after, limit))
-        return await listing({"markets": ([*map(compact_json, page)] async for page in found)})
+    async def list_markets(request: Request, after: str = "", limit: Limit = 1000) -> Response:
+        """Those that the token covers, by name, from the one after `after`."""
+        caller = caller_of(request)
+        query = queries.Markets(after, limit).within(caller.markets)
+        found = pages_of_markets(runner.running().list_markets, query)
+        texts = ([compact_json(caller.shown(each)) for each in page] async for page in found)
+        return await listing({"markets": texts})
 
     @router.get("/markets/{market}", response_model=models.Market)
-    async def get_market(market: MarketName) -> Response:
-        return JSONResponse(await summary_of(runner, market))
+    async def get_market(request: Request, market: MarketName) -> Response:
+        return JSONResponse(caller_of(request).shown(await summary_of(runner, market)))
 
     @router.get("/markets/{market}/agents", response_model=models.Agents)
     async def list_present(market: MarketName, after: After = 0, limit: Limit = 1000) -> Response:
@@ -73,7 +77,8 @@ def market_routes(runner: Runner, answers: Answers, streams: Streams) -> APIRout
         """
         whose = Whose(*(None if name is None else clean_name(name) for name in (agent, person)))
         if is_stream(request):
-            return await streams.open(Source(market, shadows=shadows), after, last_event_id, whose)
+            source = Source(market, shadows=shadows)
+            return await streams.open(caller_of(request), source, after, last_event_id, whose)
         await summary_of(runner, market)
         query = await whose.query(runner, queries.Decisions(market, after, limit, shadows))
         return await listing({"decisions": pages(runner.read, query)})

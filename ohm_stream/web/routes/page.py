@@ -5,7 +5,7 @@ from importlib.resources import files
 from typing import Annotated, Any
 from urllib.parse import quote
 
-from fastapi import APIRouter, Depends, HTTPException, Query, Response
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 
 from ohm_stream.analysis.report.timeline import Stay, draw_timeline
@@ -17,7 +17,8 @@ from ohm_stream.market.events import MARKET_PATTERN
 from ohm_stream.market.names import clean_name
 from ohm_stream.market.times import parse_time
 from ohm_stream.runner import Runner
-from ohm_stream.web.access import Access
+from ohm_stream.web.access import caller_of
+from ohm_stream.web.access.needs import READ
 from ohm_stream.web.answers import Answers
 from ohm_stream.web.routes.activity_chart import draw_activity
 from ohm_stream.web.routes.lookups import After, MarketName, summary_of
@@ -33,10 +34,10 @@ _LEAVERS_DRAWN = 6
 _HITS = 20
 
 
-def page_routes(runner: Runner, access: Access, answers: Answers) -> APIRouter:
+def page_routes(runner: Runner, answers: Answers) -> APIRouter:
     router = APIRouter(include_in_schema=False)
     # These come first, or the route of the files would take `/page/search`.
-    router.include_router(_answers(runner, access, answers))
+    router.include_router(_answers(runner, answers))
     static = {each.name: each for each in (files("ohm_stream.web") / "static").iterdir()}
 
     @router.get("/")
@@ -52,9 +53,9 @@ def page_routes(runner: Runner, access: Access, answers: Answers) -> APIRouter:
     return router
 
 
-def _answers(runner: Runner, access: Access, answers: Answers) -> APIRouter:
+def _answers(runner: Runner, answers: Answers) -> APIRouter:
     """An agent's name is in the query, since a browser would resolve `..` in a path."""
-    router = APIRouter(prefix="/page", dependencies=[Depends(access.to_read)])
+    router = APIRouter(prefix="/page")
 
     async def decisions(market: str, first: int, last: int) -> list[dict[str, Any]]:
         query = queries.Decisions(market, max(0, first - 1), last - max(0, first - 1), True)
@@ -62,12 +63,16 @@ def _answers(runner: Runner, access: Access, answers: Answers) -> APIRouter:
 
     @router.get("/search")
     async def search(
-        text: str, market: Annotated[str | None, Query(pattern=MARKET_PATTERN)] = None
+        request: Request,
+        text: str,
+        market: Annotated[str | None, Query(pattern=MARKET_PATTERN)] = None,
     ) -> Response:
         """`market` has a search of its own, which reaches it on a shelf or in a huge journal."""
+        (caller := caller_of(request)).require(READ, market)
         found: list[Found] = []
         if folded(text := clean_name(text)):
-            found = await runner.running().read_every_shard(queries.SearchShard(text, _HITS + 1))
+            query = queries.SearchShard(text, _HITS + 1).within(caller.markets)
+            found = await runner.running().read_every_shard(query)
             if market:
                 found.append(await runner.read(queries.SearchMarket(market, text, _HITS + 1)))
         distinct = {tuple(hit.values()): hit for each in found for hit in each["hits"]}
@@ -76,9 +81,11 @@ def _answers(runner: Runner, access: Access, answers: Answers) -> APIRouter:
         return JSONResponse({"hits": hits[:_HITS], "more": len(hits) > _HITS, "whole": is_whole})
 
     @router.get("/markets/{market}")
-    async def market_view(market: MarketName, after: After = 0, last: After = 0) -> Response:
+    async def market_view(
+        request: Request, market: MarketName, after: After = 0, last: After = 0
+    ) -> Response:
         """Those present after the number `after`, and the decisions up to the `seq` `last`."""
-        summary = await summary_of(runner, market)
+        summary = caller_of(request).shown(await summary_of(runner, market))
         last = min(last or summary["departures"], summary["departures"])
         present = await runner.read(queries.BarePresent(market, after, _ROWS + 1))
         stays = await runner.read(queries.Timeline(market, _LEAVERS_DRAWN))
@@ -107,7 +114,7 @@ def _answers(runner: Runner, access: Access, answers: Answers) -> APIRouter:
         return JSONResponse({"items": found})
 
     @router.get("/markets/{market}/agent")
-    async def agent_view(market: MarketName, name: str) -> Response:
+    async def agent_view(request: Request, market: MarketName, name: str) -> Response:
         stay = await answers.record(market, name)
         made, others = [], [stay.get("taken_by")]
         if hers := stay["decision"]:
@@ -118,13 +125,13 @@ def _answers(runner: Runner, access: Access, answers: Answers) -> APIRouter:
             others += [hers["owner"], *(each["agent"] for each in made)]
         names = dict.fromkeys(each for each in others if each and each != stay["agent"])
         stays = [stay, *[await runner.read(queries.BareStay(market, each)) for each in names]]
-        summary = await summary_of(runner, market)
+        summary = caller_of(request).shown(await summary_of(runner, market))
         timeline = _timeline(summary, sorted(filter(None, stays), key=lambda s: s["number"]))
         return JSONResponse(
             {"summary": summary, "stay": stay, "decisions": made, "timeline": timeline}
         )
 
-    @router.get("/markets/{market}/why", dependencies=[Depends(access.to_write)])
+    @router.get("/markets/{market}/why")
     async def why(market: MarketName, name: str) -> Response:
         return JSONResponse(await answers.explanation(market, name))
 

@@ -12,7 +12,8 @@ from ohm_stream.market.limits import TAGS
 from ohm_stream.market.names import clean_name
 from ohm_stream.runner import Runner
 from ohm_stream.web import models
-from ohm_stream.web.access import Access
+from ohm_stream.web.access import caller_of
+from ohm_stream.web.access.needs import EXPLAIN, READ
 from ohm_stream.web.answers import Answers, with_tags
 from ohm_stream.web.routes.lookups import AGENT_PATH, After, Limit, MarketName
 from ohm_stream.web.routes.parameters import Lenient
@@ -20,7 +21,7 @@ from ohm_stream.web.routes.parameters import Lenient
 Tags = Annotated[list[str], Query(default_factory=list, max_length=TAGS)]
 
 
-def question_routes(runner: Runner, access: Access, answers: Answers) -> APIRouter:
+def question_routes(runner: Runner, answers: Answers) -> APIRouter:
     """They must come before the route of an agent's record, which takes any path."""
     router = APIRouter(route_class=Lenient)
 
@@ -35,13 +36,14 @@ def question_routes(runner: Runner, access: Access, answers: Answers) -> APIRout
         name, sent = f"{agent}/{word}", request.scope.get("raw_path") or b""
         is_escaped = b"%2f" in sent.partition(b"?")[0].rpartition(b"/")[2].lower()
         if is_escaped or (await has_arrived(market, name) and not await has_arrived(market, agent)):
+            caller_of(request).require(READ)
             return JSONResponse(await answers.record(market, name))
-        await access.to_write(request)
+        caller_of(request).require(EXPLAIN)
         return JSONResponse(await ask(market, agent))
 
     @router.get(f"{AGENT_PATH}/preview", response_model=models.Preview)
     async def get_preview(request: Request, market: MarketName, agent: str) -> Response:
-        """What she would get if she left now. It changes nothing, but needs the write token."""
+        """What she would get if she left now. It changes nothing, but needs `explain`."""
 
         async def preview(market: str, agent: str) -> dict[str, Any]:
             found = await answers.preview(market, agent)
@@ -52,7 +54,7 @@ def question_routes(runner: Runner, access: Access, answers: Answers) -> APIRout
 
     @router.get(f"{AGENT_PATH}/explanation", response_model=Explanation)
     async def get_explanation(request: Request, market: MarketName, agent: str) -> Response:
-        """Why she did not get her higher choices. It needs the write token."""
+        """Why she did not get her higher choices. It needs `explain`."""
         return await answer(request, market, agent, answers.explanation)
 
     @router.get("/markets/{market}/items", response_model=models.Items)

@@ -1,23 +1,27 @@
 """The open event streams. They have a cap of their own, so they cannot crowd requests out."""
 
-import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import suppress
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 
 from fastapi import Request, Response
 from starlette.types import Receive, Scope, Send
 
 from ohm_stream.market.errors import Unavailable
+from ohm_stream.market.patterns import Patterns
 from ohm_stream.runner import Runner
 from ohm_stream.runtime.tasks import first_of
+from ohm_stream.web.access import Caller
 from ohm_stream.web.conventions import IS_HEAD
+from ohm_stream.web.problems import Problem
 from ohm_stream.web.routes.lookups import refuse_if_pruned
 from ohm_stream.web.routes.whose import Whose
 from ohm_stream.web.streams.feed import Feed, Pacer, Source
 
 EVENT_STREAM = "text/event-stream"
 MOST_STREAMS = 2000
+_SHARES = 4  # a token that does not cover every market has one of them
 _HEADERS = [
     (b"content-type", f"{EVENT_STREAM}; charset=utf-8".encode()),
     (b"cache-control", b"no-store"),
@@ -27,6 +31,7 @@ _HEADERS = [
 
 _EVERYONES = Whose()
 
+_Chunks = AsyncIterator[bytes]
 _Headers = list[tuple[bytes, bytes]]
 
 
@@ -48,42 +53,75 @@ class Streams:
         self._pacer = Pacer()
         self._feeds: dict[Source, Feed] = {}
         self._open = 0
+        # Tokens that have the same markets are one customer's.
+        self._open_for: Counter[Patterns] = Counter()
 
     async def open(
-        self, source: Source, after: int, last_event_id: object, whose: Whose = _EVERYONES
+        self,
+        caller: Caller,
+        source: Source,
+        after: int,
+        last_event_id: object,
+        whose: Whose = _EVERYONES,
     ) -> Response:
         with suppress(Unavailable):  # a browser never tries again after an error's status
             await refuse_if_pruned(self._runner, source.market)
         start = last_event_id if isinstance(last_event_id, int) else after
-        return _EventStream(partial(self._serve, source, start, whose))
+        return _EventStream(partial(self._serve, caller, self._following(source, start, whose)))
+
+    def of_chunks(self, caller: Caller, make_chunks: Callable[[Pacer], _Chunks]) -> Response:
+        """The stream ends when the chunks do, or raise `Unavailable`."""
+        return _EventStream(partial(self._serve, caller, self._making(make_chunks)))
+
+    @contextmanager
+    def _making(self, make_chunks: Callable[[Pacer], _Chunks]) -> Iterator[_Chunks]:
+        yield make_chunks(self._pacer)
+
+    @contextmanager
+    def _following(self, source: Source, after: int, whose: Whose) -> Iterator[_Chunks]:
+        feed = self._feeds.get(source) or Feed(self._runner, self._pacer, source)
+        self._feeds[source] = feed
+        feed.readers += 1
+        try:
+            yield feed.follow(after, whose)
+        finally:
+            feed.readers -= 1
+            if not feed.readers:
+                del self._feeds[source]
 
     async def _serve(
         self,
-        source: Source,
-        after: int,
-        whose: Whose,
+        caller: Caller,
+        reading: AbstractContextManager[_Chunks],
         headers: _Headers,
         receive: Receive,
         send: Send,
     ) -> None:
-        if self._open >= _room_for_streams():
-            raise Unavailable(f"{self._open:,} event streams are open, which is the most")
-        feed = self._feeds.get(source) or Feed(self._runner, self._pacer, source)
-        self._feeds[source] = feed
-        self._count(feed, 1)
-        try:
-            await first_of(
-                _write(feed.follow(after, whose), send, headers, self._runner.leaving),
-                _disconnection(receive),
-            )
-        finally:
-            self._count(feed, -1)
-            if not feed.readers:
-                del self._feeds[source]
+        async def its_end() -> None:
+            await first_of(self._runner.leaving.wait(), caller.until_changed())
 
-    def _count(self, feed: Feed, change: int) -> None:
-        feed.readers += change
+        with self._place_for(caller.markets), reading as chunks:
+            await first_of(_write(chunks, send, headers, its_end), _disconnection(receive))
+
+    @contextmanager
+    def _place_for(self, markets: Patterns) -> Iterator[None]:
+        room, hers = _room_for_streams(), self._open_for[markets]
+        if not markets.is_everything and hers >= room // _SHARES:
+            detail = f"this token's markets have their {hers:,} streams: follow `/notices` instead"
+            raise Problem(429, "too_many_streams", detail, {"Retry-After": "5"})
+        if self._open >= room:
+            raise Unavailable(f"{self._open:,} event streams are open, which is the most")
+        self._count(markets, 1)
+        try:
+            yield
+        finally:
+            self._count(markets, -1)
+
+    def _count(self, markets: Patterns, change: int) -> None:
         self._open += change
+        self._open_for[markets] += change
+        if not self._open_for[markets]:
+            del self._open_for[markets]
         self._runner.context.metrics.event_streams.inc(change)
 
 
@@ -102,7 +140,7 @@ class _EventStream(Response):
 
 
 async def _write(
-    chunks: AsyncIterator[bytes], send: Send, headers: _Headers, leaving: asyncio.Event
+    chunks: _Chunks, send: Send, headers: _Headers, its_end: Callable[[], Awaitable[None]]
 ) -> None:
     async def pass_on() -> None:
         async for chunk in chunks:
@@ -111,7 +149,7 @@ async def _write(
     with suppress(OSError):  # how some servers say that the reader has gone
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         with suppress(Unavailable):
-            await first_of(pass_on(), leaving.wait())
+            await first_of(pass_on(), its_end())
         await send({"type": "http.response.body"})
 
 

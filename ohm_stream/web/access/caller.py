@@ -1,0 +1,54 @@
+"""Whoever has sent a request, and what she may do."""
+
+import asyncio
+from dataclasses import dataclass
+
+from ohm_stream.access.file import AccessFile
+from ohm_stream.access.rules import Permission, Token
+from ohm_stream.journal.views import Summary
+from ohm_stream.market.patterns import EVERY_MARKET, Patterns
+from ohm_stream.web.access.needs import Need
+from ohm_stream.web.problems import Problem
+
+_HIDDEN_CAUSE = "a fault, whose cause only a token for every market may see"
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    may: frozenset[Permission]
+    markets: Patterns = EVERY_MARKET
+    # Only under an access file.
+    token: Token | None = None
+    file: AccessFile | None = None
+
+    def require(self, need: Need, market: str | None = None) -> None:
+        """It looks at no market, so a refusal says nothing of any."""
+        if self.may.isdisjoint(need.one_of):
+            detail = f"this token may not {' or '.join(need.one_of)}: use one that may"
+            if self.token is None:
+                detail = "this token can only read: use the write token"
+        elif need.of_every_market and not self.markets.is_everything:
+            detail = "this concerns the whole service: use a token whose `markets` has `*`"
+        elif market is not None and not self.markets.covers(market):
+            detail = "this token does not cover that market: check the name, or use another token"
+        else:
+            return
+        raise Problem(403, "forbidden", detail)
+
+    def cause(self, of_a_stop: str) -> str:
+        """The true one can name a path, or another market whose damage was met."""
+        return of_a_stop if self.markets.is_everything else _HIDDEN_CAUSE
+
+    def shown(self, summary: Summary) -> Summary:
+        return summary | {"cause": self.cause(summary["cause"])} if "cause" in summary else summary
+
+    async def until_changed(self) -> None:
+        """Returns once her token is revoked, or has other markets or permissions."""
+        if self.token is None or self.file is None:
+            await asyncio.Event().wait()
+            return
+        rules = self.file.rules
+        while (now := rules.tokens.get(self.token.sha256)) is not None:
+            if (now.markets, now.may) != (self.markets, self.may):
+                return
+            rules = await self.file.other_than(rules)
