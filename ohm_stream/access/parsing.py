@@ -11,13 +11,14 @@ from urllib.parse import urlsplit
 from ohm_stream.access.rules import PERMISSIONS, Permission, Rules, Token, Webhook, digest_of
 from ohm_stream.formats.files import as_utf8
 from ohm_stream.market.errors import Unusable, quoted, suggestion
+from ohm_stream.market.names import normalized
 from ohm_stream.market.patterns import Patterns, is_pattern
 
 SECRET_PREFIX = "whsec_"
 _SHORTEST_KEY_BYTES = 24  # as Standard Webhooks asks
 _LARGEST_FILE_BYTES = 16 << 20
 _MOST_PATTERNS = 500  # SQLite limits the terms of a condition
-_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.@-]{0,63}")
+_NAME_CHARS = 64
 _KEYS = {
     "token": ("name", "sha256", "markets", "may", "rate", "max_markets"),
     "webhook": ("name", "url", "markets", "secret_file"),
@@ -87,9 +88,9 @@ class _Entry:
                 raise Unusable(
                     f"{self._place}: {quoted(key)} is unknown: {suggestion(key, _KEYS[kind])}"
                 )
-        self.name = self._text("name", '"acme"')
-        if not _NAME.fullmatch(self.name):
-            raise self.error("name", "write up to 64 letters, digits and signs of _.@-")
+        self.name = normalized(self._text("name", '"acme"'))
+        if len(self.name) > _NAME_CHARS or not self.name.isprintable():
+            raise self.error("name", f"write up to {_NAME_CHARS} characters that can be printed")
         self._place += f" ({self.name})"
 
     def error(self, key: str, message: str) -> Unusable:

@@ -19,6 +19,7 @@ from ohm_stream.web.problems import Problem, answer_with_problems
 from ohm_stream.web.routes import events
 from ohm_stream.web.routes.boards import board_routes
 from ohm_stream.web.routes.markets import market_routes
+from ohm_stream.web.routes.notice_feed import feed_routes
 from ohm_stream.web.routes.operations import operation_routes
 from ohm_stream.web.routes.page import page_routes
 from ohm_stream.web.routes.questions import question_routes
@@ -71,6 +72,7 @@ def create_app(
     app.include_router(question_routes(runner, answers))
     app.include_router(market_routes(runner, answers, streams))
     app.include_router(board_routes(runner, answers, streams))
+    app.include_router(feed_routes(runner, streams))
     app.include_router(page_routes(runner, answers))
 
     @app.get("/healthz", response_model=models.Health)

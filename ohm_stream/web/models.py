@@ -120,6 +120,10 @@ class Notices(BaseModel):
     notices: list[Notice]
 
 
+class Feed(Notices):
+    next: str
+
+
 class Proposals(BaseModel):
     proposals: list[Proposed]
 

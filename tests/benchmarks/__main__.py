@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tests.benchmarks import (
     boards,
+    feed,
     history,
     last_release,
     live,
@@ -23,7 +24,7 @@ benchmarks = {
     each.__name__: each
     for part in (
         *(replays, offline, swaps, boards, rounds, math_trades),
-        *(shapes, live, questions, history, last_release),
+        *(shapes, live, questions, feed, history, last_release),
     )
     for each in part.BENCHMARKS
 }

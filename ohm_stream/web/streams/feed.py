@@ -44,8 +44,8 @@ class Pacer:
 _FRAMES_A_READ = 1000
 _KEPT_BYTES = 64 * 1024  # besides the page that was read last
 _CHUNK_BYTES = 32 * 1024
-_HEARTBEAT_S = 15
-_HEARTBEAT = b": still here\n\n"
+HEARTBEAT_S = 15
+HEARTBEAT = b": still here\n\n"
 
 # A departure's `seq` or a notice's `id`, and its events.
 Frame = tuple[int, bytes]
@@ -86,7 +86,7 @@ class Feed:
             if after < self._end:
                 await self._pacer.turn(WRITE_S)
             elif not await self._await_more(after):
-                yield _HEARTBEAT
+                yield HEARTBEAT
                 continue
             frames = self._kept(after) if after >= self._start else await self._read(after)
             if frames:
@@ -105,7 +105,7 @@ class Feed:
             await self._pacer.turn(READ_S)
             last = await self._last_number()
             if is_done:
-                await asyncio.sleep(_HEARTBEAT_S)
+                await asyncio.sleep(HEARTBEAT_S)
             else:
                 is_done = await whose.has_left(self._runner, self._market)
                 of_all = Decisions(self._market, after, _FRAMES_A_READ, self._shadows)
@@ -115,15 +115,15 @@ class Feed:
                     yield b"".join(text for _, text in frames)
                 elif not is_done:
                     await self._await_more(last)
-            if now() - quiet_since >= _HEARTBEAT_S:
+            if now() - quiet_since >= HEARTBEAT_S:
                 quiet_since = now()
-                yield _HEARTBEAT
+                yield HEARTBEAT
 
     async def _await_more(self, after: int) -> bool:
         """False after a long silence."""
         silences, now = self._silences, asyncio.get_running_loop().time
         async with self._queue:
-            give_up_at = now() + _HEARTBEAT_S
+            give_up_at = now() + HEARTBEAT_S
             while after >= self._end and silences == self._silences:
                 if now() < give_up_at:
                     await self._extend(after, give_up_at - now())

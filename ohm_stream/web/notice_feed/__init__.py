@@ -1,0 +1,1 @@
+"""One feed of the notices of many markets, across all shards."""
