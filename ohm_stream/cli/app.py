@@ -18,7 +18,7 @@ from ohm_stream.cli.output.terminal import UNUSABLE, say, write_lines
 COMMANDS = (
     "demo", "serve", "send", "watch", "replay", "import", "solve", "simulate", "mechanisms",
     "compare", "audit", "explain", "export", "backup", "verify", "prune", "stopped", "resume",
-    "migrate", "completion",
+    "migrate", "token", "completion",
 )  # fmt: skip
 
 

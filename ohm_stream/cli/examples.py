@@ -105,6 +105,12 @@ ohm-stream resume --deadlines
 # Copy the backup in ./monday into a cluster.
 ohm-stream migrate --data monday --cluster nats://127.0.0.1:4222
 """,
+    "token": """\
+# Let a customer read and write her own markets, and save her token.
+ohm-stream token acme --markets 'acme-*' --may read,write --access access.toml > acme.token
+# Only show the entry, for a token that may ask ten times a second.
+ohm-stream token kiosk --markets ward-7 --may read --rate 10
+""",
     "completion": """\
 # Turn it on in this bash. To keep it, add the line to ~/.bashrc.
 eval "$(ohm-stream completion bash)"

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ohm_stream.access.file import AccessFile
+from ohm_stream.engine.claims import Claims
 from ohm_stream.engine.clock import Clock
 from ohm_stream.engine.metrics import Metrics
 from ohm_stream.engine.slow.solvers import Solvers
@@ -33,6 +34,7 @@ class Context:
     subscriber_backlog_us: int = parse_duration(DEFAULT_BACKLOG)
     access: AccessFile | None = None
     metrics: Metrics = field(default_factory=Metrics)
+    claims: Claims = field(default_factory=Claims)
     clock: Clock = field(default_factory=Clock)
     threads: Threads = field(default_factory=Threads)
     solvers: Solvers = field(default_factory=Solvers)

@@ -12,12 +12,12 @@ from ohm_stream.market.events import MARKET_PATTERN
 from ohm_stream.service import Service, runner_of
 from ohm_stream.web import models, specs
 from ohm_stream.web.access import Access
-from ohm_stream.web.access.needs import WATCH_SERVICE, WRITE
+from ohm_stream.web.access.needs import WATCH_SERVICE
 from ohm_stream.web.answers import Answers
 from ohm_stream.web.conventions import HttpConventions
 from ohm_stream.web.problems import Problem, answer_with_problems
-from ohm_stream.web.routes import events
 from ohm_stream.web.routes.boards import board_routes
+from ohm_stream.web.routes.events import Posts
 from ohm_stream.web.routes.markets import market_routes
 from ohm_stream.web.routes.notice_feed import feed_routes
 from ohm_stream.web.routes.operations import operation_routes
@@ -56,6 +56,7 @@ def create_app(
     )
     answer_with_problems(app)
     app.add_middleware(HttpConventions)
+    posts = Posts(runner, access)
 
     @app.post(
         "/markets/{market}/events",
@@ -64,8 +65,7 @@ def create_app(
     )
     async def post_events(request: Request) -> Response:
         """Apply one event or an array. The answer comes after the commit."""
-        access.admit(request, WRITE, request.path_params["market"])
-        return await events.post(runner, request.path_params["market"], request)
+        return await posts.answer(request)
 
     app.include_router(operation_routes(runner))
     answers, streams = Answers(runner), Streams(runner)

@@ -200,12 +200,38 @@ def serve_command(
             reader = secret("read-token", read_token, read_token_file)
             writer = secret("write-token", write_token, write_token_file)
             web = _web(service, http, reader, writer, allow_host or [])
+        has_token = any((read_token, read_token_file, write_token, write_token_file))
+        has_login = bool(username or cert_file or "@" in broker)
+        if warning := _way_round_the_tokens(broker, bool(access), has_token, has_login):
+            log.warning(warning)
         gc.freeze()  # or the first collection scans all imported code, while decisions wait
         run_until_stopped(_run(service, web), uvloop.new_event_loop)
     except (Unusable, Rejected) as error:
         log.error(str(error))
         raise typer.Exit(UNUSABLE) from None
     log.info("stopped")
+
+
+def _way_round_the_tokens(
+    broker: str, has_access_file: bool, has_token: bool, has_login: bool
+) -> str | None:
+    """A broker that takes the service without a login takes anyone."""
+    if has_access_file and broker not in ("embedded", "off"):
+        return (
+            "--access does not guard an outside broker or a cluster's NATS: "
+            "let its own rules keep customers out of each other's topics"
+        )
+    if has_token and broker == "embedded":
+        return (
+            "the broker is open: the tokens guard only HTTP, so anyone on this machine can send "
+            "events and read decisions over MQTT. Use --access, or --broker off"
+        )
+    if has_token and broker != "off" and not has_login:
+        return (
+            "the broker is open if it takes the service without a login: the tokens guard only "
+            "HTTP, so let the broker ask for passwords, or use --broker off"
+        )
+    return None
 
 
 def _web(

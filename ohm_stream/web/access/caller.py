@@ -42,13 +42,15 @@ class Caller:
     def shown(self, summary: Summary) -> Summary:
         return summary | {"cause": self.cause(summary["cause"])} if "cause" in summary else summary
 
-    async def until_changed(self) -> None:
-        """Returns once her token is revoked, or has other markets or permissions."""
+    def has_changed(self) -> bool:
+        """Whether her token has been revoked, or has other markets or permissions."""
         if self.token is None or self.file is None:
-            await asyncio.Event().wait()
-            return
-        rules = self.file.rules
-        while (now := rules.tokens.get(self.token.sha256)) is not None:
-            if (now.markets, now.may) != (self.markets, self.may):
-                return
-            rules = await self.file.other_than(rules)
+            return False
+        now = self.file.rules.tokens.get(self.token.sha256)
+        return now is not self.token and not (
+            now and (now.markets, now.may) == (self.markets, self.may)
+        )
+
+    async def until_changed(self) -> None:
+        while not self.has_changed():
+            await (self.file.other_than(self.file.rules) if self.file else asyncio.Event().wait())

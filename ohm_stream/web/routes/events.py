@@ -5,6 +5,8 @@ from contextlib import suppress
 from fastapi import Request, Response
 from starlette.requests import ClientDisconnect
 
+from ohm_stream.access.rules import Token
+from ohm_stream.engine.loop.inbox import Reply
 from ohm_stream.engine.reads.paging import notices_of_reply, pages_of_reply
 from ohm_stream.market import limits
 from ohm_stream.market.decision import Receipt
@@ -12,28 +14,68 @@ from ohm_stream.market.decoding import codec
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.names import is_market_name
 from ohm_stream.runner import Runner
+from ohm_stream.web.access import Access
+from ohm_stream.web.access.market_limit import MarketLimit
+from ohm_stream.web.access.needs import WRITE
+from ohm_stream.web.access.post_log import PostLog
 from ohm_stream.web.problems import Problem, status_of
 from ohm_stream.web.routes.long_lists import listing
 
 
-async def post(runner: Runner, market: str, request: Request) -> Response:
+class Posts:
+    def __init__(self, runner: Runner, access: Access) -> None:
+        self._runner = runner
+        self._access = access
+        self._market_limit = MarketLimit(runner)
+        self._log = PostLog(runner)
+
+    async def answer(self, request: Request) -> Response:
+        market = request.path_params["market"]
+        caller = self._access.admit(request, WRITE, market)
+        _check_head(request, market)
+        body = await _read_capped(request)
+        if caller.has_changed():  # a body can take minutes to come
+            (caller := self._access.identify(request)).require(WRITE, market)
+        topology = self._runner.running()
+        if caller.token is None:
+            reply = await topology.shard_with(market).submit(market, body)
+        else:
+            reply = await self._submit_within_limits(caller.token, market, body)
+        receipts, decisions, notices = reply
+        if len(receipts) == 1 and (code := receipts[0].code) and not _is_array_of_one(body):
+            fields = {k: value for k, value in receipts[0]._asdict().items() if value is not None}
+            raise Problem(status_of(code), code, fields["message"], receipts=[fields])
+        listed = ",".join(map(Receipt.to_json, receipts))
+        made = {"decisions": pages_of_reply(topology.read, market, decisions)}
+        if notices is not None:
+            made["notices"] = notices_of_reply(topology.read, market, notices)
+        return await listing(made, f'"receipts":[{listed}],')
+
+    async def _submit_within_limits(self, token: Token, market: str, body: bytes) -> Reply:
+        if token.max_markets is None or await self._market_limit.has_started(market):
+            return await self._submit_as(token, market, body)
+        async with self._market_limit.place_for(market, token.markets, token.max_markets):
+            return await self._submit_as(token, market, body)
+
+    async def _submit_as(self, token: Token, market: str, body: bytes) -> Reply:
+        receipts: list[Receipt] = []
+        try:
+            reply = await self._runner.running().shard_with(market).submit(market, body)
+            receipts = reply.receipts
+        finally:
+            self._log.note(token.name, market, receipts)
+        if len(receipts) > 1:  # the request has paid for one
+            self._access.rates.charge(token, len(receipts) - 1)
+        return reply
+
+
+def _check_head(request: Request, market: str) -> None:
     # A form on another site's page can post other types without asking, but never this one.
     if request.headers.get("content-type", "").split(";")[0].strip().lower() != "application/json":
         raise Problem(415, "invalid_request", "send `Content-Type: application/json`")
     if not is_market_name(market):
         detail = f"{quoted(market)} cannot name a market: use 1 to 64 letters, digits, '_' or '-'"
         raise Problem(422, "invalid_event", detail)
-    body = await _read_capped(request)
-    topology = runner.running()
-    receipts, decisions, notices = await topology.shard_with(market).submit(market, body)
-    if len(receipts) == 1 and (code := receipts[0].code) and not _is_array_of_one(body):
-        fields = {key: value for key, value in receipts[0]._asdict().items() if value is not None}
-        raise Problem(status_of(code), code, fields["message"], receipts=[fields])
-    listed = ",".join(map(Receipt.to_json, receipts))
-    made = {"decisions": pages_of_reply(topology.read, market, decisions)}
-    if notices is not None:
-        made["notices"] = notices_of_reply(topology.read, market, notices)
-    return await listing(made, f'"receipts":[{listed}],')
 
 
 async def _read_capped(request: Request) -> bytes:

@@ -125,11 +125,12 @@ def _answers(runner: Runner, answers: Answers) -> APIRouter:
             others += [hers["owner"], *(each["agent"] for each in made)]
         names = dict.fromkeys(each for each in others if each and each != stay["agent"])
         stays = [stay, *[await runner.read(queries.BareStay(market, each)) for each in names]]
-        summary = caller_of(request).shown(await summary_of(runner, market))
+        summary = (caller := caller_of(request)).shown(await summary_of(runner, market))
         timeline = _timeline(summary, sorted(filter(None, stays), key=lambda s: s["number"]))
-        return JSONResponse(
-            {"summary": summary, "stay": stay, "decisions": made, "timeline": timeline}
-        )
+        view: dict[str, Any] = {"summary": summary, "stay": stay, "decisions": made}
+        if "explain" not in caller.may:
+            view["locked"] = "a token that may explain" if caller.token else "the write token"
+        return JSONResponse(view | {"timeline": timeline})
 
     @router.get("/markets/{market}/why")
     async def why(market: MarketName, name: str) -> Response:

@@ -9,7 +9,7 @@ let tokensTried = 0;
 export const loadAgent = (market, name) => get(`page/markets/${encodeURIComponent(market)}/agent`, { name });
 export const noteNewToken = () => tokensTried++;
 
-export function drawAgent({ summary, stay, decisions, timeline }) {
+export function drawAgent({ summary, stay, decisions, timeline, locked }) {
   const { market } = summary;
   const hers = stay.decision;
   setText("agent-name", stay.agent);
@@ -21,7 +21,8 @@ export function drawAgent({ summary, stay, decisions, timeline }) {
   drawDecisions("swap", summary, decisions, "She is still present, so there is none yet.");
   $("why").hidden = !hers;
   const ask = () => get(`page/markets/${market}/why`, { name: stay.agent });
-  if (hers) askWhy(JSON.stringify([market, stay.agent, tokensTried]), "left", ask, drawWhy);
+  const answer = locked ? async () => ({ locked }) : ask;
+  if (hers) askWhy(JSON.stringify([market, stay.agent, tokensTried, locked]), "left", answer, drawWhy);
 }
 
 function factsOf(market, stay) {
@@ -45,9 +46,8 @@ function factsOf(market, stay) {
 }
 
 function drawWhy(answer) {
-  const isLocked = answer?.error?.status === 403;
-  $("unlock").hidden = !isLocked;
-  setText("why-note", isLocked ? "The reasons reveal her ranking, so they need the write token." : noteOn(answer));
+  $("unlock").hidden = !answer?.locked;
+  setText("why-note", answer?.locked ? `The reasons reveal her ranking, so they need ${answer.locked}.` : noteOn(answer));
   const rows = (answer?.entries ?? []).map(({ position, entry, text, matches = [] }) => [
     position,
     entry,

@@ -40,7 +40,7 @@ function drawTrail({ market, agent }) {
 function drawStatus(error) {
   const isLocked = error?.status === 401;
   const isRefused = !isLocked && error?.status < 500;
-  $("login").hidden = !isLocked;
+  $("login").hidden = !isLocked && error?.status !== 403;
   $("app").hidden = $("find").hidden = isLocked;
   $("trouble").hidden = !isRefused;
   if (isRefused) {

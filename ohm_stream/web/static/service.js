@@ -7,6 +7,11 @@ export async function get(path, query = {}) {
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   const given = Object.entries(query).filter(([, value]) => value !== undefined);
   const response = await fetch(`${path}?${new URLSearchParams(given)}`, { headers, cache: "no-store" });
+  if (response.status === 429) {
+    // The token is past its rate, so the page only follows more slowly.
+    await new Promise((wake) => setTimeout(wake, 1000 * (Number(response.headers.get("Retry-After")) || 1)));
+    return get(path, query);
+  }
   const body = await response.json();
   if (!response.ok) throw Object.assign(new Error(body.detail), { status: response.status });
   return body;
