@@ -76,6 +76,24 @@ groups:
         labels: {severity: page}
         annotations:
           summary: Stored decisions are not reaching the broker. Check it and its access rules.
+      - alert: OhmWebhookBehind
+        expr: max by (job, webhook) (ohm_webhook_lag_seconds) > 300
+        for: 1m
+        labels: {severity: ticket}
+        annotations:
+          summary: A webhook's receiver is down, slow or refuses a notice. The log has the cause. Nothing is skipped, and what it is owed is not pruned.
+      - alert: OhmWebhookFailing
+        expr: sum by (job, webhook) (rate(ohm_webhook_failures_total[10m])) > 0.1 * sum by (job, webhook) (rate(ohm_webhook_deliveries_total[10m]))
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: Many posts to a webhook fail, so its notices come late. The log has the cause.
+      - alert: OhmAccessFileBroken
+        expr: ohm_access_file_broken == 1
+        for: 1m
+        labels: {severity: ticket}
+        annotations:
+          summary: The access file is broken, so its earlier rules stay, and a restart would fail. The log says why.
       - alert: OhmDeadlinesOverdue
         expr: ohm_overdue_seconds > 60
         labels: {severity: page}

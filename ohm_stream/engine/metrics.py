@@ -1,5 +1,8 @@
 """Prometheus metrics. No label holds a name that a producer chooses, so all are bounded."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from ohm_stream.market.notice import CONFIRMED, ENDINGS
@@ -65,6 +68,11 @@ class Metrics:
         self.broker_connected = gauge("broker_connected", "1 while connected to the broker")
         self.shards_owned = gauge("shards_owned", "Shards that this process decides")
         self.ready = gauge("ready", "1 while /readyz says yes")
+        self.webhook_deliveries = counter("webhook_deliveries", "Notices taken", "webhook")
+        self.webhook_failures = counter("webhook_failures", "Tries that failed", "webhook")
+        self._webhook_owed = gauge("webhook_markets_owed", "Markets with notices to go", "webhook")
+        self._webhook_lag = gauge("webhook_lag_seconds", "Age of the oldest of those", "webhook")
+        self._webhook_ages: dict[str, list[Callable[[], list[float]]]] = {}
         for result in ("accepted", "duplicate", "rejected"):
             self.events.labels(result)
         for is_proved in ("true", "false"):
@@ -72,3 +80,27 @@ class Metrics:
         for cause in ENDINGS:
             if cause != CONFIRMED:
                 self.proposals_fallen.labels(cause)
+
+    @contextmanager
+    def of_webhook(self, name: str, ages_s: Callable[[], list[float]]) -> Iterator[None]:
+        """A hook has its series while any shard is in this block, with the age of each debt."""
+        shards = self._webhook_ages.setdefault(name, [])
+        shards.append(ages_s)
+
+        def all_ages_s() -> list[float]:
+            return [age_s for each in list(shards) for age_s in each()]
+
+        owed, lag = self._webhook_owed, self._webhook_lag
+        owed.labels(name).set_function(lambda: len(all_ages_s()))
+        lag.labels(name).set_function(lambda: max(all_ages_s(), default=0))
+        counters = self.webhook_deliveries, self.webhook_failures
+        for each in counters:
+            each.labels(name)
+        try:
+            yield
+        finally:
+            shards.remove(ages_s)
+            if not shards:
+                del self._webhook_ages[name]
+                for metric in (owed, lag, *counters):
+                    metric.remove(name)

@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from ohm_stream.engine.loop.shard import Shard
+from ohm_stream.engine.outlets.webhooks.shard_webhooks import ShardWebhooks, warn_of_idle_webhooks
 from ohm_stream.mqtt.presence import Presence
 from ohm_stream.mqtt.publisher import Publisher
 from ohm_stream.mqtt.resender import Resender
@@ -19,14 +20,21 @@ DRAIN_S = 10
 async def running_shard(
     shard: Shard, presence: Presence | None = None, topics: Topics | None = None
 ) -> AsyncIterator[None]:
-    """Run the commit loop and the outbox. Nothing may be put in after the block."""
+    """Run the commit loop, the outbox and the webhooks. Nothing may be put in after the block."""
+    webhooks = ShardWebhooks(shard, shard.context.access) if shard.context.access else None
+    if not webhooks:
+        warn_of_idle_webhooks(shard)
     jobs = [shard.run(), shard.slow_markets.log_changes()]
+    if webhooks:
+        jobs.append(webhooks.run())
     if presence and topics:
         publisher = Publisher(shard.outbox, presence.link, topics)
         resender = Resender(shard.outbox, presence.link, topics, publisher.note_sent)
         jobs += [publisher.run(), resender.run(), shard.mark_sent_when_idle()]
     async with running(*jobs):
         yield
+        if webhooks:
+            await webhooks.halt()
         try:
             async with asyncio.timeout(DRAIN_S):
                 await shard.drain(presence.link.is_up if presence else lambda: False)

@@ -151,7 +151,9 @@ class World:
         while True:
             await asyncio.sleep(self.rng.uniform(0, 1))
             with suppress(Damaged, Unreachable):
-                await pruning.prune(self.disk, shard, ["recorded", "swaps", "board"], shard.forget)
+                await pruning.prune(
+                    self.disk, shard, ["recorded", "swaps", "board"], shard.forget, 0
+                )
 
     def present_risk(self):
         """A third death alone would rightly set an innocent message aside."""

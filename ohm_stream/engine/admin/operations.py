@@ -50,7 +50,9 @@ class Operations:
         return await closed_before(self._journal, before_us, after, pruning.MARKETS_AT_ONCE)
 
     async def prune(self, markets: list[str]) -> dict[str, Fate]:
-        return await pruning.prune(self._journal, self._writer, markets, self._forget)
+        return await pruning.prune(
+            self._journal, self._writer, markets, self._forget, self._now_us()
+        )
 
     async def release_deadlines(self) -> bool:
         """Whether they were held."""
@@ -123,6 +125,13 @@ class LiveOperations(Operations):
         self._now_us = shard.context.clock.now_us
         self.compactor = Compactor(shard.journal, shard)
         self._one_resumption = asyncio.Lock()
+
+    async def prune(self, markets: list[str]) -> dict[str, Fate]:
+        if self.shard.followers:  # it goes by their stored positions
+            for note_position in self.shard.followers:
+                note_position()
+            await self.shard.between_batches(partial(self.shard.store, Commit()))
+        return await super().prune(markets)
 
     async def erase(self) -> str | None:
         try:

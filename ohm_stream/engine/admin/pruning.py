@@ -5,25 +5,32 @@ from collections.abc import Callable
 from typing import Literal
 
 from ohm_stream.engine.outlets.outbox import WITHHELD, series_withheld_by
+from ohm_stream.engine.outlets.webhooks.stored import markets_owed
 from ohm_stream.engine.recovery.poison_messages import SET_ASIDE
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.market_rows import outline
 from ohm_stream.journal.protocol import Journal, Writer
 from ohm_stream.journal.tables import Tables
 
-Fate = Literal["pruned", "gone", "unknown", "open", "unsent", "waiting", "unarchived"]
+Fate = Literal["pruned", "gone", "unknown", "open", "unsent", "owed", "waiting", "unarchived"]
 OBSTACLES: dict[Fate, str] = {
     "unknown": "the journal has no such market: check the spelling",
     "open": "it is not closed: send it a close event first",
     "unsent": "it has unsent decisions, notices or receipts: "
     "run the service until its broker has them",
+    "owed": "a webhook is still owed its notices: run the service until the receiver has taken "
+    "them, or with an access file that lacks that webhook",
     "waiting": "events for it wait to be decided: run the service until it has caught up",
 }
 MARKETS_AT_ONCE = 100
 
 
 async def prune(
-    journal: Journal, writer: Writer, markets: list[str], on_pruned: Callable[[list[str]], object]
+    journal: Journal,
+    writer: Writer,
+    markets: list[str],
+    on_pruned: Callable[[list[str]], object],
+    now_us: int,
 ) -> dict[str, Fate]:
     """A market that is `gone` was pruned before."""
     fates: dict[str, Fate] = {}
@@ -33,6 +40,10 @@ async def prune(
             fates[market] = "gone" if found else "unknown"
         else:
             fates[market] = "pruned" if found.row.closed else "open"
+    if "pruned" in fates.values():  # a closed market's debts only shrink, so no batch need wait
+        for market in await markets_owed(journal, now_us):
+            if fates.get(market) == "pruned":
+                fates[market] = "owed"
 
     async def remove() -> None:
         await writer.store(Commit())  # with the outbox's progress

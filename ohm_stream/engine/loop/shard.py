@@ -78,6 +78,7 @@ class Shard:
         self._is_on_trial = False
         self._reporter = Reporter(context)
         self._marks: dict[str, Any] = {}
+        self.followers: list[Callable[[], None]] = []  # each notes its position when called
         self.watchers = Watchers()
         self.feed = NoticeFeed(journal, self.watchers)
         self._jobs = BetweenBatches(self._has_news.set)

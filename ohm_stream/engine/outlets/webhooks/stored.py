@@ -1,0 +1,54 @@
+"""What a journal says that its webhooks are owed, for those who have no access file."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any
+
+from ohm_stream.engine.outlets.webhooks.positions import (
+    HOOK_MARK,
+    Claim,
+    Positions,
+    as_mark,
+    debt_mark,
+)
+from ohm_stream.journal.feed import feed_rows
+from ohm_stream.journal.protocol import Records
+from ohm_stream.market.patterns import EVERY_MARKET
+
+ROWS_AT_ONCE = 2000
+
+
+async def markets_owed(records: Records, now_us: int) -> set[str]:
+    """Those that must not be pruned. Raises `Unreachable` or `Damaged`."""
+    return {
+        market
+        for position in (await _caught_up(records, now_us)).of.values()
+        for market in position.debts
+        if not all(claim.is_released_by(now_us) for claim in position.claims_on(market))
+    }
+
+
+async def marks_for_a_copy(
+    source: Records, last_in_feed: int, holds: Callable[[str], bool], now_us: int
+) -> dict[str, Any]:
+    """They make another journal owe what `source` does, for the markets that it `holds`.
+
+    Its feed has other numbers, and ends at `last_in_feed` now that it has their notices.
+    """
+    marks: dict[str, Any] = {}
+    for name, position in (await _caught_up(source, now_us)).of.items():
+        marks[HOOK_MARK + name] = {
+            text: Claim(last_in_feed, claim.released_us) for text, claim in position.claims.items()
+        }
+        for market in filter(holds, position.debts):
+            marks[debt_mark(name, market)] = as_mark(position.debts[market])
+    return marks
+
+
+async def _caught_up(records: Records, now_us: int) -> Positions:
+    positions = await asyncio.to_thread(Positions, records.tables)
+    last = await asyncio.to_thread(records.tables.last_in_feed)
+    while positions.of and positions.taken_in < last:
+        found = await feed_rows(records, positions.taken_in, EVERY_MARKET, ROWS_AT_ONCE)
+        positions.take_in(*found, now_us)
+    return positions
