@@ -75,6 +75,7 @@ class Service:
         hold_deadlines: bool = False,
         subscriber_backlog: str | float = DEFAULT_BACKLOG,
         access: str | PathLike[str] | None = None,
+        require_open: bool | None = None,
     ) -> None:
         require_posix("Service")
         if clock not in ("wall", "event"):
@@ -94,6 +95,7 @@ class Service:
             archive=None if archive is None else Path(archive),
             subscriber_backlog_us=duration_us("--subscriber-backlog", subscriber_backlog),
             access=None if access is None else AccessFile(Path(access)),
+            require_open=access is not None if require_open is None else require_open,
         )
         for spec in defaults.mechanisms if defaults.is_alone else ():
             spec.build()  # a plug-in that cannot be set up fails now, not at the first event

@@ -18,7 +18,7 @@ HTTP, MQTT, TLS, CLUSTER = "HTTP", "MQTT", "TLS", "On a cluster"
 
 
 def setting(name: str, metavar: str, meaning: str, heading: str | None = None) -> Any:
-    variable = f"OHM_{name.upper().replace('-', '_')}"
+    variable = f"OHM_{name.partition('/')[0].upper().replace('-', '_')}"
     return typer.Option(
         f"--{name}", metavar=metavar, help=meaning, envvar=variable, rich_help_panel=heading
     )

@@ -33,6 +33,7 @@ class Context:
     archive: Path | None = None
     subscriber_backlog_us: int = parse_duration(DEFAULT_BACKLOG)
     access: AccessFile | None = None
+    require_open: bool = False
     metrics: Metrics = field(default_factory=Metrics)
     claims: Claims = field(default_factory=Claims)
     clock: Clock = field(default_factory=Clock)

@@ -10,6 +10,7 @@ from mypy_extensions import mypyc_attr
 from ohm_stream.market.alone import PaperMarket
 from ohm_stream.market.decision import Decision, Preview
 from ohm_stream.market.effect import Counts, Effect, Listed, MovedDeadline, Repeat
+from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
 from ohm_stream.market.notice import Notice, all_notices
 from ohm_stream.market.rounds.parts import in_parts
@@ -39,13 +40,18 @@ def swap_market_class(settings: MarketSettings) -> type[RoundMarket]:
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Driver:
     def __init__(
-        self, name: str, defaults: MarketSettings, new_state: NewState | None = None
+        self,
+        name: str,
+        defaults: MarketSettings,
+        new_state: NewState | None = None,
+        require_open: bool = False,
     ) -> None:
         """Its first accepted event fixes its settings. `defaults` fill in what that leaves out."""
         self.name = name
         self.has_started = False
         self._defaults = defaults
         self._new_state = new_state
+        self._require_open = require_open
         self._state: MarketState | None = None
 
     @staticmethod
@@ -79,6 +85,12 @@ class Driver:
         An accepted round gains the `takes` that it lacked, so a stored one needs no `solver`.
         """
         if (state := self._state) is None:
+            if self._require_open and event["type"] != "open":
+                raise Rejected(
+                    "unknown_market",
+                    f"market {self.name!r} has not been opened: check the spelling, "
+                    'or send {"type":"open"} first',
+                )
             state = (self._new_state or open_market)(self.name, self._defaults.for_market(event))
         if received is not None and state.settings.clock == "wall":
             stamp(event, state, received)

@@ -14,6 +14,7 @@ CODES = {
     "future_time": "`at` is too far ahead of a live `wall` market's time, or past `max_jump`",
     "deadline_passed": "`departs_at` or `expires_at` is before the event",
     "deadline_required": "The market needs `departs_at`, or an earlier one",
+    "unknown_market": "The market has not been opened, and the service requires that",
     "unknown_agent": "The agent has not arrived, or is not in the proposal",
     "unknown_vacancy": "No vacancy has the name that a `withdraw` gives",
     "unknown_group": "A list names a group that its event does not define",

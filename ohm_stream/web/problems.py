@@ -19,6 +19,7 @@ _NOT_NOW = "the service cannot answer now, though any events may still be applie
 # For a lone rejected event. Any other code gives 422.
 _STATUS_OF_CODE = {
     "invalid_json": 400,
+    "unknown_market": 404,
     "unknown_agent": 404,
     "unknown_vacancy": 404,
     "unknown_proposal": 404,

@@ -79,6 +79,14 @@ def serve_command(
     settle: Annotated[
         Settle, setting("settle", "|".join(Settle), SETTLE_IN_WORDS, _NEW_MARKETS)
     ] = Settle.ALONE,
+    require_open: Annotated[
+        bool | None,
+        setting(
+            "require-open/--no-require-open",
+            "",
+            "Reject an event for a market that was never opened. It is the default with --access.",
+        ),
+    ] = None,
     retain: Annotated[
         str | None,
         setting("retain", "DURATION", "Prune markets this long after they close, such as 90d."),
@@ -189,6 +197,7 @@ def serve_command(
             hold_deadlines=hold_deadlines,
             subscriber_backlog=subscriber_backlog,
             access=access,
+            require_open=require_open,
         )
         # A second service must hear of the folder, not of the ports. Other errors come later.
         if not cluster and data.is_dir():

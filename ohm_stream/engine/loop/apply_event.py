@@ -51,6 +51,7 @@ class Applier:
     is_stopped: bool
     is_pruned: bool
     defaults: MarketSettings
+    require_open: bool
     open_markets: dict[str, LiveMarket]
     stamping: Stamping
     rounds: Rounds | None
@@ -99,7 +100,7 @@ class Applier:
         if received and not self.market and len(self.open_markets) >= limits.OPEN_MARKETS:
             message = f"market: {limits.OPEN_MARKETS:,} markets are open: close those that are over"
             return Rejected("limit_exceeded", message)
-        driver = self.market.driver if self.market else Driver(self.name, self.defaults)
+        driver = self.market.driver if self.market else self._new_driver(received)
         try:
             effect = driver.apply(event, received, turn.solve if received else None)
             self.market = market = self.market or LiveMarket(driver)
@@ -112,6 +113,10 @@ class Applier:
             self.has_started = True
             market.events_since_snapshot += 1
         return effect
+
+    def _new_driver(self, received: Received | None) -> Driver:
+        """What another journal has accepted needs no `open`."""
+        return Driver(self.name, self.defaults, require_open=self.require_open and bool(received))
 
     def _stop(self, turn: Turn, cause: str) -> None:
         self.is_stopped, turn.fault = True, cause

@@ -51,11 +51,13 @@ class OpenMarkets:
         stopped: dict[str, str],
         mend: Mend | None = None,
         rounds: Rounds | None = None,
+        require_open: bool = False,
     ) -> None:
         self._rounds = rounds
         self._mend = mend
         self._tables = tables
         self._defaults = defaults
+        self._require_open = require_open
         self._has_broker = has_broker
         self._outbox_numbers = count(tables.last_in_outbox() + 1) if has_broker else None
         self.running = markets
@@ -94,6 +96,7 @@ class OpenMarkets:
             is_stopped=name in self.stopped,
             is_pruned=found.is_pruned,
             defaults=self._defaults,
+            require_open=self._require_open,
             open_markets=self.running,
             stamping=self._stamping(clock_in_doubt),
             rounds=self._rounds,

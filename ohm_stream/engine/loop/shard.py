@@ -90,7 +90,14 @@ class Shard:
         markets, stopped = await recover(tables, repairer := Repairer(tables, threads.now), threads)
         rounds = Rounds(context)
         open_markets = OpenMarkets(
-            tables, context.defaults, context.has_broker, markets, stopped, repairer.mend, rounds
+            tables,
+            context.defaults,
+            context.has_broker,
+            markets,
+            stopped,
+            repairer.mend,
+            rounds,
+            context.require_open,
         )
         open_markets.is_holding = journal.tables.mark(HOLD_MARK) is True
         shard = cls(journal, open_markets, repairer, rounds, context)
