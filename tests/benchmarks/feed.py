@@ -22,7 +22,7 @@ def visit(client, name, market):
 
 def prepared(client, size):
     """For each kind of page, what reads it. The tenant has a tenth of the markets."""
-    client.headers |= bearer("all")
+    client.headers.update(bearer("all"))
     markets = [f"{'acme' if n < size // 10 else 'other'}-{n}" for n in range(size)]
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(partial(visit, client, "first"), markets))

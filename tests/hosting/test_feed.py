@@ -36,7 +36,7 @@ def hosted(folder):
     service = Service(folder / "data", access=write_access(folder, *TOKENS), require_open=False)
     with start_blocking_portal() as portal, portal.wrap_async_context_manager(service):
         routes = Routes(folder / "data", create_app(service), portal)
-        routes.http.headers |= ADMIN
+        routes.http.headers.update(ADMIN)
         yield routes
 
 
@@ -202,7 +202,7 @@ def test_a_stream_gives_the_past_and_what_comes_and_resumes_after_a_kill(tmp_pat
 @pytest.mark.server
 def test_a_stream_from_now_starts_with_its_cursor_and_ends_with_its_token(tmp_path):
     with Web(tmp_path, "--access", write_access(tmp_path, *TOKENS), "--no-require-open") as service:
-        service.http.headers |= ADMIN
+        service.http.headers.update(ADMIN)
         leave(service, "acme-1", "early")
         with streaming(service.http, "now", **ACME) as stream:
             for market in ("bolt-1", "acme-1"):
