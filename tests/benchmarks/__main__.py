@@ -18,6 +18,7 @@ from tests.benchmarks import (
     rounds,
     shapes,
     swaps,
+    webhooks,
 )
 
 benchmarks = {
@@ -25,6 +26,7 @@ benchmarks = {
     for part in (
         *(replays, offline, swaps, boards, rounds, math_trades),
         *(shapes, live, questions, feed, history, last_release),
+        webhooks,
     )
     for each in part.BENCHMARKS
 }
