@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import ssl
 import threading
 import time
@@ -61,6 +62,16 @@ class Host(ExitStack):
         self.service = self.enter_context(Serve(self.data, *arguments, **options))
         until(lambda: self.get("/readyz").status_code == 200)
         return self.service
+
+    def worker(self, nats, *hooks, shards=2):
+        """It has an access file of its own."""
+        (folder := self.folder / str(free_port())).mkdir()
+        arguments = "--shards", shards, "--access", self.write(*hooks, folder=folder)
+        self.service = self.enter_context(nats.worker(folder, *arguments, constants=QUICK))
+        return self.service
+
+    def owns(self, shards):
+        return f"ohm_shards_owned {shards}.0" in self.get("/metrics").text
 
     def rewrite(self, *hooks):
         before = self.service.log.count("read the access file")
@@ -440,28 +451,18 @@ def test_a_market_beyond_repair_holds_up_no_other(host):
 
 
 def test_a_cluster_loses_nothing_to_a_failover_or_to_a_worker_whose_file_lags(host):
-    def worker(*hooks):
-        (folder := host.folder / str(free_port())).mkdir()
-        access = host.write(*hooks, folder=folder)
-        started = nats.worker(folder, "--shards", 2, "--access", access, constants=QUICK)
-        host.service = host.enter_context(started)
-        return host.service
-
-    def owns(count):
-        return f"ohm_shards_owned {count}.0" in host.get("/metrics").text
-
     receiver = host.receiver(lambda notice: 200 if notice["id"] < 6 else 500)
     nats = host.enter_context(LoneNats(host.folder))
-    first = worker(acme(receiver))
-    until(lambda: owns(2))
+    first = host.worker(nats, acme(receiver))
+    until(lambda: host.owns(2))
     for n in range(8):
         host.decide(f"acme-{n}", 10)
     host.decide("acme-closed", 10, CLOSE)
     receiver.wait_for(*((market, 5) for market in host.left))
     until(lambda: host.metric("markets_owed") == 9)
     first.kill()
-    lagging = worker()
-    until(lambda: owns(2))
+    lagging = host.worker(nats)
+    until(lambda: host.owns(2))
     for n in range(8):
         host.decide(f"acme-{n}", 10)
     cluster = "--cluster", nats.url
@@ -469,7 +470,27 @@ def test_a_cluster_loses_nothing_to_a_failover_or_to_a_worker_whose_file_lags(ho
     assert lagging.stop() == 0
     assert "a webhook is still owed" in host.prune("acme-closed", 1, cluster).stderr
     receiver.answer = accept
-    worker(acme(receiver))
+    host.worker(nats, acme(receiver))
     assert_whole_and_in_order(receiver, host.left)
-    until(lambda: owns(2) and host.metric("markets_owed") == 0)
+    until(lambda: host.owns(2) and host.metric("markets_owed") == 0)
     host.prune("acme-closed", 0, cluster)
+
+
+@pytest.mark.long
+def test_a_worker_that_has_lost_its_shard_sends_no_more(host):
+    nats, receiver = host.enter_context(LoneNats(host.folder)), host.receiver(refuse)
+    frozen = host.worker(nats, acme(receiver), shards=1)
+    until(lambda: host.owns(1))
+    for market in ("acme-1", "acme-refused"):
+        host.decide(market)
+    until(lambda: receiver.posts)
+    frozen.popen.send_signal(signal.SIGSTOP)
+    host.worker(nats, acme(receiver), shards=1)
+    until(lambda: host.owns(1))
+    frozen.popen.send_signal(signal.SIGCONT)
+    until(lambda: "taken a shard's lease" in frozen.log or "gave a shard up" in frozen.log)
+    receiver.answer = lambda notice: 200 if notice["market"] == "acme-1" else 500
+    receiver.wait_for(("acme-1", 1))
+    tries = len(receiver.posts)
+    until(lambda: len(receiver.posts) > tries + 8)
+    assert receiver.taken() == [("acme-1", 1)]

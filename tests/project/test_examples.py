@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 import tomllib
 
 import pytest
@@ -12,7 +13,7 @@ from ohm_stream import Rejected
 from tests.project.manual import PAGES, Reader, blocks_in
 from tests.support.cluster import LoneNats
 from tests.support.damage import sql
-from tests.support.processes import LOGS, Mosquitto, binding, password_file
+from tests.support.processes import LOGS, Mosquitto, Process, binding, free_port, password_file
 from tests.support.released import lay_out
 
 # By page and the start of the block. Any ohm-stream command in one is still parsed.
@@ -142,6 +143,19 @@ def cluster(reader):
     assert served["decisions"] == [*map(json.loads, expected)]
 
 
+def webhooks(reader):
+    """The page's receiver gets the notices of the market that the page sends."""
+    port = reader.instead["9000"] = str(free_port())
+    (reader.folder / "access.toml").write_text(reader.take("toml").replace("9000", port))
+    (script := reader.folder / "receiver.py").write_text(
+        reader.take("python").replace("9000", port)
+    )
+    reader.run(reader.take("sh"))
+    receiver = reader.enter_context(Process(sys.executable, "-u", script, cwd=reader.folder))
+    reader.read_on()
+    receiver.wait_for("dorms 1 decided")
+
+
 def answers_ok(reader):
     reader.read_on()
     assert json.loads(reader.output)["status"] in ("ok", "ready")
@@ -165,6 +179,7 @@ BESIDES = {
     "tutorial.md": tutorial,
     "upgrading.md": upgrading,
     "upkeep.md": upkeep,
+    "webhooks.md": webhooks,
 }
 
 

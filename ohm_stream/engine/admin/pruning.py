@@ -40,10 +40,10 @@ async def prune(
             fates[market] = "gone" if found else "unknown"
         else:
             fates[market] = "pruned" if found.row.closed else "open"
-    if "pruned" in fates.values():  # a closed market's debts only shrink, so no batch need wait
-        for market in await markets_owed(journal, now_us):
-            if fates.get(market) == "pruned":
-                fates[market] = "owed"
+    # A closed market's debts only shrink, so no batch need wait for this.
+    if closed := [market for market, fate in fates.items() if fate == "pruned"]:
+        for market in await markets_owed(journal, closed, now_us):
+            fates[market] = "owed"
 
     async def remove() -> None:
         await writer.store(Commit())  # with the outbox's progress

@@ -4,7 +4,7 @@ A hook is owed its debts, and the rows of the feed that it claims and that are n
 debt is one market's, and has a mark of its own, so that storing costs only what has changed.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -70,22 +70,25 @@ class Position:
 class Positions:
     """Those of all the hooks. One reading of the feed serves them all, and waits for none."""
 
-    def __init__(self, tables: Tables) -> None:
-        """Raises `Damaged`."""
-        with tables.lock:
-            hooks = tables.marks(HOOK_MARK)
-            debts = tables.marks(DEBT_MARK) if hooks else {}
-            self.taken_in: int = tables.mark(TAKEN_IN_MARK) or 0
+    def __init__(self, tables: Tables, markets: Collection[str] | None = None) -> None:
+        """With `markets`, it loads no debts but theirs. Raises `Damaged`."""
         self.of: dict[str, Position] = {}
-        for mark, claims in hooks.items():
-            name = mark.removeprefix(HOOK_MARK)
-            self.of[name] = Position(name, {text: Claim(*each) for text, each in claims.items()})
+        with tables.lock:
+            self.taken_in: int = tables.mark(TAKEN_IN_MARK) or 0
+            for mark, claims in tables.marks(HOOK_MARK).items():
+                name = mark.removeprefix(HOOK_MARK)
+                self.of[name] = Position(name, {t: Claim(*each) for t, each in claims.items()})
+            if markets is None:
+                debts = tables.marks(DEBT_MARK)
+            else:
+                marks = (debt_mark(x.name, m) for m in markets for x, _ in self._claimants_of(m))
+                debts = {mark: tables.mark(mark) for mark in marks}
         for mark, fields in debts.items():
             name, _, market = mark.removeprefix(DEBT_MARK).partition(":")
-            if name in self.of:
+            if fields and name in self.of:
                 self.of[name].debts[market] = Debt(*fields)
         self._changes: dict[str, Debt | dict[str, Claim] | None] = {}
-        self._claimants = lru_cache(_MARKETS_REMEMBERED)(self._find_claimants)
+        self._claimants = lru_cache(_MARKETS_REMEMBERED)(self._claimants_of)
         self._skip_unclaimed()
 
     def follow(self, hooks: Mapping[str, Patterns], last: int, released_us: int) -> list[Position]:
@@ -161,7 +164,7 @@ class Positions:
         starts = (claim.after for each in self.of.values() for claim in each.claims.values())
         self.taken_in = max(self.taken_in, min(starts, default=0))
 
-    def _find_claimants(self, market: str) -> list[tuple[Position, int]]:
+    def _claimants_of(self, market: str) -> list[tuple[Position, int]]:
         """Each with the number after which the market's rows are its own."""
         claimed = ((each, each.claims_on(market)) for each in self.of.values())
         return [(each, min(claim.after for claim in claims)) for each, claims in claimed if claims]

@@ -1,7 +1,7 @@
 """What a journal says that its webhooks are owed, for those who have no access file."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from ohm_stream.engine.outlets.webhooks.positions import (
@@ -18,12 +18,12 @@ from ohm_stream.market.patterns import EVERY_MARKET
 ROWS_AT_ONCE = 2000
 
 
-async def markets_owed(records: Records, now_us: int) -> set[str]:
-    """Those that must not be pruned. Raises `Unreachable` or `Damaged`."""
+async def markets_owed(records: Records, markets: Collection[str], now_us: int) -> set[str]:
+    """Those of them that must not be pruned. Raises `Unreachable` or `Damaged`."""
     return {
         market
-        for position in (await _caught_up(records, now_us)).of.values()
-        for market in position.debts
+        for position in (await _caught_up(records, markets, now_us)).of.values()
+        for market in position.debts.keys() & markets
         if not all(claim.is_released_by(now_us) for claim in position.claims_on(market))
     }
 
@@ -33,10 +33,10 @@ async def marks_for_a_copy(
 ) -> dict[str, Any]:
     """They make another journal owe what `source` does, for the markets that it `holds`.
 
-    Its feed has other numbers, and ends at `last_in_feed` now that it has their notices.
+    Its feed has other numbers. It must cover those markets' notices by its row `last_in_feed`.
     """
     marks: dict[str, Any] = {}
-    for name, position in (await _caught_up(source, now_us)).of.items():
+    for name, position in (await _caught_up(source, None, now_us)).of.items():
         marks[HOOK_MARK + name] = {
             text: Claim(last_in_feed, claim.released_us) for text, claim in position.claims.items()
         }
@@ -45,8 +45,8 @@ async def marks_for_a_copy(
     return marks
 
 
-async def _caught_up(records: Records, now_us: int) -> Positions:
-    positions = await asyncio.to_thread(Positions, records.tables)
+async def _caught_up(records: Records, markets: Collection[str] | None, now_us: int) -> Positions:
+    positions = await asyncio.to_thread(Positions, records.tables, markets)
     last = await asyncio.to_thread(records.tables.last_in_feed)
     while positions.of and positions.taken_in < last:
         found = await feed_rows(records, positions.taken_in, EVERY_MARKET, ROWS_AT_ONCE)
