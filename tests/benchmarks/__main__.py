@@ -18,6 +18,7 @@ from tests.benchmarks import (
     rounds,
     shapes,
     swaps,
+    tokens,
     webhooks,
 )
 
@@ -26,7 +27,7 @@ benchmarks = {
     for part in (
         *(replays, offline, swaps, boards, rounds, math_trades),
         *(shapes, live, questions, feed, history, last_release),
-        webhooks,
+        *(tokens, webhooks),
     )
     for each in part.BENCHMARKS
 }

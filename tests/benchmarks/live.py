@@ -14,6 +14,7 @@ import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import cycle
 from pathlib import Path
 
 import aiomqtt
@@ -113,13 +114,18 @@ def latency(folder):
     report("p99 at 500 events/s, ms over the bare loop's", ours - bare, at_most=3, detail=detail)
 
 
-async def posting_rate(port, markets):
+async def posting_rate(port, markets, tokens=None):
+    """`tokens` gives, for a market, those that its posts take in turn."""
+
     async def post_all(market, bodies):
         reader, writer = await asyncio.open_connection("127.0.0.1", port)
         head = f"POST /markets/{market}/events HTTP/1.1\r\nHost: localhost\r\n"
-        head += "Content-Type: application/json\r\nContent-Length: "
-        for body in bodies:
-            writer.write(f"{head}{len(body)}\r\n\r\n".encode() + body)
+        head += "Content-Type: application/json\r\n"
+        bearers = (
+            [f"Authorization: Bearer {each}\r\n" for each in tokens[market]] if tokens else [""]
+        )
+        for body, bearer in zip(bodies, cycle(bearers)):
+            writer.write(f"{head}{bearer}Content-Length: {len(body)}\r\n\r\n".encode() + body)
             answer = await reader.readuntil(b"\r\n\r\n")
             assert answer.startswith(b"HTTP/1.1 200"), answer
             await reader.readexactly(int(re.search(rb"content-length: (\d+)", answer)[1]))

@@ -5,6 +5,7 @@ import pytest
 from anyio.from_thread import start_blocking_portal
 
 from ohm_stream import Service, create_app
+from ohm_stream.service import runner_of
 from tests.support.history import http
 from tests.support.processes import Serve, program, until
 
@@ -28,10 +29,12 @@ class Routes(Posting):
 
 
 @contextmanager
-def in_process(folder, mechanisms=(), **tokens):
-    service = Service(folder / "data", mechanisms=mechanisms)
+def in_process(folder, mechanisms=(), access=None, **tokens):
+    service = Service(folder / "data", mechanisms=mechanisms, access=access)
     with start_blocking_portal() as portal, portal.wrap_async_context_manager(service):
-        yield Routes(folder / "data", create_app(service, **tokens), portal)
+        routes = Routes(folder / "data", create_app(service, **tokens), portal)
+        (routes.shard,) = runner_of(service).shards()
+        yield routes
 
 
 class Web(Posting, Serve):

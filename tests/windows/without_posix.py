@@ -30,6 +30,7 @@ OFFLINE = [
     "verify --data tuesday",
     "export",
     "stopped",
+    "token acme --markets acme-* --may read --access access.toml",
 ]
 REFUSED = [
     *("serve", "demo", "watch", "send dorms.jsonl", "prune --market dorms", "resume --deadlines"),
