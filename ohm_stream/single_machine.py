@@ -75,11 +75,10 @@ class SingleMachine(Topology):
             await shard.hold_deadlines(anew=self._context.hold_deadlines)
             if self._access.urls == EMBEDDED:
                 from ohm_stream.broker.embedded import on_embedded_broker
-                from ohm_stream.broker.nats_process import NatsProcess
 
-                broker = NatsProcess(self._data / BROKER_FOLDER, self._mqtt_port, self._nats_server)
+                store = self._data / BROKER_FOLDER
                 self.presence = await stack.enter_async_context(
-                    on_embedded_broker(shard, broker, topics)
+                    on_embedded_broker(shard, store, self._mqtt_port, self._nats_server, topics)
                 )
             elif self.presence:
                 await stack.enter_async_context(on_outside_broker(shard, self.presence, topics))

@@ -2,8 +2,9 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, nullcontext, suppress
 from functools import partial
+from pathlib import Path
 from uuid import uuid4
 
 from nats.aio.client import Client as Nats
@@ -11,6 +12,8 @@ from nats.js.api import AckPolicy
 from nats.js.errors import NotFoundError
 
 from ohm_stream.broker.backlogs import Backlogs
+from ohm_stream.broker.gate import Gate
+from ohm_stream.broker.logins import SERVICE, Logins
 from ohm_stream.broker.nats_client import connect_to_nats
 from ohm_stream.broker.nats_process import NatsProcess
 from ohm_stream.broker.qos_0 import Qos0Line
@@ -39,14 +42,30 @@ _CLIENT_ID = "ohm-stream-service"
 
 @asynccontextmanager
 async def on_embedded_broker(
-    shard: Shard, broker: NatsProcess, topics: Topics
+    shard: Shard, store: Path, mqtt_port: int, program: str | None, topics: Topics
 ) -> AsyncIterator[Presence]:
+    """With an access file, a gate has `mqtt_port`, and the server is locked behind it."""
+    if access := shard.context.access:
+        gate, broker = Gate(access, topics, mqtt_port), _locked(store, program, topics)
+    else:
+        gate, broker = None, NatsProcess(store, mqtt_port, program)
     if not broker.has_consumer(MQTT_STREAM, topics.nats_name):
         await _prepare_in_private(broker.on_another_port(), topics)
-    async with broker.running(), _connected(broker) as nats:
-        address = Address("mqtt", HOST, broker.mqtt_port)
+    async with (
+        broker.running(),
+        _connected(broker) as nats,
+        gate.serving(broker, _CLIENT_ID) if gate else nullcontext(broker.mqtt_port) as port,
+    ):
+        address = Address("mqtt", HOST, port)
         log.info("started the embedded broker", broker=str(address))
-        presence = Presence([address], _CLIENT_ID, topics, persistent=False, version=VERSION_3)
+        presence = Presence(
+            [address],
+            _CLIENT_ID,
+            topics,
+            persistent=False,
+            version=VERSION_3,
+            connect=lambda _, *rest: connect(_own_address(broker), *rest),
+        )
         listening = asyncio.Event()
         async with (
             presence.maintained(lambda *_: None, lambda _: listening.wait()),
@@ -71,8 +90,11 @@ async def on_embedded_broker(
         await asyncio.sleep(_LAST_DELIVERIES_S)  # subscribers hear the rest before the kill
 
 
-async def drop_stored_events(broker: NatsProcess, topics: Topics, records: Records) -> None:
+async def drop_stored_events(
+    store: Path, program: str | None, topics: Topics, records: Records
+) -> None:
     """While no service runs: retained events, and the last ones of a service that was killed."""
+    broker = _locked(store, program, topics)
     mark = records.tables.mark("position") or (None, 0)
     if broker.has_consumer(MQTT_STREAM, topics.nats_name):
         async with broker.running(), _connected(broker) as nats:
@@ -86,7 +108,7 @@ async def drop_stored_events(broker: NatsProcess, topics: Topics, records: Recor
 async def _prepare_in_private(broker: NatsProcess, topics: Topics) -> None:
     """Until the consumer exists, the server would acknowledge an event and drop it."""
     async with broker.running(), _connected(broker) as nats:
-        address, dialect = Address("mqtt", HOST, broker.mqtt_port), Dialect(version_5=False)
+        address, dialect = _own_address(broker), Dialect(version_5=False)
         try:  # with no `Link`, which would log this port as if it were the broker's
             async with connect(address, Session(_CLIENT_ID), lambda *_: None, dialect):
                 await _hold_events(nats, topics)
@@ -94,9 +116,21 @@ async def _prepare_in_private(broker: NatsProcess, topics: Topics) -> None:
             raise _cannot_set_up(error) from None
 
 
+def _locked(store: Path, program: str | None, topics: Topics) -> NatsProcess:
+    return NatsProcess(store, 0, program, Logins(topics))
+
+
+def _own_address(broker: NatsProcess) -> Address:
+    """The service does not go through the gate."""
+    if broker.logins is None:
+        return Address("mqtt", HOST, broker.mqtt_port)
+    return Address("mqtt", HOST, broker.mqtt_port, "", SERVICE, broker.logins.passwords[SERVICE])
+
+
 @asynccontextmanager
 async def _connected(broker: NatsProcess) -> AsyncIterator[Nats]:
-    nats = await connect_to_nats([f"nats://{HOST}:{broker.nats_port}"])
+    login = f"{SERVICE}:{broker.logins.passwords[SERVICE]}@" if broker.logins else ""
+    nats = await connect_to_nats([f"nats://{login}{HOST}:{broker.nats_port}"])
     try:
         yield nats
     finally:

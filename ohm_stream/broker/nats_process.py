@@ -17,11 +17,19 @@ from contextlib import asynccontextmanager, suppress
 from importlib.metadata import PackageNotFoundError, files
 from pathlib import Path
 
+from ohm_stream.broker.logins import REFUSED_FILTER, Logins
 from ohm_stream.broker.signal_filter import ending_abruptly
 from ohm_stream.market.errors import Unusable
+from ohm_stream.runtime.files import private_opener
 from ohm_stream.runtime.logs import log
+from ohm_stream.runtime.repeats import Repeats
 from ohm_stream.runtime.sockets import HOST, listening_socket
 from ohm_stream.runtime.tasks import running
+
+LARGEST_PAYLOAD_BYTES = 8 << 20
+TAKEN_PORT_CURE = "choose another --mqtt-port, or use the broker that is there with --broker"
+# Clients that try MQTT 5 first, as `Client` does, are no cause for alarm. The gate logs the other.
+_HARMLESS = ("protocol version of 5", REFUSED_FILTER)
 
 
 def find_nats_server(named: str | None = None) -> str:
@@ -37,18 +45,25 @@ def find_nats_server(named: str | None = None) -> str:
 
 
 class NatsProcess:
-    """Its MQTT port, or any free one for 0, and its own port stay the same across restarts."""
+    """Its MQTT port, or any free one for 0, and its own port stay the same across restarts.
 
-    def __init__(self, folder: Path, mqtt_port: int, program: str | None) -> None:
+    With `logins`, both ports admit only those.
+    """
+
+    def __init__(
+        self, folder: Path, mqtt_port: int, program: str | None, logins: Logins | None = None
+    ) -> None:
         self._folder = folder
         self._program = find_nats_server(program)
         self.mqtt_port = mqtt_port
         self.nats_port = 0
+        self.logins = logins
+        self._refusals = Repeats()
         self._last_lines: deque[str] = deque(maxlen=3)
 
     def on_another_port(self) -> "NatsProcess":
         """The same store, where no producer finds it."""
-        return NatsProcess(self._folder, 0, self._program)
+        return NatsProcess(self._folder, 0, self._program, self.logins)
 
     def has_consumer(self, stream: str, name: str) -> bool:
         """Judged by the store's files. If their layout changes, a start only gets slower."""
@@ -91,20 +106,23 @@ class NatsProcess:
         raise Unusable(f"the embedded broker did not start ({said}): mend that, or use --broker")
 
     def _configure(self, mqtt_port: int) -> None:
-        cure = "choose another --mqtt-port, or use the broker that is there with --broker"
         with (
-            listening_socket(HOST, mqtt_port, cure) as mqtt,
-            listening_socket(HOST, 0, cure) as own,
+            listening_socket(HOST, mqtt_port, TAKEN_PORT_CURE) as mqtt,
+            listening_socket(HOST, 0, TAKEN_PORT_CURE) as own,
         ):
             self.mqtt_port, self.nats_port = mqtt.getsockname()[1], own.getsockname()[1]
         settings = {
             "server_name": "ohm-stream",
             "listen": f"{HOST}:{self.nats_port}",
-            "max_payload": 8 << 20,
+            "max_payload": LARGEST_PAYLOAD_BYTES,
             "jetstream": {"store_dir": ".", "sync_interval": "always"},
             "mqtt": {"listen": f"{HOST}:{self.mqtt_port}"},
         }
-        (self._folder / "nats.conf").write_text(json.dumps(settings, indent=2), "ascii")
+        if self.logins:
+            settings["authorization"] = self.logins.authorization()
+        (path := self._folder / "nats.conf").unlink(missing_ok=True)  # others may have it open
+        with open(path, "x", encoding="ascii", opener=private_opener) as file:
+            json.dump(settings, file, indent=2)
 
     async def _start(self) -> bool:
         self._process = await asyncio.create_subprocess_exec(
@@ -127,13 +145,18 @@ class NatsProcess:
         async for raw in self._process.stderr:
             line = raw.decode(errors="replace").strip()[:300]
             self._last_lines.append(line)
-            # Clients that try MQTT 5 first, as `Client` does, are no cause for alarm.
-            if ("[ERR]" in line or "[FTL]" in line) and "protocol version of 5" not in line:
-                # Its complaints can quote what a client sent.
-                log.warning("the embedded broker reports an error", line=line.partition("'")[0])
+            if "[ERR]" in line or "[FTL]" in line:
+                self._report(line)
             if wanted in line:
                 return True
         return False
+
+    def _report(self, line: str) -> None:
+        """Its complaints can quote what a client sent."""
+        if self.logins and "authentication" in line.lower():
+            self._refusals.warn("a port that only the service may use refused a login")
+        elif not any(harmless in line for harmless in _HARMLESS):
+            log.warning("the embedded broker reports an error", line=line.partition("'")[0])
 
     async def _supervise(self) -> None:
         while True:

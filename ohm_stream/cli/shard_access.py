@@ -53,10 +53,8 @@ class FolderAccess:
     async def finish_erasing(self, nats_server: str | None) -> None:
         if not self._is_served and (store := self._data / BROKER_FOLDER).is_dir():
             from ohm_stream.broker.embedded import drop_stored_events
-            from ohm_stream.broker.nats_process import NatsProcess
 
-            broker = NatsProcess(store, 0, nats_server)
-            await drop_stored_events(broker, Topics(self._prefix), self._journal)
+            await drop_stored_events(store, nats_server, Topics(self._prefix), self._journal)
 
 
 def operate(target: Target, work: Callable[[ShardAccess], Awaitable[T]], *, writes: bool) -> T:

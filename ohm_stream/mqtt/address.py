@@ -1,7 +1,7 @@
 """Where a broker is, and how to get in."""
 
 import ssl
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from urllib.parse import unquote, urlsplit
 
 from ohm_stream.market.errors import Unusable
@@ -25,6 +25,10 @@ class Address:
         """Without the user or the password, so that it can be logged."""
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{self.scheme}://{host}:{self.port}{self.path.partition('?')[0]}"
+
+    def with_a_user(self) -> "Address":
+        """MQTT 3.1.1 sends no password without a user name, and a token needs none of its own."""
+        return replace(self, username="token") if self.password and not self.username else self
 
 
 def parse_brokers(

@@ -72,7 +72,7 @@ class Client:
     ) -> None:
         require_posix("MQTT", "send over HTTP, or ")
         name = uuid4().hex[:16]
-        addresses = parse_brokers(broker, username, password, tls)
+        addresses = [each.with_a_user() for each in parse_brokers(broker, username, password, tls)]
         self._link = Link(addresses, Session(f"ohm-{name}"), mqtt_version)
         self._part_bytes = limits.MESSAGE_BYTES
         self._hang_ups = 0

@@ -40,11 +40,15 @@ def publish(topic: str, payload: bytes, packet_id: int, retain: bool, version_5:
     """At QoS 1, with no properties."""
     name = topic.encode()
     start = len(name).to_bytes(2) + name + packet_id.to_bytes(2) + b"\0" * version_5
-    header, length = [PUBLISH | 0b0010 | retain], len(start) + len(payload)
+    return fixed_header(PUBLISH | 0b0010 | retain, len(start) + len(payload)) + start + payload
+
+
+def fixed_header(first_byte: int, length: int) -> bytes:
+    header = [first_byte]
     while length > 0x7F:
         header.append(length & 0x7F | 0x80)
         length >>= 7
-    return bytes([*header, length]) + start + payload
+    return bytes([*header, length])
 
 
 def puback(packet_id: int) -> bytes:
