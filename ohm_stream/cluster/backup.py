@@ -1,15 +1,21 @@
 """Gathers a cluster's shards into one data folder."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from ohm_stream.cluster.shard_copies import ShardCopy, copies_of, open_store
 from ohm_stream.cluster.store import Store
+from ohm_stream.engine.clock import wall_clock_us
 from ohm_stream.engine.loop.shard import HOLD_MARK
 from ohm_stream.engine.outlets.outbox import WITHHELD
+from ohm_stream.engine.outlets.webhooks.positions import TAKEN_IN_MARK
+from ohm_stream.engine.outlets.webhooks.stored import marks_for_a_copy
 from ohm_stream.engine.recovery.poison_messages import SET_ASIDE
 from ohm_stream.journal.commit import Commit
+from ohm_stream.journal.feed import opening_commit
 from ohm_stream.journal.integrity.damage import BEYOND_REPAIR
 from ohm_stream.journal.market_rows import copy_market
 from ohm_stream.journal.sqlite.backups import new_backup
@@ -20,11 +26,20 @@ async def back_up_cluster(store: Store, folder: Path, on_shard: Callable[[int], 
     """Markets are independent, so each shard may be as of a moment of its own."""
     await open_store(store)
     with new_backup(folder) as backup:
-        done = count(1)
+        done, webhooks = count(1), dict[str, Any]()
+        # The backup's feed is made last, and a hook is owed none of its rows.
+        positions = partial(
+            marks_for_a_copy, last_in_feed=0, holds=backup.holds, now_us=wall_clock_us()
+        )
         async for copy in copies_of(store):
             await _copy_markets(copy, backup)
             _copy_the_rest(copy.tables, backup)
+            webhooks |= await copy.ask(positions)
             on_shard(next(done))
+        backup.apply(opening_commit(backup.markets(), backup))
+        backup.apply(
+            Commit(marks=webhooks | {TAKEN_IN_MARK: backup.last_in_feed() if webhooks else None})
+        )
 
 
 async def _copy_markets(copy: ShardCopy, backup: Tables) -> None:

@@ -10,10 +10,12 @@ from pathlib import Path
 
 from ohm_stream.cluster.shard_copies import copies_of
 from ohm_stream.cluster.store import Store, shard_of
+from ohm_stream.engine.clock import wall_clock_us
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.history import events_in, history, replayable_runs
 from ohm_stream.engine.loop.shard import HOLD_MARK, Shard
 from ohm_stream.engine.outlets.outbox import WITHHELD, series_withheld_by
+from ohm_stream.engine.outlets.webhooks.stored import marks_for_a_copy
 from ohm_stream.engine.recovery.derived_rows import lost_departures, lost_notices
 from ohm_stream.engine.recovery.poison_messages import SET_ASIDE
 from ohm_stream.journal.commit import Commit, Run
@@ -65,6 +67,7 @@ async def migrate(data: Path, store: Store, shards: int | None) -> int:
             added = await _copy_events(source, targets, moved)
             await _copy_unsent(source, targets)
             await _copy_marks(source, targets)
+            await _copy_webhooks(source, targets)
             await _copy_pruned(source, targets)
         except (Fenced, NotStored, Unreachable, *TROUBLE) as error:
             raise Unusable(f"the move was interrupted ({error!r}): run it again") from None
@@ -150,6 +153,19 @@ async def _copy_marks(source: SqliteJournal, targets: list[Shard]) -> None:
             await journal.append(Commit(marks={name: value}))
     for target in targets if source.tables.mark(HOLD_MARK) is True else ():
         await target.journal.append(Commit(marks={HOLD_MARK: True}))
+
+
+async def _copy_webhooks(source: SqliteJournal, targets: list[Shard]) -> None:
+    """A position that the cluster has already stays, since it may be owed more by now."""
+
+    def is_in(number: int, market: str) -> bool:
+        return shard_of(market, len(targets)) == number
+
+    for number, target in enumerate(targets):
+        tables, holds = target.journal.tables, partial(is_in, number)
+        marks = await marks_for_a_copy(source, tables.last_in_feed(), holds, wall_clock_us())
+        if new := {name: value for name, value in marks.items() if tables.mark(name) is None}:
+            await target.journal.append(Commit(marks=new))
 
 
 async def _copy_pruned(source: SqliteJournal, targets: list[Shard]) -> None:

@@ -11,7 +11,7 @@ from ohm_stream.cluster.store import Store
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.jetstream.shard_state import Place, ShardState
 from ohm_stream.journal.jetstream.streams import TROUBLE
-from ohm_stream.journal.protocol import Shelved, Unreachable
+from ohm_stream.journal.protocol import Records, Shelved, Unreachable
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable
 from ohm_stream.runtime.logs import log
@@ -72,6 +72,9 @@ class ShardCopy:
         async for each in self.shelved():
             if each.row and (tables := await self.tables_of(each.name)).market(each.name):
                 yield each.name, tables
+
+    async def ask(self, read: Callable[[Records], Awaitable[T]]) -> T:
+        return await self._from_shelf(lambda: read(self._state))
 
     async def _from_shelf(self, read: Callable[[], Awaitable[T]]) -> T:
         state = self._state

@@ -4,10 +4,11 @@ A market's rows cover its ids with no gap. A cluster moves the older rows to pag
 """
 
 import asyncio
+import secrets
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ohm_stream.journal.commit import FeedRow, MarketRow, Stretch
+from ohm_stream.journal.commit import Commit, FeedRow, MarketRow, Stretch
 from ohm_stream.journal.database import checked
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.protocol import Records
@@ -83,6 +84,12 @@ def all_rows_in(tables: Tables) -> Iterator[FeedRow]:
     while (found := feed_rows_in(tables, after, EVERY_MARKET, _SCANNED_AT_ONCE)).upto > after:
         yield from found.rows
         after = found.upto
+
+
+def opening_commit(markets: Iterable[MarketRow], tables: Tables) -> Commit:
+    """For a journal without the key. Each market gets one row for the notices that it has."""
+    covered = {row.market: row.last_id for row in all_rows_in(tables)}
+    return Commit(feed=uncovered(markets, covered), marks={KEY_MARK: secrets.token_hex()})
 
 
 def uncovered(markets: Iterable[MarketRow], covered: dict[str, int]) -> list[Stretch]:

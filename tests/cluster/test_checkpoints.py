@@ -169,7 +169,7 @@ async def test_a_lost_market_is_stopped_and_not_started_afresh(store):
 
 async def test_nothing_is_decided_while_the_shelf_cannot_be_read(store, monkeypatch):
     await compact(journal := await with_history(place := store.place(0)))
-    await NoticeFeed(journal, Watchers()).start()  # which reads the shelf, the first time
+    await NoticeFeed(journal, Watchers()).start(journal.append)  # or it would read the shelf later
     journal = await JetStreamJournal.take_over(anew(place))
     shard = await Shard.recover(journal, Context(MarketSettings(), has_broker=False))
 

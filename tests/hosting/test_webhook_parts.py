@@ -18,13 +18,12 @@ from ohm_stream.access.parsing import read_rules
 from ohm_stream.engine.outlets.webhooks.positions import Debt
 from ohm_stream.engine.outlets.webhooks.posting import Poster
 from ohm_stream.engine.outlets.webhooks.signing import message_id
-from ohm_stream.engine.outlets.webhooks.stored import marks_for_a_copy
 from ohm_stream.engine.outlets.webhooks.turns import MOST_AT_ONCE, Failure, Turns
-from ohm_stream.journal.commit import Commit
-from ohm_stream.journal.sqlite.journal import SqliteJournal
 from ohm_stream.runtime.threads import Threads
+from tests.support.cluster import LoneNats
 from tests.support.hosting import webhook_entry, write_access
 from tests.support.markets import arrival, departure
+from tests.support.processes import ohm
 from tests.support.receiver import Receiver
 
 REFUSED = Failure("it answered 500")
@@ -145,27 +144,28 @@ async def test_names_that_hang_in_the_look_up_leave_the_journal_its_threads(tmp_
 
 
 @pytest.mark.server
-async def test_a_copy_whose_feed_has_other_numbers_owes_the_same(tmp_path):
-    source, copy = tmp_path / "source", tmp_path / "copy"
-    with Receiver(lambda notice: 200 if notice["id"] == 1 else 500) as receiver:
-        access = write_access(tmp_path, webhook_entry("acme", receiver.url))
-        async with Service(source, access=access) as service:
-            for name in range(2):
-                await service.submit("acme-1", stay(name))
-            await asyncio.to_thread(receiver.wait_for, ("acme-1", 1))
-        async with Service(source) as service:
-            await service.submit("acme-1", stay(2))
-        async with Service(copy) as service:
-            await service.submit("acme-1", stay(0) + stay(1) + stay(2))
-        old, new = SqliteJournal(source), SqliteJournal(copy)
-        marks = await marks_for_a_copy(old, new.tables.last_in_feed(), new.tables.holds, 0)
-        await new.append(Commit(marks=marks))
-        await asyncio.gather(old.close(), new.close())
-        receiver.answer = lambda _: 200
-        async with Service(copy, access=access) as service:
-            await service.submit("acme-1", stay(3))
-            await asyncio.to_thread(receiver.wait_for, ("acme-1", 4))
-    assert receiver.ids("acme-1") == [1, 2, 3, 4]
+async def test_a_hook_is_owed_the_same_after_a_move_into_a_cluster_and_out_again(tmp_path):
+    source, copy, markets = tmp_path / "source", tmp_path / "copy", ["acme-1", "acme-2", "acme-4"]
+
+    async def go_on(name, folder, **settings):
+        """The receiver takes one more notice of each market, and refuses the rest."""
+        receiver.answer = lambda notice: 200 if notice["id"] <= name else 500
+        async with Service(folder, access=access, require_open=False, **settings) as service:
+            for market in markets:
+                await service.submit(market, stay(f"{name}a") + stay(f"{name}b"))
+            for market in markets:
+                await asyncio.to_thread(receiver.wait_for, (market, name))
+
+    with Receiver() as receiver, LoneNats(tmp_path) as nats:
+        access = write_access(tmp_path, webhook_entry("a:cme", receiver.url, ["acme-*"]))
+        await go_on(1, source)
+        async with Service(source) as service:  # these are in the feed alone
+            await service.submit("acme-1", stay("unseen"))
+        ohm("migrate", "--data", source, "--cluster", nats.url, "--shards", 2)
+        await go_on(2, copy, cluster=nats.url, broker=nats.broker)
+        ohm("backup", "--cluster", nats.url, copy)
+        await go_on(6, copy)
+    assert [receiver.ids(market) for market in markets] == [[1, 2, 3, 4, 5, 6]] * 3
 
 
 def test_a_service_without_a_hook_does_not_import_the_http_client(tmp_path):

@@ -101,7 +101,7 @@ class Shard:
         )
         open_markets.is_holding = journal.tables.mark(HOLD_MARK) is True
         shard = cls(journal, open_markets, repairer, rounds, context)
-        await shard.feed.start()
+        await shard.feed.start(shard._store)
         return shard
 
     async def hold_deadlines(self, *, anew: bool) -> None:

@@ -1,12 +1,11 @@
 """How far a shard's feed has got, for those who follow it."""
 
-import secrets
+from collections.abc import Awaitable, Callable
 
 from ohm_stream.engine.loop.watchers import Watchers
 from ohm_stream.journal.commit import Commit
-from ohm_stream.journal.feed import KEY_MARK, all_rows_in, uncovered
-from ohm_stream.journal.protocol import Journal, Refused
-from ohm_stream.market.errors import Unusable
+from ohm_stream.journal.feed import KEY_MARK, opening_commit
+from ohm_stream.journal.protocol import Journal
 
 _ANY_MARKET = "*"
 
@@ -17,19 +16,13 @@ class NoticeFeed:
         self._watchers = watchers
         self.last = 0  # the number of its last row
 
-    async def start(self) -> None:
-        """The first time, each market that has notices already gets one row for them all."""
+    async def start(self, store: Callable[[Commit], Awaitable[None]]) -> None:
         journal, tables = self._journal, self._journal.tables
         if tables.mark(KEY_MARK) is None:
             markets = {row.name: row for row in tables.markets()}
             if journal.shelf:
                 markets |= {x.name: x.row async for x in journal.shelf.closed("") if x.row}
-            covered = {row.market: row.last_id for row in all_rows_in(tables)}
-            stretches = uncovered(markets.values(), covered)
-            try:
-                await journal.append(Commit(feed=stretches, marks={KEY_MARK: secrets.token_hex()}))
-            except Refused as error:
-                raise Unusable(str(error)) from None
+            await store(opening_commit(markets.values(), tables))
         self.last = tables.last_in_feed()
 
     def note(self, stored: Commit) -> None:

@@ -84,7 +84,7 @@ class Positions:
                 marks = (debt_mark(x.name, m) for m in markets for x, _ in self._claimants_of(m))
                 debts = {mark: tables.mark(mark) for mark in marks}
         for mark, fields in debts.items():
-            name, _, market = mark.removeprefix(DEBT_MARK).partition(":")
+            name, _, market = mark.removeprefix(DEBT_MARK).rpartition(":")
             if fields and name in self.of:
                 self.of[name].debts[market] = Debt(*fields)
         self._changes: dict[str, Debt | dict[str, Claim] | None] = {}
