@@ -1,13 +1,18 @@
+import asyncio
 import json
 from contextlib import ExitStack
 
 import pytest
 
 from ohm_stream import Service
+from tests.support.answers import client_of
 from tests.support.cluster import LoneNats
 from tests.support.damage import sql
+from tests.support.feed import by_market
+from tests.support.hosting import bearer, token_entry, webhook_entry, write_access
 from tests.support.markets import arrival, departure
 from tests.support.processes import Serve, ohm
+from tests.support.receiver import Receiver
 from tests.support.released import FIXTURES, FORMAT_2_MARKETS, lay_out, lay_out_cluster
 from tests.support.solving import a_round
 from tests.support.swap_markets import opening, withdraw
@@ -146,3 +151,24 @@ async def test_a_folder_or_a_cluster_with_every_kind_of_market_opens_whole(name,
         assert json.loads(log[-1])["id"] == "event-12-df6ca095230bcfd5", (
             "an export's ids have changed"
         )
+
+
+@pytest.mark.server
+@pytest.mark.parametrize("name", ["format-4-feed", "format-4-feed-cluster"])
+async def test_a_stored_cursor_and_a_webhooks_position_go_on(name, tmp_path):
+    """The hook has taken nothing. The cluster has a market and a page of its feed on the shelf."""
+    with ExitStack() as stack:
+        if name.endswith("cluster"):
+            (line,) = lay_out_cluster(name, tmp_path)
+            server = stack.enter_context(LoneNats(tmp_path))
+            settings = {"cluster": server.url, "broker": server.broker}
+        else:
+            (line,), settings = lay_out(name, tmp_path), {}
+        stored, receiver = json.loads(line), stack.enter_context(Receiver())
+        every = stored["before"] + stored["after"]
+        access = write_access(tmp_path, token_entry("acme"), webhook_entry("acme", receiver.url))
+        async with Service(tmp_path, access=access, **settings) as service, client_of(service) as c:
+            page = await c.get(f"/notices?after={stored['cursor']}", headers=bearer("acme"))
+            await asyncio.to_thread(receiver.wait_for, *((n["market"], n["id"]) for n in every))
+    assert by_market(page.json()["notices"]) == by_market(stored["after"])
+    assert by_market(json.loads(post.body) for post in receiver.posts) == by_market(every)
