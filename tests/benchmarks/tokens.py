@@ -42,7 +42,8 @@ def tokens(folder):
 
 def _rate(service, holders, number):
     texts = {f"c{k}-{number}": [*map(text_of, own)] for k, own in enumerate(holders)}
-    markets = {name: arrays(loads.market(300, 100, name=name, seed=name), 1) for name in texts}
+    opening = {"type": "open", "at": loads.stamp(0)}
+    markets = {x: arrays([opening, *loads.market(300, 100, name=x, seed=x)], 1) for x in texts}
     return asyncio.run(posting_rate(int(service.url.rpartition(":")[2]), markets, texts))
 
 
