@@ -15,8 +15,8 @@ __all__ = [
     "MechanismFault", "MissedChoice", "MissedItem", "Notice", "OnlineTopTradingCycles", "Outcome",
     "Partition", "PickingOrder", "Preview", "Reached", "Receipt", "Rejected", "RoundOutcome",
     "RoundReport", "RoundsGain", "SafeSerialDictatorship", "Score", "Service",
-    "StaticSerialDictatorship", "SwapPart", "Unavailable", "Unusable", "WhatIf", "audit", "compare",
-    "create_app", "explain", "replay", "top_trading_cycles",
+    "StaticSerialDictatorship", "SwapPart", "Unavailable", "Unusable", "Watch", "WhatIf", "audit",
+    "compare", "create_app", "explain", "replay", "top_trading_cycles",
 ]  # fmt: skip
 
 _HOMES = {
@@ -37,6 +37,8 @@ _HOMES = {
         "SwapPart",
         "explain",
     ],
+    "client.client": ["Client"],
+    "client.watch": ["Watch"],
     "formats.replay": ["replay"],
     "in_memory": ["Market", "Outcome"],
     "market.decision": ["Decision", "Preview", "Receipt"],
@@ -49,7 +51,6 @@ _HOMES = {
     "mechanisms.safe.mechanism": ["SafeSerialDictatorship"],
     "mechanisms.serial": ["DynamicSerialDictatorship", "StaticSerialDictatorship"],
     "mechanisms.ttc": ["OnlineTopTradingCycles"],
-    "mqtt.client": ["Client"],
     "service": ["Answer", "Service"],
     "web.app": ["create_app"],
 }
@@ -72,6 +73,8 @@ if TYPE_CHECKING:
         SwapPart,
         explain,
     )
+    from ohm_stream.client.client import Client
+    from ohm_stream.client.watch import Watch
     from ohm_stream.formats.replay import replay
     from ohm_stream.in_memory import Market, Outcome
     from ohm_stream.market.decision import Decision, Preview, Receipt
@@ -84,7 +87,6 @@ if TYPE_CHECKING:
     from ohm_stream.mechanisms.safe.mechanism import SafeSerialDictatorship
     from ohm_stream.mechanisms.serial import DynamicSerialDictatorship, StaticSerialDictatorship
     from ohm_stream.mechanisms.ttc import OnlineTopTradingCycles
-    from ohm_stream.mqtt.client import Client
     from ohm_stream.service import Answer, Service
     from ohm_stream.web.app import create_app
 else:  # a type checker that saw this would accept any name, however misspelt

@@ -28,6 +28,8 @@ ohm-stream send replay_logs/dorms.jsonl --http http://127.0.0.1:8383
     "watch": """\
 # Follow one market's decisions, as JSON Lines.
 ohm-stream watch --market dorms --json
+# Follow every market's notices over HTTP, and after a stop go on from the same place.
+ohm-stream watch --http http://127.0.0.1:8383 --notices --cursor-file notices.cursor
 """,
     "replay": """\
 # Show a log's decisions.

@@ -41,6 +41,22 @@ PasswordFile = Annotated[
 MqttVersion = Annotated[
     str, setting("mqtt-version", "auto|5|3.1.1", "With auto, 5 is tried before 3.1.1.", MQTT)
 ]
+# It has no variable, since OHM_HTTP is the address at which `serve` listens.
+ServiceUrl = Annotated[
+    str | None,
+    typer.Option(
+        "--http",
+        metavar="URL",
+        help="Go to the service at this address, and use no broker.",
+        rich_help_panel=HTTP,
+    ),
+]
+ReadToken = Annotated[
+    str | None, setting("read-token", "TEXT", f"The token for reading. {PREFER_THE_FILE}", HTTP)
+]
+ReadTokenFile = Annotated[
+    Path | None, setting("read-token-file", "FILE", "Read the read token from FILE.", HTTP)
+]
 WriteToken = Annotated[
     str | None,
     setting(

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from ohm_stream.runtime.posix import HAS_POSIX, require_posix
 
 # They serve, speak MQTT, or write a journal.
-_NEED_POSIX = ("demo", "serve", "watch", "prune", "resume", "migrate")
+_NEED_POSIX = ("demo", "serve", "prune", "resume", "migrate")
 
 
 def check_system(command: str, values: Mapping[str, object]) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Final, Literal
 from unicodedata import combining, normalize
 
 from ohm_stream.market import limits
-from ohm_stream.market.errors import Rejected, quoted
+from ohm_stream.market.errors import Rejected, Unusable, quoted
 from ohm_stream.market.events import MARKET_PATTERN
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.nodes import NOT, ONE
@@ -27,6 +27,11 @@ Form = Literal["NFC", "NFKC", "NFKD"]
 def is_market_name(name: str) -> bool:
     is_plain = name.isalnum() and len(name) <= 64 and name.isascii()
     return is_plain or _MARKET.fullmatch(name) is not None
+
+
+def check_market(name: str) -> None:
+    if not is_market_name(name):
+        raise Unusable(f"{quoted(name)} cannot name a market: use letters, digits, '_' or '-'")
 
 
 def normalized(text: str, form: Form = "NFC") -> str:

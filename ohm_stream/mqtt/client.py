@@ -1,10 +1,10 @@
-"""`Client`: sends events until each has its receipt, and follows decisions or notices."""
+"""What a `Client` does over MQTT: it sends events, and follows decisions or notices."""
 
 import asyncio
 import json
 import ssl
 from collections import OrderedDict, defaultdict, deque
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
+from collections.abc import AsyncGenerator, Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import count
 from typing import NamedTuple, Self, TypeVar
@@ -14,9 +14,9 @@ from ohm_stream.market import limits
 from ohm_stream.market.decision import Decision, Receipt, read_receipt
 from ohm_stream.market.decoding import codec
 from ohm_stream.market.decoding.from_python import AnyEvent, event_json
-from ohm_stream.market.errors import TO_SHORTEN, Rejected, Unusable, quoted, receipt_of
+from ohm_stream.market.errors import TO_SHORTEN, Rejected, Unusable, receipt_of
 from ohm_stream.market.events import DEFAULT_MARKET
-from ohm_stream.market.names import is_market_name
+from ohm_stream.market.names import check_market
 from ohm_stream.market.notice import Notice
 from ohm_stream.mqtt.address import DEFAULT_BROKER, parse_brokers
 from ohm_stream.mqtt.connection import Confirmation, Connection, Outcome, Session
@@ -70,7 +70,7 @@ class Client:
         timeout_s: float | None = 60,
         mqtt_version: str = AUTO,
     ) -> None:
-        require_posix("MQTT", "send over HTTP, or ")
+        require_posix("MQTT", "go over HTTP, or ")
         name = uuid4().hex[:16]
         addresses = [each.with_a_user() for each in parse_brokers(broker, username, password, tls)]
         self._link = Link(addresses, Session(f"ohm-{name}"), mqtt_version)
@@ -103,7 +103,7 @@ class Client:
 
         `market` is for events that name none. An event without an `id` is given one.
         """
-        _check_market(market)
+        check_market(market)
         listed = [events] if isinstance(events, Mapping | str | bytes) else events
         async with self._one_at_a_time:
             receipts = self._receipts = {}
@@ -113,7 +113,7 @@ class Client:
 
     async def watch(
         self, market: str | None = None, *, shadows: bool = False
-    ) -> AsyncIterator[Decision]:
+    ) -> AsyncGenerator[Decision, None]:
         """Subscribe, then give the decisions that come, without repeats.
 
         Those published while the client is not connected are missed: the HTTP routes have all.
@@ -121,13 +121,13 @@ class Client:
         kinds = ["decisions", "shadows/+"] if shadows else ["decisions"]
         return self._follow(await self._watch(_Watched(market, kinds)), Decision.from_json)
 
-    async def watch_notices(self, market: str | None = None) -> AsyncIterator[Notice]:
+    async def watch_notices(self, market: str | None = None) -> AsyncGenerator[Notice, None]:
         """As `watch`, for the notices of markets that have `confirm_within`."""
         return self._follow(await self._watch(_Watched(market, ["notices"])), Notice.from_json)
 
     async def _watch(self, watched: _Watched) -> asyncio.Queue[bytes]:
         if watched.market is not None:
-            _check_market(watched.market)
+            check_market(watched.market)
         arrived: asyncio.Queue[bytes] = asyncio.Queue()
         self._watchers[arrived], topics = watched, watched.topics(self._topics)
         async with asyncio.timeout(self._timeout_s):
@@ -137,7 +137,7 @@ class Client:
 
     async def _follow(
         self, arrived: asyncio.Queue[bytes], read: Callable[[bytes], T]
-    ) -> AsyncIterator[T]:
+    ) -> AsyncGenerator[T, None]:
         seen: OrderedDict[int, None] = OrderedDict()
         try:
             while True:
@@ -315,8 +315,3 @@ class Client:
         if not places:
             del self._awaited[key]
         self._progress.set()
-
-
-def _check_market(name: str) -> None:
-    if not is_market_name(name):
-        raise Unusable(f"{quoted(name)} cannot name a market: use letters, digits, '_' or '-'")

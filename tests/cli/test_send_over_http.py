@@ -132,7 +132,7 @@ def test_tokens(tmp_path, monkeypatch):
     tokens = ["--read-token", "reader", "--write-token-file", file]
     with Serve(tmp_path / "data", "--broker", "off", *tokens, http="127.0.0.1:0") as service:
         url = service.url
-        assert "Give the service's write token as --write-token-file" in send(url, SWAP, code=2)
+        assert "write to the market default as --write-token-file" in send(url, SWAP, code=2)
         assert "does not know this token" in send(url, SWAP, "--write-token", "other", code=2)
         assert "can only read" in send(url, SWAP, "--write-token", "reader", code=2)
         assert "one word of ASCII" in send(url, SWAP, "--write-token", "a\nb", code=2)

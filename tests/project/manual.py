@@ -130,10 +130,13 @@ class Reader(ExitStack):
             assert self.service.stop() == 0, self.service.log
         self.service = None
 
-    def _bash(self, script):
+    def _with_our_ports(self, code):
         for shown, used in self.instead.items():
-            script = re.sub(rf"(?<!\d){re.escape(shown)}(?!\d)", str(used), script)
-        return ["bash", "-c", _STEP.format(state=self._state, script=script)]
+            code = re.sub(rf"(?<!\d){re.escape(shown)}(?!\d)", str(used), code)
+        return code
+
+    def _bash(self, script):
+        return ["bash", "-c", _STEP.format(state=self._state, script=self._with_our_ports(script))]
 
     def _finish(self, script):
         if "127.0.0.1:8383" in script and not self.service:
@@ -172,7 +175,7 @@ class Reader(ExitStack):
         runner = "pytest -p no:schemathesis" if "def test_" in code else "python"
         (folder := self.folder / f"python-{len([*self.folder.glob('python-*')])}").mkdir()
         (folder / "replay_logs").symlink_to(LOGS)
-        (folder / "example.py").write_text(code, "utf-8")
+        (folder / "example.py").write_text(self._with_our_ports(code), "utf-8")
         self.run(f"(cd {folder} && {runner} example.py)")
 
     def _try_jsonl(self, log):

@@ -210,10 +210,13 @@ def test_a_data_folder_that_was_copied_with_commits_still_in_its_log(wine, folde
 
 
 @pytest.mark.server
-def test_sending_over_http_to_a_service_on_linux(wine, folder):
+def test_sending_to_and_watching_a_service_on_linux(wine, folder):
     with Serve(folder / "data", "--broker", "off", http=f"127.0.0.1:{free_port()}") as service:
         wine.ohm("send", "dorms.jsonl", "--http", service.url, cwd=folder)
         assert service.replayed() == binding((LOGS / "dorms.expected.jsonl").read_text("utf-8"))
+        call = "watch", "--http", service.url, "--after", "start", "--cursor-file", "place"
+        seen = [wine.ohm(*call, "--count", 2, cwd=folder)[0].decode() for _ in range(2)]
+        assert "".join(seen).splitlines() == service.replayed()[:4]
 
 
 def test_the_help_the_library_and_what_needs_posix(wine, folder):

@@ -9,12 +9,13 @@ import typer
 
 from ohm_stream.cli import options
 from ohm_stream.cli.output.logs import check_market
+from ohm_stream.cli.output.terminal import warn
 from ohm_stream.cli.sending.sent_log import SentLog
 from ohm_stream.market.events import DEFAULT_MARKET
 from ohm_stream.mqtt.address import DEFAULT_BROKER
 
 if TYPE_CHECKING:
-    from ohm_stream.cli.sending.http_sender import HttpSender
+    from ohm_stream.client.http_sender import HttpSender
     from ohm_stream.mqtt.client import Client
 
 _LONGEST_TIMEOUT_S = 10**9  # a socket takes no longer one
@@ -35,15 +36,7 @@ def send_command(
             metavar="SECONDS", min=0, help="Give up after so long with no receipt, or with 0 never."
         ),
     ] = 60,
-    # It has no variable, since OHM_HTTP is the address at which `serve` listens.
-    http: Annotated[
-        str | None,
-        typer.Option(
-            metavar="URL",
-            help="Post to the service at this address, and use no broker.",
-            rich_help_panel=options.HTTP,
-        ),
-    ] = None,
+    http: options.ServiceUrl = None,
     write_token: options.WriteToken = None,
     write_token_file: options.WriteTokenFile = None,
     broker: options.Broker = DEFAULT_BROKER,
@@ -61,16 +54,19 @@ def send_command(
     It resends until every event has its receipt. It is safe to send a log again: what the service
     already has is counted as repeats.
     """
+    from ohm_stream.client.endpoint import Endpoint, Wording, is_http
+
     check_market(market)
     sent, tls = SentLog(log, market, as_new), options.tls_context(ca_file, cert_file, key_file)
     timeout_s = timeout if 0 < timeout < _LONGEST_TIMEOUT_S else None
-    if http is None and broker.lower().startswith(("http://", "https://")):
+    if http is None and is_http(broker):
         http = broker
     if http is not None:
-        from ohm_stream.cli.sending.http_sender import HttpSender
+        from ohm_stream.client.http_sender import HttpSender
 
         token = options.secret("write-token", write_token, write_token_file)
-        _post(sent, HttpSender(http, token, tls, timeout_s))
+        endpoint = Endpoint(http, token, tls, Wording(warn, "--write-token-file"))
+        _post(sent, HttpSender(endpoint, timeout_s))
     else:
         from ohm_stream.mqtt.client import Client
         from ohm_stream.runtime.logs import log_to_standard_error
@@ -96,7 +92,7 @@ def _post(sent: SentLog, sender: "HttpSender") -> None:
     with closing(sender):
         for part in sent.parts():
             try:
-                sent.report(part, sender.send(part.events))
+                sent.report(part, sender.send([(e.market, e.payload) for e in part.events]))
             except TimeoutError as error:
                 raise sent.unconfirmed(part, error) from None
 

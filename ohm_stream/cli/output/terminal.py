@@ -43,6 +43,10 @@ def say(message: str) -> None:
     print(_fitted(message.split("\n"), sys.stderr), end="", file=sys.stderr, flush=True)
 
 
+def warn(message: str) -> None:
+    say(f"warning: {message}")
+
+
 def write(data: str | bytes) -> None:
     """UTF-8 whatever the locale, and at once."""
     sys.stdout.buffer.write(data.encode() if isinstance(data, str) else data)
