@@ -23,10 +23,13 @@ COMPILED := OHM_COMPILE=yes PYTHONSAFEPATH=1 PYTHONPATH=$(CURDIR)/.venv/compiled
 # An editable install is never compiled, so it need not fetch the tools for that.
 export OHM_COMPILE := no
 
-.PHONY: demo test quick compiled long brokers windows lowest lint bench simulation drill damage-drill cluster-drill replica-drill rolling-drill limits-drill soak specs
+.PHONY: demo shift-board test quick compiled long brokers windows lowest lint bench simulation drill damage-drill cluster-drill replica-drill rolling-drill limits-drill soak specs
 
 demo: .venv/.run
 	$(BIN)/ohm-stream demo
+
+shift-board: .venv/.shift-board
+	$(BIN)/python examples/shift_board/run.py
 
 test: lint
 	$(BIN)/python $(PYTEST) -m "$(USUAL)"
@@ -53,6 +56,7 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy examples/shift_board
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/python tests/project/lint.py ohm_stream
 
@@ -93,9 +97,13 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+.venv/.shift-board: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[shift-board]'
+	touch $@ .venv/.run
+
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	touch $@ .venv/.run
+	touch $@ .venv/.run .venv/.shift-board
 
 .venv/compiled: .venv/.dev hatch_build.py $(shell find ohm_stream -name '*.py')
 	rm -rf $@ .venv/wheel

@@ -31,6 +31,7 @@ def test_without_a_compiler_the_wheel_is_whole_and_runs_outside_the_checkout(com
     shutil.unpack_archive(wheel, tmp_path, "zip")
     with zipfile.ZipFile(wheel) as archive:
         assert {"ohm_stream/py.typed", "ohm_stream/web/static/page.js"} <= set(archive.namelist())
+        assert all(name.startswith("ohm_stream") for name in archive.namelist())
     assert "TAKES" in ohm("demo", cwd=tmp_path).stdout  # `-m` prefers the unpacked one
     assert "interpreted" in ohm("--version", cwd=tmp_path).stdout
 
