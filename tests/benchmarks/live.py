@@ -25,6 +25,7 @@ from tests.benchmarks import loads
 from tests.benchmarks.measure import ENVIRONMENT, best_of, report, seconds
 from tests.support.brokers import Deployment, Stock
 from tests.support.cluster import Cluster, login
+from tests.support.hosting import text_of, token_entry, write_access
 from tests.support.markets import arrival, departure
 from tests.support.probes import metric, peak_mb
 from tests.support.processes import Mosquitto, Process, Serve, free_port, is_listening, until
@@ -79,7 +80,7 @@ def live_rate(folder):
         report(f"live / bare loop, {size} a message", ours / bare, at_least=target, detail=detail)
 
 
-async def latencies_ms(port, events):
+async def latencies_ms(port, events, **login):
     no_delay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
     sent, waits, payloads = {}, [], arrays(events, 1)
 
@@ -90,7 +91,7 @@ async def latencies_ms(port, events):
                 return
 
     departures = sum(event["type"] == "departure" for event in events)
-    async with aiomqtt.Client("127.0.0.1", port, socket_options=no_delay) as client:
+    async with aiomqtt.Client("127.0.0.1", port, socket_options=no_delay, **login) as client:
         await client.subscribe("ohm/+/decisions")
         listening, start = asyncio.create_task(listen()), time.perf_counter()
         for number, (event, payload) in enumerate(zip(events, payloads, strict=True)):
@@ -112,6 +113,33 @@ def latency(folder):
     ours, bare = map(min, p99.values())
     detail = f"{ours:.1f} and {bare:.1f} ms"
     report("p99 at 500 events/s, ms over the bare loop's", ours - bare, at_most=3, detail=detail)
+
+
+def gate_cost(folder):
+    """The embedded broker with `--access` and without."""
+    events, access = loads.market(2000), write_access(folder, token_entry("all", ["*"]))
+    payloads, token = arrays([event | {"market": "rate"} for event in events], 1), text_of("all")
+
+    def measure(*flags):
+        data, port = Path(tempfile.mkdtemp(dir=folder)), free_port()
+        with Serve(data, "--mqtt-port", port, "--clock", "event", *flags) as service:
+            service.online()
+            waits = asyncio.run(latencies_ms(port, events[:1000], username=token))
+            with Stock(port, "ohm/+/decisions", login=[token], qos=0) as client:
+                start = time.perf_counter()
+                client.publish(payloads, "ohm/rate/events")
+                client.decisions(len(events) // 2)
+                return statistics.median(waits), len(events) / (time.perf_counter() - start)
+
+    runs = [(measure("--access", access, "--no-require-open"), measure()) for _ in range(ROUNDS)]
+    (gated_ms, gated), (open_ms, opened) = (
+        (min(ms for ms, _ in each), max(rate for _, rate in each))
+        for each in zip(*runs, strict=True)
+    )
+    detail = f"{gated:,.0f} and {opened:,.0f} events/s"
+    report("embedded broker, with --access / without", gated / opened, detail=detail)
+    detail = f"{gated_ms:.1f} and {open_ms:.1f} ms"
+    report("median at 500 events/s, ms that --access adds", gated_ms - open_ms, detail=detail)
 
 
 async def posting_rate(port, markets, tokens=None):
@@ -297,6 +325,7 @@ def cluster_rate(folder):
 BENCHMARKS = [
     live_rate,
     latency,
+    gate_cost,
     http_rate,
     slow_neighbour,
     readers_cost,
