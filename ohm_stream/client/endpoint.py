@@ -3,15 +3,14 @@
 import json
 import socket
 import ssl
-import time
 from collections.abc import Callable
 from contextlib import suppress
-from email.utils import mktime_tz, parsedate_tz
 from http.client import BadStatusLine, HTTPConnection, HTTPException
 from typing import Any, NamedTuple
 from urllib.parse import quote, urlsplit
 
 from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.runtime.retry_after import asked_wait_s
 
 WHICH_URL = "give the address of the service's page, such as http://127.0.0.1:8383"
 _LONGEST_WAIT_S = 86_400
@@ -42,21 +41,12 @@ class Response(NamedTuple):
         parsed = None
         with suppress(ValueError, RecursionError):
             parsed = json.loads(text)
-        wait_s = min(_wait_in(header("Retry-After") or ""), _LONGEST_WAIT_S)
+        wait_s = min(asked_wait_s(header("Retry-After") or ""), _LONGEST_WAIT_S)
         return cls(status, parsed if isinstance(parsed, dict) else {}, header("Location"), wait_s)
 
     def __str__(self) -> str:
         detail = self.body.get("detail")
         return f"{self.status} ({str(detail)[:300]})" if detail else str(self.status)
-
-
-def _wait_in(retry_after: str) -> float:
-    if retry_after.isdecimal():
-        return float(retry_after)
-    with suppress(ValueError, OverflowError):
-        if date := parsedate_tz(retry_after):
-            return max(0, mktime_tz(date) - time.time())
-    return 0
 
 
 class Endpoint:

@@ -18,7 +18,7 @@ from ohm_stream.market.notice import Notice
 from ohm_stream.runtime.threads import Threads
 
 if TYPE_CHECKING:
-    from ohm_stream.client.feed import Feed
+    from ohm_stream.client.feed_stream import Feed
 
 T = TypeVar("T")
 
@@ -73,7 +73,7 @@ class HttpClient:
     async def follow(
         self, market: str | None, after: str | None, parts_of: Callable[[Notice], Sequence[T]]
     ) -> Watch[T]:
-        from ohm_stream.client.feed import Feed
+        from ohm_stream.client.feed_stream import Feed
 
         if market is not None:
             check_market(market)

@@ -100,7 +100,7 @@ async def test_nothing_is_missed_or_repeated_across_kills_even_before_the_first_
 
 
 async def test_a_connection_that_goes_silent_is_replaced(hosted, monkeypatch, caplog):
-    monkeypatch.setattr("ohm_stream.client.feed._SILENCE_S", 0.5)
+    monkeypatch.setattr("ohm_stream.client.feed_stream._SILENCE_S", 0.5)
     with Proxy(hosted.port) as proxy:
         async with Client(f"http://127.0.0.1:{proxy.port}", token=ACME) as client:
             watch = await client.watch()

@@ -107,13 +107,8 @@ def serve_command(
         Path | None,
         setting("access", "FILE", "Take scoped tokens and webhooks from this TOML file.", HTTP),
     ] = None,
-    read_token: Annotated[
-        str | None,
-        setting("read-token", "TEXT", f"The token for reading. {options.PREFER_THE_FILE}", HTTP),
-    ] = None,
-    read_token_file: Annotated[
-        Path | None, setting("read-token-file", "FILE", "Read the read token from FILE.", HTTP)
-    ] = None,
+    read_token: options.ReadToken = None,
+    read_token_file: options.ReadTokenFile = None,
     write_token: options.WriteToken = None,
     write_token_file: options.WriteTokenFile = None,
     allow_host: Annotated[

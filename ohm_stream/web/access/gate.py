@@ -72,9 +72,6 @@ class Access:
         caller.require(need, market)
         return caller
 
-    async def to_read(self, request: Request) -> Caller:
-        return self.admit(request, READ)
-
     def identify(self, request: Request) -> Caller:
         """By the rules of this moment."""
         if not (self._file or self._by_digest):

@@ -11,7 +11,7 @@ from ohm_stream.runner import Runner
 from ohm_stream.web.notice_feed.cursors import Position
 from ohm_stream.web.notice_feed.reader import NOW, FeedReader
 from ohm_stream.web.problems import Problem
-from ohm_stream.web.streams.feed import HEARTBEAT, HEARTBEAT_S, READ_S, Pacer
+from ohm_stream.web.streams.one_market import HEARTBEAT, HEARTBEAT_S, READ_S, Pacer
 
 _NOTICES_A_READ = 500
 _NOTICE_S = 0.0001

@@ -13,7 +13,7 @@ from ohm_stream.web.answers import Answers
 from ohm_stream.web.routes.long_lists import in_pages, listing
 from ohm_stream.web.routes.lookups import After, LastEventId, Limit, MarketName, summary_of
 from ohm_stream.web.routes.parameters import Strict
-from ohm_stream.web.streams.feed import Source
+from ohm_stream.web.streams.one_market import Source
 from ohm_stream.web.streams.open_streams import EVENT_STREAM, Streams, is_stream
 
 

@@ -22,7 +22,7 @@ from ohm_stream.web.routes.lookups import (
 )
 from ohm_stream.web.routes.parameters import Lenient
 from ohm_stream.web.routes.whose import Whose
-from ohm_stream.web.streams.feed import Source
+from ohm_stream.web.streams.one_market import Source
 from ohm_stream.web.streams.open_streams import EVENT_STREAM, Streams, is_stream
 
 

@@ -17,7 +17,7 @@ from ohm_stream.web.conventions import IS_HEAD
 from ohm_stream.web.problems import Problem
 from ohm_stream.web.routes.lookups import refuse_if_pruned
 from ohm_stream.web.routes.whose import Whose
-from ohm_stream.web.streams.feed import Feed, Pacer, Source
+from ohm_stream.web.streams.one_market import MarketStream, Pacer, Source
 
 EVENT_STREAM = "text/event-stream"
 MOST_STREAMS = 2000
@@ -51,7 +51,7 @@ class Streams:
     def __init__(self, runner: Runner) -> None:
         self._runner = runner
         self._pacer = Pacer()
-        self._feeds: dict[Source, Feed] = {}
+        self._of_source: dict[Source, MarketStream] = {}
         self._open = 0
         # Tokens that have the same markets are one customer's.
         self._open_for: Counter[Patterns] = Counter()
@@ -79,15 +79,15 @@ class Streams:
 
     @contextmanager
     def _following(self, source: Source, after: int, whose: Whose) -> Iterator[_Chunks]:
-        feed = self._feeds.get(source) or Feed(self._runner, self._pacer, source)
-        self._feeds[source] = feed
-        feed.readers += 1
+        stream = self._of_source.get(source) or MarketStream(self._runner, self._pacer, source)
+        self._of_source[source] = stream
+        stream.readers += 1
         try:
-            yield feed.follow(after, whose)
+            yield stream.follow(after, whose)
         finally:
-            feed.readers -= 1
-            if not feed.readers:
-                del self._feeds[source]
+            stream.readers -= 1
+            if not stream.readers:
+                del self._of_source[source]
 
     async def _serve(
         self,

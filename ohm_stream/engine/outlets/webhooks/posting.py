@@ -6,8 +6,6 @@ import socket
 import ssl
 import time
 from contextlib import suppress
-from datetime import UTC
-from email.utils import parsedate_to_datetime
 from functools import partial
 
 import aiohttp
@@ -16,6 +14,7 @@ from aiohttp.abc import AbstractResolver, ResolveResult
 from ohm_stream.access.rules import Webhook
 from ohm_stream.engine.outlets.webhooks.signing import message_id, signed_headers
 from ohm_stream.engine.outlets.webhooks.turns import MOST_AT_ONCE, Failure
+from ohm_stream.runtime.retry_after import asked_wait_s
 from ohm_stream.runtime.threads import Threads
 
 TIMEOUT_S = 15
@@ -57,7 +56,7 @@ class Poster:
         cause = f"it answered {answer.status}"
         if 300 <= answer.status < 400:
             cause += ", and redirects are not followed: put the final URL in the access file"
-        return Failure(cause, _seconds_in(answer.headers.get("Retry-After", "")))
+        return Failure(cause, asked_wait_s(answer.headers.get("Retry-After", "")))
 
     async def aclose(self) -> None:
         await self._session.close()
@@ -88,16 +87,6 @@ def _cause_of(error: Exception) -> str:
     if isinstance(error, ValueError):
         return "its URL cannot be used: check it in the access file"
     return f"it hung up, or its answer is not HTTP ({type(error).__name__})"
-
-
-def _seconds_in(retry_after: str) -> float:
-    if retry_after.isascii() and retry_after.isdigit():
-        return float(retry_after)
-    try:
-        date = parsedate_to_datetime(retry_after)
-        return date.replace(tzinfo=date.tzinfo or UTC).timestamp() - time.time()
-    except (ValueError, OverflowError):
-        return 0
 
 
 class _Resolver(AbstractResolver):

@@ -57,7 +57,7 @@ class Source(NamedTuple):
     of_notices: bool = False
 
 
-class Feed:
+class MarketStream:
     def __init__(self, runner: Runner, pacer: Pacer, source: Source) -> None:
         self._runner = runner
         self._pacer = pacer
