@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+from datetime import date
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -20,6 +21,7 @@ templates = jinja2.Environment(loader=jinja2.FileSystemLoader(HERE / "templates"
 templates.globals.update(nurses=ward.WEEKS, days=ward.days, hours=ward.hours)
 db = sqlite3.connect(os.environ["BOARD_DATABASE"])
 db.execute("CREATE TABLE IF NOT EXISTS news (id, nurse, what, gives, takes, UNIQUE (nurse, id))")
+db.execute("CREATE TABLE IF NOT EXISTS ticks (offer, day)")  # ohm-stream shows nobody a ranking
 
 
 def page(name: str, status: int = 200, **values: Any) -> web.Response:
@@ -43,6 +45,9 @@ async def choose(request: web.Request) -> web.Response:
 async def roster(request: web.Request) -> web.Response:
     her = await signed_in(request)
     latest = "SELECT what, gives, takes FROM news WHERE nurse = ? ORDER BY id DESC LIMIT 5"
+    for listing in her["listings"]:
+        ticks = db.execute("SELECT day FROM ticks WHERE offer = ?", [listing["agent"]])
+        listing["days"] = [date.fromisoformat(day) for (day,) in ticks]
     return page("roster", her=her, news=db.execute(latest, [her["person"]]).fetchall())
 
 
@@ -56,11 +61,13 @@ async def offer_form(request: web.Request) -> web.Response:
 async def offer(request: web.Request) -> web.Response:
     ticked, her = (await request.post()).getall("day", []), await signed_in(request)
     shift = own_shift(request, her)
-    if not (ranking := [f"tag:{day}" for day in ward.days() if str(day) in ticked]):
+    if not (days := [str(day) for day in ward.days() if str(day) in ticked]):
         return page("sorry", 422, why="no_days")
     event = {"type": "arrival", "agent": uuid4().hex, "person": her["person"], "item": shift}
     event |= {"tags": shift.split()[:1], "expires_at": ward.hours(shift)[0].isoformat()}
-    await ward.call("/events", event | {"ranking": ranking})
+    with db:
+        db.executemany("INSERT INTO ticks VALUES (?, ?)", [(event["agent"], day) for day in days])
+    await ward.call("/events", event | {"ranking": [f"tag:{day}" for day in days]})
     raise web.HTTPSeeOther(".")
 
 
@@ -82,14 +89,14 @@ async def withdraw(request: web.Request) -> web.Response:
 
 @routes.get("/manager")
 async def manager(request: web.Request) -> web.Response:
-    return page("manager", **await ward.call("/proposals"))
+    return page("manager", answered=request.query.get("answered"), **await ward.call("/proposals"))
 
 
 @routes.post(r"/manager/{proposal:\d+}/{answer:confirm|decline}")
 async def answer(request: web.Request) -> web.Response:
     asked = request.match_info
     await ward.call("/events", {"type": asked["answer"], "proposal": int(asked["proposal"])})
-    raise web.HTTPSeeOther("/manager")
+    raise web.HTTPSeeOther(f"/manager?answered={asked['answer']}")
 
 
 @routes.post("/webhook")
@@ -123,6 +130,6 @@ async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
 
 
 if __name__ == "__main__":
-    app = web.Application(middlewares=[guard])
+    app = web.Application(middlewares=[web.normalize_path_middleware(), guard])
     app.add_routes([*routes, web.static("/static", HERE / "static")])
     web.run_app(app, host="127.0.0.1", port=int(os.environ["BOARD_PORT"]), print=None)

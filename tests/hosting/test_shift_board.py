@@ -121,7 +121,7 @@ def test_a_week_on_the_ward(page, tmp_path):
         ward.offer("Dev", TUE, "late", WED)
         ward.answer("Decline", re.compile("Dev would work"), re.compile("Cleo would work"))
         ward.has_news("Cleo", "The manager declined")
-        expect(ward.shift(WED, "late")).to_contain_text("On offer")
+        expect(ward.shift(WED, "late")).to_contain_text(f"On offer for {said(TUE)}.")
         ward.shift(WED, "late").get_by_role("button", name="Withdraw").click()
         expect(page.locator("#news li").first).to_contain_text("You withdrew")
 
@@ -180,6 +180,22 @@ def test_either_may_be_killed_while_the_other_goes_on(apart, page):
     httpx.post(events, json=confirm, headers=headers, trust_env=False).raise_for_status()
     board.start()
     expect(page.locator("#news li").first).to_contain_text("Approved")
+
+
+def test_a_slow_double_click_answers_one_swap(apart, page):
+    ward = Ward(page, apart[2])
+    ward.offer("Ana", MON, "early", FRI)
+    ward.offer("Cleo", FRI, "late", MON)
+    ward.offer("Cleo", WED, "late", TUE)
+    ward.offer("Dev", TUE, "late", WED)
+    ward.be("The manager")
+    expect(approve := page.get_by_role("button", name="Approve")).to_have_count(2)
+    approve.first.click()
+    page.wait_for_url("**answered*")
+    page.mouse.down()
+    page.mouse.up()
+    ward.be("The manager")
+    expect(approve).to_have_count(1)
 
 
 def test_repeats_and_stale_or_foreign_forms_change_nothing(apart):
