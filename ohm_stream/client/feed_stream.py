@@ -101,7 +101,7 @@ class Feed:
         url, anew = self._endpoint.url, f"follow on after {START!r}"
         if response.status == 410:
             why = "is of another journal, or this one has been restored or moved since"
-            cure = f"drop it, {anew}, and skip the notices that you have"
+            cure = f"drop it, {anew}, and compare the notices with those that you have"
             raise Unusable(f"{url} answers 410. The cursor {why}: {cure}")
         if response.status == 422:
             raise Unusable(f"{url} answers 422. That is no cursor: give one whole, or {anew}")

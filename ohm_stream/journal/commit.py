@@ -122,7 +122,6 @@ class Stretch(NamedTuple):
     market: str
     after_id: int
     last_id: int
-    at_us: int  # the market's time
 
 
 class FeedRow(NamedTuple):
@@ -132,7 +131,6 @@ class FeedRow(NamedTuple):
     market: str
     after_id: int
     last_id: int
-    at_us: int
 
 
 class Parked(NamedTuple):

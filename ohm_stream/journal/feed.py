@@ -95,7 +95,7 @@ def opening_commit(markets: Iterable[MarketRow], tables: Tables) -> Commit:
 def uncovered(markets: Iterable[MarketRow], covered: dict[str, int]) -> list[Stretch]:
     """The notices that come after the id up to which each market is `covered`."""
     return [
-        Stretch(row.name, after_id, row.last_notice_id, row.clock_us)
+        Stretch(row.name, after_id, row.last_notice_id)
         for row in markets
         if (after_id := covered.get(row.name, 0)) < row.last_notice_id
     ]

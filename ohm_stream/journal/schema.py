@@ -44,7 +44,7 @@ TABLES_OF_FORMAT_4 = {
         PRIMARY KEY (market, proposal)) WITHOUT ROWID""",
     "feed": """(
         number INTEGER PRIMARY KEY, market TEXT NOT NULL, after_id INTEGER NOT NULL,
-        last_id INTEGER NOT NULL, at_us INTEGER NOT NULL, checksum INTEGER)""",
+        last_id INTEGER NOT NULL, checksum INTEGER)""",
 }
 # All that came after format 1.
 LATER_TABLES = {
@@ -64,7 +64,7 @@ CHECKED_COLUMNS = {
     "decisions": "market, seq, place, json",
     "notices": "market, id, after_seq, json",
     "endings": "market, proposal, ending",
-    "feed": "market, after_id, last_id, at_us",
+    "feed": "market, after_id, last_id",
     "agents": "market, name, known, item, at_us, departs_at_us, seq",
     "listings": "market, name, item, person, expires_at_us",
     "snapshots": "market, number, blob",

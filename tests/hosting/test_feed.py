@@ -108,6 +108,9 @@ def test_a_cursor_of_another_history_is_refused(tmp_path):
             assert problem(service.http.get(f"/notices?after={late}")) == (410, "unknown_cursor")
             leave(service, "b", name)
         assert [each["market"] for each in read_feed(service.http, early)[0]] == ["b", "b"]
+        service.post(CLOSE, "b")
+        ohm("prune", "--data", service.data, "--market", "b")  # and once that row has gone
+        assert problem(service.http.get(f"/notices?after={late}")) == (410, "unknown_cursor")
     with in_process(tmp_path / "other") as service:
         leave(service, "a", 1)
         assert problem(service.http.get(f"/notices?after={early}")) == (410, "unknown_cursor")

@@ -207,9 +207,8 @@ class Batch:
             for market, number, lines in self._runs
         ]
         for name, after_id in self._notices_before.items():
-            changed = self._changed[name]
-            if (last_id := _last_notice_id(changed)) > after_id:
-                self.commit.feed.append(Stretch(name, after_id, last_id, changed.counts.clock_us))
+            if (last_id := _last_notice_id(self._changed[name])) > after_id:
+                self.commit.feed.append(Stretch(name, after_id, last_id))
 
 
 def _last_notice_id(market: LiveMarket) -> int:

@@ -195,6 +195,7 @@ class Shard:
         self._marks = {}
         now_us = self.context.clock.now_us()
         batch.commit.closings = [(row.name, now_us) for row in batch.commit.markets if row.closed]
+        self.feed.stamp(batch.commit)
         if batch.commit != _NOTHING:
             await self._store(batch.commit)
         self.outbox.offer(batch.commit)

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple, TypedDict
-from zlib import crc32
 
 from ohm_stream.engine.reads.queries import Query, Readable
 from ohm_stream.journal.commit import FeedRow
@@ -22,18 +21,13 @@ _PAGE_CHARS = 256 * 1024
 _ROWS_A_CHANGE = 10_000
 # Under the patience of a worker that hands its shard over.
 _WAIT_S = 3
+_PAST_ANY_ID = 2**32 - 1
 
 
 class Place(NamedTuple):
     number: int = 0
     notice_id: int = 0
-    # A journal that is restored numbers other rows as it once did these. This tells them apart.
-    stamp: int = 0
-
-
-def _place_in(row: FeedRow, notice_id: int) -> Place:
-    stamp = crc32(f"{row.market} {row.last_id} {row.at_us}".encode()) & 0xFFFF
-    return Place(row.number, notice_id, stamp)
+    stamp: int = 0  # as `NoticeFeed.stamp_of` gives it
 
 
 @dataclass(frozen=True)
@@ -59,10 +53,7 @@ class FeedEnd(Query[Sequence[int]], wire_name="feed-end"):
     """The `Place` of the last notice."""
 
     async def answer(self, shard: Readable) -> Sequence[int]:
-        last = shard.feed.last
-        for row in (await feed_rows(shard.records, last - 1, EVERY_MARKET, 1)).rows:
-            return _place_in(row, row.last_id)
-        return Place(last)
+        return Place(shard.feed.last, _PAST_ANY_ID, shard.feed.stamp_of(shard.feed.last))
 
 
 class Changes(TypedDict):
@@ -87,7 +78,7 @@ class FeedChanges(Query[Changes], wire_name="feed-changes"):
 
 class FeedPage(TypedDict):
     notices: list[str]
-    places: list[Sequence[int]]
+    places: Sequence[Sequence[int]]
     # Every row up to this has been read to its end.
     upto: int
     is_last: bool
@@ -106,8 +97,10 @@ class FeedNotices(Query[FeedPage | None], wire_name="feed-notices"):
     limit: int
 
     async def answer(self, shard: Readable) -> FeedPage | None:
-        records, place, last = shard.records, Place(*self.place), shard.feed.last
-        if self.upto is None and not await _has_had(records, place):
+        records, feed, place = shard.records, shard.feed, Place(*self.place)
+        if place.number > (last := feed.last):  # a read may have come between a commit and its note
+            last = await asyncio.to_thread(records.tables.last_in_feed)
+        if place.number > last or place.stamp != feed.stamp_of(place.number):
             return None
         after = max(0, place.number - 1) if self.upto is None else self.upto
         rows, upto = await feed_rows(records, after, Patterns.of(self.patterns), self.limit + 1)
@@ -117,24 +110,16 @@ class FeedNotices(Query[FeedPage | None], wire_name="feed-notices"):
         await reading.read_from(records)
         upto = reading.rows[0].number - 1 if reading.rows else upto
         is_last = not reading.rows and upto >= last
-        return FeedPage(notices=reading.notices, places=reading.places, upto=upto, is_last=is_last)
-
-
-async def _has_had(records: Records, place: Place) -> bool:
-    """A row that is gone was a pruned market's, or was lost to damage."""
-    if not place.number:
-        return True
-    rows, upto = await feed_rows(records, place.number - 1, EVERY_MARKET, 1)
-    if rows and rows[0].number == place.number:
-        return _place_in(rows[0], place.notice_id) == place
-    return upto >= place.number
+        pairs = zip(reading.numbers, reading.notices, strict=True)
+        places = [Place(number, id_of(text), feed.stamp_of(number)) for number, text in pairs]
+        return FeedPage(notices=reading.notices, places=places, upto=upto, is_last=is_last)
 
 
 class _Reading:
     def __init__(self, rows: list[FeedRow], limit: int) -> None:
         self.rows = deque(rows)  # what is left of them
         self.notices: list[str] = []
-        self.places: list[Sequence[int]] = []
+        self.numbers: list[int] = []  # of each one's row
         self._limit = limit
         self._chars = 0
 
@@ -160,7 +145,7 @@ class _Reading:
                 if not (texts or tables.holds(row.market)):
                     return
             self.notices += texts
-            self.places += [_place_in(row, id_of(text)) for text in texts]
+            self.numbers += [row.number] * len(texts)
             self._chars += sum(map(len, texts))
             if texts and (done := id_of(texts[-1])) < row.last_id:
                 self.rows[0] = row._replace(after_id=done)

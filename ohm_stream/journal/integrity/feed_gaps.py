@@ -22,7 +22,7 @@ def close_gaps(tables: Tables, *, has_lost_rows: bool) -> None:
     if tails or has_lost_rows:
         # Readers may have lost rows' numbers, so none may come again. Each row had a run of events.
         unused = max(tables.last_in_feed(), 2 * tables.last_run_id()) + 1
-        tables.put_feed_rows([FeedRow(unused, "", 0, 0, 0)])
+        tables.put_feed_rows([FeedRow(unused, "", 0, 0)])
         tables.apply(Commit(feed=tails))
 
 

@@ -16,7 +16,7 @@ from ohm_stream.web.problems import Problem
 
 SALT_BYTES = 6
 _DIGEST_BYTES = 12
-_PLACE = struct.Struct(">QIH")
+_PLACE = struct.Struct(">QII")
 _START_ANEW = "leave `after` out to read from the beginning"
 
 
@@ -54,7 +54,7 @@ def unsealed(data: bytes, key: bytes) -> Position:
 def unknown_cursor() -> Problem:
     detail = (
         "the cursor is of another journal, or this one has been restored or moved since: "
-        f"{_START_ANEW}, and skip the notices that you have"
+        f"{_START_ANEW}, and compare the notices with those that you have"
     )
     return Problem(410, "unknown_cursor", detail)
 
