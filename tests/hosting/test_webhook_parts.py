@@ -15,6 +15,7 @@ import pytest
 
 from ohm_stream import Service
 from ohm_stream.access.parsing import read_rules
+from ohm_stream.engine.outlets.webhooks import shard_webhooks
 from ohm_stream.engine.outlets.webhooks.positions import Debt
 from ohm_stream.engine.outlets.webhooks.posting import Poster
 from ohm_stream.engine.outlets.webhooks.signing import message_id
@@ -166,6 +167,16 @@ async def test_a_hook_is_owed_the_same_after_a_move_into_a_cluster_and_out_again
         ohm("backup", "--cluster", nats.url, copy)
         await go_on(6, copy)
     assert [receiver.ids(market) for market in markets] == [[1, 2, 3, 4, 5, 6]] * 3
+
+
+@pytest.mark.server
+async def test_a_service_that_ends_at_once_first_posts_what_it_has_decided(tmp_path, monkeypatch):
+    monkeypatch.setattr(shard_webhooks, "_LAST_ANSWERS_S", 30)
+    with Receiver() as receiver:
+        access = write_access(tmp_path, webhook_entry("acme", receiver.url))
+        async with Service(tmp_path / "data", access=access) as service:
+            await service.submit("acme-1", stay(0) + stay(1))
+    assert receiver.ids("acme-1") == [1, 2]
 
 
 def test_a_service_without_a_hook_does_not_import_the_http_client(tmp_path):

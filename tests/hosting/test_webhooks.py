@@ -180,6 +180,18 @@ def test_a_redirect_is_a_failure_and_neither_a_cookie_nor_a_proxy_is_used(host, 
     service.wait_for("redirects are not followed")
 
 
+def test_the_log_has_each_new_cause_and_a_recovery_at_a_new_url(host):
+    receiver, other = host.receiver(lambda _: 503), host.receiver()
+    hook = webhook_entry("acme", receiver.url)
+    service = host.serve(hook, constants={f"{PACKAGE}.sender._QUIET_S": 0})
+    host.decide("acme-1")
+    service.wait_for("it answered 503")
+    receiver.answer = lambda _: 401
+    service.wait_for("it answered 401")
+    host.write(webhook_entry("acme", other.url))
+    service.wait_for("a webhook has recovered")
+
+
 def test_retry_after_is_honoured(host):
     receiver = host.receiver(lambda _: 200 if receiver.posts else (429, {"Retry-After": "1"}))
     host.serve(acme(receiver))

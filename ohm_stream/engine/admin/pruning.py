@@ -19,7 +19,8 @@ OBSTACLES: dict[Fate, str] = {
     "unsent": "it has unsent decisions, notices or receipts: "
     "run the service until its broker has them",
     "owed": "a webhook is still owed its notices: run the service until the receiver has taken "
-    "them, or with an access file that lacks that webhook",
+    "them, or with an access file that lacks that webhook. A cluster's worker that "
+    "started without it waits an hour",
     "waiting": "events for it wait to be decided: run the service until it has caught up",
 }
 MARKETS_AT_ONCE = 100

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _NOTICES_A_TURN = 32
 _STALLED_POLL_S = 0.25
-# The log says no more often that a hook has begun to fail.
+# The log says no more often that a hook is failing.
 _QUIET_S = 60
 
 
@@ -41,7 +41,8 @@ class Sender:
         self._turns = Turns(filter(hook.markets.covers, position.debts))
         self._changed = asyncio.Event()
         self._now = asyncio.get_running_loop().time
-        self._is_halted = self._is_logged_as_failing = False
+        self._is_halted = False
+        self.logged_cause: str | None = None  # while the log says that it is failing
         self._quiet_until = -math.inf
         self._delivered = shard.context.metrics.webhook_deliveries.labels(hook.name)
         self._failed = shard.context.metrics.webhook_failures.labels(hook.name)
@@ -59,6 +60,10 @@ class Sender:
     @property
     def expects_an_answer(self) -> bool:
         return self._turns.is_hopeful
+
+    @property
+    def is_delivering(self) -> bool:
+        return self._turns.is_hopeful or self._turns.has_untried
 
     async def run(self) -> None:
         from ohm_stream.engine.outlets.webhooks.posting import Poster
@@ -120,14 +125,14 @@ class Sender:
 
     def _log_change(self, market: str, failure: Failure | None) -> None:
         name = self.hook.name
-        if failure and not self._is_logged_as_failing and self._now() >= self._quiet_until:
+        if failure and failure.cause != self.logged_cause and self._now() >= self._quiet_until:
             log.warning(
                 "a webhook is failing, and will be tried again",
                 webhook=name,
                 market=market,
                 cause=failure.cause,
             )
-            self._is_logged_as_failing, self._quiet_until = True, self._now() + _QUIET_S
-        elif self._is_logged_as_failing and not (self._turns.is_failing or self._is_halted):
+            self.logged_cause, self._quiet_until = failure.cause, self._now() + _QUIET_S
+        elif self.logged_cause and not (self._turns.is_failing or self._is_halted):
             log.info("a webhook has recovered", webhook=name)
-            self._is_logged_as_failing = False
+            self.logged_cause = None

@@ -1,7 +1,7 @@
 """A shard's webhooks: follows the access file and the feed, and stores how far each hook is."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
 from importlib import import_module
@@ -45,6 +45,7 @@ class ShardWebhooks:
         self._now_us = shard.context.clock.now_us
         self._positions = Positions(shard.journal.tables)
         self._sending: dict[str, _Sending] = {}
+        self._causes: dict[str, str] = {}  # from a failing sender to the one that follows it
         self._series: dict[str, ExitStack] = {}
         self._reads = asyncio.Semaphore(_READS_AT_ONCE)
         self._has_hooks, self._has_moved = asyncio.Event(), asyncio.Event()
@@ -60,16 +61,19 @@ class ShardWebhooks:
             await self._keep_senders()
 
     async def halt(self) -> None:
-        """Let the posts that are under way end. The shard's next commit has all the progress."""
+        """Let the hooks that do well finish. The shard's next commit has all the progress."""
+        await _patiently(self._is_delivering)
         self._is_halted = True
         senders = [each.sender for each in self._sending.values()]
         for sender in senders:
             sender.halt()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_LAST_ANSWERS_S):
-                while any(sender.expects_an_answer for sender in senders):
-                    await asyncio.sleep(0.01)
+        await _patiently(lambda: any(sender.expects_an_answer for sender in senders))
         self._note_progress()
+
+    def _is_delivering(self) -> bool:
+        hooks, senders = self._rules.webhooks, self._sending.values()
+        is_behind = self._positions.taken_in < self._shard.feed.last or len(senders) < len(hooks)
+        return (bool(hooks) and is_behind) or any(each.sender.is_delivering for each in senders)
 
     async def _follow_rules(self) -> None:
         while True:
@@ -172,7 +176,8 @@ class ShardWebhooks:
             self._series.pop(name).close()
         await end(*(self._sending[name].task for name in stale))
         for name in stale:
-            del self._sending[name]
+            if (cause := self._sending.pop(name).sender.logged_cause) and name in wanted:
+                self._causes[name] = cause
 
     def _start_sender(self, hook: Webhook) -> None:
         position = self._positions.of[hook.name]
@@ -182,6 +187,7 @@ class ShardWebhooks:
             )
             self._series.setdefault(hook.name, ExitStack()).enter_context(series)
         sender = Sender(hook, position, self._pay, self._shard, self._reads)
+        sender.logged_cause = self._causes.pop(hook.name, None)
         self._sending[hook.name] = _Sending(sender, asyncio.create_task(sender.run()))
 
     def _ages_s(self, position: Position) -> list[float]:
@@ -191,6 +197,13 @@ class ShardWebhooks:
             for market, debt in list(position.debts.items())
             if hook and hook.markets.covers(market)
         ]
+
+
+async def _patiently(is_busy: Callable[[], bool]) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_LAST_ANSWERS_S):
+            while is_busy():
+                await asyncio.sleep(0.01)
 
 
 def warn_of_idle_webhooks(shard: Shard) -> None:

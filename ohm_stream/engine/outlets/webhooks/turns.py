@@ -54,6 +54,10 @@ class Turns:
         """Whether a market that has not been failing has its turn."""
         return not self._is_down and any(each not in self._waits_s for each in self._under_way)
 
+    @property
+    def has_untried(self) -> bool:
+        return bool(self._fresh) and not self._is_down
+
     def next_at(self) -> float:
         """When a market is due, if nothing changes meanwhile."""
         if len(self._under_way) >= MOST_AT_ONCE:
