@@ -8,8 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from ohm_stream.access.parsing import parse_rules, read_text
-from ohm_stream.access.rules import digest_of
+from ohm_stream.access.rules import Rules, Token, digest_of
 from ohm_stream.market.errors import Unusable
+from ohm_stream.market.patterns import Patterns
 from ohm_stream.runtime.files import private_opener, sync
 from ohm_stream.runtime.posix import HAS_POSIX
 
@@ -35,7 +36,21 @@ def token_entry(
     return entry
 
 
-def add_entry(path: Path, entry: str) -> None:
+def sharing_markets(rules: Rules, own: Token) -> list[str]:
+    """The tokens of which one prefix begins another, as two customers' must not."""
+
+    def includes(wide: Patterns, narrow: Patterns) -> bool:
+        others = (text for text in narrow.texts if "*" in text and text not in wide.texts)
+        return not wide.is_everything and any(map(wide.covers, others))
+
+    return [
+        other.name
+        for other in rules.tokens.values()
+        if includes(own.markets, other.markets) or includes(other.markets, own.markets)
+    ]
+
+
+def add_entry(path: Path, entry: str) -> Rules:
     """The file is replaced whole, and only by one that a service would take."""
     target = Path(os.path.realpath(path))
     try:
@@ -45,7 +60,7 @@ def add_entry(path: Path, entry: str) -> None:
         try:
             before = read_text(path).rstrip("\n") if target.exists() else ""
             text = f"{before}\n\n{entry}" if before else entry
-            parse_rules(text, path)
+            rules = parse_rules(text, path)
             draft.write_bytes(text.encode())
             if HAS_POSIX and target.exists():
                 _make_like(draft, target.stat())
@@ -58,6 +73,7 @@ def add_entry(path: Path, entry: str) -> None:
     except OSError as error:
         cure = "check the path, and run this as the file's owner"
         raise Unusable(f"cannot write {path}: {error.strerror}: {cure}") from None
+    return rules
 
 
 def _take(draft: Path) -> None:

@@ -53,6 +53,8 @@ class AccessFile:
             return
         if rules != self.rules or self.fault:
             log.info("read the access file", tokens=len(rules.tokens), webhooks=len(rules.webhooks))
+        if self.rules.tokens and not rules.tokens:
+            log.warning("the access file has no token left, so every request is refused")
         self.fault = None
         if rules != self.rules:
             self.rules = rules

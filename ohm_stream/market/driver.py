@@ -37,6 +37,11 @@ def swap_market_class(settings: MarketSettings) -> type[RoundMarket]:
     return ProposingMarket if settings.has_proposals else RoundMarket
 
 
+def has_an_open(events: list[Event | Rejected]) -> bool:
+    """Under `require_open`, no others can start a market."""
+    return any(not isinstance(each, Rejected) and each["type"] == "open" for each in events)
+
+
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Driver:
     def __init__(

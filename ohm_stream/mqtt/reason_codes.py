@@ -10,8 +10,8 @@ RETAIN_NOT_SUPPORTED = 154
 _CURES = {
     UNSUPPORTED_VERSION: "choose another --mqtt-version",
     133: "choose another --client-id",
-    BAD_LOGIN: "check the user name and password",
-    NOT_AUTHORIZED: "check the broker's access rules",
+    BAD_LOGIN: "check the user name and password. A token is the broker's --password",
+    NOT_AUTHORIZED: "check the broker's access rules. A token for only some markets needs --http",
     142: "two services evict each other's client id: stop the other, or give each its own "
     "--prefix and --client-id",
     PACKET_TOO_LARGE: "raise the broker's limit on packets",

@@ -1,5 +1,6 @@
 """A token's life: the command, reloading, streams, limits and the log."""
 
+import asyncio
 import json
 import re
 import tomllib
@@ -8,6 +9,7 @@ from hashlib import sha256
 from http.client import HTTPConnection
 
 import pytest
+from fastapi import WebSocket
 
 from ohm_stream import Service, Unusable, create_app
 from ohm_stream.access.parsing import read_rules
@@ -66,6 +68,37 @@ def test_the_command_adds_to_a_file_and_keeps_the_rest_of_it(tmp_path):
     assert "has it too" in ohm(*MAKE, "--access", file, code=2).stderr
     assert real.read_text() == text
     assert sorted(tmp_path.iterdir()) == [file, real]
+
+
+def test_the_command_tells_of_a_prefix_that_begins_another(tmp_path):
+    def told(name, markets):
+        return ohm("token", name, "--markets", markets, "--may", "read", "--access", file).stderr
+
+    file = write_access(tmp_path, ROOT, token_entry("acme"))
+    assert "shares" not in told("reader", "acme-*") + told("one", "acme-1") + told("b", "b-*")
+    assert "shares markets with acme" in told("labs", "acme-labs-*")
+    assert "shares markets with b:" in told("wide", "b*")
+
+
+async def test_a_websocket_that_a_host_adds_works_as_it_did(tmp_path):
+    async def greet(socket: WebSocket):
+        await socket.accept()
+        await socket.send_text("hello")
+
+    (app := create_app(Service(tmp_path))).add_api_websocket_route("/own", greet)
+    to_app, from_app = asyncio.Queue(), asyncio.Queue()
+    to_app.put_nowait({"type": "websocket.connect"})
+    scope = {"type": "websocket", "path": "/own", "headers": [], "query_string": b""}
+    await app(scope, to_app.get, from_app.put)
+    assert [from_app.get_nowait().get("text") for _ in range(2)] == [None, "hello"]
+
+
+@pytest.mark.server
+def test_at_its_limit_of_markets_a_token_still_hears_of_a_mistyped_name(tmp_path):
+    with Host(tmp_path, token_entry("acme", max_markets=1)) as host:
+        host.fill("acme-1", OPEN)
+        assert refusal(host.post("acme", "acme-l", arrival("a"))) == (404, "unknown_market")
+        assert refusal(host.post("acme", "acme-2", [arrival("a"), {"type": "Open"}])) == TOO_MANY
 
 
 def test_commands_that_run_at_once_lose_no_entry(tmp_path):

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from ohm_stream.access.editing import add_entry, token_entry
-from ohm_stream.cli.output.terminal import say, write
+from ohm_stream.access.editing import add_entry, sharing_markets, token_entry
+from ohm_stream.access.rules import digest_of
+from ohm_stream.cli.output.terminal import say, warn, write
 
 # Scanners for leaked secrets can look for this, and no token starts like a flag.
 _PREFIX = "ohm_"
@@ -52,9 +53,11 @@ def token_command(
         write(f"\n{entry}")  # the file that gets it may not end its last line
         say(f"add the entry to your access file. Its token is shown only this once:\n{token}")
     else:
-        add_entry(access, entry)
+        rules = add_entry(access, entry)
         write(f"{token}\n")
         say(f"added {name} to {access}. Its token is shown only this once")
+        if others := sharing_markets(rules, rules.tokens[digest_of(token.encode())]):
+            warn(f"it shares markets with {others[0]}: if that is another customer, change one")
 
 
 def _words_in(lists: list[str]) -> list[str]:

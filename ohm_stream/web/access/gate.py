@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from fastapi import Request
+from fastapi import Request, WebSocketException, status
+from fastapi.requests import HTTPConnection
 
 from ohm_stream.access.file import AccessFile
 from ohm_stream.access.rules import PERMISSIONS, digest_of
@@ -38,8 +39,8 @@ class Access:
         tokens = [token for token, _ in given if token is not None]
         if file and tokens:
             raise Unusable(
-                "--access takes the place of the read token and the write token: leave those out, "
-                'and give the file tokens with markets = ["*"]'
+                "an access file takes the place of the read token and the write token: leave "
+                'those out, and give the file tokens with markets = ["*"]'
             )
         if not all(t.isascii() and t.isprintable() and t and " " not in t for t in tokens):
             raise Unusable("a token must be ASCII, without spaces and not empty: make a new one")
@@ -50,8 +51,12 @@ class Access:
         self._other_sites = OtherSites(allowed_hosts)
         self.rates = Rates()
 
-    async def guard(self, request: Request) -> None:
-        """Every route of the app depends on this."""
+    async def guard(self, request: HTTPConnection) -> None:
+        """Every route of the app depends on this, and so may a websocket that its host adds."""
+        if not isinstance(request, Request):
+            if self._file:
+                raise WebSocketException(status.WS_1008_POLICY_VIOLATION)
+            return
         path = request.scope["route"].path_format
         need = NEEDS.get(f"{request.method} {path}")
         if need is None and self._file:

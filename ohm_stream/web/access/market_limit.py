@@ -65,7 +65,7 @@ class MarketLimit:
             if await self.has_started(claim.market):
                 return
             if len(are_open) >= most:
-                detail = f"this token may have {most:,} open markets: close one that is over"
+                detail = f"this token is at its max_markets of {most:,}: close one that is over"
                 raise Problem(429, "too_many_markets", detail, {"Retry-After": "60"})
             await asyncio.sleep(pause_s)
         detail = f"other posts are starting the last of this token's {most:,} markets: try again"

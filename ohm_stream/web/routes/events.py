@@ -1,5 +1,6 @@
 """`POST /markets/{market}/events`."""
 
+import asyncio
 from contextlib import suppress
 
 from fastapi import Request, Response
@@ -11,6 +12,7 @@ from ohm_stream.engine.reads.paging import notices_of_reply, pages_of_reply
 from ohm_stream.market import limits
 from ohm_stream.market.decision import Receipt
 from ohm_stream.market.decoding import codec
+from ohm_stream.market.driver import has_an_open
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.names import is_market_name
 from ohm_stream.runner import Runner
@@ -52,10 +54,17 @@ class Posts:
         return await listing(made, f'"receipts":[{listed}],')
 
     async def _submit_within_limits(self, token: Token, market: str, body: bytes) -> Reply:
-        if token.max_markets is None or await self._market_limit.has_started(market):
+        if token.max_markets is None or not await self._may_start(market, body):
             return await self._submit_as(token, market, body)
         async with self._market_limit.place_for(market, token.markets, token.max_markets):
             return await self._submit_as(token, market, body)
+
+    async def _may_start(self, market: str, body: bytes) -> bool:
+        if await self._market_limit.has_started(market):
+            return False
+        if not self._runner.context.require_open:
+            return True
+        return has_an_open(await asyncio.to_thread(codec.decode_message, body, market))
 
     async def _submit_as(self, token: Token, market: str, body: bytes) -> Reply:
         receipts: list[Receipt] = []

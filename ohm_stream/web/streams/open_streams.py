@@ -107,7 +107,7 @@ class Streams:
     def _place_for(self, markets: Patterns) -> Iterator[None]:
         room, hers = _room_for_streams(), self._open_for[markets]
         if not markets.is_everything and hers >= room // _SHARES:
-            detail = f"this token's markets have their {hers:,} streams: follow `/notices` instead"
+            detail = f"this token's markets have {hers:,} streams: end some, as one feed has all"
             raise Problem(429, "too_many_streams", detail, {"Retry-After": "5"})
         if self._open >= room:
             raise Unavailable(f"{self._open:,} event streams are open, which is the most")
