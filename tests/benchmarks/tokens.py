@@ -10,7 +10,7 @@ from tests.support.hosting import text_of, token_entry, write_access
 from tests.support.probes import get
 from tests.support.processes import Serve, free_port, until
 
-TOKENS, CONNECTIONS, ROUNDS = 1000, 32, 15
+TOKENS, CONNECTIONS, ROUNDS = 1000, 32, 31
 
 
 def tokens(folder):
@@ -35,8 +35,9 @@ def tokens(folder):
         for number in range(ROUNDS):
             for service in (many, one) if number % 2 else (one, many):
                 rates[service].append(_rate(service, holders[service], number))
-    ratio = statistics.median(a / b for a, b in zip(*rates.values(), strict=True))
-    detail = "{:,.0f} and {:,.0f} requests/s".format(*map(statistics.median, rates.values()))
+    low, ratio, high = statistics.quantiles(a / b for a, b in zip(*rates.values(), strict=True))
+    detail = "{:,.0f} and {:,.0f} requests/s; ".format(*map(statistics.median, rates.values()))
+    detail += f"half the pairs from {low:.2f} to {high:.2f}"
     report(f"posts with {TOKENS:,} tokens / the write token", ratio, at_least=0.95, detail=detail)
 
 

@@ -6,7 +6,7 @@ from fastapi import Request, WebSocketException, status
 from fastapi.requests import HTTPConnection
 
 from ohm_stream.access.file import AccessFile
-from ohm_stream.access.rules import PERMISSIONS, digest_of
+from ohm_stream.access.rules import PERMISSIONS, Rules, digest_of
 from ohm_stream.market.errors import Unusable
 from ohm_stream.web.access.caller import Caller
 from ohm_stream.web.access.needs import NEEDS, NO_TOKEN, READ, Need
@@ -48,6 +48,7 @@ class Access:
             raise Unusable("the read token equals the write token, so it could write: change one")
         self._file = file
         self._by_digest = {digest_of(token.encode()): who for token, who in given if token}
+        self._rules: Rules | None = None  # from which those come
         self._other_sites = OtherSites(allowed_hosts)
         self.rates = Rates()
 
@@ -85,8 +86,12 @@ class Access:
         scheme, _, text = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() == "bearer":
             digest = digest_of(text.strip(" \t").encode("latin-1"))
-            if self._file and (token := self._file.rules.tokens.get(digest)):
-                return Caller(token.may, token.markets, token, self._file)
+            if self._file and self._file.rules is not self._rules:
+                self._rules = self._file.rules
+                self._by_digest = {
+                    key: Caller(token.may, token.markets, token, self._file)
+                    for key, token in self._rules.tokens.items()
+                }
             if caller := self._by_digest.get(digest):
                 return caller
         detail = "send a token as `Authorization: Bearer TOKEN`"

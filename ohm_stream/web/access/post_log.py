@@ -10,7 +10,7 @@ from ohm_stream.runner import Runner
 from ohm_stream.runtime.logs import log
 
 _EVERY_S = 1
-_LINES_EACH_TIME = 50
+_LINES_EACH_TIME = 25
 _MOST_WAITING = 10_000
 
 _Key = tuple[str, str]  # a token's name, and a market

@@ -39,10 +39,13 @@ class Posts:
         if caller.has_changed():  # a body can take minutes to come
             (caller := self._access.identify(request)).require(WRITE, market)
         topology = self._runner.running()
-        if caller.token is None:
+        if (token := caller.token) is None:
             reply = await topology.shard_with(market).submit(market, body)
+        elif token.max_markets is None or not await self._may_start(market, body):
+            reply = await self._submit_as(token, market, body)
         else:
-            reply = await self._submit_within_limits(caller.token, market, body)
+            async with self._market_limit.place_for(market, token.markets, token.max_markets):
+                reply = await self._submit_as(token, market, body)
         receipts, decisions, notices = reply
         if len(receipts) == 1 and (code := receipts[0].code) and not _is_array_of_one(body):
             fields = {k: value for k, value in receipts[0]._asdict().items() if value is not None}
@@ -52,12 +55,6 @@ class Posts:
         if notices is not None:
             made["notices"] = notices_of_reply(topology.read, market, notices)
         return await listing(made, f'"receipts":[{listed}],')
-
-    async def _submit_within_limits(self, token: Token, market: str, body: bytes) -> Reply:
-        if token.max_markets is None or not await self._may_start(market, body):
-            return await self._submit_as(token, market, body)
-        async with self._market_limit.place_for(market, token.markets, token.max_markets):
-            return await self._submit_as(token, market, body)
 
     async def _may_start(self, market: str, body: bytes) -> bool:
         if await self._market_limit.has_started(market):
