@@ -10,14 +10,16 @@ from tests.support.hosting import text_of, token_entry, write_access
 from tests.support.probes import get
 from tests.support.processes import Serve, free_port, until
 
-TOKENS, CONNECTIONS, ROUNDS = 1000, 32, 31
+TOKENS, CONNECTIONS = 1000, 32
+# The machine's speed wanders within seconds, so the turns are short and many.
+TURNS, POSTS_A_TURN = 200, 32
 
 
 def tokens(folder):
     """Every token posts, and has limits that it never reaches. The services take turns."""
     names = [[f"t{n}" for n in range(k, TOKENS, CONNECTIONS)] for k in range(CONNECTIONS)]
     entries = [
-        token_entry(name, [f"c{k}-*"], rate=1e6, max_markets=ROUNDS)
+        token_entry(name, [f"c{k}-*"], rate=1e6, max_markets=10)
         for k, own in enumerate(names)
         for name in own
     ]
@@ -32,19 +34,24 @@ def tokens(folder):
     ):
         until(lambda: get(many, "/readyz")[0] == get(one, "/readyz")[0] == 200)
         rates, holders = {many: [], one: []}, {many: names, one: [["one"]] * CONNECTIONS}
-        for number in range(ROUNDS):
-            for service in (many, one) if number % 2 else (one, many):
-                rates[service].append(_rate(service, holders[service], number))
+        logs = {f"c{k}-ward": _bodies(f"c{k}-ward") for k in range(CONNECTIONS)}
+        for turn in range(TURNS):
+            markets = {x: log[turn * POSTS_A_TURN :][:POSTS_A_TURN] for x, log in logs.items()}
+            for service in (many, one) if turn % 2 else (one, many):
+                rates[service].append(_rate(service, holders[service], markets))
     low, ratio, high = statistics.quantiles(a / b for a, b in zip(*rates.values(), strict=True))
     detail = "{:,.0f} and {:,.0f} requests/s; ".format(*map(statistics.median, rates.values()))
     detail += f"half the pairs from {low:.2f} to {high:.2f}"
     report(f"posts with {TOKENS:,} tokens / the write token", ratio, at_least=0.95, detail=detail)
 
 
-def _rate(service, holders, number):
-    texts = {f"c{k}-{number}": [*map(text_of, own)] for k, own in enumerate(holders)}
-    opening = {"type": "open", "at": loads.stamp(0)}
-    markets = {x: arrays([opening, *loads.market(300, 100, name=x, seed=x)], 1) for x in texts}
+def _bodies(market):
+    events = loads.market(TURNS * POSTS_A_TURN, 100, name=market, seed=market)
+    return arrays([{"type": "open", "at": loads.stamp(0)}, *events], 1)
+
+
+def _rate(service, holders, markets):
+    texts = {market: [*map(text_of, own)] for market, own in zip(markets, holders, strict=True)}
     return asyncio.run(posting_rate(int(service.url.rpartition(":")[2]), markets, texts))
 
 
