@@ -71,14 +71,6 @@ def feed_rows_in(tables: Tables, after: int, patterns: Patterns, limit: int) -> 
     return Scanned(rows, rows[-1].number if len(rows) == limit else upto)
 
 
-async def markets_fed_since(records: Records, after: int) -> set[str]:
-    markets: set[str] = set()
-    while (found := await feed_rows(records, after, EVERY_MARKET, _SCANNED_AT_ONCE)).upto > after:
-        markets.update(row.market for row in found.rows)
-        after = found.upto
-    return markets
-
-
 def all_rows_in(tables: Tables) -> Iterator[FeedRow]:
     after = 0
     while (found := feed_rows_in(tables, after, EVERY_MARKET, _SCANNED_AT_ONCE)).upto > after:

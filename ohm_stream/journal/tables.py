@@ -53,10 +53,7 @@ class Tables(TableReads):
         self.rows(sql, self.last_in_feed())
 
     def put_feed_rows(self, rows: list[FeedRow]) -> None:
-        checksums = [checksum("feed", row[1:]) for row in rows]
-        self.many(
-            "INSERT INTO feed VALUES {}", [(*r, c) for r, c in zip(rows, checksums, strict=True)]
-        )
+        self.many("INSERT INTO feed VALUES {}", [(*row, checksum("feed", row[1:])) for row in rows])
 
     def fold(self, market: str, before: int) -> None:
         """Compress its runs before a number."""

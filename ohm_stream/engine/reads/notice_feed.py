@@ -35,11 +35,10 @@ class FeedRows(Query[Scanned]):
     """Only for a shard of this process."""
 
     after: int
-    patterns: Sequence[str]
     limit: int
 
     async def answer(self, shard: Readable) -> Scanned:
-        return await feed_rows(shard.records, self.after, Patterns.of(self.patterns), self.limit)
+        return await feed_rows(shard.records, self.after, EVERY_MARKET, self.limit)
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,10 @@ ROWS_A_PAGE = 4096
 async def shelve_feed(state: ShardState) -> None:
     """A page's worth stays, since most readers are near the end."""
     tables = state.tables
-    while True:
-        rows, _ = await asyncio.to_thread(feed_rows_in, tables, 0, EVERY_MARKET, 2 * ROWS_A_PAGE)
-        if len(rows) < 2 * ROWS_A_PAGE:
-            return
-        blob = await state.shelf.write_feed_page(page := rows[:ROWS_A_PAGE])
+    ((count,),) = await asyncio.to_thread(tables.rows, "SELECT count(*) FROM feed")
+    for _ in range(count // ROWS_A_PAGE - 1):
+        page = (await asyncio.to_thread(feed_rows_in, tables, 0, EVERY_MARKET, ROWS_A_PAGE)).rows
+        blob = await state.shelf.write_feed_page(page)
         await asyncio.to_thread(_replace_rows, tables, page[-1].number, blob)
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
 
 from fastapi import Request, Response
@@ -71,11 +71,7 @@ class Streams:
 
     def of_chunks(self, caller: Caller, make_chunks: Callable[[Pacer], _Chunks]) -> Response:
         """The stream ends when the chunks do, or raise `Unavailable`."""
-        return _EventStream(partial(self._serve, caller, self._making(make_chunks)))
-
-    @contextmanager
-    def _making(self, make_chunks: Callable[[Pacer], _Chunks]) -> Iterator[_Chunks]:
-        yield make_chunks(self._pacer)
+        return _EventStream(partial(self._serve, caller, nullcontext(make_chunks(self._pacer))))
 
     @contextmanager
     def _following(self, source: Source, after: int, whose: Whose) -> Iterator[_Chunks]:

@@ -15,7 +15,6 @@ from ohm_stream.engine.outlets.webhooks.sender import Sender
 from ohm_stream.engine.outlets.webhooks.stored import ROWS_AT_ONCE
 from ohm_stream.engine.reads.notice_feed import FeedRows
 from ohm_stream.market.errors import Unavailable
-from ohm_stream.market.patterns import EVERY_MARKET
 from ohm_stream.market.times import SECOND_US
 from ohm_stream.runtime.logs import log, where
 from ohm_stream.runtime.tasks import end, running
@@ -103,8 +102,7 @@ class ShardWebhooks:
             await self._has_hooks.wait()
             await self._shard.feed.wait_past(positions.taken_in)
             try:
-                query = FeedRows(positions.taken_in, EVERY_MARKET.texts, ROWS_AT_ONCE)
-                found = await self._shard.read(query)
+                found = await self._shard.read(FeedRows(positions.taken_in, ROWS_AT_ONCE))
             except Exception as error:
                 cause = str(error) if isinstance(error, Unavailable) else where(error)
                 if cause != trouble:
