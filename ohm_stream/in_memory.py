@@ -90,6 +90,8 @@ class Market:
         # Binding decisions, packed to keep the departed small, and where each agent's begins.
         self._decided = bytearray()
         self._offsets = array("q")
+        # The same by agent, in a market that can forget her.
+        self._packed: dict[str, bytes] = {}
 
     def __repr__(self) -> str:
         state, settings = self._state, self._state.settings
@@ -214,6 +216,10 @@ class Market:
         """Move the clock, and return the decisions of the deadlines up to `at`."""
         return self._apply(_event("tick", at=at)).decisions
 
+    def forget(self, before: Time, *, at: Time | None = None) -> list[Decision]:
+        """Forget who left before that time. Returns the decisions of any deadlines before `at`."""
+        return self._apply(_event("forget", before=before, at=at)).decisions
+
     def close(self, *, at: Time | None = None) -> list[Decision]:
         """Everyone leaves."""
         return self._apply(_event("close", at=at)).decisions
@@ -248,6 +254,7 @@ class Market:
         try:
             if event["type"] == "open":  # it can only agree with the constructor
                 event.pop("clock", None)
+                event.pop("keep", None)
                 if not driver.has_started:
                     driver.state.check_opening(event)
             decisions = driver.decide(event, solver=solve)
@@ -262,6 +269,8 @@ class Market:
         if decisions is None:
             return Outcome("duplicate", [])
         outcome, state = Outcome("accepted", decisions), driver.state
+        if event["type"] == "forget":
+            self._packed = {agent: self._packed[agent] for agent in state.past.left}
         if report := driver.report(event):
             outcome.round = report
         if state.notices_made:
@@ -270,15 +279,22 @@ class Market:
         return outcome
 
     def _remember(self, d: Decision) -> None:
-        self._offsets.extend([0] * (self._state.arrivals - len(self._offsets)))
-        self._offsets[self._state.past.number_of(d.agent)] = len(self._decided)
-        row = d.seq, d.at_us, d.offered, d.item, d.owner, d.rank, d.meta_json
-        self._decided += marshal.dumps(row if is_plain(d) else d.to_json())
+        state, row = self._state, (d.seq, d.at_us, d.offered, d.item, d.owner, d.rank, d.meta_json)
+        packed = marshal.dumps(row if is_plain(d) else d.to_json())
+        if not state.settings.is_alone:
+            self._packed[d.agent] = packed
+            return
+        self._offsets.extend([0] * (state.arrivals - len(self._offsets)))
+        self._offsets[state.past.number_of(d.agent)] = len(self._decided)
+        self._decided += packed
 
     def _first_decision(self, agent: str) -> Decision:
         state = self._state
-        start = self._offsets[state.past.number_of(agent)]
-        row = marshal.loads(memoryview(self._decided)[start:])
+        if state.settings.is_alone:
+            start = self._offsets[state.past.number_of(agent)]
+            row = marshal.loads(memoryview(self._decided)[start:])
+        else:
+            row = marshal.loads(self._packed[agent])
         if isinstance(row, str):
             return Decision.from_json(row)
         seq, at_us, *rest = row

@@ -149,7 +149,7 @@ def decide_again(driver: Driver, run: Run) -> DecidedAgain:
             raise Contradiction(run.market, detail) from None
         except Exception as fault:
             raise MechanismFailed(where(fault)) from None
-    driver.state.forget_past()
+    driver.state.clear_past()
     return made
 
 

@@ -9,10 +9,12 @@ from mypy_extensions import mypyc_attr
 
 from ohm_stream.market.alone import PaperMarket
 from ohm_stream.market.decision import Decision, Preview
-from ohm_stream.market.effect import Counts, Effect, Listed, MovedDeadline, Repeat
+from ohm_stream.market.effect import Counts, Effect, Listed, Loaded, MovedDeadline, Repeat
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
-from ohm_stream.market.notice import Notice, all_notices
+from ohm_stream.market.keeping import forget_at, forget_due_us
+from ohm_stream.market.notice import CONFIRMED, ENDINGS, Notice, all_notices
+from ohm_stream.market.past import ended
 from ohm_stream.market.rounds.parts import in_parts
 from ohm_stream.market.rounds.problem import RoundReport, Solver
 from ohm_stream.market.settings import MarketSettings
@@ -21,6 +23,7 @@ from ohm_stream.market.state import Applied, MarketState
 from ohm_stream.market.swaps.booking import BookingMarket
 from ohm_stream.market.swaps.proposing import ProposingMarket
 from ohm_stream.market.swaps.rounds import RoundMarket
+from ohm_stream.market.times import parse_time
 
 NewState = Callable[[str, MarketSettings], MarketState]
 
@@ -71,10 +74,10 @@ class Driver:
         return Driver.of(open_market(name, settings))
 
     @staticmethod
-    def closed(name: str, settings: MarketSettings, clock_us: int) -> "Driver":
+    def closed(name: str, settings: MarketSettings, clock_us: int, forgotten_us: int) -> "Driver":
         """Enough of a closed market to answer repeats and to refuse the rest."""
         state = open_market(name, settings)
-        state.clock_us, state.closed = clock_us, True
+        state.clock_us, state.forgotten_us, state.closed = clock_us, forgotten_us, True
         return Driver.of(state, has_started=True)
 
     @property
@@ -122,9 +125,12 @@ class Driver:
         if kind == "rerank" and "departs_at" in event:
             moved = MovedDeadline(event["agent"], event["departs_at"])
         counts, due_us, notices = self.counts(), self.next_deadline_us(), self.state.notices
-        ended = self._ended(event) if notices or kind == "confirm" else []
+        ends = self._ended(event) if notices or kind == "confirm" else []
         report = self.report(event)
-        return Effect(events, decisions, counts, due_us, listed, moved, notices, ended, report)
+        effect = Effect(events, decisions, counts, due_us, listed, moved, notices, ends, report)
+        if kind == "state":
+            effect.loaded = self._loaded(event)
+        return effect
 
     def report(self, accepted: Event) -> RoundReport | None:
         """What the event that it has just accepted reached, if that was a round."""
@@ -142,19 +148,26 @@ class Driver:
         s = self.state
         return Counts(
             s.clock_us, s.arrivals, s.departures, s.late_events, s.closed,
-            len(s.present), s.vacancies, s.proposals_open, s.notices_made,
+            len(s.present), s.vacancies, s.proposals_open, s.notices_made, s.forgotten_us,
         )  # fmt: skip
 
     def next_deadline_us(self) -> int | None:
-        """The next that a service must fire by its own clock."""
+        """When, by its own clock, a service must next ask for `events_due`."""
         state = self.state
-        return state.next_deadline_us() if state.settings.clock == "wall" else None
+        due_us = state.next_deadline_us() if state.settings.clock == "wall" else None
+        if state.settings.keep_us and (forget_us := forget_due_us(state)) is not None:
+            return forget_us if due_us is None else min(due_us, forget_us)
+        return due_us
 
-    def event_due(self, now_us: int) -> Event | None:
-        """The one that fires the deadlines that are due, if any is."""
-        if (due_us := self.next_deadline_us()) is None or due_us > now_us:
-            return None
-        return Event(type="tick", market=self.name, at=max(now_us, self.state.clock_us))
+    def events_due(self, now_us: int) -> list[Event]:
+        """One that fires the deadlines that are due, and one that forgets what `keep` lets go."""
+        state, events = self.state, []
+        due_us = state.next_deadline_us() if state.settings.clock == "wall" else None
+        if due_us is not None and due_us <= now_us:
+            events.append(Event(type="tick", market=self.name, at=max(now_us, state.clock_us)))
+        if (forget_us := forget_due_us(state)) is not None and forget_us <= now_us:
+            events.append(forget_at(state, now_us))
+        return events
 
     def preview(self, agent: str, now_us: int) -> Preview | None:
         """None if she has left. Until a deadline that is due has fired, time stops at it."""
@@ -166,10 +179,23 @@ class Driver:
         return state.preview(Event(type="departure", agent=agent, at=at_us))
 
     def _ended(self, event: Event) -> list[tuple[int, int]]:
-        numbers = [each.proposal or 0 for each in self.state.notices if each.type == "fell"]
+        ends = [(x.proposal or 0, x.cause, x.at_us) for x in self.state.notices if x.cause]
         if event["type"] == "confirm":
-            numbers.append(event["proposal"])
-        return [(number, self.state.past.proposals[str(number)]) for number in numbers]
+            ends.append((event["proposal"], CONFIRMED, self.state.clock_us))
+        return [(number, ended(ENDINGS.index(how), at_us)) for number, how, at_us in ends]
+
+    def _loaded(self, part: Event) -> Loaded | None:
+        state = self.state
+        if not isinstance(state, RoundMarket) or (holds := state.loaded) is None:
+            return None
+        present = []
+        for x in holds.listings:
+            her = state.offers.of_agent[x.agent]
+            times = state.present[x.agent].departs_at_us, x.person, her.expires_at_us
+            present.append(
+                (Listed(x.agent, x.known, x.item, True, *times), parse_time(x.arrived_at))
+            )
+        return Loaded(part["before"], holds.counts, present)
 
     def _listed(self, arrival: Event) -> Listed:
         state, agent, expires_at_us = self.state, arrival["agent"], arrival.get("expires_at")

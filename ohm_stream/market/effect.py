@@ -21,6 +21,7 @@ class Counts(Struct):
     vacancies: int
     proposals_open: int = 0
     notices_made: int = 0  # proposals and falls
+    forgotten_us: int = 0
 
 
 class Listed(Struct):
@@ -41,6 +42,14 @@ class MovedDeadline(Struct):
     departs_at_us: int
 
 
+class Loaded(Struct):
+    """The market has begun from its state at a cut."""
+
+    before_us: int
+    outcomes: object  # for `Outcomes.begin_with`
+    present: list[tuple[Listed, int]]  # each with the time of her arrival
+
+
 class Effect(Struct):
     """It is a copy, so it stays true while the market moves on."""
 
@@ -59,6 +68,7 @@ class Effect(Struct):
     ended: list[tuple[int, int]]
     # What it reached, if it was a round.
     round: RoundReport | None
+    loaded: Loaded | None = None
 
 
 class Repeat(Struct):

@@ -11,14 +11,16 @@ CODES = {
     "invalid_mechanism": "A mechanism is unknown, has wrong settings, or does not suit the market",
     "wrong_market": "The event names another market than its topic or URL does",
     "limit_exceeded": "The event is past one of the limits",
-    "future_time": "`at` is too far ahead of a live `wall` market's time, or past `max_jump`",
+    "future_time": "`at` is too far ahead of a live `wall` market's time, or past `max_jump`. "
+    "Or `before` is after the market's time.",
+    "too_old": "`at` is before the time up to which the market has forgotten",
     "deadline_passed": "`departs_at` or `expires_at` is before the event",
     "deadline_required": "The market needs `departs_at`, or an earlier one",
     "unknown_market": "The market has not been opened, and the service requires that",
-    "unknown_agent": "The agent has not arrived, or is not in the proposal",
+    "unknown_agent": "The agent has not arrived, is forgotten, or is not in the proposal",
     "unknown_vacancy": "No vacancy has the name that a `withdraw` gives",
     "unknown_group": "A list names a group that its event does not define",
-    "unknown_proposal": "The market has made no proposal of that number",
+    "unknown_proposal": "The market has made no proposal of that number, or has forgotten it",
     "proposal_ended": "The proposal has ended in another way",
     "held": "The agent is in an open proposal, so she cannot rerank",
     "invalid_takes": "A round's `takes` break a rule, or a part of them is missing",
@@ -88,6 +90,10 @@ def quoted(text: object) -> str:
     """Someone's text, short and with its control characters escaped, for use in a message."""
     shown = repr(text)
     return shown if len(shown) <= 80 else shown[:77] + "..."
+
+
+class OutdatedSnapshot(UnusableSnapshot):
+    """It is sound, but lacks something that this release keeps."""
 
 
 class Unavailable(Exception):

@@ -59,6 +59,10 @@ class Event(TypedDict, total=False):
     parts: int
     round: str
     part: int
+    keep: str | float
+    before: int
+    version: int
+    holds: dict[str, Any]
 
 
 class Feature(NamedTuple):
@@ -93,6 +97,7 @@ _SWAPS, _VACANCIES = Feature("settle"), Feature("settle", "vacancies")
 _PROPOSALS = Feature("confirm_within", "proposals")
 _SLOTS, _BOOKINGS = Feature("calendars"), Feature("calendars", "bookings")
 _BUNDLES, _ROUNDS = Feature("rounds"), Feature("rounds", "rounds")
+_FORGETTING = Feature("settle", "past that it can forget")
 _WITH_ID = ("market", "at", "meta")
 # `MarketSettings.settling` says which values of an `open` go together.
 TYPES = {
@@ -100,7 +105,7 @@ TYPES = {
         (),
         (
             *("mechanism", "shadows", "clock", "max_jump", "settle", "copies"),
-            *("waitlist", "confirm_within", "calendars", "gap", *_COMMON),
+            *("waitlist", "confirm_within", "calendars", "gap", "keep", *_COMMON),
         ),
         {},
     ),
@@ -132,6 +137,10 @@ TYPES = {
     "unbook": EventType(("person", "item", "id"), _WITH_ID, {"type": _BOOKINGS}),
     "round": EventType(("id",), ("aims", "until", "takes", "parts", *_WITH_ID), {"type": _ROUNDS}),
     "takes": EventType(("round", "part", "takes"), _COMMON, {"type": _ROUNDS}),
+    "forget": EventType(("before",), _COMMON, {"type": _FORGETTING}),
+    "state": EventType(
+        ("version", "before", "part", "parts", "holds"), _COMMON, {"type": _FORGETTING}
+    ),
     "tick": EventType((), _COMMON, {}, needs_id_to_repeat=True),
     "close": EventType((), _COMMON, {}),
 }

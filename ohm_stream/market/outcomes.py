@@ -20,6 +20,14 @@ class Outcomes:
             if not all(self._counts[s.name].keys() >= {*keys} for s in settings.mechanisms):
                 raise ValueError("its counts were damaged before they had a checksum")
 
+    def of_binding(self) -> dict[str, int]:
+        return dict(self._counts[self._binding])
+
+    def begin_with(self, counts: object) -> None:
+        """Those of a market's state at a cut, which has them as its attributes."""
+        own = self._counts[self._binding]
+        own |= {key: getattr(counts, key) for key in own.keys() - {"vacancies"}}
+
     def count(self, decision: Decision) -> None:
         counts = self._counts[decision.mechanism]
         if decision.owner != decision.agent:

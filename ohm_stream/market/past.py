@@ -1,4 +1,4 @@
-"""The names that a market has used, which it must recognise for ever."""
+"""The names that a market has used, which it must recognise until it forgets them."""
 
 import json
 from typing import Final, Literal
@@ -8,6 +8,7 @@ from ohm_stream.market.events import Event
 
 FINGERPRINT_BITS: Final = 32
 _sorted_json: Final = json.JSONEncoder(sort_keys=True).encode  # `dumps` would make one each time
+_ENDING_BITS: Final = 5
 Kind = Literal["agents", "items", "ids", "withdrawn", "proposals"]
 # A key to look up: the market, one of `Past`'s tables, and a name in it.
 Name = tuple[str, Kind, str]
@@ -20,25 +21,41 @@ class Past:
     names that the next batch mentions.
     """
 
-    __slots__ = ("agents", "ids", "items", "proposals", "withdrawn")
+    __slots__ = ("agents", "ids", "items", "left", "proposals", "withdrawn")
 
     def __init__(self) -> None:
         # Her arrival's number above its fingerprint: one integer, to keep the departed small.
         self.agents: dict[str, int] = {}
         # A dict of names takes less memory than a set of them.
         self.items: dict[str, None] = {}
-        self.ids: dict[str, None] = {}
         self.withdrawn: dict[str, None] = {}
-        self.proposals: dict[str, int] = {}  # by number, where its end stands in `ENDINGS`
+        self.ids: dict[str, int] = {}  # each with the market's time then
+        self.left: dict[str, int] = {}  # the same, in a market that can forget
+        self.proposals: dict[str, int] = {}  # by number, what `ended` gives
 
-    def recall(self, kind: Kind, name: str, value: int | None) -> None:
-        """Take up a name that the journal knows. Only agents and proposals have a value."""
-        if kind == "agents":
-            self.agents[name] = value or 0
-        elif kind == "proposals":
-            self.proposals[name] = value or 0
+    def recall(self, kind: Kind, name: str, value: int, left_us: int | None = None) -> None:
+        """Take up a name that the journal knows, with the value that it has here, if any."""
+        if kind == "items" or kind == "withdrawn":
+            (self.items if kind == "items" else self.withdrawn)[name] = None
         else:
-            {"items": self.items, "ids": self.ids, "withdrawn": self.withdrawn}[kind][name] = None
+            {"agents": self.agents, "ids": self.ids, "proposals": self.proposals}[kind][name] = (
+                value
+            )
+        if left_us is not None:
+            self.left[name] = left_us
+
+    def forget(self, before_us: int) -> None:
+        for agent in [agent for agent, at_us in self.left.items() if at_us < before_us]:
+            del self.left[agent]
+            self.agents.pop(agent, None)
+            self.withdrawn.pop(agent, None)
+        self.ids = {name: at_us for name, at_us in self.ids.items() if at_us >= before_us}
+        self.proposals = {n: x for n, x in self.proposals.items() if not ended_before(x, before_us)}
+
+    def ending_of(self, proposal: int) -> int | None:
+        """Its place in `ENDINGS`."""
+        value = self.proposals.get(str(proposal))
+        return None if value is None else ending_in(value)
 
     def number_of(self, agent: str) -> int:
         return self.agents[agent] >> FINGERPRINT_BITS
@@ -46,6 +63,20 @@ class Past:
     def repeats(self, arrival: Event) -> bool:
         """Whether a known agent's arrival says the same as her first."""
         return self.agents[arrival["agent"]] % (1 << FINGERPRINT_BITS) == fingerprint(arrival)
+
+
+def ended(ending: int, at_us: int) -> int:
+    """How and when a proposal ended, as the one integer that journals store."""
+    return (at_us + 1) << _ENDING_BITS | ending
+
+
+def ending_in(value: int) -> int:
+    return value % (1 << _ENDING_BITS)
+
+
+def ended_before(value: int, before_us: int) -> bool:
+    """Not if it has no time, as builds before this release stored it."""
+    return 0 < value >> _ENDING_BITS <= before_us
 
 
 def fingerprint(arrival: Event) -> int:

@@ -167,6 +167,7 @@ class MarketSettings(NamedTuple):
     confirm_within_us: int | None = None
     calendars: bool = False
     gap_us: int = 0
+    keep_us: int | None = None
 
     @property
     def is_alone(self) -> bool:
@@ -311,6 +312,11 @@ class MarketSettings(NamedTuple):
             mechanisms=given.mechanisms, clock=clock, max_jump_us=given.max_jump_us
         )
         updated = updated.with_board_rules(opening).settling(settle, copies)
+        if "keep" in opening:
+            if updated.is_alone:
+                raise _not_alone("keep")
+            keep_us = _duration("keep", opening["keep"], times.parse_duration)
+            updated = updated._replace(keep_us=keep_us)
         if clock == "event":
             return updated._replace(max_jump_us=updated.max_jump_us or self.max_jump_us)
         if updated.max_jump_us:
@@ -335,4 +341,6 @@ class MarketSettings(NamedTuple):
             opening["max_jump"] = times.format_duration(self.max_jump_us)
         if not self.is_alone:
             opening["settle"], opening["copies"] = self.settle, self.copies
+            if self.keep_us:
+                opening["keep"] = times.format_duration(self.keep_us)
         return opening | self.board_rules()

@@ -65,6 +65,7 @@ class MarketState(ABC):
         self.departures = 0
         self.late_events = 0
         self.closed = False
+        self.forgotten_us = 0  # the `before` of its last `forget`
         self.notices: list[Notice] = []  # the proposals and falls of the last accepted event
         self.notices_made = 0  # of all its events
         self.solver: Solver | None = None  # for a round that has no `takes`
@@ -94,6 +95,8 @@ class MarketState(ABC):
 
     def apply(self, event: Event) -> Applied:
         """Raises `Rejected`, and then nothing has changed."""
+        if self.forgotten_us and event.get("at", self.clock_us) < self.forgotten_us:
+            raise self._too_old(event["at"])
         event_id = event.get("id")
         if event_id is not None and event_id in self.past.ids:
             return None
@@ -102,15 +105,16 @@ class MarketState(ABC):
                 raise self._not_allowed(event["type"], field)
         decisions = self._handle(event)
         if event_id is not None and decisions is not None:
-            self.past.ids[event_id] = None
+            self.past.ids[event_id] = self.clock_us
         return decisions
 
     def start(self, event: Event) -> list[Decision]:
         """Apply the market's first event. An `open` is no repeat here."""
         if event["type"] == "open":
+            decisions = self._advance(event)
             if "id" in event:
-                self.past.ids[event["id"]] = None
-            return self._advance(event)
+                self.past.ids[event["id"]] = self.clock_us
+            return decisions
         return self.apply(event) or []
 
     def open_proposals(self) -> list[Notice]:
@@ -142,6 +146,9 @@ class MarketState(ABC):
             if event.keys() & {"waitlist", "confirm_within", "calendars", "gap"}:
                 rules = self.settings.board_rules()
                 more += f", has {compact_json(rules) if rules else 'none of those settings'}"
+            if "keep" in event:
+                keep_us = self.settings.keep_us
+                more += f", keeps {format_duration(keep_us) if keep_us else 'everything'}"
             raise Rejected(
                 "conflicting_open",
                 f"market {self.name!r} already runs {running} on the {self.settings.clock} "
@@ -154,13 +161,13 @@ class MarketState(ABC):
             heappop(deadlines)
         return deadlines[0][0] if deadlines else None
 
-    def forget_past(self) -> None:
+    def clear_past(self) -> None:
         """For a market whose journal keeps it."""
         self.past = Past()
 
     def names_to_recall(self, events: Iterable[Event]) -> list[Name]:
-        """Those of `events` that `past` must be told of, if they are used. It forgets all else."""
-        self.forget_past()
+        """Those of `events` that `past` must be told of, if they are used. It clears all else."""
+        self.clear_past()
         names: list[Name] = []
         for event in events:
             if "id" in event:
@@ -180,6 +187,10 @@ class MarketState(ABC):
                 if event["type"] == "withdraw":
                     names.append((self.name, "withdrawn", event["agent"]))
         return names
+
+    def forgets_before(self, events: Iterable[Event]) -> int:
+        """The latest time before which it will have forgotten, if `events` are accepted."""
+        return max([self.forgotten_us, *[x["before"] for x in events if x["type"] == "forget"]])
 
     def preview(self, departure: Event) -> Preview:
         """It is tried on a copy, so nothing changes. Raises `Rejected` if she is not present."""
@@ -331,6 +342,14 @@ class MarketState(ABC):
     def _closed(self) -> Rejected:
         return Rejected("market_closed", f"market {self.name!r} is closed: use a new market")
 
+    def _too_old(self, at_us: int) -> Rejected:
+        return Rejected(
+            "too_old",
+            f"at: {format_time(at_us)} is before {format_time(self.forgotten_us)}, up to which "
+            f"market {self.name!r} has forgotten, so this may be a repeat: if it is not, give it "
+            "a later `at`, or none",
+        )
+
     def _full(self) -> Rejected:
         return Rejected(
             "limit_exceeded",
@@ -349,9 +368,11 @@ class MarketState(ABC):
     def _find(self, name: str) -> Agent | None:
         """The agent, or None if she has left."""
         if name not in self.present and name not in self.past.agents:
+            forgotten = f", or left before {format_time(self.forgotten_us)} and is forgotten"
             raise Rejected(
                 "unknown_agent",
-                f"agent: {quoted(name)} has not arrived in market {self.name!r}: "
+                f"agent: {quoted(name)} has not arrived in market {self.name!r}"
+                f"{forgotten if self.forgotten_us else ''}: "
                 "check the spelling, or send her arrival first",
             )
         return self.present.get(name)

@@ -49,8 +49,9 @@ def everything_in(state):
     header, body = state.save()
     parts = json.loads(body)
     parts["groups"] = sorted(row[1:] for row in parts["groups"])
-    parts["spent"].sort()
-    past = {kind: dict(getattr(state.past, kind)) for kind in ("ids", "agents", "proposals")}
+    past = {
+        kind: dict(getattr(state.past, kind)) for kind in ("ids", "agents", "left", "proposals")
+    }
     return header, parts, past, list(state.present), state.next_deadline_us()
 
 

@@ -85,9 +85,8 @@ class Applier:
             return []
         if tick.handling is not Handling.DECIDE:
             self._stop(turn, "the service died each time that it fired this market's deadline")
-        elif event := self.market.driver.event_due(tick.at_us):
-            return [event]
-        return []
+            return []
+        return self.market.driver.events_due(tick.at_us)
 
     def _apply(self, event: Event | Rejected, received: Received | None, turn: Turn) -> Result:
         if isinstance(event, Rejected):

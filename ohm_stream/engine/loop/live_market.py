@@ -32,7 +32,7 @@ class LiveMarket:
     @classmethod
     def closed(cls, row: MarketRow) -> "LiveMarket":
         settings = MarketSettings.stored_as(row.opening)
-        return cls(Driver.closed(row.name, settings, row.clock_us), row, row.events)
+        return cls(Driver.closed(row.name, settings, row.clock_us, 0), row, row.events)
 
     def row(self) -> MarketRow:
         c, outcomes = self.counts, self.outcomes.to_json(self.counts.vacancies)

@@ -169,7 +169,7 @@ class OpenMarkets:
         self.shelved = {}
         for applier in appliers:
             if applier.market:
-                applier.market.driver.state.forget_past()
+                applier.market.driver.state.clear_past()
         self.next_deadline_us = self.deadlines.earliest_us()
 
     def adopt(self, events: Sequence[Event]) -> Batch:
@@ -228,7 +228,7 @@ def _recall(appliers: Iterable[Applier], events: Mapping[str, list[Event]]) -> N
             pasts[applier.name] = state.past
             ids = (event["id"] for event in own if "id" in event)
             for each in stored_under(applier.tables, applier.name, market.events, ids):
-                state.past.recall("ids", each, None)
+                state.past.recall("ids", each, state.clock_us)
     for tables, asked in names.items():
         for known in tables.known(asked):
-            pasts[known.market].recall(known.kind, known.name, known.value)
+            pasts[known.market].recall(known.kind, known.name, known.value or 0)

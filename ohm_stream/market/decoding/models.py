@@ -122,9 +122,16 @@ FIELDS: dict[str, tuple[schema.CoreSchema, str]] = {
         'a list of who takes whose listing, or which vacancy, such as [{"agent": "ana", '
         '"owner": "ben", "through": ["friday"]}, {"agent": "ben", "item": "sat-late"}]',
     ),
-    "parts": (_whole(limits.PARTS), "the number of `takes` events that have come before it"),
+    "parts": (
+        _whole(limits.PARTS),
+        "how many `takes` or `state` events bring the whole",
+    ),
     "round": (_text(), "the `id` of the round that these takes are for"),
     "part": (_whole(limits.PARTS), "the number of this part, from 1"),
+    "keep": (_DURATION, 'how long the service lets the market remember, such as "90d"'),
+    "before": (_TIME, "the time before which the market forgets"),
+    "version": (_whole(2**31), "the version of the state's format"),
+    "holds": (schema.dict_schema(strict=True), "a part of a market's state, as `export` wrote it"),
 }
 TIMES = tuple(name for name, (form, _) in FIELDS.items() if form is _TIME)
 

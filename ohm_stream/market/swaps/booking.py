@@ -12,6 +12,7 @@ from ohm_stream.market.events import Event
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.slots import as_slots
 from ohm_stream.market.state import Applied
+from ohm_stream.market.swaps.in_use import InUse
 from ohm_stream.market.swaps.offers import MakeRule
 from ohm_stream.market.swaps.proposing import Proposal, ProposingMarket
 from ohm_stream.mechanisms.swaps.calendar import Calendar, Slots
@@ -36,6 +37,17 @@ class BookingMarket(ProposingMarket):
             return {}
         items = sorted(calendar.items)
         return {item: calendar.items[item] for item in items if item not in calendar.proposed}
+
+    def slots_booked(self, person: str, item: str) -> Slots:
+        return self._calendars[person].items[item] if self._is_booked(person, item) else ()
+
+    def forget_unused(self, in_use: InUse) -> None:
+        super().forget_unused(in_use)
+        for person, calendar in list(self._calendars.items()):
+            for item, slots in list(calendar.items.items()):
+                if not in_use.needs(person, item, slots):
+                    self._erase(person, item)
+        self.offers.rule.at_rest()  # since none stood in the way of anything on offer
 
     def _body(self) -> dict[str, Any]:
         bookings = {person: self.bookings_of(person) for person in sorted(self._calendars)}
@@ -99,7 +111,7 @@ class BookingMarket(ProposingMarket):
             full = f"market {self.name!r} is full ({limits.BOOKED_IN_ALL:,} bookings and slots)"
         else:
             return
-        raise Rejected("limit_exceeded", f"{full}: unbook those that are over")
+        raise Rejected("limit_exceeded", f"{full}: unbook those that are over, or forget them")
 
     def _is_booked(self, person: str, item: str) -> bool:
         calendar = self._calendars.get(person)

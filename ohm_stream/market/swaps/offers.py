@@ -45,9 +45,10 @@ class Offers:
         self.of_agent: dict[str, Listing] = {}
         self.vacancies: dict[int, Listing] = {}  # by age
         self.bundles: dict[str, dict[int, Listing]] = {}  # by name, and then by age
-        self.spent: dict[str, None] = {}  # the labels of groups
+        self.spent: dict[str, int] = {}  # the labels of groups, and when a list last named each
         self.entries = 0  # with one more for each group, so that empty ones are not free
         self._undo = undo
+        self._now_us = 0  # of the change that is being made
         self._persons: dict[str, _Person] = {}
         self._expiries: list[tuple[int, int]] = []  # of vacancies, with some that have gone
         # The proposal that holds each. A group stays held if it is defined again.
@@ -108,38 +109,46 @@ class Offers:
         """None of them is held, since its proposal has lapsed by then."""
         while self._expiries and self._expiries[0][0] < before_us:
             if vacancy := self.vacancies.get(heappop(self._expiries)[1]):
-                self.take([vacancy])
+                self.take([vacancy], before_us)
 
-    def put(self, listing: Listing, groups: Definitions, instead_of: Listing | None = None) -> None:
+    def put(
+        self, listing: Listing, groups: Definitions, now_us: int, instead_of: Listing | None = None
+    ) -> None:
         """List it, with its person's latest definitions."""
         if not groups and not instead_of:
             return self.add(listing)
+        self._now_us = now_us
         person = self._person(listing)
         replaced: list[Node] = [instead_of] if instead_of else []
         defined = []
         for name, definition in groups.items():
             old = person.groups.get(name)
             is_same = old and old.definition == definition and old.place <= person.since
-            if not is_same and group_label(listing.person, name) not in self.spent:
+            if (label := group_label(listing.person, name)) in self.spent:
+                self.spent[label] = now_us
+            elif not is_same:
                 defined.append(Group(person.since, listing.person, name, definition))
                 replaced += [old] if old else []
         for node in replaced:
-            self._remove([node])
+            self._drop(node)
         for node in (*defined, listing):
             self.add(node)
         named = [group for node in replaced for group in self.board.groups_in(node)]
         return self._drop_unused(listing.person, [*defined, *named])
 
-    def take(self, nodes: Sequence[Node]) -> None:
+    def take(self, nodes: Sequence[Node], now_us: int) -> None:
         """Remove one node, or a whole swap. Groups among them are spent."""
+        self._now_us = now_us
         self._remove(nodes)
         was_held = self.holder(nodes[0]) is not None
         if was_held:
             self._set_holder(nodes, None)
         for node in nodes:
             if isinstance(node, Group):
-                self.spent[node.labels[0]] = None
+                self.spent[node.labels[0]] = now_us
                 self._undo.note(partial(self.spent.pop, node.labels[0]))
+            if node.groups:
+                self._note_named(node)
             if node.groups and not was_held and node.bundle is None:
                 self._drop_unused(node.person, list(self.board.groups_in(node)))
         if was_held or len(nodes) > 1 or nodes[0].bundle:
@@ -151,7 +160,8 @@ class Offers:
         for node in nodes:
             self.add(node)
 
-    def release(self, nodes: Sequence[Node]) -> None:
+    def release(self, nodes: Sequence[Node], now_us: int) -> None:
+        self._now_us = now_us
         self._remove(nodes)
         self._set_holder(nodes, None)
         for node in nodes:
@@ -218,6 +228,16 @@ class Offers:
         if shown:
             self.rule.removed(shown)
 
+    def _drop(self, node: Node) -> None:
+        self._remove([node])
+        self._note_named(node)
+
+    def _note_named(self, gone: Node) -> None:
+        for label in gone.groups:
+            if (named_us := self.spent.get(label)) is not None:
+                self._undo.note(partial(self.spent.update, {label: named_us}))
+                self.spent[label] = self._now_us
+
     def _set_holder(self, nodes: Sequence[Node], proposal: int | None) -> None:
         """While they are not listed."""
         self._undo.note(partial(self._set_holder, nodes, self.holder(nodes[0])))
@@ -247,12 +267,12 @@ class Offers:
             return  # the board cannot tell what a hidden list names
         if person and not person.listings:
             for each in list(person.groups.values()):  # all, for some may name each other
-                self._remove([each])
+                self._drop(each)
             del self._persons[name]
         while groups:
             group = groups.pop()
             if not self.board.demand.wanters(group.labels[0]) and group in self.board:
-                self._remove([group])
+                self._drop(group)
                 groups += self.board.groups_in(group)
 
     def _watch_expiry(self, vacancy: Listing) -> None:

@@ -11,6 +11,7 @@ from ohm_stream.market.decision import Decision, Preview
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import Event
 from ohm_stream.market.notice import CONFIRMED, ENDINGS, Notice, Take
+from ohm_stream.market.past import ended
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import Applied, Deadline
 from ohm_stream.market.swaps.offers import MakeRule
@@ -75,6 +76,9 @@ class ProposingMarket(RoundMarket):
         number = None if listing is None else self.offers.holder(listing)
         return None if number is None else self._notice(self.proposals[number])
 
+    def may_depart(self, agent: str) -> bool:
+        return agent in self.present and agent not in self.leaving
+
     def _preview(self, agent: Agent, at_us: int) -> Preview:
         self._set_time(at_us)
         return super()._preview(agent, at_us)
@@ -122,7 +126,7 @@ class ProposingMarket(RoundMarket):
 
     def _answer(self, event: Event) -> Applied:
         ending = CONFIRMED if event["type"] == "confirm" else "declined"
-        if self.past.proposals.get(str(event["proposal"])) == ENDINGS.index(ending):
+        if self.past.ending_of(event["proposal"]) == ENDINGS.index(ending):
             return None
         decisions = self._advance_if(event, self._check_answer)
         proposal = self.proposals[event["proposal"]]
@@ -139,12 +143,15 @@ class ProposingMarket(RoundMarket):
 
     def _check_answer(self, event: Event) -> None:
         number, kind = event["proposal"], event["type"]
-        if (ending := self.past.proposals.get(str(number))) is not None:
+        if (ending := self.past.ending_of(number)) is not None:
             raise Rejected(
                 "proposal_ended",
                 f"proposal: {number} {_HOW[ENDINGS[ending]]}, so it is too late to {kind} it: "
                 "answer only those that are open",
             )
+        if number not in self.proposals and 0 < number <= self.proposed:
+            message = f"proposal: {number} has ended and is forgotten: answer only open ones"
+            raise Rejected("unknown_proposal", message)
         if number not in self.proposals:
             raise Rejected(
                 "unknown_proposal",
@@ -282,7 +289,7 @@ class ProposingMarket(RoundMarket):
 
     def _fall(self, proposal: Proposal, cause: str) -> None:
         self._end(proposal, cause)
-        self.offers.release(nodes_of(self._as_defined_now(proposal)))
+        self.offers.release(nodes_of(self._as_defined_now(proposal)), self.clock_us)
         names = [owner_of(pick.taker) for pick in proposal.swap]
         self._ready += [name for name in names if name in self.leaving]
         notice = Notice(self.name, self._next_notice_id(), "fell", self.clock_us, self.departures)
@@ -291,7 +298,7 @@ class ProposingMarket(RoundMarket):
 
     def _end(self, proposal: Proposal, ending: str) -> None:
         self._shut(proposal)
-        self.past.proposals[str(proposal.number)] = ENDINGS.index(ending)
+        self.past.proposals[str(proposal.number)] = ended(ENDINGS.index(ending), self.clock_us)
         self._undo.note(partial(self.past.proposals.pop, str(proposal.number)))
 
     def _open(self, proposal: Proposal) -> None:

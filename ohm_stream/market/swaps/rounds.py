@@ -14,8 +14,9 @@ from ohm_stream.market.rounds.pool import Pool, as_take
 from ohm_stream.market.rounds.problem import Reached, RoundReport
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import Applied
+from ohm_stream.market.swaps.forgetting import ForgettingMarket
 from ohm_stream.market.swaps.offers import MakeRule
-from ohm_stream.market.swaps.together import SwapMarket, nodes_of, owner_of
+from ohm_stream.market.swaps.together import nodes_of, owner_of
 from ohm_stream.mechanisms.agent import Agent
 from ohm_stream.mechanisms.swaps.nodes import Bundle, Pick
 
@@ -25,7 +26,7 @@ Chosen = tuple[list[Taking], Swaps, dict[str, Reached]]
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
-class RoundMarket(SwapMarket):
+class RoundMarket(ForgettingMarket):
     def __init__(self, name: str, settings: MarketSettings, rule: MakeRule | None = None) -> None:
         super().__init__(name, settings, rule)
         self._parts = Parts()
@@ -138,12 +139,12 @@ class RoundMarket(SwapMarket):
                 takes += [as_take(pick.taker, pick.taken, pick.through) for pick in swap]
                 self._set_aside(swap)
             else:
-                self.offers.take([her])
+                self.offers.take([her], self.clock_us)
         return takes
 
     def _set_aside(self, swap: list[Pick]) -> None:
         """As in a round, it makes no room for another swap."""
-        self.offers.take(nodes_of(swap))
+        self.offers.take(nodes_of(swap), self.clock_us)
 
     def _closing_order(self, agent: Agent) -> tuple[bool, int, int]:
         return agent.departs_at_us is None, agent.departs_at_us or 0, self._place_of(agent)

@@ -9,7 +9,7 @@ from mypy_extensions import mypyc_attr
 
 from ohm_stream.market import limits
 from ohm_stream.market.decision import Decision, Preview
-from ohm_stream.market.errors import Rejected, quoted
+from ohm_stream.market.errors import OutdatedSnapshot, Rejected, quoted
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import check_item
 from ohm_stream.market.settings import MarketSettings
@@ -93,8 +93,11 @@ class SwapMarket(MarketState):
         hers = next(each for each in decisions if each.agent == agent)
         return Preview(hers.item, hers.owner, hers.rank, can_withdraw)
 
+    def _new(self) -> "SwapMarket":
+        return type(self)(self.name, self.settings)
+
     def _copy(self) -> "SwapMarket":
-        saved, twin = self.save(), type(self)(self.name, self.settings)
+        saved, twin = self.save(), self._new()
         assert saved, "it has no plug-in, so it can always be saved"
         twin.restore(saved)
         return twin
@@ -118,15 +121,18 @@ class SwapMarket(MarketState):
             "listed": self.listed,
             "listings": [row(listing) for listing in self.offers.listings()],
             "groups": [(g.place, g.person, g.name, g.definition) for g in self.offers.groups()],
-            "spent": list(self.offers.spent),
-        }
+            "spent": self.offers.spent,
+        } | ({"forgotten": self.forgotten_us} if self.forgotten_us else {})
 
     def _restore(self, saved: Saved) -> None:
         self._restore_body(json.loads(saved.body))
         self.offers.rule.at_rest()
 
     def _restore_body(self, body: dict[str, Any]) -> None:
-        self.listed, self.offers.spent = body["listed"], dict.fromkeys(body["spent"])
+        if body["spent"] and isinstance(body["spent"], list):
+            raise OutdatedSnapshot("it does not say when its spent groups were last named")
+        self.listed, self.offers.spent = body["listed"], dict(body["spent"])
+        self.forgotten_us = body.get("forgotten", 0)
         for row in body["groups"]:
             self.offers.add(Group(*row))
         for age, item, tags, expires_at_us, owner, *more in body["listings"]:
@@ -177,7 +183,7 @@ class SwapMarket(MarketState):
             listing.bundle = Bundle(**event["bundle"])
         self.listed += 1
         self._count_arrival(event)
-        self.offers.put(self._in_line(listing, event.get("priority")), wishes.groups)
+        self.offers.put(self._in_line(listing, event.get("priority")), wishes.groups, self.clock_us)
         self._admit(agent)
         return self._settle(listing, decisions)
 
@@ -196,7 +202,8 @@ class SwapMarket(MarketState):
         )
         new.bundle = old.bundle
         self._on_rerank(old)
-        self.offers.put(self._in_line(new, event.get("priority", old.priority)), wishes.groups, old)
+        self._in_line(new, event.get("priority", old.priority))
+        self.offers.put(new, wishes.groups, self.clock_us, old)
         self._admit(agent)
         return self._settle(new, decisions)
 
@@ -239,7 +246,7 @@ class SwapMarket(MarketState):
         vacancy = self.offers.vacancy_named(event["item"])
         assert vacancy
         self._before_withdrawal(vacancy)
-        self.offers.take([vacancy])
+        self.offers.take([vacancy], self.clock_us)
         return decisions
 
     def _withdraw(self, agent: Agent, event: Event) -> list[Decision]:
@@ -371,14 +378,14 @@ class SwapMarket(MarketState):
     def _keep(self, listing: Listing, decisions: list[Decision]) -> None:
         assert listing.agent
         decisions.append(self._decide(listing, listing, listing.agent.rank_of(listing.agent)))
-        self.offers.take([listing])
+        self.offers.take([listing], self.clock_us)
 
     def _carry_out(self, swap: list[Pick], decisions: list[Decision]) -> None:
         first, number = len(decisions), self.departures + 1
         for taker, taken, rank, _ in swap:
             decisions.append(decision := self._decide(taker, taken, rank))
             decision.swap, decision.swap_size = number, len(swap)
-        self.offers.take(nodes_of(swap))
+        self.offers.take(nodes_of(swap), self.clock_us)
         passed_on = {pick.taken.age for pick in swap}
         for position, (her, _, _, _) in enumerate(swap, first):
             if her.age not in passed_on and her.item != NOTHING:
@@ -391,7 +398,9 @@ class SwapMarket(MarketState):
         agent = taker.agent
         assert agent, "a vacancy takes nothing"
         del self.present[agent.name]
+        self.past.left[agent.name] = self.clock_us
         if self._undo.is_on:
+            self._undo.note(partial(self.past.left.pop, agent.name))
             self._undo.note(partial(self._admit, agent))
         self.departures += 1
         decision = Decision(

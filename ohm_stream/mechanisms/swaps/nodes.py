@@ -21,6 +21,12 @@ def group_label(person: str, name: str) -> str:
     return f"{ONE}{len(person)}:{person}{name}"
 
 
+def group_named(label: str) -> tuple[str, str]:
+    """Its person and its name."""
+    length, _, rest = label.removeprefix(ONE).partition(":")
+    return rest[: int(length)], rest[int(length) :]
+
+
 def special_places(entries: Sequence[str]) -> list[int]:
     """Where the strikes and the groups stand. Most lists have none, and cost little here."""
     if NOT not in (joined := "".join(entries)) and ONE not in joined:
