@@ -18,6 +18,7 @@ from ohm_stream.broker.nats_client import connect_to_nats
 from ohm_stream.broker.nats_process import NatsProcess
 from ohm_stream.broker.qos_0 import Qos0Line
 from ohm_stream.broker.retained import erase_retained
+from ohm_stream.broker.scraps import Scraps
 from ohm_stream.broker.stream_intake import Source, StreamIntake
 from ohm_stream.broker.subjects import MQTT_STREAM, MQTT_SUBJECTS
 from ohm_stream.engine.loop.shard import Shard
@@ -73,8 +74,9 @@ async def on_embedded_broker(
             _hearing_qos_0(nats, shard, topics) as qos_0,
         ):
             probe = Probe(presence.link, topics.events(PROBE), can_be_denied=False)
-            source = await _hold_events(nats, topics, presence.link)
-            intake = StreamIntake(shard, source, probe, qos_0)
+            source = await _hold_events(nats, broker, topics, presence.link)
+            scraps = Scraps(nats, broker)
+            intake = StreamIntake(shard, source, probe, qos_0, scraps)
             context = shard.context
             backlogs = Backlogs(nats, topics, context.clock, context.subscriber_backlog_us)
             async with running(
@@ -83,6 +85,7 @@ async def on_embedded_broker(
                 shard.keep_time(probe.catch_up),
                 backlogs.drop_clean_sessions_queues(),
                 backlogs.keep_bounded(),
+                scraps.keep_erasable(intake.settle),
             ):
                 listening.set()
                 yield presence
@@ -93,15 +96,16 @@ async def on_embedded_broker(
 async def drop_stored_events(
     store: Path, program: str | None, topics: Topics, records: Records
 ) -> None:
-    """While no service runs: retained events, and the last ones of a service that was killed."""
+    """While no service runs: retained events, a killed service's last ones, and all scraps."""
     broker = _locked(store, program, topics)
     mark = records.tables.mark("position") or (None, 0)
     if broker.has_consumer(MQTT_STREAM, topics.nats_name):
         async with broker.running(), _connected(broker) as nats:
-            source = await _hold_events(nats, topics)
+            source = await _hold_events(nats, broker, topics)
             await source.erase_retained(records)
             if source.identity == mark[0] and mark[1] <= (source.last_position or 0):
                 await source.release(mark[1])
+            await Scraps(nats, broker).erase(partial(asyncio.sleep, 0))
             await asyncio.sleep(_LAST_DELIVERIES_S)
 
 
@@ -111,7 +115,7 @@ async def _prepare_in_private(broker: NatsProcess, topics: Topics) -> None:
         address, dialect = _own_address(broker), Dialect(version_5=False)
         try:  # with no `Link`, which would log this port as if it were the broker's
             async with connect(address, Session(_CLIENT_ID), lambda *_: None, dialect):
-                await _hold_events(nats, topics)
+                await _hold_events(nats, broker, topics)
         except CannotConnect as error:
             raise _cannot_set_up(error) from None
 
@@ -138,7 +142,9 @@ async def _connected(broker: NatsProcess) -> AsyncIterator[Nats]:
             await nats.close()
 
 
-async def _hold_events(nats: Nats, topics: Topics, link: Link | None = None) -> Source:
+async def _hold_events(
+    nats: Nats, broker: NatsProcess, topics: Topics, link: Link | None = None
+) -> Source:
     """The server keeps a message only while a consumer wants it. This one is never read."""
     jetstream, name = nats.jetstream(), topics.nats_name
     subject = f"{MQTT_SUBJECTS}.{topics.events_subject}"
@@ -165,7 +171,7 @@ async def _hold_events(nats: Nats, topics: Topics, link: Link | None = None) -> 
         subject,
         str(holder.config.description),
         lambda position: jetstream.reset_consumer(MQTT_STREAM, name, position + 1),
-        partial(erase_retained, nats, topics, is_own=True),
+        partial(erase_retained, nats, topics, blocks=broker.blocks),
         last_position,
     )
 

@@ -28,6 +28,7 @@ from ohm_stream.runtime.tasks import running
 
 LARGEST_PAYLOAD_BYTES = 8 << 20
 TAKEN_PORT_CURE = "choose another --mqtt-port, or use the broker that is there with --broker"
+_STREAMS = "jetstream/$G/streams"
 # Clients that try MQTT 5 first, as `Client` does, are no cause for alarm. The gate logs the other.
 _HARMLESS = ("protocol version of 5", REFUSED_FILTER)
 
@@ -53,7 +54,7 @@ class NatsProcess:
     def __init__(
         self, folder: Path, mqtt_port: int, program: str | None, logins: Logins | None = None
     ) -> None:
-        self._folder = folder
+        self.folder = folder
         self._program = find_nats_server(program)
         self.mqtt_port = mqtt_port
         self.nats_port = 0
@@ -63,16 +64,21 @@ class NatsProcess:
 
     def on_another_port(self) -> "NatsProcess":
         """The same store, where no producer finds it."""
-        return NatsProcess(self._folder, 0, self._program, self.logins)
+        return NatsProcess(self.folder, 0, self._program, self.logins)
 
     def has_consumer(self, stream: str, name: str) -> bool:
         """Judged by the store's files. If their layout changes, a start only gets slower."""
-        return (self._folder / "jetstream/$G/streams" / stream / "obs" / name / "meta.inf").exists()
+        return (self.folder / _STREAMS / stream / "obs" / name / "meta.inf").exists()
+
+    def blocks(self, stream: str) -> list[Path]:
+        """The files that hold its messages, the newest last."""
+        found = (self.folder / _STREAMS / stream / "msgs").glob("*.blk")
+        return sorted(found, key=lambda block: (len(block.name), block.name))
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        self._folder.mkdir(mode=0o700, exist_ok=True)
-        self._lock = os.open(self._folder / "pid", os.O_RDWR | os.O_CREAT, 0o600)
+        self.folder.mkdir(mode=0o700, exist_ok=True)
+        self._lock = os.open(self.folder / "pid", os.O_RDWR | os.O_CREAT, 0o600)
         try:
             await self._end_any_orphan()
             try:
@@ -93,7 +99,7 @@ class NatsProcess:
                 with suppress(ValueError):
                     _kill(int(os.pread(self._lock, 16, 0)))
             await asyncio.sleep(0.05)
-        raise Unusable(f"an earlier broker still runs on {self._folder}: stop that nats-server")
+        raise Unusable(f"an earlier broker still runs on {self.folder}: stop that nats-server")
 
     async def _start_on_free_ports(self, mqtt_port: int) -> None:
         for _ in range(3):  # another program may take a port between our look and the server's
@@ -120,7 +126,7 @@ class NatsProcess:
         }
         if self.logins:
             settings["authorization"] = self.logins.authorization()
-        (path := self._folder / "nats.conf").unlink(missing_ok=True)  # others may have it open
+        (path := self.folder / "nats.conf").unlink(missing_ok=True)  # others may have it open
         with open(path, "x", encoding="ascii", opener=private_opener) as file:
             json.dump(settings, file, indent=2)
 
@@ -128,7 +134,7 @@ class NatsProcess:
         self._process = await asyncio.create_subprocess_exec(
             os.path.abspath(self._program),  # noqa: PTH100
             "--config=nats.conf",
-            cwd=self._folder,
+            cwd=self.folder,
             stdin=asyncio.subprocess.DEVNULL,
             stdout=asyncio.subprocess.DEVNULL,
             stderr=asyncio.subprocess.PIPE,

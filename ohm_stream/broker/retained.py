@@ -1,6 +1,10 @@
 """NATS keeps a retained event in a stream of its own, for ever. A pruned market's must go."""
 
+import asyncio
+import re
+from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
 from nats.aio.client import Client as Nats
 from nats.js.client import JetStreamContext
@@ -16,10 +20,12 @@ from ohm_stream.mqtt.topics import Topics
 _STREAM, _SUBJECTS = "$MQTT_rmsgs", "$MQTT.rmsgs"
 
 
-async def erase_retained(nats: Nats, topics: Topics, records: Records, *, is_own: bool) -> None:
+async def erase_retained(
+    nats: Nats, topics: Topics, records: Records, blocks: Callable[[str], list[Path]] | None = None
+) -> None:
     """Those of the markets that `records` have as pruned. Raises `Unreachable`.
 
-    `is_own` says that the server is the embedded one.
+    `blocks` gives a stream's files, where the server is the embedded one.
     """
     jetstream, retained = nats.jetstream(), Blobs(nats, _STREAM, _SUBJECTS)
     with reaching(_STREAM):
@@ -27,15 +33,28 @@ async def erase_retained(nats: Nats, topics: Topics, records: Records, *, is_own
             await jetstream.stream_info(_STREAM)
         except NotFoundError:  # no MQTT client has come yet
             return
-        going = []
-        for subject in sorted(await retained.names(topics.events_subject)):
+        subjects, going = await retained.names(topics.events_subject), []
+        if blocks:
+            subjects |= await asyncio.to_thread(_subjects_in, blocks(_STREAM), topics)
+        for subject in sorted(subjects):
             if (found := await outline(records, market_of(subject))) and found.row is None:
                 going.append(subject)
-        if going and is_own:
+        if going and blocks:
             await _write_anew(jetstream, {f"{_SUBJECTS}.{subject}" for subject in going})
         else:
             for subject in going:
                 await retained.erase(subject)
+
+
+def _subjects_in(blocks: list[Path], topics: Topics) -> set[str]:
+    """An event that its producer has cleared is still in the files."""
+    subject = re.escape(topics.events_subject).replace(r"\*", r"[\w/-]+")
+    pattern = re.compile(rf"{re.escape(_SUBJECTS)}\.({subject})".encode())
+    found: set[bytes] = set()
+    for block in blocks:
+        with suppress(FileNotFoundError):
+            found.update(pattern.findall(block.read_bytes()))
+    return {each.decode() for each in found}
 
 
 async def _write_anew(jetstream: JetStreamContext, without: set[str]) -> None:

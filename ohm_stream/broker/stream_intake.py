@@ -14,6 +14,7 @@ from nats.aio.client import Client as Nats
 from nats.aio.msg import Msg
 
 from ohm_stream.broker.qos_0 import Qos0Line
+from ohm_stream.broker.scraps import Scraps
 from ohm_stream.broker.subjects import market_of
 from ohm_stream.engine.clock import JUMP_US
 from ohm_stream.engine.loop.inbox import NO_EVENTS, Delivery
@@ -26,6 +27,7 @@ from ohm_stream.mqtt.topics import PROBE, can_answer
 from ohm_stream.runtime.logs import log
 
 _RELEASE_S = 2
+_SETTLE_STEP_S, _SETTLE_STEPS = 0.5, 20
 _NEWS_DUE_S = 2  # a quiet stream says so every second
 
 
@@ -44,12 +46,18 @@ class Source(NamedTuple):
 
 class StreamIntake:
     def __init__(
-        self, shard: Shard, source: Source, probe: Probe, qos_0: Qos0Line | None = None
+        self,
+        shard: Shard,
+        source: Source,
+        probe: Probe,
+        qos_0: Qos0Line | None = None,
+        scraps: Scraps | None = None,
     ) -> None:
         self._shard = shard
         self._source = source
         self._probe = probe
         self._qos_0 = qos_0
+        self._scraps = scraps
         self._latest_us = 0
         self._released = 0
         shard.source.erase = self._erase
@@ -120,6 +128,17 @@ class StreamIntake:
     async def _erase(self) -> None:
         await self.release_now()
         await self._source.erase_retained(self._shard.journal)
+        if self._scraps:
+            await self._scraps.erase(self.settle)
+
+    async def settle(self) -> None:
+        """Lets the server drop what it holds now, once that is decided and subscribers have it."""
+        for step in range(1, _SETTLE_STEPS):
+            await asyncio.sleep(_SETTLE_STEP_S)
+            if self._shard.input_lag_s() < step * _SETTLE_STEP_S:
+                break
+        await self.release_now()
+        await asyncio.sleep(_SETTLE_STEP_S)
 
     async def release_now(self) -> None:
         if (committed := self._committed) > self._released:

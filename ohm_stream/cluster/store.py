@@ -118,7 +118,7 @@ class Store:
         )
 
     async def erase_retained(self, records: Records) -> None:
-        await erase_retained(self.nats, self._topics, records, is_own=False)
+        await erase_retained(self.nats, self._topics, records)
 
     async def open(self) -> None:
         """Use a cluster that exists."""

@@ -134,12 +134,16 @@ class LiveOperations(Operations):
         return await super().prune(markets)
 
     async def erase(self) -> str | None:
+        trouble = await self.compactor.erase(_ERASE_WAIT_S)  # first, since it frees space
+        return await self._erase_source() if trouble is None else trouble
+
+    async def _erase_source(self) -> str | None:
         try:
             if erase_at_source := self.shard.source.erase:
                 await erase_at_source()
         except Unreachable as error:
             return str(error)
-        return await self.compactor.erase(_ERASE_WAIT_S)
+        return None
 
     async def stopped(self) -> dict[str, str]:
         return self.shard.open_markets.stopped.copy()
