@@ -6,7 +6,7 @@ deletes, and makes a consumer for every read.
 
 import asyncio
 import zlib
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from ohm_stream.journal.jetstream.streams import NO_MESSAGE, TIMEOUT_S, TROUBLE
 from ohm_stream.journal.protocol import Unreachable
 
 _CHUNK_BYTES = 1 << 19
-_THREAD_ABOVE_BYTES = 1 << 16
+PIECE_BYTES = 1 << 18
 
 
 @contextmanager
@@ -46,29 +46,44 @@ class Blobs(NamedTuple):
         return self.nats.jetstream(timeout=2 * TIMEOUT_S)
 
     async def put(self, name: str, data: bytes) -> None:
-        await self.put_packed(name, await asyncio.to_thread(zlib.compress, data, 1))
+        await self.put_pieces(name, [data])
+
+    async def put_pieces(self, name: str, pieces: Iterable[bytes]) -> None:
+        """They are read in a thread, and only as they are needed."""
+        chunks = _packed(pieces, self._chunk_bytes)
+        while chunk := await asyncio.to_thread(next, chunks, b""):
+            await self.put_packed(name, chunk)
+
+    @property
+    def _chunk_bytes(self) -> int:
+        return min(_CHUNK_BYTES, self.nats.max_payload // 2)
 
     async def put_packed(self, name: str, packed: bytes) -> None:
-        size = min(_CHUNK_BYTES, self.nats.max_payload // 2)
+        size = self._chunk_bytes
         with reaching(self.stream):
             for start in range(0, len(packed), size):
                 await self._jetstream.publish(f"{self.prefix}.{name}", packed[start : start + size])
 
     async def get(self, name: str) -> bytes:
-        """Each chunk has a time limit of its own, so a large blob needs none."""
-        unpacker, parts, after = zlib.decompressobj(), [], 0
+        return b"".join([piece async for piece in self.pieces(name)])
+
+    async def pieces(
+        self, name: str, on_chunk: Callable[[], object] = tuple
+    ) -> AsyncIterator[bytes]:
+        """Only their end shows that they were sound. Each chunk has a time limit of its own."""
+        unpacker, after = zlib.decompressobj(), 0
         try:
             while not unpacker.eof and (chunk := await self._next(name, after)):
                 data, after = chunk.data or b"", chunk.seq or 0
-                if len(data) > _THREAD_ABOVE_BYTES:
-                    parts.append(await asyncio.to_thread(unpacker.decompress, data))
-                else:
-                    parts.append(unpacker.decompress(data))
+                on_chunk()
+                while piece := unpacker.decompress(data, PIECE_BYTES):
+                    yield piece
+                    data = unpacker.unconsumed_tail
+                    await asyncio.sleep(0)
         except zlib.error:
             pass
         if not unpacker.eof:
             raise Damaged(f"{self.prefix}.{name} in the stream {self.stream} is missing or damaged")
-        return b"".join(parts)
 
     async def _next(self, name: str, after: int) -> RawStreamMsg | None:
         with reaching(self.stream):
@@ -97,3 +112,14 @@ class Blobs(NamedTuple):
         while chunk := await self._next(pattern, 0):
             with reaching(self.stream):
                 await self._jetstream.delete_msg(self.stream, chunk.seq or 0)
+
+
+def _packed(pieces: Iterable[bytes], size: int) -> Iterator[bytes]:
+    """In chunks of that size, but for the last."""
+    packer, held = zlib.compressobj(1), b""
+    for piece in pieces:
+        held += packer.compress(piece)
+        if whole := len(held) - len(held) % size:
+            yield held[:whole]
+            held = held[whole:]
+    yield held + packer.flush()

@@ -13,7 +13,6 @@ from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.feed import PAGE_MARK
 from ohm_stream.journal.jetstream.feed_pages import drop_pruned_pages, shelve_feed
 from ohm_stream.journal.jetstream.shard_state import Checkpoint, ShardState
-from ohm_stream.journal.jetstream.shelf import Page
 from ohm_stream.journal.protocol import Unreachable, Writer
 
 # A checkpoint is due once it would spare this much, or a quarter of the last image if that is more.
@@ -71,7 +70,6 @@ class Checkpoints:
                         tables.drop(market)
                 for market in pruned:
                     tables.rows("DELETE FROM pruned WHERE market = ?", market)
-            tables.rows("VACUUM")  # or the image would keep their pages, and scraps of their rows
 
         async def move() -> None:
             state.shelf.turn_to(pages)
@@ -85,8 +83,8 @@ class Checkpoints:
             await self._take(writer)
         except (MemoryError, sqlite3.OperationalError):
             raise Unreachable(
-                f"there is no memory for a checkpoint of {self._state.place.log_subject}, or its "
-                "markets are over 2 GB: give the worker more, or close some"
+                f"there is no memory for a checkpoint of {self._state.place.log_subject}: "
+                "give the worker a disk for temporary files"
             ) from None
 
     async def _take(self, writer: Writer) -> None:
@@ -95,15 +93,12 @@ class Checkpoints:
             await drop_pruned_pages(state)
         await shelve_feed(state)
         await self.shelve(writer)
-        of_feed = await asyncio.to_thread(state.tables.marks, PAGE_MARK)
-
-        async def freeze() -> tuple[Checkpoint, bytes, list[Page], int]:
-            image = await asyncio.to_thread(state.tables.image)
-            checkpoint = Checkpoint(uuid4().hex, state.sequence)
-            return checkpoint, image, list(state.shelf.pages), state.spare_bytes
-
-        checkpoint, image, pages, spared = await writer.between_batches(freeze)
-        await checkpoint.save(state.place, image, pages, state.unerased)
+        image, sequence = await asyncio.to_thread(state.copy)
+        checkpoint, spared = Checkpoint(uuid4().hex, sequence), state.spare_bytes
+        await asyncio.to_thread(image.write_anew)
+        of_feed, image_bytes = image.marks(PAGE_MARK), image.size_bytes()
+        await checkpoint.save(state.place, image, pages := list(state.shelf.pages), state.unerased)
+        await asyncio.to_thread(image.close)  # which is slow for a large file
         # Listed before the fenced commit, so that none of them can be a later owner's.
         unused = (
             await state.shelf.stored_pages() - {page.blob for page in pages} - {*of_feed.values()}
@@ -114,7 +109,7 @@ class Checkpoints:
             await writer.store(Commit())
 
         await writer.between_batches(name_it)
-        state.image_bytes, state.spare_bytes = len(image), state.spare_bytes - spared
+        state.image_bytes, state.spare_bytes = image_bytes, state.spare_bytes - spared
         self._prunings -= prunings
         self._pages_to_remove, self._is_swept = unused, False
 

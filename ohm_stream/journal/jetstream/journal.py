@@ -1,6 +1,6 @@
 """The journal of one shard of a cluster: a subject of a JetStream stream, a message a commit.
 
-Look-ups go to tables in memory, which hold the open markets. `shard_state` has the layout.
+Look-ups go to scratch tables, which hold the open markets. `shard_state` has the layout.
 """
 
 import asyncio
@@ -15,6 +15,7 @@ from ohm_stream.journal.jetstream.blobs import reaching
 from ohm_stream.journal.jetstream.checkpoints import Checkpoints
 from ohm_stream.journal.jetstream.former_log import FormerLog
 from ohm_stream.journal.jetstream.packing import pack
+from ohm_stream.journal.jetstream.scratch_disk import DiskFailed
 from ohm_stream.journal.jetstream.shard_state import Place, ShardState
 from ohm_stream.journal.jetstream.streams import TIMEOUT_S, last_message
 from ohm_stream.journal.protocol import Fenced, NotStored, SoleWriter, Unreachable, Writer
@@ -47,30 +48,27 @@ class JetStreamJournal:
         await former.end()
         async for commit, size in former.commits():
             await state.apply(commit, size)
-            if state.spare_bytes > shelve_at:  # so that memory follows the open markets here too
-                await asyncio.to_thread(self._fold_open_markets)
+            if state.spare_bytes > shelve_at:  # so that the tables hold only open markets here too
                 await self._checkpoints.shelve(writer)
-                shelve_at = state.spare_bytes + max(
-                    _MOVED_AT_ONCE_BYTES, self.tables.size_bytes() // 4
-                )
+                shelve_at = state.spare_bytes + _MOVED_AT_ONCE_BYTES
         await self._checkpoints.take(writer)
 
-    def _fold_open_markets(self) -> None:
-        for row in self.tables.open_markets():
-            self.tables.fold(row.name, row.events)
-
     async def append(self, commit: Commit) -> None:
+        if self.tables.failure:
+            raise _out_of_date(self.tables.failure)
         record, size = await asyncio.to_thread(pack, commit)
         try:
             with reaching(self._state.place.recent.stream):
                 self._state.sequence = await self._publish(record)
         except Unreachable as error:
             raise NotStored(str(error)) from None
-        self._checkpoints.note(commit)
         try:
             await self._state.apply(commit, size)
-        except Damaged as damage:  # the commit stands, so the shard must be read anew
-            raise Fenced(f"this worker's copy of the shard is wrong ({damage.detail})") from None
+        except Damaged as damage:
+            raise _out_of_date(damage.detail) from None
+        except DiskFailed as error:
+            raise _out_of_date(str(error)) from None
+        self._checkpoints.note(commit)
 
     async def _publish(self, record: bytes) -> int:
         place, after = self._state.place, self._state.sequence
@@ -114,3 +112,8 @@ class JetStreamJournal:
 
     async def close(self) -> None:
         """The tables close with their last reader."""
+
+
+def _out_of_date(cause: str) -> Fenced:
+    """What is in the log stands, so the shard must be read anew."""
+    return Fenced(f"this worker's copy of the shard is wrong ({cause})")

@@ -9,7 +9,7 @@ import json
 import re
 import zlib
 from collections.abc import Callable, Mapping
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 from functools import partial
 from typing import NamedTuple
 
@@ -21,10 +21,11 @@ from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.jetstream.blobs import Blobs
 from ohm_stream.journal.jetstream.former_log import FormerLog
 from ohm_stream.journal.jetstream.packing import commit_from
+from ohm_stream.journal.jetstream.scratch import Scratch
+from ohm_stream.journal.jetstream.scratch_disk import DiskFailed
 from ohm_stream.journal.jetstream.shelf import Caches, Page, PagedShelf
 from ohm_stream.journal.jetstream.streams import LastMessage, last_message, read_through
 from ohm_stream.journal.protocol import check_format
-from ohm_stream.journal.tables import Tables
 
 FORMAT_HEADER, NAME_HEADER, BLOB_HEADER = "Ohm-Format", "Ohm-Commit", "Ohm-Blob"
 AFTER_HEADER, CHECKPOINT_HEADER = "Ohm-After", "Ohm-Checkpoint"
@@ -107,8 +108,10 @@ class Checkpoint(NamedTuple):
     def __str__(self) -> str:
         return f"{self.name} {self.sequence}"
 
-    async def save(self, place: Place, image: bytes, pages: list[Page], pruned: list[str]) -> None:
-        await place.recent.put(f"image.{self.name}", image)
+    async def save(
+        self, place: Place, image: Scratch, pages: list[Page], pruned: list[str]
+    ) -> None:
+        await place.recent.put_pieces(f"image.{self.name}", image.pieces())
         await place.recent.put(f"shelf.{self.name}", json.dumps([pages, pruned]).encode())
 
     async def shelf(self, place: Place) -> "SavedShelf":
@@ -129,10 +132,11 @@ class LastCommit(NamedTuple):
 class ShardState:
     def __init__(self, place: Place) -> None:
         self.place = place
-        self.tables = Tables.in_memory()
+        self.tables = Scratch.empty()
         self.shelf = PagedShelf(place.closed, place.caches)
         self.checkpoint = Checkpoint()
-        self.sequence = 0
+        # Of the last commit in the log, and of the last in the tables.
+        self.sequence = self._applied = 0
         self.image_bytes = 0
         # About what a new owner would be spared by a new checkpoint.
         self.spare_bytes = 0
@@ -146,6 +150,8 @@ class ShardState:
             last, checkpoint = await place.last_commit()
             try:
                 await (state := cls(place))._catch_up(checkpoint, last, on_progress)
+            except DiskFailed:
+                continue
             except Damaged:
                 if (
                     await place.last_commit()
@@ -160,11 +166,10 @@ class ShardState:
         place, stream = self.place, self.place.recent.stream
         if checkpoint:
             self.shelf.pages, self.unerased = await checkpoint.shelf(place)
-            image = await place.recent.get(f"image.{checkpoint.name}")
-            self.tables = await asyncio.to_thread(Tables.in_memory, image)
-            self.checkpoint, self.sequence = checkpoint, checkpoint.sequence
-            self.image_bytes = len(image)
-            del image
+            pieces = place.recent.pieces(f"image.{checkpoint.name}", on_progress)
+            self.tables = await Scratch.of_image(pieces)
+            self.checkpoint, self.image_bytes = checkpoint, self.tables.size_bytes()
+            self.sequence = self._applied = checkpoint.sequence
         entries = read_through(place.nats, stream, place.log_subject, self.sequence, last)
         async with aclosing(entries):
             async for sequence, message in entries:
@@ -180,8 +185,8 @@ class ShardState:
                         text = zlib.decompress(message.data)
                     except zlib.error:
                         raise place.damaged_commit() from None
-                await self.apply(commit_from(text), len(text))
                 self.sequence = sequence
+                await self.apply(commit_from(text), len(text))
 
     async def apply(self, commit: Commit, size: int) -> None:
         await asyncio.to_thread(self._apply, commit)
@@ -190,8 +195,10 @@ class ShardState:
         self.has_closed |= bool(commit.closings)
 
     def _apply(self, commit: Commit) -> None:
-        with self.tables.transaction():
+        with self.tables.lock:
             self.tables.apply(commit)
-            for market, number, _ in commit.snapshots:
-                with suppress(Damaged):  # whoever reads those events will say so
-                    self.tables.fold(market, number)
+            self._applied = self.sequence
+
+    def copy(self) -> tuple[Scratch, int]:
+        """Of the tables, with the sequence number of its last commit. Call it in a thread."""
+        return self.tables.copy(lambda: self._applied)

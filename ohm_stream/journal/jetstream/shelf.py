@@ -1,4 +1,4 @@
-"""A shard's closed markets, kept in JetStream and out of the worker's memory.
+"""A shard's closed markets, kept in JetStream and out of the worker's tables.
 
 Each market is a blob: an image of tables that hold it alone. Pages list the markets by name, and
 the worker keeps only a line for each page. No blob ever changes. A page is replaced by new ones,
@@ -18,13 +18,15 @@ from ohm_stream.journal.commit import Commit, FeedRow, MarketRow
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.jetstream.blobs import Blobs
 from ohm_stream.journal.jetstream.cache import Cache
+from ohm_stream.journal.jetstream.scratch import CACHE_BYTES, Scratch
+from ohm_stream.journal.jetstream.scratch_disk import DiskFailed
 from ohm_stream.journal.market_rows import copy_market
 from ohm_stream.journal.protocol import Shelved
 from ohm_stream.journal.tables import Tables
 
 _PAGE_CHARS = 128 * 1024
 _MEMORY_A_CHAR = 3
-_WRITTEN_AT_ONCE = 16
+_WRITTEN_AT_ONCE = 8
 
 Listed = dict[str, Shelved]
 
@@ -72,8 +74,11 @@ class PagedShelf:
         return None
 
     async def _load(self, blob: str) -> tuple[Tables, int]:
-        image = await self._blobs.get(blob)
-        return await asyncio.to_thread(Tables.in_memory, image), 2 * len(image)
+        try:
+            tables = await Scratch.of_image(self._blobs.pieces(blob), small_in_memory=True)
+        except DiskFailed:
+            return await self._load(blob)
+        return tables, 2 * min(tables.size_bytes(), CACHE_BYTES)
 
     async def closed(self, after: str, before_us: int | None = None) -> AsyncIterator[Shelved]:
         bound = float("inf") if before_us is None else before_us
@@ -142,17 +147,19 @@ class PagedShelf:
         return pages
 
     async def _write_market(self, tables: Tables, market: str) -> Shelved | None:
-        def copy() -> tuple[bytes, Shelved] | None:
-            copy_market(tables, own := Tables.in_memory(), market)
+        def copy() -> tuple[Scratch, Shelved] | None:
+            copy_market(tables, own := Scratch.empty(), market)
             if tables.is_pruned(market):  # meanwhile, so the copy is not whole
                 return None
             blob, closed_us = f"market.{market}.{uuid4().hex[:12]}", own.closed_us(market) or 0
-            return own.image(), Shelved(market, own.market(market), closed_us, blob)
+            return own, Shelved(market, own.market(market), closed_us, blob)
 
         if (copied := await asyncio.to_thread(copy)) is None:
             return None
-        await self._blobs.put(copied[1].blob, copied[0])
-        return copied[1]
+        own, shelved = copied
+        await self._blobs.put_pieces(shelved.blob, own.pieces())
+        await asyncio.to_thread(own.close)  # which is slow for a large file
+        return shelved
 
     async def _write_page(self, first: str, entries: list[Shelved]) -> Page:
         blob, text = f"page.{uuid4().hex}", json.dumps(entries).encode()
