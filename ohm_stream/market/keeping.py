@@ -4,6 +4,7 @@ It does so in steps that all markets share, so that one erasing serves them all.
 """
 
 from ohm_stream.market.events import Event
+from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import MarketState
 from ohm_stream.market.times import SECOND_US, UNIT_S
 
@@ -28,6 +29,15 @@ def forget_at(state: MarketState, now_us: int) -> Event:
     at_us = max(now_us, state.clock_us) if is_wall else state.clock_us
     before_us = (at_us - keep_us) // _step_us(keep_us) * _step_us(keep_us)
     return Event(type="forget", market=state.name, before=before_us, at=at_us)
+
+
+def can_forget(settings: MarketSettings) -> bool:
+    return not settings.is_alone
+
+
+def forgetting(market: str, before_us: int) -> Event:
+    """For an operator who asks for it."""
+    return Event(type="forget", market=market, before=before_us)
 
 
 def _step_us(keep_us: int) -> int:

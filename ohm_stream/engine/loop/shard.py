@@ -344,7 +344,8 @@ class Shard:
                 self.note(poison_messages.MARK, None)
         await self.store_marks()
 
-    async def submit(self, market: str, payload: bytes) -> Reply:
+    async def submit(self, market: str, payload: bytes, as_of_us: int | None = None) -> Reply:
+        """`as_of_us` stands for the service's time, for an event that must not move the clock."""
         if self.stalled or not self.inbox.has_room.is_set():
             raise Unavailable(self.stalled or "events come faster than they are decided")
         if not self.lanes.has_room_for(market):
@@ -356,7 +357,8 @@ class Shard:
             if not asker.done():
                 asker.set_result(reply)
 
-        self.inbox.put(Delivery(market, payload, self.context.clock.now_us(), answer=answer))
+        received_us = as_of_us or self.context.clock.now_us()
+        self.inbox.put(Delivery(market, payload, received_us, answer=answer))
         self._askers.add(asker)
         try:
             reply = await asker

@@ -33,6 +33,11 @@ def is_kept(event: Event, before_us: int) -> bool:
     return event.get("at", -1) >= before_us and event["type"] not in ("takes", "state")
 
 
+def last_tick(market: str, before_us: int) -> Event:
+    """It fires the deadlines whose decisions a cut erases, though a kept event passed them."""
+    return Event(type="tick", market=market, at=before_us - 1)
+
+
 def ids_before(events: Iterable[Event], before_us: int) -> Iterator[tuple[str, int]]:
     """Those of the events that a cut would erase, each with the market's time then."""
     clock_us = 0
@@ -66,7 +71,7 @@ def cut(events: Iterable[Event], before_us: int, first_number: int = 0) -> Begin
         return None
     market, kept = past.market, [] if first_kept is None else chain([first_kept], stream)
     has_time = market.clock_us > 0
-    past.apply(Event(type="tick", at=before_us - 1))
+    past.apply(last_tick(market.name, before_us))
     if not has_time:  # or `max_jump` would count from here
         market.clock_us = 0
     _forget_unmet(market, kept, before_us)
