@@ -97,6 +97,10 @@ def upkeep(reader):
     reader.run(f"ohm-stream export --data monday | ohm-stream replay - --expect {expected}")
 
 
+def erasing(reader):
+    lay_out("format-4", reader.folder / "ohm-data")
+
+
 def upgrading(reader):
     """The backup keeps the format that the earlier release can read."""
     lay_out("format-1", reader.folder / "ohm-data")
@@ -170,6 +174,7 @@ BESIDES = {
     "cluster.md": cluster,
     "guarantees.md": answers_ok,
     "damage.md": damage,
+    "erasing.md": erasing,
     "importing.md": importing,
     "operations.md": answers_ok,
     "python.md": python,
