@@ -146,6 +146,14 @@ class Database:
         size: int = pages * self.rows("PRAGMA page_size")[0][0]
         return size
 
+    def give_back(self, pages: int) -> None:
+        """At most so many free ones, in a commit of its own. `rows` would stop after the first."""
+        with self.lock:
+            try:
+                self._connection.executescript(f"PRAGMA incremental_vacuum({pages:d})")
+            except _FAILURES as error:
+                raise _translated(error) from None
+
     def close(self) -> None:
         with self.lock:
             self._connection.close()

@@ -1,12 +1,13 @@
 """Whether there is room to rewrite a journal's file, and why a write to it has failed."""
 
+import errno
 import os
 import shutil
 import sqlite3
 from pathlib import Path
 
 from ohm_stream.journal.database import primary_code
-from ohm_stream.journal.protocol import NoSpace
+from ohm_stream.journal.protocol import NoSpace, Unreachable
 
 _MEGABYTE = 1 << 20
 
@@ -31,6 +32,12 @@ def _temporary_folder() -> Path:
     chosen = map(os.environ.get, ("SQLITE_TMPDIR", "TMPDIR"))
     folders = map(Path, filter(None, [*chosen, "/var/tmp", "/usr/tmp", "/tmp"]))
     return next((f for f in folders if f.is_dir() and os.access(f, os.W_OK | os.X_OK)), Path())
+
+
+def failure_of(file: Path, error: OSError | sqlite3.OperationalError) -> Unreachable:
+    is_full = primary_code(error) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+    is_full |= isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+    return (NoSpace if is_full else Unreachable)(trouble_with(file, error))
 
 
 def trouble_with(file: Path, error: OSError | sqlite3.OperationalError) -> str:
