@@ -103,9 +103,10 @@ class Driver:
         if received is not None and state.settings.clock == "wall":
             stamp(event, state, received)
         state.solver = solver
-        if self.has_started:
-            return state.apply(event)
-        decisions = state.start(event)
+        try:
+            decisions = state.apply(event) if self.has_started else state.start(event)
+        finally:
+            state.solver = None  # it leads back here, so only the collector would free the market
         self._state, self.has_started = state, True
         return decisions
 
