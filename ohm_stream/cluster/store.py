@@ -34,6 +34,7 @@ from ohm_stream.runtime.logs import log
 DEFAULT_SHARDS = 16
 MOST_SHARDS = 256
 LEASE_S = 4
+_MOST_WORKERS, _BYTES_A_LEASE = 2 * MOST_SHARDS, 150
 REPLICAS = 3
 _MQTT_STREAMS = ("msgs", "sess", "rmsgs", "qos2in", "out")
 _NOT_CLUSTERED, _TOO_FEW_SERVERS = 10074, 10005
@@ -149,10 +150,17 @@ class Store:
             lambda: js.object_store(bucket),
             lambda: js.create_object_store(bucket, replicas=self._replicas, ttl=PARCELS_KEPT_S),
         )
+        # Given under 128 kB, NATS keeps the leases in small blocks. Otherwise renewals slowly fill
+        # one of 4 MB, which each server holds in memory.
+        room = (self.shards + _MOST_WORKERS) * (_BYTES_A_LEASE + len(self.lease_bucket))
         self.leases = await self._ensure(
             lambda: js.key_value(self.lease_bucket),
             lambda: js.create_key_value(
-                bucket=self.lease_bucket, ttl=LEASE_S, replicas=self._replicas, direct=False
+                bucket=self.lease_bucket,
+                ttl=LEASE_S,
+                max_bytes=room,
+                replicas=self._replicas,
+                direct=False,
             ),
         )
         await self._ensure(self.open, self.open)

@@ -16,8 +16,8 @@ from ohm_stream.journal.integrity.checksums import Row, checksum, is_sound, with
 from ohm_stream.journal.integrity.damage import REPAIR, Damaged, damaged_rows
 
 _ROWS_A_STATEMENT = 256
-# SQLite keeps a compiled statement for each number of rows, so the large ones come in few sizes.
-_ROWS_A_STEP = 32
+# SQLite keeps a compiled statement for each number of rows, so larger ones have a power of two.
+_ANY_NUMBER_UP_TO = 16
 # These say nothing of what is stored.
 _NO_DAMAGE = (
     sqlite3.SQLITE_BUSY,
@@ -220,7 +220,8 @@ class Database:
         """Many rows a statement, because each statement waits its turn for the interpreter."""
         found, start = [], 0
         while left := len(rows) - start:
-            size = min(_ROWS_A_STATEMENT, left - left % _ROWS_A_STEP or left)
+            power_of_two = min(_ROWS_A_STATEMENT, 1 << (left.bit_length() - 1))
+            size = left if left <= _ANY_NUMBER_UP_TO else power_of_two
             part, start = rows[start : start + size], start + size
             slots = ",".join([f"({','.join('?' * len(part[0]))})"] * len(part))
             found += self.rows(sql.format(slots), *chain.from_iterable(part))
