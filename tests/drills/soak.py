@@ -1,7 +1,7 @@
-"""`make soak`: markets open, close and are pruned without end. Memory and disk must level off.
+"""`make soak`: boards never close, and forget their past. Memory and disk must stay level.
 
-The events come over MQTT, and one persistent subscriber to all decisions has left for good.
-What is kept follows the rate, so the load keeps a steady one.
+The events come over MQTT, and one persistent subscriber to all decisions has left for good. What
+is kept for her follows the rate, so the load keeps a steady one, unless the service falls behind.
 """
 
 import argparse
@@ -9,39 +9,29 @@ import json
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from contextlib import ExitStack, suppress
-from itertools import count
 from pathlib import Path
 from statistics import mean
 
-from tests.benchmarks import loads
 from tests.support.brokers import Stock
 from tests.support.cluster import Cluster, login
-from tests.support.probes import files_in, memory_mb, metric
+from tests.support.probes import files_in, get, memory_mb, metrics, unnamed_files_mb
 from tests.support.processes import Serve, free_port, until
+from tests.support.rota import EVENTS_A_WATCH, WATCH_S, opening, watch
 
-OPEN_AT_ONCE, EVENTS_A_MARKET, EVENTS_A_MESSAGE = 50, 1000, 100
-EVENTS_A_SECOND, MOST_AHEAD = 4000, 10_000
+BOARDS = [f"ward-{n:02}" for n in range(50)]
+MOST_AHEAD = 3000
+BACKLOG_S = 20
 # The last quarter's mean may be so much above the second's.
-LEVEL = 1.2
-
-
-def messages_of_a_market(seed):
-    events = loads.market(EVENTS_A_MARKET // 2 - 1, 20, loads.nearby(8), seed=seed)
-    events = [{key: event[key] for key in event if key != "market"} for event in events]
-    events = [{"type": "open", "clock": "event"}, *events, {"type": "close"}]
-    starts = range(0, len(events), EVENTS_A_MESSAGE)
-    return [json.dumps(events[n : n + EVENTS_A_MESSAGE]).encode() for n in starts]
-
-
-def load(markets):
-    """Each topic and payload. Every round opens some markets, and closes as many."""
-    kinds = [messages_of_a_market(seed) for seed in range(20)]
-    rounds = len(kinds[0])
-    for first in range(0, markets + OPEN_AT_ONCE, OPEN_AT_ONCE // rounds):
-        for n in range(max(0, first - OPEN_AT_ONCE), min(first, markets)):
-            step = (first - 1 - n) // (OPEN_AT_ONCE // rounds)
-            yield f"ohm/m{n}/events", kinds[n % len(kinds)][step]
+LEVEL = 1.03
+ACCEPTED = 'ohm_events_total{result="accepted"}'
+MUST_HAPPEN = {
+    "decided": 'ohm_decisions_total{binding="true",mechanism="sd-safe:longest=3"}',
+    "confirmed": "ohm_swaps_total",
+    "declined": 'ohm_proposals_fallen_total{cause="declined"}',
+    "lapsed": 'ohm_proposals_fallen_total{cause="lapsed"}',
+}
 
 
 def disk_mb(folder):
@@ -52,78 +42,123 @@ def disk_mb(folder):
     return total / 2**20
 
 
-def soak(folder, events, kept_s, *, is_cluster):
-    """Returns each measure's samples, at even steps of the load."""
-    options = ["--retain", kept_s, "--subscriber-backlog", kept_s]
-    with ExitStack() as stack:
-        if is_cluster:
-            cluster = stack.enter_context(Cluster(folder, workers=2, arguments=options))
-            services, port = cluster.workers, cluster.mqtt_ports[0]
-            brokers = [node.popen.pid for node in cluster.nodes.values()]
+class Soak(ExitStack):
+    def __init__(self, folder, *, is_cluster):
+        super().__init__()
+        self.folder, self.is_cluster = folder, is_cluster
+        # For each measure, the samples of each quarter.
+        self.samples = defaultdict(lambda: [[], [], [], []])
+
+    def start(self):
+        options = ["--subscriber-backlog", BACKLOG_S]
+        if self.is_cluster:
+            cluster = self.enter_context(Cluster(self.folder, workers=2, arguments=options))
+            self.services, port = cluster.workers, cluster.mqtt_ports[0]
+            self.brokers = [node.popen.pid for node in cluster.nodes.values()]
         else:
             options += ["--mqtt-port", port := free_port()]
-            services = [stack.enter_context(Serve(folder, *options, http="127.0.0.1:0")).online()]
-            brokers = [int((folder / "broker/pid").read_text())]
+            service = self.enter_context(Serve(self.folder, *options, http="127.0.0.1:0"))
+            self.services = [service.online()]
+            self.brokers = [int((self.folder / "broker/pid").read_text())]
         with Stock(port, "ohm/+/decisions", login=login("reader")):
             pass
-        producer = stack.enter_context(Stock(port, login=login("producer")))
+        self.producer = self.enter_context(Stock(port, login=login("producer")))
 
-        def total(name):
-            return sum(metric(service, name) for service in services)
+    def totals(self):
+        found = defaultdict(float)
+        for line in "".join(map(metrics, self.services)).splitlines():
+            if line.startswith("ohm_"):
+                name, _, value = line.rpartition(" ")
+                found[name] += float(value)
+        assert not found['ohm_events_total{result="rejected"}'], self.log()
+        return found
 
-        def decided():
-            done = total('ohm_events_total{result="accepted"}')
-            done += total('ohm_events_total{result="duplicate"}')
-            return done - 2 * total("ohm_unsent_decisions")
+    def taken(self):
+        """A message that the producer sent twice counts twice, and so do the service's forgets."""
+        found = self.totals()
+        return found[ACCEPTED] - found["ohm_unsent_decisions"]
 
-        measures = {
-            "the service's memory": lambda: sum(memory_mb(s.popen.pid) for s in services),
-            "NATS's memory": lambda: sum(map(memory_mb, brokers)),
-            "disk": lambda: disk_mb(folder),
-        }
-        samples, markets = {name: [] for name in measures}, events // EVENTS_A_MARKET
-        due = time.monotonic()
-        for sent, (topic, payload) in zip(count(0, EVENTS_A_MESSAGE), load(markets)):
-            due = max(due, time.monotonic() - 5) + EVENTS_A_MESSAGE / EVENTS_A_SECOND
-            time.sleep(max(0, due - time.monotonic()))
-            producer.publish([payload], topic)
-            if sent % (MOST_AHEAD // 2) == 0:
-                until(
-                    lambda n=sent: decided() > n - MOST_AHEAD, 120, lambda: services[0].log[-3000:]
-                )
-                for name, measure in measures.items():
-                    samples[name].append(measure())
-        until(lambda: decided() == events, 120, lambda: f"{decided()} of {events} were decided")
-        until(lambda: total("ohm_markets_pruned_total") == markets, 120 + 2 * kept_s)
-        assert total('ohm_events_total{result="rejected"}') == 0
-        for service in services:
-            if is_cluster:
-                assert not service.errors_once_online(), service.log[-3000:]
-            else:  # no election excuses an error at the start
-                assert '"level": "error"' not in service.log, service.log[-3000:]
-    return samples
+    def log(self):
+        return "\n".join(service.log[-3000:] for service in self.services)
+
+    def sample(self, quarter):
+        pids = [service.popen.pid for service in self.services]
+        for name, value in {
+            "the service's memory": sum(map(memory_mb, pids)),
+            "NATS's memory": sum(map(memory_mb, self.brokers)),
+            "disk": disk_mb(self.folder) + sum(map(unnamed_files_mb, pids)),
+        }.items():
+            self.samples[name][quarter].append(value)
+
+    def send(self, watches, keep, rate):
+        for board in BOARDS:
+            self.producer.publish([opening(keep)], f"ohm/{board}/events")
+        due = sample_at = time.monotonic()
+        sent = known_taken = 0
+        for number in range(watches):
+            for place, board in enumerate(BOARDS):
+                due = max(due, time.monotonic() - 1) + EVENTS_A_WATCH / rate
+                time.sleep(max(0, due - time.monotonic()))
+                # Each board's day begins at another time, so that they are not all cut at once.
+                payload = watch(number, place * 4 * WATCH_S // len(BOARDS))
+                self.producer.client.publish(f"ohm/{board}/events", payload, 1)
+                sent += EVENTS_A_WATCH
+                if sent > known_taken + MOST_AHEAD:
+                    known_taken = self.wait_for(sent - MOST_AHEAD // 2)
+                if time.monotonic() > sample_at:
+                    self.sample(4 * number // watches)
+                    sample_at = time.monotonic() + 0.5
+        self.wait_for(sent)
+
+    def wait_for(self, events):
+        return until(lambda: (taken := self.taken()) >= events and taken, 120, self.log)
+
+    def faults(self):
+        totals = self.totals()
+        print("  " + ", ".join(f"{totals[x]:,.0f} {what}" for what, x in MUST_HAPPEN.items()))
+        yield from (f"nothing was {what}" for what, x in MUST_HAPPEN.items() if not totals[x])
+        for board in BOARDS:
+            summary = json.loads(get(self.services[0], f"/markets/{board}")[1])
+            if 2 * summary.get("first_seq", 0) <= summary["departures"]:
+                yield f"most of {board} was not cut"
+        for service in self.services:
+            # In a cluster, an election excuses an error at the start.
+            lines = service.errors_once_online() if self.is_cluster else service.lines
+            yield from (line.strip() for line in lines if '"level": "error"' in line)
+        for name, quarters in self.samples.items():
+            means = [*map(mean, quarters)]
+            shown, rise = ", ".join(f"{each:.1f}" for each in means), means[3] / means[1]
+            peak = max(map(max, quarters))
+            print(f"  {name}, mean MB by quarter: {shown} ({rise - 1:+.1%}); peak {peak:.0f}")
+            if rise > LEVEL:
+                yield f"{name} is not level"
 
 
-def quarters(samples):
-    size = len(samples) // 4
-    return [samples[n * size : (n + 1) * size] for n in range(4)]
+def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--events", type=int, default=5_000_000)
+    parser.add_argument("--rate", type=int, default=2500, help="the most events a second")
+    parser.add_argument("--keep", default="10d", help="a board has 400 events a day")
+    parser.add_argument("--only", choices=["single", "cluster"])
+    options, faults = parser.parse_args(), []
+    watches = -(-options.events // (len(BOARDS) * EVENTS_A_WATCH))
+    events = watches * len(BOARDS) * EVENTS_A_WATCH
+    for where in [options.only] if options.only else ["single", "cluster"]:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            Soak(Path(folder), is_cluster=where == "cluster") as soak,
+        ):
+            soak.start()
+            began = time.monotonic()
+            soak.send(watches, options.keep, options.rate)
+            seconds = time.monotonic() - began
+            print(
+                f"{where}: {events:,} events in {seconds:.0f} s, {events / seconds:,.0f} a second"
+            )
+            faults += [f"{where}: {fault}" for fault in soak.faults()]
+            sys.stdout.flush()
+    sys.exit("\n".join(faults) or 0)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--events", type=int, default=5_000_000)
-    parser.add_argument("--kept", type=int, default=20, help="seconds")
-    parser.add_argument("--only", choices=["single", "cluster"])
-    options, growing = parser.parse_args(), []
-    for where in [options.only] if options.only else ["single", "cluster"]:
-        with tempfile.TemporaryDirectory() as folder:
-            began = time.monotonic()
-            found = soak(Path(folder), options.events, options.kept, is_cluster=where == "cluster")
-        print(f"{where}: {options.events:,} events in {time.monotonic() - began:.0f} s", flush=True)
-        for name, samples in found.items():
-            means = [mean(part) for part in quarters(samples)]
-            shown = ", ".join(f"{each:.0f}" for each in means)
-            print(f"  {name}, mean MB by quarter: {shown}; peak {max(samples):.0f}", flush=True)
-            growing += [f"{where}: {name}"] * (means[3] > LEVEL * means[1])
-    if growing:
-        sys.exit(f"not level: {'; '.join(growing)}")
+    main()

@@ -1,7 +1,7 @@
 """What a monitor sees of a service."""
 
 import os
-from contextlib import closing
+from contextlib import closing, suppress
 from http.client import HTTPConnection
 from pathlib import Path
 
@@ -38,3 +38,13 @@ def peak_mb(service):
 def memory_mb(pid, kind="VmRSS"):
     status = Path(f"/proc/{pid}/status").read_text()
     return int(status.partition(f"{kind}:")[2].split()[0]) / 1024
+
+
+def unnamed_files_mb(pid):
+    """Those that the process has open."""
+    sizes = {}
+    for path in Path(f"/proc/{pid}/fd").iterdir():
+        with suppress(OSError):
+            if not (found := path.stat()).st_nlink:
+                sizes[found.st_dev, found.st_ino] = found.st_size
+    return sum(sizes.values()) / 2**20
