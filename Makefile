@@ -84,8 +84,8 @@ cluster-drill: .venv/.dev
 rolling-drill: .venv/.dev
 	$(BIN)/python -m tests.drills.rolling
 
-soak: .venv/.dev
-	$(BIN)/python -m tests.drills.soak --events $(EVENTS) $(ONLY:%=--only %)
+soak: .venv/compiled
+	$(COMPILED) $(BIN)/python -m tests.drills.soak --events $(EVENTS) $(RATE:%=--rate %) $(ONLY:%=--only %)
 
 specs: .venv/.dev
 	$(BIN)/python -m ohm_stream.web.spec_files docs/specs

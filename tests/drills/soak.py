@@ -1,7 +1,7 @@
 """`make soak`: boards never close, and forget their past. Memory and disk must stay level.
 
-The events come over MQTT, and one persistent subscriber to all decisions has left for good. What
-is kept for her follows the rate, so the load keeps a steady one, unless the service falls behind.
+The events come over MQTT, and a persistent subscriber to one board has left for good. What is kept
+between checkpoints follows the rate, so the load is steady, unless the service falls behind.
 """
 
 import argparse
@@ -18,16 +18,15 @@ from tests.support.brokers import Stock
 from tests.support.cluster import Cluster, login
 from tests.support.probes import files_in, get, memory_mb, metrics, unnamed_files_mb
 from tests.support.processes import Serve, free_port, until
-from tests.support.rota import EVENTS_A_WATCH, WATCH_S, opening, watch
+from tests.support.rota import EVENTS_A_PROPOSAL, EVENTS_A_WATCH, WATCH_S, opening, watch
 
 BOARDS = [f"ward-{n:02}" for n in range(50)]
 MOST_AHEAD = 3000
 BACKLOG_S = 20
 # The last quarter's mean may be so much above the second's.
 LEVEL = 1.03
-ACCEPTED = 'ohm_events_total{result="accepted"}'
 MUST_HAPPEN = {
-    "decided": 'ohm_decisions_total{binding="true",mechanism="sd-safe:longest=3"}',
+    "decided": 'ohm_decisions_total{mechanism="sd-safe:longest=3",binding="true"}',
     "confirmed": "ohm_swaps_total",
     "declined": 'ohm_proposals_fallen_total{cause="declined"}',
     "lapsed": 'ohm_proposals_fallen_total{cause="lapsed"}',
@@ -60,7 +59,7 @@ class Soak(ExitStack):
             service = self.enter_context(Serve(self.folder, *options, http="127.0.0.1:0"))
             self.services = [service.online()]
             self.brokers = [int((self.folder / "broker/pid").read_text())]
-        with Stock(port, "ohm/+/decisions", login=login("reader")):
+        with Stock(port, f"ohm/{BOARDS[0]}/decisions", login=login("reader")):
             pass
         self.producer = self.enter_context(Stock(port, login=login("producer")))
 
@@ -74,9 +73,9 @@ class Soak(ExitStack):
         return found
 
     def taken(self):
-        """A message that the producer sent twice counts twice, and so do the service's forgets."""
+        """Counted by their proposals, since the service adds events of its own."""
         found = self.totals()
-        return found[ACCEPTED] - found["ohm_unsent_decisions"]
+        return found["ohm_proposals_total"] * EVENTS_A_PROPOSAL - found["ohm_unsent_decisions"]
 
     def log(self):
         return "\n".join(service.log[-3000:] for service in self.services)

@@ -10,6 +10,7 @@ from functools import cache
 
 EVENTS_A_WATCH, WATCH_S = 100, 6 * 3600
 _TEAMS, _HOUR_S, _START_S = 10, 3600, 1_800_000_000
+EVENTS_A_PROPOSAL = EVENTS_A_WATCH // _TEAMS
 # In the pattern, a time counts from its watch's start, and a proposal from its watch's first.
 _TIME, _PROPOSAL = "time+{}".format, "proposal+{}".format
 
@@ -60,13 +61,13 @@ def _team(team):
     answer = {"proposal": _PROPOSAL(team + 1)}
     return [
         event("book", id=name("roster"), **shift("ana", "night", 60)),
-        event("book", id=name("extra"), **shift("ben", "cover", 60)),
         offer("ana", "early", 12, **either),
         offer("ben", "late", 24, ranking=["sat"]),
         event("rerank", id=name("second-thought"), agent=name("ben-late"), ranking=[name("early")]),
         [event("confirm", **answer), event("decline", **answer), event("tick")][team % 3],
         offer("cleo", "day", 36, ranking=["sat", "sun"]),
-        event("unbook", id=name("dropped"), person=name("ben"), item=name("cover")),
+        event("rerank", agent=name("cleo-day"), ranking=["sun"], priority=team),
+        event("rerank", agent=name("cleo-day"), ranking=[name("late"), "sun"]),
         event("vacancy", id=name("gap"), item=name("open"), expires_at=_TIME(now_s + _HOUR_S)),
         event("withdraw", agent=name("cleo-day")),
     ]
