@@ -135,7 +135,7 @@ async def _commit_all(
 
 
 def _decide(source: SqliteJournal, target: Shard, events: list[Event]) -> Commit:
-    commit = target.open_markets.adopt(events).commit
+    commit = target.open_markets.adopt(events, source.tables).commit
     closed = [row.name for row in commit.markets if row.closed]
     commit.closings = [(market, source.closed_us(market)) for market in closed]
     for market, _ in sorted(lost_departures(source.tables, commit)):

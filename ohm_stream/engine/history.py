@@ -1,22 +1,23 @@
 """A market's past: a base state, and the events after it. Every reader of the past starts here."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import NamedTuple
 
 from ohm_stream.engine.recovery import legacy_tags
 from ohm_stream.engine.recovery.faults import Contradiction, MechanismFailed
-from ohm_stream.journal.commit import Run
+from ohm_stream.journal.commit import MarketRow, Run
 from ohm_stream.journal.integrity.damage import Damaged, damaged_rows
 from ohm_stream.journal.notices import stored_notice
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market import snapshot
+from ohm_stream.market.cutting import ids_before
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.decoding.codec import decode_stored
 from ohm_stream.market.driver import Driver
-from ohm_stream.market.errors import Rejected, UnusableSnapshot
+from ohm_stream.market.errors import OutdatedSnapshot, Rejected, UnusableSnapshot
 from ohm_stream.market.events import Event
 from ohm_stream.market.notice import Notice
 from ohm_stream.market.settings import MarketSettings
@@ -24,6 +25,7 @@ from ohm_stream.runtime.logs import where
 
 # It is told of a market whose later events cannot be read.
 OnDamage = Callable[[str, Damaged], object]
+Steady = Callable[[], AbstractContextManager[object]]
 
 
 class Replayed(NamedTuple):
@@ -40,6 +42,7 @@ class DecidedAgain(NamedTuple):
 class History:
     """`base` is a snapshot of the first `start` events, or None for the market before any.
 
+    The events of a market that has been cut begin with its `open` and its state.
     Its reads end where the market is as they begin, and raise `Damaged`.
     """
 
@@ -56,6 +59,16 @@ class History:
         """The same, as a log that replays to the stored decisions."""
         return _replayable(self.tables, self.stored_runs(start))
 
+    def events(self) -> Iterator[Event]:
+        return (event for run in self.stored_runs() for event in events_in(run))
+
+    def times_of_ids(self, ids: set[str], before_us: int) -> dict[str, int]:
+        """Of those that came before that time. It reads all that did."""
+        try:
+            return {name: at for name, at in ids_before(self.events(), before_us) if name in ids}
+        except Contradiction:
+            raise damaged_rows("events", self.market) from None
+
     def may_be_respelt(self) -> bool:
         return any(legacy_tags.may_have_spaced_tags(run.lines) for run in self.stored_runs())
 
@@ -64,30 +77,35 @@ class History:
         return legacy_tags.first_consistent(self.replay_as)
 
     def replay_as(self, reading: legacy_tags.Reading) -> Replayed:
-        driver, number = self._base_driver(), self.start
+        row = self.tables.market(self.market) if self.base is None else None
+        driver, number = self._base_driver(row), row.cut.first_event if row else self.start
         for run in self.stored_runs():
             if run.number != number:
                 raise Contradiction(self.market, f"its events from number {number + 1} are missing")
-            made = decide_again(driver, reading.of(run))
-            self._check(made.decisions)
-            self._check_notices(made.notices)
+            self.check(decide_again(driver, reading.of(run)))
             number = run.end
         return Replayed(driver, number)
 
-    def _base_driver(self) -> Driver:
-        row = self.tables.market(self.market) if self.base is None else None
+    def check(self, made: DecidedAgain) -> None:
+        """That they are what is stored. Raises `FAULTS`."""
+        self._check_decisions(made.decisions)
+        self._check_notices(made.notices)
+
+    def _base_driver(self, row: MarketRow | None) -> Driver:
         try:
             if self.base is not None:
                 return restored(self.base)
             if row is None:  # it has just been pruned, so it has no events either
                 return Driver(self.market, MarketSettings())
             return Driver.opened(self.market, MarketSettings.stored_as(row.opening))
+        except OutdatedSnapshot:
+            raise
         except (Rejected, UnusableSnapshot) as error:  # such as a mechanism that is not installed
             raise MechanismFailed(str(error)) from None
         except Exception as fault:
             raise MechanismFailed(where(fault)) from None
 
-    def _check(self, made: list[Decision]) -> None:
+    def _check_decisions(self, made: list[Decision]) -> None:
         if made:
             stored = self.tables.decisions_between(self.market, made[0].seq - 1, made[-1].seq)
             for old, new in zip_longest(stored, (decision.to_json() for decision in made)):
@@ -116,9 +134,13 @@ def replayable_runs(
     only: str | None = None,
     on_damage: OnDamage | None = None,
     edit: Callable[[Run], Run] | None = None,
+    steady: Steady = nullcontext,
 ) -> Iterator[Run]:
-    """Every history's `runs`, in the order of their commits. `edit` gets the stored bytes."""
-    runs = _as_committed(tables, only, on_damage)
+    """Every history's `runs`, in the order of their commits. `edit` gets the stored bytes.
+
+    Markets that forget come last, one by one, and each is read within `steady`.
+    """
+    runs = _as_committed(tables, only, on_damage, steady)
     return _replayable(tables, map(edit, runs) if edit else runs)
 
 
@@ -159,22 +181,41 @@ def _replayable(tables: Tables, runs: Iterable[Run]) -> Iterator[Run]:
     )
 
 
-def _as_committed(tables: Tables, only: str | None, on_damage: OnDamage | None) -> Iterator[Run]:
+def _as_committed(
+    tables: Tables, only: str | None, on_damage: OnDamage | None, steady: Steady
+) -> Iterator[Run]:
     """Past any damage, each market is read by itself."""
+    rows = tables.markets() if only is None else filter(None, [tables.market(only)])
+    ends = {row.name: 0 if _forgets(row) else row.events for row in rows}
     done: dict[str, int] = {}
-    ends = {row.name: row.events for row in tables.markets()} if only is None else {only: 1}
     if only is None:
         with suppress(Damaged):
             for run in tables.runs_as_committed():
-                if run.number == done.get(run.market, 0):
+                if run.number == done.get(run.market, 0) < ends.get(run.market, 0):
                     done[run.market] = run.end
                     yield run
-    for market, end in ends.items():
+    for market, end in (ends or ({only: 1} if only else {})).items():
         try:
-            if (start := done.get(market, 0)) < end:
-                yield from history(tables, market).stored_runs(start)
-        except Damaged:
-            damage = damaged_rows("events", market)
+            if not end or done.get(market, 0) < end:
+                with nullcontext() if end else steady():
+                    yield from _rest_of(tables, market, done.get(market, 0))
+        except Damaged as damage:
+            damage = damaged_rows("events", market) if damage.may_be_repaired else damage
             if on_damage is None:
                 raise damage from None
             on_damage(market, damage)
+
+
+def _forgets(row: MarketRow) -> bool:
+    return bool(row.forgotten_us or any(row.cut)) or '"keep":' in str(row.opening)
+
+
+def _rest_of(tables: Tables, market: str, start: int) -> Iterator[Run]:
+    end = row.events if (row := tables.market(market)) else 0
+    for run in history(tables, market).stored_runs(start):
+        if run.number < start:
+            break
+        start = run.end
+        yield run
+    if start < end and tables.market(market):
+        raise Damaged(f"market {market!r} was cut while it was being read", "read it again")

@@ -34,7 +34,7 @@ def activity(tables: Tables, market: str) -> Activity | None:
     for at_us in times:
         arrivals[min(steps - 1, (at_us - start_us) // step_us)] += 1
     for each in scans.handovers(tables, market, 0, row.departures):
-        step = (parse_time(each.at) - start_us) // step_us
+        step = max(0, (parse_time(each.at) - start_us) // step_us)  # her name may have come again
         departures[step] += 1
         trades[step] += each.owner != each.agent
     return Activity(

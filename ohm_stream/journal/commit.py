@@ -14,6 +14,8 @@ THIRD_FORMAT = 3
 # They lack their closing brace too, which shows that they are not whole.
 META_PLACE = -1
 _REFERENCE = "@"
+# With a market's name, the mark which says that a pruning or a cut has left rows to remove.
+LEFTOVERS = "leftovers:"
 
 
 def reference(seq: int, place: int) -> str:
@@ -68,6 +70,40 @@ class Proposals(NamedTuple):
         return self.fallen + self.confirmed
 
 
+class Cut(NamedTuple):
+    """Where a market's journal begins, and how many of each thing it had before that time."""
+
+    before_us: int = 0
+    first_event: int = 0  # the number of the `open` that comes before its state
+    departures: int = 0
+    notices: int = 0  # proposals and falls
+    ended: int = 0  # proposals
+
+    @property
+    def last_notice_id(self) -> int:
+        return self.departures + self.notices
+
+
+class NewBeginning(NamedTuple):
+    """The `lines` that take the place of a market's first events, if any do."""
+
+    market: str
+    number: int = 0
+    lines: str = ""
+    instead_of_next: str | None = None
+
+    @property
+    def run(self) -> Run:
+        return Run(self.market, self.number, self.lines)
+
+    def rest_of(self, run: Run) -> Run:
+        """What is kept of a run that ends after the cut."""
+        if run.number > (kept_from := self.run.end):
+            return run
+        first, *others = run.lines.split("\n")[kept_from - run.number :]
+        return Run(run.market, kept_from, "\n".join([self.instead_of_next or first, *others]))
+
+
 class MarketRow(NamedTuple):
     name: str
     opening: str
@@ -77,7 +113,8 @@ class MarketRow(NamedTuple):
     departures: int
     late_events: int
     closed: bool
-    outcomes: str  # JSON: for each mechanism, its `Outcomes`
+    # JSON: for each mechanism, its `Outcomes`. Those of a market that has forgotten say so too.
+    outcomes: str
 
     @property
     def places(self) -> int:
@@ -91,6 +128,29 @@ class MarketRow(NamedTuple):
     @property
     def last_notice_id(self) -> int:
         return self.departures + self.proposals.notices
+
+    @property
+    def forgotten_us(self) -> int:
+        """The `before` of its last `forget`."""
+        before_us: int = self._noted("forgotten") or 0
+        return before_us
+
+    @property
+    def cut(self) -> Cut:
+        return Cut(*self._noted("cut") or ())
+
+    @property
+    def awaits_cut(self) -> bool:
+        return self.forgotten_us > self.cut.before_us
+
+    def with_cut(self, cut: Cut) -> "MarketRow":
+        ((mechanism, counts),) = json.loads(self.outcomes).items()
+        return self._replace(outcomes=json.dumps({mechanism: counts | {"cut": cut}}))
+
+    def _noted(self, key: str) -> Any:
+        if f'"{key}": ' not in str(self.outcomes):
+            return None
+        return next(iter(json.loads(self.outcomes).values())).get(key)
 
 
 class Arrival(NamedTuple):
@@ -156,8 +216,10 @@ class Commit:
     deadlines: list[tuple[str, str, int]] = field(default_factory=list)
     # (market, agent, seq)
     departures: list[tuple[str, str, int]] = field(default_factory=list)
-    # (market, id)
-    ids: list[tuple[str, str]] = field(default_factory=list)
+    # (market, id, the market's time), which earlier releases did not store
+    ids: list[tuple[str, str, int | None]] = field(default_factory=list)
+    # (market, id) of those without a time that a cut is about to erase
+    old_ids: list[tuple[str, str]] = field(default_factory=list)
     # (market, seq, the mechanism's place with 0 for the binding one, JSON)
     decisions: list[tuple[str, int, int, str]] = field(default_factory=list)
     notices: list[NoticeRow] = field(default_factory=list)
@@ -175,6 +237,10 @@ class Commit:
     unparked: list[int] = field(default_factory=list)
     # (market, the service's time) of each that this commit closes
     closings: list[tuple[str, int]] = field(default_factory=list)
+    # Markets that have forgotten something, which their snapshots may hold.
+    forgetful: list[str] = field(default_factory=list)
+    # Each comes with its market's row, which has the `Cut`.
+    cuts: list[NewBeginning] = field(default_factory=list)
     # Closed markets of which only the name is to stay.
     pruned: list[str] = field(default_factory=list)
     # Small JSON values by name, such as the input's `position`. None removes one.

@@ -54,7 +54,7 @@ class Database:
         self.lock = threading.RLock()
         # False for tables of an earlier format, until `upgrade`.
         self.has_checksums = True
-        # Builds before this release wrote format 4 without some of its tables.
+        # Builds before this release wrote format 4 without some of its tables and columns.
         self.is_current = True
         self.last_inserted_id = 0
 
@@ -100,8 +100,8 @@ class Database:
 
     def note_format(self) -> None:
         names = self.rows("SELECT name FROM sqlite_master WHERE name GLOB 'spare_*'")
-        has_feed = bool(self.rows("SELECT 1 FROM sqlite_master WHERE name = 'feed'"))
-        self.has_checksums, self.is_current = bool(names), has_feed and ("spare_endings",) in names
+        dated = self.rows("SELECT 1 FROM pragma_table_info('ids') WHERE name = 'at_us'")
+        self.has_checksums, self.is_current = bool(names), bool(dated)
 
     def _names_in_schema(self) -> set[str]:
         return {name for (name,) in self.rows("SELECT name FROM sqlite_master")}
@@ -121,6 +121,7 @@ class Database:
             self.add_later_tables()
             if not self.has_checksums:
                 self._add_checksums()
+            self.rows("ALTER TABLE ids ADD COLUMN at_us INTEGER")
             present = self._names_in_schema()
             for name, definition in schema.LATER_INDEXES.items():
                 if name not in present:
@@ -191,6 +192,11 @@ class Database:
     def columns_of(self, table: str) -> str:
         """For a SELECT whose rows go to `checked`."""
         return _checked_columns(table, self.has_checksums)
+
+    @property
+    def time_of_id(self) -> str:
+        """For a SELECT."""
+        return "at_us" if self.is_current else "NULL"
 
     def select(self, table: str, where: str, *values: object) -> list[Any]:
         """Checked rows. `where` may go on to an order and a limit."""

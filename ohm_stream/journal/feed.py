@@ -89,5 +89,5 @@ def uncovered(markets: Iterable[MarketRow], covered: dict[str, int]) -> list[Str
     return [
         Stretch(row.name, after_id, row.last_notice_id)
         for row in markets
-        if (after_id := covered.get(row.name, 0)) < row.last_notice_id
+        if (after_id := max(covered.get(row.name, 0), row.cut.last_notice_id)) < row.last_notice_id
     ]

@@ -29,12 +29,13 @@ _read_part = msgspec.json.Decoder(_Part).decode
 
 
 def page_of_notices(tables: TableReads, market: str, after: int, limit: int) -> list[str]:
-    """The first whose ids are above `after`. It stops early once they fill a page."""
+    """The first whose ids are above `after`, until they fill a page. None if the first is cut."""
     page: list[str] = []
     size = 0
     with tables.lock:
-        row = tables.market(market)
-        for text in _notices(tables, row, after, min(limit + 1, _ROWS_AT_ONCE)) if row else ():
+        if (row := tables.market(market)) is None or after < row.cut.last_notice_id:
+            return []
+        for text in _notices(tables, row, after, min(limit + 1, _ROWS_AT_ONCE)):
             page.append(text)
             if (size := size + len(text)) >= PAGE_OF_DECISIONS_CHARS or len(page) >= limit:
                 break
@@ -49,8 +50,9 @@ def stored_notice(tables: TableReads, market: str, notice_id: int) -> str | None
 def stored_notices(
     tables: TableReads, row: MarketRow, done: int = 0, at_once: int = _ROWS_AT_ONCE
 ) -> Iterator[NoticeRow]:
-    """Those that `row` counts, after the one whose id is `done`."""
-    number = _number_at(tables, row.name, done)
+    """Those that `row` counts and keeps, after the one whose id is `done`."""
+    done = max(done, row.cut.last_notice_id)
+    number = _number_at(tables, row, done)
     total = row.proposals.notices
     while number < total:
         page = _rows(tables, row.name, "id > ? ORDER BY id LIMIT ?", done, at_once)
@@ -61,7 +63,7 @@ def stored_notices(
 
 
 def _notices(tables: TableReads, row: MarketRow, after: int, at_once: int) -> Iterator[str]:
-    earlier = _number_at(tables, row.name, after)
+    earlier = _number_at(tables, row, after)
     seq = after - earlier
     for stored in stored_notices(tables, row, after, at_once):
         yield from _decided(tables, row.name, seq, stored.after_seq, earlier, at_once)
@@ -93,10 +95,10 @@ def _decided(
                 swap = []
 
 
-def _number_at(tables: TableReads, market: str, notice_id: int) -> int:
-    """How many stored notices have an id up to this."""
-    last = _rows(tables, market, "id <= ? ORDER BY id DESC LIMIT 1", notice_id)
-    return last[0].number if last else 0
+def _number_at(tables: TableReads, row: MarketRow, notice_id: int) -> int:
+    """How many proposals and falls have an id up to this, which is not before the cut."""
+    last = _rows(tables, row.name, "id <= ? ORDER BY id DESC LIMIT 1", notice_id)
+    return max(last[0].number if last else 0, row.cut.notices)
 
 
 def _rows(tables: TableReads, market: str, where: str, *values: object) -> list[NoticeRow]:

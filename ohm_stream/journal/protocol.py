@@ -77,7 +77,12 @@ class Writer(Protocol):
     async def store(self, commit: Commit) -> None:
         """For a job to call."""
 
+    async def store_progress(self) -> None:
+        """Store how far the broker and the webhooks have got."""
+
     def is_busy_with(self, market: str) -> bool: ...
+
+    def has_stopped(self, market: str) -> bool: ...
 
 
 class Journal(Records, Protocol):
@@ -120,5 +125,11 @@ class SoleWriter:
     async def store(self, commit: Commit) -> None:
         await self.journal.append(commit)
 
+    async def store_progress(self) -> None:
+        pass
+
     def is_busy_with(self, market: str) -> bool:
+        return False
+
+    def has_stopped(self, market: str) -> bool:
         return False

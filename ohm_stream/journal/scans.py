@@ -1,5 +1,6 @@
 """Reads that no index serves. They go a page at a time, so that commits go on meanwhile."""
 
+import sys
 from bisect import bisect_left
 from collections.abc import Collection, Iterator
 
@@ -33,7 +34,7 @@ def handovers(
 ) -> Iterator[Handover]:
     """`mentioning` only saves time: it drops those in which that name stands nowhere."""
     needle = "{" if mentioning is None else compact_json(mentioning)
-    for start in range(after_seq, last_seq, _ROWS_A_PAGE):
+    for start in range(max(after_seq, _departures_cut(tables, market)), last_seq, _ROWS_A_PAGE):
         end = min(start + _ROWS_A_PAGE, last_seq)
         for *_, text in tables.select("decisions", _BINDING, market, start, end, needle):
             # Quotes inside a name are escaped, so this cannot come before the field.
@@ -43,9 +44,16 @@ def handovers(
 def departures_before(tables: Tables, market: str, at_us: int, last_seq: int) -> int:
     def time_of(index: int) -> int:
         found = next(handovers(tables, market, index, index + 1), None)
-        return parse_time(found.at) if found else at_us  # it has just been pruned
+        return parse_time(found.at) if found else at_us  # it has just been pruned or cut
 
-    return bisect_left(range(last_seq), at_us, key=time_of)
+    first = min(_departures_cut(tables, market), last_seq)
+    return bisect_left(range(last_seq), at_us, first, key=time_of)
+
+
+def _departures_cut(tables: Tables, market: str) -> int:
+    """All of them, if it is pruned."""
+    row = tables.market(market)
+    return row.cut.departures if row else sys.maxsize * tables.is_pruned(market)
 
 
 def takers(
@@ -78,6 +86,7 @@ def agents(tables: Tables, only: str | None) -> Iterator[AgentRow]:
     where = "(market, name) > (?, ?)" if only is None else "market = ? AND name > ?"
     after = only or "", ""
     while page := tables.agents(f"{where} ORDER BY market, name LIMIT ?", *after, _ROWS_A_PAGE):
-        yield from page
+        cut = {name: _departures_cut(tables, name) for name in {each.market for each in page}}
+        yield from (each for each in page if each.seq is None or each.seq > cut[each.market])
         if after == (after := page[-1][:2]):
             raise damaged_rows("agents", only)

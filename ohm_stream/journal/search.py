@@ -1,6 +1,7 @@
 """Finds markets, agents, persons and items by any part of a name."""
 
 import json
+import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from heapq import nsmallest
@@ -18,7 +19,7 @@ Kind = Literal["market", "agent", "person", "item"]
 _KINDS: tuple[Kind, ...] = ("market", "agent", "person", "item")
 _PATIENCE_S = 3
 _COUNTED = '"vacancies"'
-_VACANCY = '"type":"vacancy"'
+_names_one = re.compile('"type":"vacancy"|"vacancies":').search
 # Unicode does not split these from their marks, but people type them without.
 _PLAIN_LETTERS = str.maketrans(
     dict(zip("øłđðħŧ\u0131\u2019", "olddhti'", strict=True)) | {"æ": "ae", "œ": "oe", "þ": "th"}
@@ -113,7 +114,10 @@ def _markets_with_vacancies(tables: Tables, only: Sequence[str] | None) -> list[
 
 
 def _vacancies(lines: str) -> list[str]:
-    if _VACANCY not in lines:
-        return []
-    events = (json.loads(line) for line in lines.split("\n") if _VACANCY in line)
-    return [event["item"] for event in events if event["type"] == "vacancy"]
+    items = []
+    for event in map(
+        json.loads, filter(_names_one, lines.split("\n")) if _names_one(lines) else ()
+    ):
+        found = [event] if event["type"] == "vacancy" else event.get("holds", {}).get("vacancies")
+        items += [vacancy["item"] for vacancy in found or ()]
+    return items

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ohm_stream.journal.commit import META_PLACE, MarketRow, Parked, Run
+from ohm_stream.journal.commit import META_PLACE, Cut, MarketRow, Parked, Run
 from ohm_stream.journal.compressed_runs import unfolded
 from ohm_stream.journal.database import Database, checked
 from ohm_stream.journal.integrity.damage import BEYOND_REPAIR, Damaged, damaged_rows
 from ohm_stream.journal.schema import first_copy, spare_copy
-from ohm_stream.market.decision import join_meta, seq_of
+from ohm_stream.market.decision import Decision, join_meta, seq_of
 from ohm_stream.market.past import Kind, Name
 
 _RUNS_A_PAGE = 200
@@ -66,7 +66,10 @@ def is_full(page_of_decisions: list[str]) -> bool:
 class TableReads(Database):
     def known(self, names: Sequence[Name]) -> list[KnownName]:
         """Those that have been used."""
-        asked = [*dict.fromkeys(names)]
+        with self.lock:  # or a forgotten name's row might go in between
+            return self._known([*dict.fromkeys(names)])
+
+    def _known(self, asked: list[Name]) -> list[KnownName]:
         found: list[KnownName] = []
         for kind, where in _NAMES.items():
             keys = [(market, name) for market, its_kind, name in asked if its_kind == kind]
@@ -85,8 +88,36 @@ class TableReads(Database):
             for *_, ending in self.select("endings", "market = ? AND proposal = ?", market, name):
                 return int(ending)
             raise damaged_rows("endings", market)
+        if kind == "ids":
+            sql = f"SELECT {self.time_of_id} FROM {first_copy('ids')} WHERE market = ? AND id = ?"
+            at_us = self.rows(sql, market, name)[0][0]
+            return at_us if isinstance(at_us, int) else None
         agent = self.agent(market, name) if kind == "agents" else None
         return agent.known if agent else None
+
+    def undated_ids(self, market: str, ids: list[str]) -> list[str]:
+        """Those of them that an earlier release stored, without a time."""
+        sql = (
+            "WITH asked (m, n) AS (VALUES {}) SELECT n FROM asked CROSS JOIN ids "
+            f"WHERE market = m AND id = n AND {self.time_of_id} IS NULL"
+        )
+        return [name for (name,) in self.many(sql, [(market, name) for name in ids])]
+
+    def left_us(self, market: str, agent: str) -> int | None:
+        """For one who has come. It is -1 if she left before the cut, and None if she is present."""
+        with self.lock:
+            found = self.agent(market, agent)
+            text = self.decision(market, found.seq) if found and found.seq else None
+        return Decision.from_json(text).at_us if text else (None if found else -1)
+
+    def is_gone(self, market: str, seq: int) -> bool:
+        """Whether that departure is pruned or cut, though its rows may still be here."""
+        row = self.market(market)
+        return seq <= row.cut.departures if row else self.is_pruned(market)
+
+    def awaiting_cuts(self) -> list[str]:
+        rows = self.select("markets", "instr(outcomes, '\"forgotten\": ') ORDER BY 1")
+        return [row[0] for row in rows if MarketRow(*row).awaits_cut]
 
     def agents(self, where: str, *values: object, only_present: bool = False) -> list[AgentRow]:
         index = "agents INDEXED BY present" if only_present else first_copy("agents")
@@ -122,7 +153,7 @@ class TableReads(Database):
         where = "market = ? AND name = ?"
         with self.lock:
             if found := self.agents(where, market, name):
-                return found[0]
+                return None if found[0].seq and self.is_gone(market, found[0].seq) else found[0]
             sql = f"SELECT 1 FROM {spare_copy('agents')} WHERE {where}"
             if self.has_checksums and self.rows(sql, market, name):
                 raise damaged_rows("agents", market)
@@ -174,12 +205,12 @@ class TableReads(Database):
     def page_of_decisions(
         self, market: str, after_seq: int, last_seq: int, *, shadows: bool = True
     ) -> list[str]:
-        """Those of whole departures. It stops early once they fill a page."""
+        """Those of whole departures, until they fill a page. None if the first has been cut."""
         sql = (
             f"SELECT {self.columns_of('decisions')} FROM decisions WHERE market = ? AND seq > ? "
             "AND seq <= ? AND (? OR place <= 0) ORDER BY seq, place"
         )
-        if (row := self.market(market)) is None:
+        if (row := self.market(market)) is None or after_seq < row.cut.departures:
             return []
         texts, size, current, meta = [], 0, after_seq, None
         last_seq = max(after_seq, min(last_seq, row.departures))
@@ -198,7 +229,8 @@ class TableReads(Database):
                     size += len(texts[-1])
         if len(texts) == (last_seq - after_seq) * (row.places if shadows else 1):
             return texts
-        if self.market(market):  # or it has just been pruned or shelved
+        # Or it has just been pruned, shelved or cut.
+        if (row := self.market(market)) and after_seq >= row.cut.departures:
             raise damaged_rows("decisions", market)
         return []
 
@@ -210,13 +242,13 @@ class TableReads(Database):
             after_seq = seq_of(page[-1])
 
     def decision(self, market: str, seq: int, place: int = 0) -> str | None:
-        """None if these tables do not have the market, or it has not got so far."""
+        """None if these tables do not have the market, or it has not got so far or is cut."""
         where = "market = ? AND seq = ? AND place IN (?, ?)"
         with self.lock:
             rows = self.select("decisions", where, market, seq, place, META_PLACE)
             if place in (found := dict(row[2:] for row in rows)):
                 return _whole(market, found[place], found.get(META_PLACE))
-            if (row := self.market(market)) and seq <= row.departures:
+            if (row := self.market(market)) and row.cut.departures < seq <= row.departures:
                 raise damaged_rows("decisions", market)
         return None
 
@@ -234,18 +266,23 @@ class TableReads(Database):
     def runs(self, market: str, start: int = 0) -> Iterator[Run]:
         """From the one that has event number `start`, up to where the market is at first.
 
-        They end early if it is pruned or shelved meanwhile. No read stays open between pages, so
-        a slow reader keeps no checkpoint waiting.
+        A `start` of 0 means the first that is kept. They end early if the next has been pruned,
+        shelved or cut. No read stays open between pages, so a slow reader keeps no checkpoint
+        waiting.
         """
         where = (
             "market = ?1 AND number >= "
             "(SELECT max(number) FROM events WHERE market = ?1 AND number <= ?2) ORDER BY number"
         )
-        end = row.events if (row := self.market(market)) else None
-        is_first = True
+        end, cut = (row.events, row.cut) if (row := self.market(market)) else (None, Cut())
+        if 0 < start <= cut.first_event or (end is None and self.is_pruned(market)):
+            return
+        start, is_first = start or cut.first_event, True
         while end is None or start < end:
-            began_at = start
-            for _, run in self._page_of_runs(where, market, start):
+            began_at, page = start, self._page_of_runs(where, market, start)
+            if row and not self._goes_on(market, cut, start, page):
+                return
+            for _, run in page:
                 after = run.end
                 if run.number == start or (is_first and run.number < start < after):
                     yield run
@@ -258,6 +295,14 @@ class TableReads(Database):
                 if self.market(market):
                     raise damaged_rows("events", market)
                 return
+
+    def _goes_on(self, market: str, cut: Cut, start: int, page: list[tuple[int, Run]]) -> bool:
+        """Whether that page follows what was read before it, when the market had that cut."""
+        if (row := self.market(market)) is None:
+            return False
+        return row.cut == cut or (
+            start > row.cut.first_event and any(run.number == start for _, run in page)
+        )
 
     def runs_as_committed(self) -> Iterator[Run]:
         """Those of all markets, up to where the journal is at first. Some may be missing."""

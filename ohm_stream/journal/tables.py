@@ -2,8 +2,8 @@
 
 import json
 
-from ohm_stream.journal.commit import Commit, FeedRow, Run, reference
-from ohm_stream.journal.compressed_runs import folded
+from ohm_stream.journal.commit import LEFTOVERS, Commit, FeedRow, NewBeginning, Run, reference
+from ohm_stream.journal.compressed_runs import folded, unfolded
 from ohm_stream.journal.database import checked
 from ohm_stream.journal.integrity.checksums import checksum, with_checksums
 from ohm_stream.journal.integrity.damage import BEYOND_REPAIR, damaged_rows
@@ -22,6 +22,9 @@ _DEPARTURES = """
 _DEADLINE = """
     UPDATE agents SET departs_at_us = ?, checksum = checksum - coalesce(departs_at_us, -1) + ?
     WHERE market = ? AND name = ?"""
+_OLD_IDS = """
+    UPDATE ids SET at_us = -1 FROM (VALUES {}) AS old
+    WHERE market = old.column1 AND id = old.column2 AND at_us IS NULL"""
 
 
 class Tables(TableReads):
@@ -39,13 +42,31 @@ class Tables(TableReads):
             self.rows(f"DELETE FROM {table} WHERE market = ?", market)
 
     def _prune(self, markets: list[str]) -> None:
-        # A run of no market keeps the last id taken, since a reader may have it as its bound.
-        sql = "INSERT OR REPLACE INTO events VALUES (?, '', 0, '', NULL)"
-        self.rows(sql, self.last_run_id() + 1)
+        self._begin_erasing(markets)
         for market in markets:
-            self.drop(market)
+            self.rows("DELETE FROM markets WHERE name = ?", market)
+            self.rows("DELETE FROM closings WHERE market = ?", market)
             self.rows("DELETE FROM marks WHERE name = ?", BEYOND_REPAIR + market)
         self.insert("pruned", [(market,) for market in markets], "INSERT OR IGNORE")
+
+    def _begin_erasing(self, markets: list[str]) -> None:
+        # A run of no market keeps the last id taken, since a reader may have it as its bound.
+        sql = "INSERT OR REPLACE INTO events VALUES (?, '', 0, '', NULL)"
+        self.rows(sql, last_id := self.last_run_id() + 1)
+        marks = [(LEFTOVERS + market, str(last_id)) for market in markets]
+        self.insert("marks", marks, "INSERT OR REPLACE")
+
+    def _cut(self, beginning: NewBeginning) -> None:
+        self._begin_erasing([market := beginning.market])
+        if beginning.lines:
+            kept_from = beginning.run.end
+            where = "market = ? AND number <= ? ORDER BY number DESC LIMIT 1"
+            if not (found := self.select("events", where, market, kept_from)):
+                raise damaged_rows("events", market)
+            kept = [beginning.rest_of(run) for run in unfolded(*found[0]) if run.end > kept_from]
+            sql = "DELETE FROM events WHERE market = ? AND number BETWEEN ? AND ?"
+            self.rows(sql, market, min(beginning.number, found[0][1]), kept_from)
+            self.insert("events", [beginning.run, *kept])
 
     def drop_pruned_from_feed(self) -> None:
         """It takes a scan. The last row stays, so that its number does not come again."""
@@ -74,10 +95,15 @@ class Tables(TableReads):
             insert("events", commit.runs)
             self.newest_run_id = self.last_inserted_id
         insert("markets", [(*m[:7], int(m.closed), m.outcomes) for m in commit.markets], replace)
-        insert("agents", [(*row, None) for row in commit.arrivals])
-        insert("listings", commit.listings)
+        # A name that is forgotten may come again before its row has gone.
+        anew = replace if any('"forgotten": ' in m.outcomes for m in commit.markets) else "INSERT"
+        insert("agents", [(*row, None) for row in commit.arrivals], anew)
+        insert("listings", commit.listings, anew)
         self._update_agents(commit)
-        many("INSERT INTO ids VALUES {}", commit.ids)
+        many(f"{anew} INTO ids VALUES {{}}", commit.ids)
+        many(_OLD_IDS, commit.old_ids)
+        for beginning in commit.cuts:
+            self._cut(beginning)
         insert("decisions", commit.decisions)
         insert("notices", commit.notices)
         if commit.feed:
@@ -85,6 +111,7 @@ class Tables(TableReads):
             self.newest_in_feed = self.last_inserted_id
         insert("endings", commit.endings)
         insert("outbox", [*map(_as_stored, commit.outbox)])
+        many("DELETE FROM snapshots WHERE market IN (VALUES {})", [(m,) for m in commit.forgetful])
         insert("snapshots", commit.snapshots, replace)
         closed = [(market.name,) for market in commit.markets if market.closed]
         many("DELETE FROM snapshots WHERE market IN (VALUES {})", closed)

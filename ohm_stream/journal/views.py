@@ -40,6 +40,10 @@ class Summary(TypedDict):
     proposals_open: NotRequired[int]
     calendars: NotRequired[bool]
     gap: NotRequired[str]
+    keep: NotRequired[str]
+    forgotten_before: NotRequired[str]
+    first_seq: NotRequired[int]
+    first_notice: NotRequired[int]
 
 
 class Stay(TypedDict):
@@ -150,6 +154,8 @@ def decisions_of(
     page: list[str] = []
     size = 0
     with tables.lock:
+        if tables.is_gone(market, after + 1):
+            return []
         for each in tables.agents_of(market, person, "seq > ? ORDER BY seq LIMIT ?", after, limit):
             page += (texts := decisions(tables, market, (each.seq or 0) - 1, 1, shadows))
             if (size := size + sum(map(len, texts))) >= PAGE_OF_DECISIONS_CHARS:
@@ -190,6 +196,13 @@ def summary(row: MarketRow) -> Summary:
         shown["settle"], shown["copies"] = opening["settle"], opening["copies"]
         (counts,) = shown["outcomes"].values()
         shown["vacancies"] = counts.pop("vacancies")
+        if counts.pop("forgotten", None):
+            shown["forgotten_before"] = format_time(row.forgotten_us)
+        if counts.pop("cut", None):
+            shown["first_seq"] = row.cut.departures + 1
+            shown["first_notice"] = row.cut.last_notice_id + 1
+    if "keep" in opening:
+        shown["keep"] = opening["keep"]
     if "waitlist" in opening:
         shown["waitlist"] = opening["waitlist"]
     if "confirm_within" in opening:

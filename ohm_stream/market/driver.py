@@ -189,6 +189,7 @@ class Driver:
         state = self.state
         if not isinstance(state, RoundMarket) or (holds := state.loaded) is None:
             return None
+        assert holds.counts
         present = []
         for x in holds.listings:
             her = state.offers.of_agent[x.agent]
@@ -196,7 +197,7 @@ class Driver:
             present.append(
                 (Listed(x.agent, x.known, x.item, True, *times), parse_time(x.arrived_at))
             )
-        return Loaded(part["before"], holds.counts, present)
+        return Loaded(part["before"], holds.counts, holds.counts.proposals_ended, present)
 
     def _listed(self, arrival: Event) -> Listed:
         state, agent, expires_at_us = self.state, arrival["agent"], arrival.get("expires_at")

@@ -47,6 +47,7 @@ class Loaded(Struct):
 
     before_us: int
     outcomes: object  # for `Outcomes.begin_with`
+    proposals_ended: int
     present: list[tuple[Listed, int]]  # each with the time of her arrival
 
 

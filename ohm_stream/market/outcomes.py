@@ -16,7 +16,11 @@ class Outcomes:
         keys += ["proposed", "fell"] * settings.has_proposals
         self._counts = {spec.name: dict.fromkeys(keys, 0) for spec in settings.mechanisms}
         if saved is not None:
-            self._counts = json.loads(saved)
+            found = json.loads(saved)
+            self._counts = {
+                name: {key: n for key, n in counts.items() if key in keys or key == "withdrawn"}
+                for name, counts in found.items()
+            }
             if not all(self._counts[s.name].keys() >= {*keys} for s in settings.mechanisms):
                 raise ValueError("its counts were damaged before they had a checksum")
 
@@ -26,7 +30,7 @@ class Outcomes:
     def begin_with(self, counts: object) -> None:
         """Those of a market's state at a cut, which has them as its attributes."""
         own = self._counts[self._binding]
-        own |= {key: getattr(counts, key) for key in own.keys() - {"vacancies"}}
+        own |= {key: getattr(counts, key) for key in own}
 
     def count(self, decision: Decision) -> None:
         counts = self._counts[decision.mechanism]
@@ -42,7 +46,9 @@ class Outcomes:
     def count_notice(self, of_proposal: Notice) -> None:
         self._counts[self._binding][of_proposal.type] += 1
 
-    def to_json(self, vacancies: int) -> str:
-        if self._has_swaps:
-            self._counts[self._binding]["vacancies"] = vacancies
-        return json.dumps(self._counts)
+    def to_json(self, vacancies: int, more: dict[str, object]) -> str:
+        """`more` is what else a journal notes of a market that settles together."""
+        if not self._has_swaps:
+            return json.dumps(self._counts)
+        counts: dict[str, object] = {**self._counts[self._binding], "vacancies": vacancies, **more}
+        return json.dumps({self._binding: counts})

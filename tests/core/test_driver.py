@@ -20,6 +20,7 @@ VALUES = {
     **{"groups": {}, "departs_at": 9, "expires_at": 9, "id": "e1"},
     **{"priority": 1, "slots": ["mon-9"], "proposal": 1},
     **{"bundle": {"name": "pair", "size": 2}, "round": "r", "part": 1, "takes": []},
+    **{"before": 0, "version": 1, "parts": 1, "holds": {}},
 }
 SECOND_US = 1_000_000
 KINDS = {settle: {"settle": settle} for settle in SETTLES} | {
@@ -70,9 +71,9 @@ def test_a_service_fires_no_deadline_of_an_event_clock():
     for clock in ("wall", "event"):
         driver = Driver("m", MarketSettings(clock=clock))
         apply(driver, arrival("ana", departs_at=5))
-        due[clock] = [driver.event_due(at * SECOND_US) for at in (4, 5)]
+        due[clock] = [driver.events_due(at * SECOND_US) for at in (4, 5)]
     tick = {"type": "tick", "market": "m", "at": 5 * SECOND_US}
-    assert due == {"wall": [None, tick], "event": [None, None]}
+    assert due == {"wall": [[], [tick]], "event": [[], []]}
 
 
 @pytest.mark.parametrize("name", KINDS)

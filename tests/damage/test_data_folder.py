@@ -168,7 +168,7 @@ async def test_a_market_whose_events_are_put_right_can_be_resumed(data):
         "UPDATE agents SET departs_at_us = 0 WHERE name = 'c5'",
         "UPDATE snapshots SET blob = substr(blob, 1, 99) || zeroblob(9) || substr(blob, 109)",
         "UPDATE snapshots SET number = 1",
-        "INSERT INTO ids VALUES ('board', 'never sent')",
+        "INSERT INTO ids VALUES ('board', 'never sent', 0)",
         "DELETE FROM ids WHERE id = 'crowd-id-0005'",
         "DELETE FROM decisions WHERE market = 'over' AND seq = 9",
         "DELETE FROM markets WHERE name = 'board'",

@@ -26,7 +26,7 @@ def commit(n, market="m", lines=None, **more):
         markets=[MarketRow(market, OPENING, n + 1, 0, n + 1, n + 1, 0, False, '{"sd-safe":{}}')],
         arrivals=[Arrival(market, f"a{n}'", n << 32, f"i{n}", 0, None)],
         departures=[(market, f"a{n}'", n + 1)],
-        ids=[(market, f"id{n}")],
+        ids=[(market, f"id{n}", 0)],
         decisions=[(market, n + 1, 0, f'{{"decision":{n}}}')],
         **more,
     )

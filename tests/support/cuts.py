@@ -4,11 +4,11 @@ import json
 import random
 
 from ohm_stream import Rejected
+from ohm_stream.market.cutting import cut
 from ohm_stream.market.decoding.codec import decode, decode_stored, decode_value, encode
 from ohm_stream.market.driver import Driver
 from ohm_stream.market.effect import Effect
 from ohm_stream.market.settings import MarketSettings
-from ohm_stream.market.swaps.cutting import cut
 from ohm_stream.solver import solve
 from tests.support.board_markets import random_board_log
 from tests.support.round_markets import random_round_log

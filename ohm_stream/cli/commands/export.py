@@ -82,7 +82,7 @@ def _write(tables: Tables, market: str | None, set_aside: bool, cut_short: list[
         cut_short.append(f"the log has only the first events of {quoted(name)}, since {damage}")
 
     is_whole: dict[str, bool] = {}
-    for run in exported_runs(tables, market, note_damage):
+    for run in exported_runs(tables, market, note_damage, tables.unchanging):
         write(run.lines)
         is_whole[run.market] = '"type":"close"' in run.lines[run.lines.rfind("\n", 0, -1) + 1 :]
     if cut := [name for name in is_whole if not is_whole[name] and tables.is_pruned(name)]:

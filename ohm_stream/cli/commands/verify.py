@@ -1,5 +1,6 @@
 """`verify`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -64,6 +65,13 @@ def _checked(target: Target) -> "_Check":
     return check
 
 
+def _events_in(tables: Tables) -> int:
+    """It is only for the progress, so damage is left for the checks to name."""
+    with suppress(Damaged, ValueError, TypeError):
+        return sum(row.events - row.cut.first_event for row in tables.markets())
+    return 0
+
+
 class _Check:
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
@@ -80,7 +88,7 @@ class _Check:
         async with target.tables() as tables:
             check_last_commits(target.data)
             self._check_file(tables)
-            self._total = tables.rows("SELECT total(events) FROM markets")[0][0]
+            self._total = _events_in(tables)
             say(f"deciding {self._total:,.0f} events again")
             for market in tables.market_names():
                 with tables.unchanging():
@@ -94,8 +102,8 @@ class _Check:
             async for copy in copies_of(store):
                 self._check_file(copy.tables)
                 closed = [each.row async for each in copy.shelved() if each.row]
-                self._total = copy.tables.rows("SELECT total(events) FROM markets")[0][0]
-                self._total += sum(row.events for row in closed)
+                self._total = _events_in(copy.tables)
+                self._total += sum(row.events - row.cut.first_event for row in closed)
                 self._label, self._done = f"of shard {number}, of 0 to {store.shards - 1}", 0
                 for market in [*copy.tables.market_names(), *(row.name for row in closed)]:
                     try:
@@ -119,12 +127,13 @@ class _Check:
             if (row := tables.market(market)) is None:  # it has just been pruned
                 return
             difference = difference_in(tables, row, show)
-            self._done += row.events
+            self._done += row.events - row.cut.first_event
         except (Damaged, ValueError, TypeError, LookupError) as error:
             difference = f"its rows are damaged ({type(error).__name__})"
         if difference:
             self.unsound.append(market)
             self.complain(f"market {quoted(market)}: {difference}")
         elif row:
-            self.markets, self.events = self.markets + 1, self.events + row.events
-            self.decisions += row.departures
+            self.markets += 1
+            self.events += row.events - row.cut.first_event
+            self.decisions += row.departures - row.cut.departures

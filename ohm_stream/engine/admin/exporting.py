@@ -7,10 +7,10 @@ place in its market and by its bytes. Exports are kept, so this must never chang
 import json
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from hashlib import blake2b
 
-from ohm_stream.engine.history import OnDamage, history, replayable_runs
+from ohm_stream.engine.history import OnDamage, Steady, history, replayable_runs
 from ohm_stream.journal.commit import Run
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.events import lacks_id, may_lack_id
@@ -20,10 +20,13 @@ _ID = re.compile(rf"{_PREFIX}([0-9]{{1,15}})-[0-9a-f]{{16}}")
 
 
 def exported_runs(
-    tables: Tables, market: str | None = None, on_damage: OnDamage | None = None
+    tables: Tables,
+    market: str | None = None,
+    on_damage: OnDamage | None = None,
+    steady: Steady = nullcontext,
 ) -> Iterator[Run]:
     """Sending any part of them to the service again changes nothing."""
-    return replayable_runs(tables, market, on_damage, _with_ids)
+    return replayable_runs(tables, market, on_damage, _with_ids, steady)
 
 
 def _with_ids(run: Run) -> Run:
@@ -44,9 +47,11 @@ def stored_under(tables: Tables, market: str, events: int, ids: Iterable[str]) -
     first, lines = 0, list[str]()
     for number, each in sorted((int(match[1]), match[0]) for match in found if match):
         if first + len(lines) <= number < events:
-            _, first, text = next(history(tables, market).stored_runs(number))
+            _, first, text = next(history(tables, market).stored_runs(number), (market, 0, ""))
             lines = text.split("\n")[:-1]
-        if number < events and each == _id_of(number, lines[number - first]):
+        if first <= number < min(events, first + len(lines)) and each == _id_of(
+            number, lines[number - first]
+        ):
             yield each
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from ohm_stream.engine.loop.apply_event import Applier, Turn
 from ohm_stream.engine.loop.deliveries import note_set_aside
@@ -11,6 +12,7 @@ from ohm_stream.journal.commit import (
     META_PLACE,
     Arrival,
     Commit,
+    Cut,
     NoticeRow,
     Run,
     Stretch,
@@ -18,7 +20,7 @@ from ohm_stream.journal.commit import (
 )
 from ohm_stream.market.decision import Decision, Receipt, note_round, without_meta
 from ohm_stream.market.decoding.codec import encode
-from ohm_stream.market.effect import Effect, Listed, Repeat
+from ohm_stream.market.effect import Counts, Effect, Listed, Loaded, Repeat
 from ohm_stream.market.errors import Rejected, receipt_of
 from ohm_stream.market.notice import all_notices
 
@@ -46,6 +48,7 @@ class Batch:
         self.results: Counter[str] = Counter()
         self.decided: Counter[tuple[str, bool]] = Counter()
         self.rejections: list[tuple[str, Receipt]] = []
+        self.asked_to_forget: list[str] = []  # by a producer, not by their `keep`
         self.late_events = 0
         self.withdrawals = 0
         self.swap_sizes: list[int] = []
@@ -53,6 +56,8 @@ class Batch:
         self.rounds: list[bool] = []  # whether each is proved best
         self.falls: Counter[str] = Counter()  # by cause
         self._departed: dict[tuple[str, str], Departed] = {}  # by market and agent
+        # Where a forgotten agent's name has come again, how many such rows came before that.
+        self._came_again: dict[tuple[str, str], list[int]] = {}
         self._chars = 0
         self._changed: dict[str, LiveMarket] = {}
         self._notices_before: dict[str, int] = {}  # the id of each one's last
@@ -82,11 +87,14 @@ class Batch:
                 if (report := result.round) is not None:
                     note_round(receipt, report)
                     self.rounds.append(all(each.proved for each in report.aims.values()))
+                if result.counts.forgotten_us != market.counts.forgotten_us:
+                    self.commit.forgetful.append(name)
+                    self.asked_to_forget += [name] if delivery else []
                 reply.decisions.extend(self._accept(market, result))
                 if reply.notices is not None:
                     reply.notices.extend(self._note_notices(market, result))
                 if receipt.id is not None:
-                    self.commit.ids.append((name, receipt.id))
+                    self.commit.ids.append((name, receipt.id, result.counts.clock_us))
             if delivery:
                 reply.receipts.append(receipt)
                 self._note_receipt(delivery, receipt)
@@ -117,6 +125,8 @@ class Batch:
             self._running, self._changed[name] = name, market
             self._notices_before.setdefault(name, _last_notice_id(market))
         self._runs[-1][2].extend(map(encode, effect.events))
+        if effect.loaded:
+            self._note_loaded(market, effect.loaded, effect.counts)
         self.late_events += effect.counts.late_events - market.counts.late_events
         market.events += len(effect.events)
         market.counts, market.next_deadline_us = effect.counts, effect.next_deadline_us
@@ -126,7 +136,19 @@ class Batch:
             self.commit.deadlines.append((name, moved.agent, moved.departs_at_us))
         return self._note_decisions(market, effect.decisions) if effect.decisions else []
 
+    def _note_loaded(self, market: LiveMarket, loaded: Loaded, counts: Counts) -> None:
+        market.outcomes.begin_with(loaded.outcomes)
+        market.counts = counts
+        had = counts.departures, counts.notices_made, loaded.proposals_ended
+        market.cut = Cut(loaded.before_us, market.cut.first_event, *had)
+        self._notices_before[market.name] = _last_notice_id(market)
+        for her, at_us in loaded.present:
+            self._note_listing(market.name, her, at_us)
+
     def _note_listing(self, market: str, her: Listed, at_us: int) -> None:
+        if self.commit.forgetful and (market, her.agent) in self._departed:
+            del self._departed[market, her.agent]
+            self._came_again[market, her.agent] = [len(rows) for rows in self._rows_of_agents()]
         item = None if her.item_may_come_again else her.item
         arrival = Arrival(market, her.agent, her.known, item, at_us, her.departs_at_us)
         self.commit.arrivals.append(arrival)
@@ -200,7 +222,14 @@ class Batch:
         self.commit.decisions.append((decision.market, decision.seq, META_PLACE, meta))
         return True
 
+    def _rows_of_agents(self) -> list[list[Any]]:
+        commit = self.commit
+        return [commit.arrivals, commit.listings, commit.deadlines, commit.departures]
+
     def seal(self) -> None:
+        for table, rows in enumerate(self._rows_of_agents() if self._came_again else ()):
+            since = {her: counts[table] for her, counts in self._came_again.items()}
+            rows[:] = [row for n, row in enumerate(rows) if n >= since.get((row[0], row[1]), 0)]
         self.commit.markets = [market.row() for market in self._changed.values()]
         self.commit.runs = [
             Run(market, number, b"\n".join([*lines, b""]).decode())

@@ -9,21 +9,20 @@ from functools import partial
 from itertools import count, groupby
 from typing import NamedTuple, TypeVar
 
-from ohm_stream.engine.admin.exporting import stored_under
 from ohm_stream.engine.loop.apply_event import Applier, Turn
 from ohm_stream.engine.loop.batch import Batch, Departed
 from ohm_stream.engine.loop.deadlines import Deadlines
 from ohm_stream.engine.loop.live_market import LiveMarket
+from ohm_stream.engine.loop.recalling import recall_names
 from ohm_stream.engine.recovery.faults import Contradiction
 from ohm_stream.engine.slow.rounds import Rounds
-from ohm_stream.journal.commit import MarketRow
+from ohm_stream.journal.commit import Commit, MarketRow
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.effect import Counts
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
 from ohm_stream.market.names import is_market_name
-from ohm_stream.market.past import Name
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.stamping import Stamping
 from ohm_stream.runtime.logs import log, where
@@ -147,10 +146,10 @@ class OpenMarkets:
             appliers[turn.applier.name] = turn.applier
             events[turn.applier.name] += [e for e in turn.events if not isinstance(e, Rejected)]
         try:
-            _recall(appliers.values(), events)
+            recall_names(appliers.values(), events)
         except Damaged:
             for name, applier in appliers.items():
-                self._read(name, partial(_recall, [applier], events))
+                self._read(name, partial(recall_names, [applier], events))
         for name, applier in appliers.items():
             applier.is_stopped |= name in self.stopped
 
@@ -172,15 +171,20 @@ class OpenMarkets:
                 applier.market.driver.state.clear_past()
         self.next_deadline_us = self.deadlines.earliest_us()
 
-    def adopt(self, events: Sequence[Event]) -> Batch:
-        """Decide events that another journal has accepted. A message's limits do not apply."""
+    def adopt(self, events: Sequence[Event], source: Tables | None = None) -> Batch:
+        """Decide events that are accepted already, so that no limit or earlier name matters.
+
+        They keep the numbers that they have in `source`.
+        """
         batch = self.new_batch()
         appliers = {name: self.applier(name) for name in {event["market"] for event in events}}
         runs = groupby(events, lambda event: event["market"])
         turns = [Turn(appliers[name], None, list(run)) for name, run in runs]
-        self.recall(turns)
         for turn in turns:
             turn.applier.apply(turn)
+            if source and (market := turn.applier.market) and not market.events:
+                row = source.market(market.name)
+                market.begin_at(row.cut.first_event if row else 0)
             for result in turn.results:
                 if isinstance(result, Rejected):
                     cause = turn.fault or result
@@ -188,6 +192,11 @@ class OpenMarkets:
             self.record(turn, batch)
         self.finish(batch, appliers.values())
         return batch
+
+    def note_cuts(self, stored: Commit) -> None:
+        for row in stored.markets if stored.cuts else ():
+            if market := self.running.get(row.name):
+                market.cut = row.cut
 
     def resume(self, name: str, market: LiveMarket | None) -> None:
         """`market` is what recovery has made of it, if it is open."""
@@ -216,19 +225,3 @@ class OpenMarkets:
             market=name,
             cause=cause,
         )
-
-
-def _recall(appliers: Iterable[Applier], events: Mapping[str, list[Event]]) -> None:
-    names: defaultdict[Tables, list[Name]] = defaultdict(list)
-    pasts = {}
-    for applier in appliers:
-        if market := applier.market:
-            own, state = events[applier.name], market.driver.state
-            names[applier.tables] += state.names_to_recall(own)
-            pasts[applier.name] = state.past
-            ids = (event["id"] for event in own if "id" in event)
-            for each in stored_under(applier.tables, applier.name, market.events, ids):
-                state.past.recall("ids", each, state.clock_us)
-    for tables, asked in names.items():
-        for known in tables.known(asked):
-            pasts[known.market].recall(known.kind, known.name, known.value or 0)

@@ -11,6 +11,7 @@ from typing import Any
 
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.loop.apply_event import Turn
+from ohm_stream.engine.loop.awaited_cuts import AwaitedCuts
 from ohm_stream.engine.loop.batch_plan import BatchPlan
 from ohm_stream.engine.loop.between_batches import BetweenBatches
 from ohm_stream.engine.loop.inbox import NO_EVENTS, Delivery, Entry, Inbox, Reply, Tick
@@ -69,7 +70,7 @@ class Shard:
         self.lanes = Lanes(journal.tables)
         self.slow_markets = SlowMarkets(self.lanes, context.clock)
         self.source = SourceWatch()
-        self.outbox = Outbox(journal, self._mend_between_batches)
+        self.outbox = Outbox(journal, self.mend_between_batches)
         self.stalled: str | None = None
         self._batch_threads = BatchThreads(context.threads, self._has_news.set)
         self._poison = PoisonMessages(
@@ -80,6 +81,7 @@ class Shard:
         self._marks: dict[str, Any] = {}
         self.followers: list[Callable[[], None]] = []  # each notes its position when called
         self.watchers = Watchers()
+        self.awaited_cuts = AwaitedCuts()
         self.feed = NoticeFeed(journal, self.watchers)
         self._jobs = BetweenBatches(self._has_news.set)
         self._askers: set[asyncio.Future[Reply | None]] = set()
@@ -152,9 +154,19 @@ class Shard:
             raise Unreachable(str(error)) from None
         except NotStored:
             await self._store(commit)
+        self.open_markets.note_cuts(commit)
+
+    async def store_progress(self) -> None:
+        for note_position in self.followers:
+            note_position()
+        if self._marks or self.outbox.has_progress:
+            await self.between_batches(partial(self.store, Commit()))
 
     def is_busy_with(self, market: str) -> bool:
         return market in self.lanes.of
+
+    def has_stopped(self, market: str) -> bool:
+        return market in self.open_markets.stopped
 
     def forget(self, pruned: list[str]) -> None:
         for market in pruned:
@@ -200,6 +212,8 @@ class Shard:
             await self._store(batch.commit)
         self.outbox.offer(batch.commit)
         self.feed.note(batch.commit)
+        if batch.commit.forgetful:
+            self.awaited_cuts.add(batch.commit.forgetful, batch.asked_to_forget)
         for entry in trial.entries:
             if done := entry.done:
                 entry.done = None  # its lane will offer it again
@@ -250,7 +264,7 @@ class Shard:
         mend = partial(self.repairer.mend, damage, market)
         self.open_markets.stop_all(await self.context.threads.start(mend))
 
-    async def _mend_between_batches(self, damage: Damaged, market: str | None) -> None:
+    async def mend_between_batches(self, damage: Damaged, market: str | None) -> None:
         if self.stalled or market in self.repairer.lost or not damage.may_be_repaired:
             raise damage
         await self.between_batches(partial(self.mend, damage, market))
@@ -339,6 +353,7 @@ class Shard:
         await self._tick(-1)  # a lane ends just before its last commit
         while self.outbox.sent < self.outbox.stored and can_publish():
             await asyncio.sleep(0.01)
+        await self.awaited_cuts.wait_briefly()
         with suppress(Damaged):
             if self.journal.tables.mark(poison_messages.MARK) is not None:
                 self.note(poison_messages.MARK, None)
@@ -379,11 +394,13 @@ class Shard:
             self.feed,
         )
         market = query.market if isinstance(query, MarketQuery) else None
+        if market:
+            await self.awaited_cuts.wait_briefly(market)
         try:
             try:
                 return await query.answer(readable)
             except Damaged as damage:
-                await self._mend_between_batches(damage, market)
+                await self.mend_between_batches(damage, market)
             return await query.answer(readable)
         except Damaged as damage:
             raise Unavailable(self.repairer.lost.get(market or "") or str(damage)) from None

@@ -40,6 +40,22 @@ def series_withheld_by(mark: str) -> Series:
     return Series.on(name) or Series(name)
 
 
+def first_unsent(tables: Tables) -> dict[Series, int]:
+    """The lowest number of each series that the broker is owed, as far as the journal knows."""
+    first: dict[Series, int] = {}
+    after = 0
+    while rows := tables.unsent(after, _READ_BACK):
+        after = rows[-1][0]
+        for _, topic, text in rows:
+            if series := Series.on(topic):
+                number = at.seq if (at := referred_to(text)) else series.number_of(text)
+                first[series] = min(number, first.get(series, number))
+    for name, fields in tables.marks(WITHHELD).items():  # last, since a row may just have become so
+        series, number = series_withheld_by(name), Withheld(*fields).first
+        first[series] = min(number, first.get(series, number))
+    return first
+
+
 def _mark_of(series: Series) -> str:
     return WITHHELD + (series.topic if series.of_notices else series.market)
 

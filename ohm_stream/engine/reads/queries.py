@@ -227,6 +227,9 @@ class Timeline(RowsQuery[list[Stay]], wire_name="timeline"):
 class PageOfEvents(TypedDict):
     lines: str
     total: int  # of the market's events
+    start: int  # the number of its first line
+    # Whether that is the market's `open`. It is, if what was asked for has been cut.
+    is_beginning: bool
 
 
 @dataclass(frozen=True)
@@ -236,14 +239,18 @@ class Events(ScanQuery[PageOfEvents], wire_name="events"):
     start: int
 
     def read(self, tables: Tables) -> PageOfEvents:
-        total = row.events if (row := tables.market(self.market)) else 0
-        lines = ""
-        for run in history(tables, self.market).runs(self.start) if self.start < total else ():
-            if run.number < self.start:  # a snapshot's number was damaged before it had a checksum
+        row = tables.market(self.market)
+        total, first = (row.events, row.cut.first_event) if row else (0, 0)
+        past, lines, start = history(tables, self.market), "", self.start
+        for run in past.runs(start * (start > first)) if start < total else ():
+            if not lines and (start := run.number) < self.start and not (row and any(row.cut)):
+                # A snapshot's number was damaged before it had a checksum.
                 raise damaged_rows("snapshots", self.market)
             if len(lines := lines + run.lines) >= _PAGE_OF_EVENTS_CHARS:
                 break
-        return PageOfEvents(lines=lines, total=total)
+        if row and (now := tables.market(self.market)) and now.cut != row.cut:
+            return self.read(tables)
+        return PageOfEvents(lines=lines, total=total, start=start, is_beginning=start == first)
 
 
 @dataclass(frozen=True)

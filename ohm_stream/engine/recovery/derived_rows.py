@@ -29,15 +29,19 @@ def derive(tables: Tables, market: str, on_events: Callable[[int], object] = int
     scratch = tables.scratch()
     open_markets = OpenMarkets(scratch, MarketSettings(), False, {}, {})
     for events in _batches(replayable_runs(tables, market)):
-        commit = open_markets.adopt(events).commit
+        commit = open_markets.adopt(events, tables).commit
         lost = lost_departures(tables, commit)
         lost_notices(tables, commit)  # for its check alone: the scratch tables get them all
         decisions = [row for row in commit.decisions if (market, row[1]) in lost]
         scratch.apply(replace(commit, runs=[], snapshots=[], decisions=decisions))
-        on_events(sum(row.events for row in commit.markets))
+        on_events(sum(row.events - row.cut.first_event for row in commit.markets))
     if (derived := scratch.market(market)) is None:
         raise damaged_rows("events", market)
     if stored := tables.market(market):
+        if stored.cut.before_us and not stored.cut.first_event + stored.cut.last_notice_id:
+            # Where nothing but the `open` was before a cut, its events do not show that cut.
+            derived = derived.with_cut(derived.cut._replace(before_us=stored.cut.before_us))
+            scratch.apply(Commit(markets=[derived]))
         _compare_records(stored, derived)
     return scratch
 

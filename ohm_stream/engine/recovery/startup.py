@@ -1,6 +1,7 @@
 """Rebuilds the open markets from their snapshots and the events since."""
 
 import asyncio
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from ohm_stream.engine.recovery.repair import Repairer
 from ohm_stream.journal.commit import MarketRow
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.tables import Tables
+from ohm_stream.market.errors import OutdatedSnapshot
 from ohm_stream.runtime.logs import log, where
 from ohm_stream.runtime.threads import Threads
 
@@ -70,9 +72,11 @@ def recover_market(tables: Tables, row: MarketRow) -> LiveMarket:
 
 
 def from_snapshot(tables: Tables, row: MarketRow) -> LiveMarket | None:
-    """None if it has none."""
+    """None if it has none that this release can use."""
     past = history(tables, row.name, base_after=-1)
-    return None if past.base is None else _caught_up(past, row)
+    with suppress(OutdatedSnapshot):
+        return None if past.base is None else _caught_up(past, row)
+    return None
 
 
 def _caught_up(past: History, row: MarketRow) -> LiveMarket:

@@ -12,6 +12,7 @@ from ohm_stream.journal.notices import stored_notices
 from ohm_stream.journal.schema import STORED_TWICE, TABLES_OF_A_MARKET, first_copy
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import quoted
+from ohm_stream.market.past import ended_before, ending_in
 
 
 def check_whole(tables: Tables) -> None:
@@ -57,30 +58,43 @@ def faults_of_file(tables: Tables) -> Iterator[str]:
 
 def strays(tables: Tables, table: str) -> list[str]:
     sql = f"SELECT DISTINCT market FROM {table} EXCEPT SELECT name FROM markets"
+    sql += " EXCEPT SELECT market FROM pruned"  # whose rows may not have gone yet
     return [market for (market,) in tables.rows(sql) if market != ""]
 
 
 def check_market(tables: Tables, row: MarketRow) -> None:
     """That its rows are all there, and match their checksums. Raises `Damaged`."""
-    name = row.name
+    name, cut = row.name, row.cut
     for _ in tables.runs(name):
         pass
-    for _ in tables.decisions_between(name, 0, row.departures):
+    for _ in tables.decisions_between(name, cut.departures, row.departures):
         pass
     for _ in stored_notices(tables, row):
         pass
     with tables.cursor(
         f"SELECT {tables.columns_of('endings')} FROM {first_copy('endings')} WHERE market = ?", name
     ) as endings:
-        if sum(1 for each in endings if checked("endings", each, name)) != row.proposals.ended:
-            raise damaged_rows("endings", name)
-    departures = [each.seq is not None for each in scans.agents(tables, name)]
-    if (len(departures), sum(departures)) != (row.arrivals, row.departures):
+        values = [checked("endings", each, name)[2] for each in endings]
+    kept = [value for value in values if not ended_before(value, cut.before_us)]
+    undated = sum(value == ending_in(value) for value in kept) if cut.ended else 0
+    if not len(kept) - undated <= row.proposals.ended - cut.ended <= len(kept):
+        raise damaged_rows("endings", name)
+    forgotten = cut.departures
+    if row.awaits_cut:  # their names may have come again, and taken their rows
+        forgotten = scans.departures_before(tables, name, row.forgotten_us, row.departures)
+    seqs = (each.seq for each in scans.agents(tables, name))
+    departures = [seq is not None for seq in seqs if seq is None or seq > forgotten]
+    if (len(departures), sum(departures)) != (row.arrivals - forgotten, row.departures - forgotten):
         raise damaged_rows("agents", name)
     for table, condition, value, expected in (
         ("events", "number >= ?", row.events, 0),
-        ("decisions", "place >= ?", 0, row.departures * row.places),
-        ("notices", "id >= ?", 0, row.proposals.notices),
+        (
+            "decisions",
+            "place >= 0 AND seq > ?",
+            cut.departures,
+            (row.departures - cut.departures) * row.places,
+        ),
+        ("notices", "id > ?", cut.last_notice_id, row.proposals.notices - cut.notices),
     ):
         sql = f"SELECT count(*) FROM {table} WHERE market = ? AND {condition}"
         if tables.rows(sql, name, value)[0][0] != expected:

@@ -71,6 +71,7 @@ def salvage(source: Tables) -> Salvaged:
         unrecorded = {market for table in _KEYS for (market,) in copy.rows(sql.format(table))}
         unrecorded -= set(copy.pruned_names())
         for table in ("events", *schema.TABLES_OF_A_MARKET):
+            copy.rows(f"DELETE FROM {table} WHERE market IN (SELECT market FROM pruned)")
             for market in set(strays(copy, table)) - unrecorded:
                 copy.rows(f"DELETE FROM {table} WHERE market = ?", market)
         if not is_whole["events"]:
@@ -189,5 +190,9 @@ def _copy_ids(source: Tables, copy: Tables, market: str) -> bool:
             return False
     if not all(_is_usable("ids", (*row, None)) for row in found[0]):
         return False
-    copy.many("INSERT OR IGNORE INTO ids VALUES {}", found[0])
+    sql = f"SELECT market, id, {source.time_of_id} FROM {schema.first_copy('ids')} WHERE market = ?"
+    dated = [*_Read(source, sql, market)]
+    if len(dated) != len(found[0]) or not all(isinstance(row[2], int | None) for row in dated):
+        return False
+    copy.many("INSERT OR IGNORE INTO ids VALUES {}", dated)
     return True

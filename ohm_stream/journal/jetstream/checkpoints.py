@@ -13,6 +13,7 @@ from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.feed import PAGE_MARK
 from ohm_stream.journal.jetstream.feed_pages import drop_pruned_pages, shelve_feed
 from ohm_stream.journal.jetstream.shard_state import Checkpoint, ShardState
+from ohm_stream.journal.leftovers import remove_some
 from ohm_stream.journal.protocol import Unreachable, Writer
 
 # A checkpoint is due once it would spare this much, or a quarter of the last image if that is more.
@@ -57,6 +58,8 @@ class Checkpoints:
         """Only this worker knows of it until the next checkpoint."""
         state, tables = self._state, self._state.tables
         state.has_closed = False
+        while await asyncio.to_thread(remove_some, tables):
+            pass
         closed = [name for name, _ in tables.select("closings", "1 ORDER BY 1")]
         pruned = tables.pruned_names()
         if not (closed or pruned):

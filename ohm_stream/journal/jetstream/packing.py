@@ -7,7 +7,16 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import NamedTuple
 
-from ohm_stream.journal.commit import Arrival, Commit, MarketRow, NoticeRow, Parked, Run, Stretch
+from ohm_stream.journal.commit import (
+    Arrival,
+    Commit,
+    MarketRow,
+    NewBeginning,
+    NoticeRow,
+    Parked,
+    Run,
+    Stretch,
+)
 
 _ROWS_A_PIECE = 256
 
@@ -46,5 +55,7 @@ def commit_from(text: bytes) -> Commit:
     commit.arrivals = [Arrival(*row) for row in commit.arrivals]
     commit.notices = [NoticeRow(*row) for row in commit.notices]
     commit.feed = [Stretch(*row) for row in commit.feed]
+    commit.ids = [(market, name, *(rest or [None])) for market, name, *rest in commit.ids]  # type: ignore[misc]
+    commit.cuts = [NewBeginning(*row) for row in commit.cuts]
     commit.parked = [Parked(*row) for row in commit.parked]
     return commit

@@ -11,6 +11,7 @@ from pathlib import Path
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.database import primary_code
 from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.leftovers import remove_some
 from ohm_stream.journal.protocol import NoSpace, Refused, Unreachable, Writer, check_format
 from ohm_stream.journal.schema import APPLICATION_ID, check_sqlite, connect, uri_of
 from ohm_stream.journal.sqlite import folder_lock
@@ -95,7 +96,7 @@ class SqliteJournal:
             self.tables.many("INSERT INTO closings VALUES {}", closings)
 
     async def append(self, commit: Commit) -> None:
-        if commit.pruned:
+        if commit.pruned or commit.cuts:
             commit.marks[_REMAINS] = self.has_remains = True
             self._is_rewritten = False
         await self._in_thread(partial(self._append, commit))
@@ -128,6 +129,8 @@ class SqliteJournal:
             empty_log(self.tables)
             check_room_to_rewrite(self._path, self.tables.size_bytes())
             try:
+                while remove_some(self.tables):
+                    pass
                 self.tables.drop_pruned_from_feed()
                 self.tables.rows("VACUUM")
             except sqlite3.OperationalError as error:

@@ -54,6 +54,10 @@ class Counts(_Row):
     fell: _Count = 0
     forgotten_before: str | None = None
 
+    @property
+    def proposals_ended(self) -> int:
+        return self.fell + self.swaps if self.proposed else 0
+
 
 class _Bundle(_Row):
     name: _Name
@@ -291,7 +295,6 @@ def _check(holds: Holds, c: Counts, settings: MarketSettings, before_us: int) ->
     booked = {(x.person, x.item): x.slots for x in holds.bookings}
     items = [] if settings.copies else [x.item for x in offers if x.item != NOTHING]
     held = [age for p in proposals for age in {x for t in p.takes for x in (t.taker, t.taken)}]
-    confirmed = c.swaps * settings.has_proposals
     rules = {
         "it is past a market's limits": len(offers) <= limits.AGENTS_PRESENT
         and entries <= limits.ENTRIES_PRESENT
@@ -302,7 +305,7 @@ def _check(holds: Holds, c: Counts, settings: MarketSettings, before_us: int) ->
             for time in (c.time, c.forgotten_before or 0, *(x.arrived_at for x in listings))
         ),
         "its counts do not fit its lists": c.arrivals - c.departures == len(listings)
-        and c.proposed - c.fell - confirmed == len(proposals)
+        and c.proposed - c.fell - c.swaps * settings.has_proposals == len(proposals)
         and all(x.age < c.listed for x in offers)
         and all(0 < x.number <= c.arrivals for x in listings)
         and all(0 < p.proposal <= c.proposed for p in proposals),

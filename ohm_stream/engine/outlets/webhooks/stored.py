@@ -20,12 +20,18 @@ ROWS_AT_ONCE = 2000
 
 async def markets_owed(records: Records, markets: Collection[str], now_us: int) -> set[str]:
     """Those of them that must not be pruned. Raises `Unreachable` or `Damaged`."""
-    return {
-        market
-        for position in (await _caught_up(records, markets, now_us)).of.values()
-        for market in position.debts.keys() & markets
-        if not all(claim.is_released_by(now_us) for claim in position.claims_on(market))
-    }
+    return set(await first_owed(records, markets, now_us))
+
+
+async def first_owed(records: Records, markets: Collection[str], now_us: int) -> dict[str, int]:
+    """For those of them of which a hook is owed any notice, the lowest id that it may have."""
+    first: dict[str, int] = {}
+    for position in (await _caught_up(records, markets, now_us)).of.values():
+        for market in position.debts.keys() & markets:
+            if not all(claim.is_released_by(now_us) for claim in position.claims_on(market)):
+                notice_id = position.debts[market].after_id + 1
+                first[market] = min(notice_id, first.get(market, notice_id))
+    return first
 
 
 async def marks_for_a_copy(
