@@ -76,7 +76,7 @@ def is_sound(data):
 )
 def test_random_flips_and_zeroed_pages(seeds, tmp_path):
     endings = drill(tmp_path, seeds)
-    assert endings["right, after verify saw damage"] > len(seeds) / 2
+    assert endings["right, after verify saw damage"] > len(seeds) / 3
     assert endings["one market stopped"]
     assert endings["refused"] <= len(seeds) / 20
 

@@ -275,12 +275,12 @@ async def test_a_pruning_that_the_disk_refuses_stalls_no_market(tmp_path, monkey
     def refuse(self, market):
         self.rows("PRAGMA max_page_count = 1")  # which is to say: no more than it has
         try:
-            self.rows("INSERT INTO ids VALUES ('a', zeroblob(1000000))")
+            self.rows("INSERT INTO ids VALUES ('a', zeroblob(1000000), 0)")
         finally:
             self.rows("PRAGMA max_page_count = 1000000")
 
     await fill(tmp_path, ["a"], closed=["a"])
-    monkeypatch.setattr(Tables, "drop", refuse)
+    monkeypatch.setattr(Tables, "_prune", refuse)
     async with Service(tmp_path) as service:
         assert "free some space" in (await mailbox.ask(tmp_path, ["Prune", ["a"]]))[0]
         assert len((await service.submit("b", SWAP)).decisions) == 2
