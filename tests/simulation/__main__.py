@@ -17,6 +17,7 @@ for world in map(simulate, seeds):
     counts["lapses"] += sum('"lapsed"' in text for text in world.notices)
     counts["parked messages"] += world.disk.parked
     counts["pruned markets"] += len(world.pruned)
+    counts["decisions erased by cuts"] += world.erased
     counts["damaged journals"] += world.disk.was_damaged
     counts["refused journals"] += world.disk.refusals
     counts["stopped markets"] += len(world.stopped)

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import pytest
 
+from ohm_stream.engine.admin import cutting
 from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.journal.commit import Commit
 from tests.simulation.world import simulate
@@ -18,6 +19,7 @@ def test_three_hundred_seeds(first):
     assert sum(world.disk.parked for world in worlds) > share(200)
     assert sum(world.disk.was_damaged for world in worlds) >= share(9)
     assert sum(len(world.pruned) for world in worlds) > share(20)
+    assert sum(world.erased for world in worlds) > share(100)
     assert sum('"lapsed"' in text for world in worlds for text in world.notices) > share(15)
     assert all(bool(world.set_aside) == world.is_poisoned for world in worlds)
 
@@ -74,6 +76,13 @@ class ForgetsTheOutbox(Shard):
     def __init__(self, *arguments):
         super().__init__(*arguments)
         self.outbox.sent = self.outbox._queued = self.outbox.stored
+
+
+def test_a_cut_that_does_not_wait_for_the_broker_is_caught(monkeypatch):
+    monkeypatch.setattr(cutting, "first_unsent", lambda _: {})
+    with pytest.raises(AssertionError, match=r"differ|stuck"):
+        for seed in range(50):
+            simulate(seed)
 
 
 @pytest.mark.parametrize(

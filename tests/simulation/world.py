@@ -11,6 +11,8 @@ from unittest.mock import patch
 
 from ohm_stream import Decision, Notice, replay
 from ohm_stream.engine.admin import pruning
+from ohm_stream.engine.admin.cutting import Cutter
+from ohm_stream.engine.admin.exporting import exported_runs
 from ohm_stream.engine.clock import Clock
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.loop import batch, live_market
@@ -19,7 +21,9 @@ from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.engine.outlets import fair_order
 from ohm_stream.engine.recovery import poison_messages
 from ohm_stream.engine.recovery.repair import Repairer
+from ohm_stream.engine.recovery.verify import difference_in
 from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.leftovers import remove_some
 from ohm_stream.journal.notices import page_of_notices
 from ohm_stream.journal.protocol import Unreachable
 from ohm_stream.market.notice import id_of
@@ -65,10 +69,23 @@ def board_market(rng):
     return [(n * rng.random() / 8, event) for n, event in enumerate(events)]
 
 
+def forgetful_market(rng):
+    """A board that is told to forget as it goes. No name comes again once it is forgotten."""
+    events, now = [], 0
+    for event in random_board_log(rng, 6, rng.choice(["proposals", "both"]), odds={"one": 0})[:-1]:
+        now = max(now, event.get("at", 0))
+        if event.get("id") not in {earlier.get("id", "") for earlier in events}:
+            events.append(event | {"at": now})
+            if rng.random() < 0.2:
+                events.append({"type": "forget", "before": max(1, now - rng.choice([0, 1, 4]))})
+    return [(n * rng.random() / 8, event) for n, event in enumerate(events)]
+
+
 def wall_market(rng):
     """Only deadlines and lapses make anyone leave, so a tick ahead of the backlog would show."""
     lapsing = {"settle": rng.choice(["together", "at-once"]), "confirm_within": "0.7s"}
-    timed = [(0, {"type": "open"} | rng.choice([{}, {"settle": "together"}, lapsing]))]
+    keeping = lapsing | {"keep": "1s"}
+    timed = [(0, {"type": "open"} | rng.choice([{}, {"settle": "together"}, lapsing, keeping]))]
     for k, at in enumerate(sorted(rng.uniform(0, 4) for _ in range(8))):
         times = {"at": START_S + at, "departs_at": START_S + at + rng.uniform(0.01, 2)}
         timed.append((at, arrival(f"w{k}", [f"w{j}" for j in rng.sample(range(8), 4)], **times)))
@@ -89,6 +106,7 @@ class World:
         self.is_poisoned = rng.random() < 0.3
         self.prunes = rng.random() < 0.5
         self.stopped = self.pruned = ()
+        self.erased = 0  # decisions, by cuts
         self.slowness = rng.choice([0, 0.05, 0.3])
         self.risk, self.crashes = rng.choice([0.005, 0.02, 0.08]), 0
 
@@ -144,7 +162,17 @@ class World:
         addresses, connect = [Address("mqtt", "fake", 1)], self.broker.connector(life)
         presence = Presence(addresses, "service", topics, persistent=True, connect=connect)
         async with on_outside_broker(shard, presence, topics):
-            await (self.keep_pruning(shard) if self.prunes else asyncio.Future())
+            pruner = self.keep_pruning(shard) if self.prunes else asyncio.Future()
+            await first_of(pruner, Cutter(shard).run(), self.keep_removing(shard))
+
+    async def keep_removing(self, shard):
+        async def step():
+            remove_some(self.disk.tables)
+
+        while True:
+            await asyncio.sleep(self.rng.uniform(0, 2))
+            with suppress(Damaged):
+                await shard.between_batches(step)
 
     async def keep_pruning(self, shard):
         """Whatever has closed, as soon as it may go."""
@@ -174,7 +202,10 @@ class World:
         broker, outbox = self.broker, self.shard.outbox
         is_waiting = broker.queued or broker.in_flight or outbox.unsent() or len(self.shard.inbox)
         is_waiting = is_waiting or self.shard.lanes.of
-        return not is_waiting and self.shard.open_markets.next_deadline_us is None
+        running = self.shard.open_markets.running
+        is_waiting = is_waiting or "forgetful" in running.keys() & self.shard.awaited_cuts.markets
+        wall = running.get("wall")
+        return not is_waiting and not (wall and wall.driver.state.next_deadline_us())
 
     async def supervise(self):
         while True:
@@ -193,7 +224,7 @@ class World:
             await asyncio.sleep(self.rng.choice([0, 0.1, 1]))
 
     def check_swaps_are_whole(self):
-        for market in "swaps", "board", "wall":
+        for market in "swaps", "board", "forgetful", "wall":
             stored = self.disk.decisions_of(market)
             self.faults[:0] = [f"half a swap is stored: {d}" for d in half_swaps(stored)]
 
@@ -203,6 +234,7 @@ class World:
             self.produce("recorded", recorded_market(self.rng), resends=self.rng.random() < 0.5),
             self.produce("swaps", swap_market(self.rng), resends=False),
             self.produce("board", board_market(self.rng), resends=False),
+            self.produce("forgetful", forgetful_market(self.rng), resends=False),
             self.produce("wall", wall_market(self.rng), resends=self.rng.random() < 0.5),
         )
         await asyncio.sleep(4)
@@ -233,6 +265,8 @@ class World:
         tables, repairer = self.disk.tables, Repairer(self.disk.tables)
         if self.disk.was_damaged:  # in a place that nobody has read since, perhaps
             repairer.repair()
+        while remove_some(tables):
+            pass
         self.stopped, self.pruned = set(self.shard.open_markets.stopped), tables.pruned_names()
         assert self.disk.was_damaged or not self.stopped, "a market has stopped for no reason"
         assert self.stopped <= set(repairer.lost), "a market that could be rebuilt has stopped"
@@ -241,13 +275,30 @@ class World:
             if market in self.pruned:
                 assert not tables.rows("SELECT 1 FROM events WHERE market = ?", market)
             elif market not in repairer.lost:
-                stored = [*tables.decisions_between(market, 0, 10**6)]
-                assert stored == self.disk.decisions_of(market), "the journal has changed"
+                cut = tables.market(market).cut
+                stored = [*tables.decisions_between(market, cut.departures, 10**6)]
+                kept = self.disk.decisions_of(market)[cut.departures :]
+                assert stored == kept, "the journal has changed"
+                if cut.before_us:
+                    self.check_cut(tables.market(market), kept)
+
+    def check_cut(self, row, kept):
+        tables = self.disk.tables
+        self.erased += row.cut.departures
+        log = "".join(run.lines for run in exported_runs(tables, row.name)).splitlines()
+        assert [d.to_json() for d in replay(log)] == kept, "the export replays otherwise"
+        assert difference_in(tables, row, int) is None
+        names = {
+            name for (name,) in tables.rows("SELECT name FROM agents WHERE market = ?", row.name)
+        }
+        left = map(Decision.from_json, self.disk.decisions_of(row.name))
+        assert not names & {d.agent for d in left if d.at_us < row.cut.before_us}, "some are kept"
 
     def without_faults(self, **options):
-        """The service goes on firing deadlines and lapses after the last event."""
+        """Nor does it forget. The service goes on firing deadlines after the last event."""
         later = {"type": "tick", "market": "wall", "at": START_S + YEAR_S}
-        return replay([*self.sent, later], on_rejected=lambda _: None, **options)
+        sent = [event for event in self.sent if event["type"] != "forget"]
+        return replay([*sent, later], on_rejected=lambda _: None, **options)
 
     def check(self, journal):
         assert not (self.broker.queued or self.broker.in_flight), "some are never acknowledged"
@@ -270,10 +321,11 @@ class World:
         for market in {event["market"] for event in self.sent}:
             own = [each.to_json() for each in replayed if each.market == market]
             if market not in (*self.pruned, *self.disk.tables.beyond_repair()):
-                stored = []
-                while page := page_of_notices(self.disk.tables, market, last_id(stored), 5):
+                stored, first = [], self.disk.tables.market(market).cut.last_notice_id
+                while page := page_of_notices(self.disk.tables, market, last_id(stored, first), 5):
                     stored += page
-                assert stored == own, "the stored notices differ from a replay of the journal"
+                kept = [text for text in own if id_of(text) > first]
+                assert stored == kept, "the stored notices differ from a replay of the journal"
             is_sent = any("confirm_within" in e and e["market"] == market for e in self.sent)
             heard = [text for text in self.notices if json.loads(text)["market"] == market]
             assert heard == own * is_sent, "the notices heard differ from a replay of the journal"
@@ -282,8 +334,8 @@ class World:
                 assert own == owed, "the notices differ from those without faults"
 
 
-def last_id(notices):
-    return id_of(notices[-1]) if notices else 0
+def last_id(notices, before_any):
+    return id_of(notices[-1]) if notices else before_any
 
 
 def simulate(seed, shard_type=Shard):

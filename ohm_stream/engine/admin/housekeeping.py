@@ -72,3 +72,4 @@ async def housekeeping(shard: Shard) -> AsyncIterator[LiveOperations]:
         jobs.append(retain(operations, context.retain_us, context.archive))
     async with running(*jobs):
         yield operations
+        await shard.awaited_cuts.wait_briefly()

@@ -353,7 +353,6 @@ class Shard:
         await self._tick(-1)  # a lane ends just before its last commit
         while self.outbox.sent < self.outbox.stored and can_publish():
             await asyncio.sleep(0.01)
-        await self.awaited_cuts.wait_briefly()
         with suppress(Damaged):
             if self.journal.tables.mark(poison_messages.MARK) is not None:
                 self.note(poison_messages.MARK, None)
