@@ -82,6 +82,12 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: A webhook's receiver is down, slow or refuses a notice. The log has the cause. Nothing is skipped, and what it is owed is not pruned.
+      - alert: OhmCutWaiting
+        expr: ohm_cuts_waiting > 0
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: What a market has forgotten is not erased, since the broker or a webhook is owed it, or for a fault that the log names.
       - alert: OhmWebhookFailing
         expr: sum by (job, webhook) (rate(ohm_webhook_failures_total[10m])) > 0.1 * sum by (job, webhook) (rate(ohm_webhook_deliveries_total[10m]))
         for: 15m

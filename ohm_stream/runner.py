@@ -135,6 +135,7 @@ class Runner:
             metrics.markets_slow: lambda: sum(len(s.slow_markets.names()) for s in shards()),
             metrics.unsent_decisions: lambda: sum(s.outbox.unsent() for s in shards()),
             metrics.markets_withheld: lambda: sum(s.outbox.markets_withheld() for s in shards()),
+            metrics.cuts_waiting: lambda: sum(len(s.awaited_cuts.held_up) for s in shards()),
             metrics.input_waiting: lambda: sum(len(s.inbox) + s.lanes.waiting() for s in shards()),
             metrics.input_lag_seconds: input_lag_s,
             metrics.clock_jump_seconds: lambda: self.context.clock.jump_us() / 1e6,

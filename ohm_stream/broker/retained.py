@@ -1,4 +1,4 @@
-"""NATS keeps a retained event in a stream of its own, for ever. A pruned market's must go."""
+"""NATS keeps a retained event in a stream of its own, for ever. It goes at a pruning or a cut."""
 
 import asyncio
 import re
@@ -23,7 +23,7 @@ _STREAM, _SUBJECTS = "$MQTT_rmsgs", "$MQTT.rmsgs"
 async def erase_retained(
     nats: Nats, topics: Topics, records: Records, blocks: Callable[[str], list[Path]] | None = None
 ) -> None:
-    """Those of the markets that `records` have as pruned. Raises `Unreachable`.
+    """Those of the markets that `records` have as pruned or cut. Raises `Unreachable`.
 
     `blocks` gives a stream's files, where the server is the embedded one.
     """
@@ -37,7 +37,8 @@ async def erase_retained(
         if blocks:
             subjects |= await asyncio.to_thread(_subjects_in, blocks(_STREAM), topics)
         for subject in sorted(subjects):
-            if (found := await outline(records, market_of(subject))) and found.row is None:
+            found = await outline(records, market_of(subject))
+            if found and (found.row is None or found.row.cut.before_us):
                 going.append(subject)
         if going and blocks:
             await _write_anew(jetstream, {f"{_SUBJECTS}.{subject}" for subject in going})

@@ -92,6 +92,8 @@ ohm-stream verify --data monday
     "prune": """\
 # Remove the markets that closed over 90 days ago, and keep each as a log.
 ohm-stream prune --closed-before 90d --archive old-markets
+# Make an open market forget what is over 90 days old, and erase that.
+ohm-stream prune --market ward --before 90d
 """,
     "stopped": """\
 # List the stopped markets of ./ohm-data.

@@ -37,6 +37,7 @@ class Metrics:
         self.proposals_fallen = counter("proposals_fallen", "Proposals that fell", "cause")
         self.rounds = counter("rounds", "Rounds held, by whether every aim is proved", "proved")
         self.pruned = counter("markets_pruned", "Closed markets that were pruned")
+        self.cuts = counter("cuts", "Cuts of what a market had forgotten")
         self.commit_seconds = histogram("commit_seconds", "Time to store a batch")
         self.decision_seconds = histogram(
             "decision_seconds", "Time from receiving a message to having stored its decisions"
@@ -53,6 +54,7 @@ class Metrics:
         self.markets_withheld = gauge(
             "markets_withheld", "Markets with a decision or a notice that the broker would not take"
         )
+        self.cuts_waiting = gauge("cuts_waiting", "Markets whose cut a consumer or a fault delays")
         self.input_lag_seconds = gauge("input_lag_seconds", "Age of the oldest input yet to decide")
         self.input_waiting = gauge("input_waiting", "Messages received and not yet decided")
         self.clock_jump_seconds = gauge(

@@ -35,7 +35,7 @@ def can_forget(settings: MarketSettings) -> bool:
     return not settings.is_alone
 
 
-def forgetting(market: str, before_us: int) -> Event:
+def forget_event(market: str, before_us: int) -> Event:
     """For an operator who asks for it."""
     return Event(type="forget", market=market, before=before_us)
 

@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from ohm_stream.cli import options
+from ohm_stream.cli.cut_run import Before, cut
 from ohm_stream.cli.output.terminal import FAILED, UNUSABLE, discard, say, write_lines
 from ohm_stream.cli.shard_access import ShardAccess, operate
 from ohm_stream.cli.target import Target
@@ -25,18 +26,26 @@ from ohm_stream.market.errors import Unavailable, Unusable, quoted
 from ohm_stream.market.names import is_market_name
 
 _TROUBLE_S = 30
+_EXIT_CODES: dict[Fate, int] = {"pruned": 0, "gone": 0, "unknown": UNUSABLE, "open": UNUSABLE}
 
 
 def prune_command(
     data: options.Data = Path("ohm-data"),
     market: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Prune this market, which must have closed."),
+        typer.Option(metavar="NAME", help="Prune this closed market, or cut this open one."),
     ] = None,
     closed_before: Annotated[
         str | None,
         typer.Option(
             metavar="DURATION", help="Prune all that closed longer ago than this, such as 90d."
+        ),
+    ] = None,
+    before: Annotated[
+        str | None,
+        typer.Option(
+            metavar="AGE|TIME",
+            help="Make each open --market forget what is older than this, such as 90d.",
         ),
     ] = None,
     archive: options.Archive = None,
@@ -45,27 +54,45 @@ def prune_command(
     prefix: options.Prefix = "ohm",
     ca_file: options.CaFile = None,
 ) -> None:
-    """Remove closed markets for good, and list them.
+    """Remove closed markets for good, or the past of open ones, and list them.
 
-    Only their names stay in the journal. The service may be running meanwhile.
+    Of a closed market only the name stays in the journal. The service may be running meanwhile.
     """
+    if before is not None and (closed_before is not None or not market):
+        raise Unusable("--before cuts open markets: give --market NAME, and no --closed-before")
     if bool(market) == (closed_before is not None):
         raise Unusable("say what to prune: give either --market NAME or --closed-before DURATION")
     if wrong := [name for name in market or () if not is_market_name(name)]:
         raise Unusable(f"--market: {quoted(wrong[0])} cannot name a market: check the spelling")
     is_any_age = closed_before is None or re.fullmatch(r"0+ ?[smhd]?", closed_before)
     age_us = 0 if is_any_age else duration_us("--closed-before", closed_before or "")
-    target, fates = Target(data, cluster, prefix, ca_file), list[Fate]()
+    limit = None if before is None else Before.read(before)
+    target = Target(data, cluster, prefix, ca_file)
+    removed, exit_codes = list[str](), list[int]()
+
+    async def take(journal: ShardAccess, shard: int, names: list[str]) -> None:
+        if limit is None:
+            for name, fate in (await _prune(journal, shard, names, archive)).items():
+                note(name, fate == "pruned", _EXIT_CODES.get(fate, FAILED), _remark(fate))
+        else:
+            for name in names:
+                note(name, *await cut(journal, name, limit, archive))
+
+    def note(name: str, is_removed: bool, exit_code: int, remark: str | None) -> None:
+        exit_codes.append(exit_code)
+        if is_removed:
+            removed.append(name)
+            _list(name)
+        if remark:
+            _say(f"market {quoted(name)} {remark}")
 
     async def prune(journal: ShardAccess) -> str | None:
         for shard in range(journal.shard_count):
             try:
                 async for names in _chosen(journal, shard, market, age_us):
-                    for name, fate in (await _prune(journal, shard, names, archive)).items():
-                        fates.append(fate)
-                        _report(name, fate)
+                    await take(journal, shard, names)
             except Unusable:
-                if "pruned" in fates:  # or their bytes would stay in the files
+                if removed:  # or their bytes would stay in the files
                     await _erase(journal, shard)
                 raise
             if trouble := await _erase(journal, shard):
@@ -75,14 +102,15 @@ def prune_command(
 
     _say(f"pruning in {target}")
     trouble = operate(target, prune, writes=True)
-    kept = sum(fate not in ("pruned", "gone") for fate in fates)
-    say(f"pruned: {fates.count('pruned'):,}" + f", not pruned: {kept:,}" * bool(kept))
+    done, kept = "pruned" if limit is None else "cut", sum(map(bool, exit_codes))
+    left = "not pruned" if limit is None else "unfinished"
+    say(f"{done}: {len(removed):,}" + f", {left}: {kept:,}" * bool(kept))
     if trouble:
         say(f"their bytes may still be in the files: {trouble}. Then run this again")
     for copy in () if cluster else sorted(data.glob(f"{FILE_NAME}.damaged-*")):
         say(f"{copy} may still hold them: delete it once you have no more use for it")
     if kept or trouble:
-        raise typer.Exit(UNUSABLE if "unknown" in fates or "open" in fates else FAILED)
+        raise typer.Exit(UNUSABLE if UNUSABLE in exit_codes else FAILED)
 
 
 async def _chosen(
@@ -117,16 +145,17 @@ async def _prune(
     return fates | await journal.command(shard, Command(Operations.prune, going))
 
 
-def _report(name: str, fate: Fate) -> None:
-    if fate == "pruned":
-        try:
-            write_lines([name])
-        except BrokenPipeError:
-            discard(sys.stdout)
-    elif fate == "gone":
-        _say(f"market {quoted(name)} was pruned before")
-    elif fate in OBSTACLES:
-        _say(f"market {quoted(name)} is not pruned: {OBSTACLES[fate]}")
+def _remark(fate: Fate) -> str | None:
+    if fate in OBSTACLES:
+        return f"is not pruned: {OBSTACLES[fate]}"
+    return "was pruned before" if fate == "gone" else None
+
+
+def _list(name: str) -> None:
+    try:
+        write_lines([name])
+    except BrokenPipeError:
+        discard(sys.stdout)
 
 
 def _say(message: str) -> None:

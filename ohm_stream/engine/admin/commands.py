@@ -21,6 +21,9 @@ _BY_WIRE_NAME: dict[str, Callable[..., Awaitable[Any]]] = {
     "Resume": Operations.resume,
     "ReleaseDeadlines": Operations.release_deadlines,
     "Repair": Operations.repair,
+    "Horizon": Operations.horizon,
+    "Forget": Operations.forget,
+    "Cut": Operations.cut,
 }
 _WIRE_NAMES = {operation.__name__: name for name, operation in _BY_WIRE_NAME.items()}
 

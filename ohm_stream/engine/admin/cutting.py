@@ -120,11 +120,6 @@ class Cutter:
         self._failed: dict[str, float] = {}  # each with the time of its next try
         self.made = 0
 
-    @property
-    def waiting(self) -> int:
-        """The markets whose cut a consumer or a fault holds up."""
-        return len(self._blocked.keys() | self._failed.keys())
-
     async def run(self) -> None:
         awaited = self._awaited
         with suppress(Damaged):  # whoever repairs that will say so
@@ -138,7 +133,7 @@ class Cutter:
             await self._pass()
             rest_s = min(_REST * (self._now() - began), _LONGEST_REST_S)
             with suppress(TimeoutError):
-                async with asyncio.timeout(max(rest_s, _RETRY_S * bool(self.waiting))):
+                async with asyncio.timeout(max(rest_s, _RETRY_S * bool(awaited.held_up))):
                     await awaited.has_urgent.wait()
 
     async def _pass(self) -> None:
@@ -148,6 +143,7 @@ class Cutter:
                 now_us = shard.context.clock.now_us()
                 left = await _obstacles(shard.journal, shard, self._blocked, now_us)
                 self._blocked = {market: self._blocked[market] for market in left}
+                awaited.held_up |= left
         due = dict(awaited.markets)
         while market := next(iter(awaited.urgent or due), None):
             due.pop(market, None)
@@ -161,7 +157,7 @@ class Cutter:
                 waiting[1].set()
 
     async def _try(self, market: str) -> None:
-        shard, markets = self._shard, self._awaited.markets
+        shard, markets, held_up = self._shard, self._awaited.markets, self._awaited.held_up
         now_us, has_failed = shard.context.clock.now_us(), self._failed.pop(market, None)
         markets.pop(market, None)
         try:
@@ -169,11 +165,14 @@ class Cutter:
                 shard.journal, shard, market, now_us, shard.context.threads.start
             )
             self.made += bool(made)
+            shard.context.metrics.cuts.inc(bool(made))
+            held_up.pop(market, None)
             if made is not None:
                 return
         except _Waits as waits:
-            self._blocked[market] = waits.cut
+            self._blocked[market], held_up[market] = waits.cut, waits.obstacle
         except (*FAULTS, Unreachable, Unavailable, sqlite3.OperationalError) as error:
+            held_up[market] = str(error)
             is_passing = not isinstance(error, FAULTS) or await self._is_mended(error, market)
             self._failed[market] = self._now() + (_RETRY_S if is_passing else _RETRY_AFTER_FAULT_S)
             if not has_failed:

@@ -7,7 +7,6 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 from ohm_stream.engine.admin.archiving import archive
-from ohm_stream.engine.admin.cutting import Cutter
 from ohm_stream.engine.admin.operations import LiveOperations
 from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.journal.protocol import Unreachable
@@ -67,7 +66,7 @@ async def _is_archived(operations: LiveOperations, market: str, folder: Path) ->
 @asynccontextmanager
 async def housekeeping(shard: Shard) -> AsyncIterator[LiveOperations]:
     operations, context = LiveOperations(shard), shard.context
-    jobs = [operations.compactor.run(), Cutter(shard).run()]
+    jobs = [operations.compactor.run(), operations.cutter.run(), operations.keep_source_erased()]
     if context.retain_us:
         jobs.append(retain(operations, context.retain_us, context.archive))
     async with running(*jobs):

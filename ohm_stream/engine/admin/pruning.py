@@ -15,7 +15,7 @@ from ohm_stream.journal.tables import Tables
 Fate = Literal["pruned", "gone", "unknown", "open", "unsent", "owed", "waiting", "unarchived"]
 OBSTACLES: dict[Fate, str] = {
     "unknown": "the journal has no such market: check the spelling",
-    "open": "it is not closed: send it a close event first",
+    "open": "it is not closed: send it a close event first, or cut its past with --before",
     "unsent": "it has unsent decisions, notices or receipts: "
     "run the service until its broker has them",
     "owed": "a webhook is still owed its notices: run the service until the receiver has taken "

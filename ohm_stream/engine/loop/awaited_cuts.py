@@ -13,6 +13,8 @@ Wait = tuple[float, asyncio.Event]
 class AwaitedCuts:
     def __init__(self) -> None:
         self.markets: dict[str, None] = {}
+        # Those that a consumer or a fault holds up, each with its `Obstacle` or the fault's text.
+        self.held_up: dict[str, str] = {}
         self.has_new = asyncio.Event()
         self.has_urgent = asyncio.Event()
         # Those that a producer has asked for, and the one of them that is being cut.

@@ -10,7 +10,7 @@ class SourceWatch:
         self._now = asyncio.get_running_loop().time
         self._behind_from = math.inf
         self._heard_at = self._now()
-        # Where the source keeps events, this has it drop its copies of those that are pruned.
+        # Where the source keeps events, this has it drop its copies of what is pruned or cut.
         self.erase: Callable[[], Awaitable[None]] | None = None
 
     def behind(self, for_s: float = 0) -> None:

@@ -34,6 +34,15 @@ async def first_owed(records: Records, markets: Collection[str], now_us: int) ->
     return first
 
 
+async def hooks_furthest_behind(records: Records, market: str, now_us: int) -> list[str]:
+    """The names of those that are owed the notice which `first_owed` gives."""
+    first = (await first_owed(records, [market], now_us)).get(market)
+    positions = (await _caught_up(records, [market], now_us)).of.values()
+    return sorted(
+        x.name for x in positions if (d := x.debts.get(market)) and d.after_id + 1 == first
+    )
+
+
 async def marks_for_a_copy(
     source: Records, last_in_feed: int, holds: Callable[[str], bool], now_us: int
 ) -> dict[str, Any]:
