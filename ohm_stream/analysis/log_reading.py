@@ -61,9 +61,9 @@ class _Reader:
                 _note_ranking(log, state.present[event["agent"]], state.clock_us)
 
     def finish(self) -> dict[str, MarketLog]:
-        """Those that anyone came to."""
+        """Those that anyone came to, or that may have forgotten her."""
         self._note_departures(self._replay.close(), forced=True)
-        return {name: log for name, log in self._logs.items() if log.agents()}
+        return {name: log for name, log in self._logs.items() if log.forgets or log.agents()}
 
     def _forgive_mechanisms(self, name: str, opening: Event) -> None:
         try:

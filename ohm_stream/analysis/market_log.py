@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from ohm_stream.formats.log_markets import OnRejected, located
+from ohm_stream.formats.log_start import Start, start_of
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Rejected
@@ -107,7 +108,27 @@ class MarketLog:
         """Where there are no visits, some of their arrivals may be refused."""
         if self.settings.is_alone:
             return list(self.by_name)
-        return [event["agent"] for _, event in self.events if event["type"] == "arrival"]
+        return [event["agent"] for event in self.all_events() if event["type"] == "arrival"]
+
+    @cached_property
+    def forgets(self) -> bool:
+        """If so, it may begin with a state, and a name may stand for several visits."""
+        kinds = (event["type"] for _, event in self.events)
+        return not self.settings.is_alone and any(kind in ("forget", "state") for kind in kinds)
+
+    @cached_property
+    def start(self) -> Start | None:
+        """If it has been cut."""
+        driver = Driver.opened(self.market, self.settings)
+        for event, _ in self.play(driver, lambda _: None) if self.forgets else ():
+            if (start := start_of(driver.state, event)) or driver.state.arrivals:
+                return start
+        return None
+
+    def all_events(self) -> Iterator[Event]:
+        """With those that its state stands for."""
+        yield from self.start.events if self.start else ()
+        yield from (event for _, event in self.events)
 
     @cached_property
     def has_rounds(self) -> bool:
@@ -115,7 +136,7 @@ class MarketLog:
 
     @cached_property
     def has_bundles(self) -> bool:
-        return self.settings.has_rounds and any("bundle" in event for _, event in self.events)
+        return self.settings.has_rounds and any("bundle" in event for event in self.all_events())
 
     def only(self, events: Iterable[Event]) -> "MarketLog":
         kept = set(map(id, events))

@@ -73,7 +73,7 @@ def run_replay(
     if expect:
         from ohm_stream.formats.expectation import Expectation  # which needs pydantic
 
-        expectation = Expectation(expect)
+        expectation = Expectation(expect, markets.markets)
     rejections, warnings = Rejections(), ReplayWarnings(markets.markets)
     with output_to(output):
         writer = ResultsWriter(output_format, output, markets, handovers)

@@ -1,20 +1,26 @@
 """Compares decisions with those of a file."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ohm_stream.formats.files import FilePath, UnusableFile, display_name
+from ohm_stream.formats.log_start import decisions_cut
 from ohm_stream.formats.saved_decisions import FLAGS, NUMBERS, Claim, read_claims
 from ohm_stream.market.decision import SETTLEMENT_FIELDS, Decision, of_fields
+from ohm_stream.market.state import MarketState
 from ohm_stream.market.times import TIME_FORMS, parse_time
 
 _REQUIRED = ("market", "mechanism", "binding", "seq", "at", "offered", "owner", "rank")
 
 
 class Expectation:
-    """In order. It keeps the first difference."""
+    """In order. It keeps the first difference, and passes over those from before a market's cut."""
 
-    def __init__(self, path: FilePath) -> None:
+    def __init__(self, path: FilePath, markets: Mapping[str, MarketState]) -> None:
+        self._markets = markets
+        # For each market that the log had yet to open: the last `seq` that was passed over, and
+        # the difference that this makes unless the market turns out to be cut.
+        self._passed: dict[str, tuple[int, str]] = {}
         self._name = display_name(path)
         self._expected = read_claims(path)
         self._difference: str | None = None
@@ -27,20 +33,36 @@ class Expectation:
     def difference(self) -> str | None:
         """Call this last: a decision that is still expected then is missing."""
         self._compare(None)
-        return self._difference
+        passed = (text for name, (seq, text) in self._passed.items() if not self._is_cut(name, seq))
+        return next(passed, self._difference)
+
+    def _is_cut(self, market: str, seq: int) -> bool:
+        return market in self._markets and 0 < seq <= decisions_cut(self._markets[market])
 
     def _compare(self, made: Decision | None) -> None:
         if self._difference:
             return
-        saved = next(self._expected, None)
-        expected = _as_decision(saved, made) if saved else None
-        self.count += made is not None or expected is not None
+        expected = self._next_expected(made)
         if made != expected:
-            shown = [each.to_json() if each else "nothing more" for each in (expected, made)]
-            self._difference = (
-                f"decision {self.count} differs from {self._name}\n"
-                f"  expected {shown[0]}\n  but made {shown[1]}"
-            )
+            self._difference = self._in_words(expected, made)
+        self.count += made is not None
+
+    def _next_expected(self, made: Decision | None) -> Decision | None:
+        for saved in self._expected:
+            expected = _as_decision(saved, made)
+            if made and (name := expected.market) not in self._markets:
+                seq, text = self._passed.get(name) or (0, self._in_words(expected, made))
+                self._passed[name] = max(seq, expected.seq), text
+            elif not self._is_cut(expected.market, expected.seq):
+                return expected
+        return None
+
+    def _in_words(self, expected: Decision | None, made: Decision | None) -> str:
+        shown = [each.to_json() if each else "nothing more" for each in (expected, made)]
+        return (
+            f"decision {self.count + 1} differs from {self._name}\n"
+            f"  expected {shown[0]}\n  but made {shown[1]}"
+        )
 
 
 def _as_decision(saved: Claim, made: Decision | None) -> Decision:

@@ -44,13 +44,13 @@ class Labels:
 
     def of_owner(self, d: Decision) -> Label:
         """With the title of what was taken."""
-        if freeing := self.handovers.freeing(d):
-            return self.of_agent(freeing)
+        if owner := self.handovers.freeing(d) or self.handovers.of_owner(d):
+            return self.of_agent(owner)
         if d.owner is None:
             return Label(None, self._of_item.get((d.market, d.item)))
         if d.owner == d.agent:
             return self.of_agent(d)
-        return self._of_agent.get((d.market, d.owner), _NO_LABEL)
+        return _NO_LABEL if d.swap else self._of_agent.get((d.market, d.owner), _NO_LABEL)
 
 
 def label_of(person: str | None, meta: Any) -> Label:

@@ -9,6 +9,7 @@ from typing import Any
 
 from ohm_stream.formats.handovers import Handovers
 from ohm_stream.formats.labels import Label, label_of
+from ohm_stream.formats.log_start import Start, start_of
 from ohm_stream.formats.one_round import is_closing
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.events import Event
@@ -43,6 +44,7 @@ class Listed:
     priority: int | float | None = None
     is_bundled: bool = False
     was_proposed: bool = False
+    predates_log: bool = False  # it was there at the cut
     decision: Decision | None = None
     got: "Listed | None" = None  # herself, if she keeps her item
     taker: "Listed | None" = None
@@ -74,7 +76,8 @@ class Listed:
 
 class ListingHistory:
     def __init__(self, market: MarketState, handovers: Handovers) -> None:
-        self.listings: list[Listed] = []  # by age
+        self.listings: dict[int, Listed] = {}  # by age
+        self.is_cut = False
         self.lists: list[tuple[str, Sequence[str]]] = []  # all that each person has ever asked for
         self.is_alone: bool = market.settings.is_alone
         self._market, self._handovers = market, handovers
@@ -82,10 +85,12 @@ class ListingHistory:
         self._groups: dict[str, Group] = {}
         self._vacant: dict[str, set[int]] = {}  # the ages of vacancies, by name
         self._expiries: list[tuple[int, int]] = []  # each with an age
-        self._step = 0
+        self._step = self._next_age = 0
 
     def note(self, event: Event, decisions: Sequence[Decision]) -> None:
         """Call it as soon as the market has accepted the event."""
+        if start := start_of(self._market, event):
+            self._begin_with(start)
         binding = [d for d in decisions if d.binding]
         first = self._first_caused(event, binding)
         for d in binding[:first]:
@@ -93,7 +98,8 @@ class ListingHistory:
         while self._expiries and self._expiries[0][0] < self._market.clock_us:
             self._ended(heappop(self._expiries)[1])
         if event["type"] in ("arrival", "vacancy"):
-            self._listed(event)
+            self._listed(event, self._next_age)
+            self._next_age += 1
         if "ranking" in event and not is_closing(event):
             self._ranked(self._of_agent[event["agent"]], event)
         for notice in self._market.notices:
@@ -115,23 +121,30 @@ class ListingHistory:
             return numbers[rank - 1] if type(numbers[rank - 1]) is int else None
         return rank - sum(not self.is_alone and x.startswith(NOT) for x in her.ranking[:rank])
 
+    def _begin_with(self, start: Start) -> None:
+        self.is_cut, self._next_age = True, start.listed
+        for age, event in start.listings.items():
+            self._listed(event, age)
+            if (her := self.listings[age]).agent:
+                self._ranked(her, event)
+                her.predates_log, her.was_proposed = True, her.agent in start.proposed_to
+
     def _first_caused(self, event: Event, decisions: Sequence[Decision]) -> int:
         """Deadlines on the way to an event come before the swap that has its agent or vacancy."""
         for n, d in enumerate(decisions):
-            if d.agent == event.get("agent") or self._handovers.age_taken(d) == len(self.listings):
+            if d.agent == event.get("agent") or self._handovers.age_taken(d) == self._next_age:
                 return n - (d.seq - d.swap if d.swap else 0)
         return len(decisions)
 
-    def _listed(self, event: Event) -> None:
+    def _listed(self, event: Event, age: int) -> None:
         self._step += 1
         if "expires_at" in event:
-            heappush(self._expiries, (event["expires_at"], len(self.listings)))
+            heappush(self._expiries, (event["expires_at"], age))
         agent, meta = event.get("agent"), json.loads(event.get("meta", "null"))
         person, item = event.get("person") or agent or "", event.get("item") or event["agent"]
         label, facts = label_of(event.get("person"), meta), meta if isinstance(meta, dict) else {}
-        age = len(self.listings)
         new = Listed(age, agent, person, item, tags_of(event), label, facts, self._step)
-        self.listings.append(new)
+        self.listings[age] = new
         new.is_bundled, new.slots = "bundle" in event, as_slots(event.get("slots", ()))
         if agent:
             self._of_agent[agent] = new

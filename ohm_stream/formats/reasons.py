@@ -15,6 +15,7 @@ from ohm_stream.mechanisms.swaps.nodes import NOTHING, Node
 
 _TAKEN, _KEPT = "went to someone else", "stayed with its owner"
 _CLASHES, _OPEN = "would clash with something already held", ""
+_SINCE_THE_CUT = "As far back as the records go, "
 # A tag may match a whole market. Past so many listings that she would not take, it says less.
 _MOST_TRIES = 200
 _Accepts = Callable[[Listed], bool]
@@ -37,14 +38,14 @@ class _Row:
 
 class Reasons:
     def __init__(self, history: ListingHistory) -> None:
-        self._history = history
-        self._has_vacancies = any(x.agent is None for x in history.listings)
-        self._has_hidden_lists = any("not_traded" in x.facts for x in history.listings)
-        self._all_fates = set(map(_fate_of, history.listings))
+        self._history, listings = history, history.listings.values()
+        self._has_vacancies = any(x.agent is None for x in listings)
+        self._has_hidden_lists = any("not_traded" in x.facts for x in listings)
+        self._all_fates = set(map(_fate_of, listings))
         self._matches: dict[str, list[Listed]] = {}
         self._gains: dict[str, dict[str, list[Listed]]] = {}  # by the taker's name, and by label
         self._rows: dict[str, dict[str, _Row]] = {}
-        for x in history.listings:
+        for x in listings:
             for label in x.labels():
                 self._matches.setdefault(label, []).append(x)
                 if x.taker and x.taker is not x and x.other_tags is None:
@@ -64,11 +65,14 @@ class Reasons:
         choice = "higher choice" if her.item in her.ranking else "choice"
         if not (wishes := list(self._wishes(her))):
             return f"No usable {choice} was listed."
-        if not (fates := self._fates(her, wishes, her.came, her.left)):
-            if self._fates(her, wishes, 0, NEVER):
-                return f"No {choice} was on offer at the time."
-            return f"No {choice} was offered by anyone else."
-        return self._of_no_swap(her, wishes, fates, choice)
+        if fates := self._fates(her, wishes, her.came, her.left):
+            reason = self._of_no_swap(her, wishes, fates, choice)
+        elif self._history.is_cut or self._fates(her, wishes, 0, NEVER):
+            reason = f"No {choice} was on offer at the time."
+        else:
+            reason = f"No {choice} was offered by anyone else."
+        is_partial = her.predates_log and not her.was_proposed
+        return f"{_SINCE_THE_CUT}{reason[0].lower()}{reason[1:]}" if is_partial else reason
 
     def _of_no_swap(
         self, her: Listed, wishes: list[tuple[str, _Accepts]], fates: set[str], choice: str

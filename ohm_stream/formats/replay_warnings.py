@@ -1,7 +1,8 @@
 """What a replay leaves open. These are usually typing mistakes."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
+from ohm_stream.formats.log_start import start_of
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import quoted
 from ohm_stream.market.events import DEFAULT_MARKET, Event
@@ -19,6 +20,7 @@ class _Awaited:
 
     def __init__(self, market: MarketState) -> None:
         self.is_whole = True
+        self.is_cut = False
         self._market = market
         self._is_alone: bool = market.settings.is_alone
         self._recent = market.spellings.recent
@@ -37,6 +39,13 @@ class _Awaited:
                 self._offered.add(event.get("item") or event["agent"])
             for entries in event.get("groups", {}).values():
                 self._add(entries)
+
+    def begin_with(self, listings: Collection[Event]) -> None:
+        self.is_cut = True
+        for event in listings:
+            self.note(event)
+        for event in listings:
+            self._add(event.get("ranking", ()))
 
     def names(self) -> list[str]:
         return sorted(self._unmatched(self._earlier.union(self._recent)))
@@ -62,16 +71,20 @@ class ReplayWarnings:
         self._awaited: dict[str, _Awaited] = {}
 
     def note(self, event: Event, decisions: list[Decision]) -> None:
-        if "ranking" in event or event["type"] == "vacancy":
+        if "ranking" in event or event["type"] in ("vacancy", "state"):
             name = event.get("market", DEFAULT_MARKET)
             awaited = self._awaited.get(name)
             if awaited is None:
                 awaited = self._awaited[name] = _Awaited(self._markets[name])
-            awaited.note(event)
+            if event["type"] != "state":
+                awaited.note(event)
+            elif start := start_of(self._markets[name], event):
+                awaited.begin_with(start.listings.values())
 
     def unmatched(self, market: str) -> str | None:
         if (awaited := self._awaited.get(market)) and (names := awaited.names()):
-            return f"ranked, but never arrived: {examples(names, awaited.is_whole)}"
+            what = "not on offer since the cut" if awaited.is_cut else "never arrived"
+            return f"ranked, but {what}: {examples(names, awaited.is_whole)}"
         return None
 
     def report(self) -> Iterator[str]:

@@ -78,7 +78,7 @@ class ResultRows:
     def _lines(self) -> Iterator[_Line]:
         for market, history in self._histories.items():
             reasons = Reasons(history)
-            decided = [her for her in history.listings if her.decision]
+            decided = [her for her in history.listings.values() if her.decision]
             carried = {her: dict(self._columns(her)) for her in decided}
             for her in sorted(decided, key=lambda her: her.left):
                 texts = {"Person": her.name, "Market": market, **_exchange(her)}

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ohm_stream.formats.files import as_utf8
+from ohm_stream.formats.log_markets import Replay
+from ohm_stream.formats.log_start import start_of, without_spent
 from ohm_stream.formats.logs import split_batches
 from ohm_stream.formats.one_round import is_closing
 from ohm_stream.formats.replay_warnings import examples
@@ -13,10 +15,13 @@ from ohm_stream.importers.listings import Hints, Imported
 from ohm_stream.importers.reading import FORMATS, check_format, is_log, read_data, whole_file
 from ohm_stream.importers.remarks import Remarks
 from ohm_stream.market import limits
+from ohm_stream.market.cutting import cut
 from ohm_stream.market.decoding.codec import decode
+from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Rejected, quoted, suggestion
 from ohm_stream.market.events import DEFAULT_MARKET, Event
 from ohm_stream.market.settings import MarketSettings
+from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.swaps.nodes import NOTHING
 
 Placed = list[tuple[str, Event]]
@@ -46,6 +51,8 @@ def read_entrants(
             cure = "leave it out, and add a `vacancy` event for each"
             raise remarks.refusal("", f"--empty adds no items to a log: {cure}")
         placed = _of_one_market(list(_log_events(data, remarks)), market, remarks)
+        if any(event["type"] in ("forget", "state") for _, event in placed):
+            placed = _remembered(placed, remarks)
     else:
         imported = read_data(path, data, hints, remarks)
         places = {listing.agent: listing.place for listing in imported.listings}
@@ -98,6 +105,34 @@ def _of_one_market(placed: Placed, market: str | None, remarks: Remarks) -> Plac
         cure = suggestion(market, markets)
         raise remarks.refusal("", f"it has no market {quoted(market)}: {cure}")
     return markets[market]
+
+
+def _remembered(placed: Placed, remarks: Remarks) -> Placed:
+    """As an export would have them, but with ordinary events for its state."""
+    replay, accepted = Replay(), Placed()
+    for place, event in placed:
+        try:
+            accepted += [(place, event)] * (replay.apply(event) is not None)
+        except Rejected as rejection:
+            leave_out(place, rejection, remarks)
+    before_us = max((event.get("before", 0) for _, event in accepted), default=0)
+    beginning = cut((event for _, event in accepted), before_us) if before_us else None
+    if beginning is None:
+        return accepted
+    driver = Driver(beginning.events[0]["market"], MarketSettings())
+    for event in beginning.events:
+        driver.decide(event)
+    start = start_of(driver.state, beginning.events[-1])
+    assert start
+    remarks.note("", f"those who left before {format_time(before_us)} are forgotten, and left out")
+    kept, persons = [accepted[0]], dict[str, str]()
+    for place, event in [("its state", x) for x in start.events] + accepted[beginning.replaced :]:
+        if event["type"] == "arrival":
+            persons[event["agent"]] = event.get("person", event["agent"])
+        if "groups" in event:
+            event = without_spent(event, persons[event["agent"]], start.spent)
+        kept.append((place, event))
+    return kept
 
 
 def _opening(placed: Placed, longest: int | None, remarks: Remarks) -> Event:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from ohm_stream.analysis.audit.boards import audit_board
 from ohm_stream.analysis.audit.chain_lies import audit_lists
 from ohm_stream.analysis.audit.claimed_rounds import BEST
-from ohm_stream.analysis.audit.claims import read_allocation
+from ohm_stream.analysis.audit.claimed_swaps import time_of
+from ohm_stream.analysis.audit.claims import distinct, need_a_close, read_allocation
 from ohm_stream.analysis.audit.findings import Finding, Verdict
 from ohm_stream.analysis.audit.lies import BUDGET_STEPS
 from ohm_stream.analysis.audit.together import audit_swaps
@@ -17,6 +18,7 @@ from ohm_stream.analysis.rerun import allocate
 from ohm_stream.analysis.results import Result
 from ohm_stream.formats.files import FilePath
 from ohm_stream.formats.log_markets import Log, OnRejected
+from ohm_stream.formats.log_start import Start
 from ohm_stream.formats.saved_decisions import Claim, read_claims
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.decoding.from_python import Mechanisms
@@ -24,6 +26,7 @@ from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.events import has_takes
 from ohm_stream.market.settings import Spec, parse_spec
+from ohm_stream.market.times import format_time
 
 _CHECKS = 6
 _NEEDS_TAKES = (
@@ -112,6 +115,8 @@ def audit_log(
     claims, audits = _claimed(markets, decisions, market) if decisions else {}, []
     notes = [_NEEDS_TAKES] * any(_may_differ(each, claims.get(each.market)) for each in markets)
     for each in markets:
+        if each.start:
+            notes.append(_drop_those_cut(each.market, each.start, claims.get(each.market, {})))
         if not each.settings.is_alone:
             audits.append(_audit_together(each, claims.get(each.market), lies, on_rejected))
             continue
@@ -127,6 +132,23 @@ def audit_log(
     if not decisions and any(visit.forced for each in alone for visit in each.visits):
         notes.append("those still present at the end of the log left as at a close")
     return Audited({"ok": all(each["ok"] for each in audits), "audits": audits}, notes)
+
+
+def _drop_those_cut(market: str, start: Start, claims: Claims) -> str:
+    """Returns a note on what cannot be checked."""
+
+    def is_cut(claim: Claim) -> bool:
+        key, last = ("seq", start.departures) if claim.is_decision else ("id", start.notices)
+        if isinstance(number := claim.fields.get(key), int):
+            return 0 < number <= last
+        return (at_us := time_of(claim)) is not None and at_us < start.before_us
+
+    dropped = 0
+    for own in claims.values():
+        dropped += sum(map(is_cut, own))
+        own[:] = [claim for claim in own if not is_cut(claim)]
+    note = f"{market} was cut at {format_time(start.before_us)}: its state then is taken on trust"
+    return note + f", and {dropped:,} earlier claims are not checked" * bool(dropped)
 
 
 def _may_differ(log: MarketLog, claims: Claims | None) -> bool:
@@ -168,7 +190,7 @@ def _audit_together(
     findings = (audit_board if log.settings.is_board else audit_swaps)(log, own, on_rejected)
     if lies and log.settings.asks_everyone:
         findings.append(audit_lists(log, *lies))
-    count = len({claim.fields["agent"] for claim in own if claim.is_decision})
+    count = sum(claim.is_decision for claim in distinct(log, own))
     name = log.settings.mechanisms[0].name
     return _report(log.market, name, count, [(x.check != BEST, x) for x in findings])
 
@@ -178,7 +200,7 @@ def _replayed_swaps(
 ) -> tuple[MarketLog, list[Claim]]:
     """The accepted events, and what they gave. It closes, unless `decisions` stop short of that."""
     driver = Driver.opened(log.market, log.settings)
-    accepted = []
+    accepted, decided = [], []
     made: list[Claim] = []
 
     def note(new: list[Decision]) -> None:
@@ -187,8 +209,9 @@ def _replayed_swaps(
 
     for event, new in log.play(driver, on_rejected):
         accepted.append(event)
+        decided += new
         note(new)
-    if decisions is None or any(c.fields["agent"] in driver.state.present for c in decisions):
+    if decisions is None or need_a_close(distinct(log, decisions), decided, driver.state.present):
         note(driver.close())
     return log.only(accepted), made
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
 from ohm_stream.analysis.audit.claimed_boards import ClaimedBoard, TooManyRoutes
-from ohm_stream.analysis.audit.claims import ClaimError, mismatch
+from ohm_stream.analysis.audit.claims import ClaimError, distinct, mismatch, need_a_close
 from ohm_stream.analysis.audit.findings import Finding, finding, of_faults
 from ohm_stream.analysis.audit.together import checks_of, wrong_fields
 from ohm_stream.analysis.market_log import MarketLog
@@ -33,7 +33,7 @@ _OF_A_TAKE = ("agent", "person", "offered", "item", "owner", "rank")
 
 def audit_board(log: MarketLog, claims: Sequence[Claim], on_rejected: OnRejected) -> list[Finding]:
     """`claims` has the decisions, and the notices of proposals and falls. Any may be repeated."""
-    story = _in_order(claims)
+    story = _in_order(log, claims)
     rule = ClaimedBoard(log, story)
     rejections: list[Rejected] = []
     made = _play(log, Driver.of(rule.market), story, rejections.append)
@@ -69,10 +69,8 @@ def _checks(log: MarketLog) -> dict[str, str]:
     return checks
 
 
-def _in_order(claims: Sequence[Claim]) -> list[Claim]:
+def _in_order(log: MarketLog, claims: Sequence[Claim]) -> list[Claim]:
     """A notice's `id` is its position. The decisions fill the gaps, by `seq` or as they stand."""
-    firsts: dict[object, Claim] = {}
-    distinct = []
     for claim in claims:
         fields = claim.fields
         if any(
@@ -80,15 +78,11 @@ def _in_order(claims: Sequence[Claim]) -> list[Claim]:
         ):
             why = "the audit of this market needs each `owner`, which is null for a vacancy"
             raise Unusable(f"{claim.place}: {why}: add it, or use what `replay` wrote")
-        first = firsts.setdefault(fields["agent" if claim.is_decision else "id"], claim)
-        if first is claim or first.fields != fields:
-            distinct.append(claim)
-    notices = deque(
-        sorted((c for c in distinct if not c.is_decision), key=lambda c: c.fields["id"])
-    )
+    claims, first = distinct(log, claims), log.start.notices + 1 if log.start else 1
+    notices = deque(sorted((c for c in claims if not c.is_decision), key=lambda c: c.fields["id"]))
     story: list[Claim] = []
-    for decision in sorted((c for c in distinct if c.is_decision), key=_seq):
-        while notices and notices[0].fields["id"] <= len(story) + 1:
+    for decision in sorted((c for c in claims if c.is_decision), key=_seq):
+        while notices and notices[0].fields["id"] <= first + len(story):
             story.append(notices.popleft())
         story.append(decision)
     return [*story, *notices]
@@ -102,7 +96,7 @@ def _play(
     log: MarketLog, driver: Driver, story: list[Claim], on_rejected: OnRejected
 ) -> list[Decision | Notice]:
     notices = [n for each in log.play(driver, on_rejected) for n in driver.notices(each.decisions)]
-    if any(claim.fields.get("agent") in driver.state.present for claim in story):
+    if need_a_close(story, (d for n in notices for d in n.decisions), driver.state.present):
         notices += driver.notices(driver.close())
     made: list[Decision | Notice] = []
     for notice in notices:

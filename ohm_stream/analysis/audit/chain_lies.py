@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 from ohm_stream.analysis.audit.findings import Finding, finding, no_lie_pays
 from ohm_stream.analysis.audit.ranking_routes import routes_to
+from ohm_stream.analysis.compare.changed_logs import as_acted
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import Event
-from ohm_stream.market.swaps.together import SwapMarket, owner_of
+from ohm_stream.market.swaps.rounds import RoundMarket
+from ohm_stream.market.swaps.together import owner_of
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
 from ohm_stream.mechanisms.swaps.rule import SwapRule
 
@@ -27,7 +29,7 @@ class _Watched(SwapRule):
 
     def __init__(self, log: MarketLog) -> None:
         self.picks: dict[str, Pick] = {}
-        market = SwapMarket(log.market, log.settings, lambda _: self)
+        market = RoundMarket(log.market, log.settings, lambda _: self)
         self.driver = Driver.of(market)
         self._rule = log.settings.swap_rule(market.offers.board)
 
@@ -59,6 +61,7 @@ class _Liar(NamedTuple):
 
 def audit_lists(log: MarketLog, budget_steps: int, seed: int) -> Finding:
     """It tries every list of items and tags if the budget allows, and else a seeded sample."""
+    log = as_acted(log) if log.forgets else log
     played = log.play(Driver.opened(log.market, log.settings), lambda _: None)
     events = [each.event for each in played]
     entries = _entries_of(events)

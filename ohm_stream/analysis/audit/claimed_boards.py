@@ -44,6 +44,7 @@ class ClaimedBoard(ClaimedRounds):
         super().__init__()
         self.market = watched_market(log, self)
         self._settings, self._story = log.settings, story
+        self._notices_cut = log.start.notices if log.start else 0
         self._free = FreeListings()
         self._expiries: dict[str, int] = {}  # of items that have gone
         self.refusals: dict[int, ClaimError] = {}  # by position in the story
@@ -146,7 +147,7 @@ class ClaimedBoard(ClaimedRounds):
 
     @property
     def _position(self) -> int:
-        return self.market.departures + self.market.notices_made
+        return self.market.departures + self.market.notices_made - self._notices_cut
 
     def _next_takes(self) -> Sequence[Take]:
         """Of the next claim, if a mechanism would make it and its time has come."""

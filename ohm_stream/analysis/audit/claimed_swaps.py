@@ -1,23 +1,29 @@
 """Runs a market's rules with claimed decisions in the place of its mechanism, for an audit."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
+from ohm_stream.analysis.audit.claimed_groups import ClaimedGroups
 from ohm_stream.analysis.audit.claimed_rounds import Claimed, ClaimedRounds, outside_a_round
 from ohm_stream.analysis.audit.claims import ClaimError
 from ohm_stream.analysis.audit.ranking_routes import Route, Routes, routes_to
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.analysis.watched_market import watched_market
+from ohm_stream.formats.log_start import Start
 from ohm_stream.formats.saved_decisions import Claim
+from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import quoted
 from ohm_stream.market.events import has_takes
 from ohm_stream.market.swaps.rounds import Swaps
 from ohm_stream.market.swaps.wishes import read_wishes
 from ohm_stream.market.times import format_time, parse_time
 from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
+
+# An agent, and which of that name's visits it is, from 1.
+Who = tuple[str, int]
 
 
 class Trade(NamedTuple):
@@ -28,40 +34,63 @@ class Trade(NamedTuple):
 
 
 class ClaimedSwaps(ClaimedRounds):
-    """Makes the swaps that are claimed, where they can be made."""
+    """Makes the swaps that are claimed, where they can be made. The claims are in order."""
 
-    def __init__(self, log: MarketLog, claims: dict[str, Claim], guesses: dict[str, int]) -> None:
+    def __init__(self, log: MarketLog, claims: dict[Who, Claim], guesses: dict[Who, int]) -> None:
         super().__init__()
         self.market = watched_market(log, self)
         self._claims = claims
         self._guesses = guesses
         self._takes_oldest = log.settings.mechanisms[0].name == "sd-safe"
-        self._in_order = sorted(claims.values(), key=lambda claim: _number(claim.fields.get("seq")))
+        self._in_order = list(claims.values())
+        self._decisions_cut = log.start.departures if log.start else 0
+        self._visits: Counter[str] = Counter()
         self._longest = log.settings.longest
         self._listed: defaultdict[str, dict[int, Listing]] = defaultdict(dict)
         self._expiries: dict[str, int] = {}  # of items that have gone
-        self._groups: defaultdict[str, dict[str, Sequence[str]]] = defaultdict(dict)
-        self._spent: defaultdict[str, set[str]] = defaultdict(set)  # by whichever route
-        # By agent, so that a departure that is taken back leaves no trace.
-        self.faults: dict[str, ClaimError] = {}
-        self.trades: dict[str, Trade] = {}
+        self.groups = ClaimedGroups()
+        # By visit, so that a departure that is taken back leaves no trace.
+        self.faults: dict[Who, ClaimError] = {}
+        self.trades: dict[Who, Trade] = {}
         # Listings may share a name and differ, and a decision need not say which was taken. This
         # has how many she may have taken, and `guesses` says which to assume.
-        self.forks: dict[str, int] = {}
-        self.not_in_round: dict[str, ClaimError] = {}  # it counts only if her decision is wrong
+        self.forks: dict[Who, int] = {}
+        self.not_in_round: dict[Who, ClaimError] = {}  # it counts only if her decision is wrong
         self._bundled: dict[str, list[Listing]] = {}  # by item, in the latest round
+
+    def arrives(self, agent: str) -> None:
+        self._visits[agent] += 1
+
+    def _who(self, agent: str) -> Who:
+        return agent, self._visits[agent]
+
+    def _claim_of(self, her: Listing) -> Claim | None:
+        return self._claims.get(self._who(_name(her)))
+
+    def begins_with(self, start: Start) -> None:
+        self.groups.begin_with(start)
+
+    def decided(self, decision: Decision, taker: Listing, taken: Listing) -> None:
+        trade = None if taken is taker else self.trades.get(self._who(decision.agent))
+        self.groups.note_list(taker, decision.at_us, trade.routes if trade else ())
+
+    def forgot(self, before_us: int) -> None:
+        offers = self.market.offers
+        for label in self.groups.forget(before_us, offers.of_agent.values()):
+            offers.spent.pop(label, None)  # here a group may name it that is truly spent
 
     def added(self, node: Node) -> None:
         if isinstance(node, Listing):
             self._listed[node.item][node.age] = node
             if node.agent:
-                self.faults.pop(node.agent.name, None)
-                self.trades.pop(node.agent.name, None)
+                self.faults.pop(self._who(node.agent.name), None)
+                self.trades.pop(self._who(node.agent.name), None)
 
     def removed(self, nodes: Sequence[Node]) -> None:
         for node in nodes:
             if isinstance(node, Listing):
                 del self._listed[node.item][node.age]
+                self.groups.note_list(node, self.market.clock_us)
                 if node.expires_at_us is not None:
                     self._expiries[node.item] = node.expires_at_us
 
@@ -69,28 +98,28 @@ class ClaimedSwaps(ClaimedRounds):
         try:
             return self._follow(leaver)
         except ClaimError as fault:
-            self.faults[_name(leaver)] = fault
+            self.faults[self._who(_name(leaver))] = fault
             return []
 
     def swaps_due(self, changed: Listing | None) -> Iterator[list[Pick]]:
         """Under `at-once` no swap waits, so the next one is made as soon as it can be."""
-        market = self.market
+        market, spent = self.market, self.groups.spent
         if changed:
-            self._groups[changed.person].update(read_wishes(self.event).groups)
-        while market.settings.settle == "at-once" and market.departures < len(self._in_order):
-            claim, swap = self._in_order[market.departures], []
+            self.groups.define(changed.person, read_wishes(self.event).groups, market.clock_us)
+        while market.settings.settle == "at-once" and self._position < len(self._in_order):
+            claim, swap = self._in_order[self._position], []
             leaver = market.offers.of_agent.get(claim.fields["agent"])
             if leaver and (leaver is changed or market.vacancies):
                 with suppress(ClaimError):
                     swap = self._follow(leaver)
             if not swap or (time_of(claim) or 0) > market.clock_us:
                 return
-            trades = [self.trades[_name(pick.taker)] for pick in swap]
-            if not all(any(map(self._spent[t.person].isdisjoint, t.routes)) for t in trades):
+            trades = [self.trades[self._who(_name(pick.taker))] for pick in swap]
+            if not all(any(map(spent[t.person].isdisjoint, t.routes)) for t in trades):
                 return  # a rerank may yet give her another route
             for trade in trades:
                 if trade.are_all:
-                    self._spent[trade.person] |= frozenset.intersection(*trade.routes)
+                    spent[trade.person] |= frozenset.intersection(*trade.routes)
             yield swap
 
     def in_round(self, due: Swaps) -> Swaps:
@@ -103,20 +132,26 @@ class ClaimedSwaps(ClaimedRounds):
         return swaps
 
     @property
+    def _position(self) -> int:
+        return self.market.departures - self._decisions_cut
+
+    @property
     def _are_in_order(self) -> bool:
         return bool(self._in_order) and "seq" in self._in_order[0].fields
 
     @property
     def _has_guessed(self) -> bool:
         """This market spends no group but those of stored `takes`."""
-        gone = [name for name in self.trades if name not in self.market.present]
+        present = set(map(self._who, self.market.present))
+        gone = [who for who in self.trades if who not in present]
         return any(any(self.trades[x].routes) or self.forks.get(x, 1) > 1 for x in gone)
 
     def _upcoming(self) -> Iterator[Claimed]:
-        market, in_order = self.market, self._are_in_order
-        for claim in islice(self._in_order, market.departures * in_order, None):
+        market, in_order, now_us = self.market, self._are_in_order, self.market.clock_us
+        for claim in islice(self._in_order, self._position * in_order, None):
             her = market.offers.of_agent.get(claim.fields["agent"])
-            if her and not _keeps(claim, her) and time_of(claim) in (None, market.clock_us):
+            is_now = her and self._claim_of(her) is claim
+            if her and is_now and not _keeps(claim, her) and time_of(claim) in (None, now_us):
                 yield Claimed(claim, claim.fields)
             elif in_order:
                 return
@@ -126,15 +161,15 @@ class ClaimedSwaps(ClaimedRounds):
 
     def _refuse(self, made: Swaps, agents: Sequence[str], fault: ClaimError) -> None:
         faults = self.faults if has_takes(self.event) else self.not_in_round
-        faults.update(dict.fromkeys(agents, fault))
+        faults.update(dict.fromkeys(map(self._who, agents), fault))
 
     def _follow(self, leaver: Listing) -> list[Pick]:
-        if not (claim := self._claims.get(_name(leaver))) or _keeps(claim, leaver):
+        if not (claim := self._claim_of(leaver)) or _keeps(claim, leaver):
             return []
         swap: list[Pick] = []
         taken, her = set(), leaver
         while not swap or (her is not leaver and her.agent):
-            if not (hers := self._claims.get(_name(her))) or _keeps(hers, her):
+            if not (hers := self._claim_of(her)) or _keeps(hers, her):
                 half = f"{quoted(_name(her))} gives up {quoted(her.item)}, and gets nothing for it"
                 raise ClaimError("swaps", claim, half)
             if her.bundle:
@@ -153,7 +188,7 @@ class ClaimedSwaps(ClaimedRounds):
         found: list[tuple[int, Listing, Routes]] = []
         for other in (candidates := self._candidates(claim, likely)):
             if other.is_vacancy or other.person != her.person:
-                groups = self._groups[her.person]
+                groups = self.groups.of[her.person]
                 routes = routes_to(other.labels, her.agent.ranking, her.item, groups)
                 found += [(rank, other, routes) for rank in routes.by_rank]
         if not candidates and self._expiries.get(item, now_us) < now_us:
@@ -167,14 +202,16 @@ class ClaimedSwaps(ClaimedRounds):
         ranks = {rank for rank, _, _ in found}
         rank = claimed if (claimed := _number(fields.get("rank"))) in ranks else min(ranks)
         fitting = [(other, routes) for each, other, routes in found if each == rank]
-        other, routes = fitting[min(self._guesses.get(her.agent.name, 0), len(fitting) - 1)]
+        who = self._who(her.agent.name)
+        other, routes = fitting[min(self._guesses.get(who, 0), len(fitting) - 1)]
         is_plain = routes.by_rank[rank] == [frozenset()] and "owner" in fields
         if not (self._takes_oldest and is_plain) or self.event["type"] == "round":
-            self.forks[her.agent.name] = len(fitting)
+            self.forks[who] = len(fitting)
         if other.expires_at_us is not None and other.expires_at_us < (time_of(claim) or now_us):
             raise _expired(claim, other.expires_at_us)
         usable = routes.by_rank[rank] if "rank" in fields else chain(*routes.by_rank.values())
-        self.trades[her.agent.name] = Trade(her.person, item, list(usable), routes.are_all)
+        lives = [self.groups.as_lives(her.person, route) for route in usable]
+        self.trades[who] = Trade(her.person, item, lives, routes.are_all)
         return Pick(her, other, rank)
 
     def _candidates(self, claim: Claim, likely: Listing | None) -> list[Listing]:
@@ -194,6 +231,19 @@ class ClaimedSwaps(ClaimedRounds):
             return [listing] if listing and listing.item == fields["item"] else []
         named = [*self._listed[fields["item"]].values(), *self._bundled.get(fields["item"], ())]
         return [each for each in named if each.is_vacancy or "owner" not in fields]
+
+
+def by_visit(claims: Sequence[Claim]) -> dict[Who, Claim]:
+    """In order, from distinct claims."""
+    in_order = sorted(claims, key=lambda claim: _number(claim.fields.get("seq")))
+    return dict(zip(visits_of(claim.fields["agent"] for claim in in_order), in_order, strict=True))
+
+
+def visits_of(agents: Iterable[str]) -> Iterator[Who]:
+    counts: Counter[str] = Counter()
+    for agent in agents:
+        counts[agent] += 1
+        yield agent, counts[agent]
 
 
 def _name(listing: Listing) -> str:

@@ -1,11 +1,13 @@
 """Decisions that someone claims for a log, and whether they make an allocation at all."""
 
 import json
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from ohm_stream.analysis.market_log import Allocation, MarketLog, Visit
 from ohm_stream.formats.saved_decisions import Claim
+from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import quoted
 
 
@@ -54,6 +56,27 @@ def read_allocation(log: MarketLog, claims: list[Claim], binds: bool) -> Reading
         if visit.name not in decided and (was_closed or not visit.forced)
     )
     return reading
+
+
+def distinct(log: MarketLog, claims: Iterable[Claim]) -> list[Claim]:
+    """Without repeats. With no `seq` or time, two visits of one name may have the same decision."""
+    visits = Counter(log.agents() if log.forgets else ())
+    seen: dict[object, list[dict[str, Any]]] = {}
+    kept = []
+    for claim in claims:
+        key = claim.fields["agent" if claim.is_decision else "id"]
+        earlier, is_dated = seen.setdefault(key, []), claim.fields.keys() & {"seq", "at"}
+        if claim.fields not in earlier or (not is_dated and len(earlier) < visits[key]):
+            earlier.append(claim.fields)
+            kept.append(claim)
+    return kept
+
+
+def need_a_close(claims: Iterable[Claim], made: Iterable[Decision], present: Iterable[str]) -> bool:
+    """Whether these distinct claims have a decision for a visit that has not ended."""
+    left = Counter(claim.fields["agent"] for claim in claims if claim.is_decision)
+    left.subtract(decision.agent for decision in made)
+    return any(left[agent] > 0 for agent in present)
 
 
 def _wrong_fields(fields: dict[str, Any], visit: Visit, owner: Visit) -> Iterator[str]:

@@ -4,8 +4,10 @@ A decision does not say which inner groups it went through. So the audit asks wh
 routes uses no group twice.
 """
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
+
+from ohm_stream.formats.log_start import named_groups
 
 Route = frozenset[str]
 _STEPS = 20_000
@@ -24,9 +26,9 @@ def routes_to(
     found: dict[int, list[Route]] = {}
     if own not in labels and (rank := _first_match(above, labels)):
         found[rank] = [frozenset()]
-    leads = _leading_to(labels, list(_named(above)), groups)
+    leads = _leading_to(labels, named_groups(above), groups)
     are_all = True
-    for name in dict.fromkeys(filter(leads.__contains__, _named(above))):
+    for name in dict.fromkeys(filter(leads.__contains__, named_groups(above))):
         routes = found[above.index(f"one:{name}") + 1] = []
         stack = [(name, frozenset([name]))]
         for _ in range(_STEPS):
@@ -59,10 +61,6 @@ def can_share_out(needs: list[list[Route]]) -> bool | None:
     return None
 
 
-def _named(entries: Sequence[str]) -> Iterator[str]:
-    return (entry.removeprefix("one:") for entry in entries if entry.startswith("one:"))
-
-
 def _first_match(entries: Sequence[str], labels: Collection[str]) -> int | None:
     for position, entry in enumerate(entries, 1):
         if entry in labels:
@@ -80,7 +78,7 @@ def _leading_to(
     outer: dict[str, list[str]] = {}
     for name in names:
         if name not in inner:
-            inner[name] = list(dict.fromkeys(_named(groups[name])))
+            inner[name] = list(dict.fromkeys(named_groups(groups[name])))
             names += inner[name]
             for each in inner[name]:
                 outer.setdefault(each, []).append(name)

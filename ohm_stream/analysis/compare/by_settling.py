@@ -7,20 +7,19 @@ from functools import partial
 from statistics import median_low
 from typing import Any
 
-from ohm_stream.analysis.compare.changed_logs import acts_of, settings_for, unsolved
+from ohm_stream.analysis.compare.changed_logs import as_acted, settings_for, unsolved
 from ohm_stream.analysis.compare.ways import Way
 from ohm_stream.analysis.guarantees import guarantees_of
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.decision import Decision
 from ohm_stream.market.driver import Driver
-from ohm_stream.market.events import Event
 from ohm_stream.market.settings import MarketSettings, Spec
 from ohm_stream.market.times import SECOND_US
 from ohm_stream.mechanisms import catalog
 
 RANKS_COUNTED = 10
-_DROPPED = ("open", "round", "takes")
+_DROPPED = ("open", "round", "takes", "forget", "state")
 
 
 def compare_ways(
@@ -62,17 +61,17 @@ def _row(
 def _replayable(log: MarketLog) -> MarketLog:
     """The same events, less what makes sense only under its own settings."""
     own = log.settings
-    if not (own.has_proposals or own.calendars or log.has_rounds):
-        return _without_openings(log)
-    events = [Event(at=at_us) | event for at_us, event in acts_of(log)]
-    settings = settings_for(own, Way(own.settle, own.mechanisms[0]))
-    return replace(log, settings=settings, events=[*enumerate(events, 1)])
+    is_plain = not (own.has_proposals or own.calendars or log.has_rounds or log.forgets)
+    return _without_openings(log) if is_plain else as_acted(log)
 
 
 def _for(way: Way, log: MarketLog, replayable: MarketLog) -> MarketLog:
-    """Its `takes` hold only in its own way. Elsewhere a round is solved anew, or is not held."""
+    """Its `takes` and its state hold only in its own way.
+
+    Elsewhere a round is solved anew, or is not held.
+    """
     own = log.settings
-    if not log.has_rounds:
+    if not (log.has_rounds or log.forgets):
         return replayable
     if way == (own.settle, own.mechanisms[0]) and not own.has_proposals:
         return log
@@ -85,7 +84,7 @@ def _for(way: Way, log: MarketLog, replayable: MarketLog) -> MarketLog:
 def _without_openings(log: MarketLog) -> MarketLog:
     """Only the first says anything, and the others would conflict with new settings.
 
-    Any round here is one that its own market refuses.
+    Any round or `forget` here is one that its own market refuses.
     """
     first, *rest = (event for _, event in log.events)
     return log.only([first, *(event for event in rest if event["type"] not in _DROPPED)])
@@ -102,6 +101,12 @@ class _Tally:
         driver = Driver.opened(log.market, settings)
         came_us: dict[str, int] = {}
         lengths: dict[str, int] = {}
+        for event in log.start.events if log.start else ():
+            if "ranking" in event:
+                came_us[event["agent"]], lengths[event["agent"]] = (
+                    event["at"],
+                    len(event["ranking"]),
+                )
 
         def count(decisions: list[Decision]) -> None:
             for d in decisions:

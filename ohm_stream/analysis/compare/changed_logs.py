@@ -1,10 +1,13 @@
 """A market's events as they might have been: with longer stays, one deadline or spare items."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
 from ohm_stream.analysis.compare.ways import Way
 from ohm_stream.analysis.market_log import MarketLog
+from ohm_stream.formats.log_start import without_spent
 from ohm_stream.market import limits
 from ohm_stream.market.alone import PaperMarket
 from ohm_stream.market.driver import Driver
@@ -13,6 +16,7 @@ from ohm_stream.market.events import Event
 from ohm_stream.market.names import clean_entry
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.state import MarketState
+from ohm_stream.market.swaps.together import SwapMarket
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.calendar import Slots
 from ohm_stream.mechanisms.swaps.nodes import NOT
@@ -35,16 +39,27 @@ def settings_for(own: MarketSettings, way: Way) -> MarketSettings:
     )
 
 
+def as_acted(log: MarketLog) -> MarketLog:
+    """Its acts, under its own way to settle."""
+    own, events = log.settings, [Event(at=at_us) | event for at_us, event in acts_of(log)]
+    settings = settings_for(own, Way(own.settle, own.mechanisms[0]))
+    return replace(log, settings=settings, events=[*enumerate(events, 1)])
+
+
 def acts_of(log: MarketLog) -> Iterator[Act]:
     """What people did, without settings, mistakes, repeats, answers, `takes` or the close.
 
     What she sent after she had left, or while she was held, is kept, because in another market she
     might be free. An arrival has its booked slots, because there she might not have that booking.
+    Those who were present at a cut arrive like anyone else.
     """
     settings = log.settings
     driver = Driver.opened(log.market, settings._replace(mechanisms=settings.mechanisms[:1]))
     if isinstance(state := driver.state, PaperMarket):
         state.needs_deadlines = False
+    past = _Past(log)
+    for event in log.start.events if log.start else ():
+        yield Act(event["at"], past.as_if_new(event))
     for _, event in log.events:
         at_us, kind = max(event.get("at", 0), state.clock_us), event["type"]
         slots = _booked_slots(state, event)
@@ -57,11 +72,43 @@ def acts_of(log: MarketLog) -> Iterator[Act]:
         # A deadline on the way may have given her the item.
         if slots := _booked_slots(state, event) or slots:
             event = event | Event(slots=list(slots))
-        if counts and kind not in ("confirm", "decline", "takes"):
-            event = unsolved(event)
+        if counts and kind not in ("confirm", "decline", "takes", "state"):
+            if kind == "forget":
+                past.follow(state)
+            event = unsolved(past.as_if_new(event) if log.forgets else event)
             yield Act(at_us, Event(type="tick", at=at_us) if kind in ("open", "close") else event)
         if state.closed:
             return
+
+
+class _Past:
+    """Another market forgets at other times, and has not seen what came before a cut."""
+
+    def __init__(self, log: MarketLog) -> None:
+        self._spent = set(log.start.spent if log.start else ())
+        self._taken = set(log.agents())
+        self._visits: dict[str, tuple[str, str]] = {}  # by name: her last one's, and its person
+        self._forgets = 0
+
+    def follow(self, forgetful: MarketState) -> None:
+        assert isinstance(forgetful, SwapMarket)
+        self._spent.intersection_update(forgetful.offers.spent)
+        self._forgets += 1
+
+    def as_if_new(self, event: Event) -> Event:
+        """No name or id comes again, and a group that was spent at the cut gives nothing."""
+        event = event | Event(id=f"{self._forgets} {event['id']}") if "id" in event else event
+        if (name := event.get("agent")) is None:
+            return event
+        if event["type"] == "arrival":
+            alias, person = name, event.get("person", name)
+            if name in self._visits:
+                names = (f"{name} (visit {number})" for number in count(2))
+                self._taken.add(alias := next(x for x in names if x not in self._taken))
+                event = Event(item=name, person=person) | event
+            self._visits[name] = alias, person
+        alias, person = self._visits[name]
+        return without_spent(event, person, self._spent) | Event(agent=alias)
 
 
 def unsolved(event: Event) -> Event:

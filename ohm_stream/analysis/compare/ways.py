@@ -13,6 +13,10 @@ from ohm_stream.mechanisms.swaps.nodes import NOTHING, special_places
 
 _LONGEST = (2, 3, 4)
 _NEED_ROUNDS = "bundles trade only in rounds"
+_CUT = (
+    "the log was cut, so those who had left are not counted, and the other ways take those present "
+    "as arriving with the lists that they had at the cut"
+)
 _NOT_ALONE = refused_fields(())
 _TOGETHER = catalog.SWAP_RULES["together"]
 
@@ -58,6 +62,8 @@ def ways_to_settle(logs: Sequence[MarketLog], specs: Sequence[Spec]) -> Ways:
     if any(log.has_rounds for log in logs):
         notes.append("the log's rounds are solved anew for each other way that can hold them")
         notes += ["at-once and ttc-chain are played without them"] * (not has_bundles)
+    if any(log.start for log in logs):
+        notes.append(_CUT)
     return Ways(ways, notes)
 
 
@@ -94,7 +100,7 @@ def _obstacle(logs: Sequence[MarketLog], spec: Spec) -> str | None:
 def _has_groups(log: MarketLog) -> bool:
     """That its own rules accept."""
     rejects_them = log.settings.is_alone or log.settings.asks_everyone
-    return not rejects_them and any(event.get("groups") for _, event in log.events)
+    return not rejects_them and any(event.get("groups") for event in log.all_events())
 
 
 def _could_be_alone(log: MarketLog) -> bool:

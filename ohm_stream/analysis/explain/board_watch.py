@@ -5,27 +5,28 @@ so the second needs only one scene, however many of her proposals fell.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, cast
 
 from ohm_stream.analysis.explain.board_scene import BoardScene, Story
 from ohm_stream.analysis.explain.reasons import Reason
-from ohm_stream.analysis.explain.watch import Watch, gone
+from ohm_stream.analysis.explain.watch import Watch
 from ohm_stream.analysis.market_log import Accepted, MarketLog
 from ohm_stream.formats.log_markets import OnRejected
-from ohm_stream.market.decision import Decision
+from ohm_stream.formats.log_start import Start
 from ohm_stream.market.driver import Driver
 from ohm_stream.market.events import Event
 from ohm_stream.market.notice import Notice
-from ohm_stream.market.swaps.together import owner_of
+from ohm_stream.market.swaps.proposing import ProposingMarket
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.swaps.line import place_in_line
-from ohm_stream.mechanisms.swaps.nodes import Listing, Node, Pick
+from ohm_stream.mechanisms.swaps.nodes import Listing, Pick
 from ohm_stream.mechanisms.swaps.vetoes import Strike, strike_on
+
+_REFUSED_BEFORE = "a proposal offered it to her before {}, and was declined or lapsed"
 
 
 def is_board(log: MarketLog) -> bool:
-    return log.settings.is_board or any("priority" in event for _, event in log.events)
+    return log.settings.is_board or any("priority" in event for event in log.all_events())
 
 
 class BoardWatch(Watch):
@@ -35,11 +36,10 @@ class BoardWatch(Watch):
         self._declines: dict[int, Event] = {}  # by proposal
         self._proposed = 0
         self._offers_to_her: dict[int, Pick] = {}  # by proposal
-        self._took: dict[str, Listing] = {}  # by agent, in her latest swap or proposal
-        self._ahead: set[str] = set()  # those who were ahead of her then
+        self._visits_left = 0  # that have yet to begin
         # These three are by age.
+        self._went_ahead: set[int] = set()  # its latest swap or proposal gave it to someone ahead
         self._labels: dict[int, dict[str, None]] = {}  # all that it has had
-        self._removed_us: dict[int, int] = {}
         self._on_offer: set[int] = set()  # as she chose
 
     def play(self, on_rejected: OnRejected) -> None:
@@ -54,7 +54,7 @@ class BoardWatch(Watch):
                 continue
             # Such a close asks no rule, so stop just before it. A start only moves the clock.
             market.start(Event(type="open", at=event.get("at", market.clock_us)))
-            if her := market.offers.of_agent.get(self._agent):
+            if her := self._her():
                 pending = self._offers_to_her.get(market.offers.holder(her) or 0)
                 self._see(Pick(her, her, None), (), at_close=True, pending=pending)
 
@@ -66,7 +66,9 @@ class BoardWatch(Watch):
         for event, decisions in self._log.play(driver, on_rejected):
             accepted.append(Accepted(event, decisions))
             self.decisions += decisions
-            proposals |= {n.proposal: n for n in driver.state.notices if n.type == "proposed"}
+            state = driver.state
+            notices = state.open_proposals() if event["type"] == "state" else state.notices
+            proposals |= {n.proposal: n for n in notices if n.type == "proposed"}
             if event["type"] == "decline":
                 self._declines[event["proposal"]] = event
         self.still_present = self._agent in driver.state.present
@@ -77,32 +79,48 @@ class BoardWatch(Watch):
             accepted.append(Accepted(last, driver.decide(last) or []))
             self.decisions += accepted[-1].decisions
         self.proposal = proposals.get(self.hers.proposal) if self.hers else None
+        self._visits_left = sum(d.agent == self._agent for d in self.decisions)
         return accepted
+
+    def arrives(self, agent: str) -> None:
+        self._visits_left -= agent == self._agent
+
+    def _her(self) -> Listing | None:
+        """During her last visit."""
+        return None if self._visits_left else self._market.offers.of_agent.get(self._agent)
+
+    def begins_with(self, start: Start) -> None:
+        for listing in (market := self._market).offers.listings():
+            self._meet(listing)  # no rule hears of those in bundles
+        if isinstance(market, ProposingMarket):
+            self._proposed = market.proposed
+            for number, proposal in market.proposals.items():
+                if (place := self._her_place_in(proposal.swap, number)) is not None:
+                    self._look(None, proposal.swap[place].taker, proposal.swap[place].rank)
 
     def _meet(self, listing: Listing) -> None:
         super()._meet(listing)
         self._labels.setdefault(listing.age, {}).update(dict.fromkeys(listing.labels))
 
-    def removed(self, nodes: Sequence[Node]) -> None:
-        super().removed(nodes)
-        for node in nodes:
-            if isinstance(node, Listing):
-                self._removed_us[node.age] = self._market.clock_us
-
     def _note(self, swap: list[Pick], by_waitlist: bool = False) -> None:
         market, number = self._market, None
         if swap and market.settings.has_proposals and swap[0].taken is not swap[0].taker:
             number = self._proposed = self._proposed + 1
-        her = market.offers.of_agent.get(self._agent)
+        if (place := self._her_place_in(swap, number)) is not None:
+            self._see(swap[place], swap[:place], by_waitlist=by_waitlist)
+
+    def _her_place_in(self, swap: list[Pick], proposal: int | None) -> int | None:
+        """If it is the one that gives her her decision. It notes what it offers to anyone."""
+        her, found = self._her(), None
         for place, pick in enumerate(swap):
-            self._took[name := owner_of(pick.taker)] = pick.taken
-            self._ahead.discard(name)
+            self._went_ahead.discard(pick.taken.age)
             if her and _place_of(pick.taker) < _place_of(her):
-                self._ahead.add(name)
-            if her is pick.taker and number:
-                self._offers_to_her[number] = pick
-            if her is pick.taker and self.hers and self.hers.proposal == number:
-                self._see(pick, swap[:place], by_waitlist=by_waitlist)
+                self._went_ahead.add(pick.taken.age)
+            if her is pick.taker and proposal:
+                self._offers_to_her[proposal] = pick
+            if her is pick.taker and self.hers and self.hers.proposal == proposal:
+                found = place
+        return found
 
     def _see(self, hers: Pick, before: Sequence[Pick], **how: Any) -> None:
         story = self._story(her := hers.taker)._replace(**how)
@@ -115,17 +133,20 @@ class BoardWatch(Watch):
         strikes = offers.board.vetoes.strikes.get(her.age, {}) if offers.board.vetoes else {}
         refusals: dict[Strike, Reason] = {}
         lost: dict[int, Reason] = {}
-        for d in self.decisions:
-            if d.agent in self._ahead and d.owner != d.agent and d.agent not in offers.of_agent:
+        for age, d in self._takers.items():
+            if age in self._went_ahead and d.owner != d.agent:
                 text = f"someone ahead of her took it at {format_time(d.at_us)}"
-                lost[self._took[d.agent].age] = Reason("taken_ahead", text)
+                lost[age] = Reason("taken_ahead", text)
         # No proposal offers her what she has struck, so the last that offered it made the strike.
         last = {strike_on(p.taken): (number, p.taken) for number, p in self._offers_to_her.items()}
         for strike in strikes:
-            number, taken = last[strike]
-            refusals[strike] = self._refusal(number, taken)
-            if taken.age not in self._on_offer:
-                lost[taken.age] = refusals[strike]
+            if strike in last:
+                number, taken = last[strike]
+                refusals[strike], which = self._refusal(number, taken), cast(Strike, taken.age)
+            else:
+                refusals[strike], which = self._before_the_cut(_REFUSED_BEFORE), strike
+            if isinstance(which, int) and which in self._came and which not in self._on_offer:
+                lost[which] = refusals[strike]
         return Story(refusals, {self._came[age][0]: reason for age, reason in lost.items()})
 
     def _refusal(self, number: int, taken: Listing) -> Reason:
@@ -146,19 +167,7 @@ class BoardWatch(Watch):
     def _why_gone(self, listing: Listing) -> Reason:
         if listing.age in self._on_offer:
             return Reason("untagged", "it did not have this tag then")
-        return gone(listing, self._takers.get(listing.age), self._removed_us.get(listing.age, 0))
-
-    @cached_property
-    def _takers(self) -> dict[int, Decision]:
-        """By age, since copies share a name."""
-        ages = {x.agent.name: age for age, (x, _) in self._came.items() if x.agent}
-        takers = {}
-        for d in self.decisions:
-            if d.owner == d.agent:
-                takers[ages[d.agent]] = d
-            else:
-                takers[self._took[d.agent].age] = d
-        return takers
+        return super()._why_gone(listing)
 
 
 def _place_of(listing: Listing) -> int:

@@ -13,6 +13,7 @@ from ohm_stream.formats.log_markets import Log, OnRejected
 from ohm_stream.formats.replay_warnings import examples
 from ohm_stream.market.decoding.from_python import Name, name_of
 from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.catalog import ALONE
 
 _SWAP_SHOWN = 10
@@ -66,7 +67,7 @@ class Explanation(Result):
     If she is `still_present`, it is the decision that she would get if the market closed now,
     or if the `proposal` that holds her until `respond_by` were confirmed now. The reasons for a
     proposal's swap are those that held at `proposed_at`. If it names a `round`, they are those
-    that held in that round.
+    that held in that round. If she came before the log was cut, `forgotten_before` has that time.
     """
 
     market: str
@@ -89,6 +90,7 @@ class Explanation(Result):
     bundle: str | None = None
     round: str | None = None
     rounds: tuple[RoundOutcome, ...] = ()
+    forgotten_before: datetime | None = None
 
     def __str__(self) -> str:
         return "\n".join(in_words(self._json))
@@ -113,6 +115,9 @@ def explain(
     if not hers:
         close = get_close_matches(name, [each for agents in names for each in agents], n=1)
         cure = f"did you mean {quoted(close[0])}?" if close else "check the spelling"
+        if cuts := [each.start.before_us for each in markets if each.start]:
+            cause = f"never arrived, or left before {format_time(max(cuts))} and is forgotten"
+            raise Unusable(f"--agent: {quoted(name)} {cause}: {cure}")
         raise Unusable(f"--agent: {quoted(name)} never arrives in this log: {cure}")
     if len(hers) > 1:
         several = examples(each.market for each in hers)
@@ -144,6 +149,8 @@ def in_words(a: dict[str, Any]) -> Iterator[str]:
             yield f"  and {len(swap) - _SWAP_SHOWN:,} more, whom --json lists"
     if a.get("freed"):
         yield f"{a['freed']} became a vacancy."
+    if "forgotten_before" in a:
+        yield f"The part of her stay before {a['forgotten_before']} is forgotten."
     yield from _on_rounds(a)
     if not a["entries"]:
         yield "She ranks no entry higher."
@@ -161,7 +168,7 @@ def in_words(a: dict[str, Any]) -> Iterator[str]:
 def _on_rounds(a: dict[str, Any]) -> Iterator[str]:
     rounds = a.get("rounds", ())
     if "bundle" in a:
-        none = "" if rounds else " No round was held during her stay."
+        none = "" if rounds or "forgotten_before" in a else " No round was held during her stay."
         yield f"She is in bundle {a['bundle']}, which trades whole, and only in a round.{none}"
     if (earlier := len(rounds) - _ROUNDS_SHOWN) > 0:
         yield f"Of the rounds during her stay, --json lists {earlier:,} more before these."

@@ -9,10 +9,9 @@ from ohm_stream.analysis.explain.reasons import Reason
 from ohm_stream.analysis.explain.round_scene import Chosen, RoundScene, lack_of
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.market.errors import quoted
-from ohm_stream.market.events import Taking
+from ohm_stream.market.events import Event, Taking
 from ohm_stream.market.rounds.checking import swaps_in
 from ohm_stream.market.swaps.rounds import Swaps
-from ohm_stream.market.swaps.together import owner_of
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.swaps.nodes import Listing, Pick
 
@@ -23,7 +22,7 @@ class RoundWatch(BoardWatch):
         self._has_line = is_board(log)
         self._bundle: str | None = None
         self._rounds: list[dict[str, Any]] = []  # those of her stay
-        self._round_of: dict[str, str] = {}  # by agent, if her latest swap or proposal is a round's
+        self._round_of: dict[int, str] = {}  # by age, if a round was the last to hand it out
         self._chosen: Chosen | None = None  # while a round is held
         self._seen_in: str | None = None  # the round whose reasons are hers
 
@@ -33,7 +32,7 @@ class RoundWatch(BoardWatch):
 
     def _meet(self, listing: Listing) -> None:
         super()._meet(listing)
-        if listing.bundle and owner_of(listing) == self._agent:
+        if listing.bundle and listing is self._her():
             self._bundle = listing.bundle.name
 
     def leaves_bundle(self, leaver: Listing) -> None:
@@ -42,7 +41,7 @@ class RoundWatch(BoardWatch):
     def in_round(self, due: Swaps) -> Swaps:
         market, name = self._market, self.event["id"]
         assert market.last_round
-        if her := market.offers.of_agent.get(self._agent):
+        if her := self._her():
             made = [pick for swap in due for pick in swap]
             self._chosen = Chosen(made, self._waiting({pick.taker for pick in made}))
             outcome, text = self._outcome(her, self._chosen, due)
@@ -52,13 +51,13 @@ class RoundWatch(BoardWatch):
                 "aims": [*market.last_round.aims],
             }
             self._rounds.append(about | {"outcome": outcome, "text": text})
-            if name == self._last_chance and outcome not in ("held", "proposed"):
+            if self.event is self._last_chance and outcome not in ("held", "proposed"):
                 self._see(Pick(her, her, None), ())
         for swap in due:
             self._note(swap)
-            names = [owner_of(pick.taker) for pick in swap]
-            self._ahead.difference_update(names)  # a round does not go by the line
-            self._round_of |= dict.fromkeys(names, name)
+            ages = [pick.taken.age for pick in swap]
+            self._went_ahead.difference_update(ages)  # a round does not go by the line
+            self._round_of |= dict.fromkeys(ages, name)
         self._chosen = None
         return due
 
@@ -86,7 +85,7 @@ class RoundWatch(BoardWatch):
         return "left_out", "none of the swaps that it chose had her"
 
     @cached_property
-    def _last_chance(self) -> str | None:
+    def _last_chance(self) -> Event | None:
         """If she keeps her item, the round that says more than her departure does."""
         last = None
         if not self.hers or self.hers.owner != self._agent or self.hers.withdrawn:
@@ -95,7 +94,7 @@ class RoundWatch(BoardWatch):
             if any(each is self.hers for each in decisions):
                 break
             if event["type"] == "round":
-                last = event["id"]
+                last = event
             elif not self._bundle or event.get("agent") == self._agent:
                 last = None
         return last
@@ -103,9 +102,9 @@ class RoundWatch(BoardWatch):
     def _note(self, swap: list[Pick], by_waitlist: bool = False) -> None:
         super()._note(swap, by_waitlist)
         if not self._has_line:
-            self._ahead.clear()
+            self._went_ahead.clear()
         for pick in swap:
-            self._round_of.pop(owner_of(pick.taker), None)
+            self._round_of.pop(pick.taken.age, None)
 
     def _see(self, hers: Pick, before: Sequence[Pick], **how: Any) -> None:
         if self._chosen:
@@ -118,6 +117,6 @@ class RoundWatch(BoardWatch):
 
     def _why_gone(self, listing: Listing) -> Reason:
         reason, taker = super()._why_gone(listing), self._takers.get(listing.age)
-        if reason.code == "gone" and taker and taker.swap and taker.agent in self._round_of:
-            return Reason("gone", f"{reason.text}, in round {quoted(self._round_of[taker.agent])}")
+        if reason.code == "gone" and taker and taker.swap and listing.age in self._round_of:
+            return Reason("gone", f"{reason.text}, in round {quoted(self._round_of[listing.age])}")
         return reason

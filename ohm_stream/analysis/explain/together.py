@@ -7,6 +7,7 @@ from ohm_stream.analysis.explain.round_watch import RoundWatch
 from ohm_stream.analysis.explain.watch import Watch
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.formats.log_markets import OnRejected
+from ohm_stream.market.decision import Decision
 from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.times import format_time
 
@@ -17,6 +18,11 @@ def explain_swap(log: MarketLog, agent: str, on_rejected: OnRejected) -> dict[st
     watch.play(on_rejected)
     if not (hers := watch.hers):
         raise Unusable(f"--agent: the arrival of {quoted(agent)} is rejected: mend it")
+    if watch.forgotten_us:
+        raise Unusable(
+            f"--agent: {quoted(agent)} left before {format_time(watch.forgotten_us)}, and the "
+            "market has forgotten her: give a log that ends before the `forget`"
+        )
     swap = [each for each in watch.decisions if hers.swap and each.swap == hers.swap]
     proposed: dict[str, Any] = {}
     if notice := watch.proposal:
@@ -32,8 +38,17 @@ def explain_swap(log: MarketLog, agent: str, on_rejected: OnRejected) -> dict[st
         "still_present": watch.still_present,
         "withdrawn": hers.withdrawn,
         **proposed,
+        **_about_the_cut(log, agent, watch.decisions),
         **watch.about_rounds(),
         "swap": [{"agent": d.agent, "item": d.item, "owner": d.owner} for d in swap],
         "freed": next((d.offered for d in swap if d.freed), None),
         "entries": [] if hers.withdrawn else list(watch.entries()),
     }
+
+
+def _about_the_cut(log: MarketLog, agent: str, decisions: list[Decision]) -> dict[str, Any]:
+    """If her last visit began before it."""
+    if not log.start or sum(d.agent == agent for d in decisions) > 1:
+        return {}
+    was_there = any(event.get("agent") == agent for event in log.start.listings.values())
+    return {"forgotten_before": format_time(log.start.before_us)} if was_there else {}

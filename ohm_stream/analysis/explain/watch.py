@@ -19,13 +19,16 @@ from ohm_stream.mechanisms.swaps.board import Board
 from ohm_stream.mechanisms.swaps.nodes import ONE, Listing, Node, Pick
 from ohm_stream.mechanisms.swaps.rule import SwapRule
 
+_NOT_SINCE = "none has been on offer since {}, and what came before that is forgotten"
+_CHOSEN_BEFORE = "her swap was proposed before {}, and what stood in the way then is forgotten"
+
 
 class _Sight(NamedTuple):
     """What a scene showed. It is read at once, since the board moves on."""
 
     her: Listing
     listed: int  # a listing of this age or more had not come
-    tallies: dict[int, Tally]  # by position in her ranking
+    tallies: dict[int, Tally | None]  # by position in her ranking. None if it was before the cut.
     spent: set[int]
     effort: Effort
 
@@ -36,7 +39,10 @@ class Watch(StandIn):
     def __init__(self, log: MarketLog, agent: str) -> None:
         self._log, self._agent = log, agent
         self._market = watched_market(log, self, self._wrap)
-        self._came: dict[int, tuple[Listing, int]] = {}  # by age: its last form, and when it came
+        # These three are by age, since listings may share a name.
+        self._came: dict[int, tuple[Listing, int]] = {}  # its last form, and when it came
+        self._takers: dict[int, Decision] = {}
+        self._removed_us: dict[int, int] = {}
         self._sight: _Sight | None = None
         self.decisions: list[Decision] = []
         self.still_present = False
@@ -51,7 +57,13 @@ class Watch(StandIn):
 
     @cached_property
     def hers(self) -> Decision | None:
-        return next((each for each in self.decisions if each.agent == self._agent), None)
+        """That of her last visit."""
+        return next((d for d in reversed(self.decisions) if d.agent == self._agent), None)
+
+    @property
+    def forgotten_us(self) -> int:
+        """The time before which she has been forgotten, or 0."""
+        return 0 if self._agent in self._market.past.agents else self._market.forgotten_us
 
     def about_rounds(self) -> dict[str, Any]:
         return {}
@@ -64,6 +76,7 @@ class Watch(StandIn):
         self._rule.added(node)
         if isinstance(node, Listing):
             self._meet(node)
+            self._takers.pop(node.age, None)  # a rejected event may have brought it back
 
     def _meet(self, listing: Listing) -> None:
         _, came_us = self._came.get(listing.age, (listing, self._market.clock_us))
@@ -71,6 +84,12 @@ class Watch(StandIn):
 
     def removed(self, nodes: Sequence[Node]) -> None:
         self._rule.removed(nodes)
+        for node in nodes:
+            if isinstance(node, Listing):
+                self._removed_us[node.age] = self._market.clock_us
+
+    def decided(self, decision: Decision, taker: Listing, taken: Listing) -> None:
+        self._takers[taken.age] = decision
 
     def loosened(self, node: Node) -> None:
         self._rule.loosened(node)
@@ -99,12 +118,18 @@ class Watch(StandIn):
             if owner_of(taker) == self._agent:
                 self._look(Scene(self._market, taker, swap[:place]), taker, rank)
 
-    def _look(self, scene: Scene, her: Listing, rank: int | None) -> None:
+    def _look(self, scene: Scene | None, her: Listing, rank: int | None) -> None:
+        """There is no scene if she chose before the cut."""
         above = dict(enumerate(her.entries[: rank - 1] if rank else her.entries, 1))
-        wanted, tally = set(her.wanted), cache(scene.tally)
+        wanted, tally = set(her.wanted), cache(scene.tally) if scene else lambda _: None
         tallies = {n: tally(entry) for n, entry in above.items() if entry in wanted}
         spent = {n for n, entry in above.items() if entry in self._market.offers.spent}
-        self._sight = _Sight(her, self._market.listed, tallies, spent, scene.effort)
+        effort = scene.effort if scene else Effort()
+        self._sight = _Sight(her, self._market.listed, tallies, spent, effort)
+
+    def _before_the_cut(self, what: str) -> Reason:
+        assert self._log.start
+        return Reason("forgotten", what.format(format_time(self._log.start.before_us)))
 
     def entries(self) -> Iterator[dict[str, Any]]:
         """Those above the one that she got, each with its reason. She did not withdraw."""
@@ -127,12 +152,16 @@ class Watch(StandIn):
         def sum_up(entry: str, tally: Tally) -> dict[str, Any]:
             if not tally and entry.startswith(ONE):
                 return {"reason": "none_there", "text": "none of its items was on offer"}
+            if not (tally or entry in by_label) and self._log.start:
+                return _as_json(self._before_the_cut(_NOT_SINCE))
             return (tally or Tally.of(by_label.get(entry, ()), absent, effort)).sum_up(entry)
 
         for position, tally in tallies.items():
             entry = her.agent.ranking[position - 1]
             about = {"position": position, "entry": entry}
-            if position in spent:
+            if tally is None:
+                yield about | _as_json(self._before_the_cut(_CHOSEN_BEFORE))
+            elif position in spent:
                 yield about | {
                     "reason": "spent",
                     "text": "spent: it had given its one item already",
@@ -145,20 +174,15 @@ class Watch(StandIn):
 
     def _why_gone(self, listing: Listing) -> Reason:
         assert self.hers
-        return gone(listing, self._latest.get(listing.item), self.hers.at_us)
+        taker, expires_at_us = self._takers.get(listing.age), listing.expires_at_us
+        if taker and taker.seq < (self.hers.swap or self.hers.seq):
+            how = "withdrew it" if taker.withdrawn else "left with it"
+            when = format_time(taker.at_us)
+            return Reason("gone", f"already gone: {quoted(taker.agent)} {how} at {when}")
+        if expires_at_us is not None and expires_at_us < self._removed_us.get(listing.age, 0):
+            return Reason("expired", f"it expired at {format_time(expires_at_us)}")
+        return Reason("gone", "already gone: it was no longer on offer")
 
-    @cached_property
-    def _latest(self) -> dict[str, Decision]:
-        """By item, of the decisions before her swap."""
-        assert self.hers
-        return {d.item: d for d in self.decisions if d.seq < (self.hers.swap or self.hers.seq)}
 
-
-def gone(listing: Listing, taker: Decision | None, by_us: int) -> Reason:
-    if taker:
-        how = "withdrew it" if taker.withdrawn else "left with it"
-        when = format_time(taker.at_us)
-        return Reason("gone", f"already gone: {quoted(taker.agent)} {how} at {when}")
-    if listing.expires_at_us is not None and listing.expires_at_us < by_us:
-        return Reason("expired", f"it expired at {format_time(listing.expires_at_us)}")
-    return Reason("gone", "already gone: it was no longer on offer")
+def _as_json(reason: Reason) -> dict[str, Any]:
+    return {"reason": reason.code, "text": reason.text}
