@@ -89,12 +89,14 @@ def service(reader):
 
 def upkeep(reader):
     """A backup is taken part of the way through a log, and the rest is sent after the restore."""
-    routine, restoring, stopped = (reader.take("sh") for _ in range(3))
+    routine, restoring, cutting, stopped = (reader.take("sh") for _ in range(4))
     reader.run("ohm-stream serve\nhead -5 replay_logs/dorms.jsonl | ohm-stream send -")
-    reader.run(f"{routine}{stopped}tail -n +6 replay_logs/dorms.jsonl > missing.jsonl")
+    reader.read_on()
+    reader.run(f"{routine}{cutting}{stopped}tail -n +6 replay_logs/dorms.jsonl > missing.jsonl")
     reader.run(restoring)
     expected = "replay_logs/dorms.expected.jsonl"
-    reader.run(f"ohm-stream export --data monday | ohm-stream replay - --expect {expected}")
+    reader.run("ohm-stream export --data monday --market dorms > dorms.jsonl")
+    reader.run(f"ohm-stream replay dorms.jsonl --expect {expected}")
 
 
 def erasing(reader):
