@@ -15,6 +15,10 @@ from tests.support.round_markets import random_round_log
 from tests.support.swap_markets import random_swap_log
 
 
+def forget(before, **fields):
+    return {"type": "forget", "before": before, **fields}
+
+
 def log_that_forgets(seed, market="default"):
     """Its slots end while it runs, and some forgotten agents' names and ids come again."""
     rng = random.Random(seed)
