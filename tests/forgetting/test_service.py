@@ -144,21 +144,19 @@ async def test_a_cut_market_is_rebuilt_from_its_state(tmp_path):
 @pytest.mark.server
 def test_a_kill_at_any_moment_leaves_a_market_cut_or_not_cut(tmp_path):
     rng, ward = random.Random(0), [*islice(endless_ward("m", 2), 2400)]
-    notices, service = (
-        replayed_notices(ward),
-        Serve(tmp_path, "--broker", "off", http="127.0.0.1:0"),
-    )
+    sent, service = [], Serve(tmp_path, "--broker", "off", http="127.0.0.1:0")
     for done in range(300, len(ward), 300):
-        with service, http(service.online()) as client:
-            post(client, "m", [*ward[done - 300 : done], forget(ward[done - 100]["at"])])
+        sent += (events := [*ward[done - 300 : done], forget(ward[done - 100]["at"])])
+        with service, http(service) as client:
+            until(lambda: client.get("/readyz").is_success)
+            post(client, "m", events)
             time.sleep(rng.uniform(0, 0.1))
             service.kill()
         ohm("verify", "--data", tmp_path)
         again = [each.to_json() for each in replay(exported("--data", tmp_path), notices=True)]
-        first = notices.index(again[0])
-        assert again == notices[first : first + len(again)]
-        assert again[-1] == replayed_notices(ward[:done])[-1]
-    assert first
+        notices = replayed_notices(sent)
+        assert again == notices[-len(again) :]
+    assert len(again) < len(notices)
 
 
 @pytest.mark.server
@@ -185,7 +183,8 @@ async def test_a_cut_market_moves_into_a_cluster_and_back(tmp_path, monkeypatch)
                 for market, ward in wards.items():
                     answer = post(client, market, ward[299:])
                     assert statuses(answer) == ["duplicate", *["accepted"] * 100]
-                    assert answer["notices"][-1] == json.loads(replayed_notices(ward, market)[-1])
+                    sent = [*ward[:300], forget(250 if market == "n" else 100), *ward[300:]]
+                    assert answer["notices"][-1] == json.loads(replayed_notices(sent, market)[-1])
                 cut = "--cluster", server.url, "--market", "n"
                 until(lambda: exported(*cut)[1]["before"] == "1970-01-01T00:04:10Z")
             ohm("verify", "--cluster", server.url)

@@ -213,6 +213,7 @@ class Shard:
         self.outbox.offer(batch.commit)
         self.feed.note(batch.commit)
         if batch.commit.forgetful:
+            self._reporter.forget(batch.commit.forgetful)
             self.awaited_cuts.add(batch.commit.forgetful, batch.asked_to_forget)
         for entry in trial.entries:
             if done := entry.done:
