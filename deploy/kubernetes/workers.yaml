@@ -35,18 +35,22 @@ spec:
             - {name: OHM_HTTP, value: "0.0.0.0:8383"}
             - {name: OHM_READ_TOKEN_FILE, value: /secrets/read-token}
             - {name: OHM_WRITE_TOKEN_FILE, value: /secrets/write-token}
+            - {name: SQLITE_TMPDIR, value: /scratch}
           ports: [{name: http, containerPort: 8383}]
           livenessProbe: {httpGet: {path: /healthz, port: http}, timeoutSeconds: 5}
           readinessProbe: {httpGet: {path: /readyz, port: http}, timeoutSeconds: 5}
           # So that the Service has stopped sending requests here before the worker stops.
           lifecycle: {preStop: {exec: {command: [sleep, "5"]}}}
-          resources: {requests: {cpu: "1", memory: 1Gi}}
+          resources: {requests: {cpu: "1", memory: 1Gi, ephemeral-storage: 10Gi}}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
-          volumeMounts: [{name: secrets, mountPath: /secrets, readOnly: true}]
+          volumeMounts:
+            - {name: secrets, mountPath: /secrets, readOnly: true}
+            - {name: scratch, mountPath: /scratch}
       volumes:
+        - {name: scratch, emptyDir: {}}  # without it, open markets' history is kept in memory
         - name: secrets
           secret:
             secretName: ohm

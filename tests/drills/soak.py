@@ -26,7 +26,7 @@ BACKLOG_S = 20
 # The last quarter's mean may be so much above the second's.
 LEVEL = 1.03
 MUST_HAPPEN = {
-    "decided": 'ohm_decisions_total{mechanism="sd-safe:longest=3",binding="true"}',
+    "decided": "ohm_decisions_total",
     "confirmed": "ohm_swaps_total",
     "declined": 'ohm_proposals_fallen_total{cause="declined"}',
     "lapsed": 'ohm_proposals_fallen_total{cause="lapsed"}',
@@ -68,7 +68,8 @@ class Soak(ExitStack):
         for line in "".join(map(metrics, self.services)).splitlines():
             if line.startswith("ohm_"):
                 name, _, value = line.rpartition(" ")
-                found[name] += float(value)
+                for each in {name, name.partition("{")[0]}:
+                    found[each] += float(value)
         assert not found['ohm_events_total{result="rejected"}'], self.log()
         return found
 

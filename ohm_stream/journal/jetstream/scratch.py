@@ -5,11 +5,11 @@ An *image* is the bytes of such a file. No step here holds a whole one, unless t
 
 import asyncio
 import sqlite3
-import time
 import weakref
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
+from time import sleep
 from typing import Any, Self, TypeVar
 
 from ohm_stream.journal.database import primary_code
@@ -99,7 +99,7 @@ class Scratch(Tables):
         def let_others_in(status: int, left: int, total: int) -> None:
             if left:
                 self.lock.release()
-                time.sleep(_PAUSE_S)
+                sleep(_PAUSE_S)
                 self.lock.acquire()
 
         copy = self.empty()
