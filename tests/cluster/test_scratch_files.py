@@ -42,7 +42,7 @@ def megabyte(number):
 
 def command_peak_mb(*arguments):
     command = [sys.executable, "-c", PEAK_OF, *OHM, *map(str, arguments)]
-    return int(subprocess.run(command, check=True, capture_output=True).stdout)
+    return int(subprocess.check_output(command))
 
 
 def test_memory_does_not_follow_a_markets_history(server, tmp_path):
@@ -126,7 +126,7 @@ def test_a_full_disk_loses_nothing(server, tmp_path):
 
 
 async def test_a_closed_market_is_freed_without_the_collector(tmp_path):
-    async with Service(data=tmp_path, broker=False) as service:
+    async with Service(tmp_path) as service:
         await service.submit("m", visits("m"))
         (shard,) = runner_of(service).shards()
         gc.disable()
