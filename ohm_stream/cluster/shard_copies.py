@@ -9,6 +9,7 @@ from nats.js.errors import NotFoundError
 
 from ohm_stream.cluster.store import Store
 from ohm_stream.journal.integrity.damage import Damaged
+from ohm_stream.journal.jetstream.scratch import in_own_thread
 from ohm_stream.journal.jetstream.shard_state import Place, ShardState
 from ohm_stream.journal.jetstream.streams import TROUBLE
 from ohm_stream.journal.protocol import Records, Shelved, Unreachable
@@ -37,6 +38,7 @@ class ShardCopy:
                 async for commit, size in place.former.commits():
                     on_progress()
                     await state.apply(commit, size)
+            await in_own_thread(state.tables.remove_leftovers)
             return state
 
         return cls(await _patiently(load))

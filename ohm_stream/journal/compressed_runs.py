@@ -1,31 +1,10 @@
-"""Runs that only an export or a check will read again, compressed for tables in memory."""
+"""Runs as a cluster of an earlier release has them in its images: many to a row, compressed."""
 
 import json
 import zlib
-from collections.abc import Iterable, Iterator
 
 from ohm_stream.journal.commit import Run
 from ohm_stream.journal.integrity.damage import damaged_rows
-
-_FOLD_CHARS = 1 << 20
-
-
-def folded(runs: Iterable[Run]) -> Iterator[tuple[int, bytes]]:
-    """Each fold, with the number of its first run."""
-    part: list[tuple[int, str]] = []
-    size = 0
-    for _, number, lines in runs:
-        if size >= _FOLD_CHARS:
-            yield _fold(part)
-            part, size = [], 0
-        part.append((number, lines))
-        size += len(lines)
-    if part:
-        yield _fold(part)
-
-
-def _fold(part: list[tuple[int, str]]) -> tuple[int, bytes]:
-    return part[0][0], zlib.compress(json.dumps(part).encode(), 1)
 
 
 def unfolded(market: str, number: int, stored: str | bytes) -> list[Run]:

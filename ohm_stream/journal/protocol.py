@@ -40,7 +40,7 @@ class Shelved(NamedTuple):
 
 
 class Shelf(Protocol):
-    """Where a journal whose tables are in memory keeps its closed markets.
+    """Where a cluster's journal keeps its closed markets.
 
     A market moves only from the tables to here, and only between batches. So ask the tables first.
     Reads raise `Unreachable` or `Damaged`.

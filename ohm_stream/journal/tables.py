@@ -2,12 +2,10 @@
 
 import json
 
-from ohm_stream.journal.commit import LEFTOVERS, Commit, FeedRow, NewBeginning, Run, reference
-from ohm_stream.journal.compressed_runs import folded, unfolded
-from ohm_stream.journal.database import checked
-from ohm_stream.journal.integrity.checksums import checksum, with_checksums
+from ohm_stream.journal.commit import LEFTOVERS, Commit, FeedRow, NewBeginning, reference
+from ohm_stream.journal.compressed_runs import unfolded
+from ohm_stream.journal.integrity.checksums import checksum
 from ohm_stream.journal.integrity.damage import BEYOND_REPAIR, damaged_rows
-from ohm_stream.journal.schema import TABLES_OF_A_MARKET
 from ohm_stream.journal.table_reads import TableReads
 from ohm_stream.market.decision import seq_of
 from ohm_stream.market.notice import id_of
@@ -36,16 +34,16 @@ class Tables(TableReads):
         with self.transaction():
             self._write(commit)
 
-    def drop(self, market: str) -> None:
-        self.rows("DELETE FROM markets WHERE name = ?", market)
-        for table in ("events", *TABLES_OF_A_MARKET):
-            self.rows(f"DELETE FROM {table} WHERE market = ?", market)
-
-    def _prune(self, markets: list[str]) -> None:
+    def drop(self, markets: list[str]) -> None:
+        """Their other rows become leftovers."""
         self._begin_erasing(markets)
         for market in markets:
             self.rows("DELETE FROM markets WHERE name = ?", market)
             self.rows("DELETE FROM closings WHERE market = ?", market)
+
+    def _prune(self, markets: list[str]) -> None:
+        self.drop(markets)
+        for market in markets:
             self.rows("DELETE FROM marks WHERE name = ?", BEYOND_REPAIR + market)
         self.insert("pruned", [(market,) for market in markets], "INSERT OR IGNORE")
 
@@ -75,19 +73,6 @@ class Tables(TableReads):
 
     def put_feed_rows(self, rows: list[FeedRow]) -> None:
         self.many("INSERT INTO feed VALUES {}", [(*row, checksum("feed", row[1:])) for row in rows])
-
-    def fold(self, market: str, before: int) -> None:
-        """Compress its runs before a number."""
-        where = "WHERE market = ? AND number < ? AND typeof(lines) = 'text'"
-        with self.transaction():
-            sql = f"SELECT {self.columns_of('events')} FROM events {where} ORDER BY number"
-            with self.cursor(sql, market, before) as rows:
-                runs = (Run(*checked("events", row, market)) for row in rows)
-                folds = [(market, number, blob) for number, blob in folded(runs)]
-            for *key, blob, its_sum in with_checksums("events", folds):
-                sql = "UPDATE events SET lines = ?, checksum = ? WHERE market = ? AND number = ?"
-                self.rows(sql, blob, its_sum, *key)
-            self.rows(f"DELETE FROM events {where}", market, before)
 
     def _write(self, commit: Commit) -> None:
         insert, many, replace = self.insert, self.many, "INSERT OR REPLACE"

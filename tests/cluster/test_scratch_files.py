@@ -48,7 +48,8 @@ def command_peak_mb(*arguments):
 def test_memory_does_not_follow_a_markets_history(server, tmp_path):
     (folder := tmp_path / "scratch").mkdir()
     where, env = ["--cluster", server.url], os.environ | {"SQLITE_TMPDIR": str(folder)}
-    with server.worker(tmp_path, "--shards", 1, env=env) as worker:
+    heavy = {"ohm_stream.journal.jetstream.shard_state._BYTES_AN_EVENT": 4000}
+    with server.worker(tmp_path, "--shards", 1, env=env, constants=heavy) as worker:
         with http(worker.online()) as client:
             for number in range(110):
                 post(client, "m", megabyte(number))

@@ -12,9 +12,10 @@ from uuid import uuid4
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.feed import PAGE_MARK
 from ohm_stream.journal.jetstream.feed_pages import drop_pruned_pages, shelve_feed
+from ohm_stream.journal.jetstream.scratch import in_own_thread
 from ohm_stream.journal.jetstream.shard_state import Checkpoint, ShardState
-from ohm_stream.journal.leftovers import remove_some
 from ohm_stream.journal.protocol import Unreachable, Writer
+from ohm_stream.journal.tables import Tables
 
 # A checkpoint is due once it would spare this much, or a quarter of the last image if that is more.
 DUE_AFTER_BYTES = 1 << 20
@@ -33,6 +34,7 @@ class Checkpoints:
         self._is_swept = not state.checkpoint
         # Pruned markets may still be in the last image, or in the log.
         self._prunings = len(state.tables.pruned_names())
+        self._named_up_to = state.checkpoint.sequence
 
     def note(self, commit: Commit) -> None:
         self._prunings += len(commit.pruned)
@@ -41,7 +43,12 @@ class Checkpoints:
 
     @property
     def has_remains(self) -> bool:
-        return bool(self._prunings or self._state.unerased) or not self._is_swept
+        return self._has_gone_rows or bool(self._state.unerased) or not self._is_swept
+
+    @property
+    def _has_gone_rows(self) -> bool:
+        """Whether the last image or the log has what is pruned or cut."""
+        return bool(self._prunings) or self._state.last_cut > self._named_up_to
 
     @property
     def is_due(self) -> bool:
@@ -50,7 +57,7 @@ class Checkpoints:
         return state.spare_bytes > max(0 if is_idle else DUE_AFTER_BYTES, state.image_bytes // 4)
 
     async def compact(self, writer: Writer) -> None:
-        if self._prunings or self.is_due:
+        if self._has_gone_rows or self.is_due:
             await self.take(writer)
         await self._sweep()
 
@@ -58,19 +65,15 @@ class Checkpoints:
         """Only this worker knows of it until the next checkpoint."""
         state, tables = self._state, self._state.tables
         state.has_closed = False
-        while await asyncio.to_thread(remove_some, tables):
-            pass
-        closed = [name for name, _ in tables.select("closings", "1 ORDER BY 1")]
-        pruned = tables.pruned_names()
+        closed, pruned = await asyncio.to_thread(_to_shelve, tables)
+        await in_own_thread(tables.remove_leftovers)
         if not (closed or pruned):
             return
         pages = await state.shelf.write(tables, closed, pruned)
 
         def drop(is_busy: Callable[[str], bool]) -> None:
             with tables.transaction():
-                for market in closed:
-                    if not is_busy(market):
-                        tables.drop(market)
+                tables.drop([market for market in closed if not is_busy(market)])
                 for market in pruned:
                     tables.rows("DELETE FROM pruned WHERE market = ?", market)
 
@@ -80,6 +83,7 @@ class Checkpoints:
             await asyncio.to_thread(drop, writer.is_busy_with)
 
         await writer.between_batches(move)
+        await in_own_thread(tables.remove_leftovers)
 
     async def take(self, writer: Writer) -> None:
         try:
@@ -96,12 +100,12 @@ class Checkpoints:
             await drop_pruned_pages(state)
         await shelve_feed(state)
         await self.shelve(writer)
-        image, sequence = await asyncio.to_thread(state.copy)
+        image, sequence = await in_own_thread(state.copy)
         checkpoint, spared = Checkpoint(uuid4().hex, sequence), state.spare_bytes
-        await asyncio.to_thread(image.write_anew)
+        await in_own_thread(image.write_anew)
         of_feed, image_bytes = image.marks(PAGE_MARK), image.size_bytes()
         await checkpoint.save(state.place, image, pages := list(state.shelf.pages), state.unerased)
-        await asyncio.to_thread(image.close)  # which is slow for a large file
+        await in_own_thread(image.close)  # which is slow for a large file
         # Listed before the fenced commit, so that none of them can be a later owner's.
         unused = (
             await state.shelf.stored_pages() - {page.blob for page in pages} - {*of_feed.values()}
@@ -113,7 +117,7 @@ class Checkpoints:
 
         await writer.between_batches(name_it)
         state.image_bytes, state.spare_bytes = image_bytes, state.spare_bytes - spared
-        self._prunings -= prunings
+        self._prunings, self._named_up_to = self._prunings - prunings, sequence
         self._pages_to_remove, self._is_swept = unused, False
 
     async def _sweep(self) -> None:
@@ -128,3 +132,10 @@ class Checkpoints:
         while state.unerased and self._now() < stop_at:
             await state.shelf.erase(state.unerased[-1])
             state.unerased.pop()
+
+
+def _to_shelve(tables: Tables) -> tuple[list[str], list[str]]:
+    """The closed markets and the pruned names. What is on the shelf cannot be cut."""
+    with tables.lock:
+        rows = (tables.market(name) for name, _ in tables.select("closings", "1 ORDER BY 1"))
+        return [row.name for row in rows if row and not row.awaits_cut], tables.pruned_names()

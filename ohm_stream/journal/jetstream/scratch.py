@@ -15,7 +15,9 @@ from typing import Any, Self, TypeVar
 from ohm_stream.journal.database import primary_code
 from ohm_stream.journal.jetstream.blobs import PIECE_BYTES
 from ohm_stream.journal.jetstream.scratch_disk import DISK, DiskFailed, ScratchFile
+from ohm_stream.journal.leftovers import remove_some
 from ohm_stream.journal.tables import Tables
+from ohm_stream.runtime.threads import Threads
 
 T = TypeVar("T")
 
@@ -30,6 +32,8 @@ _SETTINGS = (
     "secure_delete = ON",
     f"cache_size = -{CACHE_BYTES >> 10}",
 )
+# For work that follows the history's size. Commits must not queue behind it for asyncio's few.
+in_own_thread = Threads().start
 
 
 class Scratch(Tables):
@@ -63,7 +67,7 @@ class Scratch(Tables):
         await asyncio.to_thread(tables._add, bytes(start))
         async for piece in pieces:
             await asyncio.to_thread(tables._add, piece)
-        await asyncio.to_thread(tables._open)
+        await in_own_thread(tables._open)
         return tables
 
     @classmethod
@@ -115,8 +119,21 @@ class Scratch(Tables):
                 raise DiskFailed(self.failure)
             return copy, at_the_end()
 
+    def remove_leftovers(self) -> None:
+        """Commits come between its steps. Free pages go too, since a copy would have them."""
+        while remove_some(self):
+            sleep(_PAUSE_S)
+        while self.rows("PRAGMA auto_vacuum")[0][0] and self._is_mostly_free():
+            self.rows(f"PRAGMA incremental_vacuum({_PAGES_A_STEP})")
+            sleep(_PAUSE_S)
+
+    def _is_mostly_free(self) -> bool:
+        free, pages = (self.rows(f"PRAGMA {kind}_count")[0][0] for kind in ("freelist", "page"))
+        return bool(free > max(_PAGES_A_STEP, pages // 2))
+
     def write_anew(self) -> None:
-        """Without free pages, and scraps of deleted rows. A failure spoils them."""
+        """Without leftovers, free pages and scraps of deleted rows. A failure spoils them."""
+        self.remove_leftovers()
         for sql in ("PRAGMA journal_mode = OFF", "PRAGMA auto_vacuum = INCREMENTAL", "VACUUM"):
             self.rows(sql)
 

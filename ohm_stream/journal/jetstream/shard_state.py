@@ -137,6 +137,7 @@ class ShardState:
         self.checkpoint = Checkpoint()
         # Of the last commit in the log, and of the last in the tables.
         self.sequence = self._applied = 0
+        self.last_cut = 0  # the sequence number of its commit
         self.image_bytes = 0
         # About what a new owner would be spared by a new checkpoint.
         self.spare_bytes = 0
@@ -192,7 +193,9 @@ class ShardState:
         await asyncio.to_thread(self._apply, commit)
         closed_events = sum(row.events for row in commit.markets if row.closed)
         self.spare_bytes += _COMMIT_OVERHEAD_BYTES + size + _BYTES_AN_EVENT * closed_events
-        self.has_closed |= bool(commit.closings)
+        self.has_closed |= any(row.closed for row in commit.markets)
+        if commit.cuts:
+            self.last_cut = self.sequence
 
     def _apply(self, commit: Commit) -> None:
         with self.tables.lock:

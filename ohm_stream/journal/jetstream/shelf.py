@@ -18,7 +18,7 @@ from ohm_stream.journal.commit import Commit, FeedRow, MarketRow
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.jetstream.blobs import Blobs
 from ohm_stream.journal.jetstream.cache import Cache
-from ohm_stream.journal.jetstream.scratch import CACHE_BYTES, Scratch
+from ohm_stream.journal.jetstream.scratch import CACHE_BYTES, Scratch, in_own_thread
 from ohm_stream.journal.jetstream.scratch_disk import DiskFailed
 from ohm_stream.journal.market_rows import copy_market
 from ohm_stream.journal.protocol import Shelved
@@ -154,11 +154,11 @@ class PagedShelf:
             blob, closed_us = f"market.{market}.{uuid4().hex[:12]}", own.closed_us(market) or 0
             return own, Shelved(market, own.market(market), closed_us, blob)
 
-        if (copied := await asyncio.to_thread(copy)) is None:
+        if (copied := await in_own_thread(copy)) is None:
             return None
         own, shelved = copied
         await self._blobs.put_pieces(shelved.blob, own.pieces())
-        await asyncio.to_thread(own.close)  # which is slow for a large file
+        await in_own_thread(own.close)  # which is slow for a large file
         return shelved
 
     async def _write_page(self, first: str, entries: list[Shelved]) -> Page:
