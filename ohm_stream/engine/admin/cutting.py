@@ -8,6 +8,7 @@ import sqlite3
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
+from itertools import cycle
 from typing import Literal
 
 from ohm_stream.engine.admin.new_beginning import Planned, plan_cut
@@ -15,12 +16,12 @@ from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.engine.outlets.outbox import first_unsent
 from ohm_stream.engine.outlets.series import Series
 from ohm_stream.engine.outlets.webhooks.stored import first_owed
-from ohm_stream.engine.recovery.faults import FAULTS, MechanismFailed
+from ohm_stream.engine.recovery.faults import FAULTS
 from ohm_stream.journal.commit import Commit, Cut, MarketRow
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.protocol import Journal, Unreachable, Writer
 from ohm_stream.market.errors import Unavailable
-from ohm_stream.runtime.logs import log
+from ohm_stream.runtime.logs import log, where
 from ohm_stream.runtime.threads import switching_often
 
 Obstacle = Literal["unsent", "owed"]
@@ -31,6 +32,8 @@ _IDS_A_COMMIT = 2000
 _REST = 8
 _LONGEST_REST_S = 15
 _RETRY_S, _RETRY_AFTER_FAULT_S = 1, 60
+_PASSING = (Unreachable, Unavailable, sqlite3.OperationalError)
+_WORDED = (*_PASSING, *FAULTS)
 
 
 class _Waits(Exception):
@@ -62,6 +65,7 @@ async def _cut_once(
 
     if not (row := await asyncio.to_thread(tables.market, market)) or not row.awaits_cut:
         return False
+    _check_running(writer, market)
     try:
         with switching_often():
             planned = await in_thread(partial(plan_cut, tables, row))
@@ -76,14 +80,19 @@ async def _cut_once(
         await writer.between_batches(partial(writer.store, Commit(old_ids=ids)))
 
     async def store() -> bool | None:
-        if writer.has_stopped(market):  # it may be being rebuilt, from its row as it is now
-            raise MechanismFailed("it is stopped: mend it, and run `ohm-stream resume`")
+        _check_running(writer, market)
         if not (now := row_if_unchanged()):
             return None
         await writer.store(Commit(markets=[now.with_cut(planned.cut)], cuts=[planned.beginning]))
         return True
 
     return await writer.between_batches(store)
+
+
+def _check_running(writer: Writer, market: str) -> None:
+    """A stopped one may be being rebuilt, from its row as it is now."""
+    if writer.has_stopped(market):
+        raise Unreachable("it is stopped: mend it, and run `ohm-stream resume`")
 
 
 async def _obstacles(
@@ -139,13 +148,15 @@ class Cutter:
     async def _pass(self) -> None:
         shard, awaited = self._shard, self._awaited
         if self._blocked:
-            with suppress(Unreachable, Unavailable, Damaged, sqlite3.OperationalError):
+            with suppress(Damaged, *_PASSING):
                 now_us = shard.context.clock.now_us()
                 left = await _obstacles(shard.journal, shard, self._blocked, now_us)
                 self._blocked = {market: self._blocked[market] for market in left}
                 awaited.held_up |= left
-        due = dict(awaited.markets)
-        while market := next(iter(awaited.urgent or due), None):
+        due, urgent_first = dict(awaited.markets), cycle((True, False))
+        while due:
+            is_urgent = next(urgent_first) and bool(awaited.urgent)
+            market = next(iter(awaited.urgent)) if is_urgent else next(iter(due))
             due.pop(market, None)
             waiting = awaited.urgent.pop(market, None)
             if market not in self._blocked and self._failed.get(market, 0) <= self._now():
@@ -171,14 +182,12 @@ class Cutter:
                 return
         except _Waits as waits:
             self._blocked[market], held_up[market] = waits.cut, waits.obstacle
-        except (*FAULTS, Unreachable, Unavailable, sqlite3.OperationalError) as error:
-            held_up[market] = str(error)
-            is_passing = not isinstance(error, FAULTS) or await self._is_mended(error, market)
+        except Exception as error:  # which must not end the service
+            held_up[market] = cause = str(error) if isinstance(error, _WORDED) else where(error)
+            is_passing = isinstance(error, _PASSING) or await self._is_mended(error, market)
             self._failed[market] = self._now() + (_RETRY_S if is_passing else _RETRY_AFTER_FAULT_S)
             if not has_failed:
-                log.error(
-                    "cannot erase what a market has forgotten", market=market, cause=str(error)
-                )
+                log.error("cannot erase what a market has forgotten", market=market, cause=cause)
         markets[market] = None
 
     async def _is_mended(self, fault: Exception, market: str) -> bool:
