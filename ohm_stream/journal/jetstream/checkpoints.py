@@ -95,13 +95,13 @@ class Checkpoints:
             ) from None
 
     async def _take(self, writer: Writer) -> None:
-        state, prunings = self._state, self._prunings
+        state, prunings, spared = self._state, self._prunings, self._state.spare_bytes
         if prunings:
             await drop_pruned_pages(state)
         await shelve_feed(state)
         await self.shelve(writer)
         image, sequence = await in_own_thread(state.copy)
-        checkpoint, spared = Checkpoint(uuid4().hex, sequence), state.spare_bytes
+        checkpoint = Checkpoint(uuid4().hex, sequence)
         await in_own_thread(image.write_anew)
         of_feed, image_bytes = image.marks(PAGE_MARK), image.size_bytes()
         await checkpoint.save(state.place, image, pages := list(state.shelf.pages), state.unerased)
