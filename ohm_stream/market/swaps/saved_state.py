@@ -320,6 +320,8 @@ def _check(holds: Holds, c: Counts, settings: MarketSettings, before_us: int) ->
         "it has what this market's settings do not allow": (
             settings.has_proposals or not c.proposed
         )
+        and (settings.has_rounds or not any(x.bundle for x in listings))
+        and not (settings.asks_everyone and holds.groups)
         and (settings.calendars or not (booked or any(x.slots for x in offers))),
         "a listing's item is not in her calendar": not settings.calendars
         or all(
