@@ -1,39 +1,101 @@
 """Removes, a step at a time, the rows that a pruning or a cut has put out of everyone's sight."""
 
-from ohm_stream.journal.commit import LEFTOVERS
-from ohm_stream.journal.schema import TABLES_OF_A_MARKET
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ohm_stream.journal.commit import LEFTOVERS, Cut
+from ohm_stream.journal.schema import TABLES_OF_A_MARKET, first_copy
 from ohm_stream.journal.tables import Tables
-from ohm_stream.market.past import ended_before
+from ohm_stream.market.past import ended
+
+_STEP_BYTES = 1 << 20
+# What a row counts for besides its text, since it takes time and has entries in indexes.
+_ROW_BYTES = 512
+# The column by which each table's rows are taken in order, with a value that is below any.
+_KEYS: dict[str, tuple[str, object]] = {"events": ("number", -1)} | {
+    table: next(iter(key.items())) for table, key in TABLES_OF_A_MARKET.items()
+}
+_LARGE_COLUMNS = {"events": "lines", "decisions": "json", "notices": "json"}
+
+
+class _Gone(NamedTuple):
+    """Which of a market's rows in one table go."""
+
+    where: str = "1"
+    values: tuple[int, ...] = ()  # from ?4 on
+    upto: object = b"\xff"  # their last key. SQLite puts bytes above any number or text.
 
 
 def has_leftovers(tables: Tables) -> bool:
     return bool(tables.marks(LEFTOVERS))
 
 
-def remove_some(tables: Tables) -> bool:
-    """Whether more are left."""
-    with tables.transaction():
-        for mark in [*tables.marks(LEFTOVERS)][:1]:
-            _remove(tables, mark.removeprefix(LEFTOVERS))
+class Removal:
+    """Of what is left over when it is made. Later cuts wait for the next, so this one ends.
+
+    Commits may come between its steps. After a step has failed, make a new one.
+    """
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+        self._most_bytes = _STEP_BYTES
+        marks = tables.marks(LEFTOVERS)
+        self._steps = self._of_all([*marks])
+        self.is_done = not marks
+
+    def remove_some(self, most_bytes: int = _STEP_BYTES) -> bool:
+        """Whether more may be left. It looks at no more than that, but at one row at least."""
+        self._most_bytes = most_bytes
+        with self._tables.transaction():
+            self.is_done = not next(self._steps, False)
+        return not self.is_done
+
+    def _of_all(self, marks: list[str]) -> Iterator[bool]:
+        for mark in marks:
+            yield from self._of_market(mark)
+        if self._tables.file:
+            self._tables.drop_pruned_from_feed()
+
+    def _of_market(self, mark: str) -> Iterator[bool]:
+        tables, market = self._tables, mark.removeprefix(LEFTOVERS)
+        stamp = tables.mark(mark)
+        if row := tables.market(market):
+            for table, gone in _gone_by(row.cut).items():
+                yield from self._of_table(table, market, gone)
+        elif not (tables.file and market in tables.beyond_repair()):  # it has lost its record
+            for table in _KEYS:
+                yield from self._of_table(table, market, _Gone())
+        if tables.mark(mark) == stamp:  # or it has been cut again
             tables.rows("DELETE FROM marks WHERE name = ?", mark)
-    return has_leftovers(tables)
+
+    def _of_table(self, table: str, market: str, gone: _Gone) -> Iterator[bool]:
+        tables, (key, after) = self._tables, _KEYS[table]
+        copy = table if table in ("events", "snapshots") else first_copy(table)
+        some = f"{copy} WHERE market = ?1 AND {key} > ?2 AND {key} <= ?3"
+        if large := _LARGE_COLUMNS.get(table):
+            so_far = f"(ORDER BY {key} ROWS UNBOUNDED PRECEDING)"
+            sizes = f"SELECT {key}, sum(length({large}) + {_ROW_BYTES}) OVER {so_far} AS size"
+            last = f"SELECT {key} FROM ({sizes} FROM {some}) WHERE size >= ?4 LIMIT 1"
+        else:
+            last = f"SELECT {key} FROM {some} ORDER BY 1 LIMIT 1 OFFSET ?4 / {_ROW_BYTES}"
+        while after != gone.upto:
+            found = tables.rows(last, market, after, gone.upto, self._most_bytes)
+            upto = found[0][0] if found else gone.upto
+            going, values = f"{some} AND {gone.where}", (market, after, upto, *gone.values)
+            if table == "agents":  # a reader expects an agent and her listing together
+                hers = f"market = ?1 AND name IN (SELECT name FROM {going})"
+                tables.rows(f"DELETE FROM listings WHERE {hers}", *values)
+            tables.rows(f"DELETE FROM {going}", *values)
+            after = upto
+            yield True
 
 
-def _remove(tables: Tables, market: str) -> None:
-    if (row := tables.market(market)) is None:
-        for table in ("events", *TABLES_OF_A_MARKET):
-            tables.rows(f"DELETE FROM {table} WHERE market = ?", market)
-        return
-    cut, gone = row.cut, "name IN (SELECT name FROM agents WHERE market = ?1 AND seq <= ?2)"
-    for table, where, bound in (
-        ("events", "number < ?2", cut.first_event),
-        ("decisions", "seq <= ?2", cut.departures),
-        ("notices", "id <= ?2", cut.last_notice_id),
-        ("listings", gone, cut.departures),
-        ("agents", "seq <= ?2", cut.departures),
-        ("ids", "at_us < ?2", cut.before_us),
-    ):
-        tables.rows(f"DELETE FROM {table} WHERE market = ?1 AND {where}", market, bound)
-    endings = tables.select("endings", "market = ?", market)
-    ended = [row[:2] for row in endings if ended_before(row[2], cut.before_us)]
-    tables.many("DELETE FROM endings WHERE (market, proposal) IN (VALUES {})", ended)
+def _gone_by(cut: Cut) -> dict[str, _Gone]:
+    return {
+        "events": _Gone(upto=cut.first_event - 1),
+        "decisions": _Gone(upto=cut.departures),
+        "notices": _Gone(upto=cut.last_notice_id),
+        "agents": _Gone("seq <= ?4", (cut.departures,)),
+        "ids": _Gone("at_us < ?4", (cut.before_us,)),
+        "endings": _Gone("ending >= ?4 AND ending < ?5", (ended(0, 0), ended(0, cut.before_us))),
+    }

@@ -91,13 +91,16 @@ class Journal(Records, Protocol):
 
     @property
     def has_remains(self) -> bool:
-        """Whether anything of a pruned market may still be stored."""
+        """Whether anything that is pruned or cut may still be stored."""
 
     @property
     def is_due_for_compaction(self) -> bool: ...
 
-    async def compact(self, writer: Writer) -> None:
-        """Work on the remains, and on whatever else is due. Raises `Unreachable`."""
+    async def compact(self, writer: Writer) -> bool:
+        """Work on the remains, and on whatever else is due. Raises `Unreachable`.
+
+        Returns whether those that it found are gone. Later ones may have come.
+        """
 
     async def close(self) -> None: ...
 

@@ -10,6 +10,7 @@ from ohm_stream.market.errors import Unusable
 APPLICATION_ID = 0x4F484D53  # "OHMS"
 _OLDEST_SQLITE = (3, 36)  # from which `serialize` is built in
 FIRST_TABLES = f"""
+PRAGMA auto_vacuum = INCREMENTAL;
 BEGIN IMMEDIATE;
 CREATE TABLE events (
     id INTEGER PRIMARY KEY, market TEXT NOT NULL, number INTEGER NOT NULL, lines TEXT NOT NULL);

@@ -13,7 +13,7 @@ from ohm_stream.engine.loop import awaited_cuts, live_market
 from ohm_stream.engine.recovery.derived_rows import rebuild
 from ohm_stream.engine.recovery.verify import difference_in
 from ohm_stream.journal.integrity.inspection import faults_of_file
-from ohm_stream.journal.leftovers import remove_some
+from ohm_stream.journal.leftovers import Removal
 from ohm_stream.journal.notices import page_of_notices
 from ohm_stream.journal.protocol import SoleWriter
 from ohm_stream.journal.sqlite.journal import SqliteJournal
@@ -40,8 +40,9 @@ async def between_runs(folder, rng, whole):
         assert await cutting.cut(journal, SoleWriter(journal), "m", 0) == "cut"
         assert not tables.market("m").awaits_cut
         check_journal(tables, whole)
-    for _ in range(rng.choice([0, 1, 100])):
-        remove_some(tables)
+    removal = Removal(tables)
+    for _ in range(rng.choice([0, rng.randrange(20), 300])):
+        removal.remove_some(rng.choice([1, 2000]))
     if rng.random() < 0.2:
         rebuild(tables, "m")
     if rng.random() < 0.3:

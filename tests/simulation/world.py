@@ -23,7 +23,7 @@ from ohm_stream.engine.recovery import poison_messages
 from ohm_stream.engine.recovery.repair import Repairer
 from ohm_stream.engine.recovery.verify import difference_in
 from ohm_stream.journal.integrity.damage import Damaged
-from ohm_stream.journal.leftovers import remove_some
+from ohm_stream.journal.leftovers import Removal
 from ohm_stream.journal.notices import page_of_notices
 from ohm_stream.journal.protocol import Unreachable
 from ohm_stream.market.notice import id_of
@@ -167,7 +167,9 @@ class World:
 
     async def keep_removing(self, shard):
         async def step():
-            remove_some(self.disk.tables)
+            removal = Removal(self.disk.tables)
+            for _ in range(self.rng.choice([1, 5, 100])):
+                removal.remove_some(self.rng.choice([1, 1 << 20]))
 
         while True:
             await asyncio.sleep(self.rng.uniform(0, 2))
@@ -265,7 +267,8 @@ class World:
         tables, repairer = self.disk.tables, Repairer(self.disk.tables)
         if self.disk.was_damaged:  # in a place that nobody has read since, perhaps
             repairer.repair()
-        while remove_some(tables):
+        removal = Removal(tables)
+        while removal.remove_some():
             pass
         self.stopped, self.pruned = set(self.shard.open_markets.stopped), tables.pruned_names()
         assert self.disk.was_damaged or not self.stopped, "a market has stopped for no reason"

@@ -46,3 +46,9 @@ def zero_page(folder, text, which=0):
     pages = [n for n in range(0, len(image), PAGE_BYTES) if text in image[n : n + PAGE_BYTES]]
     image[pages[which] : pages[which] + PAGE_BYTES] = bytes(PAGE_BYTES)
     (folder / "journal.sqlite").write_bytes(image)
+
+
+def as_before_shrinking(data):
+    """Earlier releases made files that cannot give their free pages back."""
+    with closing(sqlite3.connect(data / "journal.sqlite")) as journal:
+        journal.executescript("PRAGMA auto_vacuum = NONE; VACUUM")

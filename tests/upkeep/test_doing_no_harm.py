@@ -14,8 +14,8 @@ from ohm_stream.cli.options import overrule_variables
 from ohm_stream.journal.sqlite.journal import SqliteJournal
 from tests.support.brokers import Deployment, Stock
 from tests.support.cluster import LoneNats
-from tests.support.damage import as_before_checksums, sql
-from tests.support.history import CLOSE, http, post, secrets_in_files, statuses, visits
+from tests.support.damage import as_before_checksums, as_before_shrinking, sql
+from tests.support.history import CLOSE, http, post, secret, secrets_in_files, statuses, visits
 from tests.support.markets import SWAP, arrival
 from tests.support.probes import get, metric
 from tests.support.processes import Serve, ohm, until
@@ -116,26 +116,29 @@ def leave_free(disk, size):
 
 
 @pytest.mark.server
+@pytest.mark.parametrize("can_shrink", [True, False])
 @pytest.mark.parametrize("is_served", [True, False])
-async def test_pruning_on_a_nearly_full_disk_takes_no_space_and_says_why(is_served, small_disk):
-    await fill(small_disk / "data")
-    async with Service(small_disk / "data") as service:
-        for start in range(0, 600, 50):
-            crowd = [arrival(n, meta="x" * 15_000) for n in range(start, start + 50)]
-            await service.submit("large", crowd)
+async def test_a_nearly_full_disk_is_pruned_and_erased(is_served, can_shrink, small_disk):
+    """Each post becomes a row that is larger than the free space."""
+    await fill(data := small_disk / "data")
+    async with Service(data) as service:
+        for start in range(0, 300, 50):
+            for market in ("large", "kept"):
+                meta = secret(market).ljust(15_000)
+                await service.submit(market, [arrival(start + n, meta=meta) for n in range(50)])
+        await service.submit("large", CLOSE)
+    if not can_shrink:
+        as_before_shrinking(data)
     with Web(small_disk) as web:
         if not is_served:
             web.stop()
-        leave_free(small_disk, 4 << 20)
-        done = ohm("prune", "--data", web.data, "--market", "dorms", code=1)
-        assert done.stdout == "dorms\n"
-        assert "MB of free space" in done.stderr
-        assert shutil.disk_usage(small_disk).free > 3 << 20
+        leave_free(small_disk, 400 << 10)
+        assert ohm("prune", "--data", data, "--market", "large").stdout == "large\n"
+        assert secrets_in_files(data) == {"dorms", "other", "kept"}
+        assert shutil.disk_usage(small_disk).free > (8 << 20 if can_shrink else 300 << 10)
         if is_served:
             assert len(post(web.http, "new", SWAP)["decisions"]) == 2
-        (small_disk / "ballast").unlink()
-        ohm("prune", "--data", web.data, "--market", "dorms")
-        assert secrets_in_files(web.data) == {"other"}
+    ohm("verify", "--data", data)
 
 
 @pytest.mark.server

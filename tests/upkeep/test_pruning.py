@@ -14,7 +14,6 @@ from contextlib import closing
 import pytest
 
 from ohm_stream import Service, Unusable, replay
-from ohm_stream.engine.admin import compaction
 from ohm_stream.engine.history import replayable_runs
 from ohm_stream.engine.outlets.outbox import WITHHELD
 from ohm_stream.engine.recovery.poison_messages import SET_ASIDE
@@ -287,8 +286,7 @@ async def test_a_pruning_that_the_disk_refuses_stalls_no_market(tmp_path, monkey
     assert "verified 2 markets" in ohm("verify", "--data", tmp_path).stderr
 
 
-async def test_the_service_erases_by_itself_when_the_command_has_died(tmp_path, monkeypatch):
-    monkeypatch.setattr(compaction, "_UNASKED_S", 0)
+async def test_the_service_erases_by_itself_when_the_command_has_died(tmp_path):
     await fill(tmp_path, ["a"], closed=["a"])
     async with Service(tmp_path) as service:
         await mailbox.ask(tmp_path, ["Prune", ["a"]])

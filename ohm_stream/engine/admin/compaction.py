@@ -1,7 +1,6 @@
-"""Gives a running shard's journal its turns to erase what is pruned, and to take checkpoints."""
+"""Gives a running shard's journal its turns to erase what is pruned or cut, and for checkpoints."""
 
 import asyncio
-import math
 from contextlib import suppress
 
 from ohm_stream.journal.integrity.damage import Damaged
@@ -9,10 +8,11 @@ from ohm_stream.journal.protocol import Journal, NoSpace, Unreachable, Writer
 from ohm_stream.market.errors import Unavailable
 from ohm_stream.runtime.logs import log
 
-_LOOK_S = 1
-_LONGEST_PAUSE_S = 30
-# Whoever prunes may die before she asks for the erasing.
-_UNASKED_S = 30
+_LOOK_S = 0.5
+# After erasing that nobody waits for, it rests so many times as long as that took. So one round
+# serves many cuts.
+_REST = 10
+_LONGEST_REST_S = 10
 
 
 class Compactor:
@@ -23,48 +23,68 @@ class Compactor:
         self._has_tried = asyncio.Event()
         self._trouble: Exception | None = None
         self._now = asyncio.get_running_loop().time
-        self._erase_at = math.inf
+        # Cuts may never stop coming, so whoever asks waits only for a try that begins afterwards.
+        self._tries = self._last_finished = 0
+        self._awaited: int | None = None
 
     def note_pruning(self) -> None:
-        self._erase_at = self._now() + _UNASKED_S
+        self._awaited = None
 
     async def run(self) -> None:
-        """Erasing waits to be asked for, so that one serves a whole run of prunings."""
-        journal, pause_s = self._journal, _LOOK_S
-        is_erasing = journal.has_remains
+        journal, pause_s, rests_until = self._journal, _LOOK_S, self._now()
         while True:
-            if self._is_wanted.is_set() or self._now() > self._erase_at:
-                is_erasing, self._erase_at = True, math.inf
+            is_erasing = journal.has_remains and (
+                self._is_wanted.is_set() or self._now() >= rests_until
+            )
             self._is_wanted.clear()
             if is_erasing or journal.is_due_for_compaction:
-                await self._try()
-                is_erasing &= journal.has_remains
-                pause_s = min(2 * pause_s, _LONGEST_PAUSE_S) if self._trouble else _LOOK_S
-            if self._trouble or not is_erasing:
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(pause_s):
-                        await self._is_wanted.wait()
+                began = self._now()
+                is_finished = await self._try()
+                pause_s = min(2 * pause_s, _LONGEST_REST_S) if self._trouble else _LOOK_S
+                if not (is_finished or self._trouble):
+                    rests_until = began
+                    continue
+                if is_erasing and is_finished:
+                    rests_until = self._now() + min(_REST * (self._now() - began), _LONGEST_REST_S)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(pause_s):
+                    await self._is_wanted.wait()
 
-    async def _try(self) -> None:
+    async def _try(self) -> bool:
+        """Whether nothing is left of the remains that it found."""
+        self._tries += 1
         try:
-            await self._journal.compact(self._writer)
+            if await self._journal.compact(self._writer):
+                self._last_finished = self._tries
             self._trouble = None
         except (Unreachable, Damaged, Unavailable) as error:
             if str(self._trouble) != str(error):
                 log.warning("cannot tidy the journal yet", cause=str(error))
             self._trouble = error
         self._has_tried.set()
+        return self._last_finished == self._tries
 
     async def erase(self, timeout_s: float) -> str | None:
-        """None once nothing is left of what was pruned. Otherwise what is in the way, if known."""
-        if self._journal.has_remains:
-            self._has_tried.clear()
-            self._is_wanted.set()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(timeout_s):
+        """None once nothing is left of what had gone when it was first asked.
+
+        Until then, what is in the way, if that is known.
+        """
+        awaited = self._awaited = self._awaited or self._tries + 1
+
+        def is_done() -> bool:
+            return self._last_finished >= awaited or not self._journal.has_remains
+
+        with suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                while not is_done():
+                    self._has_tried.clear()
+                    self._is_wanted.set()
                     await self._has_tried.wait()
-        if not self._journal.has_remains:
-            return None
-        if isinstance(self._trouble, NoSpace | Damaged) and self._has_tried.is_set():
-            raise Unavailable(str(self._trouble))  # waiting would not help
-        return str(self._trouble or "")
+                    if isinstance(self._trouble, NoSpace | Damaged):
+                        raise Unavailable(str(self._trouble))  # waiting would not help
+                    if self._trouble:
+                        return str(self._trouble)
+        if not is_done():
+            return ""
+        self._awaited = None
+        return None

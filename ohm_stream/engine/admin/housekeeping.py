@@ -18,12 +18,9 @@ from ohm_stream.runtime.tasks import running
 _ROUNDS_A_PERIOD = 20
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 1, 86_400
 _RETRY_S = 60
-# A single machine's markets wait while it erases, so that gets at most this share of the time.
-_ERASING_SHARE = 0.05
 
 
 async def retain(operations: LiveOperations, period_us: int, folder: Path | None) -> None:
-    now = asyncio.get_running_loop().time
     usual_s = min(
         max(period_us / SECOND_US / _ROUNDS_A_PERIOD, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S
     )
@@ -32,11 +29,8 @@ async def retain(operations: LiveOperations, period_us: int, folder: Path | None
         try:
             if count := await _prune_due(operations, period_us, folder):
                 log.info("pruned closed markets", markets=count)
-                began = now()
                 while await operations.erase() == "":
                     pass
-                if operations.shard.journal.shelf is None:
-                    pause_s = max(pause_s, (now() - began) / _ERASING_SHARE)
         except (Unusable, Unreachable, Unavailable, sqlite3.OperationalError) as error:
             log.error("cannot prune closed markets", cause=str(error))
             pause_s = min(pause_s, _RETRY_S)

@@ -214,6 +214,7 @@ class LiveOperations(Operations):
         tables, held_up = self._journal.tables, self.shard.awaited_cuts.held_up
         for _ in range(round(_GRACE_S / _POLL_S)):
             if not (row := await asyncio.to_thread(tables.market, market)) or not row.awaits_cut:
+                self.compactor.note_pruning()
                 return None
             await asyncio.sleep(_POLL_S)
         return await self._in_words(market, held_up.get(market, ""))

@@ -17,8 +17,8 @@ from ohm_stream.journal.integrity.inspection import check_layout, check_whole
 from ohm_stream.journal.integrity.salvage import salvage
 from ohm_stream.journal.protocol import NoSpace
 from ohm_stream.journal.schema import connect
-from ohm_stream.journal.sqlite.journal import empty_log
 from ohm_stream.journal.sqlite.space import check_room_to_rewrite, trouble_with
+from ohm_stream.journal.sqlite.write_ahead_log import empty_log
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable
 from ohm_stream.runtime.files import private_opener, sync

@@ -107,8 +107,9 @@ class JetStreamJournal:
     def is_due_for_compaction(self) -> bool:
         return self._checkpoints.is_due
 
-    async def compact(self, writer: Writer) -> None:
+    async def compact(self, writer: Writer) -> bool:
         await self._checkpoints.compact(writer)
+        return not self._state.unerased
 
     async def close(self) -> None:
         """The tables close with their last reader."""

@@ -15,7 +15,7 @@ from typing import Any, Self, TypeVar
 from ohm_stream.journal.database import primary_code
 from ohm_stream.journal.jetstream.blobs import PIECE_BYTES
 from ohm_stream.journal.jetstream.scratch_disk import DISK, DiskFailed, ScratchFile
-from ohm_stream.journal.leftovers import remove_some
+from ohm_stream.journal.leftovers import Removal
 from ohm_stream.journal.tables import Tables
 from ohm_stream.runtime.threads import Threads
 
@@ -121,7 +121,8 @@ class Scratch(Tables):
 
     def remove_leftovers(self) -> None:
         """Commits come between its steps. Free pages go too, since a copy would have them."""
-        while remove_some(self):
+        removal = Removal(self)
+        while removal.remove_some():
             sleep(_PAUSE_S)
         while self.rows("PRAGMA auto_vacuum")[0][0] and self._is_mostly_free():
             self.rows(f"PRAGMA incremental_vacuum({_PAGES_A_STEP})")

@@ -20,6 +20,8 @@ _MAY_BE_THERE = {"lost+found", DRAFT_NAME, f"{DRAFT_NAME}-journal", "lock"}
 def back_up(tables: Tables, folder: Path) -> None:
     """It is the journal as of one commit. Raises `Damaged`, for such a copy would mislead."""
     with _draft_in(folder) as draft:
+        if not tables.rows("PRAGMA auto_vacuum")[0][0]:  # then this changes only the copy
+            tables.rows("PRAGMA auto_vacuum = INCREMENTAL")
         tables.rows("VACUUM INTO ?", str(draft))
         with closing(Tables(connect(f"{uri_of(draft)}?immutable=1"), draft)) as copy:
             copy.note_format()

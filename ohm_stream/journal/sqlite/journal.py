@@ -3,7 +3,6 @@
 import asyncio
 import os
 import sqlite3
-from collections.abc import Awaitable, Callable
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
@@ -11,12 +10,13 @@ from pathlib import Path
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.database import primary_code
 from ohm_stream.journal.integrity.damage import Damaged
-from ohm_stream.journal.leftovers import remove_some
-from ohm_stream.journal.protocol import NoSpace, Refused, Unreachable, Writer, check_format
+from ohm_stream.journal.protocol import Refused, Writer, check_format
 from ohm_stream.journal.schema import APPLICATION_ID, check_sqlite, connect, uri_of
 from ohm_stream.journal.sqlite import folder_lock
+from ohm_stream.journal.sqlite.eraser import Eraser, InThread
 from ohm_stream.journal.sqlite.folder_lock import LOCK_NAME, FolderLock, in_use
-from ohm_stream.journal.sqlite.space import check_room_to_rewrite, trouble_with
+from ohm_stream.journal.sqlite.space import trouble_with
+from ohm_stream.journal.sqlite.write_ahead_log import empty_log, log_of
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.errors import Unusable
 from ohm_stream.market.times import LAST_US
@@ -28,8 +28,6 @@ DRAFT_NAME = "journal.sqlite.part"
 # A large commit or a long read by another program grows the log. It then shrinks back to this.
 _WAL_KEPT_BYTES = 8 << 20
 _REMAINS = "remains"
-
-InThread = Callable[[Callable[[], None]], Awaitable[None]]
 
 
 class SqliteJournal:
@@ -52,7 +50,7 @@ class SqliteJournal:
         check_sqlite()
         self._path = folder / FILE_NAME
         self._in_thread = in_thread
-        self._is_rewritten = False
+        self._removals = 0
         self._lock: FolderLock | None = None
         if os.path.exists(folder / DRAFT_NAME) and not self._path.exists():  # noqa: PTH110
             raise Unusable(f"the backup in {folder} was not finished: make it again")
@@ -69,6 +67,8 @@ class SqliteJournal:
                     self._lock = FolderLock(folder, for_service=for_service)
                     resources.callback(self._lock.release)
                     self.tables = _open_to_write(self._path, resources)
+                    self._eraser = Eraser(self.tables, in_thread, for_service=for_service)
+                    resources.callback(self._eraser.sweep.close)
                     if not self.tables.is_current:
                         self.tables.add_later_tables()
                     self._note_earlier_closings()
@@ -98,12 +98,13 @@ class SqliteJournal:
     async def append(self, commit: Commit) -> None:
         if commit.pruned or commit.cuts:
             commit.marks[_REMAINS] = self.has_remains = True
-            self._is_rewritten = False
+            self._removals += 1
         await self._in_thread(partial(self._append, commit))
 
     def _append(self, commit: Commit) -> None:
         try:
-            self.tables.apply(commit)
+            with self._eraser.sweep.watching():
+                self.tables.apply(commit)
         except sqlite3.OperationalError as error:
             if commit.pruned:  # the markets go on, and need the space that it took
                 empty_log(self.tables)
@@ -111,56 +112,21 @@ class SqliteJournal:
         if commit.runs and self._lock:
             self._lock.note_progress(self.tables.newest_run_id)
 
-    async def compact(self, writer: Writer) -> None:
-        async def erase() -> None:
-            await self._in_thread(self._erase)
-            await writer.store(Commit(marks={_REMAINS: None}))
-            self.has_remains = False
+    async def compact(self, writer: Writer) -> bool:
+        removals = self._removals
+
+        async def finish() -> None:
+            if self._removals == removals:
+                await writer.store(Commit(marks={_REMAINS: None}))
+                self.has_remains = False
 
         if self.has_remains:
-            await writer.between_batches(erase)
-
-    def _erase(self) -> None:
-        """`secure_delete` misses the copies that a page keeps of rows that have moved to another.
-
-        Only a rewrite gets those. The log has earlier pages too, until it is emptied.
-        """
-        if not self._is_rewritten:
-            empty_log(self.tables)
-            check_room_to_rewrite(self._path, self.tables.size_bytes())
-            try:
-                while remove_some(self.tables):
-                    pass
-                self.tables.drop_pruned_from_feed()
-                self.tables.rows("VACUUM")
-            except sqlite3.OperationalError as error:
-                empty_log(self.tables)
-                is_full = primary_code(error) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
-                raise (NoSpace if is_full else Unreachable)(
-                    trouble_with(self._path, error)
-                ) from None
-            self._is_rewritten = True
-        if trouble := empty_log(self.tables):
-            raise Unreachable(trouble)
+            await self._eraser.round(writer)
+            await writer.between_batches(finish)
+        return True
 
     async def close(self) -> None:
         await asyncio.to_thread(self._resources.close)
-
-
-def empty_log(tables: Tables) -> str | None:
-    """Returns what was in the way, if anything was."""
-    assert tables.file
-    with tables.lock:
-        (patience_ms,) = tables.rows("PRAGMA busy_timeout")[0]
-        tables.rows("PRAGMA busy_timeout = 50")
-        try:
-            if tables.rows("PRAGMA wal_checkpoint(TRUNCATE)")[0][0]:
-                return f"another program is reading {tables.file}: let it finish"
-        except sqlite3.OperationalError as error:
-            return trouble_with(tables.file, error)
-        finally:
-            tables.rows(f"PRAGMA busy_timeout = {patience_ms:d}")
-    return None
 
 
 def check_last_commits(folder: Path) -> None:
@@ -170,12 +136,12 @@ def check_last_commits(folder: Path) -> None:
     """
     path = folder / FILE_NAME
     noted = last = folder_lock.noted_progress(folder)
-    if noted and _log_of(path).exists():
+    if noted and log_of(path).exists():
         with ExitStack() as resources, suppress(Damaged):  # others will report that
             last = _open_to_read(path, resources).last_run_id()
     if last < noted:
         raise Damaged(
-            f"the journal in {folder} lacks its last commits, since {_log_of(path).name} is "
+            f"the journal in {folder} lacks its last commits, since {log_of(path).name} is "
             "damaged or is not its own",
             f"restore a backup. To go on without them, delete {folder / LOCK_NAME}, and treat "
             "this folder as the backup",
@@ -203,7 +169,7 @@ def _connected_alone(path: Path, resources: ExitStack) -> Tables:
     resources.enter_context(folder_lock.keeping_writers_out(path.parent))
     if folder_lock.has_writer(path.parent):
         return _connected(path, "mode=ro", resources)
-    if not (_log_of(path).exists() and _log_of(path).stat().st_size):
+    if not (log_of(path).exists() and log_of(path).stat().st_size):
         return _connected(path, "immutable=1", resources)
     unlocked = "win32-none" if os.name == "nt" else "unix-none"
     return _connected(path, f"mode=ro&vfs={unlocked}", resources, "PRAGMA locking_mode=EXCLUSIVE")
@@ -213,6 +179,8 @@ def _open_to_write(path: Path, resources: ExitStack) -> Tables:
     check_last_commits(path.parent)
     path.touch(mode=0o600)  # it holds rankings
     tables = _connected(path, "mode=rw", resources, may_be_new=True)
+    if not tables.rows("PRAGMA page_count")[0][0]:  # the next setting would make it too late
+        tables.rows("PRAGMA auto_vacuum=INCREMENTAL")
     for setting in ("journal_mode=WAL", "synchronous=FULL", "fullfsync=ON", "secure_delete=ON"):
         tables.rows(f"PRAGMA {setting}")
     tables.rows("PRAGMA cache_size=-32768")
@@ -245,13 +213,9 @@ def _connected(
     return tables
 
 
-def _log_of(path: Path) -> Path:
-    return path.with_name(f"{path.name}-wal")
-
-
 def _last_written_us(path: Path) -> int:
     times = [0]
-    for file in (path, _log_of(path)):
+    for file in (path, log_of(path)):
         with suppress(FileNotFoundError):
             if (status := file.stat()).st_size:  # a reader leaves an empty log
                 times.append(status.st_mtime_ns)
