@@ -125,7 +125,8 @@ class Scratch(Tables):
         while removal.remove_some():
             sleep(_PAUSE_S)
         while self.rows("PRAGMA auto_vacuum")[0][0] and self._is_mostly_free():
-            self.rows(f"PRAGMA incremental_vacuum({_PAGES_A_STEP})")
+            with self._on_disk():
+                self.give_back(_PAGES_A_STEP)
             sleep(_PAUSE_S)
 
     def _is_mostly_free(self) -> bool:
