@@ -13,6 +13,8 @@ _LOOK_S = 0.5
 # serves many cuts.
 _REST = 10
 _LONGEST_REST_S = 10
+# There each round writes a whole checkpoint, and a worker has many shards.
+_CLUSTERS_REST, _CLUSTERS_LONGEST_REST_S = 100, 30
 
 
 class Compactor:
@@ -44,11 +46,16 @@ class Compactor:
                 if not (is_finished or self._trouble):
                     rests_until = began
                     continue
-                if is_erasing and is_finished:
-                    rests_until = self._now() + min(_REST * (self._now() - began), _LONGEST_REST_S)
+                if is_finished and (is_erasing or journal.shelf):
+                    rests_until = self._now() + self._rest_s(self._now() - began)
             with suppress(TimeoutError):
                 async with asyncio.timeout(pause_s):
                     await self._is_wanted.wait()
+
+    def _rest_s(self, took_s: float) -> float:
+        if self._journal.shelf:
+            return min(_CLUSTERS_REST * took_s, max(_CLUSTERS_LONGEST_REST_S, 2 * took_s))
+        return min(_REST * took_s, _LONGEST_REST_S)
 
     async def _try(self) -> bool:
         """Whether nothing is left of the remains that it found."""
