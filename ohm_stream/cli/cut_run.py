@@ -63,7 +63,8 @@ async def cut(journal: ShardAccess, market: str, before: Before, archive: Path |
     refusal = await _archive(journal, market, horizon, archive) if archive else None
     if refusal := refusal or await journal.command(shard, forget):
         return Outcome(False, FAILED, f"is not cut: {refusal}")
-    while (obstacle := await journal.command(shard, Command(Operations.cut, market))) == "":
+    wait_for_cut = Command(Operations.cut, market, before_us)
+    while (obstacle := await journal.command(shard, wait_for_cut)) == "":
         pass
     if obstacle:
         later = "The service then cuts it by itself"

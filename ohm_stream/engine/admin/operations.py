@@ -25,6 +25,7 @@ from ohm_stream.journal.protocol import Journal, NoSpace, SoleWriter, Unreachabl
 from ohm_stream.market.decoding.codec import encode
 from ohm_stream.market.errors import Rejected
 from ohm_stream.market.keeping import forget_event
+from ohm_stream.market.times import LAST_US
 from ohm_stream.runtime.logs import log, where
 
 _ERASE_WAIT_S = 5
@@ -97,8 +98,8 @@ class Operations:
             await self._writer.store(commit)
         return None
 
-    async def cut(self, market: str) -> str | None:
-        """None once it awaits no cut. Otherwise what is in the way, or "" for: ask again."""
+    async def cut(self, market: str, before_us: int = LAST_US) -> str | None:
+        """None once it is cut up to then. Otherwise what is in the way, or "" for: ask again."""
         try:
             outcome = await cutting.cut(self._journal, self._writer, market, self._now_us())
         except FAULTS as error:
@@ -210,10 +211,12 @@ class LiveOperations(Operations):
         (receipt,) = (await self.shard.submit(market, encode(event), as_of_us)).receipts
         return receipt.message
 
-    async def cut(self, market: str) -> str | None:
+    async def cut(self, market: str, before_us: int = LAST_US) -> str | None:
         tables, held_up = self._journal.tables, self.shard.awaited_cuts.held_up
         for _ in range(round(_GRACE_S / _POLL_S)):
-            if not (row := await asyncio.to_thread(tables.market, market)) or not row.awaits_cut:
+            row = await asyncio.to_thread(tables.market, market)
+            # With a short `keep` it may always await another.
+            if not row or row.cut.before_us >= min(before_us, row.forgotten_us):
                 self.compactor.note_pruning()
                 return None
             await asyncio.sleep(_POLL_S)
