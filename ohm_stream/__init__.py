@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.2.0"
 
 __all__ = [
-    "Advice", "Agent", "Answer", "Audit", "Check", "Client", "Comparison", "Decision",
+    "Advice", "Agent", "Answer", "Audit", "Check", "Client", "Comparison", "CursorCut", "Decision",
     "DynamicSerialDictatorship", "Explanation", "Market", "MarketAudit", "Mechanism",
     "MechanismFault", "MissedChoice", "MissedItem", "Notice", "OnlineTopTradingCycles", "Outcome",
     "Partition", "PickingOrder", "Preview", "Reached", "Receipt", "Rejected", "RoundOutcome",
@@ -38,7 +38,7 @@ _HOMES = {
         "explain",
     ],
     "client.client": ["Client"],
-    "client.watch": ["Watch"],
+    "client.watch": ["CursorCut", "Watch"],
     "formats.replay": ["replay"],
     "in_memory": ["Market", "Outcome"],
     "market.decision": ["Decision", "Preview", "Receipt"],
@@ -74,7 +74,7 @@ if TYPE_CHECKING:
         explain,
     )
     from ohm_stream.client.client import Client
-    from ohm_stream.client.watch import Watch
+    from ohm_stream.client.watch import CursorCut, Watch
     from ohm_stream.formats.replay import replay
     from ohm_stream.in_memory import Market, Outcome
     from ohm_stream.market.decision import Decision, Preview, Receipt

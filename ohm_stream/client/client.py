@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_WORDING = Wording(log.warning, "token=", "the URL", "tls=", "tls=")
+_WORDING = Wording(log.warning, "token=", "the URL", "tls=", "tls=", "give after=")
 _NEEDS_HTTP = "give the service's own address, such as http://127.0.0.1:8383, not its broker's"
 
 
@@ -85,8 +85,8 @@ class Client:
     ) -> Watch[Decision]:
         """The decisions from now on, without repeats.
 
-        Over HTTP none is missed, and `after` may be a `Watch`'s cursor, or "start". Over MQTT,
-        those published while the client is not connected are missed.
+        Over HTTP `after` may be a `Watch`'s cursor, or "start", and none is missed without a
+        `CursorCut`. Over MQTT, those published while the client is not connected are missed.
         """
         if not isinstance(self._way, HttpClient):
             _refuse_cursor(after)

@@ -28,6 +28,7 @@ class Wording(NamedTuple):
     url: str = "--http"
     authority: str = "--ca-file"
     certificate: str = "--cert-file"
+    resume: str = "give --after="  # a cursor follows
 
 
 class Response(NamedTuple):

@@ -8,7 +8,8 @@ import aiohttp
 
 from ohm_stream.client.endpoint import WHICH_URL, Endpoint, Response
 from ohm_stream.client.retries import PASSING_STATUSES, Retries
-from ohm_stream.market.errors import Unusable
+from ohm_stream.client.watch import CursorCut
+from ohm_stream.market.errors import Unusable, quoted
 from ohm_stream.market.notice import Notice
 
 START, _NOW = "start", "now"
@@ -89,7 +90,20 @@ class Feed:
         if answer.status == 200 and answer.content_type == _EVENT_STREAM:
             self._stream = answer
             return None
-        return self._passing(await _whole(answer))
+        if (response := await _whole(answer)).body.get("code") != "cursor_cut":
+            return self._passing(response)
+        onward, markets = str(response.body.get("after")), response.body.get("markets") or [""]
+        if self._market not in (None, *markets):  # nothing of its own market is lost
+            self._resume_from = onward
+            return None
+        others = f" and {len(markets) - 1:,} more" * (len(markets) > 1 and not self._market)
+        raise CursorCut(
+            f"{self._endpoint.url} answers 410. Notices that you have not read are erased, in "
+            f"market {quoted(self._market or markets[0])}{others}: take them from an archive if "
+            f"you need them. To go on with what is kept, {self._endpoint.wording.resume}{onward}",
+            onward,
+            markets,
+        )
 
     async def _get(self, path: str, accept: str = "*/*", **query: str) -> aiohttp.ClientResponse:
         url, headers = self._endpoint.url + path, {"Accept": accept}

@@ -1,15 +1,18 @@
 """The order in which a shard's markets made their notices: a row for each commit and market.
 
-A market's rows cover its ids with no gap. A cluster moves the older rows to pages on its shelf.
+A market's rows cover the ids that it keeps, with no gap. A cluster moves the older rows to pages on
+its shelf.
 """
 
 import asyncio
+import math
 import secrets
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ohm_stream.journal.commit import Commit, FeedRow, MarketRow, Stretch
 from ohm_stream.journal.database import checked
+from ohm_stream.journal.feed_sweeps import PAGES, ROWS
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.protocol import Records
 from ohm_stream.journal.tables import Tables
@@ -21,6 +24,8 @@ KEY_MARK = "feed"
 PAGE_MARK = "feed-page:"
 # Commits wait for a read, so it passes over no more of others' rows.
 _SCANNED_AT_ONCE = 20_000
+_SWEPT_AT_ONCE = 4000
+_ROW_BYTES = 32
 
 
 class Scanned(NamedTuple):
@@ -78,6 +83,33 @@ def all_rows_in(tables: Tables) -> Iterator[FeedRow]:
         after = found.upto
 
 
+def drop_gone_rows(tables: Tables, most_bytes: int = 1 << 20) -> bool:
+    """Some of those whose notices are pruned or cut. True while more may be left."""
+    most = min(_SWEPT_AT_ONCE, most_bytes // _ROW_BYTES + 1)
+    with tables.transaction():
+        if not (span := ROWS.under_way(tables)):
+            if not (span := ROWS.begin(tables)):
+                return False
+            if not tables.file:
+                tables.apply(Commit(marks=PAGES.asking_for(span)))
+        # The last row stays, so that its number does not come again.
+        last = min(span.last, tables.last_in_feed() - 1)
+        some = "feed WHERE number BETWEEN ? AND ? ORDER BY number LIMIT ?"
+        bounds, theirs = (span.first, last, most), f"IN (SELECT feed.market FROM {some})"
+        rows = tables.rows(f"SELECT number, market, last_id FROM {some}", *bounds)
+        markets = (MarketRow(*row) for row in tables.select("markets", f"name {theirs}", *bounds))
+        upto = {row.name: last_id_gone(row) for row in markets}
+        upto |= {name: math.inf for (name,) in tables.select("pruned", f"market {theirs}", *bounds)}
+        gone = [(number,) for number, market, last_id in rows if last_id <= upto.get(market, 0)]
+        tables.many("DELETE FROM feed WHERE number IN (VALUES {})", gone)
+        return ROWS.advance(tables, span, rows[-1][0] if len(rows) == most else span.last)
+
+
+def last_id_gone(row: MarketRow | None) -> float:
+    """A market's notices up to this id are gone. One that is pruned has no row."""
+    return row.cut.last_notice_id if row else math.inf
+
+
 def opening_commit(markets: Iterable[MarketRow], tables: Tables) -> Commit:
     """For a journal without the key. Each market gets one row for the notices that it has."""
     covered = {row.market: row.last_id for row in all_rows_in(tables)}
@@ -85,7 +117,7 @@ def opening_commit(markets: Iterable[MarketRow], tables: Tables) -> Commit:
 
 
 def uncovered(markets: Iterable[MarketRow], covered: dict[str, int]) -> list[Stretch]:
-    """The notices that come after the id up to which each market is `covered`."""
+    """The kept notices that come after the id up to which each market is `covered`."""
     return [
         Stretch(row.name, after_id, row.last_notice_id)
         for row in markets

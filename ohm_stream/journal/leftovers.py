@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ohm_stream.journal.commit import LEFTOVERS, Cut
+from ohm_stream.journal.feed import drop_gone_rows
 from ohm_stream.journal.schema import TABLES_OF_A_MARKET, first_copy
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.past import ended
@@ -53,8 +54,8 @@ class Removal:
     def _of_all(self, marks: list[str]) -> Iterator[bool]:
         for mark in marks:
             yield from self._of_market(mark)
-        if self._tables.file:
-            self._tables.drop_pruned_from_feed()
+        while drop_gone_rows(self._tables, self._most_bytes):
+            yield True
 
     def _of_market(self, mark: str) -> Iterator[bool]:
         tables, market = self._tables, mark.removeprefix(LEFTOVERS)

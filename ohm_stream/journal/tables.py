@@ -66,11 +66,6 @@ class Tables(TableReads):
             self.rows(sql, market, min(beginning.number, found[0][1]), kept_from)
             self.insert("events", [beginning.run, *kept])
 
-    def drop_pruned_from_feed(self) -> None:
-        """It takes a scan. The last row stays, so that its number does not come again."""
-        sql = "DELETE FROM feed WHERE market IN (SELECT market FROM pruned) AND number < ?"
-        self.rows(sql, self.last_in_feed())
-
     def put_feed_rows(self, rows: list[FeedRow]) -> None:
         self.many("INSERT INTO feed VALUES {}", [(*row, checksum("feed", row[1:])) for row in rows])
 

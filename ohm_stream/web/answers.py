@@ -25,7 +25,7 @@ from ohm_stream.web.market_copies import MarketCopies, stored_runs
 from ohm_stream.web.problems import Problem
 from ohm_stream.web.routes.lookups import stay_of, summary_of
 
-# An explanation holds the market's whole log, in about fifteen times this much memory.
+# An explanation holds the log that the market keeps, in about fifteen times this much memory.
 MOST_EXPLAINED_BYTES = 32 << 20
 _SMALL_LOG_BYTES = 256 << 10
 
@@ -110,6 +110,7 @@ class Answers:
         await self._running(market)
         async with self._explaining.setdefault(market, asyncio.Lock()), AsyncExitStack() as turn:
             log = await self._log_of(market, turn)
+            await stay_of(self._runner, market, agent, with_taker=False)  # a cut may have come
             found = await self._copies.compute(partial(_explanation, log, stay["agent"]))
         stored = stay["decision"]
         if stored and (found["item"], found["owner"]) != (stored["item"], stored["owner"]):
@@ -126,7 +127,9 @@ class Answers:
     async def _log_of(self, market: str, turn: AsyncExitStack) -> list[bytes]:
         """Large logs take turns, for their memory's sake. A small one waits for none of them."""
         log, size, is_large = list[bytes](), 0, False
-        async for run in stored_runs(self._runner, market):
+        async for run, begins in stored_runs(self._runner, market):
+            if begins:
+                log, size = [], 0
             log += (lines := run.lines.encode().splitlines())
             if (size := size + sum(map(len, lines))) > MOST_EXPLAINED_BYTES:
                 raise Problem(

@@ -110,6 +110,7 @@ class Answer(BaseModel):
     receipts: list[Receipt]
     decisions: list[Decision]
     notices: list[Notice] = Field([], description="Only in a market with `confirm_within`.")
+    erased: int = Field(0, description="Only if some of those were erased before they were sent.")
 
 
 class Decisions(BaseModel):
@@ -154,6 +155,10 @@ class Market(BaseModel):
     proposals_open: int = Field(0, description="Only with `confirm_within`.")
     calendars: bool = False
     gap: str = _absent("Only with `calendars`.")
+    keep: str = _absent("Only where the market forgets by itself.")
+    forgotten_before: Time = _absent("Only once it has forgotten.")
+    first_seq: int = Field(1, description="Only once it is cut: no decision before it is kept.")
+    first_notice: int = Field(1, description="Only once it is cut: no lower `id` is kept.")
     time: Time
     present: int
     arrivals: int
@@ -254,3 +259,8 @@ class Problem(BaseModel):
     code: str
     detail: str
     receipts: list[Receipt] = []
+    after: int | str = Field(0, description="Only with `cursor_cut`: the cursor to go on from.")
+    first: int = Field(1, description="Only with a market's `cursor_cut`: the first that is kept.")
+    markets: list[str] = Field(
+        [], description="Only with the feed's `cursor_cut`: those that have lost unread notices."
+    )

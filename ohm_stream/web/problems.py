@@ -15,6 +15,7 @@ from ohm_stream.market.errors import Unavailable
 MEDIA_TYPE = "application/problem+json"
 # True in the scope of a request whose token does not cover every market.
 IS_SCOPED = "ohm.is_scoped"
+CURSOR_CUT = "cursor_cut"
 _NOT_NOW = "the service cannot answer now, though any events may still be applied"
 # For a lone rejected event. Any other code gives 422.
 _STATUS_OF_CODE = {
@@ -50,6 +51,7 @@ class Problem(Exception):
         **more: Any,
     ) -> None:
         super().__init__(detail)
+        self.code = code
         title = HTTPStatus(status).phrase
         body = {"type": "about:blank", "title": title, "status": status, "code": code}
         self.response = JSONResponse(body | {"detail": detail} | more, status, headers, MEDIA_TYPE)

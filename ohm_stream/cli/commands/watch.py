@@ -94,7 +94,10 @@ def watch_command(
         if shadows:
             raise Unusable("the feed has only the binding decisions: leave --shadows or --http out")
         token = options.secret("read-token", read_token, read_token_file)
-        endpoint = Endpoint(http, token, tls, Wording(warn, "--read-token-file"))
+        wording = Wording(warn, "--read-token-file")
+        if cursor_file:  # which beats --after
+            wording = wording._replace(resume=f"replace what {cursor_file} holds with ")
+        endpoint = Endpoint(http, token, tls, wording)
         place = CursorFile(cursor_file) if cursor_file else None
         job = _follow_feed(endpoint, market, (place and place.read()) or after, place, output)
     elif after is not None or cursor_file:

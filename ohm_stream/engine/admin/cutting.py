@@ -18,6 +18,7 @@ from ohm_stream.engine.outlets.series import Series
 from ohm_stream.engine.outlets.webhooks.stored import first_owed
 from ohm_stream.engine.recovery.faults import FAULTS
 from ohm_stream.journal.commit import Commit, Cut, MarketRow
+from ohm_stream.journal.feed_cuts import marks_of_cut, row_with
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.protocol import Journal, Unreachable, Writer
 from ohm_stream.market.errors import Unavailable
@@ -78,12 +79,16 @@ async def _cut_once(
     for start in range(0, len(planned.undated_ids), _IDS_A_COMMIT):
         ids = [(market, each) for each in planned.undated_ids[start : start + _IDS_A_COMMIT]]
         await writer.between_batches(partial(writer.store, Commit(old_ids=ids)))
+    last_id = planned.cut.last_notice_id
+    in_feed = await row_with(journal, market, last_id) if last_id > row.cut.last_notice_id else None
 
     async def store() -> bool | None:
         _check_running(writer, market)
         if not (now := row_if_unchanged()):
             return None
-        await writer.store(Commit(markets=[now.with_cut(planned.cut)], cuts=[planned.beginning]))
+        marks = {} if in_feed is None else marks_of_cut(tables, market, in_feed, last_id, now_us)
+        rows = [now.with_cut(planned.cut)]
+        await writer.store(Commit(markets=rows, cuts=[planned.beginning], marks=marks))
         return True
 
     return await writer.between_batches(store)

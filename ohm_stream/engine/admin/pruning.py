@@ -8,6 +8,7 @@ from ohm_stream.engine.outlets.outbox import WITHHELD, series_withheld_by
 from ohm_stream.engine.outlets.webhooks.stored import markets_owed
 from ohm_stream.engine.recovery.poison_messages import SET_ASIDE
 from ohm_stream.journal.commit import Commit
+from ohm_stream.journal.feed_cuts import marks_of_pruning
 from ohm_stream.journal.market_rows import outline
 from ohm_stream.journal.protocol import Journal, Writer
 from ohm_stream.journal.tables import Tables
@@ -55,6 +56,7 @@ async def prune(
         if going := [market for market, fate in fates.items() if fate == "pruned"]:
             set_aside = await asyncio.to_thread(journal.tables.marks, SET_ASIDE)
             marks = {name: None for name, kept in set_aside.items() if kept["market"] in going}
+            marks |= marks_of_pruning(journal.tables, going)
             await writer.store(Commit(pruned=going, marks=marks))
             on_pruned(going)
 

@@ -5,11 +5,12 @@ from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 from ohm_stream.engine.reads.queries import Query, Readable
 from ohm_stream.journal.commit import FeedRow
 from ohm_stream.journal.feed import KEY_MARK, Scanned, feed_rows
+from ohm_stream.journal.feed_cuts import cuts_after
 from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.notices import page_of_notices
 from ohm_stream.journal.protocol import Records
@@ -81,6 +82,8 @@ class FeedPage(TypedDict):
     # Every row up to this has been read to its end.
     upto: int
     is_last: bool
+    # In place of any notices: the markets that have lost unread ones, each with its cut's number.
+    cuts: NotRequired[dict[str, int]]
 
 
 @dataclass(frozen=True)
@@ -95,23 +98,45 @@ class FeedNotices(Query[FeedPage | None], wire_name="feed-notices"):
     upto: int | None
     limit: int
 
+    def past_cuts(self, told: int) -> "FeedNotices":
+        """Workers of earlier releases have no cuts, and know only this query."""
+        return FeedNoticesPast(**vars(self), told=told) if told else self
+
     async def answer(self, shard: Readable) -> FeedPage | None:
+        return await self.page(shard, 0)
+
+    async def page(self, shard: Readable, told: int) -> FeedPage | None:
         records, feed, place = shard.records, shard.feed, Place(*self.place)
         if place.number > (last := feed.last):  # a read may have come between a commit and its note
             last = await asyncio.to_thread(records.tables.last_in_feed)
         if place.number > last or place.stamp != feed.stamp_of(place.number):
             return None
         after = max(0, place.number - 1) if self.upto is None else self.upto
-        rows, upto = await feed_rows(records, after, Patterns.of(self.patterns), self.limit + 1)
+        patterns = Patterns.of(self.patterns)
+        rows, upto = await feed_rows(records, after, patterns, self.limit + 1)
         if rows and rows[0].number == place.number:
             rows[0] = rows[0]._replace(after_id=place.notice_id)
         reading = _Reading(rows, self.limit)
         await reading.read_from(records)
+        # Only now, since a cut may have come during the reading.
+        start = max((place.number, place.notice_id), (after + 1, 0)) if after else place[:2]
+        if cuts := await asyncio.to_thread(cuts_after, records.tables, patterns, start, told):
+            return FeedPage(notices=[], places=[], upto=after, is_last=True, cuts=cuts)
         upto = reading.rows[0].number - 1 if reading.rows else upto
         is_last = not reading.rows and upto >= last
         pairs = zip(reading.numbers, reading.notices, strict=True)
         places = [Place(number, id_of(text), feed.stamp_of(number)) for number, text in pairs]
         return FeedPage(notices=reading.notices, places=places, upto=upto, is_last=is_last)
+
+
+@dataclass(frozen=True)
+class FeedNoticesPast(FeedNotices, wire_name="feed-notices-past"):
+    """For a reader who has been told of her markets' cuts up to that number."""
+
+    told: int
+
+    async def answer(self, shard: Readable) -> FeedPage | None:
+        return await self.page(shard, self.told)
 
 
 class _Reading:
@@ -156,6 +181,10 @@ class _Reading:
             return []
         try:
             texts = page_of_notices(tables, row.market, row.after_id, most)
+            if not texts and (market := tables.market(row.market)):
+                cut_id = market.cut.last_notice_id
+                if row.after_id < cut_id < row.last_id:
+                    texts = page_of_notices(tables, row.market, cut_id, most)
         except Damaged:
             if row.market not in tables.beyond_repair():  # which must not stop the other markets
                 raise

@@ -14,8 +14,16 @@ from ohm_stream.market.notice import id_of
 Read = Callable[[Decisions | Notices], Awaitable[list[str]]]
 
 
+def last_cut(summary: Summary | None, *, of_notices: bool = False) -> int:
+    """The `seq` of the last decision that is gone, or the `id` of the last such notice."""
+    if summary is None:
+        return 0
+    first: int = summary.get("first_notice", 1) if of_notices else summary.get("first_seq", 1)
+    return first - 1
+
+
 async def pages(read: Read, query: Decisions | Notices) -> AsyncIterator[list[str]]:
-    """All that `query` asks for. No page is empty."""
+    """All that `query` asks for, unless a cut overtakes it. No page is empty."""
     number_of = id_of if isinstance(query, Notices) else seq_of
     while query.limit > 0 and (page := await read(query)):
         yield page

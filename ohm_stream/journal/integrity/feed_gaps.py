@@ -30,11 +30,12 @@ def _walk(tables: Tables) -> tuple[list[FeedRow], dict[str, int]]:
     """The rows that do not start where the last ended, as they should be, and each market's end."""
     misfits, covered = [], dict[str, int]()
     pruned = set(tables.pruned_names())
-    cut = {row.name: row.cut.last_notice_id for row in tables.markets()}
+    cut_ids = {market.name: market.cut.last_notice_id for market in tables.markets()}
     for row in all_rows_in(tables):
-        first = cut.get(row.market, 0)
-        end = max(covered.get(row.market, 0), first)
-        if max(row.after_id, first) != end and row.market not in pruned:
+        cut_id = cut_ids.get(row.market, 0)
+        if row.market in pruned or 0 < row.last_id <= cut_id:
+            continue
+        if max(row.after_id, cut_id) != (end := covered.get(row.market, cut_id)):
             misfits.append(row._replace(after_id=end))
         covered[row.market] = max(end, row.last_id)
     return misfits, covered

@@ -11,7 +11,7 @@ from uuid import uuid4
 
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.feed import PAGE_MARK
-from ohm_stream.journal.jetstream.feed_pages import drop_pruned_pages, shelve_feed
+from ohm_stream.journal.jetstream.feed_pages import shelve_feed
 from ohm_stream.journal.jetstream.scratch import in_own_thread
 from ohm_stream.journal.jetstream.shard_state import Checkpoint, ShardState
 from ohm_stream.journal.protocol import Unreachable, Writer
@@ -96,8 +96,6 @@ class Checkpoints:
 
     async def _take(self, writer: Writer) -> None:
         state, prunings, spared = self._state, self._prunings, self._state.spare_bytes
-        if prunings:
-            await drop_pruned_pages(state)
         await shelve_feed(state)
         await self.shelve(writer)
         image, sequence = await in_own_thread(state.copy)

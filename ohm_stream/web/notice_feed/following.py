@@ -43,7 +43,7 @@ class Followers:
         yield b"retry: 1000\n\n"
         await self._runner.past_its_start()
         with suppress(Problem):  # it gets that as a status when it connects again
-            position = position or await self._reader.position_of(after)
+            position = position or await self._reader.position_of(markets, after)
             if after == NOW:
                 yield f"id: {self._reader.cursor_of(position)}\n\n".encode()
             async with aclosing(self._from(markets, position, pacer)) as chunks:

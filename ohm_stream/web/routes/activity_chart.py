@@ -16,7 +16,8 @@ _UPPER, _LOWER = _TITLE + _PLOT, 2 * (_TITLE + _PLOT)
 def draw_activity(activity: Activity) -> str:
     """HTML. The two plots have scales of their own, for a crowd would flatten the flows."""
     arrivals, trades, step_us = activity["arrivals"], activity["trades"], activity["step_us"]
-    present = list(accumulate(map(sub, arrivals, activity["departures"])))
+    changes = map(sub, arrivals, activity["departures"])
+    present = list(accumulate(changes, initial=activity.get("present_at_cut", 0)))[1:]
     starts_us = [activity["start_us"] + n * step_us for n in range(len(arrivals))]
     scale = Scale(starts_us[0], min(starts_us[-1] + step_us, LAST_US))
     width = (scale.right - scale.left) / len(arrivals)
@@ -30,8 +31,8 @@ def draw_activity(activity: Activity) -> str:
         counts = f"{arrivals[n]:,} arrived, {trades[n]:,} traded, {present[n]:,} present"
         bars = (
             _bar(x, width, _UPPER, present[n] / (fullest or 1), PRESENT),
-            _bar(x + width * 0.05, width * 0.45, _LOWER, arrivals[n] / busiest, _ARRIVALS),
-            _bar(x + width * 0.5, width * 0.45, _LOWER, trades[n] / busiest, TRADED),
+            _bar(x + width * 0.05, width * 0.45, _LOWER, arrivals[n] / (busiest or 1), _ARRIVALS),
+            _bar(x + width * 0.5, width * 0.45, _LOWER, trades[n] / (busiest or 1), TRADED),
         )
         parts.append(_step(f"{step} from {format_time(at_us)}: {counts}", bars))
     legend = draw_legend({"present": PRESENT, "arrivals": _ARRIVALS, "trades": TRADED})

@@ -8,7 +8,7 @@ from starlette.requests import ClientDisconnect
 
 from ohm_stream.access.rules import Token
 from ohm_stream.engine.loop.inbox import Reply
-from ohm_stream.engine.reads.paging import notices_of_reply, pages_of_reply
+from ohm_stream.engine.reads.paging import Read, notices_of_reply, pages_of_reply
 from ohm_stream.market import limits
 from ohm_stream.market.decision import Receipt
 from ohm_stream.market.decoding import codec
@@ -21,7 +21,7 @@ from ohm_stream.web.access.market_limit import MarketLimit
 from ohm_stream.web.access.needs import WRITE
 from ohm_stream.web.access.post_log import PostLog
 from ohm_stream.web.problems import Problem, status_of
-from ohm_stream.web.routes.long_lists import listing
+from ohm_stream.web.routes.long_lists import Pages, listing
 
 
 class Posts:
@@ -46,15 +46,11 @@ class Posts:
         else:
             async with self._market_limit.place_for(market, token.markets, token.max_markets):
                 reply = await self._submit_as(token, market, body)
-        receipts, decisions, notices = reply
+        receipts = reply.receipts
         if len(receipts) == 1 and (code := receipts[0].code) and not _is_array_of_one(body):
             fields = {k: value for k, value in receipts[0]._asdict().items() if value is not None}
             raise Problem(status_of(code), code, fields["message"], receipts=[fields])
-        listed = ",".join(map(Receipt.to_json, receipts))
-        made = {"decisions": pages_of_reply(topology.read, market, decisions)}
-        if notices is not None:
-            made["notices"] = notices_of_reply(topology.read, market, notices)
-        return await listing(made, f'"receipts":[{listed}],')
+        return await _answer_of(reply, topology.read, market)
 
     async def _may_start(self, market: str, body: bytes) -> bool:
         if await self._market_limit.has_started(market):
@@ -73,6 +69,24 @@ class Posts:
         if len(receipts) > 1:  # the request has paid for one
             self._access.rates.charge(token, len(receipts) - 1)
         return reply
+
+
+async def _answer_of(reply: Reply, read: Read, market: str) -> Response:
+    """A huge one is read from the journal as it is sent, so a cut or a pruning may overtake it."""
+    receipts, decisions, notices = reply
+    unsent = len(decisions) + len(notices or ())
+
+    async def counted(pages: Pages) -> Pages:
+        nonlocal unsent
+        async for page in pages:
+            unsent -= len(page)
+            yield page
+
+    made = {"decisions": counted(pages_of_reply(read, market, decisions))}
+    if notices is not None:
+        made["notices"] = counted(notices_of_reply(read, market, notices))
+    listed = f'"receipts":[{",".join(map(Receipt.to_json, receipts))}],'
+    return await listing(made, listed, lambda: f'"erased":{unsent},' * (unsent > 0))
 
 
 def _check_head(request: Request, market: str) -> None:

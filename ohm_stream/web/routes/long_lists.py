@@ -1,6 +1,6 @@
 """A JSON object that ends in lists. A long one is sent a page at a time."""
 
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 
 from fastapi import Response
 from fastapi.responses import StreamingResponse
@@ -12,8 +12,11 @@ _JSON = "application/json"
 Pages = AsyncIterator[list[str]]  # each entry is JSON
 
 
-async def listing(lists: dict[str, Pages], fields_before: str = "") -> Response:
-    chunks = _chunks("{" + fields_before, lists)
+async def listing(
+    lists: dict[str, Pages], fields_before: str = "", fields_after: Callable[[], str] = str
+) -> Response:
+    """Each field ends in a comma."""
+    chunks = _chunks("{" + fields_before, lists, fields_after)
     start = await anext(chunks)
     if (second := await anext(chunks, None)) is None:
         return Response(start, media_type=_JSON)
@@ -37,7 +40,7 @@ async def in_pages(entries: Iterable[str]) -> Pages:
         yield page
 
 
-async def _chunks(text: str, lists: dict[str, Pages]) -> AsyncIterator[str]:
+async def _chunks(text: str, lists: dict[str, Pages], end: Callable[[], str]) -> AsyncIterator[str]:
     """Just one, unless a list has a second page."""
     for name, pages in lists.items():
         text += f'"{name}":[{",".join(await anext(pages, []))}'
@@ -45,4 +48,4 @@ async def _chunks(text: str, lists: dict[str, Pages]) -> AsyncIterator[str]:
             yield text
             text = "," + ",".join(page)
         text += "],"
-    yield text[:-1] + "}"
+    yield (text + end())[:-1] + "}"

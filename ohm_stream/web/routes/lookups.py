@@ -16,6 +16,8 @@ from ohm_stream.web.problems import Problem
 
 MarketName = Annotated[str, Path(pattern=MARKET_PATTERN)]
 After = Annotated[int, Query(ge=0, le=2**30)]
+# Of decisions or notices. Without one, a reader begins with the first that is kept.
+Cursor = Annotated[int | None, Query(ge=0, le=2**30)]
 Limit = Annotated[int, Query(ge=1, le=1000)]
 LastEventId = Annotated[Annotated[int, Field(ge=0, le=2**30)] | Literal[""] | None, Header()]
 AGENT_PATH = "/markets/{market}/agents/{agent:ohm_text}"
@@ -47,5 +49,8 @@ async def stay_of(runner: Runner, market: str, agent: str, *, with_taker: bool =
     if (stay := await runner.read(query(market, clean_name(agent)))) is None:
         await refuse_if_pruned(runner, market)
         detail = f"{quoted(agent)} has not arrived in market {market!r}: check the spelling"
+        summary = await runner.read(queries.MarketSummary(market))
+        if summary and (before := summary.get("forgotten_before")):
+            detail += f". If she left before {before}, she has been forgotten"
         raise Problem(404, "unknown_agent", detail)
     return stay

@@ -4,17 +4,19 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
 
 from ohm_stream.engine.reads import queries
-from ohm_stream.engine.reads.paging import pages, pages_of_markets
+from ohm_stream.engine.reads.paging import pages_of_markets
 from ohm_stream.market.decision import compact_json
 from ohm_stream.market.names import clean_name
 from ohm_stream.runner import Runner
 from ohm_stream.web import models
 from ohm_stream.web.access import caller_of
 from ohm_stream.web.answers import Answers
+from ohm_stream.web.routes.cuts import kept_pages
 from ohm_stream.web.routes.long_lists import listing
 from ohm_stream.web.routes.lookups import (
     AGENT_PATH,
     After,
+    Cursor,
     LastEventId,
     Limit,
     MarketName,
@@ -63,14 +65,14 @@ def market_routes(runner: Runner, answers: Answers, streams: Streams) -> APIRout
     async def list_decisions(
         request: Request,
         market: MarketName,
-        after: After = 0,
+        after: Cursor = None,
         limit: Limit = 1000,
         shadows: bool = False,
         agent: str | None = None,
         person: str | None = None,
         last_event_id: LastEventId = None,
     ) -> Response:
-        """Those of the `limit` departures after the one whose `seq` is `after`.
+        """Those of the `limit` departures after the one whose `seq` is `after`, or the first kept.
 
         `agent` or `person` leaves only hers. With `Accept: text/event-stream` they come without
         end, and resume from `Last-Event-ID`.
@@ -79,8 +81,10 @@ def market_routes(runner: Runner, answers: Answers, streams: Streams) -> APIRout
         if is_stream(request):
             source = Source(market, shadows=shadows)
             return await streams.open(caller_of(request), source, after, last_event_id, whose)
-        await summary_of(runner, market)
-        query = await whose.query(runner, queries.Decisions(market, after, limit, shadows))
-        return await listing({"decisions": pages(runner.read, query)})
+
+        async def query(start: int) -> queries.Decisions:
+            return await whose.query(runner, queries.Decisions(market, start, limit, shadows))
+
+        return await listing({"decisions": await kept_pages(runner, market, after, query)})
 
     return router

@@ -40,13 +40,12 @@ def feed_routes(runner: Runner, streams: Streams) -> APIRouter:
         if is_stream(request):
             start, known = last_event_id or after, None
             with suppress(Unavailable):  # a browser never tries again after an error's status
-                known = await reader.position_of(start)
-                await reader.page(caller.markets, known, len(known.places))  # for its refusal
+                every_shard = runner.running().shard_count  # so that any of them can refuse it
+                known, _ = await reader.first_page(caller.markets, start, every_shard)
             return streams.of_chunks(
                 caller, partial(followers.chunks, caller.markets, start, known)
             )
-        position = await reader.position_of(after)
-        page = await reader.page(caller.markets, position, limit)
+        position, page = await reader.first_page(caller.markets, after, limit)
         notices = ",".join(reader.passing(position, page.entries))
         text = f'{{"notices":[{notices}],"next":"{reader.cursor_of(position)}"}}'
         return Response(text, media_type="application/json")

@@ -10,7 +10,7 @@ from fastapi.responses import JSONResponse
 
 from ohm_stream.analysis.report.timeline import Stay, draw_timeline
 from ohm_stream.engine.reads import queries
-from ohm_stream.engine.reads.paging import pages
+from ohm_stream.engine.reads.paging import last_cut, pages
 from ohm_stream.journal import views
 from ohm_stream.journal.search import Found, best_hits, folded
 from ohm_stream.market.events import MARKET_PATTERN
@@ -57,8 +57,8 @@ def _answers(runner: Runner, answers: Answers) -> APIRouter:
     """An agent's name is in the query, since a browser would resolve `..` in a path."""
     router = APIRouter(prefix="/page")
 
-    async def decisions(market: str, first: int, last: int) -> list[dict[str, Any]]:
-        query = queries.Decisions(market, max(0, first - 1), last - max(0, first - 1), True)
+    async def decisions(market: str, after: int, last: int) -> list[dict[str, Any]]:
+        query = queries.Decisions(market, after, last - after, True)
         return [json.loads(text) async for page in pages(runner.read, query) for text in page]
 
     @router.get("/search")
@@ -86,7 +86,8 @@ def _answers(runner: Runner, answers: Answers) -> APIRouter:
     ) -> Response:
         """Those present after the number `after`, and the decisions up to the `seq` `last`."""
         summary = caller_of(request).shown(await summary_of(runner, market))
-        last = min(last or summary["departures"], summary["departures"])
+        gone, newest = last_cut(summary), summary["departures"]
+        last = min(last if last > gone else gone + _ROWS, newest) if last else newest
         present = await runner.read(queries.BarePresent(market, after, _ROWS + 1))
         stays = await runner.read(queries.Timeline(market, _LEAVERS_DRAWN))
         return JSONResponse(
@@ -94,7 +95,7 @@ def _answers(runner: Runner, answers: Answers) -> APIRouter:
                 "summary": summary,
                 "present": present[:_ROWS],
                 "more_present": len(present) > _ROWS,
-                "decisions": await decisions(market, last - _ROWS + 1, last),
+                "decisions": await decisions(market, max(gone, last - _ROWS), last),
                 "rows": _ROWS,
                 "rejections": (await runner.read(queries.Rejections(market)))[:_ROWS],
                 "timeline": _timeline(summary, stays),
@@ -121,7 +122,7 @@ def _answers(runner: Runner, answers: Answers) -> APIRouter:
             first = hers.get("swap", hers["seq"])
             end = first + hers.get("swap_size", 1) - 1
             first = max(first, min(hers["seq"] - _ROWS // 2, end - _ROWS + 1))
-            made = await decisions(market, first, min(end, first + _ROWS - 1))
+            made = await decisions(market, first - 1, min(end, first + _ROWS - 1))
             others += [hers["owner"], *(each["agent"] for each in made)]
         names = dict.fromkeys(each for each in others if each and each != stay["agent"])
         stays = [stay, *[await runner.read(queries.BareStay(market, each)) for each in names]]

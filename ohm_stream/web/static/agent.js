@@ -22,7 +22,7 @@ export function drawAgent({ summary, stay, decisions, timeline, locked }) {
   $("why").hidden = !hers;
   const ask = () => get(`page/markets/${market}/why`, { name: stay.agent });
   const answer = locked ? async () => ({ locked }) : ask;
-  if (hers) askWhy(JSON.stringify([market, stay.agent, tokensTried, locked]), "left", answer, drawWhy);
+  if (hers) askWhy(JSON.stringify([market, stay.agent, stay.number, tokensTried, locked]), "left", answer, drawWhy);
 }
 
 function factsOf(market, stay) {

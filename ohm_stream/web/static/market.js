@@ -17,18 +17,19 @@ export function loadMarket(market) {
 export function drawMarket(view, vacancy) {
   const { summary, decisions, rejections, timeline } = (shown = view);
   drawSummary(summary);
-  drawDecisions("decisions", summary, decisions, "Nobody has left yet.");
+  drawDecisions("decisions", summary, decisions, summary.departures ? "Those who have left are forgotten." : "Nobody has left yet.");
   const [oldest, newest] = [decisions[0]?.seq ?? 0, decisions.at(-1)?.seq ?? 0];
   setText("decisions-shown", newest ? `${count(oldest)} to ${count(newest)} of ${count(summary.departures)}` : "");
   $("newest").disabled = $("newer").disabled = !paging.last;
-  $("older").disabled = $("oldest").disabled = oldest <= 1;
+  $("older").disabled = $("oldest").disabled = oldest <= (summary.first_seq ?? 1);
   drawPresent(view);
   const refused = rejections.map((r) => [timeCell(r.at), { text: r.code, style: "bad" }, { text: r.message, style: "prose" }]);
   fill("rejections", ["At (UTC)", "Code", "Message"], refused, "None since the service started.");
-  setDrawing("timeline", timeline, "Nobody has arrived yet.");
+  const nobody = summary.arrivals ? "Those who came are forgotten." : "Nobody has arrived yet.";
+  setDrawing("timeline", timeline, nobody);
   const { market, arrivals, departures } = summary;
-  askForChart(market, `${arrivals} ${departures} ${summary.time}`, () => get(`page/markets/${market}/chart`), (answer) =>
-    setDrawing("chart", answer?.chart, answer ? (answer.error?.message ?? "Nobody has arrived yet.") : "Counting…"),
+  askForChart(market, `${arrivals} ${departures} ${summary.time} ${summary.first_seq}`, () => get(`page/markets/${market}/chart`), (answer) =>
+    setDrawing("chart", answer?.chart, answer ? (answer.error?.message ?? nobody) : "Counting…"),
   );
   drawVacancies(summary, vacancy);
 }
@@ -45,6 +46,8 @@ function drawSummary(summary) {
     ...(summary.confirm_within ? [`swaps are confirmed within ${summary.confirm_within}`] : []),
     ...(summary.waitlist ? ["waitlist"] : []),
     ...(summary.calendars ? [`calendars with a gap of ${summary.gap}`] : []),
+    ...(summary.keep ? [`keeps ${summary.keep}`] : []),
+    ...(summary.forgotten_before ? [`has forgotten all before ${time(summary.forgotten_before)} UTC`] : []),
     `${summary.clock} clock at ${time(summary.time)} UTC`,
   ];
   setText("facts", facts.join(" · "));
@@ -98,7 +101,7 @@ export function pageMarket(refresh) {
   $("newest").onclick = () => showUpTo(Infinity);
   $("newer").onclick = () => showUpTo(lastShown() + shown.rows);
   $("older").onclick = () => showUpTo(lastShown() - shown.rows);
-  $("oldest").onclick = () => showUpTo(shown.rows);
+  $("oldest").onclick = () => showUpTo((shown.summary.first_seq ?? 1) - 1 + shown.rows);
   $("first").onclick = () => refresh((paging.presentStarts = [0]));
   $("previous").onclick = () => refresh(paging.presentStarts.length > 1 && paging.presentStarts.pop());
   $("next").onclick = () => {

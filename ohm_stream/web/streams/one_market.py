@@ -12,12 +12,16 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
+from ohm_stream.engine.reads.paging import last_cut
 from ohm_stream.engine.reads.queries import Decisions, IsPruned, MarketSummary, Notices
-from ohm_stream.journal.views import last_number
+from ohm_stream.journal.views import Summary, last_number
 from ohm_stream.market.decision import seq_of
 from ohm_stream.market.errors import Unavailable
 from ohm_stream.market.notice import id_of
 from ohm_stream.runner import Runner
+from ohm_stream.web.problems import Problem
+from ohm_stream.web.routes.cuts import start_of
+from ohm_stream.web.routes.lookups import refuse_if_pruned
 from ohm_stream.web.routes.whose import Whose
 
 # Each is several times what the step takes, which leaves most of the time to everything else.
@@ -57,10 +61,18 @@ class Source(NamedTuple):
     of_notices: bool = False
 
 
+async def start_in(runner: Runner, source: Source, after: int | None) -> int:
+    """Raises `Problem` if the market is pruned, or is cut after that cursor."""
+    if (summary := await runner.read(MarketSummary(source.market))) is None:
+        await refuse_if_pruned(runner, source.market)
+    return start_of(summary, after, of_notices=source.of_notices)
+
+
 class MarketStream:
     def __init__(self, runner: Runner, pacer: Pacer, source: Source) -> None:
         self._runner = runner
         self._pacer = pacer
+        self._source = source
         self._market, self._shadows, self._of_notices = source
         # Those after `_start`, up to `_end`.
         self._frames: deque[Frame] = deque()
@@ -70,12 +82,17 @@ class MarketStream:
         self._queue = asyncio.Lock()
         self.readers = 0
 
-    async def follow(self, after: int, whose: Whose) -> AsyncIterator[bytes]:
-        """Raises `Unavailable` when the service ends. The reader then resumes from its last id."""
+    async def follow(self, after: int | None, whose: Whose) -> AsyncIterator[bytes]:
+        """It ends if a cut overtakes it, and raises `Unavailable` when the service ends.
+
+        The reader then resumes from its last id, or is told why it cannot.
+        """
         yield b"retry: 1000\n\n"
-        if self._runner.is_starting:
+        if self._runner.is_starting or after is None:
             await self._runner.past_its_start()
-            if await self._runner.read(IsPruned(self._market)):
+            try:
+                after = await start_in(self._runner, self._source, after)
+            except Problem:
                 return
         chunks = self._of_all(after) if whose.is_everyones else self._of_one(after, whose)
         async for chunk in chunks:
@@ -95,6 +112,8 @@ class MarketStream:
                 if len(chunk) > _CHUNK_BYTES // 8:
                     await self._pacer.turn(0, len(chunk))
                 yield chunk
+            elif after < self._last_cut(await self._summary()):
+                return
 
     async def _of_one(self, after: int, whose: Whose) -> AsyncIterator[bytes]:
         """An agent leaves once, and after that her stream is silent. It stays open, or a browser
@@ -103,7 +122,7 @@ class MarketStream:
         quiet_since = now()
         while True:
             await self._pacer.turn(READ_S)
-            last = await self._last_number()
+            last = self._last_number(summary := await self._summary())
             if is_done:
                 await asyncio.sleep(HEARTBEAT_S)
             else:
@@ -113,11 +132,18 @@ class MarketStream:
                 if frames := _frames(await self._runner.read(query), seq_of):
                     after = frames[-1][0]
                     yield b"".join(text for _, text in frames)
-                elif not is_done:
-                    await self._await_more(last)
+                elif after < last and after < last_cut(await self._summary()):
+                    return
+                else:
+                    after = max(after, last)  # so a cut of others' decisions does not end it
+                    if not is_done:
+                        await self._await_more(last)
             if now() - quiet_since >= HEARTBEAT_S:
                 quiet_since = now()
                 yield HEARTBEAT
+                if summary and summary.keys() & {"keep", "forgotten_before"}:
+                    # Or she would resume from her own last decision, which is cut in time.
+                    yield f"id: {max(after, last) if is_done else after}\n\n".encode()
 
     async def _await_more(self, after: int) -> bool:
         """False after a long silence."""
@@ -134,18 +160,26 @@ class MarketStream:
 
     async def _extend(self, after: int, timeout_s: float) -> None:
         topology = self._runner.running()
-        if after > self._end and (end := min(after, await self._last_number())) > self._end:
-            self._frames.clear()  # there is no need to read what lies between
-            self._start, self._end, self._bytes = end, end, 0
+        if after > self._end:
+            end = min(after, self._last_number(await self._summary()))
+            if end > self._end:  # there is no need to read what lies between
+                self._skip_to(end)
         await topology.shard_with(self._market).wait_for_more(
             self._market, self._end, self._of_notices, timeout_s
         )
         while self._bytes > _KEPT_BYTES:
             self._start, text = self._frames.popleft()
             self._bytes -= len(text)
-        for frame in await self._read(self._end):
+        for frame in (frames := await self._read(self._end)):
             self._frames.append(frame)
             self._end, self._bytes = frame[0], self._bytes + len(frame[1])
+        if not frames and (cut := self._last_cut(await self._summary())) > self._start:
+            self._skip_to(cut)
+
+    def _skip_to(self, number: int) -> None:
+        while self._frames and self._frames[0][0] <= number:
+            self._bytes -= len(self._frames.popleft()[1])
+        self._start, self._end = max(self._start, number), max(self._end, number)
 
     def _kept(self, after: int) -> list[Frame]:
         frames, size = [], 0
@@ -155,9 +189,14 @@ class MarketStream:
                 break
         return frames
 
-    async def _last_number(self) -> int:
-        summary = await self._runner.read(MarketSummary(self._market))
+    async def _summary(self) -> Summary | None:
+        return await self._runner.read(MarketSummary(self._market))
+
+    def _last_number(self, summary: Summary | None) -> int:
         return last_number(summary, of_notices=self._of_notices)
+
+    def _last_cut(self, summary: Summary | None) -> int:
+        return last_cut(summary, of_notices=self._of_notices)
 
     async def _read(self, after: int) -> list[Frame]:
         await self._pacer.turn(READ_S)

@@ -15,9 +15,8 @@ from ohm_stream.runtime.tasks import first_of
 from ohm_stream.web.access import Caller
 from ohm_stream.web.conventions import IS_HEAD
 from ohm_stream.web.problems import Problem
-from ohm_stream.web.routes.lookups import refuse_if_pruned
 from ohm_stream.web.routes.whose import Whose
-from ohm_stream.web.streams.one_market import MarketStream, Pacer, Source
+from ohm_stream.web.streams.one_market import MarketStream, Pacer, Source, start_in
 
 EVENT_STREAM = "text/event-stream"
 MOST_STREAMS = 2000
@@ -60,13 +59,13 @@ class Streams:
         self,
         caller: Caller,
         source: Source,
-        after: int,
+        after: int | None,
         last_event_id: object,
         whose: Whose = _EVERYONES,
     ) -> Response:
-        with suppress(Unavailable):  # a browser never tries again after an error's status
-            await refuse_if_pruned(self._runner, source.market)
         start = last_event_id if isinstance(last_event_id, int) else after
+        with suppress(Unavailable):  # a browser never tries again after an error's status
+            start = await start_in(self._runner, source, start)
         return _EventStream(partial(self._serve, caller, self._following(source, start, whose)))
 
     def of_chunks(self, caller: Caller, make_chunks: Callable[[Pacer], _Chunks]) -> Response:
@@ -74,7 +73,7 @@ class Streams:
         return _EventStream(partial(self._serve, caller, nullcontext(make_chunks(self._pacer))))
 
     @contextmanager
-    def _following(self, source: Source, after: int, whose: Whose) -> Iterator[_Chunks]:
+    def _following(self, source: Source, after: int | None, whose: Whose) -> Iterator[_Chunks]:
         stream = self._of_source.get(source) or MarketStream(self._runner, self._pacer, source)
         self._of_source[source] = stream
         stream.readers += 1

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 from ohm_stream.access.rules import Webhook
 from ohm_stream.engine.loop.shard import Shard
-from ohm_stream.engine.outlets.webhooks.positions import Position
+from ohm_stream.engine.outlets.webhooks.positions import Debt, Position
 from ohm_stream.engine.outlets.webhooks.turns import Failure, Turns
-from ohm_stream.engine.reads.queries import IsPruned, Notices
+from ohm_stream.engine.reads.paging import last_cut
+from ohm_stream.engine.reads.queries import IsPruned, MarketSummary, Notices
 from ohm_stream.market.errors import Unavailable
 from ohm_stream.market.notice import id_of
 from ohm_stream.runtime.logs import log, where
@@ -102,14 +103,7 @@ class Sender:
         async with self._reads:
             page = await shard.read(Notices(market, debt.after_id, most))
         if not (page := [text for text in page if id_of(text) <= last_id]):
-            if not await shard.read(IsPruned(market)):
-                raise Unavailable("they are missing: run `ohm-stream verify --repair`")
-            log.warning(
-                "a market was pruned while its webhook was out of the access file",
-                webhook=self.hook.name,
-                market=market,
-            )
-            self._pay(self._position, market, debt.last_id)
+            await self._pass_over_gone(market, debt)
         for text in page:
             # A worker that cannot store may have lost the shard, and not know it yet.
             while shard.stalled and shard.journal.shelf:
@@ -122,6 +116,24 @@ class Sender:
             self._turns.note_delivery(market)
             self._delivered.inc()
         return None
+
+    async def _pass_over_gone(self, market: str, debt: Debt) -> None:
+        """Only a hook that was out of the access file can be owed what is gone."""
+        if await self._shard.read(IsPruned(market)):
+            how, last_id = "pruned", debt.last_id
+        else:
+            summary = await self._shard.read(MarketSummary(market))
+            how, last_id = "cut", last_cut(summary, of_notices=True)
+        if last_id <= debt.after_id:
+            raise Unavailable("they are missing: run `ohm-stream verify --repair`")
+        log.warning(
+            f"a market was {how} while its webhook was out of the access file",
+            webhook=self.hook.name,
+            market=market,
+            missed_after_id=debt.after_id,
+            missed_up_to_id=last_id,
+        )
+        self._pay(self._position, market, last_id)
 
     def _log_change(self, market: str, failure: Failure | None) -> None:
         name = self.hook.name
