@@ -116,6 +116,17 @@ def test_explain_does_not_guess_at_a_proposal_or_a_refusal_from_before_the_cut()
     assert alone.entries[0].text.endswith(f"before {CUT_AT}, and was declined or lapsed")
 
 
+@pytest.mark.parametrize("command", ["replay", "audit", "explain"])
+@pytest.mark.parametrize(
+    "fields", [{"ranking": ["one:g"], "groups": {"g": []}}, {"bundle": {"name": "b", "size": 2}}]
+)
+def test_a_mechanism_that_cannot_take_the_state_refuses_it(command, fields):
+    log = jsonl(cut_of([opening(), arrival("ana", at=1) | fields, FORGET]))
+    more, code = (["--agent", "ana"], 2) if command == "explain" else ([], 1)
+    done = ohm(command, "-", "-m", "ttc-chain", *more, stdin=log, code=code)
+    assert "line 2: holds: it has what this market's settings do not allow" in done.stderr
+
+
 def test_audit_says_what_it_takes_on_trust(saved):
     claims = saved("all.jsonl", decisions_of(WHOLE))
     done = ohm("audit", "-", "--decisions", claims, stdin=jsonl(CUT))

@@ -13,7 +13,8 @@ from ohm_stream.mechanisms.swaps.nodes import Listing, group_label, group_named
 
 
 class ClaimedGroups:
-    def __init__(self) -> None:
+    def __init__(self, may_forget: bool) -> None:
+        self._may_forget = may_forget
         self.of: defaultdict[str, dict[str, Sequence[str]]] = defaultdict(dict)  # by person
         # These have lives, by person: those spent at the cut, and by whichever route since.
         self.spent_at_start: defaultdict[str, set[str]] = defaultdict(set)
@@ -42,8 +43,9 @@ class ClaimedGroups:
 
     def note_list(self, her: Listing, now_us: int, routes: Iterable[Route] = ()) -> None:
         """It is going, perhaps in a trade by one of these routes."""
-        self._named_us.update(dict.fromkeys(self._named_by(her), now_us))
-        self._maybe_spent.update(*routes)
+        if self._may_forget:
+            self._named_us.update(dict.fromkeys(self._named_by(her), now_us))
+            self._maybe_spent.update(*routes)
 
     def forget(self, before_us: int, present: Iterable[Listing]) -> list[str]:
         """Returns their labels."""

@@ -48,7 +48,7 @@ class ClaimedSwaps(ClaimedRounds):
         self._longest = log.settings.longest
         self._listed: defaultdict[str, dict[int, Listing]] = defaultdict(dict)
         self._expiries: dict[str, int] = {}  # of items that have gone
-        self.groups = ClaimedGroups()
+        self.groups = ClaimedGroups(log.forgets)
         # By visit, so that a departure that is taken back leaves no trace.
         self.faults: dict[Who, ClaimError] = {}
         self.trades: dict[Who, Trade] = {}

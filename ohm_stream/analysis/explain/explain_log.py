@@ -8,11 +8,13 @@ from typing import Any
 
 from ohm_stream.analysis.explain.together import explain_swap
 from ohm_stream.analysis.log_reading import raise_rejection, read_markets
+from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.analysis.results import Result
 from ohm_stream.formats.log_markets import Log, OnRejected
 from ohm_stream.formats.replay_warnings import examples
 from ohm_stream.market.decoding.from_python import Name, name_of
-from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.market.driver import Driver
+from ohm_stream.market.errors import Rejected, Unusable, quoted
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.catalog import ALONE
 
@@ -113,6 +115,8 @@ def explain(
     names = [each.agents() for each in markets]
     hers = [each for each, agents in zip(markets, names, strict=True) if name in agents]
     if not hers:
+        for each in markets:
+            _check_state(each)
         close = get_close_matches(name, [each for agents in names for each in agents], n=1)
         cure = f"did you mean {quoted(close[0])}?" if close else "check the spelling"
         if cuts := [each.start.before_us for each in markets if each.start]:
@@ -127,6 +131,17 @@ def explain(
     from ohm_stream.analysis.explain.alone import explain as explain_visit  # it imports networkx
 
     return Explanation.from_dict(explain_visit(found, found.mechanisms[0], found.by_name[name]))
+
+
+def _check_state(log: MarketLog) -> None:
+    """If that is rejected, it is why she is missing."""
+
+    def refuse(rejection: Rejected) -> None:
+        raise Unusable(rejection.message)
+
+    if log.forgets and not log.start:
+        parts = log.only(event for _, event in log.events if event["type"] == "state")
+        parts.decide(Driver.opened(log.market, log.settings), refuse)
 
 
 def in_words(a: dict[str, Any]) -> Iterator[str]:
