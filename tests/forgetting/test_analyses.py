@@ -65,41 +65,34 @@ def logs_of(seed):
     return logs._replace(reusing=logs.as_reused(logs.whole))
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(rows):
-        (path := tmp_path / "claims.jsonl").write_text(jsonl(rows))
-        return path
-
-    return save
+def verdicts(events, claims, folder, **how):
+    (path := folder / "claims.jsonl").write_text(jsonl(claims or []))
+    found = audit(events, decisions=None if claims is None else path, **how)
+    return {check.verdict for check in found.audits[0].checks}
 
 
 def made(events, **how):
     return [each.to_dict() for each in replay(events, **how)]
 
 
-def verdicts(result):
-    return {check.verdict for check in result.audits[0].checks}
-
-
 @seeds(40, 300)
-def test_a_true_log_passes_its_audit_by_itself_and_with_any_claims(seeds, saved):
+def test_a_true_log_passes_its_audit_by_itself_and_with_any_claims(seeds, tmp_path):
     for seed in seeds:
         logs = logs_of(seed)
         for events, source in [(logs.cut,) * 2, (logs.cut, logs.whole), (logs.reusing,) * 2]:
-            assert verdicts(audit(events)) == {"holds"}, seed
+            assert verdicts(events, None, tmp_path) == {"holds"}, seed
             for claims in made(source) * 2, made(source, notices=True, close=True):
-                assert verdicts(audit(events, decisions=saved(claims))) == {"holds"}, seed
+                assert verdicts(events, claims, tmp_path) == {"holds"}, seed
 
 
 @seeds(40, 300)
-def test_claims_with_only_names_are_judged_alike_when_the_names_return(seeds, saved):
+def test_claims_with_only_names_are_judged_alike_when_the_names_return(seeds, tmp_path):
     for seed in seeds:
         logs = logs_of(seed)
         claims = [{key: d[key] for key in ("agent", "item", "owner")} for d in made(logs.whole)]
-        found = verdicts(audit(logs.whole, decisions=saved(claims), on_rejected=ignore))
-        again = audit(logs.reusing, decisions=saved(logs.as_reused(claims)), on_rejected=ignore)
-        assert verdicts(again) == found, seed
+        found = verdicts(logs.whole, claims, tmp_path, on_rejected=ignore)
+        again = verdicts(logs.reusing, logs.as_reused(claims), tmp_path, on_rejected=ignore)
+        assert again == found, seed
 
 
 def ignore(rejection):
@@ -107,7 +100,7 @@ def ignore(rejection):
 
 
 @seeds(60, 400)
-def test_a_changed_or_missing_decision_is_caught(seeds, saved):
+def test_a_changed_or_missing_decision_is_caught(seeds, tmp_path):
     for seed in seeds:
         rng, logs = random.Random(seed), logs_of(seed)
         for events in logs.cut, logs.reusing:
@@ -118,8 +111,8 @@ def test_a_changed_or_missing_decision_is_caught(seeds, saved):
                 rng.choice(claims)[key] = 999
             else:
                 del claims[rng.randrange(len(claims) - 1)]
-            result = audit(events, decisions=saved(claims), on_rejected=ignore)
-            assert verdicts(result) != {"holds"}, (seed, key)
+            found = verdicts(events, claims, tmp_path, on_rejected=ignore)
+            assert found != {"holds"}, (seed, key)
 
 
 def reasons_in(entry):
