@@ -30,6 +30,7 @@ MUST_HAPPEN = {
     "confirmed": "ohm_swaps_total",
     "declined": 'ohm_proposals_fallen_total{cause="declined"}',
     "lapsed": 'ohm_proposals_fallen_total{cause="lapsed"}',
+    "cut": "ohm_cuts_total",
 }
 
 
@@ -113,14 +114,17 @@ class Soak(ExitStack):
     def wait_for(self, events):
         return until(lambda: (taken := self.taken()) >= events and taken, 120, self.log)
 
+    def uncut(self):
+        boards = [json.loads(get(self.services[0], f"/markets/{name}")[1]) for name in BOARDS]
+        return [x["market"] for x in boards if 2 * x.get("first_seq", 0) <= x["departures"]]
+
     def faults(self):
         totals = self.totals()
         print("  " + ", ".join(f"{totals[x]:,.0f} {what}" for what, x in MUST_HAPPEN.items()))
         yield from (f"nothing was {what}" for what, x in MUST_HAPPEN.items() if not totals[x])
-        for board in BOARDS:
-            summary = json.loads(get(self.services[0], f"/markets/{board}")[1])
-            if 2 * summary.get("first_seq", 0) <= summary["departures"]:
-                yield f"most of {board} was not cut"
+        with suppress(AssertionError):
+            until(lambda: not self.uncut())
+        yield from (f"most of {board} was not cut" for board in self.uncut())
         for service in self.services:
             # In a cluster, an election excuses an error at the start.
             lines = service.errors_once_online() if self.is_cluster else service.lines
