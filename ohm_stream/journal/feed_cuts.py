@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from ohm_stream.journal.feed import feed_rows
 from ohm_stream.journal.feed_sweeps import ROWS, Span
+from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.protocol import Records
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.patterns import Patterns
@@ -33,7 +34,12 @@ async def row_with(records: Records, market: str, notice_id: int) -> int:
     after = max(0, (await asyncio.to_thread(_last_cut, tables, market)).row - 1)
     last = await asyncio.to_thread(tables.last_in_feed)
     while after < last:
-        rows, after = await feed_rows(records, after, Patterns((market,)), _ROWS_AT_ONCE)
+        try:
+            rows, after = await feed_rows(records, after, Patterns((market,)), _ROWS_AT_ONCE)
+        except Damaged:
+            if not records.shelf:
+                raise
+            break  # nothing repairs a page, and a later row only has more readers told
         for row in rows:
             if row.last_id >= notice_id:
                 return row.number

@@ -1,10 +1,12 @@
 """`GET /notices`, `Client` and `watch` on markets that are cut."""
 
+import asyncio
 import json
 import random
 import zlib
 from itertools import islice
 
+import nats
 import pytest
 
 from ohm_stream import Client, CursorCut
@@ -17,7 +19,7 @@ from tests.support.cluster import LoneNats, are_settled
 from tests.support.cut_markets import IDS_A_DAY, OPEN, cut, day, flood, live
 from tests.support.damage import sql
 from tests.support.feed import by_market, each_markets_own, read_feed, stream_events, streaming
-from tests.support.history import CLOSE, http, post
+from tests.support.history import CLOSE, http, post, secret, secrets_in
 from tests.support.processes import ohm, until
 from tests.web.conftest import Web, in_process, web
 
@@ -276,3 +278,25 @@ def test_a_market_that_is_never_cut_holds_no_pages_but_for_its_own_rows(tmp_path
 
             until(lambda: is_shrunk(after_more_commits()), why=lambda: pages_of_feed(server))
             assert by_market(read_feed(client, limit=2)[0]) == each_markets_own(client)
+
+
+@pytest.mark.server
+def test_a_lost_page_keeps_no_market_from_being_erased(tmp_path):
+    async def lose(subject):
+        async with await nats.connect(server.url) as connection:
+            await connection.jetstream().purge_stream("OHM_ohm_CLOSED", subject=subject)
+
+    def is_stored():
+        post(client, "m", {"type": "tick", "at": next(ticks)})
+        return any(secrets_in(data) for _, data in server.messages())
+
+    with (
+        LoneNats(tmp_path) as server,
+        server.worker(tmp_path, "--shards", 1, constants=EAGER) as worker,
+    ):
+        client, ticks = http(worker.online()), iter(range(10**7, 10**8))
+        live(client, "m", *range(1, 10), meta=secret("m"))
+        until(lambda: is_stored() and pages_of_feed(server))
+        asyncio.run(lose(server.messages("OHM_ohm_CLOSED")[0][0]))
+        cut(client, "m", 9)
+        until(lambda: not is_stored())

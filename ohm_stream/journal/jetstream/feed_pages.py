@@ -5,10 +5,12 @@ A mark names each page. As with closed markets, only this worker knows until the
 
 import asyncio
 import json
+from contextlib import suppress
 
 from ohm_stream.journal.commit import Commit, FeedRow
 from ohm_stream.journal.feed import PAGE_MARK, drop_gone_rows, feed_rows_in, last_id_gone, page_mark
 from ohm_stream.journal.feed_sweeps import PAGES, Span
+from ohm_stream.journal.integrity.damage import Damaged
 from ohm_stream.journal.jetstream.shard_state import ShardState
 from ohm_stream.journal.market_rows import outline
 from ohm_stream.journal.tables import Tables
@@ -54,11 +56,14 @@ async def _sweep_pages(state: ShardState) -> None:
     rows: list[FeedRow] = []
     stored = 0
     for name, blob in pages.items():
-        kept = await _kept(state, page := await state.shelf.feed_page(blob))
-        if len(rows) + len(kept) > ROWS_A_PAGE:
+        kept = None
+        with suppress(Damaged):  # its readers will say so, and checkpoints must go on
+            kept = await _kept(state, page := await state.shelf.feed_page(blob))
+        if kept is None or len(rows) + len(kept) > ROWS_A_PAGE:
             await _replace_pages(state, joined, rows, stored)
             joined, rows, stored = [], [], 0
-        joined, rows, stored = [*joined, name], rows + kept, stored + len(page)
+        if kept is not None:
+            joined, rows, stored = [*joined, name], rows + kept, stored + len(page)
     await _replace_pages(state, joined, rows, stored)
     await asyncio.to_thread(PAGES.advance, tables, span, done)
 
