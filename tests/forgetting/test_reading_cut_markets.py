@@ -120,22 +120,28 @@ def test_nothing_is_left_of_one_who_is_forgotten(routes):
     assert {hit["name"] for hit in hits} == {"ana-2"}
 
 
-@pytest.mark.parametrize("asked_after", range(0, 12))
-def test_a_copy_follows_its_market_across_a_cut_wherever_it_had_got_to(routes, asked_after):
+@pytest.mark.parametrize("asked_after", [0, 7, 8, 9, 10])
+@pytest.mark.parametrize("has_snapshot", [True, False])
+def test_a_copy_follows_its_market_across_a_cut(routes, monkeypatch, asked_after, has_snapshot):
+    """From before the new beginning's numbers, from among them, and from their end."""
+
     def offers():
         return [each["item"] for each in routes.http.get("/markets/m/items").json()["items"]]
 
     post(routes.http, "m", [OPEN, arrival("dee", ["eve"], at=1)])
-    for number, event in enumerate([*day(1), *day(2), arrival("fay", at=3 * DAY_S), forget(1)]):
+    for number, event in enumerate([*day(1), *day(2), arrival("fay", at=3 * DAY_S)]):
         if number == asked_after:
             assert "dee" in offers()
         post(routes.http, "m", event)
-    cut(routes.http, "m", 2)
+    if has_snapshot:
+        cut(routes.http, "m", 2)
+    else:  # the copy has just looked for one
+        cut_before(routes, monkeypatch, lambda query: isinstance(query, queries.Events), 2)
+    assert offers() == ["dee", "fay"]
     post(routes.http, "m", arrival("eve", ["dee"]))
-    assert offers() == ["dee", "fay", "eve"]
     (proposal,) = routes.http.get("/markets/m/proposals").json()["proposals"]
-    assert routes.http.get("/markets/m/agents/dee/preview").json()["proposal"] == 3
-    assert proposal["proposal"] == 3
+    preview = routes.http.get("/markets/m/agents/dee/preview").json()
+    assert proposal["proposal"] == preview["proposal"] == 3
 
 
 def test_an_idle_copy_goes_once_its_market_has_forgotten(routes, monkeypatch):
