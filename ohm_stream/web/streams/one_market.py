@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from ohm_stream.engine.reads.paging import last_cut
 from ohm_stream.engine.reads.queries import Decisions, IsPruned, MarketSummary, Notices
+from ohm_stream.journal.table_reads import is_full
 from ohm_stream.journal.views import Summary, last_number
 from ohm_stream.market.decision import seq_of
 from ohm_stream.market.errors import Unavailable
@@ -129,8 +130,10 @@ class MarketStream:
                 is_done = await whose.has_left(self._runner, self._market)
                 of_all = Decisions(self._market, after, _FRAMES_A_READ, self._shadows)
                 query = await whose.query(self._runner, of_all)
-                if frames := _frames(await self._runner.read(query), seq_of):
-                    after = frames[-1][0]
+                if frames := _frames(texts := await self._runner.read(query), seq_of):
+                    may_have_more = is_full(texts) or len(frames) == _FRAMES_A_READ
+                    after = frames[-1][0] if may_have_more else max(frames[-1][0], last)
+                    del texts
                     yield b"".join(text for _, text in frames)
                 elif after < last and after < last_cut(await self._summary()):
                     return
