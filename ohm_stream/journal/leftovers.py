@@ -40,16 +40,13 @@ class Removal:
     def __init__(self, tables: Tables) -> None:
         self._tables = tables
         self._most_bytes = _STEP_BYTES
-        marks = tables.marks(LEFTOVERS)
-        self._steps = self._of_all([*marks])
-        self.is_done = not marks
+        self._steps = self._of_all([*tables.marks(LEFTOVERS)])
 
     def remove_some(self, most_bytes: int = _STEP_BYTES) -> bool:
         """Whether more may be left. It looks at no more than that, but at one row at least."""
         self._most_bytes = most_bytes
         with self._tables.transaction():
-            self.is_done = not next(self._steps, False)
-        return not self.is_done
+            return next(self._steps, False)
 
     def _of_all(self, marks: list[str]) -> Iterator[bool]:
         for mark in marks:
@@ -74,8 +71,9 @@ class Removal:
         copy = table if table in ("events", "snapshots") else first_copy(table)
         some = f"{copy} WHERE market = ?1 AND {key} > ?2 AND {key} <= ?3"
         if large := _LARGE_COLUMNS.get(table):
+            size = f"length(CAST({large} AS BLOB)) + {_ROW_BYTES}"
             so_far = f"(ORDER BY {key} ROWS UNBOUNDED PRECEDING)"
-            sizes = f"SELECT {key}, sum(length({large}) + {_ROW_BYTES}) OVER {so_far} AS size"
+            sizes = f"SELECT {key}, sum({size}) OVER {so_far} AS size"
             last = f"SELECT {key} FROM ({sizes} FROM {some}) WHERE size >= ?4 LIMIT 1"
         else:
             last = f"SELECT {key} FROM {some} ORDER BY 1 LIMIT 1 OFFSET ?4 / {_ROW_BYTES}"

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tests.benchmarks import (
     boards,
+    erasing,
     feed,
     history,
     last_release,
@@ -27,7 +28,7 @@ benchmarks = {
     for part in (
         *(replays, offline, swaps, boards, rounds, math_trades),
         *(shapes, live, questions, feed, history, last_release),
-        *(tokens, webhooks),
+        *(tokens, erasing, webhooks),
     )
     for each in part.BENCHMARKS
 }

@@ -35,8 +35,8 @@ def fill(web, board, more_bytes, meta_bytes):
         events, at = [], at + 1
         for _ in range(25 if meta_bytes else 500):
             pair = [f"{secret(board)}{rng.getrandbits(48):x}" for _ in range(2)]
-            for name, wish in (pair, pair[::-1]):
-                person = f"{secret(board)}{rng.randrange(200)}"
+            people = [f"{secret(board)}{number}" for number in rng.sample(range(200), 2)]
+            for name, wish, person in zip(pair, pair[::-1], people, strict=True):
                 more = {"meta": name.ljust(meta_bytes, ".")} if meta_bytes else {}
                 events.append(arrival(name, [wish], id=name, person=person, at=at, **more))
         assert set(statuses(post(web.http, board, events))) == {"accepted"}

@@ -1,4 +1,4 @@
-"""What closed markets cost a cluster's worker, and what erasing costs a single machine."""
+"""What closed markets cost a cluster's worker, and what upkeep costs a single machine."""
 
 import asyncio
 import os
@@ -93,7 +93,7 @@ def large_checkpoint(folder):
     report("reading 320 MB of checkpoint, against 32", large / small, at_most=15, detail=detail)
 
 
-def erasing(folder):
+def upkeep(folder):
     def longest_post_s(*command):
         process, times = launch([*OHM, *command, "--data", web.data]), []
         while process.poll() is None:
@@ -107,7 +107,7 @@ def erasing(folder):
         fill(web.http, (f"m{n}" for n in range(600)), 500, closes=True)
         with closing(sqlite3.connect(web.data / "journal.sqlite")) as journal:
             megabytes = journal.execute("PRAGMA page_count").fetchone()[0] * 4096 / 2**20
-        for command in (["backup", folder / "copy"], ["verify"], ["prune", "--market", "m0"]):
+        for command in (["backup", folder / "copy"], ["verify"]):
             longest_s, total_s = longest_post_s(*command)
             detail = f"of {total_s:.1f} s in all, on {megabytes:.0f} MB and 600,000 events"
             report(f"the longest post during {command[0]}, s", longest_s, detail=detail)
@@ -117,4 +117,4 @@ def erasing(folder):
         report("a read that has to wait for a repair, s", took_s)
 
 
-BENCHMARKS = [closed_history, large_checkpoint, erasing]
+BENCHMARKS = [closed_history, large_checkpoint, upkeep]

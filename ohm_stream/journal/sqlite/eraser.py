@@ -24,7 +24,7 @@ from ohm_stream.runtime.threads import switching_often
 _STEP_S = 0.05
 _STEP_BYTES, _LEAST_STEP_BYTES = 6 << 20, 16 << 10
 # After each step, readers get this share of the time that it took.
-_PAUSE_SHARE = 0.15
+_PAUSE_SHARE = 0.1
 # For each page that it gives back, SQLite may search the whole free list.
 _SEARCHED_A_STEP = 30_000_000
 # The rest waits for a later round, since the next names must go first.
@@ -87,25 +87,33 @@ class Eraser:
         return has_more
 
     def _delete(self) -> bool:
-        tables, stop_at = self._tables, time.monotonic() + _STEP_S
-        removal = self._removal = self._removal or Removal(tables)
-        self._size_before = self._size_before or tables.size_bytes()
-        if removal.is_done:
-            return False
+        removal = self._removal = self._removal or Removal(self._tables)
+        self._size_before = self._size_before or self._tables.size_bytes()
+        # Zeroing a page that is about to be given back is wasted. And zeroing a large row takes as
+        # much room in the log, whereas a sweep that has started over does it in place.
+        zeroes = not self._setting("auto_vacuum") and self._most_bytes == _STEP_BYTES
         try:
-            with self._writing() as most_bytes:
-                with tables.transaction():
-                    while removal.remove_some(most_bytes // 8):
-                        if time.monotonic() > stop_at or self._log_bytes() > most_bytes:
-                            break
+            with self._writing(secure_delete="ON" if zeroes else "FAST") as most_bytes:
+                has_more = self._delete_up_to(most_bytes, removal)
                 self._give_back(2 * most_bytes)
         except NoSpace:
             if self._most_bytes <= _LEAST_STEP_BYTES:
                 raise
             self._most_bytes, self._removal = self._most_bytes // 4, None
-            self.sweep.start_over()
             return True
-        return not removal.is_done
+        if not zeroes and self._setting("freelist_count"):
+            self.sweep.start_over()
+        return has_more
+
+    def _delete_up_to(self, most_bytes: int, removal: Removal) -> bool:
+        tables, log = self._tables, log_of(self._file)
+        stop_at, least_size = time.monotonic() + _STEP_S, tables.size_bytes() - most_bytes
+        with tables.transaction():
+            while removal.remove_some(most_bytes // 8):
+                is_large = log.stat().st_size > most_bytes or tables.size_bytes() < least_size
+                if is_large or time.monotonic() > stop_at:
+                    return True
+        return False
 
     def _shrink(self) -> bool:
         if self._pages_to_give_back():
@@ -137,7 +145,7 @@ class Eraser:
         return False
 
     @contextmanager
-    def _writing(self) -> Iterator[int]:
+    def _writing(self, **more: str) -> Iterator[int]:
         """Gives the bytes that there is room to change. The log is empty before and after."""
         tables = self._tables
         if trouble := empty_log(tables):  # behind a long read it would grow by all that goes
@@ -148,9 +156,7 @@ class Eraser:
             # Changed pages then spill into the log early, where they can be counted.
             "cache_size": -most_bytes // 4096,
             "wal_autocheckpoint": 0,
-            # Zeroing a large row takes as much room in the log. A sweep that has started over
-            # does it in place.
-            "secure_delete": "ON" if self._most_bytes == _STEP_BYTES else "FAST",
+            **more,
         }
         usual = {name: self._setting(name) for name in settings}
         try:
@@ -162,9 +168,6 @@ class Eraser:
         finally:
             self._change(usual)
             empty_log(tables)
-
-    def _log_bytes(self) -> int:
-        return log_of(self._file).stat().st_size
 
     def _setting(self, name: str) -> int:
         value: int = self._tables.rows(f"PRAGMA {name}")[0][0]

@@ -164,10 +164,12 @@ class Sweep:
             scraps = pages.whole(number, page)
             if not scraps or self._is_free_now(pages, number):
                 return scraps
-        after_rows = pages.scraps_after_rows_of(number, page)
-        if after_rows and self._is_free_now(pages, number):
+        scraps = pages.scraps_in(number, page, after_rows=True)
+        # A free page's rows would lead to pages that others use by now.
+        is_local = all(scrap.start // pages.size == number - 1 for scrap in scraps)
+        if not is_local and self._is_free_now(pages, number):
             return pages.whole(number, page)
-        return pages.scraps_in(number, page) + after_rows
+        return scraps
 
     def _is_free_now(self, pages: Pages, number: int) -> bool:
         if self._is_free is None:

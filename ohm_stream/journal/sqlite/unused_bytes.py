@@ -58,34 +58,23 @@ class Pages:
         self._lock_page = _LOCK_BYTE // self.size + 1
         self._zeros = bytes(self.size)
 
-    def scraps_in(self, number: int, page: Page) -> list[Scrap]:
-        """Of a page that is not on the free list. Raises `Damaged` rather than guess."""
+    def scraps_in(self, number: int, page: Page, *, after_rows: bool = False) -> list[Scrap]:
+        """Of a page that is not on the free list. Raises `Damaged` rather than guess.
+
+        With `after_rows`, also those in the last overflow page of each of its rows.
+        """
         try:
             if not self._is_of_tree(number, page):
                 return []
             pointers, gap_start, content = self._outline(page)
-            spans = [(gap_start, content), *((a + 4, b) for a, b in self._free_blocks(page))]
-            scraps = self._not_zero(number, page, spans)
-            # No cell can reach into the gap, but one could into a free block that is misplaced.
-            if scraps and len(spans) > 1:
+            # No cell can reach into the gap. The others are found by way of the cells.
+            others = self._scraps_after_rows(page, pointers) if after_rows else []
+            if page[1] or page[2]:
+                blocks = [(start + 4, end) for start, end in self._free_blocks(page)]
+                others += self._not_zero(number, page, blocks)
+            if others:
                 self._check_cells(page, pointers, content)
-            return scraps
-        except _FAULTS:
-            raise _damaged(f"page {number}") from None
-
-    def scraps_after_rows_of(self, number: int, page: Page) -> list[Scrap]:
-        """In the last overflow page of each. A free page's rows would lead to others' pages."""
-        try:
-            if page[0] == _INNER_TABLE or not self._is_of_tree(number, page):
-                return []
-            pointers, _, content = self._outline(page)
-            skip, scraps = _HEADER_OF[page[0]] - 8, []
-            for pointer in [each for each in pointers if page[each + skip] > 0x7F]:
-                if _varint(page, pointer + skip)[0] > self._most_local(page[0]):
-                    scraps += self._scraps_after(page, self._cell(page, pointer))
-            if scraps:
-                self._check_cells(page, pointers, content)
-            return scraps
+            return self._not_zero(number, page, [(gap_start, content)]) + others
         except _FAULTS:
             raise _damaged(f"page {number}") from None
 
@@ -116,13 +105,13 @@ class Pages:
 
     def _is_of_tree(self, number: int, page: Page) -> bool:
         """The first page has only the schema, and is left alone."""
-        if number in (1, self._lock_page) or self._is_pointer_map(number):
-            return False
         # An overflow page or a trunk begins with the number of the next.
         may_be_link = unpack_from(">I", page)[0] <= self.count
-        if page[0] not in _HEADER_OF:
-            _require(may_be_link)
+        if may_be_link and page[0] not in _HEADER_OF:
             return False
+        if number in (1, self._lock_page) or self._is_pointer_map(number):
+            return False
+        _require(page[0] in _HEADER_OF)
         if may_be_link:  # from 2^25 pages on
             try:
                 pointers, _, content = self._outline(page)
@@ -138,12 +127,11 @@ class Pages:
 
     def _outline(self, page: Page) -> tuple[Sequence[int], int, int]:
         """Where its cells start, and where the gap before them starts and ends."""
-        count, content, fragments = unpack_from(">HHB", page, 3)
+        first_block, count, content, fragments = unpack_from(">HHHB", page, 1)
         content, header = content or 1 << 16, _HEADER_OF[page[0]]
         pointers = unpack_from(f">{count}H", page, header)
-        first = min(min(pointers, default=self._usable), unpack_from(">H", page, 1)[0] or 1 << 16)
-        _require(header + 2 * count <= content <= first <= content + fragments)
-        _require(first <= self._usable)
+        first = min(min(pointers) if count else self._usable, first_block or 1 << 16)
+        _require(header + 2 * count <= content <= first <= min(content + fragments, self._usable))
         return pointers, header + 2 * count, content
 
     def _free_blocks(self, page: Page) -> list[tuple[int, int]]:
@@ -181,6 +169,19 @@ class Pages:
         local = local if local <= most else least
         return _Cell(at + local + 4, payload - local)
 
+    def _scraps_after_rows(self, page: Page, pointers: Sequence[int]) -> list[Scrap]:
+        if (kind := page[0]) == _INNER_TABLE:
+            return []
+        # Most cells are too small to overflow, which the first two bytes of their size show.
+        sizes = page[4:] if kind == _INNER_INDEX else page
+        least_first = 0x80 | min(self._most_local(kind) >> 7, 0x7F)
+        return [
+            scrap
+            for each in pointers
+            if sizes[each] > 0x7F and (sizes[each] >= least_first or sizes[each + 1] > 0x7F)
+            for scrap in self._scraps_after(page, self._cell(page, each))
+        ]
+
     def _scraps_after(self, page: Page, cell: _Cell) -> list[Scrap]:
         full_pages, rest = divmod(cell.overflow_bytes, self._usable - 4)
         if not rest:
@@ -207,7 +208,7 @@ def without_scraps(image: bytes) -> bytearray:
         if is_leaf[number]:
             scraps += pages.whole(number, page)
         else:
-            scraps += pages.scraps_in(number, page) + pages.scraps_after_rows_of(number, page)
+            scraps += pages.scraps_in(number, page, after_rows=True)
     clean = bytearray(image)
     for start, end in scraps:
         clean[start:end] = bytes(end - start)
