@@ -38,11 +38,11 @@ _HOMES = {
         "explain",
     ],
     "client.client": ["Client"],
-    "client.watch": ["CursorCut", "Watch"],
+    "client.watch": ["Watch"],
     "formats.replay": ["replay"],
     "in_memory": ["Market", "Outcome"],
     "market.decision": ["Decision", "Preview", "Receipt"],
-    "market.errors": ["MechanismFault", "Rejected", "Unavailable", "Unusable"],
+    "market.errors": ["CursorCut", "MechanismFault", "Rejected", "Unavailable", "Unusable"],
     "market.notice": ["Notice"],
     "market.rounds.problem": ["Reached", "RoundReport"],
     "mechanisms.agent": ["Agent"],
@@ -74,11 +74,11 @@ if TYPE_CHECKING:
         explain,
     )
     from ohm_stream.client.client import Client
-    from ohm_stream.client.watch import CursorCut, Watch
+    from ohm_stream.client.watch import Watch
     from ohm_stream.formats.replay import replay
     from ohm_stream.in_memory import Market, Outcome
     from ohm_stream.market.decision import Decision, Preview, Receipt
-    from ohm_stream.market.errors import MechanismFault, Rejected, Unavailable, Unusable
+    from ohm_stream.market.errors import CursorCut, MechanismFault, Rejected, Unavailable, Unusable
     from ohm_stream.market.notice import Notice
     from ohm_stream.market.rounds.problem import Reached, RoundReport
     from ohm_stream.mechanisms.agent import Agent

@@ -2,6 +2,7 @@
 
 import ssl
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -9,11 +10,11 @@ from typing import NamedTuple, Self
 from ohm_stream.access.file import AccessFile
 from ohm_stream.engine.admin import commands
 from ohm_stream.engine.context import DEFAULT_BACKLOG, Context, duration_us
-from ohm_stream.engine.reads.paging import notices_of_reply, pages, pages_of_reply
-from ohm_stream.engine.reads.queries import Decisions, Notices
+from ohm_stream.engine.reads.paging import last_cut, notices_of_reply, pages, pages_of_reply
+from ohm_stream.engine.reads.queries import Decisions, MarketSummary, Notices
 from ohm_stream.market.decision import Decision, Receipt
 from ohm_stream.market.decoding.from_python import AnyEvent, Mechanisms, event_json, one_or_many
-from ohm_stream.market.errors import Rejected, Unusable
+from ohm_stream.market.errors import CursorCut, Rejected, Unusable
 from ohm_stream.market.names import is_market_name
 from ohm_stream.market.notice import Notice
 from ohm_stream.market.settings import MarketSettings, parse_max_jump
@@ -150,22 +151,36 @@ class Service:
         return answer
 
     async def decisions(
-        self, market: str, *, after: int = 0, limit: int = 1000, shadows: bool = False
+        self, market: str, *, after: int | None = None, limit: int = 1000, shadows: bool = False
     ) -> list[Decision]:
-        """The stored decisions of the next `limit` departures after the one with `seq` `after`."""
-        if not is_market_name(market):
-            return []
-        stored = pages(
-            self._runner.running().read, Decisions(market, max(0, after), limit, shadows)
-        )
-        return [Decision.from_json(text) async for page in stored for text in page]
+        """The stored decisions of the next `limit` departures after the one with `seq` `after`.
 
-    async def notices(self, market: str, *, after: int = 0, limit: int = 1000) -> list[Notice]:
-        """The next `limit` after the one whose `id` is `after`. Every market has them."""
-        if not is_market_name(market):
+        Without `after` they begin with the first that is kept. Raises `CursorCut`.
+        """
+        stored = await self._stored(Decisions(market, 0, limit, shadows), after)
+        return [Decision.from_json(text) for text in stored]
+
+    async def notices(
+        self, market: str, *, after: int | None = None, limit: int = 1000
+    ) -> list[Notice]:
+        """The same for notices, after the one whose `id` is `after`. Every market has them."""
+        stored = await self._stored(Notices(market, 0, limit), after)
+        return [Notice.from_json(text) for text in stored]
+
+    async def _stored(self, query: Decisions | Notices, after: int | None) -> list[str]:
+        if not is_market_name(query.market):
             return []
-        stored = pages(self._runner.running().read, Notices(market, max(0, after), limit))
-        return [Notice.from_json(text) async for page in stored for text in page]
+        read, query = self._runner.running().read, replace(query, after=max(0, after or 0))
+        while not (texts := [text async for page in pages(read, query) for text in page]):
+            summary = await read(MarketSummary(query.market))
+            if (gone := last_cut(summary, of_notices=isinstance(query, Notices))) <= query.after:
+                break
+            if after is not None:
+                cure = f"go on from after={gone}, or leave it out"
+                message = f"after: market {query.market!r} is cut up to {gone}: {cure}"
+                raise CursorCut(message, gone, [query.market])
+            query = replace(query, after=gone)
+        return texts
 
     def confirm_clock(self) -> None:
         """After a jump of the wall clock: the new time is right, so let deadlines fire by it."""

@@ -8,8 +8,7 @@ import aiohttp
 
 from ohm_stream.client.endpoint import WHICH_URL, Endpoint, Response
 from ohm_stream.client.retries import PASSING_STATUSES, Retries
-from ohm_stream.client.watch import CursorCut
-from ohm_stream.market.errors import Unusable, quoted
+from ohm_stream.market.errors import CursorCut, Unusable, quoted
 from ohm_stream.market.notice import Notice
 
 START, _NOW = "start", "now"

@@ -4,17 +4,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Generic, Self, TypeVar
 
-from ohm_stream.market.errors import Unusable
-
 T = TypeVar("T")
-
-
-class CursorCut(Unusable):
-    """Unread notices of these `markets` are erased. A watch from `after` loses no other."""
-
-    def __init__(self, message: str, after: str = "", markets: Sequence[str] = ()) -> None:
-        super().__init__(message)
-        self.after, self.markets = after, [*markets]
 
 
 class Watch(Generic[T]):

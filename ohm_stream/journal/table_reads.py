@@ -13,6 +13,7 @@ from ohm_stream.journal.schema import first_copy, spare_copy
 from ohm_stream.market.decision import Decision, join_meta, seq_of
 from ohm_stream.market.past import Kind, Name
 
+_LAST_CHARACTER = "\U0010ffff"
 _RUNS_A_PAGE = 200
 _MARKETS_A_PAGE = 32
 _PAGE_OF_RUNS_CHARS = 1 << 20
@@ -372,7 +373,7 @@ class TableReads(Database):
         return self._marks("name = ?", name).get(name)
 
     def marks(self, prefix: str) -> dict[str, Any]:
-        return self._marks("substr(name, 1, ?) = ? ORDER BY 1", len(prefix), prefix)
+        return self._marks("name >= ? AND name < ? ORDER BY 1", prefix, prefix + _LAST_CHARACTER)
 
     def first_mark(self, prefix: str, after: str) -> Any:
         where = "name > ? AND name < ? ORDER BY 1 LIMIT 1"

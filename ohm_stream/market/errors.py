@@ -1,6 +1,7 @@
 """Why an event is refused, and why a run cannot go on."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from ohm_stream.market.decision import Receipt
 
@@ -67,6 +68,14 @@ def receipt_of(r: Rejected) -> Receipt:
 
 class Unusable(Exception):
     """A call, a file or a journal that cannot be used. The message names the place and the cure."""
+
+
+class CursorCut(Unusable):
+    """Something unread of these `markets` is erased. A read from `after` loses nothing else."""
+
+    def __init__(self, message: str, after: Any = "", markets: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.after, self.markets = after, [*markets]
 
 
 class MechanismFault(RuntimeError):

@@ -8,7 +8,7 @@ from itertools import islice
 
 import pytest
 
-from ohm_stream import Service, replay
+from ohm_stream import CursorCut, Service, replay
 from ohm_stream.engine.admin import cutting, new_beginning
 from ohm_stream.engine.loop import awaited_cuts
 from ohm_stream.market import cutting as core
@@ -60,6 +60,17 @@ async def test_an_export_of_a_cut_market_goes_back_in_or_begins_a_new_one(tmp_pa
     ohm("backup", "--data", tmp_path / "b", tmp_path / "c")
     for folder in "abc":
         assert "verified 1 market" in ohm("verify", "--data", tmp_path / folder).stderr
+
+
+async def test_a_program_reads_what_is_kept_and_is_told_if_its_cursor_is_cut(tmp_path):
+    async with Service(tmp_path) as service:
+        await service.submit("m", BOARD)
+        await asyncio.to_thread(until, lambda: cut_of(service).departures)
+        for read, gone in ((service.decisions, 2), (service.notices, 4)):
+            assert await read("m") == await read("m", after=gone) != []
+            with pytest.raises(CursorCut, match=f"go on from after={gone}") as refusal:
+                await read("m", after=gone - 1)
+            assert (refusal.value.after, await read("m", after=99)) == (gone, [])
 
 
 async def test_no_state_that_is_accepted_can_harm_the_journal(tmp_path):
