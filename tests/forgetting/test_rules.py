@@ -7,6 +7,7 @@ import random
 import pytest
 
 from ohm_stream import Market, Rejected
+from ohm_stream.market import limits
 from ohm_stream.market.decoding.codec import decode_value
 from ohm_stream.market.driver import Driver
 from ohm_stream.market.settings import MarketSettings
@@ -241,3 +242,32 @@ def test_a_state_that_is_refused_leaves_room_for_the_right_one():
                 played.play(event)
             assert played.notices == Played(BOARD).notices[-1:]
     assert refused > share(250)
+
+
+def test_a_round_whose_first_part_is_before_the_cut_is_still_held():
+    part = {"type": "takes", "round": "r", "part": 1, "takes": [{"agent": "a", "owner": "b"}]}
+    held = {
+        "type": "round",
+        "id": "r",
+        "parts": 1,
+        "takes": [{"agent": "b", "owner": "a"}],
+        "at": 9,
+    }
+    whole = Played(
+        [opening(), arrival("a", ["b"], at=1), arrival("b", ["a"]), part, held, forget(5)]
+    )
+    lines, _ = cut_lines(whole.lines, 5 * SECOND_US)
+    assert [event["type"] for event in as_events(lines)] == ["open", "state", "round", "forget"]
+    assert Played(lines).notices == whole.notices != []
+
+
+def test_a_large_state_comes_in_parts_that_each_fit_into_a_message():
+    crowd = [arrival(n, [n + 1], meta="x" * 16_000, at=1) for n in range(100)]
+    lines, _ = cut_lines(Played([opening(), *crowd, forget(2, at=2)]).lines, 2 * SECOND_US)
+    assert max(map(len, lines)) < limits.MESSAGE_BYTES < sum(map(len, lines))
+    assert len(Played(lines).driver.state.present) == 100
+
+
+def test_max_jump_does_not_count_from_a_cut_in_a_market_that_had_no_time_yet():
+    whole = Played([opening(max_jump=5), arrival("a"), departure("a", at=99), forget(10)])
+    assert Played(cut_lines(whole.lines, 10 * SECOND_US)[0]).notices == whole.notices != []

@@ -4,14 +4,14 @@ from contextlib import ExitStack
 
 import pytest
 
-from ohm_stream import Service
+from ohm_stream import Service, replay
 from tests.support.answers import client_of
 from tests.support.cluster import LoneNats
 from tests.support.damage import sql
 from tests.support.feed import by_market
 from tests.support.hosting import bearer, token_entry, webhook_entry, write_access
 from tests.support.markets import arrival, departure
-from tests.support.processes import Serve, ohm
+from tests.support.processes import Serve, ohm, until
 from tests.support.receiver import Receiver
 from tests.support.released import FIXTURES, FORMAT_2_MARKETS, lay_out, lay_out_cluster
 from tests.support.solving import a_round
@@ -172,3 +172,34 @@ async def test_a_stored_cursor_and_a_webhooks_position_go_on(name, tmp_path):
             await asyncio.to_thread(receiver.wait_for, *((n["market"], n["id"]) for n in every))
     assert by_market(page.json()["notices"]) == by_market(stored["after"])
     assert by_market(json.loads(post.body) for post in receiver.posts) == by_market(every)
+
+
+@pytest.mark.parametrize(
+    "name", ["format-4-cut", pytest.param("format-4-cut-cluster", marks=pytest.mark.server)]
+)
+async def test_a_journal_in_the_midst_of_its_cuts_opens_whole(name, tmp_path):
+    """One market is cut, and its earlier rows are still there. The other has only forgotten."""
+    with ExitStack() as stack:
+        if name.endswith("cluster"):
+            (line,) = lay_out_cluster(name, tmp_path)
+            server = stack.enter_context(LoneNats(tmp_path))
+            where, settings = ["--cluster", server.url], {"cluster": server.url}
+            settings["broker"] = server.broker
+        else:
+            (line,), where, settings = lay_out(name, tmp_path), ["--data", tmp_path], {}
+        stored = json.loads(line)
+        assert "verified 2 markets" in ohm("verify", *where).stderr
+        async with Service(tmp_path, **settings) as service, client_of(service) as client:
+            for market, last in zip(("cut", "waiting"), stored["last"], strict=True):
+                assert [
+                    x.to_dict() for x in (await service.submit(market, confirm(2))).notices
+                ] == [last]
+            await asyncio.to_thread(until, lambda: "GONE" not in ohm("export", *where).stdout)
+            refusal = (await client.get(f"/notices?after={stored['cursor']}")).json()
+        assert refusal["markets"] == ["waiting"]
+        assert "verified 2 markets" in ohm("verify", *where).stderr
+
+
+def test_exports_that_begin_with_version_1_of_the_state_replay():
+    made = [each.to_json() for each in replay(FIXTURES / "state-1.jsonl", notices=True)]
+    assert made == (FIXTURES / "state-1.notices.jsonl").read_text("utf-8").splitlines()
