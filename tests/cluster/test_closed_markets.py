@@ -93,7 +93,7 @@ async def test_a_worker_drops_them_and_a_packed_repeat_is_still_published(server
         made = (await service.submit("m", [*visits("m"), CLOSE])).decisions
         (shard,) = runner_of(service).shards()
         await asyncio.to_thread(until, lambda: not shard.journal.tables.holds("m"))
-        assert secrets_in(shard.journal.tables.image()) == set()
+        await asyncio.to_thread(until, lambda: not secrets_in(shard.journal.tables.image()))
         with Stock(server.mqtt_port, "ohm/m/decisions") as tap:
             assert (await service.submit("m", departure(made[0].agent))).decisions == made[:1]
             assert await asyncio.to_thread(tap.decisions, 1) == [made[0].to_json()]

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import zlib
 
 import pytest
 
@@ -106,6 +107,25 @@ async def test_a_closed_market_is_shelved_only_once_it_is_cut(place, server, mon
     assert not heir.tables.holds("m")
     assert (await heir.shelf.find("m")).row.cut.departures == 60
     assert await asyncio.to_thread(stored, server) == {"kept"}
+
+
+async def test_an_image_with_an_earlier_releases_compressed_runs_is_read_and_cut(
+    place, server, monkeypatch
+):
+    monkeypatch.setattr(checkpoints.Checkpoints, "is_due", True)
+    await journal_after(place, LOG[:50])
+    journal, where = await journal_after(place, LOG[50:]), ["--cluster", server.url]
+    log, runs = exported(*where), [run[1:] for run in journal.tables.runs("m")]
+    assert len(runs) > 1
+    journal.tables.rows("DELETE FROM events")
+    journal.tables.insert("events", [("m", 0, zlib.compress(json.dumps(runs).encode(), 1))])
+    await compact(journal)
+    assert exported(*where) == log
+    await make_cut(heir := await JetStreamJournal.take_over(place))
+    await compact(heir)
+    assert secrets_in(exported(*where).encode()) == {"kept"}
+    assert await asyncio.to_thread(stored, server) == {"kept"}
+    ohm("verify", *where)
 
 
 @pytest.mark.parametrize("is_cut", [False, True])

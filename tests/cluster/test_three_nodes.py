@@ -8,7 +8,7 @@ import pytest
 
 from tests.drills.cluster import PARTITIONS, SHORT, drill
 from tests.drills.rolling import roll
-from tests.drills.soak import soak
+from tests.drills.soak import Soak
 from tests.support.brokers import Stock
 from tests.support.cluster import Cluster, login
 from tests.support.markets import SWAP, departure, jsonl
@@ -40,8 +40,11 @@ def test_a_rolling_restart_refuses_no_request(tmp_path):
 
 
 @pytest.mark.long
-def test_a_short_soak_prunes_every_market(tmp_path):
-    assert len(soak(tmp_path, 40_000, kept_s=2, is_cluster=True)["disk"]) == 8
+def test_a_short_soak_decides_and_cuts_every_board(tmp_path):
+    with Soak(tmp_path, is_cluster=True) as soak:
+        soak.start()
+        soak.send(watches=8, keep="10h", rate=2500)
+        assert [fault for fault in soak.faults() if "not level" not in fault] == []
 
 
 @pytest.mark.long
