@@ -5,7 +5,8 @@ KILLS ?= 200
 EVENTS ?= 5000000
 CORE := tests/core tests/swaps tests/rounds tests/analysis tests/formats/test_replay.py \
 	tests/service/test_main_job.py tests/service/test_recovery.py tests/service/test_released_journals.py \
-	tests/service/test_packets.py tests/service/test_redelivery.py tests/damage/test_data_folder.py
+	tests/service/test_packets.py tests/service/test_redelivery.py tests/damage/test_data_folder.py \
+	tests/forgetting/test_cut_logs.py tests/forgetting/test_random_journals.py
 MAIN_JOB := tests/service/test_main_job.py tests/service/test_odd_messages.py \
 	tests/cluster/test_workers.py tests/core/test_decoder.py tests/core/test_quick_decoder.py \
 	tests/web/test_routes.py tests/web/test_protocol.py tests/web/test_questions.py tests/cli/test_help.py \

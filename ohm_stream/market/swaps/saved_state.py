@@ -16,7 +16,7 @@ from ohm_stream.market.errors import Rejected
 from ohm_stream.market.events import Event
 from ohm_stream.market.past import FINGERPRINT_BITS
 from ohm_stream.market.settings import MarketSettings
-from ohm_stream.market.slots import read_slots, written
+from ohm_stream.market.slots import as_slots, read_slots, written
 from ohm_stream.market.state import Saved
 from ohm_stream.market.times import format_time, parse_time
 from ohm_stream.mechanisms.agent import TAG
@@ -165,7 +165,7 @@ def holds_of(
     for age, item, tags, expires_at_us, owner, *more in body["listings"]:
         priority, slots, *bundle = more or (None, ())
         offer = {"age": age, "item": item, "tags": [tag.removeprefix(TAG) for tag in tags]}
-        offer |= {"expires_at": _written(expires_at_us), "slots": written(slots)}
+        offer |= {"expires_at": _written(expires_at_us), "slots": written(as_slots(slots))}
         if not owner:
             holds.vacancies.append(Vacancy(**offer))
             continue
@@ -185,7 +185,9 @@ def holds_of(
     for label, named_us in sorted(body["spent"].items()):
         holds.spent.append(_Spent(*group_named(label), format_time(named_us)))
     for person, items in body.get("bookings", {}).items():
-        holds.bookings += [_Booking(person, item, written(slots)) for item, slots in items.items()]
+        holds.bookings += [
+            _Booking(person, item, written(as_slots(slots))) for item, slots in items.items()
+        ]
     for number, notice_id, after_seq, at_us, respond_by_us, picks in body.get("proposals", ()):
         times, takes = (format_time(at_us), format_time(respond_by_us)), [_Pick(*p) for p in picks]
         holds.proposals.append(_Proposal(number, notice_id, after_seq, *times, takes))
