@@ -158,9 +158,9 @@ def test_a_board_that_is_cut_again_and_again_outlives_its_workers(server, tmp_pa
             worker.kill()
             worker.start()
         with http(worker.online()) as client:
-            until(lambda: client.get("/markets/m").json().get("first_seq", 0) > 250)
+            until(lambda: client.get("/markets/m").json().get("first_seq", 0) > 125)
     later = [each.to_json() for each in replay(exported("--cluster", server.url).splitlines())]
     whole = [each.to_json() for each in replay(event | {"market": "m"} for event in log)]
-    assert 0 < len(later) < 100
+    assert 0 < len(later) < 60
     assert later == whole[-len(later) :]
     ohm("verify", "--cluster", server.url)

@@ -1,7 +1,7 @@
 """`make soak`: boards never close, and forget their past. Memory and disk must stay level.
 
-The events come over MQTT, and a persistent subscriber to one board has left for good. What is kept
-between checkpoints follows the rate, so the load is steady, unless the service falls behind.
+The events come over MQTT. What is kept between checkpoints follows their rate, so that is steady,
+unless the service falls behind.
 """
 
 import argparse
@@ -21,8 +21,7 @@ from tests.support.processes import Serve, free_port, until
 from tests.support.rota import EVENTS_A_PROPOSAL, EVENTS_A_WATCH, WATCH_S, opening, watch
 
 BOARDS = [f"ward-{n:02}" for n in range(50)]
-MOST_AHEAD = 3000
-BACKLOG_S = 20
+MOST_AHEAD = 5000
 # The last quarter's mean may be so much above the second's.
 LEVEL = 1.03
 MUST_HAPPEN = {
@@ -50,18 +49,15 @@ class Soak(ExitStack):
         self.samples = defaultdict(lambda: [[], [], [], []])
 
     def start(self):
-        options = ["--subscriber-backlog", BACKLOG_S]
         if self.is_cluster:
-            cluster = self.enter_context(Cluster(self.folder, workers=2, arguments=options))
+            cluster = self.enter_context(Cluster(self.folder, workers=2))
             self.services, port = cluster.workers, cluster.mqtt_ports[0]
             self.brokers = [node.popen.pid for node in cluster.nodes.values()]
         else:
-            options += ["--mqtt-port", port := free_port()]
+            options = ["--mqtt-port", port := free_port()]
             service = self.enter_context(Serve(self.folder, *options, http="127.0.0.1:0"))
             self.services = [service.online()]
             self.brokers = [int((self.folder / "broker/pid").read_text())]
-        with Stock(port, f"ohm/{BOARDS[0]}/decisions", login=login("reader")):
-            pass
         self.producer = self.enter_context(Stock(port, login=login("producer")))
 
     def totals(self):

@@ -9,7 +9,7 @@ import re
 from functools import cache
 
 EVENTS_A_WATCH, WATCH_S = 100, 6 * 3600
-_TEAMS, _HOUR_S, _START_S = 10, 3600, 1_800_000_000
+_TEAMS, _HOUR_S, _START_S = 5, 3600, 1_800_000_000
 EVENTS_A_PROPOSAL = EVENTS_A_WATCH // _TEAMS
 # In the pattern, a time counts from its watch's start, and a proposal from its watch's first.
 _TIME, _PROPOSAL = "time+{}".format, "proposal+{}".format
@@ -40,7 +40,10 @@ def _pattern():
 
 
 def _team(team):
-    """Ana and Ben are proposed a swap, which is confirmed, declined or left to lapse."""
+    """Ana and Ben are proposed a swap, which is confirmed, declined or left to lapse.
+
+    Cleo keeps changing her mind, and then withdraws.
+    """
     now_s = team * WATCH_S // _TEAMS
 
     def name(text):
@@ -66,8 +69,7 @@ def _team(team):
         event("rerank", id=name("second-thought"), agent=name("ben-late"), ranking=[name("early")]),
         [event("confirm", **answer), event("decline", **answer), event("tick")][team % 3],
         offer("cleo", "day", 36, ranking=["sat", "sun"]),
-        event("rerank", agent=name("cleo-day"), ranking=["sun"], priority=team),
-        event("rerank", agent=name("cleo-day"), ranking=[name("late"), "sun"]),
+        *(event("rerank", agent=name("cleo-day"), ranking=[f"week-{n}"]) for n in range(12)),
         event("vacancy", id=name("gap"), item=name("open"), expires_at=_TIME(now_s + _HOUR_S)),
         event("withdraw", agent=name("cleo-day")),
     ]
