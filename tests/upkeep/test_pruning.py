@@ -235,7 +235,7 @@ main()
 @pytest.mark.server
 async def test_a_kill_at_any_write_leaves_each_market_whole_or_gone(tmp_path):
     outcomes = set()
-    for step in range(1, 100):
+    for step in range(1, 300, 3):
         await fill(data := tmp_path / f"data{step}", MARKETS[:3], closed=MARKETS[:2])
         logs = {market: exported(data, market) for market in MARKETS[:3]}
         archive = tmp_path / f"logs{step}"
