@@ -43,6 +43,7 @@ def pairs(tag, at, count, rng, meta_bytes=(0, 0, 1500, 9000)):
 def small_steps(monkeypatch):
     monkeypatch.setattr(eraser, "_STEP_BYTES", 32 << 10)
     monkeypatch.setattr(eraser, "_STEP_S", 60)
+    monkeypatch.setattr(eraser, "_LEAST_PACE", 1)
     monkeypatch.setattr(compaction, "_REST", 0)
     monkeypatch.setattr(compaction, "_LOOK_S", 0.02)
     monkeypatch.setattr(eraser, "_QUICK_REWRITE_BYTES", 0)

@@ -23,6 +23,8 @@ from ohm_stream.runtime.threads import switching_often
 # A step stops at this time, or once it has changed so many bytes. The disk's time comes on top.
 _STEP_S = 0.05
 _STEP_BYTES, _LEAST_STEP_BYTES = 6 << 20, 16 << 10
+# On a slow or busy machine the steps shrink, down to this share, until one takes no longer in all.
+_WHOLE_STEP_S, _LEAST_PACE = 0.15, 0.25
 # After each step, readers get this share of the time that it took.
 _PAUSE_SHARE = 0.1
 # For each page that it gives back, SQLite may search the whole free list.
@@ -47,6 +49,7 @@ class Eraser:
         self._most_bytes = _STEP_BYTES
         self._removal: Removal | None = None
         self._size_before = 0
+        self._pace = 1.0
 
     async def round(self, writer: Writer) -> None:
         """For all that was pruned or cut before. Raises `Unreachable` or `Damaged`."""
@@ -147,11 +150,11 @@ class Eraser:
     @contextmanager
     def _writing(self, **more: str) -> Iterator[int]:
         """Gives the bytes that there is room to change. The log is empty before and after."""
-        tables = self._tables
+        tables, began = self._tables, time.monotonic()
         if trouble := empty_log(tables):  # behind a long read it would grow by all that goes
             raise trouble
-        most_bytes = min(self._most_bytes, shutil.disk_usage(self._file.parent).free // 6)
-        most_bytes = max(most_bytes, _LEAST_STEP_BYTES)
+        room = shutil.disk_usage(self._file.parent).free // 6
+        most_bytes = max(min(int(self._pace * self._most_bytes), room), _LEAST_STEP_BYTES)
         settings = {
             # Changed pages then spill into the log early, where they can be counted.
             "cache_size": -most_bytes // 4096,
@@ -168,6 +171,8 @@ class Eraser:
         finally:
             self._change(usual)
             empty_log(tables)
+        took_s = max(time.monotonic() - began, _WHOLE_STEP_S / 1.25)
+        self._pace = min(1, max(_LEAST_PACE, self._pace * _WHOLE_STEP_S / took_s))
 
     def _setting(self, name: str) -> int:
         value: int = self._tables.rows(f"PRAGMA {name}")[0][0]
