@@ -27,10 +27,6 @@ class _Gone(NamedTuple):
     upto: object = b"\xff"  # their last key. SQLite puts bytes above any number or text.
 
 
-def has_leftovers(tables: Tables) -> bool:
-    return bool(tables.marks(LEFTOVERS))
-
-
 class Removal:
     """Of what is left over when it is made. Later cuts wait for the next, so this one ends.
 

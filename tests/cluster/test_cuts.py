@@ -11,10 +11,10 @@ from ohm_stream.cluster.store import connected_store
 from ohm_stream.engine.admin.cutting import cut
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.loop.shard import Shard
+from ohm_stream.journal.commit import LEFTOVERS
 from ohm_stream.journal.jetstream import checkpoints
 from ohm_stream.journal.jetstream.journal import JetStreamJournal
 from ohm_stream.journal.jetstream.shard_state import ShardState
-from ohm_stream.journal.leftovers import has_leftovers
 from ohm_stream.journal.protocol import SoleWriter
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.mqtt.topics import Topics
@@ -93,7 +93,7 @@ async def test_a_cut_that_comes_during_a_checkpoint_leaves_nothing_in_its_image(
     monkeypatch.setattr(checkpoints.Checkpoints, "is_due", True)
     monkeypatch.setattr(ShardState, "copy", cut_and_copy)
     await compact(journal)
-    assert has_leftovers(journal.tables)
+    assert journal.tables.marks(LEFTOVERS)
     assert await asyncio.to_thread(stored, server) == {"kept"}
 
 

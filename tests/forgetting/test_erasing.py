@@ -12,9 +12,9 @@ from ohm_stream import Service
 from ohm_stream.engine.admin import compaction, cutting
 from ohm_stream.engine.admin.compaction import Compactor
 from ohm_stream.engine.admin.exporting import exported_runs
-from ohm_stream.journal.commit import Commit
+from ohm_stream.journal.commit import LEFTOVERS, Commit
 from ohm_stream.journal.integrity.inspection import check_whole
-from ohm_stream.journal.leftovers import Removal, has_leftovers
+from ohm_stream.journal.leftovers import Removal
 from ohm_stream.journal.protocol import SoleWriter
 from ohm_stream.journal.sqlite import eraser, sweep
 from ohm_stream.journal.sqlite.journal import SqliteJournal
@@ -124,7 +124,7 @@ async def test_no_step_deletes_much(meta_bytes, tmp_path, monkeypatch):
         has_more = removal.remove_some(10_000)
         assert tables.rows_changed - rows < 50
         assert size - tables.size_bytes() < 30_000 + 10 * meta_bytes  # a post is one row
-    assert not has_leftovers(tables)
+    assert not tables.marks(LEFTOVERS)
     assert "SECRET-o" not in "".join(tables._connection.iterdump())
     await journal.close()
 
@@ -137,7 +137,7 @@ async def test_a_cut_during_a_removal_waits_for_the_next(tmp_path, monkeypatch):
     await journal.append(Commit(markets=[row], cuts=[cutting.plan_cut(tables, row).beginning]))
     while removal.remove_some():
         pass
-    assert [*tables.marks("leftovers:")] == ["leftovers:board"]
+    assert [*tables.marks(LEFTOVERS)] == [f"{LEFTOVERS}board"]
     await journal.close()
 
 

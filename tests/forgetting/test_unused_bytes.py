@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 import pytest
 
 from ohm_stream.journal.integrity.damage import Damaged
-from ohm_stream.journal.sqlite.unused_bytes import Pages, without_scraps
+from ohm_stream.journal.sqlite.unused_bytes import Pages
 
 NAME = re.compile(rb"<\d{6}>")
 TABLES = ("by_number", "by_name")
@@ -34,6 +34,21 @@ def churned(seed, page_size=1024, vacuum="NONE", secure="OFF", steps=300):
                 for table in TABLES:
                     database.execute(f"DELETE FROM {table} WHERE name = ?", [gone])
         return database.serialize(), {name.encode() for name in names}
+
+
+def without_scraps(image):
+    pages = Pages(image, lambda number: image[(number - 1) * pages.size : number * pages.size])
+    is_leaf, scraps = pages.free_list()
+    for number in range(1, pages.count + 1):
+        page = image[(number - 1) * pages.size : number * pages.size]
+        if is_leaf[number]:
+            scraps += pages.whole(number, page)
+        else:
+            scraps += pages.scraps_in(number, page, after_rows=True)
+    clean = bytearray(image)
+    for start, end in scraps:
+        clean[start:end] = bytes(end - start)
+    return clean
 
 
 def contents(image):

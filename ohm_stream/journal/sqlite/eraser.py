@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 from ohm_stream.journal.leftovers import Removal
-from ohm_stream.journal.protocol import NoSpace, Writer
+from ohm_stream.journal.protocol import NoSpace, Unreachable, Writer
 from ohm_stream.journal.sqlite.space import check_room_to_rewrite, failure_of
 from ohm_stream.journal.sqlite.sweep import Sweep
 from ohm_stream.journal.sqlite.write_ahead_log import empty_log, log_of
@@ -60,7 +60,7 @@ class Eraser:
         while await self._turn(writer, partial(self.sweep.step, _STEP_S)):
             pass
         stop_at = now() + _SHRINKING_S
-        with suppress(NoSpace):  # later rows will use the free pages
+        with suppress(Unreachable):  # the names are gone, and later rows will use the free pages
             while await self._turn(writer, self._shrink):
                 if self._for_service and now() > stop_at:
                     break

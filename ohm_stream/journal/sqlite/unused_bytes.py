@@ -199,22 +199,6 @@ class Pages:
         return [Scrap(base + a, base + b) for a, b in spans if page[a:b] != zeros[: b - a]]
 
 
-def without_scraps(image: bytes) -> bytearray:
-    """The image of a whole database, with its unused bytes zeroed. Raises `Damaged`."""
-    pages = Pages(image, lambda number: image[(number - 1) * pages.size : number * pages.size])
-    is_leaf, scraps = pages.free_list()
-    for number in range(1, pages.count + 1):
-        page = image[(number - 1) * pages.size : number * pages.size]
-        if is_leaf[number]:
-            scraps += pages.whole(number, page)
-        else:
-            scraps += pages.scraps_in(number, page, after_rows=True)
-    clean = bytearray(image)
-    for start, end in scraps:
-        clean[start:end] = bytes(end - start)
-    return clean
-
-
 def _varint(page: Page, at: int) -> tuple[int, int]:
     """Its value, and where it ends."""
     value = 0
