@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from ohm_stream.cli.options import tls_context
 from ohm_stream.cli.output.terminal import say
+from ohm_stream.journal.protocol import Unreachable
 from ohm_stream.journal.sqlite.folder_lock import when_free
 from ohm_stream.journal.sqlite.journal import FILE_NAME, SqliteJournal
 from ohm_stream.journal.sqlite.space import trouble_with
@@ -56,5 +57,7 @@ class Target(NamedTuple):
     def run(self, work: Coroutine[Any, Any, T]) -> T:
         try:
             return asyncio.run(work)
+        except Unreachable as error:
+            raise Unusable(str(error)) from None
         except sqlite3.OperationalError as error:
             raise Unusable(trouble_with(self.data / FILE_NAME, error)) from None

@@ -8,10 +8,19 @@ from pathlib import Path
 from ohm_stream.runtime.posix import HAS_POSIX
 
 _IN_A_DATA_FOLDER = ("journal.sqlite", "lock", "requests", "broker")
+_TEMPORARY_FOLDERS = ["/var/tmp", "/usr/tmp", "/tmp"]
 
 
 def private_opener(path: str, flags: int) -> int:
     return os.open(path, flags, 0o600)
+
+
+def temporary_folder() -> Path | None:
+    """The first that can be written, in SQLite's order. /tmp is last, for it is often in memory."""
+    on_windows = () if HAS_POSIX else ("TMP", "TEMP")
+    chosen = map(os.environ.get, ("SQLITE_TMPDIR", "TMPDIR", *on_windows))
+    folders = map(Path, filter(None, [*chosen, *_TEMPORARY_FOLDERS]))
+    return next((f for f in folders if f.is_dir() and os.access(f, os.W_OK | os.X_OK)), None)
 
 
 def make_private_folder(folder: Path) -> None:

@@ -97,7 +97,7 @@ async def test_commits_go_on_while_the_tables_are_copied(server, monkeypatch):
 
 def test_without_a_folder_memory_serves_with_one_warning(server, tmp_path):
     env = {name: value for name, value in os.environ.items() if "TMPDIR" not in name}
-    nowhere = {"ohm_stream.journal.jetstream.scratch_disk._USUAL_FOLDERS": [str(tmp_path / "no")]}
+    nowhere = {"ohm_stream.runtime.files._TEMPORARY_FOLDERS": [str(tmp_path / "no")]}
     with server.worker(tmp_path, "--shards", 2, env=env, constants=nowhere) as worker:
         with http(worker.online()) as client:
             for number in range(3):

@@ -12,11 +12,12 @@ from typing import BinaryIO, NamedTuple
 
 from ohm_stream.journal.protocol import Unreachable
 from ohm_stream.journal.schema import connect, uri_of
+from ohm_stream.runtime.files import temporary_folder
 from ohm_stream.runtime.logs import log
 
 _AVOIDED_S = 60
-_USUAL_FOLDERS = ["/var/tmp", "/usr/tmp", "/tmp"]
-_IN_MEMORY = "history is kept in memory: name a folder on a disk with room as SQLITE_TMPDIR"
+_CURE = "name a folder on a disk with room as SQLITE_TMPDIR"
+_IN_MEMORY = f"history is kept in memory: {_CURE}"
 
 
 class DiskFailed(Unreachable):
@@ -43,7 +44,7 @@ class ScratchDisk:
     def new_file(self) -> ScratchFile | None:
         if time.monotonic() < self._avoided_until:
             return None
-        if (folder := _folder()) is None:
+        if (folder := temporary_folder()) is None:
             self._warn(f"no folder for temporary files can be written, so {_IN_MEMORY}")
             return None
         try:
@@ -56,24 +57,16 @@ class ScratchDisk:
         return file
 
     def failed(self, error: OSError | sqlite3.OperationalError) -> str:
-        """Returns the cause."""
+        """Returns the cause and the cure."""
         self._avoided_until = time.monotonic() + _AVOIDED_S
-        cause = f"cannot write in {_folder()} ({getattr(error, 'strerror', error)})"
+        cause = f"cannot write in {temporary_folder()} ({getattr(error, 'strerror', error)})"
         self._warn(f"{cause}, so {_IN_MEMORY}")
-        return cause
+        return f"{cause}: {_CURE}"
 
     def _warn(self, text: str) -> None:
         if text not in self._warnings:
             self._warnings.add(text)
             log.warning(text)
-
-
-def _folder() -> Path | None:
-    """As SQLite chooses it for its own. /tmp comes last, for it is often in memory."""
-    chosen = map(os.environ.get, ("SQLITE_TMPDIR", "TMPDIR"))
-    usual = [tempfile.gettempdir()] if os.name == "nt" else _USUAL_FOLDERS
-    folders = map(Path, filter(None, [*chosen, *usual]))
-    return next((f for f in folders if f.is_dir() and os.access(f, os.W_OK | os.X_OK)), None)
 
 
 def _new_file(folder: Path) -> ScratchFile:

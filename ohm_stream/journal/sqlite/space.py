@@ -1,13 +1,13 @@
 """Whether there is room to rewrite a journal's file, and why a write to it has failed."""
 
 import errno
-import os
 import shutil
 import sqlite3
 from pathlib import Path
 
 from ohm_stream.journal.database import primary_code
 from ohm_stream.journal.protocol import NoSpace, Unreachable
+from ohm_stream.runtime.files import temporary_folder
 
 _MEGABYTE = 1 << 20
 
@@ -15,7 +15,7 @@ _MEGABYTE = 1 << 20
 def check_room_to_rewrite(file: Path, size_bytes: int) -> None:
     """A copy is made among the temporary files, and goes through the write-ahead log."""
     needed: dict[int, tuple[Path, int]] = {}
-    for folder in (file.parent, _temporary_folder()):
+    for folder in (file.parent, temporary_folder() or Path()):
         first, so_far = needed.get(disk := folder.stat().st_dev, (folder, _MEGABYTE))
         needed[disk] = first, so_far + size_bytes + size_bytes // 10
     for folder, wanted in needed.values():
@@ -25,13 +25,6 @@ def check_room_to_rewrite(file: Path, size_bytes: int) -> None:
                 f"which has {free // _MEGABYTE:,} MB: make room there, or name a folder on "
                 "another disk for temporary files as SQLITE_TMPDIR"
             )
-
-
-def _temporary_folder() -> Path:
-    """As SQLite chooses it."""
-    chosen = map(os.environ.get, ("SQLITE_TMPDIR", "TMPDIR"))
-    folders = map(Path, filter(None, [*chosen, "/var/tmp", "/usr/tmp", "/tmp"]))
-    return next((f for f in folders if f.is_dir() and os.access(f, os.W_OK | os.X_OK)), Path())
 
 
 def failure_of(file: Path, error: OSError | sqlite3.OperationalError) -> Unreachable:
