@@ -1,5 +1,6 @@
 """What erasing costs the posts of a single machine, and how soon the names are gone."""
 
+import gc
 import os
 import random
 import shutil
@@ -90,6 +91,8 @@ def measure(web, title, gone, erase, posts_to):
                 post(client, posts_to, arrival(name := f"{title}{len(waits)}", [name]))
                 waits.append(time.perf_counter() - began)
 
+    gc.collect()
+    gc.disable()  # or a pause of this process would count as the service's
     (poster := threading.Thread(target=keep_posting)).start()
     try:
         began = erase()
@@ -98,6 +101,7 @@ def measure(web, title, gone, erase, posts_to):
     finally:
         is_over.set()
         poster.join()
+        gc.enable()
     assert not holds(web.data, secret(gone).encode())
     detail = f"from {size >> 20:,} MB to {size_of(web.data) >> 20:,}"
     report(f"{title}: until no name is left, s", took_s, at_most=60, detail=detail)

@@ -9,8 +9,8 @@ from ohm_stream.market.errors import Unavailable
 from ohm_stream.runtime.logs import log
 
 _LOOK_S = 0.5
-# After erasing that nobody waits for, it rests so many times as long as that took. So one round
-# serves many cuts.
+# After erasing it rests so many times as long as that took, unless someone asks for more. So one
+# round serves many cuts.
 _REST = 10
 _LONGEST_REST_S = 10
 # There each round writes a whole checkpoint, and a worker has many shards.
