@@ -10,6 +10,7 @@ import ohm_stream
 from ohm_stream.cli import examples
 from ohm_stream.cli.app import COMMANDS, app_for
 from tests.cli.terminal import on_terminal, too_wide
+from tests.support.history import http, post
 from tests.support.processes import LOGS, ohm
 
 EVERY_HELP = """
@@ -64,6 +65,9 @@ def test_the_other_examples_run(service, market, with_our_path, tmp_path):
         (logs / file.name).write_bytes(file.read_bytes().replace(b"dorms", market.encode()))
     script = "".join(examples.BY_COMMAND[name] for name in COMMANDS if name not in NOT_RUN)
     script = script.replace("http://127.0.0.1:8383", service.url)
+    with http(service) as client:
+        post(client, ward := f"{market}-ward", {"type": "open", "settle": "at-once"})
+    script = script.replace("--market ward", f"--market {ward}")
     done = subprocess.run(
         ["bash", "-exo", "pipefail", "-c", script.replace("--market dorms", f"--market {market}")],
         cwd=tmp_path,
