@@ -163,11 +163,11 @@ def serve_command(
     import uvloop
 
     from ohm_stream.journal.sqlite.folder_lock import HeldByCommand, in_use, is_served
-    from ohm_stream.runtime.allocator import share_one_heap
+    from ohm_stream.runtime.allocator import keep_heap_small
     from ohm_stream.runtime.logs import log, log_to_standard_error
     from ohm_stream.service import Service
 
-    share_one_heap()
+    keep_heap_small()
     log_to_standard_error(log_level)
     try:
         service = Service(
