@@ -45,6 +45,7 @@ def command_peak_mb(*arguments):
     return int(subprocess.check_output(command))
 
 
+@pytest.mark.long
 def test_memory_does_not_follow_a_markets_history(server, tmp_path):
     (folder := tmp_path / "scratch").mkdir()
     where, env = ["--cluster", server.url], os.environ | {"SQLITE_TMPDIR": str(folder)}

@@ -257,6 +257,10 @@ def test_a_clusters_readers_are_told_of_cuts_across_shards_and_a_failover(tmp_pa
 
 @pytest.mark.server
 def test_a_market_that_is_never_cut_holds_no_pages_but_for_its_own_rows(tmp_path):
+    def after_more_commits():
+        post(client, "never", {"type": "tick", "at": next(ticks)})
+        return pages_of_feed(server)
+
     constants = EAGER | {"ohm_stream.journal.jetstream.feed_pages._PAGES_SWEPT_AT_ONCE": 2}
     with LoneNats(tmp_path) as server:
         worker = server.worker(tmp_path, "--shards", 1, constants=constants)
@@ -265,13 +269,9 @@ def test_a_market_that_is_never_cut_holds_no_pages_but_for_its_own_rows(tmp_path
             for number in range(1, 7):
                 for market in ("never", "a", "b"):
                     live(client, market, number)
-            until(lambda: len(pages_of_feed(server)) >= 4)
+            until(lambda: len(after_more_commits()) == 5)
             for market in "ab":
                 cut(client, market, 6)
-
-            def after_more_commits():
-                post(client, "never", {"type": "tick", "at": next(ticks)})
-                return pages_of_feed(server)
 
             def is_shrunk(pages):
                 return len(pages) <= 2 and {name for page in pages for name in page} == {"never"}

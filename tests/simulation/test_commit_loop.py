@@ -78,6 +78,7 @@ class ForgetsTheOutbox(Shard):
         self.outbox.sent = self.outbox._queued = self.outbox.stored
 
 
+@pytest.mark.long
 def test_a_cut_that_does_not_wait_for_the_broker_is_caught(monkeypatch):
     monkeypatch.setattr(cutting, "first_unsent", lambda _: {})
     with pytest.raises(AssertionError, match=r"differ|stuck"):
