@@ -3,7 +3,7 @@
 Each handler checks all that can refuse its event before it changes anything.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from heapq import heapify, heappop, heappush
 from typing import Any, NamedTuple
@@ -53,7 +53,7 @@ class Offer(NamedTuple):
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
-class MarketState(ABC):
+class MarketState:
     def __init__(self, name: str, settings: MarketSettings) -> None:
         self.name = name
         self.settings = settings

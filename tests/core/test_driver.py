@@ -7,11 +7,13 @@ import pickle
 import pytest
 
 from ohm_stream import Market, Rejected
+from ohm_stream.market.alone import PaperMarket
 from ohm_stream.market.decoding.codec import decode
 from ohm_stream.market.driver import Driver
 from ohm_stream.market.effect import Counts, Listed, MovedDeadline, Repeat
 from ohm_stream.market.events import TYPES
 from ohm_stream.market.settings import MarketSettings
+from ohm_stream.market.swaps.together import SwapMarket
 from ohm_stream.mechanisms.catalog import SETTLES
 from tests.support.markets import arrival, departure
 
@@ -117,3 +119,8 @@ def test_a_market_that_has_had_no_event_is_copied_with_its_settings(settle):
             twin.apply({"type": "open", "max_jump": 5})
         assert twin.apply({"type": "open", "settle": settle}).status == "accepted"
         assert twin.apply({"type": "open"}).status == "duplicate"
+
+
+def test_a_markets_class_is_told_rightly_whatever_was_asked_before():
+    state = Driver.opened("m", MarketSettings().settling("together")).state
+    assert [isinstance(state, kind) for kind in (PaperMarket, SwapMarket)] == [False, True]
