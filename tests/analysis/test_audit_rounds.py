@@ -44,6 +44,7 @@ def claims(**owners):
         pytest.param(range(16, 300), marks=pytest.mark.long),
     ],
 )
+@pytest.mark.timeout(900)
 def test_honest_rounds_pass_whoever_solved_them(seeds, doubts):
     for seed in seeds[: share(len(seeds))]:
         own, other = Played(events := random_log(seed)), Played(events, another_solver)

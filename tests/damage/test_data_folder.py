@@ -74,6 +74,7 @@ def is_sound(data):
 @pytest.mark.parametrize(
     "seeds", [range(share(40)), pytest.param(range(40, 400), marks=pytest.mark.long)], ids=len
 )
+@pytest.mark.timeout(900)
 def test_random_flips_and_zeroed_pages(seeds, tmp_path):
     endings = drill(tmp_path, seeds)
     assert endings["right, after verify saw damage"] > len(seeds) / 3
