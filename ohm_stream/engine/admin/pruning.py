@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Literal
 
 from ohm_stream.engine.outlets.outbox import WITHHELD, series_withheld_by
-from ohm_stream.engine.outlets.webhooks.stored import markets_owed
+from ohm_stream.engine.outlets.webhooks.stored import first_owed
 from ohm_stream.engine.recovery.poison_messages import SET_ASIDE
 from ohm_stream.journal.commit import Commit
 from ohm_stream.journal.feed_cuts import marks_of_pruning
@@ -44,7 +44,7 @@ async def prune(
             fates[market] = "pruned" if found.row.closed else "open"
     # A closed market's debts only shrink, so no batch need wait for this.
     if closed := [market for market, fate in fates.items() if fate == "pruned"]:
-        for market in await markets_owed(journal, closed, now_us):
+        for market in await first_owed(journal, closed, now_us):
             fates[market] = "owed"
 
     async def remove() -> None:

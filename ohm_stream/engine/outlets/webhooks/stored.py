@@ -18,15 +18,17 @@ from ohm_stream.market.patterns import EVERY_MARKET
 ROWS_AT_ONCE = 2000
 
 
-async def markets_owed(records: Records, markets: Collection[str], now_us: int) -> set[str]:
-    """Those of them that must not be pruned. Raises `Unreachable` or `Damaged`."""
-    return set(await first_owed(records, markets, now_us))
-
-
 async def first_owed(records: Records, markets: Collection[str], now_us: int) -> dict[str, int]:
-    """For those of them of which a hook is owed any notice, the lowest id that it may have."""
+    """For those of them of which a hook is owed any notice, the lowest id that it may have.
+
+    Raises `Unreachable` or `Damaged`.
+    """
+    return _first_in(await _caught_up(records, markets, now_us), markets, now_us)
+
+
+def _first_in(positions: Positions, markets: Collection[str], now_us: int) -> dict[str, int]:
     first: dict[str, int] = {}
-    for position in (await _caught_up(records, markets, now_us)).of.values():
+    for position in positions.of.values():
         for market in position.debts.keys() & markets:
             if not all(claim.is_released_by(now_us) for claim in position.claims_on(market)):
                 notice_id = position.debts[market].after_id + 1
@@ -36,11 +38,9 @@ async def first_owed(records: Records, markets: Collection[str], now_us: int) ->
 
 async def hooks_furthest_behind(records: Records, market: str, now_us: int) -> list[str]:
     """The names of those that are owed the notice which `first_owed` gives."""
-    first = (await first_owed(records, [market], now_us)).get(market)
-    positions = (await _caught_up(records, [market], now_us)).of.values()
-    return sorted(
-        x.name for x in positions if (d := x.debts.get(market)) and d.after_id + 1 == first
-    )
+    positions = await _caught_up(records, [market], now_us)
+    first, hooks = _first_in(positions, [market], now_us).get(market), positions.of.values()
+    return sorted(x.name for x in hooks if (d := x.debts.get(market)) and d.after_id + 1 == first)
 
 
 async def marks_for_a_copy(
