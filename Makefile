@@ -32,7 +32,7 @@ demo: .venv/.run
 shift-board: .venv/.shift-board
 	$(BIN)/python examples/shift_board/run.py
 
-test: lint
+test: lint .venv/axe
 	$(BIN)/python $(PYTEST) -m "$(USUAL)"
 
 quick: lint
@@ -115,6 +115,10 @@ $(BIN)/python:
 .venv/bytewax: | $(BIN)/python
 	$(PYTHON) -m venv $@
 	-$@/bin/python -m pip install --quiet --only-binary :all: bytewax==0.21.1
+
+# The browser tests' checker of accessibility. Without it they skip that, except in CI.
+.venv/axe: | $(BIN)/python
+	-npm install --silent --no-package-lock --prefix $@ axe-core@4.11
 
 .venv/aedes: | $(BIN)/python
 	npm install --silent --no-package-lock --prefix $@ aedes@1.2

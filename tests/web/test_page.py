@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 
 from ohm_stream.journal.sqlite.folder_lock import keeping_writers_out
 from ohm_stream.mechanisms.catalog import BUILT_IN
+from tests.support.browser import clipped
 from tests.support.history import http, post
 from tests.support.markets import SWAP, arrival, departure, jsonl
 from tests.support.probes import get, metric
@@ -34,19 +35,6 @@ def other_site(tmp_path):
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}"
         server.shutdown()
-
-
-def clipped(page):
-    """What reaches past the screen or its drawing, or can be seen only by scrolling sideways."""
-    return page.evaluate(
-        """() => [...document.querySelectorAll("body, body *")].filter((each) => {
-          const box = each.getBoundingClientRect();
-          const frame = each.matches("text") && each.ownerSVGElement.getBoundingClientRect();
-          const [left, right] = frame ? [frame.left, frame.right] : [0, innerWidth];
-          const scrolls = each.matches(".scrolls") && each.scrollWidth > each.clientWidth;
-          return scrolls || (box.width > 0 && (box.left < left - 1 || box.right > right + 1));
-        }).map((each) => each.outerHTML.slice(0, 80))"""
-    )
 
 
 def column(page, table, title):
