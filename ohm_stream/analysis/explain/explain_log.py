@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, tzinfo
 from difflib import get_close_matches
 from typing import Any
 
@@ -12,6 +12,7 @@ from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.analysis.results import Result
 from ohm_stream.formats.log_markets import Log, OnRejected
 from ohm_stream.formats.replay_warnings import examples
+from ohm_stream.importers.sheets.times.zones import zone_of
 from ohm_stream.market.decoding.from_python import Name, name_of
 from ohm_stream.market.driver import Driver
 from ohm_stream.market.errors import Rejected, Unusable, quoted
@@ -40,6 +41,7 @@ class MissedChoice:
     reason: str
     text: str
     matches: tuple[MissedItem, ...] = ()
+    label: str = ""
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,7 @@ class Explanation(Result):
     round: str | None = None
     rounds: tuple[RoundOutcome, ...] = ()
     forgotten_before: datetime | None = None
+    summary: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return "\n".join(in_words(self._json))
@@ -104,12 +107,14 @@ def explain(
     *,
     market: str | None = None,
     mechanism: str | dict[str, Any] | None = None,
+    zone: str | tzinfo | None = None,
     on_rejected: OnRejected | None = None,
 ) -> Explanation:
     """Why an agent of a log, which is a path or an iterable of events, missed her higher choices.
 
     `mechanism` overrides the log's. A bad event raises `Rejected`, unless `on_rejected` takes it.
     """
+    zone = zone_of(zone) if isinstance(zone, str) else zone
     name, on_rejected = name_of(agent), on_rejected or raise_rejection
     markets = read_markets(log, on_rejected, mechanisms=mechanism or (), market=market)
     names = [each.agents() for each in markets]
@@ -127,10 +132,15 @@ def explain(
         several = examples(each.market for each in hers)
         raise Unusable(f"--agent: {quoted(name)} is in {several}: choose one with --market")
     if not (found := hers[0]).settings.is_alone:
-        return Explanation.from_dict(explain_swap(found, name, on_rejected))
+        return _worded(explain_swap(found, name, on_rejected))
     from ohm_stream.analysis.explain.alone import explain as explain_visit  # it imports networkx
 
-    return Explanation.from_dict(explain_visit(found, found.mechanisms[0], found.by_name[name]))
+    return _worded(explain_visit(found, found.mechanisms[0], found.by_name[name]))
+
+
+def _worded(a: dict[str, Any]) -> Explanation:
+    a["entries"] = [entry | {"label": entry["entry"]} for entry in a["entries"]]
+    return Explanation.from_dict(a | {"summary": [*_summary(a)]})
 
 
 def _check_state(log: MarketLog) -> None:
@@ -146,6 +156,13 @@ def _check_state(log: MarketLog) -> None:
 
 def in_words(a: dict[str, Any]) -> Iterator[str]:
     """The lines of an explanation's JSON."""
+    yield from a["summary"]
+    for entry in a["entries"]:
+        yield f"  {entry['position']}. {entry['label']}: {entry['text']}"
+        yield from (f"       {each['item']}: {each['text']}" for each in entry.get("matches", ()))
+
+
+def _summary(a: dict[str, Any]) -> Iterator[str]:
     if a.get("respond_by"):
         held = f"proposal {a['proposal']} holds her until {a['respond_by']}"
         yield f"{a['agent']} has no decision yet: {held}. If it were confirmed now:"
@@ -175,9 +192,6 @@ def in_words(a: dict[str, Any]) -> Iterator[str]:
     )
     rule = f"In round {a['round']}" if "round" in a else f"Under {a['mechanism']}"
     yield f"{rule}, {when}she did not get:"
-    for entry in a["entries"]:
-        yield f"  {entry['position']}. {entry['entry']}: {entry['text']}"
-        yield from (f"       {each['item']}: {each['text']}" for each in entry.get("matches", ()))
 
 
 def _on_rounds(a: dict[str, Any]) -> Iterator[str]:

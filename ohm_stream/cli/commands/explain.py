@@ -16,13 +16,19 @@ def explain_command(
         typer.Option("--mechanism", "-m", metavar="NAME", help="Use this instead of the log's."),
     ] = None,
     market: options.MarketOption = None,
+    timezone: Annotated[
+        str | None,
+        typer.Option(metavar="ZONE", help="The zone of the sentences' times: UTC unless set."),
+    ] = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Say why an agent did not get her higher choices."""
     from ohm_stream.analysis.explain.explain_log import explain, in_words
 
     rejections = Rejections()
-    found = explain(log, agent, market=market, mechanism=mechanism, on_rejected=rejections)
+    found = explain(
+        log, agent, market=market, mechanism=mechanism, zone=timezone, on_rejected=rejections
+    )
     if as_json:
         write_json(found.to_dict())
     else:
