@@ -7,7 +7,7 @@ from typing import Any
 from ohm_stream.analysis.compare.by_mechanism import Drawable
 from ohm_stream.analysis.compare.by_settling import RANKS_COUNTED
 from ohm_stream.analysis.market_log import Allocation, MarketLog
-from ohm_stream.analysis.report import tables
+from ohm_stream.analysis.report import tables, timeline
 from ohm_stream.analysis.report.charts import draw_outcomes, draw_ranks
 from ohm_stream.analysis.report.tables import Row
 from ohm_stream.analysis.report.timeline import Stay, draw_timeline
@@ -43,7 +43,8 @@ tr > :first-child, tr > :last-child { text-align: left }
 .legend span { margin-right: 14px; white-space: nowrap }
 .legend i { display: inline-block; width: 11px; height: 11px; margin-right: 5px }
 .rules { padding: 0; list-style: none }
-figure { margin: 0 } summary { cursor: pointer; padding: 3px 0 } svg { display: block }
+figure { margin: 0 } summary { cursor: pointer; padding: 3px 0 }
+.plot svg, figure svg { display: block }
 """
 
 
@@ -54,7 +55,8 @@ def as_html(title: str, summary: dict[str, Any], drawn: Drawable | None) -> str:
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{_STYLE}</style>',
+        f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>',
+        f"{_STYLE}{timeline.STYLE}</style>",
         f"<h1>{escape(title)}</h1><ul>{_each('li', tables.remarks(summary))}</ul>",
         f'<p class="advice">{escape(tables.advice_in_words(advice))}</p>' if advice else "",
         *_tables(summary),
