@@ -172,7 +172,7 @@ def test_the_drawings_are_true_to_time_and_have_legends(web, page):
     )
     assert [(x - a) / (c - a) for x in (b, a_left)] == pytest.approx([0.1, 0.2], abs=0.001)
     expect(page.locator("#timeline .legend span")).to_have_text(
-        ["traded", "kept her item", "present", "an item moves"]
+        ["traded", "present", "an item moves"]
     )
     expect(page.locator("#chart .legend span")).to_have_text(["present", "arrivals", "trades"])
     steps = page.locator("#chart .step title").all_text_contents()
