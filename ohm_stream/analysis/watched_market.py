@@ -25,6 +25,12 @@ class StandIn(SwapRule):
     def arrives(self, agent: str) -> None:
         """A visit begins. If the name has been forgotten, it need not be her first."""
 
+    def listed(self, listing: Listing) -> None:
+        """The event is her arrival or her rerank, and has been accepted."""
+
+    def carries_out(self, swap: list[Pick]) -> None:
+        """A rejected event may yet take it back."""
+
     def decided(self, decision: Decision, taker: Listing, taken: Listing) -> None:
         """A rejected event may yet take it back."""
 
@@ -58,6 +64,16 @@ def watched_market(log: MarketLog, stand_in: StandIn, rule: MakeRule | None = No
             decision: Decision = super()._decide(taker, taken, rank)
             stand_in.decided(decision, taker, taken)
             return decision
+
+        def _settle(self, changed: Listing | None, decisions: list[Decision]) -> list[Decision]:
+            if changed:
+                stand_in.listed(changed)
+            super()._settle(changed, decisions)
+            return decisions
+
+        def _carry_out(self, swap: list[Pick], decisions: list[Decision]) -> None:
+            stand_in.carries_out(swap)
+            super()._carry_out(swap, decisions)
 
         def _make_round(self, swaps: Swaps, decisions: list[Decision]) -> None:
             super()._make_round(stand_in.in_round(swaps), decisions)

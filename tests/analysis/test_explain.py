@@ -38,21 +38,36 @@ def test_each_entry_above_hers_has_a_reason_that_fits_the_mechanism(mechanism):
 @pytest.mark.parametrize(
     ("mechanism", "agent", "steps", "rankings", "text"),
     [
-        ("sd-safe", 1, "a1 d1 a2 d2", {1: [2]}, "not yet arrived: it came at 1970-01-01T00:00:03Z"),
-        ("sd-safe", 3, "a1 a2 d1 a3 d3 d2", {1: [2], 2: [1], 3: [2]}, "gone: '1' left with it"),
-        ("sd-safe", 1, "a1 a2 a3 d1 d2 d3", {1: [2], 2: [3]}, "one of '2', '3' with nothing"),
-        ("sd-dynamic", 2, "a1 a2 d2 d1", {1: [1], 2: [1]}, "reserved: '1' picked it first"),
-        ("sd-arrival", 1, "a1 a2 d2 a3 d1 d3", {1: [3]}, "when her item was fixed at"),
-        ("ttc-excluded", 1, "a1 a2 d1 d2", {1: [2], 2: [1]}, "outside her group"),
-        ("max-trades", 1, "a1 a2 a3 d1 d2 d3", {1: [2, 3], 2: [1], 3: [2]}, "fewer trades"),
-        ("ttc-chain", 2, "a1 a2 d1 a3 d3 d2", {1: [2], 2: [3]}, "not yet arrived when her item"),
-        ("ttc-chain", 3, "a1 a2 d1 a3 d3 d2", {1: [2], 3: [2]}, "'2' keeps it, as nothing that"),
-        ("ttc-chain", 3, "a1 a2 a3 d1 d3 d2", {1: [2], 2: [1], 3: [1]}, "04Z, as '1' left"),
-        ("ttc-chain-excluded", 1, "a1 a2 d1 d2", {1: [2], 2: [1]}, "no chain had reached her"),
+        ("sd-safe", 1, "a1 d1 a2 d2", {1: [2]}, "After 1 had left, 2's e2 came on offer."),
+        (
+            "sd-safe",
+            3,
+            "a1 a2 d1 a3 d3 d2",
+            {1: [2], 2: [1], 3: [2]},
+            "Before 3 made this request, 1 took 2's e2.",
+        ),
+        (
+            "sd-safe",
+            1,
+            "a1 a2 a3 d1 d2 d3",
+            {1: [2], 2: [3]},
+            "would have left 2 or 3 with nothing",
+        ),
+        ("sd-dynamic", 2, "a1 a2 d2 d1", {1: [1], 2: [1]}, "1 had picked 1's e1 first"),
+        ("sd-arrival", 1, "a1 a2 d2 a3 d1 d3", {1: [3]}, "After 1's result had been settled"),
+        ("ttc-excluded", 1, "a1 a2 d1 d2", {1: [2], 2: [1]}, "in no group of people"),
+        ("max-trades", 1, "a1 a2 a3 d1 d2 d3", {1: [2, 3], 2: [1], 3: [2]}, "fewer people swap"),
+        ("ttc-chain", 2, "a1 a2 d1 a3 d3 d2", {1: [2], 2: [3]}, "result had been settled"),
+        ("ttc-chain", 3, "a1 a2 d1 a3 d3 d2", {1: [2], 3: [2]}, "settled that 2 keeps e2"),
+        ("ttc-chain", 3, "a1 a2 a3 d1 d3 d2", {1: [2], 2: [1], 3: [1]}, "promised to 2 in another"),
+        ("ttc-chain-excluded", 1, "a1 a2 d1 d2", {1: [2], 2: [1]}, "swap had drawn 1 in"),
     ],
 )
 def test_the_words(mechanism, agent, steps, rankings, text):
-    (history,) = logs_of(timeline(steps, rankings))
+    events = timeline(steps, rankings)
+    for event in (each for each in events if each["type"] == "arrival"):
+        event["meta"] = {"user": event["agent"], "title": f"e{event['agent']}"}
+    (history,) = logs_of(events)
     answer = explain(history, parse_spec(mechanism), history.by_name[str(agent)])
     assert text in answer["entries"][0]["text"]
 
@@ -68,7 +83,7 @@ def test_an_item_that_she_ranked_too_late_is_not_blamed_on_an_earlier_cycle(mech
 
 def test_the_command():
     log = LOGS / "dorms.jsonl"
-    assert "2. room-7: it would leave 'ben'" in ohm("explain", log, "--agent", "ana").stdout
+    assert "would have left ben with nothing" in ohm("explain", log, "--agent", "ana").stdout
     assert json.loads(ohm("explain", log, "--agent", "ana", "--json").stdout)["item"] == "room-31"
     assert "did you mean 'ana'" in ohm("explain", log, "--agent", "anna", code=2).stderr
 
@@ -80,6 +95,8 @@ def test_a_large_tag_is_counted_whole_but_searched_only_for_the_items_shown(monk
     (entry,) = ohm_stream.explain(
         [*singles, arrival("ana", ["tag:single"]), departure("ana")], "ana"
     ).entries
-    assert entry.text == "of the items with this tag: 300 unsafe"
-    assert "one of '0', '1'" in entry.matches[0].text
+    assert entry.text.startswith(
+        "All 300 matching items on offer during ana's wait would have left"
+    )
+    assert "the owner of 2 or one of 297 others with" in entry.matches[0].text
     assert len(searched) == len(entry.matches) == 5

@@ -2,6 +2,7 @@
 
 import json
 import random
+from unittest.mock import ANY
 
 import pytest
 
@@ -10,6 +11,7 @@ from ohm_stream.analysis.explain.board_watch import is_board
 from ohm_stream.analysis.explain.together import explain_swap
 from ohm_stream.mechanisms.swaps.vetoes import MOST_STRIKES
 from tests.analysis.true_reasons import false_reasons, witness_of
+from tests.analysis.true_stays import dated
 from tests.support.board_markets import random_board_log
 from tests.support.markets import arrival, departure, jsonl, logs_of
 from tests.support.processes import ohm, outside_data
@@ -18,6 +20,8 @@ from tests.support.swap_markets import opening, vacancy
 
 CLOSE = {"type": "close"}
 WARD = opening("at-once", "sd-safe:longest=3", confirm_within="60s", calendars=True, copies=True)
+SUPPOSED = "If the market closed now, "
+NO_SWAP = SUPPOSED + "no swap could give {} to {} and give {} something acceptable in return."
 
 
 def ignore(rejection): ...
@@ -37,7 +41,7 @@ def reasons(events, agent="ana"):
 
 def check_everyone(events):
     """It gives the codes that it met."""
-    (log,), witness, codes = logs_of(events), witness_of(events), set()
+    (log,), witness, codes = logs_of([*dated(events)]), witness_of(events), set()
     for d in witness.decisions if is_board(log) else ():
         found = explain_swap(log, d["agent"], ignore)
         assert [found[key] for key in ("item", "owner")] == [d["item"], d["owner"]]
@@ -74,12 +78,16 @@ def test_her_own_calendar_is_named_and_nobody_elses():
         ),
     ]
     assert reasons(events) == [
-        ("clash", "it clashes with thu-late"),
-        ("already_hers", "she already holds an item of that name"),
-        ("clash", "it clashes with sat, which proposal 1 would give her"),
-        ("already_hers", "of the items that it names: 2 already hers"),
-        ("no_swap", "'dev' could have got no option in return"),
+        ("clash", f"{SUPPOSED}ben's thu-early would clash with thu-late in ana's calendar."),
+        ("already_hers", f"{SUPPOSED}thu-late would already be in ana's calendar."),
+        (
+            "clash",
+            f"{SUPPOSED}cy's sat-late would clash with sat, which proposal 1 is to give ana.",
+        ),
+        ("already_hers", ANY),
+        ("no_swap", NO_SWAP.format("dev's fri", "ana", "dev")),
     ]
+    assert "chemotherapy" not in str(explain(events, "ana"))
 
 
 def test_a_refusal_is_hers_only_if_she_made_it():
@@ -89,14 +97,18 @@ def test_a_refusal_is_hers_only_if_she_made_it():
         *(answer("decline", 1, agent="ana"), answer("decline", 2)),
         *(answer("decline", 3, agent="dev"), {"type": "tick", "at": 60}),
     ]
+    fell = " Earlier, proposal {} would have given {}'s item to {}, but that swap fell through."
     assert reasons(events) == [
-        ("declined", "she declined it, in proposal 1"),
-        ("declined_for_all", "proposal 2 offered it to her, and was declined for all"),
-        ("no_swap", "'dev' could have got no option in return"),
-        ("lapsed", "proposal 4 offered it to her, and lapsed unanswered"),
+        ("declined", "Proposal 1 offered ben's item to ana, who declined it."),
+        ("declined_for_all", "Proposal 2 offered cy's item to ana, but that swap was turned down."),
+        ("no_swap", NO_SWAP.format("dev's item", "ana", "dev") + fell.format(3, "dev", "ana")),
+        ("lapsed", "Proposal 4 offered eve's item to ana, but it was not confirmed in time."),
     ]
-    assert reasons([*events, departure("ben")])[0][0] == "declined"
-    assert reasons(events, "ben") == [("no_swap", "'ana' could have got no option in return")]
+    code, text = reasons([*events, departure("ben")])[0]
+    assert code == "declined" and text.endswith("ana was waiting, ben left with ben's item.")
+    assert reasons(events, "ben") == [
+        ("no_swap", NO_SWAP.format("ana's item", "ben", "ana") + fell.format(1, "ana", "ben"))
+    ]
 
 
 def test_too_many_refusals_leave_her_no_option():
@@ -116,8 +128,8 @@ HELD = [
 def test_the_scene_is_that_of_her_proposal_and_not_of_its_confirmation():
     events = [*HELD, answer("decline", 1, at=4), answer("confirm", 2, at=5)]
     assert reasons(events) == [
-        ("held", "it was held for another swap"),
-        ("not_arrived", "not yet arrived: it came at 1970-01-01T00:00:03Z"),
+        ("held", "When ana's swap was proposed, the vacant sat was on hold for another swap."),
+        ("not_arrived", "After ana's swap was proposed, the vacant later came on offer."),
     ]
     found = explain(events, "ana")
     assert (found.proposal, found.proposed_at.second, found.at.second) == (2, 2, 5)
@@ -130,21 +142,20 @@ def test_what_a_rejected_event_had_set_off_leaves_no_trace():
 
 
 def test_someone_who_is_held_has_no_decision_yet():
-    said = ohm("explain", "-", "--agent", "ana", stdin=jsonl(HELD)).stdout.splitlines()
-    assert said[0] == (
-        "ana has no decision yet: proposal 2 holds her until 1970-01-01T00:01:02Z. "
-        "If it were confirmed now:"
-    )
-    assert "with the vacant sun (choice 3)" in said[1]
-    assert "when proposal 2 was made at 1970-01-01T00:00:02Z" in said[3]
+    said = ohm("explain", "-", "--agent", "ana", stdin=jsonl([*dated(HELD)])).stdout.splitlines()
+    assert said[:3] == [
+        "Nothing is decided for ana yet: proposal 2 needs an answer "
+        "by 1 September 2026 at 01:02 UTC.",
+        "If it were confirmed, ana would get the vacant sun in return for ana's item.",
+        "That is ana's third choice.",
+    ]
 
 
 def test_a_close_ends_her_proposal_and_makes_no_other():
-    assert reasons([*HELD, CLOSE]) == [
-        ("held", "it was held for another swap"),
-        ("closed", "she was held for proposal 2 until the market closed"),
-        ("closed", "proposal 2 would have given it to her, but fell when the market closed"),
-    ]
+    held, later, hers = reasons([*HELD, CLOSE])
+    assert (held[0], later[0], hers[0]) == ("held", "closed", "closed")
+    assert later[1].endswith("while ana was held for proposal 2 until the market closed.")
+    assert hers[1] == "Proposal 2 would have given ana the vacant sun, but the market closed first."
     waiting = [arrival("ben", ["ana"]), arrival("cy"), arrival("ana", ["cy", "ben"]), CLOSE]
     found = reasons([opening(confirm_within="60s"), *waiting])
     assert [code for code, _ in found] == ["no_swap", "closed"]
@@ -154,14 +165,14 @@ def test_it_is_too_late_only_if_nothing_else_stood_in_her_way():
     first, others = opening(confirm_within="60s"), [arrival("ben", ["ana"]), arrival("cy")]
     hers = arrival("ana", ["cy", "ends", "ben"], departs_at=5, expires_at=9)
     events = [first, vacancy("ends", expires_at=5), *others, hers, {"type": "tick", "at": 5}]
-    late = "it was too late to propose a swap: {} expired at 1970-01-01T00:00:0{}Z"
-    assert reasons(events)[1] == ("too_late", late.format("it", 5))
+    code, text = reasons(events)[1]
+    assert code == "too_late" and text.endswith("for the vacant ends, as it expired.")
     # Ben's answer comes at her item's last moment, when Dev would have swapped.
     hers["ranking"] = ["cy", "ben", "dev"]
     events += [arrival("dev", ["ana"]), answer("decline", 1, agent="ben", at=9)]
     found = reasons(events)
     assert [code for code, _ in found] == ["no_swap", "no_swap", "too_late"]
-    assert found[2][1] == late.format("her own item", 9)
+    assert found[2][1].endswith("for dev's item, as ana's item expired.")
 
 
 def test_a_waitlist_gives_a_vacancy_to_the_first_in_line_and_nothing_else():
@@ -173,7 +184,7 @@ def test_a_waitlist_gives_a_vacancy_to_the_first_in_line_and_nothing_else():
     ]
     seat, swap = explain(events, "ana").entries
     assert (seat.reason, swap.reason) == ("taken_ahead", "waitlist")
-    assert seat.matches[0].text == "someone ahead of her took it at 1970-01-01T00:00:07Z"
+    assert "While ana was waiting, cy, who was ahead in line, took the vacant bio." in seat.text
 
 
 def test_someone_behind_her_is_not_said_to_be_ahead():
@@ -184,15 +195,34 @@ def test_someone_behind_her_is_not_said_to_be_ahead():
     assert (code(1), code(3)) == ("taken_ahead", "gone")
 
 
+def test_she_is_told_why_someone_behind_her_could_take_it():
+    people = [arrival("ana", ["v"], priority=1), arrival("ben", ["v"], priority=2)]
+    events = [WARD, book("ana", "thu-late", "thu"), *people, vacancy("v", slots=["thu"])]
+    events += [
+        answer("confirm", 1),
+        {"type": "unbook", "id": "u", "person": "ana", "item": "thu-late"},
+    ]
+    assert reasons(events)[0][1] == (
+        "While ana was waiting, ben took the vacant v. "
+        "When that was arranged, the vacant v clashed with thu-late in ana's calendar."
+    )
+    draw = [
+        opening("together", "ttc-chain"),
+        vacancy("v"),
+        *people,
+        arrival("cy", ["ben"], priority=0),
+    ]
+    assert reasons([*draw, CLOSE])[0][1].endswith("a swap with cy, who was ahead in line.")
+
+
 def test_a_swap_has_one_listing_of_each_person():
     events = [
         opening("together", "sd-safe:longest=4", calendars=True),
         *(arrival("b1", ["cy"], person="ben"), arrival("cy", ["b2", "ana"])),
         *(arrival("b2", ["ana"], person="ben"), arrival("ana", ["b1"]), departure("ana")),
     ]
-    assert reasons(events, "cy") == [
-        ("person_twice", "the swap would have needed two listings of one person")
-    ]
+    ((code, text),) = reasons(events, "cy")
+    assert code == "person_twice" and text.endswith("needed one person to take part twice.")
     events[2] = arrival("cy", ["b2"])
     assert reasons(events)[0][0] == "person_twice"
 

@@ -30,6 +30,8 @@ def test_everyone_is_explained_truly_and_stored_takes_need_no_solver(monkeypatch
     seen = set()
     for seed in range(share(15)):
         played = Played(random_log(seed), another_solver)
+        arrivals = (each for each in played.sent if each["type"] == "arrival")
+        person_of = {each["agent"]: each.get("person", each["agent"]) for each in arrivals}
         for hers in played.decisions:
             found = explain(played.stored, hers["agent"])
             assert (found.item, found.owner) == (hers["item"], hers["owner"]), seed
@@ -45,7 +47,8 @@ def test_everyone_is_explained_truly_and_stored_takes_need_no_solver(monkeypatch
                     takers = {take["agent"] for take in chosen if take["item"] == item}
                     seen.add(each.reason)
                     if each.reason == "to_another":
-                        assert re.search("'(.*)'", each.text)[1] in takers - {found.agent}, seed
+                        persons = {person_of[name] for name in takers - {found.agent}}
+                        assert re.findall(r" to (\w+)", each.text.split(". ")[0])[-1] in persons
                     elif each.reason == "waited":
                         assert found.agent in takers, seed
                     elif each.reason == "not_chosen":
@@ -65,19 +68,21 @@ async def test_the_route_explains_a_round_without_solving_it(tmp_path, monkeypat
     assert found["entries"][0]["reason"] == "to_another"
 
 
-def test_a_trader_is_told_the_round_its_aims_and_who_got_her_choice():
+def test_a_trader_is_told_the_round_and_who_got_her_choice():
     assert str(explain([opening(), *RIVALS, a_round(aims=["trades"], at=60)], "ben")).endswith(
-        "Round r at 1970-01-01T00:01:00Z, with the aims trades: it gave her ana.\n"
-        "In round r, she did not get:\n"
-        "  1. cy: the round gave it to 'di'"
+        "A round of swaps gave ana's item to ben.\n"
+        "Choice 1: cy's item\n"
+        "  When the round was held, cy's item went to di."
     )
 
 
 def test_someone_left_out_gets_the_rounds_reasons_unless_the_market_went_on():
     log = [opening(), *RIVALS, a_round()]
     assert outcomes(log, "eve") == ["left_out"]
-    assert reasons([*log, CLOSE], "eve") == [("to_another", "the round gave it to 'ana'")]
-    gone = "already gone: 'ana' left with it at 1970-01-01T00:00:00Z, in round 'r'"
+    assert reasons([*log, CLOSE], "eve") == [
+        ("to_another", "When the round was held, ben's item went to ana.")
+    ]
+    gone = "While eve was waiting, a round of swaps gave ben's item to ana."
     assert reasons([*log, arrival("fay", []), CLOSE], "eve") == [("gone", gone)]
 
 
@@ -85,9 +90,9 @@ def test_someone_left_out_gets_the_rounds_reasons_unless_the_market_went_on():
     ("other", "reason", "words"),
     [
         (vacancy("x"), "not_chosen", "stayed vacant"),
-        (arrival("x", ["ana"]), "not_chosen", "stayed with 'x'"),
-        (arrival("x", []), "no_swap", "no option in return"),
-        (arrival("x", ["ana"], bundle=PAIR), "bundle_incomplete", "its bundle had only 1 of its 2"),
+        (arrival("x", ["ana"]), "not_chosen", "x was left with"),
+        (arrival("x", []), "no_swap", "something acceptable"),
+        (arrival("x", ["ana"], bundle=PAIR), "bundle_incomplete", "only 1 had come"),
     ],
 )
 def test_an_item_that_nobody_took_has_its_reason(other, reason, words):
@@ -106,7 +111,7 @@ def test_an_item_that_she_got_through_a_later_entry_went_to_nobody_else():
 def test_a_swap_that_waited_is_named():
     pair = [arrival("ana", ["ben"], departs_at=100), arrival("ben", ["ana"])]
     log = [opening(confirm_within="1h"), *pair, a_round(until=50)]
-    assert "waited, since nobody in it had to leave by" in explain(log, "ana").rounds[0].text
+    assert "nobody in it had to leave yet" in explain(log, "ana").rounds[0].text
     log += [a_round("next", until=100), a_round("third"), {"type": "confirm", "proposal": 1}]
     assert outcomes(log, "ana") == ["waited", "proposed", "held"]
     assert explain(log, "ana").round == "next"
@@ -115,7 +120,7 @@ def test_a_swap_that_waited_is_named():
 def test_a_bundle_keeps_its_items_outside_a_round_or_if_it_is_not_whole():
     ana, ben = arrival("ana", ["ben"], bundle=PAIR | {"same": "room:"}), arrival("ben", ["ana"])
     log = [opening(), ana, ben]
-    assert "No round was held" in str(explain(log, "ana"))
+    assert "No round has been held" in str(explain(log, "ana"))
     assert reasons(log, "ana")[0][0] == "bundled"
     assert reasons([*log, departure("ben")], "ben")[0][0] == "bundled"
     assert reasons(log, "ben")[0][0] == "gone"
@@ -129,4 +134,4 @@ def test_a_group_that_another_listing_of_hers_used_is_spent():
     pat = {"person": "pat", "groups": {"g": ["cy", "di"]}}
     hers = [arrival("ana", ["one:g"], **pat), arrival("ben", ["one:g"], **pat)]
     log = [opening(), *hers, arrival("cy", ["ana"]), arrival("di", []), a_round()]
-    assert "her listing 'ana'" in explain(log, "ben").entries[0].text
+    assert "pat used up this choice in return for ana" in explain(log, "ben").entries[0].text

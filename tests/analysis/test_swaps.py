@@ -119,7 +119,7 @@ def test_withdrawals_in_the_papers_market(tmp_path):
         said = ohm("audit", "-", *more, stdin=jsonl(events), code=1)
         assert "Every promise" in said.stdout
         assert "[committed]" in said.stderr
-    assert "withdrew" in ohm("explain", "-", "--agent", "cy", stdin=jsonl(events), code=1).stdout
+    assert "withdrawn" in ohm("explain", "-", "--agent", "cy", stdin=jsonl(events), code=1).stdout
 
 
 def test_each_reason():

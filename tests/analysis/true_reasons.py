@@ -1,17 +1,13 @@
 """Every reason that would be true, by the reference, which shares no code with `explain`."""
 
-from datetime import UTC, datetime
+import re
 from functools import cache
-from itertools import product
 
+from tests.analysis.true_stays import written
 from tests.support.board_reference import Board, strike_of
-from tests.support.swap_reference import Reference
+from tests.support.swap_reference import NOTHING, Reference
 
 _FELL = {"lapsed": "lapsed", "declined": "declined_for_all"}
-
-
-def written(seconds):
-    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 class Witness(Board):
@@ -22,6 +18,7 @@ class Witness(Board):
         self.truths, self.seen = {}, {}  # by agent: those, and how many listings had come
         self.ever, self.came, self.went = [], {}, {}
         self.refusals, self.passed, self.was_ahead, self.event = {}, {}, {}, {}
+        self.retagged = set()
         self.is_closing, self.searched = False, None
 
     def play(self, event):
@@ -32,6 +29,11 @@ class Witness(Board):
         self.ever.append(listing := super().enter(event, **fields))
         self.came[listing.age] = self.clock
         return listing
+
+    def rank(self, her, event):
+        if set(event.get("tags", her.tags)) != set(her.tags):
+            self.retagged.add((her.item, "untagged", f"change of tags on {written(self.clock)}"))
+        super().rank(her, event)
 
     def swap_from(self, leaver):
         self.searched = super().swap_from(leaver)
@@ -45,14 +47,15 @@ class Witness(Board):
         if self.is_chain:
             self.choose(swap)
         for her, other, _, _ in swap:
-            self.went[other.age] = her.agent, self.clock
+            self.went[other.age] = f"{her.person} took", self.clock
             for name in self.was_ahead[her.agent]:
                 self.passed.setdefault(name, []).append((other.item, self.clock))
         super().make(swap, **more)
 
     def decide(self, her, other, rank, **more):
         if other is her:
-            self.went[her.age] = her.agent, self.clock
+            how = "withdrew" if more.get("withdrawn") else "left with"
+            self.went[her.age] = f"{her.person} {how}", self.clock
         super().decide(her, other, rank, **more)
 
     def keep(self, her):
@@ -71,7 +74,7 @@ class Witness(Board):
             if strikes(her):
                 is_hers = cause == "declined" and "agent" in self.event
                 how = "declined" if is_hers else _FELL[cause]
-                self.refusals[her.agent, strike_of(other)] = other.item, how, f"proposal {number}"
+                self.refusals[her.agent, strike_of(other)] = other.item, how, f"Proposal {number} "
         super().fall(number, cause, strikes)
 
     def choose(self, swap, by_waitlist=False):
@@ -103,17 +106,15 @@ class Witness(Board):
         yield from (self.refusals[her.agent, strike] for strike in her.strikes)
         for item, at in self.passed.get(her.agent, ()):
             yield item, "taken_ahead", written(at)
-        for other, entry in product(self.listings, her.ranking):
-            if entry.startswith("tag:") and not other.matches(entry):
-                yield other.item, "untagged", ""
         there = {each.age for each in self.listings}
         for other in (each for each in self.ever if each.age not in there):
             if other.age in self.went:
-                name, at = self.went[other.age]
-                for how in ("left with", "withdrew"):
-                    yield other.item, "gone", f"{name!r} {how} it at {written(at)}"
+                how, at = self.went[other.age]
+                yield other.item, "gone", f"{how} .* on {written(at)}"
+            elif other.item == NOTHING:
+                yield other.item, "gone", f"{other.person} got an item from someone else"
             else:
-                yield other.item, "gone", "no longer on offer"
+                yield other.item, "gone", "was withdrawn"
                 if other.expires < self.clock:
                     yield other.item, "expired", written(other.expires)
         # What she lost may also be what she could never have had.
@@ -137,9 +138,9 @@ class Witness(Board):
         elif other in held and held[other] != held.get(her):
             yield "held", ""
         elif self.within and self.is_closing and her in held:
-            yield "closed", f"proposal {held[her]}"
+            yield "closed", f"[Pp]roposal {held[her]} "
         elif self.within and other.expires <= self.clock:
-            yield "too_late", f"it expired at {written(other.expires)}"
+            yield "too_late", f"as it expired on {written(other.expires)}"
         elif not self.is_chain:
             yield from self.by_the_swap(her, other, leaver, used | {other}, size)
 
@@ -150,10 +151,10 @@ class Witness(Board):
         hers += [(each.item, each.slots, number) for number, each in self.promised(her.person)]
         for item, slots, number in hers:
             if item == other.item:
-                yield "already_hers", f"proposal {number} would" if number else "already holds"
+                yield "already_hers", f"proposal {number} was to" if number else "calendar"
             elif item != her.item and self.clash(slots, other.slots):
-                which = f", which proposal {number} would give her" if number else ""
-                yield "clash", f"it clashes with {item}{which}."
+                which = f", which proposal {number} was" if number else " in .* calendar"
+                yield "clash", f"clashed with {item}{which}"
 
     def by_the_swap(self, her, other, leaver, used, size):
         """Each limit is to blame only if the swap can end once it is lifted."""
@@ -168,21 +169,21 @@ class Witness(Board):
         her.expires = expires
         del self.options
         if self.within and expires <= self.clock and steps is not None:
-            yield "too_late", f"her own item expired at {written(expires)}"
+            yield "too_late", f"as {her.item.strip('()')} expired on {written(expires)}"
         if self.within and self.is_closing and steps is not None:
-            yield "closed", "closed first"
+            yield "closed", "closing proposes none"
         if self.most_trades and steps is not None:
             yield "fewer_trades", ""
         elif is_possible:
             if any(route for _, x, route in Reference.options(self, her) if x is other):
-                yield "no_swap", "groups twice"
+                yield "no_swap", "two items from a group"
                 yield "person_twice", ""
         elif steps is None:
-            yield "no_swap", "no option in return"
+            yield "no_swap", "something acceptable"
         elif size + steps > longest:
-            yield "too_long", f"{size + steps} agents"
+            yield "too_long", f"{size + steps} people"
         else:
-            yield ("person_twice", "") if calendars else ("no_swap", "groups twice")
+            yield ("person_twice", "") if calendars else ("no_swap", "two items from a group")
 
 
 def witness_of(events):
@@ -199,14 +200,18 @@ def false_reasons(witness, answer):
     name = answer["agent"]
     later = [each for each in witness.ever if each.age >= witness.seen.get(name, 0)]
     truths = {(x.item, "not_arrived", written(witness.came[x.age])) for x in later}
-    truths |= witness.truths.get(name, set())
+    her = next(each for each in witness.ever if each.agent == name)
+    truths |= {(x.item, *each) for x in later for each in witness.by_her_list(her, x)}
+    truths |= witness.truths.get(name, set()) | witness.retagged
     for entry in answer["entries"]:
         for each in entry.get("matches", [entry | {"item": entry["entry"]}]):
             if each["reason"] == "never_arrived":
                 others = [x for x in witness.ever if x.agent != name]
                 is_true = not any(x.matches(each["item"]) for x in others)
+            elif each["reason"] == "none_there":
+                is_true = True  # true_stays.py checks it
             else:
-                claim, text = (each["item"], each["reason"]), each["text"] + "."
-                is_true = any(t[:2] == claim and t[2] in text for t in truths)
-            if not is_true and each["reason"] != "none_there":
+                claim, text = (each["item"], each["reason"]), each["text"]
+                is_true = any(t[:2] == claim and re.search(t[2], text) for t in truths)
+            if not is_true:
                 yield each

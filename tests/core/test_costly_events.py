@@ -10,7 +10,7 @@ import unicodedata
 import pytest
 
 from ohm_stream import Market, Rejected, Service, explain
-from ohm_stream.analysis.explain import reasons
+from ohm_stream.analysis.explain import tally
 from ohm_stream.market import names
 from ohm_stream.market.decoding import codec
 from ohm_stream.web import answers
@@ -101,19 +101,17 @@ def with_groups(count, listings, lists):
 def test_groups_that_name_one_tag_are_explained_whole_and_in_little_memory():
     log, found = with_groups(2000, 2000, lambda n: ["tag:t"]), []
     assert peak_mb(lambda: found.append(explain(log, "her"))) < 30
-    texts = [entry.text for entry in found[0].entries]
-    assert texts == ["of the items that it names: 2,000 no swap"] * 2000
+    assert [entry.text[:24] for entry in found[0].entries] == ["All 2,000 matching items"] * 2000
 
 
 def test_an_explanation_that_would_be_too_costly_says_where_it_stopped(monkeypatch):
-    monkeypatch.setattr(reasons, "MOST_STEPS", 150)
+    monkeypatch.setattr(tally, "MOST_STEPS", 150)
     absent = [*(f"absent-{n}" for n in range(200)), "tag:t"]
     log = with_groups(3, 100, lambda n: [f"not:{n}", "tag:t"] if n < 2 else absent)
-    assert [(entry.reason, entry.text) for entry in explain(log, "her").entries] == [
-        ("struck", "of the items that it names: 1 struck, 99 no swap"),
-        ("no_swap", "of the items that it names: 4 no swap, 1 struck; the rest were not examined"),
-        ("not_examined", "her list leads to too many items to examine"),
-    ]
+    whole, cut_short, skipped = explain(log, "her").entries
+    assert whole.text.startswith("Of the 100 matching items") and "too many" not in whole.text
+    assert cut_short.text.endswith("There are too many items to go through them all.")
+    assert (cut_short.reason, skipped.reason) == ("no_swap", "not_examined")
 
 
 async def test_a_small_markets_explanation_waits_for_no_large_one(tmp_path, monkeypatch):

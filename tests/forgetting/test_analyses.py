@@ -120,6 +120,10 @@ def reasons_in(entry):
     return {(x.get("item", entry["entry"]), x["reason"]) for x in entry.get("matches", [entry])}
 
 
+def lasting(sentences):
+    return [x for x in sentences if not re.search("forgotten|round|latest list", x)]
+
+
 @seeds(50, 300)
 def test_a_cut_log_gives_the_same_reasons_or_says_that_they_are_forgotten(seeds):
     seen = Counter()
@@ -136,11 +140,12 @@ def test_a_cut_log_gives_the_same_reasons_or_says_that_they_are_forgotten(seeds)
             if kept != rounds and whole.pop("round", None) != cut.pop("round", None):
                 whole["entries"] = cut["entries"] = []  # her bundle's last round is forgotten
             pairs = [*zip(whole.pop("entries"), cut.pop("entries"), strict=True)]
-            assert cut == whole, (seed, agent)
+            told = [lasting(each.pop("summary")) for each in (whole, cut)]
+            assert (cut, told[1]) == (whole, told[0]), (seed, agent)
             for true, said in pairs:
                 seen[said["text"][:12] if said["reason"] == "forgotten" else true == said] += 1
                 check_entry(true, said, (seed, agent))
-    assert seen[True] > 3 * seen[False] and seen["none has bee"], seen
+    assert seen[True] > 3 * seen[False] and seen["Nothing that"], seen
 
 
 _PAST = {"gone", "expired", "taken_ahead", "untagged", "never_arrived", "not_arrived"}
@@ -150,12 +155,16 @@ _PAST |= {"own_person", "own_item", "struck"}  # which it says of some that she 
 
 def check_entry(true, said, where):
     """They may differ only in what had gone or had been refused."""
-    if said["text"].startswith("her swap was proposed before"):
+    if said["text"].startswith("The swap was proposed before"):
         return
+    if re.search(r"Nothing (else )?that fits .*(waiting|request)\.", said["text"]):
+        assert "that fits" in true["text"] or true["reason"] == "never_arrived", where
     codes = [{code for _, code in reasons_in(entry)} for entry in (true, said)]
+    if "Earlier, proposal" in true["text"] and codes[0] == codes[1]:
+        return
     if true == said or 5 in (len(true.get("matches", ())), len(said.get("matches", ()))):
         return
-    assert codes[0] & {*_PAST, "clash"}, where  # of several clashes, it may name another
+    assert codes[0] & {*_PAST, "clash", "spent"}, where  # it may name another clash, or no item
     here = [{pair for pair in reasons_in(entry) if pair[1] not in _PAST} for entry in (true, said)]
     assert here[0] == here[1], where
     assert codes[1] <= codes[0] | {"forgotten", "gone", "not_arrived", "none_there"}, where

@@ -86,9 +86,10 @@ def test_expect_passes_over_the_decisions_before_each_markets_cut(saved):
 
 def test_explain_says_what_is_forgotten():
     assert ohm("explain", "-", "--agent", "cy", stdin=jsonl(CUT)).stdout.splitlines()[-3:] == [
-        f"The part of her stay before {CUT_AT} is forgotten.",
-        "Under sd-safe, she did not get:",
-        f"  1. mon: none has been on offer since {CUT_AT}, and what came before that is forgotten",
+        "The first part of Cy's wait is forgotten.",
+        "Choice 1: mon",
+        "  Nothing that fits this choice has been on offer since the records began. "
+        "What came before that is forgotten.",
     ]
     for events in WHOLE, CUT:
         done = ohm("explain", "-", "--agent", "ben", stdin=jsonl(events), code=2)
@@ -110,10 +111,10 @@ def test_explain_does_not_guess_at_a_proposal_or_a_refusal_from_before_the_cut()
     )
     held = explain(cut, "ana")
     assert (held.proposal, held.item, held.proposed_at.second) == (2, "cy", 4)
-    assert held.entries[0].text.startswith(f"her swap was proposed before {CUT_AT}")
+    assert held.entries[0].text.startswith("The swap was proposed before the records began")
     alone = explain([*cut, {"type": "decline", "proposal": 2, "agent": "ana"}], "ana")
     assert [entry.reason for entry in alone.entries] == ["forgotten", "declined"]
-    assert alone.entries[0].text.endswith(f"before {CUT_AT}, and was declined or lapsed")
+    assert alone.entries[0].text.endswith("to ana, and was declined or not answered.")
 
 
 @pytest.mark.parametrize("command", ["replay", "audit", "explain"])

@@ -11,33 +11,34 @@ from typing import NamedTuple
 
 from ohm_stream.analysis.explain.reasons import Reason
 from ohm_stream.analysis.explain.scene import Scene
-from ohm_stream.market.errors import quoted
 from ohm_stream.market.swaps.together import SwapMarket
-from ohm_stream.market.times import format_time
+from ohm_stream.mechanisms.swaps.calendar import Calendar
 from ohm_stream.mechanisms.swaps.nodes import Group, Listing, Node, Pick
 from ohm_stream.mechanisms.swaps.vetoes import MOST_STRIKES, Strike, Vetoes, strike_on
 
-_PERSON_TWICE = Reason("person_twice", "the swap would have needed two listings of one person")
+_PERSON_TWICE = Reason(
+    "person_twice", "a swap for {it} would [have needed|need] one person to take part twice"
+)
 
 
 class Story(NamedTuple):
     """What the board does not show of how she came to choose."""
 
     refusals: dict[Strike, Reason]  # for each of her strikes
-    lost: dict[Listing, Reason]  # those that have gone, where there is more to say than that
+    fallen: dict[int, Reason]  # by age, those that a proposal would have given her
     by_waitlist: bool = False
     at_close: bool = False  # of a market with proposals
     pending: Pick | None = None  # her part in a proposal that the close ends
 
 
 class BoardScene(Scene):
-    """It also shows what proposals hold, the listings of bundles, and what she has lost."""
+    """It also shows what proposals hold, and the listings of bundles."""
 
     def __init__(
         self, market: SwapMarket, her: Listing, before: Sequence[Pick], story: Story
     ) -> None:
         super().__init__(market, her, before)
-        self._offers, self._story = market.offers, story
+        self._story = story
         self._now_us = market.clock_us if market.settings.has_proposals else -1
         self._persons = {pick.taker.person for pick in before}
         # Without the clock, so that her last moment does not hide what had stood in her way.
@@ -46,7 +47,7 @@ class BoardScene(Scene):
             self._vetoes.calendars, self._vetoes.strikes = vetoes.calendars, vetoes.strikes
         on_offer: list[Node] = [*self._offers.listings(), *self._offers.groups()]
         off_board: dict[str, list[Node]] = {}
-        for node in (*story.lost, *filterfalse(self._offers.is_shown, on_offer)):
+        for node in filterfalse(self._offers.is_shown, on_offer):
             for label in node.labels:
                 off_board.setdefault(label, []).append(node)
         # They come first, since they say the most.
@@ -60,21 +61,30 @@ class BoardScene(Scene):
         if (number := self._offers.holder(group)) is None:
             return super()._why_not_through(group)
         if number == self._offers.holder(self._her):
-            return _still_open(number, "one of its items")
-        return Reason("held", "it was held for another swap of hers")
+            return _still_open(number, "an item from {it}")
+        return Reason("held", "{it} [was|would be] on hold for another of {hers} swaps")
+
+    def _why_not(self, other: Listing) -> Reason:
+        reason, earlier = super()._why_not(other), self._story.fallen.get(other.age)
+        is_told = strike_on(other) in self._story.refusals
+        return reason._replace(also=(earlier,)) if earlier and not is_told else reason
 
     def _why_no_option(self, other: Listing) -> Reason | None:
         story, number = self._story, self._offers.holder(self._her)
         if number and story.pending and other is story.pending.taken:
-            return _still_open(number, "it")
-        if reason := story.lost.get(other) or self._why_vetoed(other):
+            return _still_open(number, "{it}")
+        if reason := self._why_vetoed(other):
             return reason
         if self._offers.holder(other) not in (None, number):
-            return Reason("held", "it was held for another swap")
+            return Reason("held", "{it} [was|would still be] on hold for another swap")
         if number:
-            return Reason("closed", f"she was held for proposal {number} until the market closed")
+            clause = "no swap for {it} could be arranged while {her} was held for proposal "
+            return Reason("closed", clause + f"{number} until the market closed", "")
         if story.by_waitlist:
-            return Reason("waitlist", "the waitlist gave her a vacancy, so she took nothing else")
+            clause = (
+                "the waitlist [gave|would give] {her} a vacancy, without trying a swap for {it}"
+            )
+            return Reason("waitlist", clause)
         if self._is_late(other):
             return _too_late("it", other)
         if reason := self._why_bundled(other):
@@ -85,42 +95,33 @@ class BoardScene(Scene):
         return None
 
     def _why_bundled(self, other: Listing) -> Reason | None:
-        if bundle := self._her.bundle:
-            text = f"she is in bundle {quoted(bundle.name)}, so she trades only in a round"
-            return Reason("bundled", text)
+        if self._her.bundle:
+            clause = (
+                "a swap for {it} [needed|would need] a round, as {hers} request is tied to others"
+            )
+            return Reason("bundled", clause)
         if other.bundle:
-            return Reason("bundled", "it is in a bundle, so it trades only in a round")
+            clause = "a swap for {it} [needed|would need] a round, as that offer is tied to others"
+            return Reason("bundled", clause)
         return None
 
     def _why_vetoed(self, other: Listing) -> Reason | None:
         her, refusals = self._her, self._story.refusals
-        if reason := refusals.get(strike_on(other)):
+        # The proposal that the close ends is no obstacle to her other options.
+        calendar, own = self._vetoes.calendars.get(her.person), self._offers.holder(her)
+        if reason := refusals.get(strike_on(other)) or why_no_room(calendar, her, other, own):
             return reason
-        if (calendar := self._vetoes.calendars.get(her.person)) is not None:
-            # The proposal that the close ends is no obstacle to her other options.
-            own = self._offers.holder(her)
-            if other.item in calendar.items:
-                if (number := calendar.proposed.get(other.item)) is None:
-                    return Reason("already_hers", "she already holds an item of that name")
-                if number != own:
-                    text = f"proposal {number} would give her an item of that name"
-                    return Reason("already_hers", text)
-            elif (item := calendar.clash(other.slots, her.item)) is not None:
-                if (number := calendar.proposed.get(item)) is None:
-                    return Reason("clash", f"it clashes with {item}")
-                if number != own:
-                    text = f"it clashes with {item}, which proposal {number} would give her"
-                    return Reason("clash", text)
         if len(refusals) >= MOST_STRIKES:
-            text = f"after {MOST_STRIKES:,} refusals she has no options until she reranks"
-            return Reason("too_many_refusals", text)
+            clause = f"after {MOST_STRIKES:,} refused proposals, {{her}} must change the list"
+            return Reason("too_many_refusals", clause + " to be offered {it}", "")
         return None
 
     def _why_else(self) -> Reason:
         if self._is_late(self._her):
-            return _too_late("her own item", self._her)
+            return _too_late("{own}", self._her)
         if self._story.at_close:
-            return Reason("closed", "the market closed first, and a close proposes no swap")
+            clause = "no swap for {it} [had been|would be] proposed, since closing proposes none"
+            return Reason("closed", clause)
         return _PERSON_TWICE if self._vetoes.has_calendars else super()._why_else()
 
     def _is_late(self, listing: Listing) -> bool:
@@ -161,11 +162,33 @@ class BoardScene(Scene):
         return [each for each in listings if each not in self._used and not self._is_late(each)]
 
 
+def why_no_room(
+    calendar: Calendar | None, her: Listing, other: Listing, but_for: int | None = None
+) -> Reason | None:
+    """What her calendar has against it, `but_for` what that proposal would give her."""
+    if calendar is None:
+        return None
+    has_it = other.item in calendar.items
+    if (item := other.item if has_it else calendar.clash(other.slots, her.item)) is None:
+        return None
+    if (number := calendar.proposed.get(item)) is None:
+        same = "{item} [was already|would already be] in {hers} calendar"
+        clash = "{named} in {hers} calendar"
+    elif number != but_for:
+        same = f"proposal {number} [was|is] to give {{her}} {{item}} already"
+        clash = f"{{named}}, which proposal {number} [was|is] to give {{her}}"
+    else:
+        return None
+    if has_it:
+        return Reason("already_hers", same)
+    return Reason("clash", "{it} [clashed|would clash] with " + clash, named=item)
+
+
 def _still_open(proposal: int, what: str) -> Reason:
-    text = f"proposal {proposal} would have given {what} to her, but fell when the market closed"
-    return Reason("closed", text)
+    clause = f"proposal {proposal} would have given {{her}} {what}, but the market closed first"
+    return Reason("closed", clause, "")
 
 
 def _too_late(what: str, listing: Listing) -> Reason:
-    when = format_time(listing.expires_at_us or 0)
-    return Reason("too_late", f"it was too late to propose a swap: {what} expired at {when}")
+    clause = f"it [was|would be] too late to confirm a swap for {{it}}, as {what} [expired|expires]"
+    return Reason("too_late", clause + "{on}", at_us=listing.expires_at_us)

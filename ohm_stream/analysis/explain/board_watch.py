@@ -7,8 +7,9 @@ so the second needs only one scene, however many of her proposals fell.
 from collections.abc import Sequence
 from typing import Any, cast
 
-from ohm_stream.analysis.explain.board_scene import BoardScene, Story
-from ohm_stream.analysis.explain.reasons import Reason
+from ohm_stream.analysis.explain.board_scene import BoardScene, Story, why_no_room
+from ohm_stream.analysis.explain.ledger import Spell
+from ohm_stream.analysis.explain.reasons import THEN, Reason
 from ohm_stream.analysis.explain.watch import Watch
 from ohm_stream.analysis.market_log import Accepted, MarketLog
 from ohm_stream.formats.log_markets import OnRejected
@@ -17,12 +18,18 @@ from ohm_stream.market.driver import Driver
 from ohm_stream.market.events import Event
 from ohm_stream.market.notice import Notice
 from ohm_stream.market.swaps.proposing import ProposingMarket
-from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.swaps.line import place_in_line
 from ohm_stream.mechanisms.swaps.nodes import Listing, Pick
 from ohm_stream.mechanisms.swaps.vetoes import Strike, strike_on
 
-_REFUSED_BEFORE = "a proposal offered it to her before {}, and was declined or lapsed"
+_REFUSED_BEFORE = Reason(
+    "forgotten",
+    "before the records began, a proposal offered {it} to {her}, and was declined or not answered",
+    "",
+)
+_TAKEN_AHEAD = "{who}, who [was|is] ahead in line, [took {it}{on}|would take {it} first]"
+_FELL = "fell"  # it only goes with another reason
+_AS_ARRANGED = "when that was arranged"
 
 
 def is_board(log: MarketLog) -> bool:
@@ -39,18 +46,18 @@ class BoardWatch(Watch):
         self._visits_left = 0  # that have yet to begin
         # These three are by age.
         self._went_ahead: set[int] = set()  # its latest swap or proposal gave it to someone ahead
-        self._labels: dict[int, dict[str, None]] = {}  # all that it has had
-        self._on_offer: set[int] = set()  # as she chose
+        self._obstacles: dict[int, Reason] = {}  # what kept her from it then
+        self._proposals: dict[int, Reason] = {}  # what became of one that offered it to her
 
     def play(self, on_rejected: OnRejected) -> None:
         """If she is held at the end, her proposal is taken as confirmed."""
         driver, market = Driver.of(self._market), self._market
         self._accepted = self._first_play(on_rejected)
         for event, _ in self._accepted:
+            if self.still_present and event is self._accepted[-1].event:
+                self.log_ended = self.ledger.now().step
             if event["type"] != "close" or not market.settings.has_proposals:
                 driver.decide(event)
-                if (her := market.offers.of_agent.get(event.get("agent", ""))) and her.bundle:
-                    self._meet(her)  # no rule hears of her
                 continue
             # Such a close asks no rule, so stop just before it. A start only moves the clock.
             market.start(Event(type="open", at=event.get("at", market.clock_us)))
@@ -90,17 +97,12 @@ class BoardWatch(Watch):
         return None if self._visits_left else self._market.offers.of_agent.get(self._agent)
 
     def begins_with(self, start: Start) -> None:
-        for listing in (market := self._market).offers.listings():
-            self._meet(listing)  # no rule hears of those in bundles
-        if isinstance(market, ProposingMarket):
+        super().begins_with(start)
+        if isinstance(market := self._market, ProposingMarket):
             self._proposed = market.proposed
             for number, proposal in market.proposals.items():
                 if (place := self._her_place_in(proposal.swap, number)) is not None:
                     self._look(None, proposal.swap[place].taker, proposal.swap[place].rank)
-
-    def _meet(self, listing: Listing) -> None:
-        super()._meet(listing)
-        self._labels.setdefault(listing.age, {}).update(dict.fromkeys(listing.labels))
 
     def _note(self, swap: list[Pick], by_waitlist: bool = False) -> None:
         market, number = self._market, None
@@ -113,14 +115,34 @@ class BoardWatch(Watch):
         """If it is the one that gives her her decision. It notes what it offers to anyone."""
         her, found = self._her(), None
         for place, pick in enumerate(swap):
-            self._went_ahead.discard(pick.taken.age)
-            if her and _place_of(pick.taker) < _place_of(her):
-                self._went_ahead.add(pick.taken.age)
+            self._note_taking(her, pick, swap[0].taker)
             if her is pick.taker and proposal:
                 self._offers_to_her[proposal] = pick
             if her is pick.taker and self.hers and self.hers.proposal == proposal:
                 found = place
         return found
+
+    def _note_taking(self, her: Listing | None, pick: Pick, first: Listing) -> None:
+        """Why another could take it, and she not. `first` begins the swap."""
+        offers, age = self._market.offers, pick.taken.age
+        self._went_ahead.discard(age)
+        self._obstacles.pop(age, None)
+        if not her or pick.taker is pick.taken or pick.taker.person == her.person:
+            return
+        calendars = offers.board.vetoes.calendars if offers.board.vetoes else {}
+        if self._is_ahead(pick.taker, her):
+            self._went_ahead.add(age)
+        elif self._is_ahead(first, her) and first.person != her.person:
+            clause = "that was part of a swap with {who}, who was ahead in line"
+            self._obstacles[age] = Reason("taken_ahead", clause, "", first)
+        if (number := offers.holder(her)) is not None:
+            clause = f"{{her}} was held for proposal {number}"
+            self._obstacles[age] = Reason("held", clause, _AS_ARRANGED)
+        elif reason := why_no_room(calendars.get(her.person), her, pick.taken):
+            self._obstacles[age] = reason._replace(lead=_AS_ARRANGED)
+
+    def _is_ahead(self, other: Listing, her: Listing) -> bool:
+        return _place_of(other) < _place_of(her)
 
     def _see(self, hers: Pick, before: Sequence[Pick], **how: Any) -> None:
         story = self._story(her := hers.taker)._replace(**how)
@@ -129,45 +151,47 @@ class BoardWatch(Watch):
     def _story(self, her: Listing) -> Story:
         """It is told once, as she chooses."""
         offers = self._market.offers
-        self._on_offer = {listing.age for listing in offers.listings()}
         strikes = offers.board.vetoes.strikes.get(her.age, {}) if offers.board.vetoes else {}
-        refusals: dict[Strike, Reason] = {}
-        lost: dict[int, Reason] = {}
-        for age, d in self._takers.items():
-            if age in self._went_ahead and d.owner != d.agent:
-                text = f"someone ahead of her took it at {format_time(d.at_us)}"
-                lost[age] = Reason("taken_ahead", text)
+        standing = offers.holder(her), self.hers and self.hers.proposal
+        fell = {n: pick.taken for n, pick in self._offers_to_her.items() if n not in standing}
+        fallen = {taken.age: _fell_through(number) for number, taken in fell.items()}
         # No proposal offers her what she has struck, so the last that offered it made the strike.
-        last = {strike_on(p.taken): (number, p.taken) for number, p in self._offers_to_her.items()}
+        last = {strike_on(taken): (number, taken.age) for number, taken in fell.items()}
+        refusals: dict[Strike, Reason] = {}
+        self._proposals = dict(fallen)
         for strike in strikes:
-            if strike in last:
-                number, taken = last[strike]
-                refusals[strike], which = self._refusal(number, taken), cast(Strike, taken.age)
-            else:
-                refusals[strike], which = self._before_the_cut(_REFUSED_BEFORE), strike
-            if isinstance(which, int) and which in self._came and which not in self._on_offer:
-                lost[which] = refusals[strike]
-        return Story(refusals, {self._came[age][0]: reason for age, reason in lost.items()})
+            number, age = last.get(strike, (None, strike))
+            refusals[strike] = self._refusal(number) if number else _REFUSED_BEFORE
+            if isinstance(age, int):
+                self._proposals[age] = refusals[strike]
+        return Story(refusals, fallen)
 
-    def _refusal(self, number: int, taken: Listing) -> Reason:
-        is_copy = taken.is_vacancy and self._log.settings.copies
-        what = "a vacancy of that name" if is_copy else "it"
+    def _refusal(self, number: int) -> Reason:
+        offered = f"proposal {number} offered {{it}} to {{her}}"
         if (decline := self._declines.get(number)) is None:
-            return Reason(
-                "lapsed", f"proposal {number} offered {what} to her, and lapsed unanswered"
-            )
+            return Reason("lapsed", f"{offered}, but it was not confirmed in time", "")
         if "agent" in decline:
-            return Reason("declined", f"she declined {what}, in proposal {number}")
-        text = f"proposal {number} offered {what} to her, and was declined for all"
-        return Reason("declined_for_all", text)
+            return Reason("declined", f"{offered}, who declined it", "")
+        return Reason("declined_for_all", f"{offered}, but that swap was turned down", "")
 
-    def _labels_of(self, age: int) -> Sequence[str]:
-        return list(self._labels[age])
+    def retell(self, spell: Spell, reason: Reason) -> Reason:
+        age = spell.listing.age
+        if spell.taken_by and spell.taken_by[1].swap:
+            if age in self._went_ahead:
+                reason = reason._replace(code="taken_ahead", clause=_TAKEN_AHEAD)
+            if age in self._obstacles and reason.lead != THEN:
+                reason = reason._replace(also=(self._obstacles[age],))
+        if not (proposal := self._proposals.get(age)):
+            return reason
+        if proposal.code == _FELL:
+            return reason._replace(also=(*reason.also, proposal))
+        return proposal._replace(also=(reason._replace(also=()),))
 
-    def _why_gone(self, listing: Listing) -> Reason:
-        if listing.age in self._on_offer:
-            return Reason("untagged", "it did not have this tag then")
-        return super()._why_gone(listing)
+
+def _fell_through(number: int) -> Reason:
+    """Another's refusal is not hers to know."""
+    clause = f"proposal {number} would have given {{it}} to {{her}}, but that swap fell through"
+    return Reason(_FELL, clause, "earlier")
 
 
 def _place_of(listing: Listing) -> int:

@@ -19,9 +19,6 @@ from ohm_stream.market.errors import Rejected, Unusable, quoted
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.catalog import ALONE
 
-_SWAP_SHOWN = 10
-_ROUNDS_SHOWN = 5
-
 
 @dataclass(frozen=True)
 class MissedItem:
@@ -34,7 +31,11 @@ class MissedItem:
 
 @dataclass(frozen=True)
 class MissedChoice:
-    """An entry of her ranking that she did not get. `reason` is a stable code."""
+    """An entry of her ranking that she did not get. `reason` is a stable code.
+
+    People know it by its `label`, and as her `choice` of that number, which counts no `not:`.
+    `text` is complete without those of `matches`.
+    """
 
     position: int
     entry: str
@@ -42,6 +43,7 @@ class MissedChoice:
     text: str
     matches: tuple[MissedItem, ...] = ()
     label: str = ""
+    choice: int = 0
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class RoundOutcome:
 
 @dataclass(frozen=True)
 class Explanation(Result):
-    """Her decision, and a reason for each higher entry. `str` puts it in words.
+    """Her decision, and a reason for each higher entry. `str` gives all its sentences.
 
     If she is `still_present`, it is the decision that she would get if the market closed now,
     or if the `proposal` that holds her until `respond_by` were confirmed now. The reasons for a
@@ -98,7 +100,14 @@ class Explanation(Result):
     summary: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        return "\n".join(in_words(self._json))
+        return "\n".join(in_words(self))
+
+
+def in_words(found: Explanation) -> Iterator[str]:
+    yield from found.summary
+    for entry in found.entries:
+        yield f"Choice {entry.choice}: {entry.label}"
+        yield f"  {entry.text}"
 
 
 def explain(
@@ -112,7 +121,8 @@ def explain(
 ) -> Explanation:
     """Why an agent of a log, which is a path or an iterable of events, missed her higher choices.
 
-    `mechanism` overrides the log's. A bad event raises `Rejected`, unless `on_rejected` takes it.
+    `mechanism` overrides the log's. The sentences give times in `zone`, or else in UTC. A bad event
+    raises `Rejected`, unless `on_rejected` takes it.
     """
     zone = zone_of(zone) if isinstance(zone, str) else zone
     name, on_rejected = name_of(agent), on_rejected or raise_rejection
@@ -132,15 +142,11 @@ def explain(
         several = examples(each.market for each in hers)
         raise Unusable(f"--agent: {quoted(name)} is in {several}: choose one with --market")
     if not (found := hers[0]).settings.is_alone:
-        return _worded(explain_swap(found, name, on_rejected))
+        return Explanation.from_dict(explain_swap(found, name, on_rejected, zone))
     from ohm_stream.analysis.explain.alone import explain as explain_visit  # it imports networkx
 
-    return _worded(explain_visit(found, found.mechanisms[0], found.by_name[name]))
-
-
-def _worded(a: dict[str, Any]) -> Explanation:
-    a["entries"] = [entry | {"label": entry["entry"]} for entry in a["entries"]]
-    return Explanation.from_dict(a | {"summary": [*_summary(a)]})
+    visit = found.by_name[name]
+    return Explanation.from_dict(explain_visit(found, found.mechanisms[0], visit, zone))
 
 
 def _check_state(log: MarketLog) -> None:
@@ -152,59 +158,3 @@ def _check_state(log: MarketLog) -> None:
     if log.forgets and not log.start:
         parts = log.only(event for _, event in log.events if event["type"] == "state")
         parts.decide(Driver.opened(log.market, log.settings), refuse)
-
-
-def in_words(a: dict[str, Any]) -> Iterator[str]:
-    """The lines of an explanation's JSON."""
-    yield from a["summary"]
-    for entry in a["entries"]:
-        yield f"  {entry['position']}. {entry['label']}: {entry['text']}"
-        yield from (f"       {each['item']}: {each['text']}" for each in entry.get("matches", ()))
-
-
-def _summary(a: dict[str, Any]) -> Iterator[str]:
-    if a.get("respond_by"):
-        held = f"proposal {a['proposal']} holds her until {a['respond_by']}"
-        yield f"{a['agent']} has no decision yet: {held}. If it were confirmed now:"
-    elif a["still_present"]:
-        yield f"{a['agent']} is still present at the end of the log. If the market closed there:"
-    if a.get("withdrawn"):
-        yield f"{a['agent']} brought {a['offered']}, and withdrew with it at {a['at']}."
-        return
-    what = _taken(a) if a["owner"] != a["agent"] else "her own item"
-    choice = f" (choice {a['rank']})" if a["rank"] else ""
-    yield f"{a['agent']} brought {a['offered']}, and left at {a['at']} with {what}{choice}."
-    if len(swap := a.get("swap", ())) > 1:
-        yield f"She was in a swap of {len(swap):,}:"
-        yield from (f"  {each['agent']} takes {_taken(each)}" for each in swap[:_SWAP_SHOWN])
-        if len(swap) > _SWAP_SHOWN:
-            yield f"  and {len(swap) - _SWAP_SHOWN:,} more, whom --json lists"
-    if a.get("freed"):
-        yield f"{a['freed']} became a vacancy."
-    if "forgotten_before" in a:
-        yield f"The part of her stay before {a['forgotten_before']} is forgotten."
-    yield from _on_rounds(a)
-    if not a["entries"]:
-        yield "She ranks no entry higher."
-        return
-    when = (
-        f"when proposal {a['proposal']} was made at {a['proposed_at']}, " if "proposal" in a else ""
-    )
-    rule = f"In round {a['round']}" if "round" in a else f"Under {a['mechanism']}"
-    yield f"{rule}, {when}she did not get:"
-
-
-def _on_rounds(a: dict[str, Any]) -> Iterator[str]:
-    rounds = a.get("rounds", ())
-    if "bundle" in a:
-        none = "" if rounds or "forgotten_before" in a else " No round was held during her stay."
-        yield f"She is in bundle {a['bundle']}, which trades whole, and only in a round.{none}"
-    if (earlier := len(rounds) - _ROUNDS_SHOWN) > 0:
-        yield f"Of the rounds during her stay, --json lists {earlier:,} more before these."
-    for each in rounds[-_ROUNDS_SHOWN:]:
-        aims = ", ".join(each["aims"])
-        yield f"Round {each['id']} at {each['at']}, with the aims {aims}: {each['text']}."
-
-
-def _taken(part: dict[str, Any]) -> str:
-    return f"{part['item']} from {part['owner']}" if part["owner"] else f"the vacant {part['item']}"

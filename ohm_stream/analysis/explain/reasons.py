@@ -1,95 +1,120 @@
-"""The reasons that `explain` gives for one entry of a ranking."""
+"""Why she missed one item, and how that becomes a sentence."""
 
-from collections import Counter
+import re
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
-from ohm_stream.mechanisms.agent import TAG
+from ohm_stream.analysis.explain.names import Names, Offer, joined
+from ohm_stream.mechanisms.swaps.nodes import NOTHING
 
-T = TypeVar("T")
-_MATCHES_SHOWN = 5
-# Groups and tags can lead one ranking to millions of items. Past so many steps in all, an entry
-# gets only a few.
-MOST_STEPS = 150_000
-_LEAST_STEPS_AN_ENTRY = 8
-_NOT_THERE = ("gone", "not_arrived")
+# What a sentence begins with. `THEN` is the moment at which she chose.
+THEN = "{then}"
+AFTER = "{after}"
+WAITING = "while {her} was waiting"
+BEFORE_SHE_CAME = "before {her} made this request"
+BEFORE_A_CHANGE = "before {hers} list last changed"
+_NAMES_SHOWN = 3
 
 
 class Reason(NamedTuple):
-    """`wording` is a function where it takes a search, for few of a tag's reasons are shown."""
+    """`clause` is a template that `Words` fills, and never holds anyone's text.
+
+    `[took|would take]` gives the second only for a choice that she has yet to make. No sentence
+    begins with a name, since that would have to change its spelling to get a capital.
+    """
 
     code: str
-    wording: str | Callable[[], str]
-
-    @property
-    def text(self) -> str:
-        return self.wording if isinstance(self.wording, str) else self.wording()
-
-
-class Effort:
-    """The steps that one explanation may still take."""
-
-    def __init__(self) -> None:
-        self.left = MOST_STEPS
-
-    def begin_entry(self) -> None:
-        self.left = max(self.left, _LEAST_STEPS_AN_ENTRY)
+    clause: str
+    lead: str = THEN
+    who: Offer | None = None
+    at_us: int | None = None
+    named: str = ""  # another item
+    whom: Callable[[], Sequence[Offer]] | None = None  # it takes a search, so it is put off
+    also: "tuple[Reason, ...]" = ()
 
 
-class Tally:
-    """How many of an entry's items had each reason, and the first few of them."""
+FEWER_TRADES = Reason("fewer_trades", "giving {it} to {her} would [have let|let] fewer people swap")
 
-    def __init__(self) -> None:
-        self.counts: Counter[str] = Counter()
-        self.is_cut_short = False
-        # Those that were there say the most.
-        self._there: list[tuple[str, Reason]] = []
-        self._not_there: list[tuple[str, Reason]] = []
 
-    @classmethod
-    def of(
-        cls, matches: Sequence[T], judge: Callable[[T], tuple[str, Reason]], effort: Effort
-    ) -> "Tally":
-        tally = cls()
-        if len(matches) > effort.left + _MATCHES_SHOWN:
-            tally.is_cut_short, matches = True, matches[:_MATCHES_SHOWN]
-        effort.left -= len(matches)
-        for match in matches:
-            tally.add(*judge(match))
-        return tally
+def taken(taker: Offer, at_us: int, lead: str, *, kept: bool, withdrawn: bool) -> Reason:
+    if withdrawn:
+        clause = "{owner} withdrew the offer of {item}{on}"
+    elif kept:
+        clause = "{owner} [left with {item}{on}|would leave first, with {item}]"
+    else:
+        clause = "{who} [took {it}{for_what}{on}|would take {it} first{for_what}]"
+    return Reason("gone", clause, lead, taker, at_us)
 
-    def add(self, item: str, reason: Reason) -> None:
-        self.counts[reason.code] += 1
-        shown = self._not_there if reason.code in _NOT_THERE else self._there
-        if len(shown) < _MATCHES_SHOWN:
-            shown.append((item, reason))
 
-    def include(self, other: "Tally") -> None:
-        for code, count in other.counts.items():
-            self.counts[code] += count
-        self.is_cut_short |= other.is_cut_short
-        self._there += other._there[: _MATCHES_SHOWN - len(self._there)]
-        self._not_there += other._not_there[: _MATCHES_SHOWN - len(self._not_there)]
+def came_later(at_us: int, lead: str = AFTER) -> Reason:
+    return Reason("not_arrived", "{it} came on offer{on}", lead, at_us=at_us)
 
-    def __bool__(self) -> bool:
-        return bool(self.counts) or self.is_cut_short
 
-    def sum_up(self, entry: str) -> dict[str, Any]:
-        shown = [*self._there, *self._not_there][:_MATCHES_SHOWN]
-        if not shown and self.is_cut_short:
-            return {"reason": "not_examined", "text": "her list leads to too many items to examine"}
-        if not shown:
-            text = "never arrived in this log: check the spelling"
-            return {"reason": "never_arrived", "text": text}
-        if len(shown) == 1 and shown[0][0] == entry:
-            return {"reason": shown[0][1].code, "text": shown[0][1].text}
-        counts = (f"{count:,} {code.replace('_', ' ')}" for code, count in self.counts.items())
-        matching = "with this tag" if entry.startswith(TAG) else "that it names"
-        rest = "; the rest were not examined" * self.is_cut_short
-        return {
-            "reason": shown[0][1].code,
-            "text": f"of the items {matching}: {', '.join(counts)}{rest}",
-            "matches": [
-                {"item": item, "reason": reason.code, "text": reason.text} for item, reason in shown
-            ],
-        }
+@dataclass(frozen=True)
+class Words:
+    """Writes the sentences about one listing, `her`."""
+
+    names: Names
+    her: Offer
+    still_present: bool
+    # When she chose, as in "when {hers} swap was made". None if she has yet to.
+    moment: str | None
+    moment_us: int | None = None
+
+    def fill(self, template: str, is_then: bool = True, /, **facts: str) -> str:
+        called = self.names.of(self.her)
+        template = in_tense(template, is_then and self.moment is None)
+        return template.format(her=called.person, hers=called.possessive, own=called.item, **facts)
+
+    def sentence(self, template: str, **facts: str) -> str:
+        return as_sentence(self.fill(template, True, **facts))
+
+    def lead(self, lead: str, who: Offer | None = None) -> str:
+        if lead == WAITING and who and self._for_what(who):
+            lead = "while this request was open"
+        elif lead == THEN:
+            lead = f"when {self.moment}" if self.moment else "if the market closed now"
+        elif lead == AFTER:
+            lead = f"after {self.moment}"
+        return self.fill(lead, True, on=self.names.time(self.moment_us))
+
+    def clause(self, reason: Reason, about: Offer | str) -> str:
+        """It is `about` a listing, or about what these words stand for."""
+        names = self.names
+        facts = {"on": names.time(reason.at_us)}
+        if isinstance(about, str):
+            facts["it"] = about
+        else:
+            facts["owner"], facts["item"], facts["it"], _ = names.of(about)
+        if reason.who:
+            facts |= {"who": names.of(reason.who).person, "for_what": self._for_what(reason.who)}
+        if reason.named:
+            facts["named"] = names.item(reason.named)
+        if reason.whom:
+            facts["whom"] = self._one_of(reason.whom())
+        return self.fill(reason.clause, reason.lead == THEN, **facts)
+
+    def _for_what(self, other: Offer) -> str:
+        """It tells another listing of her own person from this one."""
+        called = self.names.of(other)
+        if called.person != self.names.of(self.her).person:
+            return ""
+        return " by another request" if other.item == NOTHING else f" in return for {called.item}"
+
+    def _one_of(self, offers: Sequence[Offer]) -> str:
+        persons = list(dict.fromkeys(self.names.of(each).person for each in offers))
+        if len(persons) > _NAMES_SHOWN + 1:
+            persons[_NAMES_SHOWN:] = [f"one of {len(persons) - _NAMES_SHOWN:,} others"]
+        return joined(persons, " or ") or "someone"
+
+
+def as_sentence(*parts: str) -> str:
+    text = ", ".join(filter(None, parts))
+    return f"{text[0].upper()}{text[1:]}."
+
+
+@lru_cache(maxsize=512)
+def in_tense(template: str, is_supposed: bool) -> str:
+    return re.sub(r"\[(.*?)\|(.*?)\]", r"\2" if is_supposed else r"\1", template)

@@ -32,5 +32,5 @@ def explain_command(
     if as_json:
         write_json(found.to_dict())
     else:
-        write_lines(in_words(found.to_dict()))
+        write_lines(in_words(found))
     rejections.exit()
