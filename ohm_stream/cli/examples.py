@@ -76,6 +76,8 @@ ohm-stream audit replay_logs/paper-safe.jsonl --manipulate
     "explain": """\
 # Say why ana got only her third choice.
 ohm-stream explain replay_logs/dorms.jsonl --agent ana
+# Give the times as they were in Paris.
+ohm-stream explain replay_logs/dorms.jsonl --agent ana --timezone Europe/Paris
 """,
     "export": """\
 # Save one market of ./ohm-data as a log.

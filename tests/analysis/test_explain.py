@@ -7,6 +7,7 @@ import ohm_stream
 from ohm_stream.analysis.explain.alone import explain
 from ohm_stream.analysis.safety import Safety
 from ohm_stream.market.settings import parse_spec
+from tests.analysis.true_stays import check_plain
 from tests.support import reference
 from tests.support.markets import arrival, departure, logs_of, random_log, timeline
 from tests.support.processes import LOGS, ohm
@@ -31,6 +32,7 @@ def test_each_entry_above_hers_has_a_reason_that_fits_the_mechanism(mechanism):
             if spec.name != "max-trades":  # whose reference is too slow at this size
                 assert answer["item"] == item
                 assert rank is None or len(answer["entries"]) == rank - 1
+            check_plain(ohm_stream.Explanation.from_dict(answer))
             given |= {entry["reason"] for entry in answer["entries"]}
     assert given - COMMON == OWN.get(spec.name, {"outside_group", "reserved"})
 

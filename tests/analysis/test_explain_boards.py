@@ -105,7 +105,7 @@ def test_a_refusal_is_hers_only_if_she_made_it():
         ("lapsed", "Proposal 4 offered eve's item to ana, but it was not confirmed in time."),
     ]
     code, text = reasons([*events, departure("ben")])[0]
-    assert code == "declined" and text.endswith("ana was waiting, ben left with ben's item.")
+    assert code == "declined" and text.endswith("ana was waiting, ben kept ben's item and left.")
     assert reasons(events, "ben") == [
         ("no_swap", NO_SWAP.format("ana's item", "ben", "ana") + fell.format(1, "ana", "ben"))
     ]

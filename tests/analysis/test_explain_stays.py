@@ -205,7 +205,12 @@ def test_a_choice_is_labelled_by_what_it_holds():
 def test_peoples_text_is_never_taken_for_a_template():
     odd = "{her} [a|b] {0"
     events = [offer("Ana", odd, [odd + "!"]), offer(odd, odd + "!"), departure(f"{odd}-offer-1")]
-    assert first_text(*events) == f"While Ana was waiting, {odd} left with {odd}!."
+    assert first_text(*events) == f"While Ana was waiting, {odd} kept {odd}! and left."
+
+
+def test_a_very_long_title_is_cut_short():
+    found = told([opening(), offer("Ana", "mon", meta={"title": "x" * 5000})])
+    assert f"keep {'x' * 200}…." in str(found)
 
 
 def test_times_are_in_the_readers_zone():

@@ -54,7 +54,8 @@ class Witness(Board):
 
     def decide(self, her, other, rank, **more):
         if other is her:
-            how = "withdrew" if more.get("withdrawn") else "left with"
+            how = "withdrew" if more.get("withdrawn") else "kept"
+            how = "stopped asking" if her.item == NOTHING else how
             self.went[her.age] = f"{her.person} {how}", self.clock
         super().decide(her, other, rank, **more)
 
@@ -171,7 +172,7 @@ class Witness(Board):
         if self.within and expires <= self.clock and steps is not None:
             yield "too_late", f"as {her.item.strip('()')} expired on {written(expires)}"
         if self.within and self.is_closing and steps is not None:
-            yield "closed", "closing proposes none"
+            yield "closed", "market had closed"
         if self.most_trades and steps is not None:
             yield "fewer_trades", ""
         elif is_possible:

@@ -111,13 +111,17 @@ def record_of(accepted):
     return record
 
 
-def check_stay(record, found):
-    """It yields the kind of each claim that it has checked."""
-    her = record.hers[found.agent]
+def check_plain(found):
     for text in [*found.summary, *(x.text for e in found.entries for x in (e, *e.matches))]:
         assert re.fullmatch(r"[A-Z].*\w\.", text) and not re.search(_NOT_PLAIN, text), text
     if found.still_present:
         assert not re.search(r"\b(left|kept|got|ended)\b", " ".join(found.summary[:3]))
+
+
+def check_stay(record, found):
+    """It yields the kind of each claim that it has checked."""
+    her = record.hers[found.agent]
+    check_plain(found)
     key = ("round", found.round) if found.round else found.proposal or found.agent
     for entry in found.entries:
         assert not re.search(_NOT_PLAIN, entry.label), entry.label

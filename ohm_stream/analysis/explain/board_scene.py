@@ -120,7 +120,9 @@ class BoardScene(Scene):
         if self._is_late(self._her):
             return _too_late("{own}", self._her)
         if self._story.at_close:
-            clause = "no swap for {it} [had been|would be] proposed, since closing proposes none"
+            clause = (
+                "[the market had closed, so it was|it would be] too late to propose a swap for {it}"
+            )
             return Reason("closed", clause)
         return _PERSON_TWICE if self._vetoes.has_calendars else super()._why_else()
 

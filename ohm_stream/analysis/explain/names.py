@@ -8,12 +8,13 @@ from datetime import UTC, tzinfo
 from typing import Any, NamedTuple
 
 from ohm_stream.analysis.market_log import Visit
-from ohm_stream.formats.labels import label_of
+from ohm_stream.formats.labels import Label, label_of
 from ohm_stream.market.events import Event
 from ohm_stream.market.times import to_datetime
 from ohm_stream.mechanisms.swaps.nodes import NOTHING, Listing
 
 Offer = Listing | Visit
+_LONGEST = 200  # of a name from `meta`, which thousands of sentences may repeat
 # Not `strftime`'s, which follow the locale.
 _MONTHS = (
     "January", "February", "March", "April", "May", "June", "July", "August", "September",
@@ -45,7 +46,7 @@ class Names:
         meta = event.get("meta", "null")
         is_named_for_her = item == event.get("agent") and not _is_a_code(item)
         if '"title"' in meta or is_named_for_her:
-            person, title = label_of(event.get("person"), json.loads(meta))
+            person, title = _label(event.get("person"), json.loads(meta))
             if title:
                 self._titles.setdefault(item, set()).add(title)
             elif is_named_for_her and person in (None, item):
@@ -68,9 +69,9 @@ class Names:
 
     def _call(self, offer: Offer) -> Called:
         if isinstance(offer, Visit):
-            agent, label = offer.name, label_of(None, facts_of(offer))
+            agent, label = offer.name, _label(None, facts_of(offer))
         elif offer.agent:
-            agent, label = offer.agent.name, label_of(offer.given_person, facts_of(offer))
+            agent, label = offer.agent.name, _label(offer.given_person, facts_of(offer))
         else:
             item = self.item(offer.item)
             is_owners = offer.item in self._stand_for_persons
@@ -80,7 +81,8 @@ class Names:
         person, item = label.person or agent, self.item(offer.item, label.title)
         if not label.person and agent == offer.item and _is_a_code(agent):
             return Called(f"the owner of {item}", item, item)
-        if offer.item in self._stand_for_persons:
+        # A want list's titles end so.
+        if offer.item in self._stand_for_persons or f"(from {person})" in item:
             return Called(person, item, item, f"{person}'s")
         what = "offer to take an item for nothing" if offer.item == NOTHING else item
         return Called(person, item, f"{person}'s {what}", f"{person}'s")
@@ -106,6 +108,11 @@ def facts_of(offer: Offer) -> dict[str, Any]:
 
 def joined(parts: Sequence[str], last: str = " and ") -> str:
     return last.join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def _label(person: str | None, meta: Any) -> Label:
+    texts = label_of(person, meta)
+    return Label(*(f"{x[:_LONGEST]}…" if x and len(x) > _LONGEST else x for x in texts))
 
 
 def _is_a_code(name: str) -> bool:

@@ -39,12 +39,14 @@ FEWER_TRADES = Reason("fewer_trades", "giving {it} to {her} would [have let|let]
 
 
 def taken(taker: Offer, at_us: int, lead: str, *, kept: bool, withdrawn: bool) -> Reason:
-    if withdrawn:
+    if kept and taker.item == NOTHING:
+        clause = "{owner} [stopped asking for an item{on}|would leave first, with no item]"
+    elif withdrawn:
         clause = "{owner} withdrew the offer of {item}{on}"
     elif kept:
-        clause = "{owner} [left with {item}{on}|would leave first, with {item}]"
+        clause = "{owner} [kept {item} and left{on}|would keep {item} and leave first]"
     else:
-        clause = "{who} [took {it}{for_what}{on}|would take {it} first{for_what}]"
+        clause = "{who} [took {it}{for_what}{on}|would take {it}{for_what} first]"
     return Reason("gone", clause, lead, taker, at_us)
 
 
@@ -63,13 +65,15 @@ class Words:
     moment: str | None
     moment_us: int | None = None
 
-    def fill(self, template: str, is_then: bool = True, /, **facts: str) -> str:
+    def fill(self, template: str, **facts: str) -> str:
         called = self.names.of(self.her)
-        template = in_tense(template, is_then and self.moment is None)
         return template.format(her=called.person, hers=called.possessive, own=called.item, **facts)
 
     def sentence(self, template: str, **facts: str) -> str:
-        return as_sentence(self.fill(template, True, **facts))
+        return as_sentence(self.fill(template, **facts))
+
+    def is_supposed(self, reason: Reason) -> bool:
+        return reason.lead == THEN and self.moment is None
 
     def lead(self, lead: str, who: Offer | None = None) -> str:
         if lead == WAITING and who and self._for_what(who):
@@ -78,7 +82,7 @@ class Words:
             lead = f"when {self.moment}" if self.moment else "if the market closed now"
         elif lead == AFTER:
             lead = f"after {self.moment}"
-        return self.fill(lead, True, on=self.names.time(self.moment_us))
+        return self.fill(lead, on=self.names.time(self.moment_us))
 
     def clause(self, reason: Reason, about: Offer | str) -> str:
         """It is `about` a listing, or about what these words stand for."""
@@ -94,7 +98,7 @@ class Words:
             facts["named"] = names.item(reason.named)
         if reason.whom:
             facts["whom"] = self._one_of(reason.whom())
-        return self.fill(reason.clause, reason.lead == THEN, **facts)
+        return self.fill(in_tense(reason.clause, self.is_supposed(reason)), **facts)
 
     def _for_what(self, other: Offer) -> str:
         """It tells another listing of her own person from this one."""

@@ -70,8 +70,8 @@ class RoundScene(BoardScene):
         elif other in self._made:
             fate = "one of them leaves {item} vacant"
         else:
-            whole = ", whose request is tied to others" * bool(other.bundle)
-            fate = "{owner} was left with {item}" + whole
+            whole = ", whose request is tied to others," * bool(other.bundle)
+            fate = "{owner}" + whole + " was left with {item}"
         return Reason("not_chosen", f"other swaps were chosen, and {fate}")
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 from ohm_stream.analysis.explain.names import Offer, joined
-from ohm_stream.analysis.explain.reasons import THEN, Reason, Words, as_sentence
+from ohm_stream.analysis.explain.reasons import THEN, Reason, Words, as_sentence, in_tense
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.nodes import NOTHING
 
@@ -23,14 +23,14 @@ _NEAR_MISSES = ("taken_ahead", "declined", "declined_for_all", "lapsed")
 # What follows a count. `{was}` fits the number. `_NO_SWAP` serves the codes that are not here.
 _NO_SWAP = "could not be part of a swap for {her}"
 _COUNTED = {
-    "gone": "[had|would have] gone",
+    "gone": "[had already gone|would go first]",
     "taken_ahead": "[went|would go] to someone ahead in line",
     "not_arrived": "came too late",
-    "expired": "[had|would have] expired",
+    "expired": "[had expired|would expire first]",
     "untagged": "fitted only at another time",
-    "struck": "{is} ruled out by {hers} list",
+    "struck": "{was} ruled out by {hers} list",
     "own_person": "came from {her}",
-    "own_item": "{is} the same as {own}",
+    "own_item": "would change nothing for {her}",
     "unsafe": "would [have left|leave] someone with nothing acceptable",
     "fewer_trades": "would [have let|let] fewer people swap",
     "too_long": "would [have needed|need] too large a swap",
@@ -152,13 +152,13 @@ class Teller:
             return "forgotten", f"{text} What came before that is forgotten."
         if is_group:
             return "none_there", self._none_there(False)
-        was = "has been" if words.still_present else "was ever"
         if entry == NOTHING:
-            text = f"there {was.replace('was ever', 'was')} nobody to take {{own}} for nothing"
+            text = "nobody [came|has come] who would take {own} for nothing"
         elif entry.startswith(TAG):
-            text = f"nothing tagged {{name}} {was} on offer to {{her}}"
+            text = "nothing tagged {name} [was ever|has been] on offer to {her}"
         else:
-            text = f"nothing called {{name}} {was} on offer, so the name may be misspelt"
+            text = "nothing called {name} [was ever|has been] on offer, so the name may be misspelt"
+        text = in_tense(text, words.still_present)
         return "never_arrived", words.sentence(text, name=entry.removeprefix(TAG))
 
     def _none_there(self, but_some_ruled_out: bool) -> str:
@@ -175,20 +175,18 @@ class Teller:
             if len(alike) == len(matches):
                 yield from self._prose(sorted(matches, key=_order))
                 return
-        phrases = Counter(_COUNTED.get(x.reason.code, _NO_SWAP) for x in matches)
-        counts = joined([f"{n:,} {_agreeing(phrase, n)}" for phrase, n in phrases.items()])
+        words = self._words
+        kinds = Counter((x.reason.code, words.is_supposed(x.reason)) for x in matches)
+        phrases: Counter[str] = Counter()
+        for (code, is_supposed), count in kinds.items():
+            phrases[in_tense(_COUNTED.get(code, _NO_SWAP), is_supposed)] += count
         these = "that were looked at" if tally.is_cut_short else f"on offer {when}"
-        text = f"of the {len(matches):,} matching items {these}, {counts}"
-        if len(phrases) == 1:
-            all_of = "both" if len(matches) == 2 else f"all {len(matches):,}"
-            text = f"{all_of} matching items {these} {_agreeing(next(iter(phrases)), 2)}"
-        is_past = all(x.reason.lead != THEN for x in matches)
-        is_supposed = self._words.moment is None and not is_past
-        lead = self._words.lead(THEN) if is_supposed else ""
-        yield as_sentence(lead, self._words.fill(text, is_supposed))
-        kinds = {x.reason.code: x for x in reversed(_examples(matches))}
-        firsts = [x for x in _examples(matches) if kinds[x.reason.code] is x]
-        yield from self._prose(firsts, "for example")
+        lead = words.lead(THEN) if any(is_supposed for _, is_supposed in kinds) else ""
+        yield as_sentence(lead, words.fill(_counted(phrases, f"matching items {these}")))
+        firsts: dict[str, Match] = {}
+        for match in _examples(matches):
+            firsts.setdefault(match.reason.code, match)
+        yield from self._prose(firsts.values(), "for example")
 
     def _prose(self, matches: Iterable[Match], opening: str = "") -> Iterator[str]:
         words, last = self._words, ""
@@ -214,6 +212,9 @@ def _order(match: Match) -> tuple[bool, bool]:
     return not _is_wanted(match), match.reason.code not in _NEAR_MISSES
 
 
-def _agreeing(phrase: str, count: int) -> str:
-    was, is_ = ("was", "is") if count == 1 else ("were", "are")
-    return phrase.replace("{was}", was).replace("{is}", is_)
+def _counted(phrases: Counter[str], items: str) -> str:
+    total = phrases.total()
+    agreeing = {x.replace("{was}", "was" if n == 1 else "were"): n for x, n in phrases.items()}
+    if len(agreeing) == 1:
+        return f"{'both' if total == 2 else f'all {total:,}'} {items} {next(iter(agreeing))}"
+    return f"of the {total:,} {items}, {joined([f'{n:,} {x}' for x, n in agreeing.items()])}"
