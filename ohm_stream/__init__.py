@@ -15,8 +15,8 @@ __all__ = [
     "MechanismFault", "MissedChoice", "MissedItem", "Notice", "OnlineTopTradingCycles", "Outcome",
     "Partition", "PickingOrder", "Preview", "Reached", "Receipt", "Rejected", "RoundOutcome",
     "RoundReport", "RoundsGain", "SafeSerialDictatorship", "Score", "Service",
-    "StaticSerialDictatorship", "SwapPart", "Unavailable", "Unusable", "Watch", "WhatIf", "audit",
-    "compare", "create_app", "explain", "replay", "top_trading_cycles",
+    "StaticSerialDictatorship", "SwapPart", "Unavailable", "Unusable", "Verdict", "Watch", "WhatIf",
+    "audit", "compare", "create_app", "explain", "replay", "top_trading_cycles",
 ]  # fmt: skip
 
 _HOMES = {
@@ -26,6 +26,7 @@ _HOMES = {
         "Comparison",
         "RoundsGain",
         "Score",
+        "Verdict",
         "WhatIf",
         "compare",
     ],
@@ -62,6 +63,7 @@ if TYPE_CHECKING:
         Comparison,
         RoundsGain,
         Score,
+        Verdict,
         WhatIf,
         compare,
     )

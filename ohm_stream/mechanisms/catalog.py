@@ -47,7 +47,11 @@ class Entry(NamedTuple):
         return f"{self.name}:{self.example_settings}" if self.example_settings else self.name
 
     def promises(self, guarantee: str) -> bool:
-        return any(guarantee in (own, *_IMPLIED.get(own, ())) for own in self.guarantees)
+        return any(implies(own, guarantee) for own in self.guarantees)
+
+
+def implies(guarantee: str, other: str) -> bool:
+    return other in (guarantee, *_IMPLIED.get(guarantee, ()))
 
 
 def _scheduled(
@@ -105,14 +109,14 @@ _ENTRIES = (
     ),
     Entry(
         "ttc-threshold",
-        "One group trades: all who see the first departure from TIME on",
+        "One group trades: all who see the first departure from a set time on",
         ("IR", "SIC"),
         lambda after: OnlineTopTradingCycles(partitions.Threshold(after)),
-        "after=TIME",
+        "after=2026-09-01",
     ),
     Entry(
         "max-trades",
-        "The leaver's best item that still allows the most trades among those present",
+        "The leaver takes the best item that still allows the most trades among those present",
         ("IR",),
         MaxTrades,
     ),

@@ -2,15 +2,13 @@
 
 import json
 from collections import Counter
-from itertools import combinations
 from statistics import fmean, stdev
 
 import pytest
 
 from ohm_stream import replay
-from ohm_stream.analysis.compare.advice import advise
 from ohm_stream.analysis.simulate import PREFERENCES, Model, simulate
-from ohm_stream.mechanisms.catalog import BUILT_IN, GUARANTEES
+from ohm_stream.mechanisms.catalog import BUILT_IN
 from tests.support.markets import SWAP, jsonl
 from tests.support.processes import LOGS, ohm
 
@@ -66,26 +64,6 @@ def test_it_fills_in_departures_and_says_what_it_picked():
     assert {row["mechanism"]: row["trades"] for row in summary["mechanisms"]}["ttc-scheduled"] == 2
     assert "departs_at was filled in from the log for 2 agents" in summary["notes"]
     assert "ttc-scheduled runs with every=" in ohm("compare", LOGS / "dorms.jsonl").stdout
-
-
-def test_it_recommends_or_names_the_impossibility():
-    log = LOGS / "dorms.jsonl"
-    assert compared(log, "--need", "ir,s-po")["advice"]["recommended"] == "sd-safe"
-    assert compared(log, "--need", "IR,WIC")["advice"]["recommended"].startswith("ttc-")
-    refusal = ohm("compare", log, "--need", "IR,M-PO", code=1).stdout
-    assert "the only online mechanism with M-PO is sd-departure, which lacks IR" in refusal
-    assert "is unknown" in ohm("compare", log, "--need", "fair", code=2).stderr
-
-
-def test_every_set_of_needs_is_met_or_ruled_out_by_a_theorem():
-    rows = [{"mechanism": n, "spec": n, "better": 0, "worse": 0, "mean_rank": 1} for n in BUILT_IN]
-    for needs in (needs for size in range(1, 8) for needs in combinations(GUARANTEES, size)):
-        advice = advise(needs, rows)
-        if advice["recommended"]:
-            assert all(map(BUILT_IN[advice["recommended"]].promises, needs))
-        else:
-            assert {"M-PO", "S-PO"} & set(needs)
-            assert advice["reason"].split()[-1] in needs
 
 
 def test_a_sweep_gives_means_with_confidence_intervals():

@@ -68,7 +68,7 @@ def test_other_ways_take_each_swap_as_approved_and_say_so():
     }
     assert "taken as approved" in found.notes[0]
     assert found.advice.recommended == "ttc-chain"
-    assert found.advice.reason.endswith("without confirm_within")
+    assert "gives up the approval of swaps" in str(found.verdict)
 
 
 def test_no_way_and_no_change_gives_a_clash():
@@ -92,7 +92,7 @@ def test_a_need_is_met_only_by_a_way_that_has_the_guarantee():
         *("ttc-chain", "sd-safe", None)
     ]
     assert compare([CALENDARS, *PAIR], need="WIC").advice.recommended is None
-    assert compare(PAIR, need=PAD_PROOF).advice.reason == compare(PAIR, need="WIC").advice.reason
+    assert compare(PAIR, need=PAD_PROOF).verdict.ties == compare(PAIR, need="WIC").verdict.ties
 
 
 @pytest.mark.long

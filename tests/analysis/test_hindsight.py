@@ -108,4 +108,4 @@ def test_compare_gives_both_bounds_and_no_safe_share_to_a_lucky_gamble():
     assert shares == [(1, None), (0.4, 1)]
     text = ohm(*call, stdin=log).stdout
     assert "at most 2 could trade safely, and 5 by risking" in text
-    assert text.splitlines()[3].split()[-3:] == ["100%", "IR", "S-PO"]
+    assert text.split("\n\n")[1].splitlines()[2].split()[-3:] == ["100%", "IR", "S-PO"]

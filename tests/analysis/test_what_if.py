@@ -10,7 +10,7 @@ from ohm_stream import replay
 from ohm_stream.analysis.compare.by_mechanism import compare
 from ohm_stream.analysis.compare.what_if import what_if
 from ohm_stream.analysis.log_reading import read_markets
-from ohm_stream.analysis.report.tables import what_if_remarks
+from ohm_stream.analysis.report.gains import what_if_remarks
 from ohm_stream.market.settings import parse_spec
 from tests.support import reference
 from tests.support.markets import SWAP, arrival, departure, jsonl, random_log, timeline

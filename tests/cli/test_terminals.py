@@ -42,7 +42,8 @@ def test_80_columns_have_every_word_that_a_pipe_gets(call, code):
 def test_a_table_whose_words_do_not_fit_side_by_side_becomes_records():
     call = ["compare", DORMS, "-m", LONG_NAME, "-m", LONG_NAME.replace("06", "07")]
     shown = on_terminal(*OHM, *call)
-    assert not too_wide(shown)
+    (to_paste,) = too_wide(shown)
+    assert to_paste.startswith('{"type":"open"')
     assert f"mechanism: {LONG_NAME}  better: 30.0%" in shown
 
 

@@ -166,7 +166,7 @@ def test_compare_says_that_the_log_was_cut_even_if_nobody_is_left(tmp_path):
     for events, agents in (CUT, 4), (empty, 0):
         report = tmp_path / "report.html"
         shown = ohm("compare", "-", "--what-if", "--html", report, stdin=jsonl(events)).stdout
-        assert shown.startswith(f"{agents} agents") and "the log was cut" in shown
+        assert f"\n{agents} agents\n" in shown and "the log was cut" in shown
         assert "the log was cut" in report.read_text()
     assert audit(empty)
 

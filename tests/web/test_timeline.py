@@ -78,7 +78,7 @@ def test_the_legend_has_only_what_is_drawn():
 def test_a_label_names_the_person_and_links_to_the_listing():
     stays = [Stay("o1", "mon", 0, person="Ana"), Stay("o2", "tue", 0, 2, "mon", "o1", "Ben")]
     drawing = draw_timeline(stays, 9, "#{}".format)
-    assert 'href="#o1"><span>Ana</span>' in drawing
+    assert 'href="#o1"><b>Ana</b>' in drawing
     assert "mon: from Ana to Ben" in drawing
     assert "o1" not in text_of(drawing)
 

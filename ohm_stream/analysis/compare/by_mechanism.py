@@ -137,6 +137,7 @@ class _Tally:
         self._spec, self._guarantees = spec, list(entry.guarantees if entry else ())
         self._counts: Counter[str] = Counter()
         self._ranks = [0] * RANKS_COUNTED
+        self._waits_us: list[int] = []
         self._was_safe = True
 
     def add(self, log: MarketLog, allocation: Allocation) -> None:
@@ -145,6 +146,8 @@ class _Tally:
             place, own = visit.place_of(log.visits[taken]), visit.place_of(visit)
             self._counts["better" if place < own else "unchanged" if place == own else "worse"] += 1
             self._counts["places"] += place
+            if taken != number:
+                self._waits_us.append(visit.left_us - visit.arrived_us)
             if place < min(RANKS_COUNTED, len(visit.ranking)):
                 self._ranks[place] += 1
         if self._was_safe and "IR" not in self._guarantees:
@@ -164,6 +167,7 @@ class _Tally:
             # One bound holds only where nobody is worse off, and the other where nobody might be.
             "of_hindsight": trades / most if most and not counts["worse"] else None,
             "of_safe_hindsight": trades / most_safe if most_safe and self._was_safe else None,
+            "median_wait_s": median_low(self._waits_us) / SECOND_US if self._waits_us else None,
         }
 
 

@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
-from ohm_stream.analysis.compare import advice
 from ohm_stream.analysis.compare.by_mechanism import Drawable, Progress
 from ohm_stream.analysis.compare.by_mechanism import compare as compare_markets
 from ohm_stream.analysis.compare.by_rounds import gains_of_rounds
+from ohm_stream.analysis.compare.needs import parse_needs
+from ohm_stream.analysis.compare.own_settings import OwnMarket, OwnSettings
+from ohm_stream.analysis.compare.verdict import judged
 from ohm_stream.analysis.compare.what_if import what_if as try_changes
 from ohm_stream.analysis.log_reading import raise_rejection, read_markets
+from ohm_stream.analysis.report.tables import verdict_lines
 from ohm_stream.analysis.results import Result
 from ohm_stream.formats.log_markets import Log, OnRejected
 from ohm_stream.market.decoding.from_python import Mechanisms, one_or_many
@@ -34,7 +38,7 @@ class Score:
     of_hindsight: float | None
     of_safe_hindsight: float | None
     settle: str = ALONE
-    # These are measured only for the ways to settle.
+    # Of these, all but the wait are measured only for the ways to settle.
     swaps: int | None = None
     largest_swap: int | None = None
     median_wait_s: float | None = None
@@ -43,6 +47,7 @@ class Score:
     as_in_log: bool | None = None
     # Where the log has proposals: whether its answers count, or every swap is taken as approved.
     as_answered: bool | None = None
+    place: int | None = None  # in its table, where 1 is the best
 
 
 @dataclass(frozen=True)
@@ -83,8 +88,34 @@ class Advice:
 
 
 @dataclass(frozen=True)
+class Verdict:
+    """What to use, with the `open` event for it, and what the best truthful choice would cost.
+
+    `recommended`, `own` and `truthful` are each the `spec` of a `Score`, or None.
+    """
+
+    need: tuple[str, ...]
+    recommended: str | None
+    settle: str | None
+    opening: dict[str, Any] | None
+    own: str | None
+    own_settle: str | None
+    ties: tuple[str, ...]
+    truthful: str | None
+    truthful_settle: str | None
+    truthful_fewer_trades: float | None
+    truthful_longer_wait_s: float | None
+    headline: str
+    reason: str
+    remarks: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return "\n".join(verdict_lines(vars(self)))
+
+
+@dataclass(frozen=True)
 class Comparison(Result):
-    """A score for each mechanism, and for each way to settle."""
+    """A verdict, and a score for each mechanism, and for each way to settle."""
 
     markets: int
     agents: int
@@ -96,6 +127,7 @@ class Comparison(Result):
     what_if: tuple[WhatIf, ...] = ()
     advice: Advice | None = None
     rounds: tuple[RoundsGain, ...] = ()
+    verdict: Verdict | None = None  # None only in what an earlier release wrote
 
 
 def compare(
@@ -109,15 +141,13 @@ def compare(
 ) -> Comparison:
     """Run every mechanism, or those given, on a log, which is a path or an iterable of events.
 
-    `need` asks for advice, as in "IR,WIC". A bad event raises `Rejected`, unless `on_rejected`
-    takes it.
+    `need` has the guarantees that the verdict must keep, as in "IR,WIC". A bad event raises
+    `Rejected`, unless `on_rejected` takes it.
     """
-    needs = advice.parse_needs(need if isinstance(need, str) else ",".join(need))
+    needs = parse_needs(need if isinstance(need, str) else ",".join(need))
     specs = distinct_specs(mechanisms)
-    summary = compare_log(log, specs, market, what_if, on_rejected or raise_rejection).summary
-    if needs:
-        summary["advice"] = advice.advise(needs, summary["mechanisms"])
-    return Comparison.from_dict(summary)
+    compared = compare_log(log, specs, market, what_if, on_rejected or raise_rejection, needs=needs)
+    return Comparison.from_dict(compared.summary)
 
 
 def distinct_specs(mechanisms: Mechanisms) -> list[Spec]:
@@ -131,6 +161,7 @@ def compare_log(
     with_what_if: bool,
     on_rejected: OnRejected,
     progress: Progress | None = None,
+    needs: Sequence[str] = (),
 ) -> Drawable:
     markets = read_markets(log, on_rejected, market=market, any_arrival=True)
     compared = compare_markets(markets, specs, on_rejected, progress, with_settling=True)
@@ -140,4 +171,6 @@ def compare_log(
         notes = compared.summary["notes"]
         if gains := gains_of_rounds(tried, specs, with_what_if, notes, progress):
             compared.summary["rounds"] = gains
+    own = OwnSettings([*map(OwnMarket.of, markets)])
+    compared.summary = judged(compared.summary, own, needs)
     return compared

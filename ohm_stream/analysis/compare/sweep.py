@@ -4,10 +4,13 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
 from multiprocessing import get_context
-from statistics import fmean, stdev
+from statistics import fmean
 from typing import Any
 
 from ohm_stream.analysis.compare.by_mechanism import Progress, compare
+from ohm_stream.analysis.compare.choices import Choice, margin
+from ohm_stream.analysis.compare.own_settings import OwnMarket, OwnSettings
+from ohm_stream.analysis.compare.verdict import judged
 from ohm_stream.analysis.compare.what_if import what_if
 from ohm_stream.analysis.log_reading import read_markets
 from ohm_stream.analysis.report.tables import way_of
@@ -44,6 +47,7 @@ def run_one(
     except Unusable as error:
         raise Unusable(f"{name}: {error}") from None
     run = {"name": name, "rejections": rejections} | compare(markets, specs, note).summary
+    run["own"] = [*map(OwnMarket.of, markets)] if isinstance(source, ReadLog) else []
     return run | {"what_if": what_if(markets, specs)} if with_what_if else run
 
 
@@ -79,6 +83,7 @@ def sweep(
     progress: Progress,
     *,
     with_what_if: bool = False,
+    needs: Sequence[str] = (),
 ) -> dict[str, Any]:
     """Runs are summed in the order given, so that no figure depends on the executor."""
     runs: list[dict[str, Any]] = []
@@ -94,14 +99,14 @@ def sweep(
             future.result()
             progress("runs", done, len(sources))
         runs = [future.result() for future in futures]
-    rows: dict[str, list[dict[str, Any]]] = {}
-    for run in runs:
+    rows: dict[str, dict[int, dict[str, Any]]] = {}
+    for number, run in enumerate(runs):
         for row in run["mechanisms"]:
-            rows.setdefault(way_of(row) or row["spec" if specs else "mechanism"], []).append(row)
+            rows.setdefault(way_of(row) or row["spec" if specs else "mechanism"], {})[number] = row
     notes = [f"Each figure is the mean of {len(runs):,} runs, ± its 95% confidence interval."]
     if not specs and not all("settling" in run for run in runs):
         notes.append(_SETTINGS_VARY)
-    means = [_mean_row(name, each) for name, each in rows.items()]
+    means = [_mean_row(name, [*each.values()]) for name, each in rows.items()]
     notes += [
         f"{row['spec']} was tried in only {row['runs']:,} of the {len(runs):,} runs."
         for row in means
@@ -111,7 +116,17 @@ def sweep(
     notes += dict.fromkeys(note for run in runs if "settling" in run for note in run["notes"])
     agents = sum(run["agents"] for run in runs)
     summary = {"agents": agents, "mechanisms": means, "notes": notes, "runs": runs}
-    return summary | {"what_if": _mean_what_if(runs)} if with_what_if else summary
+    if with_what_if:
+        summary["what_if"] = _mean_what_if(runs)
+    # Only rows of the same runs can be set against each other.
+    fullest, owns = max(rows.values(), key=len).keys(), [run.pop("own") for run in runs]
+    choices = [
+        Choice(mean, [*each.values()], [runs[number]["agents"] for number in each])
+        for mean, each in zip(means, rows.values(), strict=True)
+        if each.keys() == fullest
+    ]
+    own = OwnSettings([market for number in fullest for market in owns[number]])
+    return judged(summary, own, needs, choices)
 
 
 def _mean_what_if(runs: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -124,7 +139,7 @@ def _mean_what_if(runs: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
         mean = rows[0] | {key: fmean(row[key] for row in rows) for key in counts}
         mean.pop("draws", None)
         means.append(
-            mean | {"runs": len(rows), "ci95": {"more": _margin([r["more"] for r in rows])}}
+            mean | {"runs": len(rows), "ci95": {"more": margin([r["more"] for r in rows])}}
         )
     return means
 
@@ -141,15 +156,7 @@ def _mean_row(name: str, rows: list[dict[str, Any]]) -> dict[str, Any]:
         values = [row[measure] for row in rows]
         values = [] if None in values else values
         mean[measure] = fmean(values) if values else None
-        mean["ci95"][measure] = _margin(values)
+        mean["ci95"][measure] = margin(values)
+    waits = [row["median_wait_s"] for row in rows if row["median_wait_s"] is not None]
+    mean["median_wait_s"] = fmean(waits) if waits else None
     return mean
-
-
-def _margin(values: Sequence[float]) -> float | None:
-    """Half of the 95% confidence interval of their mean."""
-    from scipy.stats import t as student
-
-    if len(values) < 2:
-        return None
-    quantile = float(student.ppf(0.975, len(values) - 1))
-    return float(quantile * stdev(values) / len(values) ** 0.5)

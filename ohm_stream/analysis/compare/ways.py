@@ -37,7 +37,7 @@ def ways_to_settle(logs: Sequence[MarketLog], specs: Sequence[Spec]) -> Ways:
     if has_bundles := any(log.has_bundles for log in logs):
         settles = ("together",)
     usual = [*_usual_specs(logs)]
-    obstacles = {str(spec): _obstacle(logs, spec) for spec in specs or usual}
+    obstacles = {str(spec): obstacle(logs, spec) for spec in specs or usual}
     ways = [
         Way(settle, spec)
         for settle in settles
@@ -48,14 +48,14 @@ def ways_to_settle(logs: Sequence[MarketLog], specs: Sequence[Spec]) -> Ways:
     ]
     for spec in specs:
         if all(spec != each for _, each in ways):
-            able = " or ".join(str(each) for each in usual if not _obstacle(logs, each))
-            why = f", since {obstacle}" if (obstacle := obstacles[str(spec)]) else ""
+            able = " or ".join(str(each) for each in usual if not obstacle(logs, each))
+            why = f", since {reason}" if (reason := obstacles[str(spec)]) else ""
             message = f"--mechanism: {spec.in_short} cannot settle this log together{why}"
             raise Unusable(f"{message}: use {able}")
     left_out: dict[str, list[str]] = {}
-    for name, obstacle in obstacles.items():
-        if obstacle:
-            left_out.setdefault(obstacle, []).append(name)
+    for name, reason in obstacles.items():
+        if reason:
+            left_out.setdefault(reason, []).append(name)
     notes = [f"left out, since {why}: {', '.join(names)}" for why, names in left_out.items()]
     if has_bundles:
         notes.append(f"left out, since {_NEED_ROUNDS}: at-once")
@@ -83,7 +83,7 @@ def _usual_specs(logs: Sequence[MarketLog]) -> Iterator[Spec]:
             yield from (Spec(name, {"longest": n}) for n in sorted({*_LONGEST, *own}, reverse=True))
 
 
-def _obstacle(logs: Sequence[MarketLog], spec: Spec) -> str | None:
+def obstacle(logs: Sequence[MarketLog], spec: Spec) -> str | None:
     """To drop what the log asks for would count trades that its market forbids."""
     is_short = spec.bounds_swaps and spec.settings["longest"] <= LONGEST_WITH_CALENDARS
     if not is_short and any(log.settings.calendars for log in logs):

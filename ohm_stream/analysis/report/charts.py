@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from html import escape
 
+from ohm_stream.analysis.report.time_axis import draw_legend
+
 _OUTCOMES = {
     "better": ("better off", "#2e9e63"),
     "unchanged": ("unchanged", "#c3c9d3"),
-    "worse": ("worse off", "#d1453b"),
+    "worse": ("worse off", "#e5645a"),
 }
 _RULE = 'stroke="currentColor" opacity=".45"'
 # The tops that the axis of shares may have. Half of each is a whole percentage too.
@@ -17,10 +19,8 @@ _TOP_Y, _HEIGHT, _LEFT, _WIDTH = 22, 64, 0.19, 0.8
 def draw_outcomes(shares: Sequence[tuple[str, Mapping[str, float]]]) -> str:
     """A stacked bar for each name, over one axis."""
     bars = "".join(f"<span>{escape(name)}</span>{_stacked(each)}" for name, each in shares)
-    legend = "".join(
-        f'<span><i style="background:{colour}"></i>{meaning}</span>'
-        for meaning, colour in _OUTCOMES.values()
-    )
+    drawn = (key for key in _OUTCOMES if any(each[key] for _, each in shares))
+    legend = draw_legend(dict(map(_OUTCOMES.__getitem__, drawn)))
     ticks = "".join(
         f'<line x1="{share:.0%}" x2="{share:.0%}" y2="5" {_RULE}/>'
         f'<text x="{share:.0%}" y="17" text-anchor="{anchor}">{share:.0%}</text>'
@@ -33,7 +33,7 @@ def draw_outcomes(shares: Sequence[tuple[str, Mapping[str, float]]]) -> str:
         f'<line x2="100%" y1=".5" y2=".5" {_RULE}/>{ticks}'
         '<text x="50%" y="31" text-anchor="middle">share of agents</text></svg>'
     )
-    return f'<p class="legend">{legend}</p><div class="plot">{bars}<span></span>{axis}</div>'
+    return f'{legend}<div class="plot">{bars}<span></span>{axis}</div>'
 
 
 def _stacked(shares: Mapping[str, float]) -> str:
@@ -43,7 +43,7 @@ def _stacked(shares: Mapping[str, float]) -> str:
             f'<rect x="{start:.2%}" width="{shares[key]:.2%}" height="20" fill="{colour}">'
             f"<title>{meaning}: {shares[key]:.1%}</title></rect>"
         )
-        if shares[key] > 0.07:
+        if shares[key] > 0.12:
             centre = f'x="{start + shares[key] / 2:.2%}" y="14" text-anchor="middle"'
             parts.append(f'<text {centre} font-size="12" fill="#111">{shares[key]:.0%}</text>')
         start += shares[key]

@@ -122,7 +122,7 @@ def _label(stay: Stay, link_to: Callable[[str], str] | None) -> str:
     tag, link = ("a", f' href="{escape(link_to(stay.agent))}"') if link_to else ("div", "")
     return (
         f'<{tag} class="label" title="{escape(_story(stay))}"{link}>'
-        f"<span>{escape(stay.name)}</span>{item}</{tag}>"
+        f"<b>{escape(stay.name)}</b>{item}</{tag}>"
     )
 
 

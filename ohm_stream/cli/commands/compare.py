@@ -10,7 +10,7 @@ from ohm_stream.cli import model_options, options
 from ohm_stream.cli.output import terminal
 from ohm_stream.cli.output.output_file import check_output, output_to
 from ohm_stream.cli.output.progress import Progress
-from ohm_stream.cli.output.terminal import Rejections, say, write, write_lines
+from ohm_stream.cli.output.terminal import Rejections, say, write
 from ohm_stream.cli.windows_calls import matching
 from ohm_stream.formats.files import display_name
 from ohm_stream.formats.logs import ReadLog, read_log
@@ -30,7 +30,7 @@ def compare_command(
         typer.Option("--mechanism", "-m", metavar="NAME", help="Compare only these."),
     ] = None,
     need: Annotated[
-        str | None, typer.Option(metavar="IR,WIC", help="Recommend one with these guarantees.")
+        str | None, typer.Option(metavar="IR,WIC", help="Recommend only one with these guarantees.")
     ] = None,
     what_if: Annotated[
         bool, typer.Option("--what-if", help="Try longer stays, one deadline, spares and rounds.")
@@ -57,19 +57,20 @@ def compare_command(
     spread: model_options.Spread = 0.5,
     seed: model_options.Seed = 0,
 ) -> None:
-    """Run every mechanism on a log, or on many, side by side."""
-    from ohm_stream.analysis.compare import advice, sweep
+    """Recommend a mechanism, by running each on a log or on many."""
+    from ohm_stream.analysis.compare import sweep
     from ohm_stream.analysis.compare.compare_log import compare_log, distinct_specs
+    from ohm_stream.analysis.compare.needs import parse_needs
 
     if bool(logs) == bool(seeds):
         raise Unusable("compare takes either logs or --seeds N: give one of the two")
     logs = [name for pattern in logs or () for name in matching(pattern)]
     check_output(html, *logs, flag="--html")
     specs = distinct_specs(mechanism or ())
-    needs, rejections, drawn = advice.parse_needs(need or ""), Rejections(), None
+    needs, rejections, drawn = parse_needs(need or ""), Rejections(), None
     with Progress() as progress:
         if len(logs) == 1:
-            drawn = compare_log(logs[0], specs, market, what_if, rejections, progress)
+            drawn = compare_log(logs[0], specs, market, what_if, rejections, progress, needs)
             summary, title = drawn.summary, f"Mechanisms on {Path(display_name(logs[0])).name}"
         else:
             model = model_options.model_of(agents, rate, stay, choices, preferences, spread, seed)
@@ -78,13 +79,13 @@ def compare_command(
                 *(model._replace(seed=seed + number) for number in range(seeds)),
             ]
             with sweep.executor(jobs, dask) as pool:
-                summary = sweep.sweep(sources, specs, market, pool, progress, with_what_if=what_if)
+                summary = sweep.sweep(
+                    sources, specs, market, pool, progress, with_what_if=what_if, needs=needs
+                )
             title = f"Mechanisms on {len(sources):,} runs"
     for run in summary.get("runs", ()):
         for code, message in run.pop("rejections"):
             rejections(Rejected(code, message))
-    if needs:
-        summary["advice"] = advice.advise(needs, summary["mechanisms"])
     _show(title, summary, drawn, as_json, html)
     rejections.exit(failed=bool(needs) and not summary["advice"]["recommended"])
 
@@ -96,8 +97,8 @@ def _show(
     as_json: bool,
     html: Path | None,
 ) -> None:
-    from ohm_stream.analysis.report import tables
     from ohm_stream.analysis.report.html_file import as_html
+    from ohm_stream.cli.output.comparison import write_comparison
 
     if html:  # first, so that a closed pipe cannot lose it
         with output_to(html, "--html"):
@@ -105,24 +106,6 @@ def _show(
     if as_json:
         terminal.write_json(summary)
     else:
-        if not tables.has_only_settling(summary):
-            terminal.write_table(tables.HEADER, tables.table(summary["mechanisms"]))
-            write_lines([""])
-        write_lines(tables.remarks(summary))
-        if "settling" in summary:
-            write_lines([""])
-            terminal.write_table(tables.SETTLING_HEADER, tables.settling_table(summary["settling"]))
-            write_lines(["", *tables.SETTLING_KEY])
-            write_lines(["", *tables.settling_guarantees(summary["settling"])])
-        if gains := summary.get("rounds"):
-            write_lines([""])
-            terminal.write_table(tables.ROUNDS_HEADER, tables.rounds_table(gains))
-            write_lines(["", *tables.rounds_remarks(gains)])
-        if changes := summary.get("what_if"):
-            write_lines([""])
-            terminal.write_table(tables.WHAT_IF_HEADER, tables.what_if_table(changes))
-            write_lines(["", *tables.what_if_remarks(changes)])
-        if "advice" in summary:
-            write_lines(["", tables.advice_in_words(summary["advice"])])
+        write_comparison(summary)
     if html:
         say(f"wrote {html}")

@@ -1,0 +1,90 @@
+"""What the compared markets were opened with, and what a choice would keep of that."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+from ohm_stream.analysis.compare.choices import Choice
+from ohm_stream.analysis.compare.ways import Way, obstacle
+from ohm_stream.analysis.market_log import MarketLog
+from ohm_stream.market.events import DEFAULT_MARKET
+from ohm_stream.market.settings import MarketSettings, Spec
+from ohm_stream.mechanisms.catalog import ALONE
+
+
+@dataclass(frozen=True)
+class OwnMarket:
+    name: str
+    settings: MarketSettings
+    has_rounds: bool
+    repeats_persons: bool
+    against_truthful: str | None  # why it cannot have ttc-chain
+
+    @classmethod
+    def of(cls, log: MarketLog) -> "OwnMarket":
+        arrivals = (event for event in log.all_events() if event["type"] == "arrival")
+        persons = {event["agent"]: event.get("person", event["agent"]) for event in arrivals}
+        repeats = len(set(persons.values())) < len(persons)
+        against = obstacle([log], Spec("ttc-chain", {}))
+        return cls(log.market, log.settings, log.has_rounds, repeats, against)
+
+
+class OwnSettings:
+    """Simulated markets have none."""
+
+    def __init__(self, markets: Sequence[OwnMarket]) -> None:
+        self.markets = markets
+        settings = [market.settings for market in markets]
+        ways = [Way(each.settle, each.mechanisms[0]) for each in settings]
+        self.way = ways[0] if ways and ways.count(ways[0]) == len(ways) else None
+        self.are_alike = all(each == settings[0] for each in settings)
+        self.is_alone = all(each.is_alone for each in settings)
+        self.has_proposals = any(each.has_proposals for each in settings)
+        self.has_rounds = any(market.has_rounds for market in markets)
+        self.longest = min(filter(None, (each.longest for each in settings)), default=None)
+        self.against_truthful = next(filter(None, (x.against_truthful for x in markets)), None)
+
+    def is_kept_by(self, choice: Choice) -> bool:
+        return self.way == (choice.settle, choice.spec)
+
+    def loses_approval(self, choice: Choice) -> bool:
+        return self.has_proposals and choice.spec.name != "sd-safe"
+
+    def loses_limit(self, choice: Choice) -> bool:
+        return _longest(choice) > (self.longest or inf)
+
+    def loses_rounds(self, choice: Choice) -> bool:
+        settings = MarketSettings((choice.spec,), settle=choice.settle)
+        return self.has_rounds and not settings.has_rounds
+
+    def distance(self, choice: Choice) -> tuple[float, ...]:
+        """How much it changes. Of the limits on a swap, the nearest is best."""
+        changes = (0, 0)
+        if self.way:
+            changes = choice.spec != self.way.spec, choice.settle != self.way.settle
+        losses = self.loses_approval(choice), self.loses_rounds(choice), self.loses_limit(choice)
+        return (*losses, *changes, abs(_longest(choice) - self.longest) if self.longest else 0)
+
+    def opening(self, choice: Choice) -> dict[str, Any]:
+        """The `open` event for it, with whatever else all the markets' have."""
+        first, *others = [_others(market, choice) for market in self.markets] or [{}]
+        shared = {k: v for k, v in first.items() if all(x.get(k) == v for x in others)}
+        market = {"market": shared.pop("market")} if "market" in shared else {}
+        way = {"settle": choice.settle, "mechanism": str(choice.spec)}
+        return {"type": "open"} | market | way | shared
+
+
+def _longest(choice: Choice) -> float:
+    return MarketSettings((choice.spec,)).longest or inf
+
+
+def _others(market: OwnMarket, choice: Choice) -> dict[str, Any]:
+    """Its settings that are no defaults, and that can go with the choice."""
+    own, name = market.settings, choice.spec.name
+    fields: dict[str, Any] = dict(own.as_opening(market.name))
+    shadows = [str(spec) for spec in own.mechanisms[1:] if spec.name != name]
+    fields["shadows"] = shadows if choice.settle == ALONE else []
+    dropped = ["type", "settle", "mechanism", *["confirm_within"] * (name != "sd-safe")]
+    defaults = {"market": DEFAULT_MARKET, "clock": "wall", "gap": "0s"}
+    return {k: v for k, v in fields.items() if v and k not in dropped and v != defaults.get(k)}
