@@ -114,6 +114,7 @@ def test_a_near_tie_that_costs_days_says_so(own):
 
 def test_the_cost_of_a_truthful_choice_is_in_people_and_in_waiting():
     verdict = verdict_of(DORMS)
+    assert hash(verdict) == hash(verdict_of(DORMS))
     assert (verdict.truthful, verdict.truthful_fewer_trades) == ("ttc-chain", 1)
     assert "1 fewer person better off (9 against 10), and the wait is the same" in str(verdict)
     assert verdict_of(DORMS, need="IR,WIC").truthful_fewer_trades == 1
@@ -128,6 +129,11 @@ def test_a_risk_is_advised_only_for_a_need_and_with_a_warning():
     assert "Beware that it leaves 1 person worse off" in str(verdict_of(log, need="M-PO"))
     shown = ohm("compare", log, "-m", "sd-departure").stdout
     assert shown.startswith("No choice can be recommended.\nNone of those compared promises")
+
+
+def test_an_item_below_her_own_is_a_loss_among_the_ways_to_settle_too():
+    log, specs = LOGS / "paper-static.jsonl", ["sd-departure", "sd-safe:longest=2"]
+    assert "own leaves 1 person worse off" in str(verdict_of(log, mechanisms=specs))
 
 
 def test_it_says_when_its_people_are_listings():

@@ -40,10 +40,9 @@ def a_guide(reader):
     reader.run(f"ohm-stream export --market {guide} | ohm-stream replay - --expect {expected}")
 
 
-def analysis(reader):
+def comparing(reader):
     reader.read_on()
-    assert "use ttc-" in reader.output
-    assert "ttc-chain" in (reader.folder / "report.html").read_text("utf-8")
+    assert "Use ttc-chain" in (reader.folder / "report.html").read_text("utf-8")
 
 
 def importing(reader):
@@ -171,9 +170,9 @@ def answers_ok(reader):
 BESIDES = {
     "README.md": from_a_sheet,
     "add-drop.md": a_guide,
-    "analysis.md": analysis,
     "brokers.md": brokers,
     "cluster.md": cluster,
+    "comparing.md": comparing,
     "guarantees.md": answers_ok,
     "damage.md": damage,
     "erasing.md": erasing,

@@ -100,35 +100,33 @@ class _Tally:
     def add(self, log: MarketLog, settings: MarketSettings, step: Callable[[], object]) -> None:
         driver = Driver.opened(log.market, settings)
         came_us: dict[str, int] = {}
-        lengths: dict[str, int] = {}
+        rankings: dict[str, Sequence[str]] = {}
         for event in log.start.events if log.start else ():
             if "ranking" in event:
-                came_us[event["agent"]], lengths[event["agent"]] = (
-                    event["at"],
-                    len(event["ranking"]),
-                )
+                came_us[event["agent"]], rankings[event["agent"]] = event["at"], event["ranking"]
 
         def count(decisions: list[Decision]) -> None:
             for d in decisions:
-                self._count(d, d.at_us - came_us.pop(d.agent), lengths.pop(d.agent))
+                self._count(d, d.at_us - came_us.pop(d.agent), rankings.pop(d.agent))
 
         for event, decisions in log.play(driver, lambda _: self._counts.update(["refused"])):
             if "ranking" in event:
                 came_us.setdefault(event["agent"], driver.state.clock_us)
-                lengths[event["agent"]] = len(event["ranking"])
+                rankings[event["agent"]] = event["ranking"]
             count(decisions)
             step()
         count(driver.close())
 
-    def _count(self, d: Decision, wait_us: int, length: int) -> None:
+    def _count(self, d: Decision, wait_us: int, ranking: Sequence[str]) -> None:
         counts = self._counts
         counts["agents"] += 1
-        counts["places"] += d.rank or length + 1
+        counts["places"] += d.rank or len(ranking) + 1
         counts["withdrawn"] += d.withdrawn
         if d.rank and d.rank <= RANKS_COUNTED:
             self._ranks[d.rank - 1] += 1
         if d.owner != d.agent:
-            counts["trades" if d.rank else "worse"] += 1
+            is_below_own = d.swap is None and d.offered in ranking[: d.rank]
+            counts["trades" if d.rank and not is_below_own else "worse"] += 1
             counts["swaps"] += d.swap == d.seq
             self._largest = max(self._largest, d.swap_size or 0)
             self._waits_us.append(wait_us)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import fmean, stdev
 from typing import Literal, NamedTuple
 
@@ -54,7 +55,7 @@ class Choice:
     def settle(self) -> str:
         return str(self.row.get("settle", ALONE))
 
-    @property
+    @cached_property
     def spec(self) -> Spec:
         """A sweep's row lacks the settings that each run chose, so it has the first run's."""
         return parse_spec(self.runs[0]["spec"])

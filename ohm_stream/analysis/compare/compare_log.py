@@ -1,7 +1,7 @@
 """`compare`: every mechanism on one log, with typed results."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
@@ -97,7 +97,7 @@ class Verdict:
     need: tuple[str, ...]
     recommended: str | None
     settle: str | None
-    opening: dict[str, Any] | None
+    opening: dict[str, Any] | None = field(hash=False)
     own: str | None
     own_settle: str | None
     ties: tuple[str, ...]

@@ -46,7 +46,8 @@ class OwnSettings:
         self.against_truthful = next(filter(None, (x.against_truthful for x in markets)), None)
 
     def is_kept_by(self, choice: Choice) -> bool:
-        return self.way == (choice.settle, choice.spec)
+        way = choice.settle, choice.runs[0]["spec"]  # as text, in which a plug-in's types are lost
+        return self.way is not None and (self.way.settle, str(self.way.spec)) == way
 
     def loses_approval(self, choice: Choice) -> bool:
         return self.has_proposals and choice.spec.name != "sd-safe"
@@ -83,7 +84,7 @@ def _others(market: OwnMarket, choice: Choice) -> dict[str, Any]:
     """Its settings that are no defaults, and that can go with the choice."""
     own, name = market.settings, choice.spec.name
     fields: dict[str, Any] = dict(own.as_opening(market.name))
-    shadows = [str(spec) for spec in own.mechanisms[1:] if spec.name != name]
+    shadows = [spec.to_json() for spec in own.mechanisms[1:] if spec.name != name]
     fields["shadows"] = shadows if choice.settle == ALONE else []
     dropped = ["type", "settle", "mechanism", *["confirm_within"] * (name != "sd-safe")]
     defaults = {"market": DEFAULT_MARKET, "clock": "wall", "gap": "0s"}

@@ -147,7 +147,7 @@ class Wording:
             yield text
         opening = settings.opening(best)
         if not settings.are_alike:
-            yield "Each market must keep its other settings, such as a waitlist."
+            yield "Each market must keep its other settings, which differ."
         elif kept := [words for key, words in _RULES.items() if key in opening]:
             yield f"It keeps the {listed(kept)}."
 
@@ -261,9 +261,11 @@ class Wording:
         own, row = self._found.own, best.row
         if self._settings.has_proposals:
             text = "These figures take every swap as approved."
+            if self._settings.loses_limit(best):
+                text += " That flatters long swaps, since one refusal undoes a whole swap."
             for answered in self._summary["mechanisms"]:
                 if answered.get("as_answered") and not self._is_sweep:
-                    text += f" As the log's were answered, {people(answered['trades'])} traded."
+                    text += f" With the log's own answers, {people(answered['trades'])} traded."
             yield text
         if any(market.repeats_persons for market in self._settings.markets):
             yield "Someone with several listings counts once for each."
