@@ -194,8 +194,9 @@ class Wording:
             safe = " and nobody can leave worse off" * self._settings.is_alone
             start = f"No truthful choice, under which {_HONEST}{safe},"
             return f"{start} was compared. Add -m ttc-chain to see what one costs."
+        logs = "all these logs" if self._is_sweep else "this log"
         return (
-            f"No truthful choice, under which {_HONEST}, fits this log. The only one would be "
+            f"No truthful choice, under which {_HONEST}, fits {logs}. The only one would be "
             f"ttc-chain, which is left out since {obstacle}."
         )
 
