@@ -116,7 +116,7 @@ class Teller:
     def sum_up(self, entry: str, tally: Tally, is_group: bool = False) -> dict[str, Any]:
         stay = list(tally.in_stay.values())
         outside = [] if tally.had_a_chance else list(filter(_is_wanted, tally.outside.values()))
-        if not (stay or outside or is_group):
+        if not (stay or outside or is_group) and self._cut_us is None:
             outside = list(tally.outside.values())
         if not (tally.groups or stay or outside):
             code, text = self._of_nothing(entry, tally, is_group)
