@@ -62,22 +62,27 @@ class Choices:
     def group(self, name: str) -> str:
         if name not in (self._groups or {}):
             return "a group of items whose list is forgotten"
-        read = list(islice(self._parts_of(name, {name}), _ENTRIES_READ))
+        read = list(islice(self._parts_of(name), _ENTRIES_READ))
         parts = list(dict.fromkeys(filter(None, read)))
         if len(parts) > _PARTS_SHOWN or len(read) == _ENTRIES_READ:
             parts[_PARTS_SHOWN:] = ["others" if parts else "a long list of items"]
         return joined(parts, " or ") or "a group with no items in it"
 
-    def _parts_of(self, name: str, seen: set[str]) -> Iterator[str]:
+    def _parts_of(self, name: str) -> Iterator[str]:
         """One for each entry that is read, so that the reader can stop. Some are empty."""
-        strikes: list[str] = []
-        for entry in (self._groups or {}).get(name, ()):
+        groups, seen = self._groups or {}, {name}
+        lists = [(iter(groups[name]), list[str]())]
+        while lists:
+            entries, strikes = lists[-1]
+            if (entry := next(entries, None)) is None:
+                lists.pop()
+                continue
+            yield "" if entry.startswith((NOT, ONE)) else self._part(entry, strikes)
             if entry.startswith(NOT):
                 strikes.append(entry)
-            yield "" if entry.startswith((NOT, ONE)) else self._part(entry, strikes)
-            if entry.startswith(ONE) and (inner := entry.removeprefix(ONE)) not in seen:
+            elif entry.startswith(ONE) and (inner := entry.removeprefix(ONE)) not in seen:
                 seen.add(inner)
-                yield from self._parts_of(inner, seen)
+                lists.append((iter(groups.get(inner, ())), []))
 
     def _part(self, entry: str, strikes: Sequence[str] = ()) -> str:
         if entry == NOTHING:

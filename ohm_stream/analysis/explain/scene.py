@@ -10,6 +10,9 @@ from ohm_stream.analysis.explain.tally import Effort, Tally, note
 from ohm_stream.market.swaps.together import SwapMarket
 from ohm_stream.mechanisms.swaps.nodes import ONE, Group, Listing, Node, Pick
 
+_NO_SWAP = Reason(
+    "no_swap", "no swap could give {it} to {her} and give {owner} something acceptable in return"
+)
 _GROUP_TWICE = Reason(
     "no_swap",
     "a swap for {it} would [have given|give] someone two items from a group that allows only one",
@@ -124,10 +127,7 @@ class Scene:
 
     def _why_no_swap(self, other: Listing) -> Reason | None:
         if other not in self._needs:
-            clause = (
-                "no swap could give {it} to {her} and give {owner} something acceptable in return"
-            )
-            return Reason("no_swap", clause)
+            return _NO_SWAP
         if self._longest and (size := self._size + self._needs[other]) > self._longest:
             clause = f"a swap for {{it}} would [have needed|need] {size:,} people"
             return Reason("too_long", f"{clause}, and the limit is {self._longest:,}")

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 from ohm_stream.analysis.explain.names import Offer, joined
@@ -112,6 +113,7 @@ class Teller:
 
     def __init__(self, words: Words, cut_us: int | None = None, is_partial: bool = False) -> None:
         self._words, self._cut_us, self._is_partial = words, cut_us, is_partial
+        self._lead, self._clause = cache(words.lead), cache(words.clause)
 
     def sum_up(self, entry: str, tally: Tally, is_group: bool = False) -> dict[str, Any]:
         stay = list(tally.in_stay.values())
@@ -171,7 +173,7 @@ class Teller:
     def _paragraph(self, matches: list[Match], when: str, tally: Tally) -> Iterator[str]:
         """A sentence for each of a few, or else counts and a sentence for each kind."""
         if len(matches) <= _MATCHES_SHOWN:
-            alike = {self._words.clause(x.reason, x.about): x for x in matches}
+            alike = {self._clause(x.reason, x.about): x for x in matches}
             if len(alike) == len(matches):
                 yield from self._prose(sorted(matches, key=_order))
                 return
@@ -189,12 +191,12 @@ class Teller:
         yield from self._prose(firsts.values(), "for example")
 
     def _prose(self, matches: Iterable[Match], opening: str = "") -> Iterator[str]:
-        words, last = self._words, ""
+        last = ""
         for match in matches:
             for reason in (match.reason, *match.reason.also):
-                lead = words.lead(reason.lead, reason.who)
+                lead = self._lead(reason.lead, reason.who)
                 is_more = (lead or reason.code) == last
-                clause = words.clause(reason, match.about)
+                clause = self._clause(reason, match.about)
                 yield as_sentence(opening, "also" if is_more else lead, clause)
                 opening, last = "", lead or reason.code
 
