@@ -15,6 +15,7 @@ from ohm_stream.cluster.store import Store
 from ohm_stream.engine.admin.commands import Command, from_wire
 from ohm_stream.engine.admin.operations import LiveOperations
 from ohm_stream.engine.loop.inbox import Reply
+from ohm_stream.engine.reads import new_markets, page_queries  # noqa: F401, they add to BY_NAME
 from ohm_stream.engine.reads.queries import BY_NAME, Query, T
 from ohm_stream.journal.jetstream.streams import TROUBLE
 from ohm_stream.market.decision import Receipt, read_receipt

@@ -24,6 +24,7 @@ from ohm_stream.journal.integrity.inspection import check_whole
 from ohm_stream.journal.jetstream.journal import JetStreamJournal
 from ohm_stream.journal.jetstream.streams import TROUBLE
 from ohm_stream.journal.protocol import Fenced, NotStored, SoleWriter, Unreachable
+from ohm_stream.journal.round_results import ROUND_MARK, market_of
 from ohm_stream.journal.sqlite.folder_lock import when_free
 from ohm_stream.journal.sqlite.journal import SqliteJournal, check_last_commits
 from ohm_stream.journal.tables import Tables
@@ -151,6 +152,10 @@ async def _copy_marks(source: SqliteJournal, targets: list[Shard]) -> None:
             market = series_withheld_by(name).market if prefix == WITHHELD else value["market"]
             journal = targets[shard_of(market, len(targets))].journal
             await journal.append(Commit(marks={name: value}))
+    for name, result in source.tables.marks(ROUND_MARK).items():  # for what they proved
+        journal = targets[shard_of(market_of(name), len(targets))].journal
+        if journal.tables.mark(name) not in (None, result):
+            await journal.append(Commit(marks={name: result}))
     for target in targets if source.tables.mark(HOLD_MARK) is True else ():
         await target.journal.append(Commit(marks={HOLD_MARK: True}))
 

@@ -18,8 +18,9 @@ Kind = Literal["market", "agent", "person", "item"]
 
 _KINDS: tuple[Kind, ...] = ("market", "agent", "person", "item")
 _PATIENCE_S = 3
+_MOST_HELD = 2000
 _COUNTED = '"vacancies"'
-_names_one = re.compile('"type":"vacancy"|"vacancies":').search
+_names_one = re.compile('"type":"(vacancy|book|state)"').search
 # Unicode does not split these from their marks, but people type them without.
 _PLAIN_LETTERS = str.maketrans(
     dict(zip("øłđðħŧ\u0131\u2019", "olddhti'", strict=True)) | {"æ": "ae", "œ": "oe", "þ": "th"}
@@ -30,7 +31,7 @@ class Hit(TypedDict):
     kind: Kind
     name: str
     market: str
-    agent: str | None  # None for a market and for a vacancy
+    agent: str | None  # where the name stands for just one
 
 
 class Found(TypedDict):
@@ -78,32 +79,50 @@ def search(
         return found["is_whole"]
 
     def hits() -> Iterator[Hit]:
-        yield from market_hits(tables.market_names() if only is None else only, text)
         parts: Sequence[str | None] = [None] if only is None else only
         for each in chain.from_iterable(scans.agents(tables, market) for market in parts):
             market, agent, item, person = each.market, each.name, each.item, each.person
             if not is_in_time():
                 return
-            if part in folded(agent):
+            name = folded(agent)
+            is_found = part in name
+            if person and part in folded(person):
+                yield Hit(kind="person", name=person, market=market, agent=None)
+                is_found = part == name  # the person's view has all her listings
+            if is_found:
                 yield Hit(kind="agent", name=agent, market=market, agent=agent)
-            if person and person != agent and part in folded(person):
-                yield Hit(kind="person", name=person, market=market, agent=agent)
             if item not in (agent, NOTHING) and part in folded(item):
                 yield Hit(kind="item", name=item, market=market, agent=agent)
         for market in _markets_with_vacancies(tables, only):
-            items: dict[str, None] = {}
             for run in tables.runs(market):
                 if not is_in_time():
                     return
-                items |= {item: None for item in _vacancies(run.lines) if part in folded(item)}
-            yield from (Hit(kind="item", name=item, market=market, agent=None) for item in items)
+                for kind, name in _named_only_in(run.lines):
+                    if part in folded(name):
+                        yield Hit(kind=kind, name=name, market=market, agent=None)
 
-    found["hits"] = best_hits(hits(), text, limit)
+    markets = market_hits(tables.market_names() if only is None else only, text)
+    found["hits"] = best_hits([*markets, *_each_once(hits(), text, limit)], text, limit)
     return found
 
 
+def _each_once(hits: Iterable[Hit], text: str, limit: int) -> list[Hit]:
+    """The best are among them. An item that was listed more than once is no one agent's."""
+    found: dict[tuple[str, str, str], Hit] = {}
+    for hit in hits:
+        if (first := found.setdefault(_key(hit), hit)) is not hit:
+            first["agent"] = None
+        if len(found) > _MOST_HELD:
+            found = {_key(each): each for each in best_hits(found.values(), text, 2 * limit)}
+    return [x for key, x in found.items() if key[0] != "agent" or ("person", *key[1:]) not in found]
+
+
+def _key(hit: Hit) -> tuple[str, str, str]:
+    return hit["kind"], hit["market"], hit["name"]
+
+
 def _markets_with_vacancies(tables: Tables, only: Sequence[str] | None) -> list[str]:
-    """Those that may have had any, which only their events name."""
+    """Those that may have had any, or bookings, which only their events name."""
     sql = "SELECT name FROM markets WHERE instr(outcomes, ?)"
     if only is None:
         rows = tables.rows(sql, _COUNTED)
@@ -113,11 +132,12 @@ def _markets_with_vacancies(tables: Tables, only: Sequence[str] | None) -> list[
     return [name for (name,) in rows if name not in lost]
 
 
-def _vacancies(lines: str) -> list[str]:
-    items = []
-    for event in map(
-        json.loads, filter(_names_one, lines.split("\n")) if _names_one(lines) else ()
-    ):
-        found = [event] if event["type"] == "vacancy" else event.get("holds", {}).get("vacancies")
-        items += [vacancy["item"] for vacancy in found or ()]
-    return items
+def _named_only_in(lines: str) -> Iterator[tuple[Kind, str]]:
+    """The items of its vacancies, and the persons of its bookings."""
+    found = filter(_names_one, lines.split("\n")) if _names_one(lines) else ()
+    for event in map(json.loads, found):
+        holds = {"vacancy": {"vacancies": [event]}, "book": {"bookings": [event]}}.get(
+            event["type"], event.get("holds", {})
+        )
+        yield from (("item", each["item"]) for each in holds.get("vacancies", ()))
+        yield from (("person", each["person"]) for each in holds.get("bookings", ()))

@@ -6,6 +6,7 @@ from ohm_stream.journal.commit import LEFTOVERS, Commit, FeedRow, NewBeginning, 
 from ohm_stream.journal.compressed_runs import unfolded
 from ohm_stream.journal.integrity.checksums import checksum
 from ohm_stream.journal.integrity.damage import BEYOND_REPAIR, damaged_rows
+from ohm_stream.journal.round_results import ROUND_MARK, ROUNDS_KEPT, drop_rounds, market_of
 from ohm_stream.journal.table_reads import TableReads
 from ohm_stream.market.decision import seq_of
 from ohm_stream.market.notice import id_of
@@ -45,6 +46,7 @@ class Tables(TableReads):
         self.drop(markets)
         for market in markets:
             self.rows("DELETE FROM marks WHERE name = ?", BEYOND_REPAIR + market)
+            drop_rounds(self, market)
         self.insert("pruned", [(market,) for market in markets], "INSERT OR IGNORE")
 
     def _begin_erasing(self, markets: list[str]) -> None:
@@ -57,7 +59,7 @@ class Tables(TableReads):
     def _cut(self, beginning: NewBeginning) -> None:
         self._begin_erasing([market := beginning.market])
         if beginning.lines:
-            kept_from = beginning.run.end
+            drop_rounds(self, market, up_to=(kept_from := beginning.run.end))
             where = "market = ? AND number <= ? ORDER BY number DESC LIMIT 1"
             if not (found := self.select("events", where, market, kept_from)):
                 raise damaged_rows("events", market)
@@ -97,6 +99,8 @@ class Tables(TableReads):
         many("DELETE FROM snapshots WHERE market IN (VALUES {})", closed)
         marks = [(name, json.dumps(v)) for name, v in commit.marks.items() if v is not None]
         insert("marks", marks, replace)
+        for market in {market_of(name): None for name, _ in marks if name.startswith(ROUND_MARK)}:
+            drop_rounds(self, market, keep=ROUNDS_KEPT)
         removed = [(name,) for name, value in commit.marks.items() if value is None]
         many("DELETE FROM marks WHERE name IN (VALUES {})", removed)
         insert("parked", [(*row[:4], *map(int, row[4:])) for row in commit.parked])

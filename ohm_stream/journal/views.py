@@ -99,14 +99,17 @@ def agent(tables: Tables, market: str, name: str) -> Stay | None:
     return _stay(found, decision) if found else None
 
 
-def present(tables: Tables, market: str, after: int, limit: int) -> list[Stay]:
+def present(tables: Tables, market: str, after: int, limit: int, skipped: int = 0) -> list[Stay]:
     """By arrival, from the one after arrival number `after`."""
-    where, first = "market = ? AND known >= ? ORDER BY known LIMIT ?", after << FINGERPRINT_BITS
+    where, first = (
+        "market = ? AND known >= ? ORDER BY known LIMIT ? OFFSET ?",
+        after << FINGERPRINT_BITS,
+    )
     with tables.lock:
         row = tables.market(market)
         if row and tables.present_count(market) != row.arrivals - row.departures:
             raise damaged_rows("agents", market)
-        return [*map(_stay, tables.agents(where, market, first, limit, only_present=True))]
+        return [*map(_stay, tables.agents(where, market, first, limit, skipped, only_present=True))]
 
 
 def note_takers(tables: Tables, market: str, stays: Sequence[Stay]) -> None:

@@ -74,6 +74,10 @@ def ending_in(value: int) -> int:
     return value % (1 << _ENDING_BITS)
 
 
+def time_of_ending(value: int) -> int | None:
+    return (value >> _ENDING_BITS) - 1 if value >> _ENDING_BITS else None
+
+
 def ended_before(value: int, before_us: int) -> bool:
     """Not if it has no time, as builds before this release stored it."""
     return 0 < value >> _ENDING_BITS <= before_us

@@ -14,6 +14,7 @@ from ohm_stream.market import limits
 from ohm_stream.market.decision import Decision, Preview, compact_json
 from ohm_stream.market.errors import Rejected, quoted
 from ohm_stream.market.events import SETTING_FOR, TYPES, Event, refused_fields
+from ohm_stream.market.lines import Lines
 from ohm_stream.market.notice import Notice
 from ohm_stream.market.past import FINGERPRINT_BITS, Name, Past, fingerprint
 from ohm_stream.market.rounds.problem import RoundReport, Solver
@@ -128,6 +129,9 @@ class MarketState:
     def bookings_of(self, person: str) -> dict[str, Slots]:
         """By item."""
         return {}
+
+    def lines(self) -> Lines:
+        return Lines()
 
     def check_opening(self, event: Event) -> None:
         """Raises `Rejected` if that `open` asks for other settings."""

@@ -3,9 +3,10 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
+from datetime import UTC, tzinfo
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
 from ohm_stream.analysis.explain.explain_log import explain
@@ -17,7 +18,7 @@ from ohm_stream.market.errors import Rejected, Unusable, quoted
 from ohm_stream.market.names import clean_entry
 from ohm_stream.market.notice import Notice
 from ohm_stream.market.slots import written
-from ohm_stream.market.state import Offer
+from ohm_stream.market.state import MarketState, Offer
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.runner import Runner
@@ -30,6 +31,7 @@ MOST_EXPLAINED_BYTES = 32 << 20
 _SMALL_LOG_BYTES = 256 << 10
 
 Json = dict[str, Any]
+T = TypeVar("T")
 
 
 class Holdings(NamedTuple):
@@ -61,7 +63,19 @@ class Answers:
             raise Problem(409, "already_departed", detail)
         return found
 
-    async def items(self, market: str, keeps: Callable[[Offer], bool], limit: int) -> list[Json]:
+    async def look_at(self, market: str, question: Callable[[MarketState], T]) -> T | None:
+        """None if the market is closed or stopped."""
+        if (await summary_of(self._runner, market))["status"] != "open":
+            return None
+        return await self._copies.ask(market, lambda driver: question(driver.state))
+
+    async def items(self, market: str, tags: Sequence[str], after: int, limit: int) -> list[Json]:
+        """A tag may be spelt as an arrival or as a ranking has it."""
+        spellings = [{clean_entry(TAG + tag), clean_entry(tag)} for tag in tags]
+
+        def keeps(offer: Offer) -> bool:
+            return offer.age >= after and not any(x.isdisjoint(offer.tags) for x in spellings)
+
         def listed(driver: Driver) -> list[Json]:
             return [*map(_item, islice(filter(keeps, driver.state.on_offer()), limit))]
 
@@ -105,13 +119,13 @@ class Answers:
         booked = await self._copies.ask(market, bookings) if summary.get("calendars") else []
         return Holdings(stays, await self.note_proposals(market, stays), booked)
 
-    async def explanation(self, market: str, agent: str) -> Json:
+    async def explanation(self, market: str, agent: str, zone: tzinfo = UTC) -> Json:
         stay = await stay_of(self._runner, market, agent, with_taker=False)
         await self._running(market)
         async with self._explaining.setdefault(market, asyncio.Lock()), AsyncExitStack() as turn:
             log = await self._log_of(market, turn)
             await stay_of(self._runner, market, agent, with_taker=False)  # a cut may have come
-            found = await self._copies.compute(partial(_explanation, log, stay["agent"]))
+            found = await self._copies.compute(partial(_explanation, log, stay["agent"], zone))
         stored = stay["decision"]
         if stored and (found["item"], found["owner"]) != (stored["item"], stored["owner"]):
             raise _inexplicable("the mechanism now gives her another item than it did")
@@ -144,12 +158,6 @@ class Answers:
         return log
 
 
-def with_tags(tags: Sequence[str], after: int) -> Callable[[Offer], bool]:
-    """A tag may be spelt as an arrival or as a ranking has it."""
-    spellings = [{clean_entry(TAG + tag), clean_entry(tag)} for tag in tags]
-    return lambda x: x.age >= after and not any(each.isdisjoint(x.tags) for each in spellings)
-
-
 def _item(offer: Offer) -> Json:
     tags = [tag.removeprefix(TAG) for tag in offer.tags]
     shown: Json = {"item": offer.item, "owner": offer.owner, "tags": tags, "number": offer.age + 1}
@@ -166,9 +174,9 @@ def _item(offer: Offer) -> Json:
     return shown
 
 
-def _explanation(log: list[bytes], agent: str) -> Json:
+def _explanation(log: list[bytes], agent: str, zone: tzinfo) -> Json:
     try:
-        return explain(log, agent).to_dict()
+        return explain(log, agent, zone=zone).to_dict()
     except (Rejected, Unusable) as error:
         raise _inexplicable(str(error)) from None
 

@@ -15,13 +15,13 @@ from ohm_stream.web.access import Access
 from ohm_stream.web.access.needs import WATCH_SERVICE
 from ohm_stream.web.answers import Answers
 from ohm_stream.web.conventions import HttpConventions
+from ohm_stream.web.page.routes import page_routes
 from ohm_stream.web.problems import Problem, answer_with_problems
 from ohm_stream.web.routes.boards import board_routes
 from ohm_stream.web.routes.events import Posts
 from ohm_stream.web.routes.markets import market_routes
 from ohm_stream.web.routes.notice_feed import feed_routes
 from ohm_stream.web.routes.operations import operation_routes
-from ohm_stream.web.routes.page import page_routes
 from ohm_stream.web.routes.questions import question_routes
 from ohm_stream.web.streams.open_streams import Streams
 

@@ -10,7 +10,8 @@ from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 from starlette.types import Scope
 
-from ohm_stream.market.errors import Unavailable
+from ohm_stream.market.errors import Unavailable, quoted
+from ohm_stream.market.events import MARKET_PATTERN
 
 MEDIA_TYPE = "application/problem+json"
 # True in the scope of a request whose token does not cover every market.
@@ -61,6 +62,10 @@ def status_of(code: str) -> int:
     return _STATUS_OF_CODE.get(code, 422)
 
 
+def not_a_market(name: str) -> str:
+    return f"{quoted(name)} cannot name a market: use 1 to 64 letters, digits, '_' or '-'"
+
+
 def as_problem(error: Exception, scope: Scope) -> Problem:
     if isinstance(error, Problem):
         return error
@@ -70,7 +75,9 @@ def as_problem(error: Exception, scope: Scope) -> Problem:
         return Problem(503, "unavailable", f"{cause}: try again", {"Retry-After": "1"})
     if isinstance(error, RequestValidationError):
         first = error.errors()[0]
-        return Problem(422, "invalid_request", f"{first['loc'][:2][-1]}: {first['msg']}")
+        is_a_name = first.get("ctx", {}).get("pattern") == MARKET_PATTERN
+        fault = not_a_market(first["input"]) if is_a_name else first["msg"]
+        return Problem(422, "invalid_request", f"{first['loc'][:2][-1]}: {fault}")
     if isinstance(error, HTTPException):
         detail = f"{error.detail}: openapi.json lists the routes"
         return Problem(error.status_code, "invalid_request", detail, error.headers)

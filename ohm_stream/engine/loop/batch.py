@@ -18,6 +18,7 @@ from ohm_stream.journal.commit import (
     Stretch,
     reference,
 )
+from ohm_stream.journal.round_results import result_of, round_mark
 from ohm_stream.market.decision import Decision, Receipt, note_round, without_meta
 from ohm_stream.market.decoding.codec import encode
 from ohm_stream.market.effect import Counts, Effect, Listed, Loaded, Repeat
@@ -130,6 +131,9 @@ class Batch:
         self.late_events += effect.counts.late_events - market.counts.late_events
         market.events += len(effect.events)
         market.counts, market.next_deadline_us = effect.counts, effect.next_deadline_us
+        if effect.round is not None:
+            result = result_of(effect.round, effect.counts.clock_us)
+            self.commit.marks[round_mark(name, market.events)] = result
         if effect.listed:
             self._note_listing(name, effect.listed, effect.counts.clock_us)
         if moved := effect.moved_deadline:

@@ -4,7 +4,7 @@ A shard is the markets of one journal. A single machine has one, and a cluster h
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -21,6 +21,7 @@ from ohm_stream.engine.loop.source_watch import SourceWatch
 from ohm_stream.engine.loop.watchers import Watchers
 from ohm_stream.engine.outlets.notice_feed import NoticeFeed
 from ohm_stream.engine.outlets.outbox import Outbox
+from ohm_stream.engine.reads.condition import Condition, FailingHook
 from ohm_stream.engine.reads.queries import MarketQuery, MarketSummary, Query, Readable, T
 from ohm_stream.engine.recovery import poison_messages
 from ohm_stream.engine.recovery.poison_messages import DEATHS_ALLOWED, PoisonMessages, Trial
@@ -35,6 +36,7 @@ from ohm_stream.journal.market_rows import tables_on_shelf
 from ohm_stream.journal.protocol import Journal, NotStored, Refused, Unreachable
 from ohm_stream.journal.views import last_number
 from ohm_stream.market.errors import Unavailable
+from ohm_stream.market.patterns import Patterns
 from ohm_stream.runtime.logs import log, where
 
 # When input has waited so long and nothing has moved, the service is not ready.
@@ -80,6 +82,7 @@ class Shard:
         self._reporter = Reporter(context)
         self._marks: dict[str, Any] = {}
         self.followers: list[Callable[[], None]] = []  # each notes its position when called
+        self.failing_hooks: Callable[[Patterns], list[FailingHook]] = lambda _: []
         self.watchers = Watchers()
         self.awaited_cuts = AwaitedCuts()
         self.feed = NoticeFeed(journal, self.watchers)
@@ -309,6 +312,21 @@ class Shard:
             return f"decisions wait, and the broker has confirmed none for {stuck_s:.0f} s"
         return None
 
+    def _condition(self, markets: Patterns) -> Condition:
+        def among(names: Iterable[str]) -> list[str]:
+            return sorted(filter(markets.covers, {*names}))
+
+        return Condition(
+            not_deciding=self.why_not_deciding(),
+            not_publishing=self.why_not_publishing(),
+            deadlines_held=self.open_markets.is_holding,
+            clock_has_jumped=bool(self.context.clock.jump_us()),
+            hooks=self.failing_hooks(markets),
+            stopped=among(self.open_markets.stopped),
+            slow=among(self.slow_markets.names()),
+            withheld=among(series.market for series in self.outbox.withheld),
+        )
+
     def input_lag_s(self) -> float:
         return max(self.inbox.lag_s(), self.source.lag_s(), self.slow_markets.lag_s())
 
@@ -392,6 +410,7 @@ class Shard:
             open_markets.is_holding,
             self.context,
             self.feed,
+            self._condition,
         )
         market = query.market if isinstance(query, MarketQuery) else None
         if market:

@@ -3,13 +3,14 @@
 import asyncio
 from abc import ABC, abstractmethod
 from base64 import b64encode
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, TypedDict, TypeVar
 
 from ohm_stream.engine.context import Context
 from ohm_stream.engine.history import history
 from ohm_stream.engine.outlets.notice_feed import NoticeFeed
+from ohm_stream.engine.reads.condition import Condition
 from ohm_stream.journal import views
 from ohm_stream.journal.activity import Activity, activity
 from ohm_stream.journal.integrity.damage import damaged_rows
@@ -44,6 +45,7 @@ class Readable(NamedTuple):
     is_holding: bool
     context: Context
     feed: NoticeFeed
+    condition: Callable[[Patterns], Condition]
 
     def with_status(self, summary: Summary) -> Summary:
         cause = self.stopped.get(summary["market"])

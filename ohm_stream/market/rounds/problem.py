@@ -70,3 +70,9 @@ class RoundReport(NamedTuple):
     aims: dict[str, Reached]
     takes: Sequence[Mapping[str, object]]
     waiting: int
+    id: str
+    present: int  # as it began
+    swaps: int  # that it made or proposed
+    # The number after which its own begin, and their last.
+    decisions: tuple[int, int] = (0, 0)
+    proposals: tuple[int, int] = (0, 0)

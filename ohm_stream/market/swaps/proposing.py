@@ -83,6 +83,9 @@ class ProposingMarket(RoundMarket):
         self._set_time(at_us)
         return super()._preview(agent, at_us)
 
+    def _proposals_made(self) -> int:
+        return self.proposed
+
     def _set_time(self, at_us: int) -> None:
         if self._within_us:
             self.vetoes.now_us = at_us

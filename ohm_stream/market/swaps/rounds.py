@@ -75,14 +75,21 @@ class RoundMarket(ForgettingMarket):
         if "takes" not in event:
             event["takes"] = [] if "parts" in event else takes
         due = [swap for swap in swaps if _is_due(swap, event.get("until"))]
-        self.last_round = RoundReport(reached, takes, len(takes) - sum(map(len, due)))
-        self._parts = Parts()
+        waiting, name = len(takes) - sum(map(len, due)), event.get("id", "")
+        self.last_round = RoundReport(reached, takes, waiting, name, len(self.present), len(due))
+        self._parts, departed, proposed = Parts(), self.departures, self._proposals_made()
         self._make_round(due, decisions)
+        self.last_round = self.last_round._replace(
+            decisions=(departed, self.departures), proposals=(proposed, self._proposals_made())
+        )
         return self._settle(None, decisions)
 
     def _make_round(self, swaps: Swaps, decisions: list[Decision]) -> None:
         for swap in swaps:
             self._make(swap, decisions)
+
+    def _proposals_made(self) -> int:
+        return 0
 
     def _set_time(self, at_us: int) -> None:
         """For the sake of options that depend on it."""

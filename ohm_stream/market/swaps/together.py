@@ -11,12 +11,13 @@ from ohm_stream.market import limits
 from ohm_stream.market.decision import Decision, Preview
 from ohm_stream.market.errors import OutdatedSnapshot, Rejected, quoted
 from ohm_stream.market.events import Event
+from ohm_stream.market.lines import Lines
 from ohm_stream.market.names import check_item
 from ohm_stream.market.settings import MarketSettings
 from ohm_stream.market.slots import as_slots
 from ohm_stream.market.state import Applied, MarketState, Offer, Saved, tags_of
+from ohm_stream.market.swaps.lines import SwapLines, places_in_line
 from ohm_stream.market.swaps.offers import MakeRule, Offers
-from ohm_stream.market.swaps.places import places_in_line
 from ohm_stream.market.swaps.undo import UndoLog
 from ohm_stream.market.swaps.wishes import Wishes, read_wishes
 from ohm_stream.market.times import format_time
@@ -73,6 +74,9 @@ class SwapMarket(MarketState):
                 owner, held = x.agent.name if x.agent else None, self.offers.holder(x)
                 person, until_us = x.given_person, x.expires_at_us
                 yield Offer(x.age, x.item, x.tags, owner, person, until_us, x.slots, held, x.bundle)
+
+    def lines(self) -> Lines:
+        return SwapLines(self.offers)
 
     def _preview(self, agent: Agent, at_us: int) -> Preview:
         twin, name = self._copy(), agent.name

@@ -2,6 +2,7 @@
 
 import asyncio
 from dataclasses import dataclass
+from typing import Literal
 
 from ohm_stream.access.file import AccessFile
 from ohm_stream.access.rules import Permission, Token
@@ -17,6 +18,8 @@ _HIDDEN_CAUSE = "a fault, whose cause only a token for every market may see"
 class Caller:
     may: frozenset[Permission]
     markets: Patterns = EVERY_MARKET
+    # Where a token that may do more would come from.
+    other_tokens: Literal["write_token", "access_file"] | None = None
     # Only under an access file.
     token: Token | None = None
     file: AccessFile | None = None
@@ -25,8 +28,10 @@ class Caller:
         """It looks at no market, so a refusal says nothing of any."""
         if self.may.isdisjoint(need.one_of):
             detail = f"this token may not {' or '.join(need.one_of)}: use one that may"
-            if self.token is None:
+            if self.other_tokens == "write_token":
                 detail = "this token can only read: use the write token"
+            elif self.other_tokens is None:
+                detail = "this token can only read: start the service with a write token too"
         elif need.of_every_market and not self.markets.is_everything:
             detail = "this concerns the whole service: use a token whose `markets` has `*`"
         elif market is not None and not self.markets.covers(market):

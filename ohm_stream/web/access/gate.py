@@ -16,7 +16,6 @@ from ohm_stream.web.problems import IS_SCOPED, Problem
 
 _CALLER = "ohm.caller"
 _TRUSTED = Caller(frozenset(PERMISSIONS))
-_READER = Caller(frozenset(READ.one_of))
 
 
 def caller_of(request: Request) -> Caller:
@@ -35,7 +34,8 @@ class Access:
         write_token: str | None,
         allowed_hosts: Sequence[str],
     ) -> None:
-        given = ((read_token, _READER), (write_token, _TRUSTED))
+        reader = Caller(frozenset(READ.one_of), other_tokens="write_token" if write_token else None)
+        given = ((read_token, reader), (write_token, _TRUSTED))
         tokens = [token for token, _ in given if token is not None]
         if file and tokens:
             raise Unusable(
@@ -89,7 +89,7 @@ class Access:
             if self._file and self._file.rules is not self._rules:
                 self._rules = self._file.rules
                 self._by_digest = {
-                    key: Caller(token.may, token.markets, token, self._file)
+                    key: Caller(token.may, token.markets, "access_file", token, self._file)
                     for key, token in self._rules.tokens.items()
                 }
             if caller := self._by_digest.get(digest):

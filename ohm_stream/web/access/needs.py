@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ohm_stream.access.rules import Permission
+from ohm_stream.access.rules import PERMISSIONS, Permission
 
 
 class Need(NamedTuple):
@@ -13,6 +13,7 @@ class Need(NamedTuple):
 
 
 NO_TOKEN = Need(())
+ANY_TOKEN = Need(tuple(PERMISSIONS))
 READ = Need(("read",))
 WRITE = Need(("write",))
 EXPLAIN = Need(("explain",))
@@ -46,9 +47,14 @@ NEEDS = {
     "GET /": NO_TOKEN,
     "GET /page/{name}": NO_TOKEN,
     "GET /page/search": READ,
+    "GET /page/state": READ,
+    "GET /page/token": ANY_TOKEN,
     "GET /page/markets/{market}": READ,
     "GET /page/markets/{market}/agent": READ,
+    "GET /page/markets/{market}/board": READ,
     "GET /page/markets/{market}/chart": READ,
-    "GET /page/markets/{market}/vacancies": READ,
+    "GET /page/markets/{market}/item": READ,
+    "GET /page/markets/{market}/person": READ,
+    "GET /page/markets/{market}/proposal": READ,
     "GET /page/markets/{market}/why": EXPLAIN,
 }

@@ -13,14 +13,14 @@ from ohm_stream.market import limits
 from ohm_stream.market.decision import Receipt
 from ohm_stream.market.decoding import codec
 from ohm_stream.market.driver import has_an_open
-from ohm_stream.market.errors import Rejected, quoted
+from ohm_stream.market.errors import Rejected
 from ohm_stream.market.names import is_market_name
 from ohm_stream.runner import Runner
 from ohm_stream.web.access import Access
 from ohm_stream.web.access.market_limit import MarketLimit
 from ohm_stream.web.access.needs import WRITE
 from ohm_stream.web.access.post_log import PostLog
-from ohm_stream.web.problems import Problem, status_of
+from ohm_stream.web.problems import Problem, not_a_market, status_of
 from ohm_stream.web.routes.long_lists import Pages, listing
 
 
@@ -94,8 +94,7 @@ def _check_head(request: Request, market: str) -> None:
     if request.headers.get("content-type", "").split(";")[0].strip().lower() != "application/json":
         raise Problem(415, "invalid_request", "send `Content-Type: application/json`")
     if not is_market_name(market):
-        detail = f"{quoted(market)} cannot name a market: use 1 to 64 letters, digits, '_' or '-'"
-        raise Problem(422, "invalid_event", detail)
+        raise Problem(422, "invalid_event", not_a_market(market))
 
 
 async def _read_capped(request: Request) -> bytes:

@@ -14,7 +14,7 @@ from ohm_stream.runner import Runner
 from ohm_stream.web import models
 from ohm_stream.web.access import caller_of
 from ohm_stream.web.access.needs import EXPLAIN, READ
-from ohm_stream.web.answers import Answers, with_tags
+from ohm_stream.web.answers import Answers
 from ohm_stream.web.routes.lookups import AGENT_PATH, After, Limit, MarketName
 from ohm_stream.web.routes.parameters import Lenient
 
@@ -62,6 +62,6 @@ def question_routes(runner: Runner, answers: Answers) -> APIRouter:
         market: MarketName, tag: Tags, after: After = 0, limit: Limit = 1000
     ) -> Response:
         """Those on offer with every `tag`, from the one after the `number` given as `after`."""
-        return JSONResponse({"items": await answers.items(market, with_tags(tag, after), limit)})
+        return JSONResponse({"items": await answers.items(market, tag, after, limit)})
 
     return router

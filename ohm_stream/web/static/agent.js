@@ -1,67 +1,54 @@
-// One agent: her stay, her swap, and why she got what she got.
+// One listing: its stay, its swap, and why it got what it got.
 import { drawDecisions } from "./decisions.js";
-import { $, agentLink, count, fill, setDrawing, setText, time } from "./drawing.js";
-import { get, sparingly } from "./service.js";
+import { element, link, name, put, putDrawing, putFacts, showSection } from "./drawing.js";
+import { urlOf } from "./places.js";
+import { inWords } from "./service.js";
+import { drawLock, may, request } from "./tokens.js";
+import { sparingly } from "./updates.js";
+import { count, NOTHING, proposalLink, time, who, ZONE } from "./words.js";
 
+const WHY_PATIENCE_MS = 600_000;
 const askWhy = sparingly();
-let tokensTried = 0;
 
-export const loadAgent = (market, name) => get(`page/markets/${encodeURIComponent(market)}/agent`, { name });
-export const noteNewToken = () => tokensTried++;
+export const agentView = { route: "/agent", tables: ["swap"], draw };
 
-export function drawAgent({ summary, stay, decisions, timeline, locked }) {
-  const { market } = summary;
-  const hers = stay.decision;
-  setText("agent-name", stay.agent);
-  const facts = factsOf(market, stay).filter(([, value]) => value);
-  fill("stay", [], facts.map(([title, value]) => [{ text: title, style: "quiet" }, value]));
-  setDrawing("agent-timeline", timeline);
-  const part = decisions.length < hers?.swap_size ? `, ${decisions.length} of them shown` : "";
-  setText("swap-title", hers?.swap ? `Her swap of ${count(hers.swap_size)}${part}` : "Her decision");
-  drawDecisions("swap", summary, decisions, "She is still present, so there is none yet.");
-  $("why").hidden = !hers;
-  const ask = () => get(`page/markets/${market}/why`, { name: stay.agent });
-  const answer = locked ? async () => ({ locked }) : ask;
-  if (hers) askWhy(JSON.stringify([market, stay.agent, stay.number, tokensTried, locked]), "left", answer, drawWhy);
+function draw({ stay, swap, persons, timeline }, state) {
+  const { agent, person, item, decision: hers } = stay;
+  put("agent-name", person && person !== agent ? [name(person), ", with ", name(item === NOTHING ? "nothing" : item)] : name(agent));
+  putFacts("stay", factsOf(stay, persons, state.summary));
+  putDrawing("agent-timeline", timeline, "");
+  put("swap-title", hers?.swap ? `A swap of ${count(hers.swap_size)}` : "The decision");
+  drawDecisions("swap", swap, state.summary, { whenEmpty: "There is none yet." });
+  if (showSection("reasons", hers)) drawWhy(stay, state);
 }
 
-function factsOf(market, stay) {
+function factsOf(stay, persons, { market, calendars }) {
   const { agent, decision: d, taken_by: taker } = stay;
-  const other = (name) => name && name !== agent && agentLink(market, { agent: name });
-  const utc = (text) => text && `${time(text)} UTC`;
-  const choice = d?.rank ? ` (choice ${d.rank})` : "";
+  const other = (name) => name && name !== agent && who(market, name, persons[name]);
+  const took = d?.owner === agent ? "the same item" : [d?.owner ? "" : "the vacant ", name(d?.item ?? ""), d?.rank ? ` (choice ${d.rank})` : ""];
+  const person = stay.person ?? (calendars && agent);
   return [
-    ["Person", stay.person],
-    ["Status", d ? (d.withdrawn ? "withdrew" : "has left") : stay.proposal ? `is held for proposal ${stay.proposal}` : "is present"],
-    ["Brought", stay.item],
-    ["Arrived", utc(stay.arrived_at)],
-    ["Deadline", utc(stay.departs_at)],
-    ["Item expires", utc(stay.expires_at)],
-    ["Left", utc(d?.at)],
-    ["Took", d && (d.owner === agent ? "her own item" : `${d.owner ? "" : "the vacant "}${d.item}${choice}`)],
+    ["Person", person && who(market, agent, person)],
+    ["Listing", stay.person && name(agent)],
+    ["Status", d ? (d.withdrawn ? "withdrew" : "has left") : stay.proposal ? ["is held for ", proposalLink(market, stay.proposal)] : "is present"],
+    ["Brought", stay.item === NOTHING ? "nothing" : link(stay.item, urlOf(market, "item", stay.item))],
+    ["Arrived", time(stay.arrived_at)],
+    ["Deadline", time(stay.departs_at)],
+    ["Item expires", time(stay.expires_at)],
+    ["Left", time(d?.at)],
+    ["Left with", d && (d.item === NOTHING ? "nothing" : took)],
     ["From", other(d?.owner)],
-    ["Her item", d?.freed && "became a vacancy"],
+    ["Item brought", d?.freed && "became a vacancy"],
     ["Item taken by", other(taker)],
   ];
 }
 
-function drawWhy(answer) {
-  $("unlock").hidden = !answer?.locked;
-  setText("why-note", answer?.locked ? `The reasons reveal her ranking, so they need ${answer.locked}.` : noteOn(answer));
-  const rows = (answer?.entries ?? []).map(({ position, entry, text, matches = [] }) => [
-    position,
-    entry,
-    [{ text, style: "prose" }, ...matches.map((each) => `${each.item}: ${each.text}`)],
-  ]);
-  fill("reasons", ["Choice", "Entry", "Reason"], rows);
-}
-
-function noteOn(answer) {
-  if (!answer) return "Deciding the market again…";
-  if (answer.error) return answer.error.message;
-  if (answer.withdrawn) return "She withdrew, so she kept her item.";
-  const last = answer.rounds?.find(({ id }) => id === answer.round) ?? answer.rounds?.at(-1);
-  const round = last ? `Round ${last.id}: ${last.text}. ` : "";
-  const where = answer.round ? `In round ${answer.round}` : `Under ${answer.mechanism}`;
-  return round + (answer.entries.length ? `${where}, she did not get:` : "She ranks no entry higher than what she got.");
+function drawWhy({ agent, number }, state) {
+  const { market, status, first_seq } = state.summary;
+  drawLock("unlock", state, "see the reasons, which reveal a ranking", ["explain"], { isOpen: true });
+  const ask = () => request(`page/markets/${market}/why`, { query: { name: agent, zone: ZONE }, needs: ["explain"], patienceMs: WHY_PATIENCE_MS });
+  const { answer, error } = may("explain") ? askWhy(JSON.stringify([market, agent, number]), status, `${first_seq}`, ask) : { answer: {} };
+  const sentences = error ? [inWords(error)] : answer ? (answer.summary ?? []) : ["Deciding the market again…"];
+  put("why-note", sentences.map((sentence) => element("p", sentence)));
+  putFacts("reasons", (answer?.entries ?? []).map(({ position, label, text }) => [[`Choice ${position}: `, name(label)], text]));
 }

@@ -1,58 +1,54 @@
-// Tables of decisions, for a market's view and an agent's.
-import { agentLink, count, fill, timeCell } from "./drawing.js";
+// Tables of decisions, and a swap in words.
+import { name, styled } from "./drawing.js";
+import { prose, putPage, whole } from "./tables.js";
+import { brought, count, NOTHING, proposalLink, time, who } from "./words.js";
 
-const numberCell = (text) => ({ text: `${text}`, style: "whole" });
-const ownerLink = (d) => (d.owner === null || d.owner === d.agent ? "" : agentLink(d.market, { agent: d.owner }));
-
-function grouped(decisions, keyOf) {
-  const groups = new Map();
-  for (const d of decisions) groups.set(keyOf(d), [...(groups.get(keyOf(d)) ?? []), d]);
-  return groups;
-}
+const isKept = (d) => d.owner === d.agent;
 
 function taken(d) {
-  if (d.owner === d.agent) return { text: d.withdrawn ? "withdrew" : "keeps own", style: "quiet" };
-  const vacant = d.owner === null ? "vacancy, " : "";
-  return d.rank ? { text: `${d.item} (${vacant}#${d.rank})`, style: "good" } : { text: `${d.item} (unlisted)`, style: "bad" };
+  if (isKept(d)) return styled("quiet", d.withdrawn ? "withdrew" : "keeps own");
+  return styled(d.rank ? "good" : "bad", name(d.item), d.rank ? ` (choice ${d.rank})` : " (unlisted)");
 }
 
-// `decisions` are by `seq`, with their shadows' among them. The table has the newest first.
-export function drawDecisions(id, summary, decisions, whenEmpty) {
-  const [titles, rows] = summary.settle ? bySwap(decisions) : byDeparture(decisions, Object.keys(summary.outcomes));
-  fill(id, ["No.", "At (UTC)", ...titles], rows.reverse(), whenEmpty);
+// `verbs` are for a swap that is only proposed.
+export function inSwap(market, d, [gives, takes] = ["gives", "takes"]) {
+  const [her, hers] = [who(market, d.agent, d.person), brought(market, d, d.offered)];
+  if (isKept(d)) return [her, d.withdrawn ? " withdraws with " : d.offered === NOTHING ? " leaves with " : " keeps ", hers];
+  const source = d.owner ? [taken(d), " from ", who(market, d.owner, d.owner_person)] : ["the vacant ", taken(d)];
+  return [her, ` ${gives} `, hers, d.freed ? " (now vacant)" : "", ` and ${takes} `, ...source];
 }
 
-function byDeparture(decisions, [binding, ...shadows]) {
-  const rows = [...grouped(decisions, (d) => d.seq).values()].map(([d, ...others]) => [
-    numberCell(d.seq),
-    timeCell(d.at),
-    agentLink(d.market, d),
-    d.offered,
-    taken(d),
-    ownerLink(d),
-    ...others.map(taken),
-  ]);
-  return [["Agent", "Brought", shadows.length ? `Takes (${binding})` : "Takes", "From", ...shadows], rows];
+export function howItCame(market, d, rounds = []) {
+  const round = rounds.find(({ decisions: [after, last] }) => after < d.seq && d.seq <= last);
+  const size = d.swap ? `swap of ${count(d.swap_size)}` : styled("quiet", "no swap");
+  return { lines: [size, d.proposal && proposalLink(market, d.proposal), round && ["round ", name(round.id)]] };
 }
 
-// A swap is one row, with a line for each of its agents that is among `decisions`.
-function bySwap(decisions) {
-  const rows = [...grouped(decisions, (d) => d.swap ?? d.seq)].map(([first, parts]) => {
-    const size = parts[0].swap_size ?? 1;
-    const unseen = size > parts.length ? [`and ${count(size - parts.length)} more`] : [];
-    return [
-      numberCell(size > 1 ? `${first}–${first + size - 1}` : first),
-      timeCell(parts[0].at),
-      parts[0].swap ? { text: `swap of ${count(size)}`, style: "whole" } : { text: "alone", style: "quiet" },
-      [...parts.map(inWords), ...unseen],
-    ];
-  });
-  return [["Left", "Who takes what"], rows];
+// The page's rows are by `seq`, with their shadows' among them. The table has the newest first.
+export function drawDecisions(id, page, summary, { rounds, ...options }) {
+  const { market, settle, outcomes } = summary;
+  const rows = [...Map.groupBy(page.rows, (d) => d.swap ?? d.seq).values()].reverse();
+  const numbers = ([{ seq, swap, swap_size: size }]) => (size > 1 ? `${swap}–${swap + size - 1}` : seq);
+  const columns = { "No.": (row) => whole(numbers(row)), At: ([d]) => whole(time(d.at)) };
+  const more = settle ? bySwap(market, rounds) : byDeparture(market, Object.keys(outcomes));
+  putPage(id, { ...page, rows }, { ...columns, ...more }, { keyOf: numbers, ...options });
 }
 
-function inWords(d) {
-  const who = agentLink(d.market, d);
-  if (d.owner === d.agent) return { style: "prose", parts: [who, d.withdrawn ? " withdrew with " : " keeps ", { text: d.item }] };
-  const gives = [" gives ", { text: d.offered }, d.freed ? " (now vacant)" : ""];
-  return { style: "prose", parts: [who, ...gives, " and takes ", taken(d), ...(d.owner ? [" from ", ownerLink(d)] : [])] };
+function byDeparture(market, [binding, ...shadows]) {
+  return {
+    Agent: ([d]) => who(market, d.agent),
+    Brought: ([d]) => name(d.offered),
+    [shadows.length ? `Takes (${binding})` : "Takes"]: ([d]) => taken(d),
+    From: ([d]) => !isKept(d) && who(market, d.owner),
+    ...Object.fromEntries(shadows.map((shadow, place) => [shadow, (row) => taken(row[place + 1])])),
+  };
+}
+
+// A swap is one row, with a line for each of its agents that is on this page.
+function bySwap(market, rounds) {
+  function lines(parts) {
+    const unseen = (parts[0].swap_size ?? 1) - parts.length;
+    return prose(...parts.map((d) => inSwap(market, d)), unseen > 0 && styled("quiet", `and ${count(unseen)} more, on other pages`));
+  }
+  return { How: ([d]) => whole(...howItCame(market, d, rounds).lines), "Who takes what": lines };
 }

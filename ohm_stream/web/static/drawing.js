@@ -1,62 +1,74 @@
-// Names come from strangers, so they go into the page only as text nodes.
-import { agentUrl } from "./places.js";
+// Puts things on the page. Names come from strangers, so they go in only as text nodes.
 
 export const $ = (id) => document.getElementById(id);
-export const count = (number) => number.toLocaleString("en");
-export const counted = (number, one, many) => `${count(number)} ${number === 1 ? one : many}`;
-export const share = (part, whole) => `${count(part)} (${Math.round((100 * part) / (whole || 1))}%)`;
-export const time = (text) => text?.slice(0, 19).replace("T", " ") ?? "";
-export const timeCell = (text) => ({ text: time(text), style: "whole" });
-const drawn = new Map();
+const drawings = new Map();
 
-export function agentLink(market, { agent, person }) {
-  return { text: person && person !== agent ? `${agent} (${person})` : agent, url: agentUrl(market, agent) };
+export function element(tag, children = [], attributes = {}) {
+  const made = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) if (value) made.setAttribute(name, value);
+  made.append(...[children].flat());
+  return made;
 }
 
-export function element(tag, text = "", properties = {}) {
-  return Object.assign(document.createElement(tag), { textContent: text }, properties);
+export const link = (text, href) => element("a", text, { href });
+export const name = (text) => element("bdi", text);
+export const styled = (style, ...children) => element("span", children, { class: style });
+
+export function showSection(id, isShown) {
+  $(id).closest("section").hidden = !isShown;
+  return isShown;
 }
 
-// Redrawing what has not changed would drop the reader's selection and focus.
-export function changed(id, data) {
-  const text = JSON.stringify(data);
-  return drawn.get(id) !== text && drawn.set(id, text);
+// It changes only what differs, so that the reader keeps her focus, her selection and her click.
+export function put(target, ...children) {
+  const parent = typeof target === "string" ? $(target) : target;
+  const focused = document.activeElement;
+  const hasFocus = focused !== parent && parent.contains(focused);
+  patch(parent, element("div", children.flat().filter((each) => each !== "")));
+  if (!hasFocus || document.activeElement === focused) return;
+  const twin = focused.isConnected ? focused : [...parent.querySelectorAll("a, button")].find((each) => keyOf(each) === keyOf(focused));
+  focusOn(twin ?? parent);
 }
 
-export function setText(id, text) {
-  if ($(id).textContent !== text) $(id).textContent = text;
+export function focusOn(target) {
+  if (target.tabIndex < 0) target.tabIndex = -1;
+  target.focus({ preventScroll: true });
+}
+
+const keyOf = (node) => `${node.nodeName} ${node.dataset?.key ?? node.dataset?.title ?? node.getAttribute?.("href") ?? ""}`;
+
+function patch(old, wanted) {
+  const unused = Map.groupBy(old.childNodes, keyOf);
+  const children = [...wanted.childNodes].map((node) => updated(unused.get(keyOf(node))?.shift(), node));
+  for (const node of [...unused.values()].flat()) node.remove();
+  children.forEach((node, place) => old.childNodes[place] === node || old.insertBefore(node, old.childNodes[place] ?? null));
+}
+
+function updated(old, wanted) {
+  if (!old || old.isEqualNode(wanted)) return old ?? wanted;
+  if (old instanceof Text) return Object.assign(old, { data: wanted.data });
+  for (const attribute of old.getAttributeNames()) if (!wanted.hasAttribute(attribute)) old.removeAttribute(attribute);
+  for (const { name, value } of wanted.attributes) old.setAttribute(name, value);
+  patch(old, wanted);
+  return old;
 }
 
 // The service has escaped every name in a drawing.
-export function setDrawing(id, html, whenEmpty) {
-  if (!changed(id, [html, whenEmpty])) return;
-  if (html) $(id).innerHTML = html;
-  else $(id).replaceChildren(element("p", whenEmpty, { className: "quiet" }));
+export function putDrawing(id, html, whenEmpty) {
+  if (drawings.get(id) === (html || whenEmpty)) return;
+  drawings.set(id, html || whenEmpty);
+  const drawing = Object.assign(document.createElement("div"), { innerHTML: html ?? "" });
+  put(id, html ? [...drawing.childNodes] : element("p", whenEmpty, { class: "quiet" }));
 }
 
-// A cell is a line or a list of lines. A line is text, {text, url, style}, or {parts} of those.
-export function fill(id, titles, rows, whenEmpty = "") {
-  if (!changed(id, [titles, rows, whenEmpty])) return;
-  const header = element("tr", "", { className: rows.length ? "titles" : "" });
-  header.append(...(rows.length ? titles : [whenEmpty]).filter(Boolean).map((title) => element("th", title)));
-  const lines = rows.map((cells) => {
-    const row = element("tr");
-    row.append(...cells.map((cell, column) => cellOf(cell, titles[column] ?? "")));
-    return row;
-  });
-  $(id).replaceChildren(...(header.children.length ? [header] : []), ...lines);
+// `facts` has pairs of a title and a value. Those with no value are left out.
+export function putFacts(id, facts) {
+  const known = facts.filter(([, value]) => value);
+  put(id, known.flatMap(([title, value]) => [element("dt", title), element("dd", value)]));
 }
 
-function cellOf(content, title) {
-  const lines = [content].flat().map((line) => (typeof line === "object" ? line : { text: `${line}` }));
-  const isBlank = !lines.some((line) => line.text || line.parts);
-  const cell = element("td", "", { className: isBlank ? "blank" : (lines[0].style ?? "") });
-  cell.dataset.title = title;
-  for (const line of lines) cell.appendChild(element("div")).append(...(line.parts ?? [line]).map(inline));
-  return cell;
-}
-
-function inline(part) {
-  if (typeof part === "string") return part;
-  return part.url ? element("a", part.text, { href: part.url }) : element("bdi", part.text, { className: part.style ?? "" });
+// The element of that class that follows `anchor`. It is made when it is first needed.
+export function beside(anchor, style) {
+  const found = anchor.parentElement.querySelector(`:scope > .${style}`);
+  return found ?? anchor.insertAdjacentElement("afterend", element("p", [], { class: style }));
 }

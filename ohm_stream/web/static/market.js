@@ -1,112 +1,121 @@
 // One market.
 import { drawDecisions } from "./decisions.js";
-import { $, agentLink, count, counted, fill, setDrawing, setText, share, time, timeCell } from "./drawing.js";
-import { get, sparingly } from "./service.js";
+import { $, element, focusOn, link, name, put, putDrawing, showSection, styled } from "./drawing.js";
+import { drawItems } from "./items.js";
+import { pagesOf, urlOf } from "./places.js";
+import { drawEndedProposals, drawOpenProposals } from "./proposals.js";
+import { drawRounds } from "./rounds.js";
+import { inWords } from "./service.js";
+import { drawAge } from "./status.js";
+import { BY_TIME, prose, putPage, putTable, whole } from "./tables.js";
+import { request } from "./tokens.js";
+import { sparingly } from "./updates.js";
+import { brought, count, counted, proposalLink, share, time, who, ZONE } from "./words.js";
 
-const askForChart = sparingly();
-const askForVacancies = sparingly();
-let paging = {};
-let shown = null;
+const SCAN_PATIENCE_MS = 300_000;
+const [askForChart, askForBoard] = [sparingly(), sparingly()];
 
-export function loadMarket(market) {
-  // `last` is the newest decision to show, or 0 to follow the market.
-  if (paging.market !== market) paging = { market, last: 0, presentStarts: [0] };
-  return get(`page/markets/${encodeURIComponent(market)}`, { after: paging.presentStarts.at(-1), last: paging.last });
-}
+export const marketView = { route: "", tables: ["decisions", "ended", "present", "rejections", "rounds"], draw };
 
-export function drawMarket(view, vacancy) {
-  const { summary, decisions, rejections, timeline } = (shown = view);
+function draw(view, state, place) {
+  const { summary } = state;
+  const scan = (asker, part, query, needs) =>
+    asker(summary.market, query, state.version, () => request(`page/markets/${summary.market}/${part}`, { query, needs, patienceMs: SCAN_PATIENCE_MS }));
   drawSummary(summary);
-  drawDecisions("decisions", summary, decisions, summary.departures ? "Those who have left are forgotten." : "Nobody has left yet.");
-  const [oldest, newest] = [decisions[0]?.seq ?? 0, decisions.at(-1)?.seq ?? 0];
-  setText("decisions-shown", newest ? `${count(oldest)} to ${count(newest)} of ${count(summary.departures)}` : "");
-  $("newest").disabled = $("newer").disabled = !paging.last;
-  $("older").disabled = $("oldest").disabled = oldest <= (summary.first_seq ?? 1);
-  drawPresent(view);
-  const refused = rejections.map((r) => [timeCell(r.at), { text: r.code, style: "bad" }, { text: r.message, style: "prose" }]);
-  fill("rejections", ["At (UTC)", "Code", "Message"], refused, "None since the service started.");
+  drawRounds(view.rounds, summary, place);
+  const whenEmpty = summary.departures ? "Those who have left are forgotten." : "Nobody has left yet.";
+  drawDecisions("decisions", view.decisions, summary, { labels: BY_TIME, whenEmpty, rounds: view.rounds.rows });
+  drawEndedProposals(view.ended, summary);
+  drawRejections(view.rejections, summary);
+  const hasBoard = summary.settle && summary.status === "open";
+  const board = hasBoard ? scan(askForBoard, "board", pagesOf(place, "proposals", "items", "line"), ["read", "explain"]) : {};
+  const whenMissing = board.error ? inWords(board.error) : board.answer ? "" : "Looking…";
+  if (showSection("proposals", hasBoard && summary.confirm_within)) drawOpenProposals("proposals", board.answer?.proposals, state, whenMissing);
+  if (showSection("items", hasBoard)) drawItems(board.answer?.items, state, whenMissing);
+  if (showSection("line", board.answer?.line)) drawLine(board.answer.line, summary);
+  if (showSection("present", !board.answer?.line)) drawPresent(view.present, summary);
+  for (const id of ["proposals", "items", "line"]) drawAge(id, board.asOf);
   const nobody = summary.arrivals ? "Those who came are forgotten." : "Nobody has arrived yet.";
-  setDrawing("timeline", timeline, nobody);
-  const { market, arrivals, departures } = summary;
-  askForChart(market, `${arrivals} ${departures} ${summary.time} ${summary.first_seq}`, () => get(`page/markets/${market}/chart`), (answer) =>
-    setDrawing("chart", answer?.chart, answer ? (answer.error?.message ?? nobody) : "Counting…"),
-  );
-  drawVacancies(summary, vacancy);
+  const chart = scan(askForChart, "chart", { zone: ZONE });
+  putDrawing("chart", chart.answer?.chart, chart.error ? inWords(chart.error) : chart.answer ? nobody : "Counting…");
+  drawAge("chart", chart.asOf);
+  putDrawing("timeline", view.timeline, nobody);
+  drawContents();
 }
 
 function drawSummary(summary) {
-  setText("name", summary.market);
+  put("name", summary.market);
   const facts = [
-    summary.cause ? `stopped: ${summary.cause}` : summary.status,
+    summary.status,
     `${count(summary.present)} present`,
-    ...(summary.settle ? [counted(summary.vacancies, "vacancy", "vacancies")] : []),
-    ...(summary.confirm_within ? [counted(summary.proposals_open, "open proposal", "open proposals")] : []),
+    summary.settle && counted(summary.vacancies, "vacancy", "vacancies"),
+    summary.confirm_within && counted(summary.proposals_open, "open proposal"),
     `${count(summary.departures)} decided`,
-    ...(summary.settle ? [`settles ${summary.settle}`] : []),
-    ...(summary.confirm_within ? [`swaps are confirmed within ${summary.confirm_within}`] : []),
-    ...(summary.waitlist ? ["waitlist"] : []),
-    ...(summary.calendars ? [`calendars with a gap of ${summary.gap}`] : []),
-    ...(summary.keep ? [`keeps ${summary.keep}`] : []),
-    ...(summary.forgotten_before ? [`has forgotten all before ${time(summary.forgotten_before)} UTC`] : []),
-    `${summary.clock} clock at ${time(summary.time)} UTC`,
+    summary.settle && `settles ${summary.settle}`,
+    summary.confirm_within && `swaps are confirmed within ${summary.confirm_within}`,
+    summary.waitlist && "waitlist",
+    summary.calendars && `calendars with a gap of ${summary.gap}`,
+    summary.keep && `keeps ${summary.keep}`,
+    summary.forgotten_before && `has forgotten all before ${time(summary.forgotten_before)}`,
+    `${summary.clock === "event" ? "event clock" : "last event"} at ${time(summary.time)}`,
   ];
-  setText("facts", facts.join(" · "));
-  const ofLeavers = (part) => share(part, summary.departures);
-  if (summary.settle) {
-    const [[name, outcome]] = Object.entries(summary.outcomes);
-    const longest = summary.mechanism.longest ? `, at most ${summary.mechanism.longest} in a swap` : "";
-    const shares = [outcome.traded, outcome.first_choice, outcome.withdrawn].map(ofLeavers);
-    const titles = ["Mechanism", "Swaps", "Traded", "First choice", "Withdrew"];
-    return fill("outcomes", titles, [[name + longest, count(outcome.swaps), ...shares]]);
-  }
-  const rows = Object.entries(summary.outcomes).map(([name, outcome], place) => [
-    name,
-    place ? { text: "shadow", style: "quiet" } : "binding",
-    ofLeavers(outcome.traded),
-    ofLeavers(outcome.first_choice),
-    { text: ofLeavers(outcome.unlisted), style: outcome.unlisted ? "bad" : "" },
-  ]);
-  fill("outcomes", ["Mechanism", "Role", "Traded", "First choice", "Took an unlisted item"], rows);
-}
-
-function drawPresent({ summary, present, more_present: hasMore }) {
-  const rows = present.map((a) => [a.number, agentLink(summary.market, a), a.item, timeCell(a.arrived_at), timeCell(a.departs_at)]);
-  const whenEmpty = summary.present ? "Nobody more is present." : "Nobody is present.";
-  fill("present", ["No.", "Agent", "Brings", "Arrived (UTC)", "Leaves by"], rows, whenEmpty);
-  $("first").disabled = $("previous").disabled = paging.presentStarts.length === 1;
-  $("next").disabled = !hasMore;
-}
-
-function drawVacancies({ market, vacancies, departures, time, outcomes }, item) {
-  $("vacant").hidden = !vacancies && !item;
-  if ($("vacant").hidden) return;
-  const ask = () => get(`page/markets/${market}/vacancies`, { item });
-  askForVacancies(`${market}/${item ?? ""}`, JSON.stringify([vacancies, departures, time, outcomes]), ask, (answer) => {
-    const items = answer?.items ?? [];
-    const part = items.length && items.length < vacancies ? `The oldest ${items.length} vacancies` : "Vacancies";
-    setText("vacant-title", item ? `Vacancies named ${item}` : part);
-    const rows = items.map((each) => [each.proposal ? `${each.item} (held for proposal ${each.proposal})` : each.item, each.tags.join(", "), timeCell(each.expires_at)]);
-    const whenEmpty = answer ? (answer.error?.message ?? "None is on offer now.") : "Looking…";
-    fill("vacancies", ["Item", "Tags", "Expires (UTC)"], rows, whenEmpty);
-    if (item && !answer) $("vacant").scrollIntoView();
+  put("facts", facts.filter(Boolean).flatMap((fact, place) => [place ? " · " : "", styled("fact", fact)]));
+  const { settle, mechanism, departures } = summary;
+  const rows = Object.entries(summary.outcomes).map(([name, outcome], place) => ({ name, place, ...outcome }));
+  putTable("outcomes", rows, {
+    Mechanism: ({ name }) => whole(mechanism.longest ? `${name}, at most ${mechanism.longest} in a swap` : name),
+    Role: !settle && (({ place }) => (place ? styled("quiet", "shadow") : "binding")),
+    Swaps: settle && (({ swaps }) => count(swaps)),
+    Traded: ({ traded }) => share(traded, departures),
+    "First choice": ({ first_choice }) => share(first_choice, departures),
+    Withdrew: settle && (({ withdrawn }) => share(withdrawn, departures)),
+    "Took an unlisted item": !settle && (({ unlisted }) => styled(unlisted ? "bad" : "", share(unlisted, departures))),
   });
 }
 
-export function pageMarket(refresh) {
-  const showUpTo = (last) => {
-    paging.last = last >= shown.summary.departures ? 0 : Math.max(1, last);
-    refresh();
+function drawPresent(page, { market }) {
+  const columns = {
+    "No.": (stay) => stay.number,
+    Who: (stay) => who(market, stay.agent, stay.person),
+    Brings: (stay) => brought(market, stay, stay.item),
+    Arrived: (stay) => whole(time(stay.arrived_at)),
+    "Leaves by": (stay) => whole(time(stay.departs_at)),
   };
-  const lastShown = () => paging.last || shown.summary.departures;
-  $("newest").onclick = () => showUpTo(Infinity);
-  $("newer").onclick = () => showUpTo(lastShown() + shown.rows);
-  $("older").onclick = () => showUpTo(lastShown() - shown.rows);
-  $("oldest").onclick = () => showUpTo((shown.summary.first_seq ?? 1) - 1 + shown.rows);
-  $("first").onclick = () => refresh((paging.presentStarts = [0]));
-  $("previous").onclick = () => refresh(paging.presentStarts.length > 1 && paging.presentStarts.pop());
-  $("next").onclick = () => {
-    const last = shown.present.at(-1)?.number;
-    if (last > paging.presentStarts.at(-1)) paging.presentStarts.push(last);
-    refresh();
+  putPage("present", page, columns, { keyOf: (stay) => stay.agent, whenEmpty: "Nobody is present." });
+}
+
+function drawLine(page, { market }) {
+  const columns = {
+    Place: (her) => her.place,
+    Who: (her) => who(market, her.agent, her.person),
+    Brings: (her) => brought(market, her, her.item),
+    Priority: (her) => her.priority,
+    "Leaves by": (her) => whole(time(her.departs_at)),
+    "Held for": (her) => her.proposal && proposalLink(market, her.proposal),
+  };
+  putPage("line", page, columns, { keyOf: (her) => her.agent, whenEmpty: "Nobody is present." });
+}
+
+function drawRejections(page, { market }) {
+  const agentOf = ({ agent, person, has_arrived }) => [
+    has_arrived ? link(agent, urlOf(market, "agent", agent)) : name(agent),
+    ...(person && person !== agent ? [" of ", who(market, agent, person)] : []),
+  ];
+  const columns = {
+    At: (each) => whole(time(each.at)),
+    Agent: (each) => each.agent && agentOf(each),
+    Why: (each) => prose(styled("bad", each.code), name(each.message)),
+  };
+  putPage("rejections", page, columns, { labels: BY_TIME, keyOf: (each) => each.at, whenEmpty: "None since the service started." });
+}
+
+// On a narrow screen the sections stand in one long column.
+function drawContents() {
+  const titles = [...$("market").querySelectorAll("section:not([hidden]) > h2")].slice(1);
+  put("contents", titles.map((title) => element("button", title.textContent, { "data-key": title.textContent })));
+  $("contents").onclick = ({ target }) => {
+    const title = titles.find((each) => each.textContent === target.dataset.key);
+    title?.parentElement.scrollIntoView();
+    if (title) focusOn(title);
   };
 }

@@ -1,38 +1,36 @@
-// All markets, a page at a time.
-import { $, count, fill, share, timeCell } from "./drawing.js";
+// All markets, a page at a time. The URL has the name after which each page so far has begun.
+import { link, styled } from "./drawing.js";
 import { marketUrl } from "./places.js";
-import { get } from "./service.js";
+import { putPage, whole } from "./tables.js";
+import { request } from "./tokens.js";
+import { count, share, time } from "./words.js";
 
 const ROWS = 40;
-// The name after which each page that the reader has turned to begins.
-const starts = [""];
-let lastShown = "";
+const STYLES = { open: "good", closed: "quiet", stopped: "bad" };
+const startsIn = (query) => query.markets?.split(".") ?? [];
 
-export const loadOverview = async () => (await get("markets", { after: starts.at(-1), limit: ROWS + 1 })).markets;
-export const onlyMarket = (markets) => (starts.length === 1 && markets.length === 1 ? markets[0].market : undefined);
-
-export function drawOverview(markets) {
-  const rows = markets.slice(0, ROWS).map((m) => {
-    const [[mechanism, outcome]] = Object.entries(m.outcomes);
-    return [
-      { text: m.market, url: marketUrl(m.market) },
-      { text: m.status, style: { open: "good", closed: "quiet", stopped: "bad" }[m.status] },
-      mechanism,
-      m.settle ?? "alone",
-      count(m.present),
-      count(m.departures),
-      share(outcome.traded, m.departures),
-      timeCell(m.time),
-    ];
-  });
-  fill("markets", ["Market", "Status", "Mechanism", "Settles", "Present", "Decided", "Traded", "Clock (UTC)"], rows);
-  lastShown = markets.slice(0, ROWS).at(-1)?.market ?? "";
-  $("nothing").hidden = markets.length > 0 || starts.length > 1;
-  $("previous-markets").disabled = starts.length === 1;
-  $("next-markets").disabled = markets.length <= ROWS;
+export async function loadOverview(query, signal) {
+  return (await request("markets", { query: { after: startsIn(query).at(-1), limit: ROWS + 1 }, signal })).markets;
 }
 
-export function pageOverview(refresh) {
-  $("previous-markets").onclick = () => refresh(starts.length > 1 && starts.pop());
-  $("next-markets").onclick = () => refresh(lastShown > starts.at(-1) && starts.push(lastShown));
+export const onlyMarket = (markets, query) => (!query.markets && markets.length === 1 ? markets[0].market : undefined);
+
+export function drawOverview(markets, query) {
+  const [rows, starts] = [markets.slice(0, ROWS), startsIn(query)];
+  const back = starts.length ? ["", starts.slice(0, -1).join(".")] : [null, null];
+  const next = markets.length > ROWS ? [...starts, rows.at(-1).market].join(".") : null;
+  const columns = {
+    Market: (m) => link(m.market, marketUrl(m.market)),
+    Status: (m) => styled(STYLES[m.status], m.status),
+    Mechanism: (m) => Object.keys(m.outcomes)[0],
+    Settles: (m) => m.settle ?? "alone",
+    Present: (m) => count(m.present),
+    "Open proposals": (m) => m.confirm_within && count(m.proposals_open),
+    Decided: (m) => count(m.departures),
+    Traded: (m) => share(Object.values(m.outcomes)[0].traded, m.departures),
+    Clock: (m) => whole(time(m.time)),
+  };
+  const whenEmpty = starts.length ? "There are no more markets." : "There is no market yet. One starts at its first event.";
+  const options = { labels: ["First", "Previous", "Next"], keyOf: (m) => m.market, whenEmpty };
+  putPage("markets", { rows, shown: "", turns: [...back, next] }, columns, options);
 }

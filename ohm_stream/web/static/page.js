@@ -1,84 +1,112 @@
 // Shows the place that the URL names, and keeps it current.
-import { drawAgent, loadAgent, noteNewToken } from "./agent.js";
-import { $, changed, element, setText } from "./drawing.js";
-import { drawMarket, loadMarket, pageMarket } from "./market.js";
-import { drawOverview, loadOverview, onlyMarket, pageOverview } from "./overview.js";
-import { currentPlace, marketUrl } from "./places.js";
-import { startSearch } from "./search.js";
-import { useToken } from "./service.js";
+import { agentView } from "./agent.js";
+import { startAnswering } from "./answering.js";
+import { $, link, name, put } from "./drawing.js";
+import { itemView } from "./items.js";
+import { marketView } from "./market.js";
+import { drawOverview, loadOverview, onlyMarket } from "./overview.js";
+import { personView } from "./person.js";
+import { currentPlace, isMarketName, marketUrl, pagesOf } from "./places.js";
+import { proposalView } from "./proposals.js";
+import { noteMove, settle, startScrolling } from "./scrolling.js";
+import { drawSearch, followUrl, startSearch } from "./search.js";
+import { inWords, isRefusal } from "./service.js";
+import { drawStatus, noteAsking, noteOutcome } from "./status.js";
+import { startTables } from "./tables.js";
+import { drawLogin, notePermissions, request, startTokens } from "./tokens.js";
+import { generation, updates } from "./updates.js";
+import { ZONE } from "./words.js";
 
-const REFRESH_MS = 700;
+const [REFRESH_MS, LONGEST_REST_MS] = [700, 10_000];
 // A slow answer is followed by a rest of so many times its length.
 const REST_FACTOR = 5;
-const VIEWS = ["overview", "market", "agent"];
-let round = 0;
+// Each has the `route` below its market's, the ids of its `tables` with pages, and `draw`.
+const VIEWS = { market: marketView, agent: agentView, person: personView, item: itemView, proposal: proposalView };
+let place = null;
+let shown = {};
+let loading = null;
 let timer = null;
 
-async function load({ market, agent }) {
-  if (agent) return { agent: await loadAgent(market, agent) };
-  if (market) return { market: await loadMarket(market) };
-  const overview = await loadOverview();
-  const only = onlyMarket(overview);
-  return { overview, market: only && (await loadMarket(only)) };
+// It fills `found` as it goes, since the service's state counts even if the view is refused.
+async function load(found, signal) {
+  const { view, name, query } = place;
+  const overview = place.market ? null : await loadOverview(query, signal);
+  const market = place.market ?? onlyMarket(overview, query);
+  const isSound = market === undefined || isMarketName(market);
+  const state = (found.state = await request("page/state", { query: { market: isSound ? market : undefined }, signal }));
+  notePermissions(state.may);
+  if (!isSound) throw refusal(`"${market}" cannot name a market: use 1 to 64 letters, digits, '_' or '-'`);
+  if (view === "proposal" && !/^\d{1,9}$/.test(name)) throw refusal(`"${name}" cannot name a proposal: give its number`);
+  state.version = JSON.stringify([state.events, state.summary, state.may]);
+  found.overview = overview;
+  if (!market) return;
+  found.view = overview ? "market" : view;
+  const { route, tables, needs } = VIEWS[found.view];
+  const asked = { ...pagesOf(place, ...tables), name: name || undefined, zone: ZONE };
+  found.key = JSON.stringify([route, asked, state.version, state.last_rejection, generation]);
+  found.answer = found.key === shown.key ? shown.answer : await request(`page/markets/${market}${route}`, { query: asked, needs, signal });
 }
 
-function draw(views, place) {
-  for (const id of VIEWS) $(id).hidden = !views[id];
-  if (views.overview) drawOverview(views.overview);
-  if (views.market) drawMarket(views.market, place.vacancy);
-  if (views.agent) drawAgent(views.agent);
-}
-
-function drawTrail({ market, agent }) {
-  if (!changed("trail", [market, agent])) return;
-  document.title = [agent, market, "ohm-stream"].filter(Boolean).join(" · ");
-  const parts = market ? [element("a", "All markets", { href: "#" }), " / "] : [];
-  if (agent) parts.push(element("a", market, { href: marketUrl(market) }), " / ");
-  $("trail").replaceChildren(...parts, ...(market ? [element("bdi", agent ?? market)] : []));
-}
-
-function drawStatus(error) {
-  const isLocked = error?.status === 401;
-  const isRefused = !isLocked && error?.status < 500;
-  $("login").hidden = !isLocked && error?.status !== 403;
-  $("app").hidden = $("find").hidden = isLocked;
-  $("trouble").hidden = !isRefused;
-  if (isRefused) {
-    setText("trouble", error.message);
-    for (const id of VIEWS) $(id).hidden = true;
-  }
-  const cause = isLocked ? "needs a valid token" : error?.status ? error.message : "no answer: retrying";
-  const isLive = !error || isRefused;
-  setText("status", isLive ? "live" : cause);
-  $("status").className = isLive ? "good" : "bad";
-}
+const refusal = (text) => Object.assign(new Error(text), { status: 422, code: "invalid_request" });
 
 async function refresh() {
   clearTimeout(timer);
-  const [own, place, start] = [++round, currentPlace(), performance.now()];
-  const { views, error } = await load(place).then((views) => ({ views }), (error) => ({ error }));
-  if (own !== round) return;
+  loading?.abort();
+  const [own, found, start] = [(loading = new AbortController()), {}, performance.now()];
+  noteAsking();
+  const error = await load(found, own.signal).catch((error) => error);
+  if (own !== loading) return;
   const rest = error ? 0 : REST_FACTOR * (performance.now() - start);
-  timer = setTimeout(refresh, Math.min(10_000, Math.max(REFRESH_MS, rest)));
+  timer = setTimeout(refresh, Math.min(LONGEST_REST_MS, Math.max(REFRESH_MS, rest)));
+  noteOutcome(found.state?.alerts ?? [], error);
+  // During an outage the last answer stays on show, marked as out of date.
+  if (error && !isRefusal(error)) return;
+  shown = error ? { state: found.state, refusal: error } : found;
+  drawLogin(error);
+  draw();
+}
+
+function draw() {
+  const { state, overview, view, answer, refusal } = shown;
+  put("trouble", refusal ? inWords(refusal) : "");
+  $("overview").hidden = !overview;
+  for (const id in VIEWS) $(id).hidden = id !== view;
+  if (overview) drawOverview(overview, place.query);
+  if (view) VIEWS[view].draw(answer, state, place);
+  drawSearch(place, state);
+  if (overview || view) settle();
+}
+
+function drawTrail({ market, view, name: own }) {
+  const title = view === "proposal" ? `proposal ${own}` : own;
+  document.title = [title, market, "ohm-stream"].filter(Boolean).join(" · ");
+  const parts = market ? [link("All markets", "#"), " / "] : [];
+  if (title) parts.push(link(market, marketUrl(market)), " / ");
+  put("trail", market ? [...parts, name(title || market)] : []);
+}
+
+function move() {
+  const from = place;
+  noteMove(from, (place = currentPlace()));
+  if (from?.path !== place.path) {
+    shown = { state: shown.state };
+    put("answered", "");
+    $("answer").close();
+  }
   drawTrail(place);
-  drawStatus(error);
-  if (views) draw(views, place);
-}
-
-function takeToken(event) {
-  event.preventDefault();
-  useToken(event.target.token.value);
-  event.target.reset();
-  noteNewToken();
+  followUrl(place);
+  draw();
   refresh();
 }
 
-$("login").onsubmit = $("unlock").onsubmit = takeToken;
-window.onhashchange = () => {
-  scrollTo(0, 0);
-  refresh();
-};
-pageOverview(refresh);
-pageMarket(refresh);
-startSearch();
-refresh();
+put("zone", `Times are in ${ZONE}`);
+startTables();
+startTokens();
+startAnswering();
+startScrolling();
+startSearch(move);
+updates.addEventListener("stale", refresh);
+updates.addEventListener("answer", draw);
+addEventListener("hashchange", move);
+setInterval(drawStatus, 500);
+move();

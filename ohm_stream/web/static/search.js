@@ -1,64 +1,66 @@
-// The search box.
-import { $, agentLink, fill, setText } from "./drawing.js";
-import { agentUrl, currentPlace, marketUrl, vacancyUrl } from "./places.js";
-import { get } from "./service.js";
+// The search box. The URL has its text, so that Back leads from a hit to the search.
+import { $, link, put } from "./drawing.js";
+import { currentPlace, isMarketName, marketUrl, urlOf, urlWith } from "./places.js";
+import { inWords } from "./service.js";
+import { putTable } from "./tables.js";
+import { request } from "./tokens.js";
+import { sparingly } from "./updates.js";
 
 const PAUSE_MS = 150;
 const box = $("find").text;
+const search = sparingly();
 let pause = null;
-let searching = null;
+let opensFirst = false;
 
-function urlOf({ kind, name, market, agent }) {
+function hitUrl({ kind, name, market, agent }) {
   if (kind === "market") return marketUrl(market);
-  return agent === null ? vacancyUrl(market, name) : agentUrl(market, agent);
+  return agent === null ? urlOf(market, kind, name) : urlOf(market, "agent", agent);
 }
 
-function draw({ hits, more, whole }) {
-  const rows = hits.map((hit) => [
-    { text: hit.name, url: urlOf(hit) },
-    hit.kind === "item" && hit.agent === null ? "vacancy" : hit.kind,
-    hit.kind === "agent" || hit.agent === null ? "" : agentLink(hit.market, hit),
-    hit.kind === "market" ? "" : { text: hit.market, url: marketUrl(hit.market) },
-  ]);
-  fill("hits", ["Name", "Is", "Listed by", "In market"], rows, "No name has that in it.");
-  const cut = "The journal is too large to search whole. Open a market, and search from there.";
-  setText("hits-note", whole ? (more ? "More names match. Type more of the one that you want." : "") : cut);
+export function drawSearch(place, state) {
+  const text = place.query.q;
+  $("found").hidden = !text;
+  if (!text || !state) return;
+  const query = { text, market: isMarketName(place.market ?? "") ? place.market : undefined };
+  const { answer, error, isForQuery } = search("hits", query, state.version, () => request("page/search", { query }));
+  const columns = {
+    Name: (hit) => link(hit.name, hitUrl(hit)),
+    Is: (hit) => hit.kind,
+    "In market": (hit) => hit.kind !== "market" && link(hit.market, marketUrl(hit.market)),
+  };
+  const whenEmpty = error ? `The search failed. ${inWords(error)}` : isForQuery ? "No name has that in it." : "Searching…";
+  putTable("hits", answer?.hits ?? [], columns, { keyOf: (hit) => `${hit.kind} ${hitUrl(hit)}`, whenEmpty });
+  put("hits-note", noteOn(answer));
+  if (!opensFirst || !isForQuery) return;
+  opensFirst = false;
+  if (answer?.hits.length) location.hash = hitUrl(answer.hits[0]);
 }
 
-// One request at a time, since the service cannot drop a search that it has begun.
-async function searchUntilCurrent() {
-  let text;
-  while (text !== box.value.trim() && (text = box.value.trim())) {
-    const market = /^[\w-]{1,64}$/.exec(currentPlace().market ?? "")?.[0];
-    try {
-      draw(await get("page/search", { text, market }));
-    } catch (error) {
-      fill("hits", [], [], `The search failed: ${error.message}`);
-    }
-    $("found").hidden = text !== box.value.trim();
+function noteOn(answer) {
+  if (answer?.whole === false) return "The journal is too large to search whole. Open a market, and search from there.";
+  return answer?.more ? "More names match. Type more of the one that you want." : "";
+}
+
+export function followUrl({ query: { q = "" } }) {
+  if (!pause && box.value.trim() !== q) box.value = q;
+}
+
+// A search is one step of the history, however many keys it took.
+export function startSearch(onMove) {
+  function putInUrl() {
+    clearTimeout(pause);
+    pause = null;
+    const [place, q] = [currentPlace(), box.value.trim()];
+    if (q !== (place.query.q ?? "")) history[place.query.q && q ? "replaceState" : "pushState"](null, "", urlWith(place, { q }));
+    onMove();
   }
-}
-
-function search() {
-  clearTimeout(pause);
-  return (searching ??= searchUntilCurrent().finally(() => (searching = null)));
-}
-
-function close() {
-  box.value = "";
-  $("found").hidden = true;
-}
-
-export function startSearch() {
   box.oninput = () => {
     clearTimeout(pause);
-    if (box.value.trim()) pause = setTimeout(search, PAUSE_MS);
-    else $("found").hidden = true;
+    [pause, opensFirst] = [setTimeout(putInUrl, PAUSE_MS), false];
   };
-  $("find").onsubmit = async (event) => {
+  $("find").onsubmit = (event) => {
     event.preventDefault();
-    await search();
-    if (!$("found").hidden) $("hits").querySelector("a")?.click();
+    opensFirst = Boolean(box.value.trim());
+    putInUrl();
   };
-  $("hits").onclick = (event) => event.target.closest("a") && close();
 }

@@ -1,40 +1,39 @@
 // Asking the service.
 
-const REST_FACTOR = 20;
+const PATIENCE_MS = 20_000;
+let clockOffsetMs = 0;
 
-export async function get(path, query = {}) {
-  const token = sessionStorage.getItem("ohm-token");
-  const headers = token ? { Authorization: `Bearer ${token}` } : {};
-  const given = Object.entries(query).filter(([, value]) => value !== undefined);
-  const response = await fetch(`${path}?${new URLSearchParams(given)}`, { headers, cache: "no-store" });
-  if (response.status === 429) {
+// The reader's own clock may be wrong. The header has only whole seconds.
+export const serviceNow = () => Date.now() + clockOffsetMs;
+
+// An error has a `code` only if the service itself has given it.
+export async function ask(path, { query = {}, token, body, signal, patienceMs = PATIENCE_MS } = {}) {
+  const given = new URLSearchParams(Object.entries(query).filter(([, value]) => value !== undefined));
+  const headers = { ...(token && { Authorization: `Bearer ${token}` }), ...(body && { "Content-Type": "application/json" }) };
+  const request = { method: body ? "POST" : "GET", body: body && JSON.stringify(body), headers, cache: "no-store" };
+  const limit = AbortSignal.any([AbortSignal.timeout(patienceMs), ...(signal ? [signal] : [])]);
+  for (;;) {
+    const response = await fetch(`${path}?${given}`, { ...request, signal: limit }).catch(() => {
+      throw new Error("the service does not answer");
+    });
+    if (response.status !== 429 || body) return read(response);
     // The token is past its rate, so the page only follows more slowly.
-    await new Promise((wake) => setTimeout(wake, 1000 * (Number(response.headers.get("Retry-After")) || 1)));
-    return get(path, query);
+    const waitMs = 1000 * (Number(response.headers.get("Retry-After")) || 1);
+    await new Promise((wake) => setTimeout(wake, Math.min(waitMs, patienceMs)));
   }
-  const body = await response.json();
-  if (!response.ok) throw Object.assign(new Error(body.detail), { status: response.status });
-  return body;
 }
 
-export function useToken(token) {
-  // A header cannot hold other characters, and a mistyped token must still get its 401.
-  sessionStorage.setItem("ohm-token", token.trim().replace(/[^!-~]/g, "?"));
+async function read(response) {
+  const { status } = response;
+  const answer = await response.json().catch(() => null);
+  if (!answer || !(response.ok || (answer.code && answer.detail))) {
+    throw new Error(`something between this page and the service has answered in its place, with status ${status}`);
+  }
+  if (!response.ok) throw Object.assign(new Error(answer.detail), { status, code: answer.code });
+  const offsetMs = Date.parse(response.headers.get("Date")) + 500 - Date.now();
+  if (Math.abs(offsetMs - clockOffsetMs) > 2000) clockOffsetMs = offsetMs;
+  return answer;
 }
 
-// For what costs the service a scan. It is asked again only when `version` has changed, and then
-// only after a rest that keeps it to a small share of the service's time.
-export function sparingly() {
-  let latest = { subject: null };
-  return async (subject, version, ask, draw) => {
-    const isSame = latest.subject === subject;
-    if (isSame && (latest.version === version || performance.now() < latest.restsUntil)) return;
-    const own = (latest = { subject, version, restsUntil: Infinity });
-    const start = performance.now();
-    if (!isSame) draw(null);
-    const answer = await ask().catch((error) => ({ error }));
-    own.restsUntil = performance.now() + REST_FACTOR * (performance.now() - start);
-    if (answer.error && !(answer.error.status < 500)) own.version = null;
-    if (own === latest) draw(answer);
-  };
-}
+export const isRefusal = (error) => Boolean(error?.code) && error.status < 500;
+export const inWords = (error) => `${error.message[0].toUpperCase()}${error.message.slice(1)}.`;

@@ -10,10 +10,13 @@ from ohm_stream.access.rules import Webhook
 from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.engine.outlets.webhooks.positions import Debt, Position
 from ohm_stream.engine.outlets.webhooks.turns import Failure, Turns
+from ohm_stream.engine.reads.condition import FailingHook
 from ohm_stream.engine.reads.paging import last_cut
 from ohm_stream.engine.reads.queries import IsPruned, MarketSummary, Notices
 from ohm_stream.market.errors import Unavailable
 from ohm_stream.market.notice import id_of
+from ohm_stream.market.patterns import Patterns
+from ohm_stream.market.times import format_time
 from ohm_stream.runtime.logs import log, where
 
 if TYPE_CHECKING:
@@ -45,6 +48,7 @@ class Sender:
         self._is_halted = False
         self.logged_cause: str | None = None  # while the log says that it is failing
         self._quiet_until = -math.inf
+        self._causes: dict[str, str | None] = {}  # by market, where the receiver gave it
         self._delivered = shard.context.metrics.webhook_deliveries.labels(hook.name)
         self._failed = shard.context.metrics.webhook_failures.labels(hook.name)
 
@@ -66,6 +70,20 @@ class Sender:
     def is_delivering(self) -> bool:
         return self._turns.is_hopeful or self._turns.has_untried
 
+    def failing(self, markets: Patterns) -> FailingHook | None:
+        debts = self._position.debts
+        owed = [name for name in debts if markets.covers(name) and self.hook.markets.covers(name)]
+        if not (stuck := [*filter(self._turns.is_stuck, owed)]):
+            return None
+        oldest = min(stuck, key=lambda name: debts[name].since_us)
+        return FailingHook(
+            name=self.hook.name,
+            patterns=[*self.hook.markets.texts],
+            cause=self._causes.get(oldest, next(reversed(self._causes.values()), None)),
+            markets=stuck,
+            since=format_time(debts[oldest].since_us),
+        )
+
     async def run(self) -> None:
         from ohm_stream.engine.outlets.webhooks.posting import Poster
 
@@ -81,8 +99,10 @@ class Sender:
                         await self._changed.wait()
 
     async def _take_turn(self, poster: "Poster", market: str) -> None:
+        cause = None
         try:
             failure = await self._send_some(poster, market)
+            cause = failure.cause if failure else None
         except Unavailable as error:
             failure = Failure(f"its notices cannot be read: {error}", is_the_receivers=False)
         except Exception as fault:
@@ -90,7 +110,9 @@ class Sender:
         if failure:
             self._turns.fail(market, failure, self._now())
             self._failed.inc()
+            self._causes[market] = cause
         else:
+            self._causes.pop(market, None)
             self._turns.end(market, has_more=market in self._position.debts)
         self._log_change(market, failure)
         self._changed.set()

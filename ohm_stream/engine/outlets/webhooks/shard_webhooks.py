@@ -13,8 +13,10 @@ from ohm_stream.engine.loop.shard import Shard
 from ohm_stream.engine.outlets.webhooks.positions import HOOK_MARK, Position, Positions
 from ohm_stream.engine.outlets.webhooks.sender import Sender
 from ohm_stream.engine.outlets.webhooks.stored import ROWS_AT_ONCE
+from ohm_stream.engine.reads.condition import FailingHook
 from ohm_stream.engine.reads.notice_feed import FeedRows
 from ohm_stream.market.errors import Unavailable
+from ohm_stream.market.patterns import Patterns
 from ohm_stream.market.times import SECOND_US
 from ohm_stream.runtime.logs import log, where
 from ohm_stream.runtime.tasks import end, running
@@ -52,6 +54,7 @@ class ShardWebhooks:
         self._must_store = self._is_halted = False
         self._adopt_rules(ROLLING_CHANGE_S if shard.journal.shelf else 0)
         shard.followers.append(self._note_progress)
+        shard.failing_hooks = self._failing
 
     async def run(self) -> None:
         async with running(
@@ -68,6 +71,9 @@ class ShardWebhooks:
             sender.halt()
         await _patiently(lambda: any(sender.expects_an_answer for sender in senders))
         self._note_progress()
+
+    def _failing(self, markets: Patterns) -> list[FailingHook]:
+        return [*filter(None, (each.sender.failing(markets) for each in self._sending.values()))]
 
     def _is_delivering(self) -> bool:
         hooks, senders = self._rules.webhooks, self._sending.values()

@@ -45,6 +45,9 @@ class Turns:
     def is_retrying(self, market: str) -> bool:
         return market in self._retrying
 
+    def is_stuck(self, market: str) -> bool:
+        return market in self._waits_s or self._is_down
+
     @property
     def is_failing(self) -> bool:
         return bool(self._waits_s)

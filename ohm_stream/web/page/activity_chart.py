@@ -1,19 +1,27 @@
 """The page's chart: those present, above the arrivals and the trades of each step of time."""
 
 from collections.abc import Sequence
+from datetime import tzinfo
 from itertools import accumulate
 from operator import sub
 
-from ohm_stream.analysis.report.time_axis import AXIS_HEIGHT, PRESENT, TRADED, Scale, draw_legend
+from ohm_stream.analysis.report.time_axis import (
+    AXIS_HEIGHT,
+    PRESENT,
+    TRADED,
+    Scale,
+    day_and_time,
+    draw_legend,
+)
 from ohm_stream.journal.activity import Activity
-from ohm_stream.market.times import LAST_US, format_duration, format_time
+from ohm_stream.market.times import LAST_US, format_duration
 
 _ARRIVALS = "#a06cd5"
 _PLOT, _TITLE = 70, 22
 _UPPER, _LOWER = _TITLE + _PLOT, 2 * (_TITLE + _PLOT)
 
 
-def draw_activity(activity: Activity) -> str:
+def draw_activity(activity: Activity, zone: tzinfo) -> str:
     """HTML. The two plots have scales of their own, for a crowd would flatten the flows."""
     arrivals, trades, step_us = activity["arrivals"], activity["trades"], activity["step_us"]
     changes = map(sub, arrivals, activity["departures"])
@@ -34,13 +42,13 @@ def draw_activity(activity: Activity) -> str:
             _bar(x + width * 0.05, width * 0.45, _LOWER, arrivals[n] / (busiest or 1), _ARRIVALS),
             _bar(x + width * 0.5, width * 0.45, _LOWER, trades[n] / (busiest or 1), TRADED),
         )
-        parts.append(_step(f"{step} from {format_time(at_us)}: {counts}", bars))
+        parts.append(_step(f"{step} from {' '.join(day_and_time(at_us, zone))}: {counts}", bars))
     legend = draw_legend({"present": PRESENT, "arrivals": _ARRIVALS, "trades": TRADED})
     return (
         f'{legend}<svg width="100%" height="{_LOWER + AXIS_HEIGHT}" font-size="11" '
         f'fill="currentColor" role="img" aria-label="{sum(arrivals):,} arrivals and '
         f'{sum(trades):,} trades over time, with up to {fullest:,} present">'
-        f"{scale.draw_axis(_LOWER)}{''.join(parts)}</svg>"
+        f"{scale.draw_axis(_LOWER, zone)}{''.join(parts)}</svg>"
     )
 
 
