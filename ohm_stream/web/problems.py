@@ -75,9 +75,9 @@ def as_problem(error: Exception, scope: Scope) -> Problem:
         return Problem(503, "unavailable", f"{cause}: try again", {"Retry-After": "1"})
     if isinstance(error, RequestValidationError):
         first = error.errors()[0]
-        is_a_name = first.get("ctx", {}).get("pattern") == MARKET_PATTERN
-        fault = not_a_market(first["input"]) if is_a_name else first["msg"]
-        return Problem(422, "invalid_request", f"{first['loc'][:2][-1]}: {fault}")
+        if first.get("ctx", {}).get("pattern") == MARKET_PATTERN:
+            return Problem(422, "invalid_request", not_a_market(first["input"]))
+        return Problem(422, "invalid_request", f"{first['loc'][:2][-1]}: {first['msg']}")
     if isinstance(error, HTTPException):
         detail = f"{error.detail}: openapi.json lists the routes"
         return Problem(error.status_code, "invalid_request", detail, error.headers)

@@ -30,3 +30,22 @@ def clipped(page):
           return scrolls || (box.width > 0 && (box.left < left - 1 || box.right > right + 1));
         }).map((each) => each.outerHTML.slice(0, 80))"""
     )
+
+
+def column(page, table, title):
+    return page.locator(f'#{table} td[data-title="{title}"]')
+
+
+def section_of(page, table):
+    return page.locator(f"section:has(#{table})")
+
+
+def button(page, table, label):
+    return section_of(page, table).get_by_role("button", name=label, exact=True)
+
+
+def give_token(page, where, text):
+    if (summary := page.locator(f"#{where} details:not([open]) summary")).count():
+        summary.click()
+    page.fill(f"#{where} input", text)
+    page.keyboard.press("Enter")

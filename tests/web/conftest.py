@@ -76,13 +76,14 @@ def guarded(tmp_path, starts_a_server):
 @pytest.fixture(scope="module")
 def browser(starts_a_server):
     """While it is open its event loop counts as running, so its module can have no other."""
-    from playwright.sync_api import sync_playwright
+    from playwright.sync_api import expect, sync_playwright
 
+    expect.set_options(timeout=30_000)
     quiet = ["background-networking", "component-update", "sync", "quic", "gpu"]
     with sync_playwright() as playwright:
         arguments = ["--no-first-run", *(f"--disable-{feature}" for feature in quiet)]
         chromium = playwright.chromium.launch(executable_path=program("chromium"), args=arguments)
-        window = chromium.new_context(viewport={"width": 1280, "height": 900})
+        window = chromium.new_context(viewport={"width": 1280, "height": 900}, timezone_id="UTC")
         window.new_page()  # keeps the window open, as a new one costs far more than a new tab
         yield window
 

@@ -1,4 +1,4 @@
-"""The page and the report, in Chromium."""
+"""The page, in Chromium."""
 
 import re
 import threading
@@ -9,14 +9,12 @@ import pytest
 from playwright.sync_api import expect
 
 from ohm_stream.journal.sqlite.folder_lock import keeping_writers_out
-from ohm_stream.mechanisms.catalog import BUILT_IN
-from tests.support.browser import clipped
+from tests.support.browser import button, clipped, column, section_of
 from tests.support.history import http, post
-from tests.support.markets import SWAP, arrival, departure, jsonl
+from tests.support.markets import SWAP, arrival, departure
 from tests.support.probes import get, metric
-from tests.support.processes import OHM, Process, Serve, free_port, ohm, until
+from tests.support.processes import OHM, Process, Serve, free_port, until
 from tests.support.swap_markets import opening, vacancy, withdraw
-from tests.support.ward import WARD, confirm
 
 HOSTILE = "<script>alert(1)</script><img src=x onerror=alert(2)>"
 HOSTILE_SWAP = [
@@ -24,7 +22,6 @@ HOSTILE_SWAP = [
     arrival("b", ["</svg>"]),
     departure(HOSTILE),
 ]
-expect.set_options(timeout=30_000)
 
 
 @pytest.fixture
@@ -37,21 +34,17 @@ def other_site(tmp_path):
         server.shutdown()
 
 
-def column(page, table, title):
-    return page.locator(f'#{table} td[data-title="{title}"]')
-
-
 def test_it_follows_a_market_and_loads_nothing_from_elsewhere(web, page):
     asked = []
     page.on("request", lambda request: asked.append(request.url))
     page.goto(web.url)
-    expect(page.locator("#nothing")).to_be_visible()
+    expect(page.locator("#markets")).to_contain_text("There is no market yet.")
     web.post(SWAP[:2])
     expect(page.locator("#present")).to_contain_text("room-12")
     made = web.post([SWAP[2], departure("nobody")]).json()["decisions"]
     at = made[0]["at"][:19].replace("T", " ")
     expect(page.locator("#decisions td")).to_have_text(
-        ["1", at, "ana", "room-12", "room-7 (#1)", "ben", "keeps own"]
+        ["1", at, "ana", "room-12", "room-7 (choice 1)", "ben", "keeps own"]
     )
     expect(page.locator("#rejections")).to_contain_text("unknown_agent")
     expect(page.locator("#outcomes")).to_contain_text("ttc-excludedshadow")
@@ -66,15 +59,15 @@ def test_a_swap_is_one_row_and_a_vacancy_is_nobody(web, page):
     page.goto(web.url)
     expect(page.locator("#facts")).to_contain_text("1 present · 2 vacancies · 2 decided")
     assert column(page, "decisions", "Who takes what").inner_text().splitlines() == [
-        f"ana ({HOSTILE}) gives ana (now vacant) and takes b (#1) from b",
-        "b gives b and takes spare (vacancy, #1)",
+        f"{HOSTILE} gives ana (now vacant) and takes b (choice 1) from b",
+        "b gives b and takes the vacant spare (choice 1)",
     ]
-    expect(column(page, "vacancies", "Item")).to_have_text(["other", "ana"])
+    expect(column(page, "items", "Item")).to_have_text(["ana", "other", "c"])
     ring = [arrival(k, [(k + 1) % 40]) for k in range(40)]
     web.post([*ring, departure(0), withdraw("c")])
-    expect(column(page, "decisions", "Left")).to_have_text(["alone", "swap of 40"])
+    expect(column(page, "decisions", "How")).to_have_text(["no swap", "swap of 40"])
     expect(page.locator("#decisions")).to_contain_text("and 29 more")
-    expect(page.locator("#decisions")).to_contain_text("withdrew")
+    expect(page.locator("#decisions")).to_contain_text("c withdraws with c")
     expect(page.locator("#outcomes td")).to_have_text(
         ["sd-safe", "2", "42 (98%)", "42 (98%)", "1 (2%)"]
     )
@@ -105,9 +98,18 @@ def test_a_row_links_to_an_agents_own_url(web, page, name):
 
 def test_a_url_that_names_nothing_says_so(web, page):
     web.post(SWAP)
-    for place, words in (("n", "'n' has had no event"), ("m/agents/eva", "'eva' has not arrived")):
+    for place, words in {
+        "n": "'n' has had no event",
+        "m/agents/eva": "'eva' has not arrived",
+        "ward 7": "'ward 7' cannot name a market: use 1 to 64 letters",
+        "m/proposals/1": "has made no proposal 1",
+        "..": "'..' cannot name a market",
+        "m/proposals/x": '"x" cannot name a proposal',
+    }.items():
         page.goto(f"{web.url}/#{place}")
         expect(page.locator("#trouble")).to_contain_text(words)
+    page.fill("#find input", "ana")
+    expect(column(page, "hits", "Name")).to_have_text(["ana"])
     page.click("text=All markets")
     expect(page.locator("#markets")).to_be_visible()
 
@@ -117,7 +119,9 @@ def test_the_overview_reaches_every_market(web, page):
         web.post(SWAP, f"m{n:02}")
     page.goto(web.url)
     expect(column(page, "markets", "Traded")).to_have_text(["2 (100%)"] * 40)
-    page.click("#next-markets")
+    button(page, "markets", "Next").click()
+    expect(column(page, "markets", "Market")).to_have_count(5)
+    page.reload()
     expect(column(page, "markets", "Market")).to_have_text([f"m{n}" for n in range(40, 45)])
     page.click("#markets >> text=m44")
     expect(page.locator("#name")).to_have_text("m44")
@@ -134,12 +138,12 @@ def test_decisions_are_paged_and_an_old_page_stays_put(web, page):
     leave(range(30))
     page.goto(f"{web.url}/#m")
     shows(30, 19)
-    page.click("#older")
+    button(page, "decisions", "Older").click()
     shows(18, 7)
     leave([30])
-    expect(page.locator("#decisions-shown")).to_have_text("7 to 18 of 31")
-    for button, *numbers in (("oldest", 12, 1), ("newer", 24, 13), ("newest", 31, 20)):
-        page.click(f"#{button}")
+    expect(section_of(page, "decisions")).to_contain_text("7 to 18 of 31")
+    for label, *numbers in (("Oldest", 12, 1), ("Newer", 24, 13), ("Newest", 31, 20)):
+        button(page, "decisions", label).click()
         shows(*numbers)
 
 
@@ -149,9 +153,9 @@ def test_the_search_box_leads_to_what_it_finds(web, page):
     page.goto(web.url)
     for text, part, shown in (
         ("ORM", "#name", "Dorms"),
-        ("JOSE", "#agent-name", "v1"),
+        ("JOSE", "#person-name", "José"),
         ("m-12", "#agent-name", "ana"),
-        ("gross", "#vacant-title", "Vacancies named Großes Zimmer"),
+        ("gross", "#item-name", "Großes Zimmer"),
     ):
         page.fill("#find input", text)
         page.keyboard.press("Enter")
@@ -165,7 +169,7 @@ def test_the_drawings_are_true_to_time_and_have_legends(web, page):
     stays = [arrival("a", ["b"], at=0), arrival("b", ["a"], at=hour), departure("a", at=2 * hour)]
     web.post([{"type": "open", "clock": "event", "at": 0}, *stays, arrival("c", at=10 * hour)])
     page.goto(web.url)
-    bars = page.locator("#timeline .stay line")
+    bars = page.locator("#timeline .stay > g > line")
     expect(bars).to_have_count(3)
     (a, a_left), (b, _), (c, _) = bars.evaluate_all(
         "(bars) => bars.map((bar) => [bar.x1.baseVal.value, bar.x2.baseVal.value])"
@@ -176,11 +180,11 @@ def test_the_drawings_are_true_to_time_and_have_legends(web, page):
     )
     expect(page.locator("#chart .legend span")).to_have_text(["present", "arrivals", "trades"])
     steps = page.locator("#chart .step title").all_text_contents()
-    assert [step.partition("1970-01-01T")[2] for step in steps if "0 arrived, 0" not in step] == [
-        "00:00:00Z: 1 arrived, 0 traded, 1 present",
-        "01:00:00Z: 1 arrived, 0 traded, 2 present",
-        "02:00:00Z: 0 arrived, 1 traded, 1 present",
-        "10:00:00Z: 1 arrived, 0 traded, 2 present",
+    assert [step.partition("1970-01-01 ")[2] for step in steps if "0 arrived, 0" not in step] == [
+        "00:00:00: 1 arrived, 0 traded, 1 present",
+        "01:00:00: 1 arrived, 0 traded, 2 present",
+        "02:00:00: 0 arrived, 1 traded, 1 present",
+        "10:00:00: 1 arrived, 0 traded, 2 present",
     ]
 
 
@@ -192,7 +196,7 @@ def test_with_ten_thousand_agents_nothing_is_clipped_on_a_phone(web, page):
     page.goto(web.url)
     expect(page.locator("#facts")).to_contain_text("10,000 present")
     expect(page.locator("#chart")).to_contain_text("from 0 to 10,000")
-    page.click("#next")
+    button(page, "present", "Next").click()
     expect(page.locator("#present")).to_contain_text("agent-12")
     page.fill("#find input", "T-9876")
     expect(column(page, "hits", "Name")).to_have_text(["agent-9876"])
@@ -201,21 +205,6 @@ def test_with_ten_thousand_agents_nothing_is_clipped_on_a_phone(web, page):
     page.click("#decisions a")
     expect(page.locator("#reasons")).to_contain_text("w" * 256)
     assert clipped(page) == []
-
-
-def test_it_asks_for_the_read_token_and_explains_only_with_the_write_token(guarded, page):
-    events = [opening(), arrival("ana", ["castle", "b"]), arrival("b", ["ana"]), departure("b")]
-    guarded.post(events, headers={"Authorization": "Bearer write-s3cret"})
-    page.goto(f"{guarded.url}/#m/agents/ana")
-    page.fill("#login input", "read-s3cret")
-    page.keyboard.press("Enter")
-    expect(page.locator("#stay")).to_contain_text("Tookb (choice 2)FrombItem taken byb")
-    expect(page.locator("#swap-title")).to_have_text("Her swap of 2")
-    expect(page.locator("#why-note")).to_contain_text("need the write token")
-    assert "castle" not in page.content()
-    page.fill("#unlock input", "write-s3cret")
-    page.keyboard.press("Enter")
-    expect(column(page, "reasons", "Entry")).to_have_text(["castle"])
 
 
 def test_another_sites_page_can_neither_post_nor_read(web, other_site, page):
@@ -264,36 +253,3 @@ def test_the_web_demo_keeps_a_market_running(page):
         expect(page.locator("#timeline .trade").first).to_be_attached()
         expect(page.locator("#decisions")).not_to_have_text(page.text_content("#decisions"))
         assert demo.stop() == 0
-
-
-def test_the_report_is_one_file_with_plots_and_timelines(page, tmp_path):
-    asked, report = [], tmp_path / "report.html"
-    ohm("compare", "-", "--html", report, "--need", "IR", "--what-if", stdin=jsonl(HOSTILE_SWAP))
-    page.on("request", lambda request: asked.append(request.url))
-    page.set_viewport_size({"width": 360, "height": 700})
-    page.goto(report.as_uri())
-    expect(page.locator(".plot .bar")).to_have_count(len(BUILT_IN))
-    expect(page.locator(".rules").first.locator("li")).to_have_text(
-        [f"{entry.name}: {entry.summary}." for entry in BUILT_IN.values()]
-    )
-    expect(page.locator(".plot .axis")).to_have_text("0%25%50%75%100%share of agents")
-    expect(page.locator("figure .axis").first).to_contain_text("choice0%50%100%123")
-    expect(page.locator("details[open] .axis")).to_contain_text("1970-01-01")
-    expect(page.locator("body")).to_contain_text("None of these changes would let more")
-    expect(page.locator("details[open] .trade")).to_have_count(2)
-    expect(page.locator("details[open]")).to_contain_text(HOSTILE)
-    assert asked == [report.as_uri()]
-    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-
-
-def test_a_proposal_is_not_shown_as_a_swap(web, page):
-    web.post([*WARD, vacancy("spare"), arrival("cy", ["spare"])])
-    page.goto(f"{web.url}/#m")
-    expect(page.locator("#facts")).to_contain_text("2 open proposals · 2 decided")
-    expect(page.locator("#facts")).to_contain_text("within 1h · waitlist · calendars")
-    expect(page.locator("#vacancies")).to_contain_text("spare (held for proposal 4)")
-    assert not clipped(page)
-    page.goto(f"{web.url}/#m/agents/a3")
-    expect(page.locator("#stay")).to_contain_text("is held for proposal 3")
-    web.post(confirm(3))
-    expect(page.locator("#swap-title")).to_have_text("Her swap of 2")

@@ -39,3 +39,21 @@ def test_a_whole_name_and_the_open_market_come_first_among_many(routes):
     assert [hit["name"] for hit in found["hits"][:3]] == ["Ana", "diana-from-next-door", "ana-0"]
     assert (len(found["hits"]), found["more"], found["whole"]) == (20, True, True)
     assert [hit["name"] for hit in search(routes, "zan")["hits"]] == ["zana"]
+
+
+def test_a_person_and_an_item_are_each_one_hit(routes):
+    offers = [
+        arrival(f"ana-{n}", person="Ana", item="banana" if n else "cabana") for n in range(30)
+    ]
+    roster = {"type": "book", "id": "1", "person": "Diana", "item": "mon"}
+    rules = opening("together", "sd-safe:longest=2", copies=True, calendars=True)
+    offers[2:] = [each | {"item": f"x{n}"} for n, each in enumerate(offers[2:])]
+    routes.post([rules, *offers, arrival("bo", item="banana"), roster, arrival("Ana", item="y")])
+    found = [(x["kind"], x["name"], x["agent"]) for x in search(routes, "ana")["hits"]]
+    assert found == [
+        ("person", "Ana", None),
+        ("person", "Diana", None),
+        ("item", "banana", None),
+        ("item", "cabana", "ana-0"),
+    ]
+    assert search(routes, "ana-7")["hits"][0]["agent"] == "ana-7"

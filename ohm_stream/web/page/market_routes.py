@@ -157,6 +157,6 @@ def market_routes(runner: Runner, answers: Answers) -> APIRouter:
     return router
 
 
-def _by_time(booking: Json) -> tuple[list[str], str]:
+def _by_time(booking: Json) -> tuple[bool, list[str], str]:
     starts = [slot[0] for slot in booking["slots"] if not isinstance(slot, str)]
-    return sorted(starts)[:1], booking["item"]
+    return not starts, sorted(starts)[:1], booking["item"]

@@ -57,7 +57,7 @@ function factsOf({ vacant, offered, held, wanted, tags, slots, expires_at }, set
 
 function drawLine(page, market) {
   const obstacles = {
-    held: (her) => ["Is held for ", proposalLink(market, her.proposal)],
+    held: (her) => ["Held for ", proposalLink(market, her.proposal)],
     bundled: () => "Moves only with a bundle, in a round",
     barred: () => "Cannot take it, because of a booking or an earlier proposal",
   };
@@ -66,7 +66,7 @@ function drawLine(page, market) {
     Who: (her) => who(market, her.agent, her.person),
     Brings: (her) => brought(market, her, her.item),
     Priority: (her) => her.priority,
-    "Passed over": (her) => her.obstacle && obstacles[her.obstacle](her),
+    "Has no place": (her) => her.obstacle && obstacles[her.obstacle](her),
   };
   putPage("waiting", page, columns, { keyOf: (her) => her.agent, whenEmpty: page ? "Nobody who is present wants it." : "" });
 }

@@ -104,7 +104,8 @@ function drawRejections(page, { market }) {
   const columns = {
     At: (each) => whole(time(each.at)),
     Agent: (each) => each.agent && agentOf(each),
-    Why: (each) => prose(styled("bad", each.code), name(each.message)),
+    Code: (each) => styled("bad", each.code),
+    Message: (each) => prose(name(each.message)),
   };
   putPage("rejections", page, columns, { labels: BY_TIME, keyOf: (each) => each.at, whenEmpty: "None since the service started." });
 }

@@ -6,7 +6,7 @@ import { itemView } from "./items.js";
 import { marketView } from "./market.js";
 import { drawOverview, loadOverview, onlyMarket } from "./overview.js";
 import { personView } from "./person.js";
-import { currentPlace, isMarketName, marketUrl, pagesOf } from "./places.js";
+import { currentPlace, marketUrl, pagesOf } from "./places.js";
 import { proposalView } from "./proposals.js";
 import { noteMove, settle, startScrolling } from "./scrolling.js";
 import { drawSearch, followUrl, startSearch } from "./search.js";
@@ -17,7 +17,7 @@ import { drawLogin, notePermissions, request, startTokens } from "./tokens.js";
 import { generation, updates } from "./updates.js";
 import { ZONE } from "./words.js";
 
-const [REFRESH_MS, LONGEST_REST_MS] = [700, 10_000];
+const [REFRESH_MS, LONGEST_REST_MS] = [700, 3000];
 // A slow answer is followed by a rest of so many times its length.
 const REST_FACTOR = 5;
 // Each has the `route` below its market's, the ids of its `tables` with pages, and `draw`.
@@ -32,12 +32,12 @@ async function load(found, signal) {
   const { view, name, query } = place;
   const overview = place.market ? null : await loadOverview(query, signal);
   const market = place.market ?? onlyMarket(overview, query);
-  const isSound = market === undefined || isMarketName(market);
-  const state = (found.state = await request("page/state", { query: { market: isSound ? market : undefined }, signal }));
-  notePermissions(state.may);
-  if (!isSound) throw refusal(`"${market}" cannot name a market: use 1 to 64 letters, digits, '_' or '-'`);
+  const state = await loadState(market, signal).catch(async (error) => {
+    if (isRefusal(error) && error.status !== 401) found.state = await loadState(undefined, signal);
+    throw error;
+  });
+  found.state = state;
   if (view === "proposal" && !/^\d{1,9}$/.test(name)) throw refusal(`"${name}" cannot name a proposal: give its number`);
-  state.version = JSON.stringify([state.events, state.summary, state.may]);
   found.overview = overview;
   if (!market) return;
   found.view = overview ? "market" : view;
@@ -45,6 +45,13 @@ async function load(found, signal) {
   const asked = { ...pagesOf(place, ...tables), name: name || undefined, zone: ZONE };
   found.key = JSON.stringify([route, asked, state.version, state.last_rejection, generation]);
   found.answer = found.key === shown.key ? shown.answer : await request(`page/markets/${market}${route}`, { query: asked, needs, signal });
+}
+
+// Its `version` changes whenever anything of the market does.
+async function loadState(market, signal) {
+  const state = await request("page/state", { query: { market }, signal });
+  notePermissions(state.may);
+  return { ...state, version: JSON.stringify([state.events, state.summary, state.may]) };
 }
 
 const refusal = (text) => Object.assign(new Error(text), { status: 422, code: "invalid_request" });
@@ -73,7 +80,7 @@ function draw() {
   for (const id in VIEWS) $(id).hidden = id !== view;
   if (overview) drawOverview(overview, place.query);
   if (view) VIEWS[view].draw(answer, state, place);
-  drawSearch(place, state);
+  drawSearch(place.query.q, state);
   if (overview || view) settle();
 }
 

@@ -17,7 +17,7 @@ function draw({ person, pending, listings, bookings, swaps }, state) {
   if (showSection("pending", pending.total)) drawOpenProposals("pending", pending, state);
   drawListings(listings, market);
   if (showSection("bookings", calendars)) {
-    const columns = { Item: ({ item }) => link(item, urlOf(market, "item", item)), When: ({ slots }) => prose(...slots.map((each) => name(slot(each)))) };
+    const columns = { Item: ({ item }) => link(item, urlOf(market, "item", item)), When: ({ slots }) => slots.length > 0 && prose(name(slots.map(slot).join("; "))) };
     putPage("bookings", bookings, columns, { keyOf: ({ item }) => item, whenEmpty: "Nothing is booked." });
   }
   const columns = {

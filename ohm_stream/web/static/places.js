@@ -5,7 +5,6 @@ const VIEWS = new Map([["agents", "agent"], ["persons", "person"], ["items", "it
 
 export const marketUrl = (market) => `#${market}`;
 export const urlOf = (market, view, name) => `#${market}/${view}s/${encodeURIComponent(name)}`;
-export const isMarketName = (text) => /^[\w-]{1,64}$/.test(text);
 
 export function currentPlace() {
   const [, path, query] = /^#?([^?]*)\??(.*)$/s.exec(location.hash);

@@ -75,6 +75,6 @@ function draw(proposal, state) {
     ["Answer", isOpen && may("write") && answerButtons(market, proposal, () => members(market, proposal))],
   ]);
   drawLock("terms-lock", state, ANSWER, ["write"], { isNeeded: isOpen });
-  const columns = { [`Swap of ${count(proposal.size)}`]: (take) => prose(inSwap(market, take, verbsOf(proposal))) };
+  const columns = { [`A swap of ${count(proposal.size)}`]: (take) => prose(inSwap(market, take, verbsOf(proposal))) };
   putPage("takes", proposal.takes, columns, { keyOf: (take) => take.agent, whenEmpty: FORGOTTEN });
 }

@@ -29,7 +29,7 @@ const waiting = ({ waiting }) => waiting > 0 && `Swaps for ${counted(waiting, "m
 
 function reached([aim, { value, proved, bound }], place) {
   const [title, best, beyond] = AIMS[aim];
-  const given = place ? " with that" : "";
+  const given = place ? ", given the aims above" : "";
   const limit = bound === undefined ? "" : `, but it cannot be ${beyond} ${count(bound)}`;
   return [`${title}: ${count(value)}. `, proved ? styled("good", `Proved the ${best} possible${given}.`) : styled("quiet", `Not proved best${limit}.`)];
 }

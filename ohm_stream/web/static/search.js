@@ -1,6 +1,6 @@
 // The search box. The URL has its text, so that Back leads from a hit to the search.
 import { $, link, put } from "./drawing.js";
-import { currentPlace, isMarketName, marketUrl, urlOf, urlWith } from "./places.js";
+import { currentPlace, marketUrl, urlOf, urlWith } from "./places.js";
 import { inWords } from "./service.js";
 import { putTable } from "./tables.js";
 import { request } from "./tokens.js";
@@ -17,11 +17,10 @@ function hitUrl({ kind, name, market, agent }) {
   return agent === null ? urlOf(market, kind, name) : urlOf(market, "agent", agent);
 }
 
-export function drawSearch(place, state) {
-  const text = place.query.q;
+export function drawSearch(text, state) {
   $("found").hidden = !text;
   if (!text || !state) return;
-  const query = { text, market: isMarketName(place.market ?? "") ? place.market : undefined };
+  const query = { text, market: state.summary?.market };
   const { answer, error, isForQuery } = search("hits", query, state.version, () => request("page/search", { query }));
   const columns = {
     Name: (hit) => link(hit.name, hitUrl(hit)),

@@ -4,7 +4,7 @@ import { inWords, isRefusal } from "./service.js";
 import { time } from "./words.js";
 
 // An answer is overdue after the first. The second is for a page that has been asleep.
-const [OVERDUE_MS, OLDEST_MS] = [3000, 15_000];
+const [OVERDUE_MS, OLDEST_MS] = [3000, 10_000];
 let askedAt = null;
 let answeredAt = null;
 let last = { alerts: [] };

@@ -5,6 +5,7 @@ import { askAgain } from "./updates.js";
 
 const [MAIN, OTHERS] = ["ohm-token", "ohm-other-tokens"];
 const WRONG = "That token is wrong. Check it, and try again.";
+const REVOKED = "The service no longer takes your token. Give a new one.";
 let others = JSON.parse(sessionStorage.getItem(OTHERS) ?? "[]");
 let mainMay = [];
 
@@ -73,11 +74,9 @@ export function drawLock(id, state, deed, needs, { isNeeded = true, isOpen = fal
 // `refusal` is what the service has said to the token that reads, if anything.
 export function drawLogin(refusal) {
   const isLocked = refusal?.status === 401;
-  if (isLocked && mainToken()) {
-    keepMain(null);
-    put($("login").querySelector("p"), "The service no longer takes your token. Give a new one.");
-  }
-  $("login").hidden = !isLocked && !(refusal?.status === 403 && mainToken());
+  const isAsked = isLocked || (refusal?.status === 403 && mainToken());
+  if ($("login").hidden) put($("login").querySelector("p"), isLocked && mainToken() ? REVOKED : "");
+  $("login").hidden = !isAsked;
   $("app").hidden = $("find").hidden = isLocked;
   $("sign-out").hidden = !mainToken();
 }

@@ -2,7 +2,7 @@
 
 // An answer is followed by a rest of so many times its length.
 const REST_FACTOR = 20;
-const [LEAST_REST_MS, RETRY_MS, BEHIND_MS] = [300, 2000, 5000];
+const [LEAST_REST_MS, LONGEST_REST_MS, RETRY_MS, BEHIND_MS] = [300, 120_000, 2000, 5000];
 
 // It says "stale" when all must be asked for again, and "answer" when there is more to draw.
 export const updates = new EventTarget();
@@ -19,13 +19,14 @@ export function sparingly() {
   let own = {};
 
   async function renew(part, query, version, ask) {
-    const [start, isFirst] = [Date.now(), !part.query];
+    const start = Date.now();
     part.isAsking = true;
     const outcome = await ask().then((answer) => ({ answer, error: null, version }), (error) => ({ answer: null, error, version: null }));
-    // The first may have had to copy the market.
-    const restMs = isFirst && !outcome.error ? 0 : REST_FACTOR * (Date.now() - start);
+    // One slow answer says little: the service may have stood still, or had to copy the market.
+    const tookMs = Date.now() - start;
+    const restMs = Math.min(REST_FACTOR * Math.min(tookMs, part.tookMs ?? 0), LONGEST_REST_MS);
     const restsUntil = Date.now() + Math.max(outcome.error ? RETRY_MS : LEAST_REST_MS, restMs);
-    Object.assign(part, outcome, { query, restsUntil, trueAt: start, isAsking: false });
+    Object.assign(part, outcome, { query, tookMs, restsUntil, trueAt: start, isAsking: false });
     updates.dispatchEvent(new Event("answer"));
   }
 
