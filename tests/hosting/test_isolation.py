@@ -152,6 +152,8 @@ def test_each_route_takes_only_the_permissions_that_the_manual_gives_it(tmp_path
     def needed(method, path):
         if path.endswith(("/preview", "/explanation", "/why")):
             return {"explain"}
+        if path == "/page/token":  # it tells only what the token may do
+            return {*EVERYTHING}
         if method == "POST":
             return {"write" if path.endswith("/events") else "operate"}
         return {"read", "operate"} if path in ("/metrics", "/stopped") else {"read"}

@@ -39,6 +39,7 @@ WARD = [
     decline(2),
     *pair(3),
 ]
+LIVE_WARD = [OPEN_WARD | {"clock": "wall"}, *WARD[1:]]
 
 
 def replayed_notices(events, market="m"):

@@ -44,7 +44,7 @@ def test_it_follows_a_market_and_loads_nothing_from_elsewhere(web, page):
     made = web.post([SWAP[2], departure("nobody")]).json()["decisions"]
     at = made[0]["at"][:19].replace("T", " ")
     expect(page.locator("#decisions td")).to_have_text(
-        ["1", at, "ana", "room-12", "room-7 (choice 1)", "ben", "keeps own"]
+        ["1", at, "ana", "room-12", "room-7 (rank 1)", "ben", "keeps own"]
     )
     expect(page.locator("#rejections")).to_contain_text("unknown_agent")
     expect(page.locator("#outcomes")).to_contain_text("ttc-excludedshadow")
@@ -59,8 +59,8 @@ def test_a_swap_is_one_row_and_a_vacancy_is_nobody(web, page):
     page.goto(web.url)
     expect(page.locator("#facts")).to_contain_text("1 present · 2 vacancies · 2 decided")
     assert column(page, "decisions", "Who takes what").inner_text().splitlines() == [
-        f"{HOSTILE} gives ana (now vacant) and takes b (choice 1) from b",
-        "b gives b and takes the vacant spare (choice 1)",
+        f"{HOSTILE} gives ana (now vacant) and takes b (rank 1) from b",
+        "b gives b and takes the vacant spare (rank 1)",
     ]
     expect(column(page, "items", "Item")).to_have_text(["ana", "other", "c"])
     ring = [arrival(k, [(k + 1) % 40]) for k in range(40)]

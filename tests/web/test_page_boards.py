@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from tests.support.browser import button, clipped, column, section_of, violations
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.swap_markets import opening, vacancy, withdraw
-from tests.support.ward import NIGHT, OPEN_WARD, WARD, confirm, pair
+from tests.support.ward import LIVE_WARD, NIGHT, OPEN_WARD, WARD, confirm, pair
 
 AT_NINE = {"clock": "event", "at": "2027-01-05T09:00:00Z"}
 SEATS = opening(copies=True, waitlist=True, **AT_NINE)
@@ -33,8 +33,8 @@ def test_an_open_proposal_has_its_time_left_and_an_ended_one_its_fate(web, page)
     page.goto(f"{web.url}/#m")
     expect(column(page, "proposals", "Time left")).to_contain_text(["14 min 30 s", "1 h by its"])
     assert column(page, "proposals", "Who takes what").first.inner_text().splitlines() == [
-        "b3 would give fri3 and take mon3 (choice 1) from ana",
-        "ana would give mon3 and take fri3 (choice 1) from b3",
+        "b3 would give fri3 and take mon3 (rank 1) from ana",
+        "ana would give mon3 and take fri3 (rank 1) from b3",
     ]
     web.post({"type": "tick", "at": "2027-01-05T10:30:00Z"})
     expect(column(page, "proposals", "No.")).to_have_text(["6"])
@@ -47,7 +47,7 @@ def test_an_open_proposal_has_its_time_left_and_an_ended_one_its_fate(web, page)
 
 
 def test_the_time_left_runs_by_the_services_clock_whatever_the_readers_says(web, page):
-    web.post(WARD)
+    web.post(LIVE_WARD)
     page.clock.set_system_time(time.time() + 86_400)
     page.goto(f"{web.url}/#m")
     expect(left := column(page, "proposals", "Time left")).to_contain_text(re.compile(r"5\d min"))
@@ -90,9 +90,7 @@ def test_a_person_is_one_view_that_reaches_all_that_she_has(web, page):
     expect(page.locator("#person-facts")).to_have_text(
         "30 listings on offer · 32 bookings · 1 decision"
     )
-    expect(page.locator("#swaps")).to_contain_text(
-        "Sam Lee gives o1 and takes x (choice 1) from Bo"
-    )
+    expect(page.locator("#swaps")).to_contain_text("Sam Lee gives o1 and takes x (rank 1) from Bo")
     expect(rows_of(page, "bookings").first).to_contain_text(re.compile("night.*7 Jan 2027, 22:00"))
     for first in (0, 12, 24):
         names = [f"sam-{n}" for n in range(30)][first : first + 12]
@@ -143,19 +141,19 @@ def test_whatever_an_event_changes_is_shown_though_no_count_has_changed(web, pag
 
 def test_a_round_says_what_it_did_and_what_it_proved(web, page):
     web.post([opening(), *RING, SPRING, {"type": "round", "id": "summer", "takes": []}])
-    web.post([opening(confirm_within="1h"), *RING, *pair(1), SPRING], "asks")
+    web.post([opening(confirm_within="1h"), *RING, *SWAP[:2], SPRING], "asks")
     page.goto(f"{web.url}/#m")
     expect(results := column(page, "rounds", "Result")).to_have_count(2)
     assert results.last.inner_text().splitlines() == [
         "15 of 17 listings traded, in 1 swap.",
         "Trades chosen: 15. Proved the most possible.",
-        "Sum of their choices' numbers: 15. Proved the lowest possible, given the aims above.",
+        "Sum of their ranks: 15. Proved the lowest possible, given the aims above.",
     ]
     expect(results.first).to_contain_text("No swap was made among 2 listings.")
     expect(results.first).not_to_contain_text("Proved")
     expect(column(page, "decisions", "How")).to_have_text("swap of 15round spring")
     page.goto(f"{web.url}/#asks")
-    expect(results).to_contain_text("17 of 19 listings went into 2 proposed swaps")
+    expect(results).to_contain_text(["17 of 19 listings went into 2 proposed swaps"])
     page.click("#proposals >> text=and 3 more")
     button(page, "takes", "Next").click()
     expect(rows_of(page, "takes")).to_have_count(3)
@@ -180,7 +178,7 @@ def test_every_time_is_in_the_readers_zone(web, browser):
             page.goto(f"{web.url}/#{place}")
             for part in parts:
                 expect(page.locator(f"#{part}")).to_contain_text(re.compile("1[45]:45"))
-            assert not re.search("UTC|09:00", page.inner_text("body"))
+            assert not re.search("UTC(?!.05:45)|09:00", page.inner_text("body"))
         expect(page.locator("#chart")).to_contain_text("14:45:00")
         expect(page.locator("#zone")).to_contain_text("Times are in Asia/Kat")
         page.goto(f"{web.url}/#ward/persons/ana")

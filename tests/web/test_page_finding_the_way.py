@@ -63,20 +63,19 @@ def test_on_a_phone_next_leads_to_the_top_of_the_table_and_back_to_the_same_row(
 def test_an_update_leaves_the_focus_where_it_is(web, page):
     web.post([*WARD, *pair(4)])
     page.goto(f"{web.url}/#m")
-    for n, selector in enumerate(
-        [
-            "#decisions a:text-is('b1') >> nth=0",
-            "[aria-label='Confirm proposal 4']",
-            "#line a:text-is('b2')",
-            "#items a:text-is('mon2')",
-            "#timeline a[href$='/b1']",
-        ],
-        5,
-    ):
+    selectors = [
+        "#timeline a[href$='/b1']",
+        "#decisions a:text-is('b1') >> nth=0",
+        "[aria-label='Confirm proposal 4']",
+        "#line a:text-is('b2')",
+        "#items a:text-is('mon2')",
+    ]
+    for n, selector in enumerate(selectors, 5):
         (held := page.locator(selector)).focus()
-        web.post([*pair(n), confirm(n), arrival(f"c{n}", priority=-n)][: 2 if n > 7 else 4])
-        expect(page.locator("#proposals, #ended").get_by_text(f"fri{n}").first).to_be_visible()
+        web.post([*pair(n), confirm(n), arrival(f"c{n}", priority=-n)])
+        expect(column(page, "line", "Who").first).to_have_text(f"c{n}")
         expect(held).to_be_focused()
+    web.post([*map(arrival, range(12))])
     page.focus("[aria-label='Confirm proposal 3']")
     web.post(confirm(3))
     expect(page.locator("#proposals")).to_be_focused()  # and not the next row's button

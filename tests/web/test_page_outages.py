@@ -18,7 +18,7 @@ from tests.support.history import http, post
 from tests.support.markets import SWAP, arrival, departure
 from tests.support.processes import until
 from tests.support.swap_markets import opening, vacancy
-from tests.support.ward import WARD, pair
+from tests.support.ward import LIVE_WARD, WARD, pair
 from tests.web.conftest import Web
 
 
@@ -129,8 +129,9 @@ def test_it_says_that_the_broker_is_down(page, tmp_path):
 
 
 def test_it_says_that_deadlines_are_held(page, tmp_path):
-    with Web(tmp_path, "--hold-deadlines", env=(fake := FakeTime(tmp_path)).env) as web:
-        web.post(WARD)
+    fake = FakeTime(tmp_path)
+    with Web(tmp_path, "--hold-deadlines", env=fake.env, fresh=True) as web:
+        web.post(LIVE_WARD)
         page.goto(f"{web.url}/#m/persons/ana")
         says(page, "deadlines held", "until `ohm-stream resume --deadlines` is run")
         web.http.post("/deadlines/resume")
@@ -150,17 +151,17 @@ def test_a_stopped_market_is_not_live_until_it_is_resumed(page, tmp_path):
         expect(page.locator("#why-note")).to_contain_text("fault stopped")
         web.http.post("/markets/m/resume")
         is_live(page)
-        expect(page.locator("#why-note")).to_contain_text("ana brought")
+        expect(page.locator("#why-note")).to_contain_text("was empty")
 
 
 @pytest.mark.long
 def test_on_a_cluster_it_follows_each_market_wherever_that_is_decided(page, tmp_path):
     with LoneNats(tmp_path) as nats:
-        one = nats.worker(tmp_path, "--shards", 2, "--hold-deadlines")
-        with one, nats.worker(tmp_path) as other, http(one) as client:
+        one, other = (nats.worker(tmp_path, "--shards", 2, "--hold-deadlines") for _ in range(2))
+        with one, other, http(one) as client:
             until(lambda: are_settled([one, other], 2))
-            for market in ("a", "d"):  # one in each shard
-                post(client, market, WARD)
+            for market in ("a", "b"):  # one in each shard
+                post(client, market, LIVE_WARD)
                 page.goto(f"{other.url}/#{market}")
                 says(page, "deadlines held", "Deadlines are held")
                 page.get_by_role("button", name="Confirm proposal 3").click()

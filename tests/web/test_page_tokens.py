@@ -20,7 +20,7 @@ def test_a_wrong_token_is_told_so_and_signs_nobody_out(guarded, page):
     expect(page.locator("#login")).to_contain_text("That token is wrong.")
     assert violations(page) == []
     give_token(page, "login", "read-s3cret")
-    expect(page.locator("#stay")).to_contain_text("Left withb (choice 2)FrombItem taken byb")
+    expect(page.locator("#stay")).to_contain_text("Left withb (rank 2)FrombItem taken byb")
     expect(page.locator("#unlock")).to_contain_text("give the write token")
     for text, words in (("write-secret", "is wrong"), ("read-s3cret", "may not explain")):
         give_token(page, "unlock", text)

@@ -10,7 +10,7 @@ from ohm_stream.runner import Runner
 from ohm_stream.web.access.caller import Caller
 
 _MARKETS_NAMED = 3
-_NO_DEADLINE_FIRES = "Nobody leaves at a deadline, and no proposal lapses"
+_NO_DEADLINE_FIRES = "On the wall clock, nobody leaves at a deadline and no proposal lapses"
 
 
 class Alert(TypedDict):
@@ -28,8 +28,9 @@ async def alerts(runner: Runner, caller: Caller, summary: Summary | None) -> lis
     else:
         shards = await topology.read_every_shard(ShardCondition(caller.markets.texts))
     found = [*_on_readiness(runner, caller, shards), *_on_markets(shards, summary)]
-    if summary is None or (summary["clock"] == "wall" and summary["status"] == "open"):
-        found += _on_deadlines(shards)
+    is_affected = summary is None or (summary["clock"] == "wall" and summary["status"] == "open")
+    for text in _on_deadlines(shards):
+        found.append(Alert(text=text, status="deadlines held") if is_affected else Alert(text=text))
     hooks: dict[str, list[FailingHook]] = {}
     for hook in [hook for each in shards for hook in each["hooks"]]:
         hooks.setdefault(hook["name"], []).append(hook)
@@ -64,17 +65,13 @@ def _on_markets(shards: list[Condition], summary: Summary | None) -> Iterator[Al
         yield alert(withheld, text, "not publishing")
 
 
-def _on_deadlines(shards: list[Condition]) -> Iterator[Alert]:
+def _on_deadlines(shards: list[Condition]) -> Iterator[str]:
     if any(each["deadlines_held"] for each in shards):
         cure = "until `ohm-stream resume --deadlines` is run"
-        text = f"Deadlines are held. {_NO_DEADLINE_FIRES}, {cure}."
-        yield Alert(text=text, status="deadlines held")
+        yield f"Deadlines are held. {_NO_DEADLINE_FIRES}, {cure}."
     if any(each["clock_has_jumped"] for each in shards):
         cure = "until it returns or the new time is confirmed with POST /clock/confirm"
-        text = (
-            f"The service's clock has jumped, so deadlines are held. {_NO_DEADLINE_FIRES}, {cure}."
-        )
-        yield Alert(text=text, status="deadlines held")
+        yield f"Deadlines are held, since the clock has jumped. {_NO_DEADLINE_FIRES}, {cure}."
 
 
 def _on_hook(caller: Caller, in_each_shard: list[FailingHook]) -> Alert:

@@ -25,7 +25,7 @@ function draw({ stay, swap, persons, timeline }, state) {
 function factsOf(stay, persons, { market, calendars }) {
   const { agent, decision: d, taken_by: taker } = stay;
   const other = (name) => name && name !== agent && who(market, name, persons[name]);
-  const took = d?.owner === agent ? "the same item" : [d?.owner ? "" : "the vacant ", name(d?.item ?? ""), d?.rank ? ` (choice ${d.rank})` : ""];
+  const took = d?.owner === agent ? "the same item" : [d?.owner ? "" : "the vacant ", name(d?.item ?? ""), d?.rank ? ` (rank ${d.rank})` : ""];
   const person = stay.person ?? (calendars && agent);
   return [
     ["Person", person && who(market, agent, person)],
@@ -50,5 +50,5 @@ function drawWhy({ agent, number }, state) {
   const { answer, error } = may("explain") ? askWhy(JSON.stringify([market, agent, number]), status, `${first_seq}`, ask) : { answer: {} };
   const sentences = error ? [inWords(error)] : answer ? (answer.summary ?? []) : ["Deciding the market again…"];
   put("why-note", sentences.map((sentence) => element("p", sentence)));
-  putFacts("reasons", (answer?.entries ?? []).map(({ position, label, text }) => [[`Choice ${position}: `, name(label)], text]));
+  putFacts("reasons", (answer?.entries ?? []).map(({ choice, label, text }) => [[`Choice ${choice}: `, name(label)], text]));
 }

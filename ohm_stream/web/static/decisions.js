@@ -7,7 +7,7 @@ const isKept = (d) => d.owner === d.agent;
 
 function taken(d) {
   if (isKept(d)) return styled("quiet", d.withdrawn ? "withdrew" : "keeps own");
-  return styled(d.rank ? "good" : "bad", name(d.item), " ", styled("choice", d.rank ? `(choice ${d.rank})` : "(unlisted)"));
+  return styled(d.rank ? "good" : "bad", name(d.item), " ", styled("rank", d.rank ? `(rank ${d.rank})` : "(unlisted)"));
 }
 
 // `verbs` are for a swap that is only proposed.

@@ -7,7 +7,7 @@ import { count, counted, proposalLink, time } from "./words.js";
 const AIMS = {
   trades: ["Trades chosen", "most", "above"],
   people: ["People who trade in them", "most", "above"],
-  ranks: ["Sum of their choices' numbers", "lowest", "below"],
+  ranks: ["Sum of their ranks", "lowest", "below"],
 };
 
 export function drawRounds(page, { market }, place) {
