@@ -83,6 +83,8 @@ def test_a_large_round_moves_in_and_is_sent_again_through_a_kill(tmp_path, start
             for market, way in zip(MARKETS, [server.broker, first.url], strict=True):
                 said = ohm("send", "-", "--broker", way, "--market", market, stdin="\n".join(log))
                 assert "accepted: 2," in said.stderr
+            (moved,) = one.get("/page/markets/old").json()["rounds"]["rows"]
+            assert moved["aims"]["trades"]["proved"]
             for market in "old", *MARKETS:
                 told = one.get(f"/markets/{market}/notices").text
                 assert told.replace(f'"market":"{market}"', '"market":"old"') == made
