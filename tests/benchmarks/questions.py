@@ -14,9 +14,11 @@ QUESTIONS = {
     "a preview": f"/markets/bench/agents/{LATEST}/preview",
     "1,000 items": "/markets/bench/items",
     "one agent's decisions": "/markets/bench/decisions?agent=agent-0",
+    "the page's poll": "/page/state?market=bench",
     "the page's view": "/page/markets/bench",
     "the page's search": "/page/search?text=T-999",
     "the page's chart": "/page/markets/bench/chart",
+    "the page's items and line": "/page/markets/bench/board",
     "an explanation": "/markets/bench/agents/agent-0/explanation",
 }
 

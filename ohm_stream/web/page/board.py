@@ -1,7 +1,7 @@
 """The tables that come from a copy of an open market: proposals, items and lines."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any
@@ -52,13 +52,17 @@ def open_proposals(state: MarketState, number: int) -> Page:
 
 
 def proposal_row(proposal: Json, number: int = 1) -> Json:
-    """With one page of its members, each of whom knows the person whose item she would take."""
+    """With one page of its members."""
     persons = {take["agent"]: take.get("person") for take in proposal["takes"]}
     takes = page_of(proposal["takes"], number)
-    takes["rows"] = [
-        take | {"meta": None, "owner_person": persons.get(take["owner"])} for take in takes["rows"]
-    ]
+    takes["rows"] = [with_owner(take, persons) for take in takes["rows"]]
     return proposal | {"takes": takes, "size": len(persons)}
+
+
+def with_owner(take: Json, persons: Mapping[str, str | None]) -> Json:
+    """A take or a decision, with its owner's person, and without `meta`, which can be large."""
+    shown = {field: value for field, value in take.items() if field != "meta"}
+    return shown | {"owner_person": person} if (person := persons.get(take["owner"])) else shown
 
 
 def the_line(state: MarketState, number: int) -> Page | None:

@@ -11,7 +11,7 @@ from ohm_stream.engine.reads.paging import last_cut, pages
 from ohm_stream.journal import views
 from ohm_stream.market.times import parse_time
 from ohm_stream.runner import Runner
-from ohm_stream.web.page.board import Json, proposal_row
+from ohm_stream.web.page.board import Json, proposal_row, with_owner
 from ohm_stream.web.page.paging import ROWS, Page, numbered, page_of, start_of
 
 _LEAVERS_DRAWN = 6
@@ -103,7 +103,7 @@ class Records:
 
     async def _with_owners(self, decisions: list[Json]) -> list[Json]:
         persons = await self.persons_of(each["owner"] for each in decisions if "swap" in each)
-        return [x | {"meta": None, "owner_person": persons.get(x["owner"])} for x in decisions]
+        return [with_owner(each, persons) for each in decisions]
 
     def _drawn(self, stays: list[views.Stay], zone: tzinfo) -> str:
         def link_to(agent: str) -> str:
