@@ -40,7 +40,7 @@ def test_each_entry_above_hers_has_a_reason_that_fits_the_mechanism(mechanism):
 @pytest.mark.parametrize(
     ("mechanism", "agent", "steps", "rankings", "text"),
     [
-        ("sd-safe", 1, "a1 d1 a2 d2", {1: [2]}, "After 1 had left, 2's e2 came on offer."),
+        ("sd-safe", 1, "a1 d1 a2 d2", {1: [2]}, "After 1's wait ended, 2's e2 came on offer."),
         (
             "sd-safe",
             3,
@@ -55,7 +55,7 @@ def test_each_entry_above_hers_has_a_reason_that_fits_the_mechanism(mechanism):
             {1: [2], 2: [3]},
             "would have left 2 or 3 with nothing",
         ),
-        ("sd-dynamic", 2, "a1 a2 d2 d1", {1: [1], 2: [1]}, "1 had picked 1's e1 first"),
+        ("sd-dynamic", 2, "a1 a2 d2 d1", {1: [1], 2: [1]}, "1 had already chosen to keep e1"),
         ("sd-arrival", 1, "a1 a2 d2 a3 d1 d3", {1: [3]}, "After 1's result had been settled"),
         ("ttc-excluded", 1, "a1 a2 d1 d2", {1: [2], 2: [1]}, "in no group of people"),
         ("max-trades", 1, "a1 a2 a3 d1 d2 d3", {1: [2, 3], 2: [1], 3: [2]}, "fewer people swap"),

@@ -105,7 +105,7 @@ def test_a_refusal_is_hers_only_if_she_made_it():
         ("lapsed", "Proposal 4 offered eve's item to ana, but it was not confirmed in time."),
     ]
     code, text = reasons([*events, departure("ben")])[0]
-    assert code == "declined" and text.endswith("ana was waiting, ben kept ben's item and left.")
+    assert code == "declined" and text.endswith("ben stopped waiting and kept their own item.")
     assert reasons(events, "ben") == [
         ("no_swap", NO_SWAP.format("ana's item", "ben", "ana") + fell.format(1, "ana", "ben"))
     ]
@@ -144,9 +144,9 @@ def test_what_a_rejected_event_had_set_off_leaves_no_trace():
 def test_someone_who_is_held_has_no_decision_yet():
     said = ohm("explain", "-", "--agent", "ana", stdin=jsonl([*dated(HELD)])).stdout.splitlines()
     assert said[:3] == [
-        "Nothing is decided for ana yet: proposal 2 needs an answer "
+        "This request is still open: ana is waiting for proposal 2 to be confirmed "
         "by 1 September 2026 at 01:02 UTC.",
-        "If it were confirmed, ana would get the vacant sun in return for ana's item.",
+        "If it were confirmed, ana would get the vacant sun in return for their own item.",
         "That is ana's third choice.",
     ]
 
@@ -172,7 +172,7 @@ def test_it_is_too_late_only_if_nothing_else_stood_in_her_way():
     events += [arrival("dev", ["ana"]), answer("decline", 1, agent="ben", at=9)]
     found = reasons(events)
     assert [code for code, _ in found] == ["no_swap", "no_swap", "too_late"]
-    assert found[2][1].endswith("for dev's item, as ana's item expired.")
+    assert found[2][1].endswith("for dev's item, as ana's own offer expired.")
 
 
 def test_a_waitlist_gives_a_vacancy_to_the_first_in_line_and_nothing_else():

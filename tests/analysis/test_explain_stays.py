@@ -1,6 +1,7 @@
 """An explanation is in plain sentences, and is true of her whole stay."""
 
 import random
+import re
 from collections import Counter
 from zoneinfo import ZoneInfo
 
@@ -8,7 +9,8 @@ import pytest
 
 from ohm_stream import explain
 from tests.analysis.round_logs import CLOSE, Played, a_round, random_log
-from tests.analysis.true_stays import check_stay, dated, record_of
+from tests.analysis.true_stays import check_stay, check_stay_alone, dated, record_of
+from tests.support import markets, reference
 from tests.support.board_markets import random_board_log
 from tests.support.markets import arrival, departure, jsonl
 from tests.support.processes import ohm
@@ -56,6 +58,22 @@ def test_each_claim_is_true_of_her_whole_stay(kind, seeds):
             except AssertionError as error:
                 raise AssertionError(f"seed {seed}, agent {agent}") from error
     assert {"none", "count", "all told", "taken in stay"} <= checked.keys()
+
+
+@pytest.mark.parametrize(
+    "mechanism", [x for x in reference.MECHANISMS if ":" not in x and x != "max-trades"]
+)
+def test_each_claim_is_true_of_her_whole_stay_where_each_settles_alone(mechanism):
+    """A mechanism's times would not be dated, and the reference of max-trades is too slow."""
+    checked = Counter()
+    for seed in range(20):
+        events = markets.random_log(random.Random(seed), 14)
+        visits = reference.read_timeline(events)
+        takers = {item: agent for agent, item, *_ in reference.decide(mechanism, events)}
+        for her in visits:
+            found = explain(dated(events), her.name, mechanism=mechanism)
+            checked.update(check_stay_alone(visits, takers, her, found))
+    assert {"none", "came later", "gone in stay", "gone before"} <= checked.keys()
 
 
 @pytest.mark.parametrize(
@@ -153,7 +171,7 @@ def test_what_went_before_she_asked_for_it_is_told_so(how):
 def test_someone_still_present_is_told_nothing_that_has_not_happened():
     people = [offer("Ben", "tue", at=NINE, **FRIDAYS), offer("Ana", "mon", **FRIDAYS)]
     assert str(told([opening(), *people, friday("a")])).splitlines() == [
-        "Nothing is decided for Ana, who is still waiting with mon on offer.",
+        "This request is still open: Ana is waiting, with mon on offer.",
         "If the market closed now, Ana would keep mon.",
         "Choice 1: anything tagged fri",
         "  If the market closed now, Ben would take the vacant a first.",
@@ -178,6 +196,44 @@ def test_each_kind_of_list_has_its_sentence(ranking, sentence):
     found = told([opening(), vacancy("a"), offer("Ana", "mon", ranking), CLOSE])
     assert found.summary[1] == sentence
     assert [(each.position, each.choice) for each in found.entries] == [(2, 1)] * ("c" in ranking)
+
+
+@pytest.mark.parametrize("first", [{"type": "open"}, opening()])
+def test_an_item_with_its_owners_name_is_not_named_twice(first):
+    events = [first, arrival("ana", ["cy", "di", "ben"]), arrival("ben", ["ana"]), arrival("cy")]
+    events += [arrival("di"), withdraw("di"), departure("cy")]
+    for log in events, [*events, CLOSE]:
+        for name in "ana", "ben", "cy":
+            assert not re.search(r"\b(\w+) [^,.\n]*\b\1's item", str(explain(log, name)))
+    assert str(explain(events, "cy")).splitlines()[0].endswith("so cy kept their own item.")
+
+
+def test_her_item_is_not_said_to_be_on_offer_once_it_has_gone():
+    events = [arrival("ana", ["b"], item="a"), arrival("ben", ["a"], item="b")]
+    assert explain(events, "ben").summary[0].endswith("ben is waiting, with b on offer.")
+    assert explain([*events, departure("ana")], "ben").summary[0].endswith("already taken b.")
+
+
+def test_one_request_does_not_speak_for_a_persons_others():
+    seats = [offer("Ana", "(nothing)", [item], n) for n, item in enumerate(["law", "art"], 1)]
+    events = [opening("at-once"), *seats, vacancy("art")]
+    assert told(events).summary == (
+        "This request is still open: Ana is waiting.",
+        "If the market closed now, Ana would get nothing from it.",
+    )
+    assert told([*events, CLOSE]).summary[0].endswith("Ana got nothing from this request.")
+
+
+def test_an_item_that_has_not_come_may_yet():
+    events = [opening(), offer("Ana", "mon", ["zz"])]
+    assert "it may still come" in told(events).entries[0].text
+    assert "either nobody has offered it" in told([*events, CLOSE]).entries[0].text
+
+
+def test_a_newcomer_is_not_spoken_of_as_an_item():
+    givers = [offer(name, name + "-room", ["(nothing)"]) for name in ("Cy", "Ana")]
+    text = first_text(*givers, offer("Ben", "(nothing)", ["Cy-room", "Ana-room"]), CLOSE)
+    assert text == "While Ana was waiting, Ben got an item from Cy."
 
 
 def test_an_item_that_she_did_not_list_is_said_to_be_so():
@@ -205,7 +261,7 @@ def test_a_choice_is_labelled_by_what_it_holds():
 def test_peoples_text_is_never_taken_for_a_template():
     odd = "{her} [a|b] {0"
     events = [offer("Ana", odd, [odd + "!"]), offer(odd, odd + "!"), departure(f"{odd}-offer-1")]
-    assert first_text(*events) == f"While Ana was waiting, {odd} kept {odd}! and left."
+    assert first_text(*events) == f"While Ana was waiting, {odd} stopped waiting and kept {odd}!."
 
 
 def test_a_very_long_title_is_cut_short():

@@ -54,7 +54,7 @@ class Witness(Board):
 
     def decide(self, her, other, rank, **more):
         if other is her:
-            how = "withdrew" if more.get("withdrawn") else "kept"
+            how = "withdrew" if more.get("withdrawn") else "stopped"
             how = "stopped asking" if her.item == NOTHING else how
             self.went[her.age] = f"{her.person} {how}", self.clock
         super().decide(her, other, rank, **more)

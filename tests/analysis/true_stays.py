@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from datetime import UTC, datetime
 
+from tests.support.reference import matches
 from tests.support.round_reference import Rounds
 
 _START = 1_788_220_800  # 1 September 2026
@@ -157,3 +158,41 @@ def _check_takings(record, her, text):
             for age, taker, owner, item, at in record.takings
         ], text
         yield "taken in stay" if is_in_stay else "taken before"
+
+
+def check_stay_alone(visits, takers, her, found):
+    """As `check_stay`. `takers` has, by item, the name of the one who left with it."""
+    by_name, by_item = ({getattr(x, key): x for x in visits} for key in ("name", "item"))
+
+    def is_in_stay(owner):
+        return owner.a < her.d and by_name[takers[owner.item]].d > her.a
+
+    check_plain(found)
+    for entry in found.entries:
+        matched = [visits[n] for n in matches(visits, visits.index(her), entry.entry)]
+        in_stay = [*filter(is_in_stay, matched)]
+        assert (entry.reason == "never_arrived") == (not matched)
+        if not matched:
+            continue
+        if "Nothing that fits" in entry.text:
+            assert not in_stay
+            yield "none"
+        if count := re.search(r"(\d+) matching items on offer during", entry.text):
+            assert int(count[1]) == len(in_stay)
+            yield "count"
+        assert len(entry.matches or [entry]) == min(5, len(in_stay or matched))
+        for each in entry.matches or [entry]:
+            owner = by_item[getattr(each, "item", entry.entry)]
+            taker = by_name[takers[owner.item]]
+            assert owner in (in_stay or matched)
+            if each.reason == "gone":
+                assert taker.d < her.d
+                assert re.search(f", {taker.name} .* on {written(taker.d_time)}", each.text)
+                assert ("kept" in each.text) == (taker is owner)
+                assert ("made this request" in each.text) == (owner not in in_stay)
+                yield "gone in stay" if in_stay else "gone before"
+            elif "wait ended" in each.text:
+                assert owner.a > her.d
+                yield "came later"
+            else:
+                assert owner in in_stay

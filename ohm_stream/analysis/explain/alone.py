@@ -19,7 +19,7 @@ from ohm_stream.analysis.explain.reasons import (
     taken,
 )
 from ohm_stream.analysis.explain.summary import Outcome, summary_of
-from ohm_stream.analysis.explain.tally import Effort, Tally, Teller, note
+from ohm_stream.analysis.explain.tally import Effort, EntryWriter, Tally, note
 from ohm_stream.analysis.market_log import MarketLog, Visit
 from ohm_stream.analysis.rerun import rerun
 from ohm_stream.analysis.safety import Safety
@@ -85,6 +85,11 @@ class _Scene:
         earlier = [pair for pair in mechanism.reservations().items() if pair[0].number < own]
         return [*mechanism.fixed_items().items(), *earlier]
 
+    @property
+    def hers_went_to(self) -> Visit | None:
+        taker = self._gone.get(self._visit.number)
+        return taker if taker and not taker.forced else None
+
     def tally(self, entry: str) -> Tally:
         tally, stay, outside = Tally(), list[Visit](), list[Visit]()
         for owner in self._log.matches(self._visit, entry):
@@ -105,12 +110,12 @@ class _Scene:
         visit, fixer = self._visit, self._fixed_by
         in_groups = self._mechanism.trades_in_groups
         if owner.number >= visit.arrivals_seen:
-            return came_later(owner.arrived_us, "after {her} had left")
+            return came_later(owner.arrived_us, "after {hers} wait ended")
         taker = self._gone.get(owner.number)
         # After a walk has settled her, that an item goes is not why she missed it.
         if taker and not (self._mechanism.trades_by_walks and taker.seq > fixer.seq):
-            kept, lead = taker is owner, self._lead(owner, taker)
-            return taken(taker, taker.left_us, lead, kept=kept, withdrawn=kept and taker.withdrew)
+            withdrawn = taker is owner and taker.withdrew
+            return taken(owner, taker, taker.left_us, self._lead(owner, taker), withdrawn)
         if in_groups and owner.number not in self._group:
             clause = (
                 "{her} [was|would be] in no group of people who could swap, so could not get {it}"
@@ -128,7 +133,9 @@ class _Scene:
         if owner.number >= fixer.arrivals_seen:
             return came_later(owner.arrived_us, "after {hers} result had been settled")
         then = self._as_fixed
-        if not then.prefers(owner, then if self.taken is visit else self.taken):
+        if then is not visit and not then.prefers(
+            owner, then if self.taken is visit else self.taken
+        ):
             clause = "the result for {her} was settled{on}, before {her} put {it} this high"
             return Reason("fixed_earlier", clause, "", at_us=fixer.left_us)
         if holder := self._holder.get(owner.number, taker):
@@ -144,9 +151,11 @@ class _Scene:
 
     def _how(self, holder: Visit, owner: Visit) -> str:
         if not (self._mechanism.trades_in_groups or self._mechanism.trades_by_walks):
-            return "{who} [had|would have] picked {it} first"
+            return "{who} [had|would have] " + (
+                "already chosen to keep {kept}" if holder is owner else "picked {it} first"
+            )
         if holder is owner:
-            return "it [was|would be] already settled that {owner} keeps {item}"
+            return "it [was|would be] already settled that {owner} keeps {kept}"
         return "{it} [was|would be] already promised to {who} in another swap"
 
     def _why_not_free(self, owner: Visit) -> Reason:
@@ -176,10 +185,11 @@ def explain(log: MarketLog, spec: Spec, visit: Visit, zone: tzinfo | None = None
     words = Words(names, visit, visit.forced, None if visit.forced else "{hers} turn came")
     choices = Choices(names, visit, visit.ranking, None, scene.changed_us is not None)
     outcome = Outcome(scene.taken, rank, visit.left_us, withdrawn, scene.changed_us)
+    outcome, writer = outcome._replace(hers_went_to=scene.hers_went_to), EntryWriter(words)
 
     @cache
     def sum_up(entry: str) -> dict[str, Any]:
-        return Teller(words).sum_up(entry, scene.tally(entry))
+        return writer.sum_up(entry, scene.tally(entry))
 
     return {
         "market": log.market,

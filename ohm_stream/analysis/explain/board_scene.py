@@ -118,7 +118,7 @@ class BoardScene(Scene):
 
     def _why_else(self) -> Reason:
         if self._is_late(self._her):
-            return _too_late("{own}", self._her)
+            return _too_late("{hers} own offer", self._her)
         if self._story.at_close:
             clause = (
                 "[the market had closed, so it was|it would be] too late to propose a swap for {it}"

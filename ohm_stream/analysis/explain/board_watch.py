@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 from ohm_stream.analysis.explain.board_scene import BoardScene, Story, why_no_room
-from ohm_stream.analysis.explain.ledger import Spell
+from ohm_stream.analysis.explain.history import Period
 from ohm_stream.analysis.explain.reasons import THEN, Reason
 from ohm_stream.analysis.explain.watch import Watch
 from ohm_stream.analysis.market_log import Accepted, MarketLog
@@ -55,7 +55,7 @@ class BoardWatch(Watch):
         self._accepted = self._first_play(on_rejected)
         for event, _ in self._accepted:
             if self.still_present and event is self._accepted[-1].event:
-                self.log_ended = self.ledger.now().step
+                self.log_ended = self.history.now().step
             if event["type"] != "close" or not market.settings.has_proposals:
                 driver.decide(event)
                 continue
@@ -174,9 +174,9 @@ class BoardWatch(Watch):
             return Reason("declined", f"{offered}, who declined it", "")
         return Reason("declined_for_all", f"{offered}, but that swap was turned down", "")
 
-    def retell(self, spell: Spell, reason: Reason) -> Reason:
-        age = spell.listing.age
-        if spell.taken_by and spell.taken_by[1].swap:
+    def refine(self, period: Period, reason: Reason) -> Reason:
+        age = period.listing.age
+        if period.taken_by and period.taken_by[1].swap:
             if age in self._went_ahead:
                 reason = reason._replace(code="taken_ahead", clause=_TAKEN_AHEAD)
             if age in self._obstacles and reason.lead != THEN:

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate, islice
 from typing import Any
 
-from ohm_stream.analysis.explain.names import Names, Offer, facts_of, joined
+from ohm_stream.analysis.explain.names import Names, Offer, facts_of
+from ohm_stream.analysis.prose import listed
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.nodes import NOT, NOTHING, ONE, Definitions
 
@@ -44,7 +45,7 @@ class Choices:
     def heading(self, position: int, entry: str) -> dict[str, Any]:
         strikes = [self.ranking[n] for n in self._strikes[: _PARTS_SHOWN + 1] if n < position]
         if entry == self._her.item:
-            label = f"keeping {self._names.of(self._her).item}"
+            label = f"keeping {self._names.of(self._her).own}"
         elif self.is_group(entry):
             label = self.group(entry.removeprefix(ONE))
         else:
@@ -66,7 +67,7 @@ class Choices:
         parts = list(dict.fromkeys(filter(None, read)))
         if len(parts) > _PARTS_SHOWN or len(read) == _ENTRIES_READ:
             parts[_PARTS_SHOWN:] = ["others" if parts else "a long list of items"]
-        return joined(parts, " or ") or "a group with no items in it"
+        return listed(parts, " or ") or "a group with no items in it"
 
     def _parts_of(self, name: str) -> Iterator[str]:
         """One for each entry that is read, so that the reader can stop. Some are empty."""
@@ -86,14 +87,14 @@ class Choices:
 
     def _part(self, entry: str, strikes: Sequence[str] = ()) -> str:
         if entry == NOTHING:
-            return f"giving up {self._names.of(self._her).item} for nothing in return"
+            return f"giving up {self._names.of(self._her).own} for nothing in return"
         if not entry.startswith(TAG):
             return self._names.item(entry)
         # Items come first, or one would be heard as another tag.
         first = sorted(strikes[:_PARTS_SHOWN], key=lambda each: each.startswith(NOT + TAG))
         struck = [self._struck(each.removeprefix(NOT)) for each in first]
         struck += ["some others"] * (len(strikes) > _PARTS_SHOWN)
-        but = f" (but not {joined(struck, ' or ')})" if struck else ""
+        but = f" (but not {listed(struck, ' or ')})" if struck else ""
         return f"anything tagged {entry.removeprefix(TAG)}{but}"
 
     def _struck(self, entry: str) -> str:

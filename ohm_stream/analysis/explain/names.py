@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, tzinfo
 from typing import Any, NamedTuple
@@ -29,6 +29,11 @@ class Called(NamedTuple):
     item: str
     whole: str
     possessive: str = "the owner's"
+
+    @property
+    def own(self) -> str:
+        """The item, in a clause that has named its owner."""
+        return "their own item" if self.item == f"{self.person}'s item" else self.item
 
 
 class Names:
@@ -104,10 +109,6 @@ def facts_of(offer: Offer) -> dict[str, Any]:
     meta = offer.meta if isinstance(offer, Visit) else offer.agent and offer.agent.meta
     facts = json.loads(meta or "null")
     return facts if isinstance(facts, dict) else {}
-
-
-def joined(parts: Sequence[str], last: str = " and ") -> str:
-    return last.join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def _label(person: str | None, meta: Any) -> Label:

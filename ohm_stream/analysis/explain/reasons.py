@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from ohm_stream.analysis.explain.names import Names, Offer, joined
+from ohm_stream.analysis.explain.names import Names, Offer
+from ohm_stream.analysis.prose import listed
 from ohm_stream.mechanisms.swaps.nodes import NOTHING
 
 # What a sentence begins with. `THEN` is the moment at which she chose.
@@ -38,13 +39,16 @@ class Reason(NamedTuple):
 FEWER_TRADES = Reason("fewer_trades", "giving {it} to {her} would [have let|let] fewer people swap")
 
 
-def taken(taker: Offer, at_us: int, lead: str, *, kept: bool, withdrawn: bool) -> Reason:
-    if kept and taker.item == NOTHING:
-        clause = "{owner} [stopped asking for an item{on}|would leave first, with no item]"
+def taken(offer: Offer, taker: Offer, at_us: int, lead: str, withdrawn: bool) -> Reason:
+    is_kept = offer is taker
+    if offer.item == NOTHING and is_kept:
+        clause = "{owner} [stopped asking for an item{on}|would stop asking for an item first]"
+    elif offer.item == NOTHING:
+        clause = "{owner} [got an item from {who}{on}|would get an item from {who} first]"
     elif withdrawn:
-        clause = "{owner} withdrew the offer of {item}{on}"
-    elif kept:
-        clause = "{owner} [kept {item} and left{on}|would keep {item} and leave first]"
+        clause = "{owner} withdrew the offer of {kept}{on}"
+    elif is_kept:
+        clause = "{owner} [stopped waiting{on} and kept|would stop waiting first and keep] {kept}"
     else:
         clause = "{who} [took {it}{for_what}{on}|would take {it}{for_what} first]"
     return Reason("gone", clause, lead, taker, at_us)
@@ -67,7 +71,7 @@ class Words:
 
     def fill(self, template: str, **facts: str) -> str:
         called = self.names.of(self.her)
-        return template.format(her=called.person, hers=called.possessive, own=called.item, **facts)
+        return template.format(her=called.person, hers=called.possessive, own=called.own, **facts)
 
     def sentence(self, template: str, **facts: str) -> str:
         return as_sentence(self.fill(template, **facts))
@@ -91,7 +95,9 @@ class Words:
         if isinstance(about, str):
             facts["it"] = about
         else:
-            facts["owner"], facts["item"], facts["it"], _ = names.of(about)
+            called = names.of(about)
+            facts |= {"owner": called.person, "item": called.item, "kept": called.own}
+            facts["it"] = called.whole
         if reason.who:
             facts |= {"who": names.of(reason.who).person, "for_what": self._for_what(reason.who)}
         if reason.named:
@@ -105,13 +111,13 @@ class Words:
         called = self.names.of(other)
         if called.person != self.names.of(self.her).person:
             return ""
-        return " by another request" if other.item == NOTHING else f" in return for {called.item}"
+        return " by another request" if other.item == NOTHING else f" in return for {called.own}"
 
     def _one_of(self, offers: Sequence[Offer]) -> str:
         persons = list(dict.fromkeys(self.names.of(each).person for each in offers))
         if len(persons) > _NAMES_SHOWN + 1:
             persons[_NAMES_SHOWN:] = [f"one of {len(persons) - _NAMES_SHOWN:,} others"]
-        return joined(persons, " or ") or "someone"
+        return listed(persons, " or ") or "someone"
 
 
 def as_sentence(*parts: str) -> str:

@@ -71,7 +71,7 @@ class RoundScene(BoardScene):
             fate = "one of them leaves {item} vacant"
         else:
             whole = ", whose request is tied to others," * bool(other.bundle)
-            fate = "{owner}" + whole + " was left with {item}"
+            fate = "{owner}" + whole + " was left with {kept}"
         return Reason("not_chosen", f"other swaps were chosen, and {fate}")
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 from ohm_stream.analysis.explain.board_watch import BoardWatch, is_board
-from ohm_stream.analysis.explain.ledger import Spell
+from ohm_stream.analysis.explain.history import Period
 from ohm_stream.analysis.explain.reasons import Reason, Words, as_sentence
 from ohm_stream.analysis.explain.round_scene import Chosen, RoundScene, lack_of
 from ohm_stream.analysis.market_log import MarketLog
@@ -139,10 +139,10 @@ class RoundWatch(BoardWatch):
         elif self._seen_in is None:
             super()._see(hers, before, **how)
 
-    def retell(self, spell: Spell, reason: Reason) -> Reason:
-        if spell.taken_by and spell.taken_by[1].swap and spell.listing.age in self._by_round:
+    def refine(self, period: Period, reason: Reason) -> Reason:
+        if period.taken_by and period.taken_by[1].swap and period.listing.age in self._by_round:
             reason = reason._replace(clause=_IN_A_ROUND)
-        return super().retell(spell, reason)
+        return super().refine(period, reason)
 
 
 def _as_json(held: _Round, words: Words) -> dict[str, Any]:

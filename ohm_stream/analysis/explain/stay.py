@@ -3,7 +3,7 @@
 from collections.abc import Callable, Container, Iterable
 from typing import NamedTuple
 
-from ohm_stream.analysis.explain.ledger import Spell
+from ohm_stream.analysis.explain.history import Period
 from ohm_stream.analysis.explain.reasons import (
     AFTER,
     BEFORE_A_CHANGE,
@@ -19,7 +19,7 @@ from ohm_stream.analysis.explain.tally import Effort, Tally, note
 
 
 class Stay(NamedTuple):
-    """Its moments, as steps of the ledger. What follows `log_ended` is only supposed."""
+    """Its moments, as steps of the history. What follows `log_ended` is only supposed."""
 
     came: int
     changed: int  # her list, or 0
@@ -36,61 +36,62 @@ class Stay(NamedTuple):
         return BEFORE_A_CHANGE if step < self.changed else WAITING
 
 
-class Elsewhen:
-    """The spells that were not on offer as she chose. `retell` may know more of one that went."""
+class OtherTimes:
+    """The periods that were not on offer as she chose. `refine` may know more of one that went."""
 
     def __init__(
         self,
-        spells: Iterable[Spell],
+        periods: Iterable[Period],
         stay: Stay,
         labels: Container[str],
-        retell: Callable[[Spell, Reason], Reason],
+        refine: Callable[[Period, Reason], Reason],
     ) -> None:
-        self._stay, self._retell = stay, retell
-        self._in_stay: dict[str, list[Spell]] = {}
-        self._outside: dict[str, list[Spell]] = {}
-        before: list[Spell] = []
-        for spell in spells:
-            if spell.went < stay.came:
-                before.append(spell)
+        self._stay, self._refine = stay, refine
+        self._in_stay: dict[str, list[Period]] = {}
+        self._outside: dict[str, list[Period]] = {}
+        before: list[Period] = []
+        for period in periods:
+            if period.went < stay.came:
+                before.append(period)
             else:
-                _file(self._in_stay if spell.came < stay.left else self._outside, spell, labels)
-        for spell in reversed(before):  # those nearest to her stay say the most
-            _file(self._outside, spell, labels)
+                _file(self._in_stay if period.came < stay.left else self._outside, period, labels)
+        for period in reversed(before):  # those nearest to her stay say the most
+            _file(self._outside, period, labels)
 
     def complete(self, tally: Tally, reach: Reach, effort: Effort) -> None:
-        for matches, spells in (tally.in_stay, self._in_stay), (tally.outside, self._outside):
+        for matches, periods in (tally.in_stay, self._in_stay), (tally.outside, self._outside):
             for reader, label in reach.wants:
-                for spell in effort.afford(spells.get(label, ()), tally):
-                    other = spell.listing
-                    reason = ruled_out(reader, label, other) or self._why_not(spell)
+                for period in effort.afford(periods.get(label, ()), tally):
+                    other = period.listing
+                    reason = ruled_out(reader, label, other) or self._why_not(period)
                     note(matches, other.age, other, reason)
             if tally.had_a_chance:
                 break
 
-    def _why_not(self, spell: Spell) -> Reason:
-        if spell.came < self._stay.chose:
-            return self._retell(spell, _why_gone(spell, self._stay.lead(spell.went)))
-        if spell.began_by_tags:
+    def _why_not(self, period: Period) -> Reason:
+        if period.came < self._stay.chose:
+            return self._refine(period, _why_gone(period, self._stay.lead(period.went)))
+        if period.began_by_tags:
             clause = "a change of tags{on} made {it} fit this choice"
-            return Reason("untagged", clause, AFTER, at_us=spell.came_us)
-        return came_later(spell.came_us)
+            return Reason("untagged", clause, AFTER, at_us=period.came_us)
+        return came_later(period.came_us)
 
 
-def _file(by_label: dict[str, list[Spell]], spell: Spell, labels: Container[str]) -> None:
-    for label in spell.listing.labels:
+def _file(by_label: dict[str, list[Period]], period: Period, labels: Container[str]) -> None:
+    for label in period.listing.labels:
         if label in labels:
-            by_label.setdefault(label, []).append(spell)
+            by_label.setdefault(label, []).append(period)
 
 
-def _why_gone(spell: Spell, lead: str) -> Reason:
-    listing, at_us = spell.listing, spell.went_us
-    if spell.ended_by_tags:
+def _why_gone(period: Period, lead: str) -> Reason:
+    listing, at_us = period.listing, period.went_us
+    if period.ended_by_tags:
         clause = "a change of tags{on} took {it} out of this choice"
         return Reason("untagged", clause, lead, at_us=at_us)
-    if spell.taken_by:
-        taker, d = spell.taken_by
-        return taken(taker, at_us, lead, kept=taker.age == listing.age, withdrawn=d.withdrawn)
+    if period.taken_by:
+        taker, d = period.taken_by
+        offer = taker if taker.age == listing.age else listing
+        return taken(offer, taker, at_us, lead, d.withdrawn)
     if listing.is_agent:  # a newcomer, whose swap began with her
         clause = "{owner} [got|would get] an item from someone else[{on}| first]"
         return Reason("gone", clause, lead, at_us=at_us)

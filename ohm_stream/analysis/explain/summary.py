@@ -4,11 +4,14 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ohm_stream.analysis.explain.choices import Choices
-from ohm_stream.analysis.explain.names import Offer, facts_of, joined
+from ohm_stream.analysis.explain.names import Offer, facts_of
 from ohm_stream.analysis.explain.reasons import Words, in_tense
+from ohm_stream.analysis.prose import listed
 from ohm_stream.market.notice import Notice
 from ohm_stream.mechanisms.swaps.nodes import NOTHING
 
+# A person may have several requests, so no sentence speaks for them all.
+_WAITING = "this request is still open: {her} is waiting"
 _SWAP_SHOWN = 5
 _ORDINALS = (
     "first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth",
@@ -26,10 +29,11 @@ class Outcome(NamedTuple):
     swap: Sequence[tuple[Offer, Offer]] = ()
     freed: Sequence[Offer] = ()
     proposal: Notice | None = None
+    hers_went_to: Offer | None = None  # while she waited, where each settles alone
 
 
 def summary_of(words: Words, choices: Choices, outcome: Outcome) -> Iterator[str]:
-    names, proposal = words.names, outcome.proposal
+    names, proposal, item = words.names, outcome.proposal, words.names.of(words.her).item
 
     def say(template: str, **facts: str) -> str:
         """Its tense goes by her decision, even if she chose long ago."""
@@ -37,12 +41,14 @@ def summary_of(words: Words, choices: Choices, outcome: Outcome) -> Iterator[str
         return words.sentence(template, on=names.time(outcome.at_us), **facts)
 
     if words.still_present and proposal:
-        text = f"nothing is decided for {{her}} yet: proposal {proposal.proposal} needs an answer"
+        text = f"{_WAITING} for proposal {proposal.proposal} to be confirmed"
         yield say(text + "{by}", by=names.time(proposal.respond_by_us, " by "))
+    elif words.still_present and outcome.hers_went_to:
+        text = _WAITING + ", though {who} has already taken {item}"
+        yield say(text, who=names.of(outcome.hers_went_to).person, item=item)
     elif words.still_present:
-        offering = "" if words.her.item == NOTHING else " with {own} on offer"
-        yield say("nothing is decided for {her}, who is still waiting" + offering)
-    yield say(_what_she_got(words.her, outcome), got=names.of(outcome.taken).whole)
+        yield say(_WAITING + ", with {own} on offer" * (words.her.item != NOTHING))
+    yield say(_what_she_got(words.her, outcome), got=names.of(outcome.taken).whole, item=item)
     if outcome.withdrawn:
         return
     yield from map(say, _of_her_list(choices, words.her, outcome))
@@ -51,7 +57,7 @@ def summary_of(words: Words, choices: Choices, outcome: Outcome) -> Iterator[str
     if others := [pair for pair in outcome.swap if pair[0] is not words.her]:
         yield say("in the same swap, {rest}", rest=_of_others(words, others))
     if freed := [names.of(each).item for each in outcome.freed]:
-        yield say("the swap [left|would leave] {items} vacant", items=joined(freed))
+        yield say("the swap [left|would leave] {items} vacant", items=listed(freed))
     if proposal and not words.still_present:
         text = f"the swap was proposed{{then}} as proposal {proposal.proposal}, and then confirmed"
         yield say(text, then=names.time(proposal.at_us))
@@ -63,13 +69,13 @@ def summary_of(words: Words, choices: Choices, outcome: Outcome) -> Iterator[str
 def _what_she_got(her: Offer, outcome: Outcome) -> str:
     is_newcomer = her.item == NOTHING
     if outcome.withdrawn and is_newcomer:
-        return "the request was withdrawn{on}, so {her} got nothing"
+        return "the request was withdrawn{on}, so {her} got nothing from it"
     if outcome.withdrawn:
-        return "the offer of {own} was withdrawn{on}, so {her} kept it"
+        return "the offer of {item} was withdrawn{on}, so {her} kept it"
     if outcome.taken is her:
         past = "the wait ended without a swap{on}, so {her} "
-        past += "got nothing" if is_newcomer else "kept {own}"
-        supposed = "get nothing" if is_newcomer else "keep {own}"
+        past += "got nothing from this request" if is_newcomer else "kept {own}"
+        supposed = "get nothing from it" if is_newcomer else "keep {own}"
     elif is_newcomer:
         past, supposed = "without giving up an item, {her} got {got}{on}", "get {got}"
     elif outcome.taken.item == NOTHING:
@@ -101,11 +107,11 @@ def _of_others(words: Words, others: Sequence[tuple[Offer, Offer]]) -> str:
 
     parts = []
     for taker, taken in others[:_SWAP_SHOWN]:
-        person, item, *_ = words.names.of(taker)
+        person, item = (called := words.names.of(taker)).person, called.own
         if taken.item == NOTHING:
             parts.append(f"{person} {verb('[gave|would give]')} up {item}")
         else:
             parts.append(f"{person} {verb('[got|would get]')} {words.names.of(taken).whole}")
     if (more := len(others) - _SWAP_SHOWN) > 0:
         parts.append(f"{more:,} more {verb('[took|would take]')} part")
-    return joined(parts, ", and ")
+    return listed(parts, ", and ")

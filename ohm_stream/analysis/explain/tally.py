@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
-from ohm_stream.analysis.explain.names import Offer, joined
+from ohm_stream.analysis.explain.names import Offer
 from ohm_stream.analysis.explain.reasons import THEN, Reason, Words, as_sentence, in_tense
+from ohm_stream.analysis.prose import listed
 from ohm_stream.mechanisms.agent import TAG
 from ohm_stream.mechanisms.swaps.nodes import NOTHING
 
@@ -105,7 +106,7 @@ class Effort:
         return matches
 
 
-class Teller:
+class EntryWriter:
     """Gives an entry's `reason`, `text` and `matches`.
 
     If the log was cut, `cut_us` has the time, and `is_partial` says that her stay began before it.
@@ -155,11 +156,12 @@ class Teller:
         if is_group:
             return "none_there", self._none_there(False)
         if entry == NOTHING:
-            text = "nobody [came|has come] who would take {own} for nothing"
+            text = "nobody [came|has come] who would take {hers} item for nothing"
         elif entry.startswith(TAG):
             text = "nothing tagged {name} [was ever|has been] on offer to {her}"
         else:
-            text = "nothing called {name} [was ever|has been] on offer, so the name may be misspelt"
+            why = "[: either nobody has offered it, or| yet: it may still come, unless]"
+            text = f"nothing called {{name}} has been on offer{why} the name is misspelt"
         text = in_tense(text, words.still_present)
         return "never_arrived", words.sentence(text, name=entry.removeprefix(TAG))
 
@@ -219,4 +221,4 @@ def _counted(phrases: Counter[str], items: str) -> str:
     agreeing = {x.replace("{was}", "was" if n == 1 else "were"): n for x, n in phrases.items()}
     if len(agreeing) == 1:
         return f"{'both' if total == 2 else f'all {total:,}'} {items} {next(iter(agreeing))}"
-    return f"of the {total:,} {items}, {joined([f'{n:,} {x}' for x, n in agreeing.items()])}"
+    return f"of the {total:,} {items}, {listed([f'{n:,} {x}' for x, n in agreeing.items()])}"

@@ -12,10 +12,10 @@ from ohm_stream.analysis.explain.names import Names
 from ohm_stream.analysis.explain.reasons import Words
 from ohm_stream.analysis.explain.round_watch import RoundWatch
 from ohm_stream.analysis.explain.scene import Reach
-from ohm_stream.analysis.explain.stay import Elsewhen, Stay
+from ohm_stream.analysis.explain.stay import OtherTimes, Stay
 from ohm_stream.analysis.explain.summary import Outcome, summary_of
-from ohm_stream.analysis.explain.tally import Match, Teller
-from ohm_stream.analysis.explain.watch import Sight, Watch
+from ohm_stream.analysis.explain.tally import EntryWriter, Match
+from ohm_stream.analysis.explain.watch import Snapshot, Watch
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.decision import Decision
@@ -42,10 +42,10 @@ def explain_swap(
             "market has forgotten her: give a log that ends before the `forget`"
         )
     names, her = Names(log.all_events(), zone), watch.visit.listing
-    sight = None if hers.withdrawn else watch.sight
-    at_us = sight.moment.at_us if sight else None
+    snapshot = None if hers.withdrawn else watch.snapshot
+    at_us = snapshot.moment.at_us if snapshot else None
     words = Words(names, her, watch.still_present, watch.when_she_chose(), at_us)
-    groups, changed = (sight.groups, sight.changed) if sight else ({}, None)
+    groups, changed = (snapshot.groups, snapshot.changed) if snapshot else ({}, None)
     choices = Choices(names, her, ranking_of(her), groups, bool(changed))
     summary = [*summary_of(words, choices, _outcome(watch, hers, changed and changed.at_us))]
     cut_us, cut = log.start.before_us if log.start else None, {}
@@ -55,7 +55,7 @@ def explain_swap(
         summary.append(words.sentence(text, since=names.time(cut_us, ": the records begin on ")))
     rounds, sentences = watch.about_rounds(words)
     swap = [each for each in watch.decisions if hers.swap and each.swap == hers.swap]
-    teller = Teller(words, cut_us, bool(cut))
+    writer = EntryWriter(words, cut_us, bool(cut))
     return {
         "market": log.market,
         "mechanism": str(log.settings.mechanisms[0]),
@@ -70,7 +70,7 @@ def explain_swap(
         "swap": [{"agent": d.agent, "item": d.item, "owner": d.owner} for d in swap],
         "freed": next((d.offered for d in swap if d.freed), None),
         "summary": summary + sentences,
-        "entries": [*_entries(watch, sight, words, choices, teller)] if sight else [],
+        "entries": [*_entries(watch, snapshot, words, choices, writer)] if snapshot else [],
     }
 
 
@@ -91,28 +91,28 @@ def _outcome(watch: Watch, hers: Decision, changed_us: int | None) -> Outcome:
 
 
 def _entries(
-    watch: Watch, sight: Sight, words: Words, choices: Choices, teller: Teller
+    watch: Watch, snapshot: Snapshot, words: Words, choices: Choices, writer: EntryWriter
 ) -> Iterator[dict[str, Any]]:
     """Those above the one that she got, each with its reason."""
-    changed = sight.changed.step if sight.changed else 0
-    stay = Stay(watch.visit.came, changed, sight.moment.step, watch.visit.left, watch.log_ended)
-    reaches = [reach for reach in sight.reaches.values() if reach]
+    changed = snapshot.changed.step if snapshot.changed else 0
+    stay = Stay(watch.visit.came, changed, snapshot.moment.step, watch.visit.left, watch.log_ended)
+    reaches = [reach for reach in snapshot.reaches.values() if reach]
     labels = {label for reach in reaches for _, label in reach.wants}
-    others = (spell for spell in watch.ledger.spells if spell not in sight.on_offer)
-    elsewhen = Elsewhen(others, stay, labels, watch.retell)
+    others = (period for period in watch.history.periods if period not in snapshot.on_offer)
+    other_times = OtherTimes(others, stay, labels, watch.refine)
 
     @cache
     def sum_up(reach: Reach, entry: str) -> dict[str, Any]:
-        assert sight.scene
-        tally = sight.scene.tallies[reach].copy()
+        assert snapshot.scene
+        tally = snapshot.scene.tallies[reach].copy()
         for label in reach.shut:
             item = ONE + (name := group_named(label)[1])
             what = "this choice" if item == entry else f"the group of {choices.group(name)}"
-            tally.groups.append(Match(item, what, sight.why_shut[label]))
-        elsewhen.complete(tally, reach, sight.scene.effort)
-        return teller.sum_up(entry, tally, choices.is_group(entry))
+            tally.groups.append(Match(item, what, snapshot.why_shut[label]))
+        other_times.complete(tally, reach, snapshot.scene.effort)
+        return writer.sum_up(entry, tally, choices.is_group(entry))
 
-    for position, reach in sight.reaches.items():
+    for position, reach in snapshot.reaches.items():
         about = choices.heading(position, entry := choices.ranking[position - 1])
         if reach is None:
             yield about | {"reason": "forgotten", "text": words.sentence(_CHOSEN_BEFORE)}

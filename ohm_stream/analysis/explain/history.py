@@ -17,7 +17,7 @@ class Moment(NamedTuple):
 
 
 @dataclass(slots=True, eq=False)
-class Spell:
+class Period:
     """A listing, for as long as it had the same tags. `went` means nothing while it is on offer."""
 
     listing: Listing  # its last form, which is a vacancy if it was freed
@@ -30,11 +30,11 @@ class Spell:
     taken_by: tuple[Listing, Decision] | None = None
 
 
-class Ledger:
+class History:
     def __init__(self, market: MarketState) -> None:
         self._market, self._steps = market, count(1)
-        self.spells: list[Spell] = []
-        self.latest: dict[int, Spell] = {}  # by age, since listings may share a name
+        self.periods: list[Period] = []
+        self.latest: dict[int, Period] = {}  # by age, since listings may share a name
 
     def now(self) -> Moment:
         return Moment(next(self._steps), self._market.clock_us)
@@ -46,11 +46,11 @@ class Ledger:
                 last.listing, last.went, last.taken_by = listing, NEVER, None
                 return
             self.part(listing).ended_by_tags = True
-        spell = Spell(listing, next(self._steps), self._market.clock_us, bool(last))
-        self.spells.append(spell)
-        self.latest[listing.age] = spell
+        period = Period(listing, next(self._steps), self._market.clock_us, bool(last))
+        self.periods.append(period)
+        self.latest[listing.age] = period
 
-    def part(self, listing: Listing) -> Spell:
-        spell = self.latest[listing.age]
-        spell.went, spell.went_us = next(self._steps), self._market.clock_us
-        return spell
+    def part(self, listing: Listing) -> Period:
+        period = self.latest[listing.age]
+        period.went, period.went_us = next(self._steps), self._market.clock_us
+        return period
