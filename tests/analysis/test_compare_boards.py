@@ -46,9 +46,9 @@ def test_the_logs_own_row_is_what_a_replay_gives_and_the_changes_start_from_a_ro
 @pytest.mark.parametrize(
     ("events", "kept", "why"),
     [
-        ([opening(), arrival("ana", ["one:g"], groups={"g": ["x"]})], 5, "allows no groups"),
-        ([opening(waitlist=True), *PAIR], 4, "a waitlist needs sd-safe"),
-        ([CALENDARS, *PAIR], 3, "calendars need sd-safe"),
+        ([opening(), arrival("ana", ["one:g"], groups={"g": ["x"]})], 5, "lists with groups"),
+        ([opening(waitlist=True), *PAIR], 4, "keep a waitlist"),
+        ([CALENDARS, *PAIR], 3, "people's calendars"),
     ],
 )
 def test_a_way_that_cannot_keep_the_logs_rules_is_left_out_with_the_reason(events, kept, why):

@@ -103,7 +103,7 @@ def test_bundles_leave_out_the_ways_without_rounds():
     found = compare(events, what_if=True)
     assert {(row.settle, row.trades) for row in found.settling} == {("together", 4)}
     assert {row.trades_before for row in found.what_if} == {4}
-    with pytest.raises(Unusable, match="bundles trade only in rounds"):
+    with pytest.raises(Unusable, match="the rounds that bundles need"):
         compare(events, mechanisms="ttc-chain")
 
 

@@ -185,7 +185,7 @@ def test_compare_with_chosen_mechanisms_needs_and_sweeps():
     chosen = ohm("compare", LOGS / "dorms.jsonl", "-m", "sd-safe:longest=7", "--json").stdout
     assert [row["settle"] for row in json.loads(chosen)["mechanisms"]] == ["together", "at-once"]
     assert "cannot settle" in ohm("compare", rooms, "-m", "ttc-excluded", code=2).stderr
-    assert "settling at-once" in ohm("compare", rooms, "--need", "IR").stdout
+    assert "(at-once), which makes" in ohm("compare", rooms, "--need", "IR").stdout
     assert "no mechanism promises" in ohm("compare", rooms, "--need", "S-PO", code=1).stdout
     assert "at-once sd-safe:longest=2" in ohm("compare", rooms, shifts).stdout
 

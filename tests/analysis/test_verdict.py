@@ -58,8 +58,10 @@ def test_a_board_that_ties_is_told_to_keep_its_settings(need):
     assert way(found.verdict) == ("at-once", "sd-safe:longest=3")
     assert found.verdict.headline.startswith("Keep the log's own")
     assert "together sd-safe:longest=3" in found.verdict.ties
-    assert "the wait is 6.4 days against 0" in str(found.verdict)
-    assert "fits this log. The only one would be ttc-chain" in str(found.verdict)
+    assert "a wait of 6.4 days instead of none" in str(found.verdict)
+    assert "ttc-chain, cannot check swaps against people's calendars" in found.verdict.remarks[0]
+    assert "swaps of up to 3 people as soon as they are possible" in found.verdict.headline
+    assert "typically with no wait" in found.verdict.reason
     assert (found.advice and way(found.advice)) == (way(found.verdict) if need else None)
     own = json.loads(BOARD.read_text("utf-8").splitlines()[0])
     assert found.verdict.opening | {"at": own["at"]} == own | {"confirm_within": "1d"}
@@ -69,8 +71,8 @@ def test_a_tie_goes_to_the_shorter_wait_and_keeps_all_else():
     verdict = verdict_of([opened("together", "sd-safe:longest=3", waitlist=True), *PAIR])
     assert way(verdict) == ("at-once", "sd-safe:longest=3")
     assert verdict.opening["waitlist"]
-    assert "as many people better off, with choices as good" in verdict.remarks[0]
-    assert "the wait is shorter (0 against 5 days)" in verdict.remarks[0]
+    assert "as many people better off, with choices as good" in verdict.remarks[1]
+    assert "no wait instead of 5 days" in verdict.remarks[1]
 
 
 @pytest.mark.parametrize("name", [name for name in BUILT_IN if name.startswith(("sd-s", "max"))])
@@ -87,11 +89,19 @@ def test_a_limit_is_raised_only_for_a_gain_by_the_least_and_aloud():
     assert "gives up the limit of 2 people in a swap (its largest here has 3)" in str(verdict)
 
 
+def test_shadows_are_not_dropped_in_silence():
+    verdict = verdict_of(DORMS, mechanisms=["sd-safe", "sd-safe:longest=2"])
+    assert "shadows" not in verdict.opening
+    assert "It gives up the shadow mechanisms" in str(verdict)
+
+
 def test_approval_is_not_given_up_for_more_trades():
     assert verdict_of([opening(), *FOUR]).recommended == "max-trades"
     verdict = verdict_of([opening(confirm_within="1h"), *FOUR])
     assert (verdict.recommended, verdict.opening["confirm_within"]) == ("sd-safe", "1h")
-    assert "Ruled out: max-trades (together) leaves 2 more people better off" in str(verdict)
+    assert "Ruled out: max-trades (together) leaves 4 people better off instead of 2" in str(
+        verdict
+    )
 
 
 def test_rounds_are_weighed_against_the_advice():
@@ -116,7 +126,9 @@ def test_the_cost_of_a_truthful_choice_is_in_people_and_in_waiting():
     verdict = verdict_of(DORMS)
     assert hash(verdict) == hash(verdict_of(DORMS))
     assert (verdict.truthful, verdict.truthful_fewer_trades) == ("ttc-chain", 1)
-    assert "1 fewer person better off (9 against 10), and the wait is the same" in str(verdict)
+    assert "9 people better off instead of 10, and the wait is the same" in verdict.remarks[0]
+    # The table's sd-arrival is truthful too, and does better.
+    assert "and nobody can leave worse off, is ttc-chain" in verdict.remarks[0]
     assert verdict_of(DORMS, need="IR,WIC").truthful_fewer_trades == 1
     verdict = verdict_of([opened("at-once"), *PAIR])
     assert (verdict.truthful_fewer_trades, verdict.truthful_longer_wait_s) == (0, 5 * DAY)
@@ -125,10 +137,10 @@ def test_the_cost_of_a_truthful_choice_is_in_people_and_in_waiting():
 
 def test_a_risk_is_advised_only_for_a_need_and_with_a_warning():
     log = LOGS / "paper-ttc.jsonl"
-    assert "Ruled out: sd-departure leaves 2 more" in str(verdict_of(log))
+    assert "Ruled out: sd-departure leaves 4 people" in str(verdict_of(log))
     assert "Beware that it leaves 1 person worse off" in str(verdict_of(log, need="M-PO"))
     shown = ohm("compare", log, "-m", "sd-departure").stdout
-    assert shown.startswith("No choice can be recommended.\nNone of those compared promises")
+    assert shown.startswith("No setup can be recommended.\nNone of those compared promises")
 
 
 def test_an_item_below_her_own_is_a_loss_among_the_ways_to_settle_too():
@@ -199,7 +211,25 @@ def test_in_a_sweep_a_gap_within_the_confidence_interval_is_no_win(tmp_path):
     assert "together max-trades" in verdict["ties"]
     verdict = swept(tmp_path, pair, *[four] * 6)["verdict"]
     assert verdict["recommended"] == "max-trades"
-    assert "run for run" in verdict["remarks"][0]
+    assert "run for run" in verdict["remarks"][1]
+
+
+def test_a_sweep_of_unlike_logs_says_at_once_how_many_it_speaks_for(tmp_path):
+    found = swept(tmp_path, SWAP, SWAP, [opening(), *FOUR], options=["--need", "IR"])
+    assert found["advice"]["settle"] == "together"
+    assert re.search(r"only for 1 of the 3 \(.*2'\)", found["verdict"]["reason"])
+    refused = ohm("compare", BOARD, LOGS / "room-swap.jsonl", "--need", "WIC", code=1).stdout
+    assert "It does not fit all these logs" in refused
+
+
+@pytest.mark.parametrize("need", ["", "IR,WIC", "M-PO"])
+def test_three_lines_give_the_advice_any_risk_and_the_truthful_cost(need):
+    headline, reason, truthful, *_ = str(verdict_of(LOGS / "paper-dynamic.jsonl", need=need)).split(
+        "\n"
+    )
+    assert headline.startswith("Use ")
+    assert ("Beware" in reason) == (need == "M-PO")
+    assert re.search("truthful.*(3 people better off instead of 4|costs nothing)", truthful)
 
 
 def test_a_sweeps_opening_has_the_setting_that_its_row_lacks():
@@ -224,7 +254,7 @@ def test_gains_that_tie_or_are_unsure_are_called_so():
 def test_the_terminal_begins_with_the_verdict_and_explains_each_code_below_its_table():
     verdict, table, key, *_ = ohm("compare", DORMS, "--need", "IR,WIC").stdout.split("\n\n")
     assert verdict == str(verdict_of(DORMS, need="IR,WIC"))
-    assert json.loads(verdict.splitlines()[2])["mechanism"] == "ttc-chain"
+    assert json.loads(verdict.splitlines()[-1])["mechanism"] == "ttc-chain"
     names = [line.split()[0] for line in table.splitlines()[2:]]
     assert (names[:2], names[5]) == ([">ttc-chain", "ttc-scheduled"], "sd-safe*")
     assert set(CODES.findall(table)) == set(re.findall(r"^(\S+): ", key, re.MULTILINE))

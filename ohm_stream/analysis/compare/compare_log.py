@@ -89,7 +89,7 @@ class Advice:
 
 @dataclass(frozen=True)
 class Verdict:
-    """What to use, with the `open` event for it, and what the best truthful choice would cost.
+    """What to use, with the `open` event for it, and what the best truthful setup would cost.
 
     `recommended`, `own` and `truthful` are each the `spec` of a `Score`, or None.
     """

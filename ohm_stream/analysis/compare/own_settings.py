@@ -1,11 +1,11 @@
-"""What the compared markets were opened with, and what a choice would keep of that."""
+"""What the compared markets were opened with, and what a setup would keep of that."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import Any
 
-from ohm_stream.analysis.compare.choices import Choice
+from ohm_stream.analysis.compare.setups import Setup
 from ohm_stream.analysis.compare.ways import Way, obstacle
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.market.events import DEFAULT_MARKET
@@ -19,7 +19,7 @@ class OwnMarket:
     settings: MarketSettings
     has_rounds: bool
     repeats_persons: bool
-    against_truthful: str | None  # why it cannot have ttc-chain
+    against_truthful: str | None  # what it needs that ttc-chain cannot do
 
     @classmethod
     def of(cls, log: MarketLog) -> "OwnMarket":
@@ -45,47 +45,50 @@ class OwnSettings:
         self.longest = min(filter(None, (each.longest for each in settings)), default=None)
         self.against_truthful = next(filter(None, (x.against_truthful for x in markets)), None)
 
-    def is_kept_by(self, choice: Choice) -> bool:
-        way = choice.settle, choice.runs[0]["spec"]  # as text, in which a plug-in's types are lost
+    def is_kept_by(self, setup: Setup) -> bool:
+        way = setup.settle, setup.runs[0]["spec"]  # as text, in which a plug-in's types are lost
         return self.way is not None and (self.way.settle, str(self.way.spec)) == way
 
-    def loses_approval(self, choice: Choice) -> bool:
-        return self.has_proposals and choice.spec.name != "sd-safe"
+    def loses_approval(self, setup: Setup) -> bool:
+        return self.has_proposals and setup.spec.name != "sd-safe"
 
-    def loses_limit(self, choice: Choice) -> bool:
-        return _longest(choice) > (self.longest or inf)
+    def loses_limit(self, setup: Setup) -> bool:
+        return _longest(setup) > (self.longest or inf)
 
-    def loses_rounds(self, choice: Choice) -> bool:
-        settings = MarketSettings((choice.spec,), settle=choice.settle)
+    def loses_rounds(self, setup: Setup) -> bool:
+        settings = MarketSettings((setup.spec,), settle=setup.settle)
         return self.has_rounds and not settings.has_rounds
 
-    def distance(self, choice: Choice) -> tuple[float, ...]:
+    def loses_shadows(self, setup: Setup) -> bool:
+        return setup.settle != ALONE and any(x.settings.mechanisms[1:] for x in self.markets)
+
+    def distance(self, setup: Setup) -> tuple[float, ...]:
         """How much it changes. Of the limits on a swap, the nearest is best."""
         changes = (0, 0)
         if self.way:
-            changes = choice.spec != self.way.spec, choice.settle != self.way.settle
-        losses = self.loses_approval(choice), self.loses_rounds(choice), self.loses_limit(choice)
-        return (*losses, *changes, abs(_longest(choice) - self.longest) if self.longest else 0)
+            changes = setup.spec != self.way.spec, setup.settle != self.way.settle
+        losses = self.loses_approval(setup), self.loses_rounds(setup), self.loses_limit(setup)
+        return (*losses, *changes, abs(_longest(setup) - self.longest) if self.longest else 0)
 
-    def opening(self, choice: Choice) -> dict[str, Any]:
+    def opening(self, setup: Setup) -> dict[str, Any]:
         """The `open` event for it, with whatever else all the markets' have."""
-        first, *others = [_others(market, choice) for market in self.markets] or [{}]
+        first, *others = [_others(market, setup) for market in self.markets] or [{}]
         shared = {k: v for k, v in first.items() if all(x.get(k) == v for x in others)}
         market = {"market": shared.pop("market")} if "market" in shared else {}
-        way = {"settle": choice.settle, "mechanism": str(choice.spec)}
+        way = {"settle": setup.settle, "mechanism": str(setup.spec)}
         return {"type": "open"} | market | way | shared
 
 
-def _longest(choice: Choice) -> float:
-    return MarketSettings((choice.spec,)).longest or inf
+def _longest(setup: Setup) -> float:
+    return MarketSettings((setup.spec,)).longest or inf
 
 
-def _others(market: OwnMarket, choice: Choice) -> dict[str, Any]:
-    """Its settings that are no defaults, and that can go with the choice."""
-    own, name = market.settings, choice.spec.name
+def _others(market: OwnMarket, setup: Setup) -> dict[str, Any]:
+    """Its settings that are no defaults, and that can go with the setup."""
+    own, name = market.settings, setup.spec.name
     fields: dict[str, Any] = dict(own.as_opening(market.name))
     shadows = [spec.to_json() for spec in own.mechanisms[1:] if spec.name != name]
-    fields["shadows"] = shadows if choice.settle == ALONE else []
+    fields["shadows"] = shadows if setup.settle == ALONE else []
     dropped = ["type", "settle", "mechanism", *["confirm_within"] * (name != "sd-safe")]
     defaults = {"market": DEFAULT_MARKET, "clock": "wall", "gap": "0s"}
     return {k: v for k, v in fields.items() if v and k not in dropped and v != defaults.get(k)}

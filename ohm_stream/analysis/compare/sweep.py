@@ -8,8 +8,8 @@ from statistics import fmean
 from typing import Any
 
 from ohm_stream.analysis.compare.by_mechanism import Progress, compare
-from ohm_stream.analysis.compare.choices import Choice, margin
 from ohm_stream.analysis.compare.own_settings import OwnMarket, OwnSettings
+from ohm_stream.analysis.compare.setups import Setup, margin
 from ohm_stream.analysis.compare.verdict import judged
 from ohm_stream.analysis.compare.what_if import what_if
 from ohm_stream.analysis.log_reading import read_markets
@@ -118,15 +118,17 @@ def sweep(
     summary = {"agents": agents, "mechanisms": means, "notes": notes, "runs": runs}
     if with_what_if:
         summary["what_if"] = _mean_what_if(runs)
-    # Only rows of the same runs can be set against each other.
-    fullest, owns = max(rows.values(), key=len).keys(), [run.pop("own") for run in runs]
-    choices = [
-        Choice(mean, [*each.values()], [runs[number]["agents"] for number in each])
+    # Only rows of the same runs can be set against each other. If some logs settle together, the
+    # verdict is for those, which no mechanism that settles alone may serve.
+    ways = [each for each, mean in zip(rows.values(), means, strict=True) if "settle" in mean]
+    fullest, owns = max(ways or rows.values(), key=len).keys(), [run.pop("own") for run in runs]
+    setups = [
+        Setup(mean, [*each.values()], [runs[number]["agents"] for number in each])
         for mean, each in zip(means, rows.values(), strict=True)
         if each.keys() == fullest
     ]
     own = OwnSettings([market for number in fullest for market in owns[number]])
-    return judged(summary, own, needs, choices)
+    return judged(summary, own, needs, setups)
 
 
 def _mean_what_if(runs: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:

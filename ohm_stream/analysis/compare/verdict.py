@@ -1,10 +1,10 @@
-"""What to use on this log, and what the best truthful choice would cost."""
+"""What to use on this log, and what the best truthful setup would cost."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ohm_stream.analysis.compare.choices import Choice, Pick, pick
 from ohm_stream.analysis.compare.own_settings import OwnSettings
+from ohm_stream.analysis.compare.setups import Setup, Winner, pick
 from ohm_stream.analysis.compare.verdict_words import Findings, Wording
 from ohm_stream.analysis.report.tables import label
 from ohm_stream.mechanisms.catalog import ALONE
@@ -14,23 +14,23 @@ def judged(
     summary: dict[str, Any],
     own: OwnSettings,
     needs: Sequence[str],
-    choices: Sequence[Choice] = (),
+    setups: Sequence[Setup] = (),
 ) -> dict[str, Any]:
     """The summary with its verdict first. Each row gains its `place` in its table.
 
-    A sweep gives the `choices` that were tried in the same runs.
+    A sweep gives the `setups` that were tried in the same runs.
     """
     rows = {id(row): row for row in (*summary["mechanisms"], *summary.get("settling", ()))}
-    every = {key: Choice(row, [row], [summary["agents"]]) for key, row in rows.items()}
+    every = {key: Setup(row, [row], [summary["agents"]]) for key, row in rows.items()}
     # The row that follows the log's answers has had refusals that the others were spared.
-    choices = [x for x in choices or every.values() if not x.row.get("as_answered")]
+    setups = [x for x in setups or every.values() if not x.row.get("as_answered")]
     # Whether all of a swap must be told at once is not for figures to decide.
     first_table = set(map(id, summary["mechanisms"]))
-    usable = [x for x in choices if id(x.row) in first_table]
+    usable = [x for x in setups if id(x.row) in first_table]
     usable = [x for x in usable if own.is_alone or x.settle != ALONE] or usable
     alone = {x.row["spec"] for x in usable if x.settle == ALONE}
     others = [
-        x for x in choices if x not in usable and not (x.settle == ALONE and x.row["spec"] in alone)
+        x for x in setups if x not in usable and not (x.settle == ALONE and x.row["spec"] in alone)
     ]
     found = _find(usable, others, own, needs)
     for table in summary["mechanisms"], summary.get("settling", ()):
@@ -44,18 +44,18 @@ def judged(
 
 
 def _find(
-    usable: Sequence[Choice], others: Sequence[Choice], own: OwnSettings, needs: Sequence[str]
+    usable: Sequence[Setup], others: Sequence[Setup], own: OwnSettings, needs: Sequence[str]
 ) -> Findings:
-    def picked(choices: Iterable[Choice]) -> Pick | None:
-        return pick([*choices], own.distance)
+    def picked(setups: Iterable[Setup]) -> Winner | None:
+        return pick([*setups], own.distance)
 
-    def best(choices: Iterable[Choice]) -> Choice | None:
-        return found.best if (found := picked(choices)) else None
+    def best(setups: Iterable[Setup]) -> Setup | None:
+        return found.best if (found := picked(setups)) else None
 
-    def eligible(choices: Sequence[Choice], *needs: str) -> list[Choice]:
+    def eligible(setups: Sequence[Setup], *needs: str) -> list[Setup]:
         """Approval is given up only for a guarantee that cannot be had with it."""
-        able = [choice for choice in choices if choice.has(*needs)]
-        return [choice for choice in able if not own.loses_approval(choice)] or able
+        able = [setup for setup in setups if setup.has(*needs)]
+        return [setup for setup in able if not own.loses_approval(setup)] or able
 
     wanted = needs or ["IR"]
     pool = eligible(usable, *wanted)
@@ -81,24 +81,24 @@ def _find(
     )
 
 
-def _place(table: Sequence[Choice], found: Findings, is_first: bool) -> None:
+def _place(table: Sequence[Setup], found: Findings, is_first: bool) -> None:
     """In the first table, those that could be advised stand before the rest."""
     advised = found.advised.best.row if found.advised else None
-    pool = {id(choice.row) for choice in found.pool}
+    pool = {id(setup.row) for setup in found.pool}
 
-    def order(choice: Choice) -> tuple[object, ...]:
-        row = choice.row
+    def order(setup: Setup) -> tuple[object, ...]:
+        row = setup.row
         group = (row is not advised, id(row) not in pool) if is_first else ()
-        wait_s = choice.wait_s or 0 if "settle" in row else 0
-        return group, bool(row.get("as_answered")), choice.standing(), wait_s
+        wait_s = setup.wait_s or 0 if "settle" in row else 0
+        return group, bool(row.get("as_answered")), setup.standing(), wait_s
 
-    for place, choice in enumerate(sorted(table, key=order), 1):
-        choice.row["place"] = place
+    for place, setup in enumerate(sorted(table, key=order), 1):
+        setup.row["place"] = place
 
 
 def _as_json(found: Findings, summary: dict[str, Any]) -> dict[str, Any]:
-    def way(prefix: str, choice: Choice | None) -> dict[str, Any]:
-        spec, settle = (choice.row["spec"], choice.settle) if choice else (None, None)
+    def way(prefix: str, setup: Setup | None) -> dict[str, Any]:
+        spec, settle = (setup.row["spec"], setup.settle) if setup else (None, None)
         return {prefix or "recommended": spec, f"{prefix}_settle".lstrip("_"): settle}
 
     words, (best, ties) = Wording(found, summary), found.advised or (None, [])
@@ -113,7 +113,7 @@ def _as_json(found: Findings, summary: dict[str, Any]) -> dict[str, Any]:
         **way("", best),
         "opening": found.settings.opening(best) if best else None,
         **way("own", found.own),
-        "ties": [label(choice.row, summary["mechanisms"]) for choice in ties],
+        "ties": [label(setup.row, summary["mechanisms"]) for setup in ties],
         **way("truthful", truthful),
         "truthful_fewer_trades": fewer,
         "truthful_longer_wait_s": longer_s,

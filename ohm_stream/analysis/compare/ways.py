@@ -12,7 +12,7 @@ from ohm_stream.mechanisms import catalog
 from ohm_stream.mechanisms.swaps.nodes import NOTHING, special_places
 
 _LONGEST = (2, 3, 4)
-_NEED_ROUNDS = "bundles trade only in rounds"
+_NEED_ROUNDS = "hold the rounds that bundles need"
 _CUT = (
     "the log was cut, so those who had left are not counted, and the other ways take those present "
     "as arriving with the lists that they had at the cut"
@@ -49,16 +49,16 @@ def ways_to_settle(logs: Sequence[MarketLog], specs: Sequence[Spec]) -> Ways:
     for spec in specs:
         if all(spec != each for _, each in ways):
             able = " or ".join(str(each) for each in usual if not obstacle(logs, each))
-            why = f", since {reason}" if (reason := obstacles[str(spec)]) else ""
+            why = f", since it cannot {reason}" if (reason := obstacles[str(spec)]) else ""
             message = f"--mechanism: {spec.in_short} cannot settle this log together{why}"
             raise Unusable(f"{message}: use {able}")
     left_out: dict[str, list[str]] = {}
     for name, reason in obstacles.items():
         if reason:
             left_out.setdefault(reason, []).append(name)
-    notes = [f"left out, since {why}: {', '.join(names)}" for why, names in left_out.items()]
+    notes = [f"left out, as unable to {why}: {', '.join(names)}" for why, names in left_out.items()]
     if has_bundles:
-        notes.append(f"left out, since {_NEED_ROUNDS}: at-once")
+        notes.append(f"left out, as unable to {_NEED_ROUNDS}: at-once")
     if any(log.has_rounds for log in logs):
         notes.append("the log's rounds are solved anew for each other way that can hold them")
         notes += ["at-once and ttc-chain are played without them"] * (not has_bundles)
@@ -84,16 +84,16 @@ def _usual_specs(logs: Sequence[MarketLog]) -> Iterator[Spec]:
 
 
 def obstacle(logs: Sequence[MarketLog], spec: Spec) -> str | None:
-    """To drop what the log asks for would count trades that its market forbids."""
+    """What it cannot do, of all that the logs ask. To drop that would count forbidden trades."""
     is_short = spec.bounds_swaps and spec.settings["longest"] <= LONGEST_WITH_CALENDARS
     if not is_short and any(log.settings.calendars for log in logs):
-        return f"calendars need sd-safe with a `longest` of at most {LONGEST_WITH_CALENDARS}"
+        return "check swaps against people's calendars"
     if spec.name != "sd-safe" and any(log.settings.waitlist for log in logs):
-        return "a waitlist needs sd-safe"
+        return "keep a waitlist"
     if spec.name == "ttc-chain" and any(log.has_bundles for log in logs):
         return _NEED_ROUNDS
     if spec.name == "ttc-chain" and any(map(_has_groups, logs)):
-        return "ttc-chain allows no groups"
+        return "handle lists with groups"
     return None
 
 

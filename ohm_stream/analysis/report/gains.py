@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from ohm_stream.analysis.report.tables import Row, listed
+from ohm_stream.analysis.prose import listed
+from ohm_stream.analysis.report.tables import Row
 from ohm_stream.market.times import SECOND_US, format_duration
 from ohm_stream.mechanisms.catalog import ALONE
 
@@ -108,7 +109,7 @@ def _largest_gain(rows: Sequence[Row]) -> str:
         for row in gains
         if row is not best and round(gain(best) - gain(row), 1) <= margin
     ]
-    tie = f" It is a tie with the gain {listed(ties, 'or')}." * bool(ties)
+    tie = f" It is a tie with the gain {listed(ties, ' or ')}." * bool(ties)
     return f"The largest gain: if {_change(best)}, {outcome}.{tie}"
 
 

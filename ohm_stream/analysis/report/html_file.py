@@ -82,8 +82,8 @@ def _verdict(verdict: Row) -> str:
     opening = tables.opening_to_paste(verdict)
     paste = f"<p>Open the market with: <code>{escape(opening)}</code></p>" if opening else ""
     return (
-        f'<section class="verdict"><h2>{escape(verdict["headline"])}</h2>{paste}'
-        f"<p>{escape(verdict['reason'])}</p>{_list(verdict['remarks'])}</section>"
+        f'<section class="verdict"><h2>{escape(verdict["headline"])}</h2>'
+        f"<p>{escape(verdict['reason'])}</p>{_list(verdict['remarks'])}{paste}</section>"
     )
 
 

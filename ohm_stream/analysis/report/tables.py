@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ohm_stream.analysis.guarantees import HONESTY_NEEDS, PAD_PROOF, PROMISES
+from ohm_stream.analysis.prose import listed
 from ohm_stream.market.times import UNIT_S
 from ohm_stream.mechanisms.catalog import ALONE
 
@@ -51,10 +52,6 @@ def label(row: Row, rows: Sequence[Row]) -> str:
     return way_of(row) or str(row["spec" if is_shared else "mechanism"])
 
 
-def listed(names: Sequence[str], last: str = "and") -> str:
-    return f" {last} ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
-
-
 def best_first(rows: Sequence[Row]) -> list[Row]:
     return sorted(rows, key=lambda row: row["place"])
 
@@ -76,7 +73,7 @@ def opening_to_paste(verdict: Row) -> str | None:
 def verdict_lines(verdict: Row) -> list[str]:
     lines = [verdict["headline"], verdict["reason"], *(f"- {x}" for x in verdict["remarks"])]
     if opening := opening_to_paste(verdict):
-        lines[1:1] = ["Open the market with:", opening]
+        lines += ["Open the market with:", opening]
     return lines
 
 

@@ -44,7 +44,7 @@ def margin(values: Sequence[float]) -> float | None:
 
 
 @dataclass(eq=False)
-class Choice:
+class Setup:
     """A row, with the rows that it is the mean of, and the agents of each of those runs."""
 
     row: Row
@@ -79,10 +79,10 @@ class Choice:
         """Less is better."""
         return [-round(fmean(self.scores(measure)), 9) for measure in MEASURES]
 
-    def lead(self, other: "Choice", measure: Measure) -> Gap:
+    def lead(self, other: "Setup", measure: Measure) -> Gap:
         return Gap.between(self.scores(measure), other.scores(measure))
 
-    def waits_longer(self, other: "Choice") -> bool:
+    def waits_longer(self, other: "Setup") -> bool:
         """By enough to show in a table. Alone, everyone hears as she leaves, whatever the rule."""
         if self.settle == other.settle == ALONE or rough(self.wait_s) == rough(other.wait_s):
             return False
@@ -94,21 +94,21 @@ class Choice:
         return gap.is_real and gap.mean > 0
 
 
-class Pick(NamedTuple):
-    best: Choice
-    ties: list[Choice]
+class Winner(NamedTuple):
+    best: Setup
+    ties: list[Setup]
 
 
-def pick(choices: Sequence[Choice], distance: Callable[[Choice], Sequence[float]]) -> Pick | None:
+def pick(setups: Sequence[Setup], distance: Callable[[Setup], Sequence[float]]) -> Winner | None:
     """Of those that tie for best: the shortest wait, then the least `distance` from the log's."""
-    if not (level := list(choices)):
+    if not (level := list(setups)):
         return None
     for measure in MEASURES:
-        leader = max(level, key=lambda choice: fmean(choice.scores(measure)))
-        level = [choice for choice in level if not leader.lead(choice, measure).is_real]
-    quickest = min(level, key=lambda choice: choice.wait_s or 0)
+        leader = max(level, key=lambda setup: fmean(setup.scores(measure)))
+        level = [setup for setup in level if not leader.lead(setup, measure).is_real]
+    quickest = min(level, key=lambda setup: setup.wait_s or 0)
     best = min(
-        (choice for choice in level if not choice.waits_longer(quickest)),
+        (setup for setup in level if not setup.waits_longer(quickest)),
         key=lambda x: (distance(x), x.standing(), not x.has("IR"), not x.has("WIC")),
     )
-    return Pick(best, [choice for choice in level if choice is not best])
+    return Winner(best, [setup for setup in level if setup is not best])
