@@ -136,8 +136,7 @@ def _named_only_in(lines: str) -> Iterator[tuple[Kind, str]]:
     """The items of its vacancies, and the persons of its bookings."""
     found = filter(_names_one, lines.split("\n")) if _names_one(lines) else ()
     for event in map(json.loads, found):
-        holds = {"vacancy": {"vacancies": [event]}, "book": {"bookings": [event]}}.get(
-            event["type"], event.get("holds", {})
-        )
+        alone = {"vacancy": {"vacancies": [event]}, "book": {"bookings": [event]}}
+        holds = alone.get(event["type"], event.get("holds", {}))
         yield from (("item", each["item"]) for each in holds.get("vacancies", ()))
         yield from (("person", each["person"]) for each in holds.get("bookings", ()))

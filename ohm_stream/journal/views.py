@@ -101,10 +101,8 @@ def agent(tables: Tables, market: str, name: str) -> Stay | None:
 
 def present(tables: Tables, market: str, after: int, limit: int, skipped: int = 0) -> list[Stay]:
     """By arrival, from the one after arrival number `after`."""
-    where, first = (
-        "market = ? AND known >= ? ORDER BY known LIMIT ? OFFSET ?",
-        after << FINGERPRINT_BITS,
-    )
+    where = "market = ? AND known >= ? ORDER BY known LIMIT ? OFFSET ?"
+    first = after << FINGERPRINT_BITS
     with tables.lock:
         row = tables.market(market)
         if row and tables.present_count(market) != row.arrivals - row.departures:
