@@ -55,10 +55,11 @@ def test_it_keeps_to_her_rate_and_locks_when_she_is_revoked(page, tmp_path):
 
 
 def test_a_second_token_only_adds_to_the_first(page, tmp_path):
-    reader, clerk = token_entry("acme", may=["read"]), token_entry("clerk", ["acme-*"], ["write"])
+    reader, clerk = token_entry("acme", may=["read"]), token_entry("clerk", ["ac*-1"], ["write"])
     others = token_entry("rival"), token_entry("asker", ["acme-*"], ["explain"])
     with Host(tmp_path, reader, clerk, *others) as host:
-        host.fill("acme-1", *WARD, *pair(4))
+        for market in ("acme-1", "acme-2"):
+            host.fill(market, *WARD, *pair(4))
         page.goto(f"{host.serve.url}/#acme-1")
         give_token(page, "login", text_of("clerk"))
         expect(page.locator("#login")).to_contain_text("known, but it may not read")
@@ -68,6 +69,10 @@ def test_a_second_token_only_adds_to_the_first(page, tmp_path):
             give_token(page, "proposals-lock", text_of(name))
             expect(lock).to_contain_text(words)
         give_token(page, "proposals-lock", text_of("clerk"))
+        expect(lock).to_be_empty()
+        page.goto(f"{host.serve.url}/#acme-2")
+        expect(lock).to_contain_text("a token that may write")
+        page.go_back()
         page.get_by_role("button", name="Confirm proposal 3").click()
         page.click("#answer-yes")
         expect(page.locator("#answered")).to_have_text("Proposal 3 is confirmed.")

@@ -69,7 +69,7 @@ def test_a_swap_is_one_row_and_a_vacancy_is_nobody(web, page):
     expect(page.locator("#decisions")).to_contain_text("and 29 more")
     expect(page.locator("#decisions")).to_contain_text("c withdraws with c")
     expect(page.locator("#outcomes td")).to_have_text(
-        ["sd-safe", "2", "42 (98%)", "42 (98%)", "1 (2%)"]
+        ["sd-safe", "2", "42 of 43 (98%)", "42 of 43 (98%)", "1 of 43 (2%)"]
     )
 
 
@@ -118,7 +118,7 @@ def test_the_overview_reaches_every_market(web, page):
     for n in range(45):
         web.post(SWAP, f"m{n:02}")
     page.goto(web.url)
-    expect(column(page, "markets", "Traded")).to_have_text(["2 (100%)"] * 40)
+    expect(column(page, "markets", "Traded")).to_have_text(["2 of 2 (100%)"] * 40)
     button(page, "markets", "Next").click()
     expect(column(page, "markets", "Market")).to_have_count(5)
     page.reload()

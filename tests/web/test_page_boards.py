@@ -31,7 +31,9 @@ def test_an_open_proposal_has_its_time_left_and_an_ended_one_its_fate(web, page)
     web.post([OPEN_WARD | AT_NINE, *WARD[1:], *pair(4), clash, *pair(5), withdraw("b5")])
     web.post(pair(6, at="2027-01-05T09:45:30Z"))
     page.goto(f"{web.url}/#m")
-    expect(column(page, "proposals", "Time left")).to_contain_text(["14 min 30 s", "1 h by its"])
+    expect(column(page, "proposals", "Time left")).to_contain_text(
+        ["14 min 30 s", "market's own clock"]
+    )
     assert column(page, "proposals", "Who takes what").first.inner_text().splitlines() == [
         "b3 would give fri3 and take mon3 (rank 1) from ana",
         "ana would give mon3 and take fri3 (rank 1) from b3",
@@ -67,15 +69,43 @@ def test_an_answer_is_sent_only_once_it_is_meant(web, page):
     expect(column(page, "proposals", "No.")).to_have_text(["3", "5"])
     answer(page, "Decline", 5)
     web.post(confirm(5))
-    page.click("#answer-yes")
-    expect(page.locator("#answer")).to_contain_text("Proposal 5 was confirmed, and its decisions")
+    expect(page.locator("#answer")).to_contain_text("has ended or moved meanwhile")
+    expect(page.locator("#answer-yes")).to_be_hidden()
     page.keyboard.press("Escape")
+    expect(page.locator("#proposals a:text-is('3')")).to_be_focused()
     page.click("#proposals a:text-is('ana')")
     expect(page.locator("#person-name")).to_have_text("ana")
     answer(page, "Confirm", 3)
     page.click("#answer-yes")
+    expect(page.locator("#answered")).to_have_text("Proposal 3 is confirmed.")
     expect(column(page, "swaps", "How")).to_contain_text(["proposal 3", "proposal 5", "proposal 1"])
     assert web.http.get("/markets/m/agents/a3").json()["decision"]["item"] == "fri3"
+
+
+@pytest.mark.parametrize(
+    ("verb", "words"),
+    [("Confirm", "Proposal 3 had already been confirmed."), ("Decline", "3 was confirmed, and")],
+)
+def test_an_answer_that_comes_second_is_told_so(verb, words, web, page):
+    web.post(WARD)
+    page.goto(f"{web.url}/#m")
+    answer(page, verb, 3)
+    waiting = []
+    page.route("**/events?", lambda route: waiting.append(route))
+    page.click("#answer-yes")
+    expect(page.locator("#answer")).to_contain_text("closing this will not take it back")
+    web.post(confirm(3))
+    expect(column(page, "ended", "No.")).to_have_count(3)
+    waiting[0].continue_()
+    expect(page.get_by_text(words)).to_be_in_viewport()
+
+
+def test_an_item_says_who_has_it_where_each_leaves_alone(web, page):
+    web.post(SWAP[:3])
+    for item, is_on_offer, takers in (("room-7", "no", ["ana"]), ("room-12", "yes", [])):
+        page.goto(f"{web.url}/#m/items/{item}")
+        expect(page.locator("#stock dd")).to_have_text([is_on_offer])
+        expect(column(page, "takers", "Who")).to_have_text(takers)
 
 
 def test_a_person_is_one_view_that_reaches_all_that_she_has(web, page):
@@ -124,6 +154,8 @@ def test_an_item_is_one_row_with_its_vacancies_and_those_who_want_it(web, page):
     page.click("#items >> text=art-1")
     expect(column(page, "waiting", "Priority")).to_have_text(["2027", "2030", "2030"])
     expect(column(page, "offers", "Who")).to_have_text(["al"])
+    page.goto(f"{web.url}/#m/items/tag:art")
+    expect(page.locator("#stock dd")).to_have_text(["0", "1", "2 people"])
 
 
 def test_whatever_an_event_changes_is_shown_though_no_count_has_changed(web, page):
@@ -137,6 +169,17 @@ def test_whatever_an_event_changes_is_shown_though_no_count_has_changed(web, pag
     expect(column(page, "items", "Item")).to_have_text(["c", "d", "x", "y"])
     web.post({"type": "rerank", "agent": "y", "ranking": [], "priority": 0})
     expect(column(page, "line", "Who")).to_have_text(["y", "x"])
+
+
+def test_a_search_and_an_explanation_follow_what_comes_later(web, page):
+    web.post([arrival("ana", ["attic"]), departure("ana")])
+    page.goto(f"{web.url}/#m/agents/ana?q=zoe")
+    expect(page.locator("#hits")).to_have_text("No name has that in it.")
+    expect(page.locator("#reasons")).to_contain_text("misspelt")
+    web.post(arrival("Zoe"), "other")
+    expect(column(page, "hits", "In market")).to_have_text(["other"])
+    web.post(arrival("bo", item="attic"))
+    expect(page.locator("#reasons")).to_contain_text("attic came on offer")
 
 
 def test_a_round_says_what_it_did_and_what_it_proved(web, page):
@@ -185,6 +228,14 @@ def test_every_time_is_in_the_readers_zone(web, browser):
         expect(page.locator("#bookings")).to_contain_text("8 Jan 2027, 03:45 to 11:45")
 
 
+def test_the_hour_that_comes_twice_has_its_offset(web, browser):
+    slots = [["2027-10-31T00:30:00Z", "2027-10-31T01:15:00Z"]]
+    web.post([OPEN_WARD, {"type": "book", "id": "1", "person": "al", "item": "x", "slots": slots}])
+    with browser.browser.new_context(timezone_id="Europe/Paris") as window:
+        (page := window.new_page()).goto(f"{web.url}/#m/persons/al")
+        expect(page.locator("#bookings")).to_contain_text("02:30 GMT+2 to 02:15 GMT+1")
+
+
 @pytest.mark.parametrize(("width", "scheme"), [(390, "dark"), (1280, "light")])
 def test_every_view_fits_the_screen_and_passes_axe(width, scheme, web, page):
     wide = "W" * 200
@@ -199,7 +250,7 @@ def test_every_view_fits_the_screen_and_passes_axe(width, scheme, web, page):
         "m": "#chart svg",
         "draw": "#items a",
         "draw/agents/r3": "#why-note >> text=Tenant 3",
-        "ward/persons/ana": "#bookings a",
+        "ward/persons/ana": "#bookings td",
         f"ward/persons/{wide}": "#listings a",
         "ward/items/spare": "#waiting a",
         "ward/proposals/3": "#terms button",

@@ -45,6 +45,17 @@ def test_reload_back_and_a_copied_link_keep_the_pages_and_the_search(web, page):
     expect(section_of(page, "present")).to_contain_text("25 to 30 of 30")
 
 
+def test_a_link_to_a_page_of_the_only_market_outlasts_its_being_the_only_one(web, page):
+    crowd(web)
+    page.goto(web.url)
+    button(page, "present", "Next").click()
+    expect(column(page, "present", "Who").first).to_have_text("a42")
+    web.post(arrival("ana"), "another")
+    page.reload()
+    expect(column(page, "markets", "Market")).to_have_count(2)
+    expect(column(page, "present", "Who").first).to_have_text("a42")
+
+
 def test_on_a_phone_next_leads_to_the_top_of_the_table_and_back_to_the_same_row(web, page):
     crowd(web)
     page.set_viewport_size({"width": 390, "height": 700})

@@ -11,7 +11,6 @@ from ohm_stream.journal import scans, views
 from ohm_stream.journal.market_rows import outline
 from ohm_stream.journal.proposals import PageOfEnded, ended_proposals
 from ohm_stream.journal.round_results import RoundResult, round_results
-from ohm_stream.journal.table_reads import AgentRow
 from ohm_stream.journal.tables import Tables
 from ohm_stream.market.patterns import Patterns
 
@@ -78,10 +77,10 @@ class _StaysQuery(ScanQuery[SomeStays]):
     page: int
     limit: int
 
-    def _page_of(self, tables: Tables, rows: list[AgentRow]) -> SomeStays:
-        start = min(self.page - 1, max(0, len(rows) - 1) // self.limit) * self.limit
-        stays = (views.agent(tables, self.market, x.name) for x in rows[start:][: self.limit])
-        return SomeStays(stays=[*filter(None, stays)], total=len(rows))
+    def _page_of(self, tables: Tables, agents: list[str]) -> SomeStays:
+        start = min(self.page - 1, max(0, len(agents) - 1) // self.limit) * self.limit
+        stays = (views.agent(tables, self.market, name) for name in agents[start:][: self.limit])
+        return SomeStays(stays=[*filter(None, stays)], total=len(agents))
 
 
 class DeparturesOf(_StaysQuery, wire_name="departures-of"):
@@ -92,7 +91,7 @@ class DeparturesOf(_StaysQuery, wire_name="departures-of"):
     def read(self, tables: Tables) -> SomeStays:
         gone = row.cut.departures if (row := tables.market(self.market)) else 0
         hers = tables.agents_of(self.market, self.name, "seq > ? ORDER BY seq DESC", gone)
-        return self._page_of(tables, hers)
+        return self._page_of(tables, [each.name for each in hers])
 
 
 class ListingsOfItem(_StaysQuery, wire_name="listings-of-item"):
@@ -100,4 +99,15 @@ class ListingsOfItem(_StaysQuery, wire_name="listings-of-item"):
 
     def read(self, tables: Tables) -> SomeStays:
         found = [each for each in scans.agents(tables, self.market) if each.item == self.name]
-        return self._page_of(tables, sorted(found, key=lambda each: -each.known))
+        found.sort(key=lambda each: -each.known)
+        return self._page_of(tables, [each.name for each in found])
+
+
+class TakersOfItem(_StaysQuery, wire_name="takers-of-item"):
+    """The newest first."""
+
+    def read(self, tables: Tables) -> SomeStays:
+        last_seq = row.departures if (row := tables.market(self.market)) else 0
+        found = scans.handovers(tables, self.market, 0, last_seq, self.name)
+        names = [x.agent for x in found if x.item == self.name and x.owner != x.agent]
+        return self._page_of(tables, names[::-1])

@@ -1,5 +1,6 @@
 """What the page must say, so that it never looks live when it is not."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import NotRequired, TypedDict
 
@@ -44,6 +45,7 @@ async def alerts(runner: Runner, caller: Caller, summary: Summary | None) -> lis
 def _on_readiness(runner: Runner, caller: Caller, shards: list[Condition]) -> Iterator[Alert]:
     causes = [x for each in shards for x in (each["not_deciding"], each["not_publishing"])]
     if cause := next(filter(None, causes), None) or runner.why_not_ready():
+        cause = re.sub(r"\d+ s\b", "a while", cause)  # a screen reader would repeat each change
         why = f" ({cause})" * caller.markets.is_everything  # it can name a path or a broker
         text = f"The service is not ready{why}. Events may be waiting, or decisions unsent."
         yield Alert(text=text, status="not ready")

@@ -1,7 +1,7 @@
 """The tables that come from a copy of an open market: proposals, items and lines."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any
@@ -19,14 +19,15 @@ _DIGITS = re.compile("[0-9]+")
 
 @dataclass
 class _Stock:
-    """The copies of one item. There are none if it is only wanted."""
+    """The copies of one item, or all that have one tag. There are none if it is only wanted."""
 
     name: str
     offers: list[Offer] = field(default_factory=list)
 
     @property
-    def tags(self) -> Sequence[str]:
-        return self.offers[0].tags if self.offers else ()
+    def sample(self) -> Offer:
+        is_an_item = self.offers and self.offers[0].item == self.name
+        return self.offers[0] if is_an_item else Offer(0, self.name, (), None)
 
     def row(self, waiting: list[Waiting] | None) -> Json:
         vacancies = [each for each in self.offers if each.owner is None]
@@ -39,8 +40,8 @@ class _Stock:
             "offered": len(self.offers) - held - free,
             "held": held,
             "wanted": None if waiting is None else len({x.person or x.agent for x in waiting}),
-            "tags": [tag.removeprefix(TAG) for tag in self.tags],
-            "slots": written(self.offers[0].slots) if self.offers else [],
+            "tags": [tag.removeprefix(TAG) for tag in self.sample.tags],
+            "slots": written(self.sample.slots),
             "expires_at": format_time(min(expiries)) if expiries else None,
         }
 
@@ -88,7 +89,7 @@ def items(state: MarketState, number: int, shows_wishes: bool) -> Page:
         name = _DIGITS.sub(lambda number: number[0].zfill(12), stock.name)  # 9 before 10
         if any(offer.owner is None for offer in stock.offers):
             return False, 0, name
-        return True, -sum(named.get(x, 0) for x in (stock.name, *stock.tags)), name
+        return True, -sum(named.get(x, 0) for x in (stock.name, *stock.sample.tags)), name
 
     page = page_of(sorted(stocks.values(), key=order), number)
     page["rows"] = [each.row(_waiting(lines, each.name, shows_wishes)) for each in page["rows"]]
@@ -96,7 +97,7 @@ def items(state: MarketState, number: int, shows_wishes: bool) -> Page:
 
 
 def one_item(state: MarketState, name: str, number: int, shows_wishes: bool) -> Json:
-    stock = _Stock(name, [offer for offer in state.on_offer() if offer.item == name])
+    stock = _Stock(name, [offer for offer in state.on_offer() if name in (offer.item, *offer.tags)])
     waiting = _waiting(state.lines(), name, shows_wishes)
     line = None if waiting is None else _in_places(waiting, number)
     return {"stock": stock.row(waiting), "line": line}

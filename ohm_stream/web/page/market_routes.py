@@ -5,6 +5,7 @@ Each other parameter but `zone` is named as a table, and says which of its pages
 
 from contextlib import suppress
 from datetime import UTC, tzinfo
+from functools import partial
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
@@ -95,13 +96,19 @@ def market_routes(runner: Runner, answers: Answers) -> APIRouter:
         name: str = "",
         waiting: PageNumber = 1,
         offers: PageNumber = 1,
+        takers: PageNumber = 1,
     ) -> Response:
         item, shows_wishes = clean_entry(name), "explain" in caller_of(request).may
-        listings = await (await records_of(market)).listings_of(item, offers)
-        now = await answers.look_at(
-            market, lambda x: board.one_item(x, item, waiting, shows_wishes)
+        records = await records_of(market)
+        now = partial(board.one_item, name=item, number=waiting, shows_wishes=shows_wishes)
+        return JSONResponse(
+            {
+                "item": item,
+                "offers": await records.listings_of(item, offers),
+                "takers": await records.takers_of(item, takers),
+                **(await answers.look_at(market, now) or {}),
+            }
         )
-        return JSONResponse({"item": item, "offers": listings, **(now or {})})
 
     @router.get("/proposal")
     async def proposal_view(market: MarketName, name: After = 1, takes: PageNumber = 1) -> Response:

@@ -13,7 +13,7 @@ class Page(TypedDict):
     rows: list[Any]
     shown: str
     total: NotRequired[int]
-    # Where First, Previous, Next and Last lead. None leads nowhere, and 0 to the page that needs no value.
+    # Where First, Previous, Next and Last lead: None nowhere, and 0 to the page with no value.
     turns: list[int | None]
 
 

@@ -10,6 +10,7 @@ from ohm_stream.engine.reads import page_queries, queries
 from ohm_stream.engine.reads.paging import last_cut, pages
 from ohm_stream.journal import views
 from ohm_stream.market.times import parse_time
+from ohm_stream.mechanisms.swaps.nodes import NOTHING
 from ohm_stream.runner import Runner
 from ohm_stream.web.page.board import Json, proposal_row, with_owner
 from ohm_stream.web.page.paging import ROWS, Page, numbered, page_of, start_of
@@ -60,6 +61,11 @@ class Records:
     async def listings_of(self, item: str, number: int) -> Page:
         found = await self._read(page_queries.ListingsOfItem(self._market, item, number, ROWS))
         return numbered(found["stays"], number, found["total"])
+
+    async def takers_of(self, item: str, number: int) -> Page:
+        found = await self._read(page_queries.TakersOfItem(self._market, item, number, ROWS))
+        left = [stay for stay in found["stays"] if stay["decision"]]  # a name may have come again
+        return numbered(left, number, found["total"])
 
     async def ended_proposals(self, last: int) -> Page:
         """From that number downward. With 0 they are the newest."""
@@ -114,8 +120,14 @@ class Records:
 
 def _stay(view: views.Stay) -> Stay:
     arrived_us = parse_time(view["arrived_at"])
-    stay = Stay(view["agent"], view["item"], arrived_us, person=view.get("person"))
+    stay = Stay(view["agent"], _in_words(view["item"]), arrived_us, person=view.get("person"))
     if decision := view["decision"]:
         left_us = parse_time(decision["at"])
-        return stay._replace(left_us=left_us, took=decision["item"], owner=decision["owner"])
+        return stay._replace(
+            left_us=left_us, took=_in_words(decision["item"]), owner=decision["owner"]
+        )
     return stay
+
+
+def _in_words(item: str) -> str:
+    return "nothing" if item == NOTHING else item

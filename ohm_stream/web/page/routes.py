@@ -51,7 +51,7 @@ def page_routes(runner: Runner, answers: Answers) -> APIRouter:
     @router.get("/page/token")
     async def token(request: Request, market: OnShow = None) -> Response:
         (caller := caller_of(request)).require(ANY_TOKEN, market)
-        return JSONResponse({"may": sorted(caller.may)})
+        return JSONResponse({"may": sorted(caller.may), "markets": caller.markets.texts})
 
     @router.get("/page/search")
     async def search(request: Request, text: str, market: OnShow = None) -> Response:

@@ -5,16 +5,17 @@ import { urlOf } from "./places.js";
 import { inWords } from "./service.js";
 import { drawLock, may, request } from "./tokens.js";
 import { sparingly } from "./updates.js";
-import { count, NOTHING, proposalLink, time, who, ZONE } from "./words.js";
+import { count, itemName, NOTHING, proposalLink, time, who, ZONE } from "./words.js";
 
 const WHY_PATIENCE_MS = 600_000;
 const askWhy = sparingly();
+let mayChange = false;
 
 export const agentView = { route: "/agent", tables: ["swap"], draw };
 
 function draw({ stay, swap, persons, timeline }, state) {
   const { agent, person, item, decision: hers } = stay;
-  put("agent-name", person && person !== agent ? [name(person), ", with ", name(item === NOTHING ? "nothing" : item)] : name(agent));
+  put("agent-name", person && person !== agent ? [name(person), ", with ", name(itemName(item))] : name(agent));
   putFacts("stay", factsOf(stay, persons, state.summary));
   putDrawing("agent-timeline", timeline, "");
   put("swap-title", hers?.swap ? `A swap of ${count(hers.swap_size)}` : "The decision");
@@ -47,8 +48,11 @@ function drawWhy({ agent, number }, state) {
   const { market, status, first_seq } = state.summary;
   drawLock("unlock", state, "see the reasons, which reveal a ranking", ["explain"], { isOpen: true });
   const ask = () => request(`page/markets/${market}/why`, { query: { name: agent, zone: ZONE }, needs: ["explain"], patienceMs: WHY_PATIENCE_MS });
-  const { answer, error } = may("explain") ? askWhy(JSON.stringify([market, agent, number]), status, `${first_seq}`, ask) : { answer: {} };
-  const sentences = error ? [inWords(error)] : answer ? (answer.summary ?? []) : ["Deciding the market again…"];
+  // It is costly, and only an item that has not come yet can change it.
+  const version = mayChange ? state.version : `${first_seq}`;
+  const { answer, error } = may("explain") ? askWhy(JSON.stringify([market, agent, number]), status, version, ask) : { answer: {} };
+  mayChange = answer?.entries?.some(({ reason }) => reason === "never_arrived");
+  const sentences = error ? [inWords(error)] : answer ? (answer.summary ?? []) : ["Working out the reasons…"];
   put("why-note", sentences.map((sentence) => element("p", sentence)));
   putFacts("reasons", (answer?.entries ?? []).map(({ choice, label, text }) => [[`Choice ${choice}: `, name(label)], text]));
 }

@@ -1,13 +1,13 @@
 // Tables of decisions, and a swap in words.
 import { name, styled } from "./drawing.js";
 import { prose, putPage, whole } from "./tables.js";
-import { brought, count, NOTHING, proposalLink, time, who } from "./words.js";
+import { brought, count, itemName, NOTHING, proposalLink, time, who } from "./words.js";
 
 const isKept = (d) => d.owner === d.agent;
 
 function taken(d) {
   if (isKept(d)) return styled("quiet", d.withdrawn ? "withdrew" : "keeps own");
-  return styled(d.rank ? "good" : "bad", name(d.item), " ", styled("rank", d.rank ? `(rank ${d.rank})` : "(unlisted)"));
+  return styled(d.rank ? "good" : "bad", name(itemName(d.item)), " ", styled("rank", d.rank ? `(rank ${d.rank})` : "(unlisted)"));
 }
 
 // `verbs` are for a swap that is only proposed.
@@ -20,8 +20,8 @@ export function inSwap(market, d, [gives, takes] = ["gives", "takes"]) {
 
 export function howItCame(market, d, rounds = []) {
   const round = rounds.find(({ decisions: [after, last] }) => after < d.seq && d.seq <= last);
-  const size = d.swap ? `swap of ${count(d.swap_size)}` : styled("quiet", "no swap");
-  return { lines: [size, d.proposal && proposalLink(market, d.proposal), round && ["round ", name(round.id)]] };
+  const size = d.swap ? `swap of ${count(d.swap_size)}` : isKept(d) && styled("quiet", "no swap");
+  return [size, d.proposal && proposalLink(market, d.proposal), round && ["round ", name(round.id)]];
 }
 
 // The page's rows are by `seq`, with their shadows' among them. The table has the newest first.
@@ -50,5 +50,5 @@ function bySwap(market, rounds) {
     const unseen = (parts[0].swap_size ?? 1) - parts.length;
     return prose(...parts.map((d) => inSwap(market, d)), unseen > 0 && styled("quiet", `and ${count(unseen)} more, on other pages`));
   }
-  return { How: ([d]) => whole(...howItCame(market, d, rounds).lines), "Who takes what": lines };
+  return { How: ([d]) => whole(...howItCame(market, d, rounds)), "Who takes what": lines };
 }

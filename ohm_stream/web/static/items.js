@@ -25,30 +25,33 @@ export function drawItems(page, state, whenMissing) {
   drawLock("items-lock", state, "see how many want each item", NEEDS);
 }
 
-export const itemView = { route: "/item", tables: ["waiting", "offers"], needs: NEEDS, draw };
+export const itemView = { route: "/item", tables: ["waiting", "offers", "takers"], needs: NEEDS, draw };
 
-function draw({ item, stock, line, offers }, state) {
+function draw({ item, stock, line, offers, takers }, state) {
   const { market, settle, status } = state.summary;
   put("item-name", name(titleOf(item)));
-  putFacts("stock", stock ? factsOf(stock, settle) : [["Market", status]]);
+  putFacts("stock", !stock ? [["Market", status]] : settle ? factsOf(stock) : [["Still on offer", stock.offered ? "yes" : "no"]]);
   if (showSection("waiting", stock && settle)) {
     drawLine(line, market);
     drawLock("waiting-lock", state, "see who wants it", NEEDS, { isOpen: true });
   }
+  const options = { labels: BY_TIME, keyOf: (stay) => stay.agent, whenEmpty: "Nobody has." };
   const columns = {
     Who: (stay) => who(market, stay.agent, stay.person),
     Arrived: (stay) => whole(time(stay.arrived_at)),
-    Listing: ({ agent, decision: d }) => link(!d ? "on offer" : d.withdrawn ? "withdrawn" : d.owner === agent ? "kept" : "traded", urlOf(market, "agent", agent)),
+    Status: ({ agent, decision: d }) => link(!d ? "is present" : d.owner === agent ? "left with it" : "left with another item", urlOf(market, "agent", agent)),
   };
-  putPage("offers", offers, columns, { labels: BY_TIME, keyOf: (stay) => stay.agent, whenEmpty: "Nobody has." });
+  const given = { Who: columns.Who, At: ({ decision }) => whole(time(decision.at)), Gave: (stay) => brought(market, stay, stay.item) };
+  if (showSection("offers", !item.startsWith(TAG))) putPage("offers", offers, columns, options);
+  if (showSection("takers", !item.startsWith(TAG))) putPage("takers", takers, given, options);
 }
 
-function factsOf({ vacant, offered, held, wanted, tags, slots, expires_at }, settle) {
+function factsOf({ vacant, offered, held, wanted, tags, slots, expires_at }) {
   return [
     ["Vacant", count(vacant)],
     ["Listed by owners", count(offered)],
     ["Held for proposals", held && count(held)],
-    ["Wanted by", settle && wanted !== null && counted(wanted, "person", "people")],
+    ["Wanted by", wanted !== null && counted(wanted, "person", "people")],
     ["Tags", tags.join(", ")],
     ["When", slots.map(slot).join("; ")],
     ["Next vacancy expires", time(expires_at)],
@@ -59,7 +62,7 @@ function drawLine(page, market) {
   const obstacles = {
     held: (her) => ["Held for ", proposalLink(market, her.proposal)],
     bundled: () => "Moves only with a bundle, in a round",
-    barred: () => "Cannot take it, because of a booking or an earlier proposal",
+    barred: () => "Ruled out by a booking, a deadline or an earlier proposal",
   };
   const columns = {
     Place: (her) => her.place,

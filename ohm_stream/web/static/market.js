@@ -30,7 +30,7 @@ function draw(view, state, place) {
   const hasBoard = summary.settle && summary.status === "open";
   const board = hasBoard ? scan(askForBoard, "board", pagesOf(place, "proposals", "items", "line"), ["read", "explain"]) : {};
   const whenMissing = board.error ? inWords(board.error) : board.answer ? "" : "Looking…";
-  if (showSection("proposals", hasBoard && summary.confirm_within)) drawOpenProposals("proposals", board.answer?.proposals, state, whenMissing);
+  if (showSection("proposals", hasBoard && summary.confirm_within)) drawOpenProposals("proposals", stillOpen(board.answer?.proposals, view.ended), state, whenMissing);
   if (showSection("items", hasBoard)) drawItems(board.answer?.items, state, whenMissing);
   if (showSection("line", board.answer?.line)) drawLine(board.answer.line, summary);
   if (showSection("present", !board.answer?.line)) drawPresent(view.present, summary);
@@ -43,6 +43,11 @@ function draw(view, state, place) {
   drawContents();
 }
 
+// The board may be older than the rest.
+function stillOpen(page, ended) {
+  return page && { ...page, rows: page.rows.filter(({ proposal }) => !ended.rows.some((each) => each.proposal === proposal)) };
+}
+
 function drawSummary(summary) {
   put("name", summary.market);
   const facts = [
@@ -51,10 +56,10 @@ function drawSummary(summary) {
     summary.settle && counted(summary.vacancies, "vacancy", "vacancies"),
     summary.confirm_within && counted(summary.proposals_open, "open proposal"),
     `${count(summary.departures)} decided`,
-    summary.settle && `settles ${summary.settle}`,
+    summary.settle && `swaps settle ${summary.settle.replace("-", " ")}`,
     summary.confirm_within && `swaps are confirmed within ${summary.confirm_within}`,
     summary.waitlist && "waitlist",
-    summary.calendars && `calendars with a gap of ${summary.gap}`,
+    summary.calendars && (summary.gap === "0s" ? "nothing may clash" : `nothing may clash or be under ${summary.gap} apart`),
     summary.keep && `keeps ${summary.keep}`,
     summary.forgotten_before && `has forgotten all before ${time(summary.forgotten_before)}`,
     `${summary.clock === "event" ? "event clock" : "last event"} at ${time(summary.time)}`,
@@ -107,7 +112,7 @@ function drawRejections(page, { market }) {
     Code: (each) => styled("bad", each.code),
     Message: (each) => prose(name(each.message)),
   };
-  putPage("rejections", page, columns, { labels: BY_TIME, keyOf: (each) => each.at, whenEmpty: "None since the service started." });
+  putPage("rejections", page, columns, { labels: BY_TIME, keyOf: (each) => each.at, whenEmpty: "None lately." });
 }
 
 // On a narrow screen the sections stand in one long column.

@@ -1,6 +1,6 @@
 // All markets, a page at a time. The URL has the name after which each page so far has begun.
 import { link, styled } from "./drawing.js";
-import { marketUrl } from "./places.js";
+import { marketUrl, urlWith } from "./places.js";
 import { putPage, whole } from "./tables.js";
 import { request } from "./tokens.js";
 import { count, share, time } from "./words.js";
@@ -13,7 +13,14 @@ export async function loadOverview(query, signal) {
   return (await request("markets", { query: { after: startsIn(query).at(-1), limit: ROWS + 1 }, signal })).markets;
 }
 
-export const onlyMarket = (markets, query) => (!query.markets && markets.length === 1 ? markets[0].market : undefined);
+export const onlyMarket = (markets, query) => query.with || (!query.markets && markets.length === 1 ? markets[0].market : undefined);
+
+// A link to a page of the only market's tables must still hold once there are more markets.
+export function keepInUrl(market, place) {
+  if (place.query.with || Object.keys(place.query).every((id) => id === "q")) return;
+  place.query.with = market;
+  history.replaceState(history.state, "", urlWith(place, {}));
+}
 
 export function drawOverview(markets, query) {
   const [rows, starts] = [markets.slice(0, ROWS), startsIn(query)];

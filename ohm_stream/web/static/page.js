@@ -1,10 +1,10 @@
 // Shows the place that the URL names, and keeps it current.
 import { agentView } from "./agent.js";
-import { startAnswering } from "./answering.js";
+import { followProposal, startAnswering } from "./answering.js";
 import { $, link, name, put } from "./drawing.js";
 import { itemView } from "./items.js";
 import { marketView } from "./market.js";
-import { drawOverview, loadOverview, onlyMarket } from "./overview.js";
+import { drawOverview, keepInUrl, loadOverview, onlyMarket } from "./overview.js";
 import { personView } from "./person.js";
 import { currentPlace, marketUrl, pagesOf } from "./places.js";
 import { proposalView } from "./proposals.js";
@@ -13,13 +13,12 @@ import { drawSearch, followUrl, startSearch } from "./search.js";
 import { inWords, isRefusal } from "./service.js";
 import { drawStatus, noteAsking, noteOutcome } from "./status.js";
 import { startTables } from "./tables.js";
-import { drawLogin, notePermissions, request, startTokens } from "./tokens.js";
-import { generation, updates } from "./updates.js";
+import { drawLogin, noteState, request, startTokens } from "./tokens.js";
+import { generation, noteRoundTrip, updates } from "./updates.js";
 import { ZONE } from "./words.js";
 
-const [REFRESH_MS, LONGEST_REST_MS] = [700, 3000];
-// A slow answer is followed by a rest of so many times its length.
-const REST_FACTOR = 5;
+// The pause after an answer is so many times its length, within these bounds.
+const [PAUSE_FACTOR, SHORTEST_PAUSE_MS, LONGEST_PAUSE_MS] = [5, 700, 3000];
 // Each has the `route` below its market's, the ids of its `tables` with pages, and `draw`.
 const VIEWS = { market: marketView, agent: agentView, person: personView, item: itemView, proposal: proposalView };
 let place = null;
@@ -42,6 +41,7 @@ async function load(found, signal) {
   if (!market) return;
   found.view = overview ? "market" : view;
   const { route, tables, needs } = VIEWS[found.view];
+  if (overview) keepInUrl(market, place);
   const asked = { ...pagesOf(place, ...tables), name: name || undefined, zone: ZONE };
   found.key = JSON.stringify([route, asked, state.version, state.last_rejection, generation]);
   found.answer = found.key === shown.key ? shown.answer : await request(`page/markets/${market}${route}`, { query: asked, needs, signal });
@@ -49,8 +49,10 @@ async function load(found, signal) {
 
 // Its `version` changes whenever anything of the market does.
 async function loadState(market, signal) {
+  const start = Date.now();
   const state = await request("page/state", { query: { market }, signal });
-  notePermissions(state.may);
+  noteRoundTrip(Date.now() - start);
+  noteState(state);
   return { ...state, version: JSON.stringify([state.events, state.summary, state.may]) };
 }
 
@@ -63,8 +65,8 @@ async function refresh() {
   noteAsking();
   const error = await load(found, own.signal).catch((error) => error);
   if (own !== loading) return;
-  const rest = error ? 0 : REST_FACTOR * (performance.now() - start);
-  timer = setTimeout(refresh, Math.min(LONGEST_REST_MS, Math.max(REFRESH_MS, rest)));
+  const pauseMs = error ? 0 : PAUSE_FACTOR * (performance.now() - start);
+  timer = setTimeout(refresh, Math.min(LONGEST_PAUSE_MS, Math.max(SHORTEST_PAUSE_MS, pauseMs)));
   noteOutcome(found.state?.alerts ?? [], error);
   // During an outage the last answer stays on show, marked as out of date.
   if (error && !isRefusal(error)) return;
@@ -81,6 +83,7 @@ function draw() {
   if (overview) drawOverview(overview, place.query);
   if (view) VIEWS[view].draw(answer, state, place);
   drawSearch(place.query.q, state);
+  followProposal();
   if (overview || view) settle();
 }
 

@@ -1,7 +1,7 @@
 // Proposals that are open or have ended: their tables, and the view of one.
 import { answerButtons } from "./answering.js";
 import { inSwap } from "./decisions.js";
-import { put, putFacts, showSection, styled } from "./drawing.js";
+import { element, put, putFacts, showSection, styled } from "./drawing.js";
 import { serviceNow } from "./service.js";
 import { BY_TIME, prose, putPage, whole } from "./tables.js";
 import { drawLock, may } from "./tokens.js";
@@ -34,8 +34,8 @@ function members(market, proposal) {
 function timeLeft({ respond_by }, summary) {
   const isOwnClock = summary.clock === "event";
   const leftMs = Date.parse(respond_by) - (isOwnClock ? Date.parse(summary.time) : serviceNow());
-  const left = leftMs < 0 ? "overdue" : `${duration(leftMs)}${isOwnClock ? " by its clock" : ""}`;
-  return [styled(leftMs < SOON_MS ? "bad" : "", left), styled("quiet", `until ${time(respond_by)}`)];
+  const left = styled(leftMs < SOON_MS ? "bad" : "", leftMs < 0 ? "overdue" : duration(leftMs));
+  return [left, styled("quiet", `until ${time(respond_by)}`), ...(isOwnClock ? [styled("quiet", "by the market's own clock")] : [])];
 }
 
 export function drawOpenProposals(id, page, state, whenMissing) {
@@ -66,12 +66,11 @@ export const proposalView = { route: "/proposal", tables: ["takes"], draw };
 function draw(proposal, state) {
   const { market } = state.summary;
   const isOpen = !proposal.ending;
-  const [left, until] = isOpen ? timeLeft(proposal, state.summary) : [];
   put("proposal-name", `Proposal ${proposal.proposal}`);
   putFacts("terms", [
     ["Status", isOpen ? "Open" : outcomeOf(proposal)],
     [isOpen ? "Proposed" : "Ended", time(proposal.at)],
-    ["Time left", isOpen && [left, ", ", until]],
+    ["Time left", isOpen && timeLeft(proposal, state.summary).map((line) => element("div", line))],
     ["Answer", isOpen && may("write") && answerButtons(market, proposal, () => members(market, proposal))],
   ]);
   drawLock("terms-lock", state, ANSWER, ["write"], { isNeeded: isOpen });

@@ -25,7 +25,7 @@ function outcome({ trades, present, swaps, decisions, proposals: [after, last] }
   return [`${part} went into ${counted(swaps, "proposed swap")}: `, proposalLink(market, after + 1), ...others, "."];
 }
 
-const waiting = ({ waiting }) => waiting > 0 && `Swaps for ${counted(waiting, "more listing")} were chosen but not made, since nobody in them was due yet.`;
+const waiting = ({ waiting }) => waiting > 0 && `Swaps for ${counted(waiting, "listing")} were chosen but not made, since nobody in them was due yet.`;
 
 function reached([aim, { value, proved, bound }], place) {
   const [title, best, beyond] = AIMS[aim];

@@ -1,5 +1,5 @@
 // The search box. The URL has its text, so that Back leads from a hit to the search.
-import { $, link, put } from "./drawing.js";
+import { $, focusOn, link, put } from "./drawing.js";
 import { currentPlace, marketUrl, urlOf, urlWith } from "./places.js";
 import { inWords } from "./service.js";
 import { putTable } from "./tables.js";
@@ -7,6 +7,8 @@ import { request } from "./tokens.js";
 import { sparingly } from "./updates.js";
 
 const PAUSE_MS = 150;
+// Any market may have changed, so only the time can tell.
+const RENEWED_MS = 3000;
 const box = $("find").text;
 const search = sparingly();
 let pause = null;
@@ -18,10 +20,11 @@ function hitUrl({ kind, name, market, agent }) {
 }
 
 export function drawSearch(text, state) {
+  if (!text && $("found").contains(document.activeElement)) focusOn($("app"));
   $("found").hidden = !text;
   if (!text || !state) return;
   const query = { text, market: state.summary?.market };
-  const { answer, error, isForQuery } = search("hits", query, state.version, () => request("page/search", { query }));
+  const { answer, error, isForQuery } = search("hits", query, Math.floor(Date.now() / RENEWED_MS), () => request("page/search", { query }));
   const columns = {
     Name: (hit) => link(hit.name, hitUrl(hit)),
     Is: (hit) => hit.kind,
@@ -53,6 +56,7 @@ export function startSearch(onMove) {
     if (q !== (place.query.q ?? "")) history[place.query.q && q ? "replaceState" : "pushState"](null, "", urlWith(place, { q }));
     onMove();
   }
+  addEventListener("hashchange", () => (pause = clearTimeout(pause)));
   box.oninput = () => {
     clearTimeout(pause);
     [pause, opensFirst] = [setTimeout(putInUrl, PAUSE_MS), false];

@@ -1,4 +1,5 @@
 // Asking the service.
+import { time } from "./words.js";
 
 const PATIENCE_MS = 20_000;
 let clockOffsetMs = 0;
@@ -16,8 +17,8 @@ export async function ask(path, { query = {}, token, body, signal, patienceMs = 
     const response = await fetch(`${path}?${given}`, { ...request, signal: limit }).catch(() => {
       throw new Error("the service does not answer");
     });
-    if (response.status !== 429 || body) return read(response);
-    // The token is past its rate, so the page only follows more slowly.
+    if (response.status !== 429) return read(response);
+    // The token is past its rate, and nothing has changed, so the page only goes more slowly.
     const waitMs = 1000 * (Number(response.headers.get("Retry-After")) || 1);
     await new Promise((wake) => setTimeout(wake, Math.min(waitMs, patienceMs)));
   }
@@ -36,4 +37,9 @@ async function read(response) {
 }
 
 export const isRefusal = (error) => Boolean(error?.code) && error.status < 500;
-export const inWords = (error) => `${error.message[0].toUpperCase()}${error.message.slice(1)}.`;
+
+// A time in quotes is someone's name.
+export function inWords({ message }) {
+  const text = message.replace(/(?<= )\d{4}-\d\d-\d\dT[\d:.]+Z/g, (moment) => time(moment));
+  return `${text[0].toUpperCase()}${text.slice(1)}.`;
+}

@@ -37,5 +37,5 @@ function outage(failure) {
 
 // For a part that is renewed more slowly than its market changes.
 export function drawAge(id, asOf) {
-  put(beside($(id).closest("section").querySelector("h2"), "age"), asOf ? `This part is as of ${time(asOf)}, and is being renewed.` : "");
+  put(beside($(id).closest("section").querySelector("h2"), "age"), asOf ? `This part is as of ${time(asOf)}. The market has changed since.` : "");
 }

@@ -1,5 +1,5 @@
 // The token that reads, and any that were given to do more. Trouble with those never touches the first.
-import { $, element, put } from "./drawing.js";
+import { $, element, focusOn, put } from "./drawing.js";
 import { ask, inWords } from "./service.js";
 import { askAgain } from "./updates.js";
 
@@ -7,12 +7,13 @@ const [MAIN, OTHERS] = ["ohm-token", "ohm-other-tokens"];
 const WRONG = "That token is wrong. Check it, and try again.";
 const REVOKED = "The service no longer takes your token. Give a new one.";
 let others = JSON.parse(sessionStorage.getItem(OTHERS) ?? "[]");
-let mainMay = [];
+let [mainMay, marketOnShow] = [[], ""];
 
 export const mainToken = () => sessionStorage.getItem(MAIN);
-export const notePermissions = (permissions) => (mainMay = permissions);
+export const noteState = ({ may, summary }) => ([mainMay, marketOnShow] = [may, summary?.market ?? ""]);
+const isCovered = (pattern) => new RegExp(`^${pattern.replaceAll("*", ".*")}$`).test(marketOnShow);
 const hasAll = (permissions, needs) => needs.every((need) => permissions.includes(need));
-const otherFor = (needs) => (hasAll(mainMay, needs) ? undefined : others.findLast((other) => hasAll(other.may, needs)));
+const otherFor = (needs) => (hasAll(mainMay, needs) ? undefined : others.findLast((other) => hasAll(other.may, needs) && other.markets.some(isCovered)));
 export const may = (...needs) => hasAll(mainMay, needs) || Boolean(otherFor(needs));
 
 // With a token that has all of `needs`, or else with the one that reads.
@@ -46,10 +47,10 @@ async function tryToken(event, needs, market, keep) {
   const text = form.token.value.trim().replace(/[^!-~]/g, "?");
   put(note, "");
   try {
-    const { may } = await ask("page/token", { query: { market }, token: text });
+    const { may, markets } = await ask("page/token", { query: { market }, token: text });
     if (!hasAll(may, needs)) return put(note, `That token is known, but it may not ${needs.find((need) => !may.includes(need))}.`);
     form.reset();
-    keep({ text, may });
+    keep({ text, may, markets });
   } catch (error) {
     put(note, error.status === 401 ? WRONG : inWords(error));
     form.token.select();
@@ -76,8 +77,9 @@ export function drawLogin(refusal) {
   const isLocked = refusal?.status === 401;
   const isAsked = isLocked || (refusal?.status === 403 && mainToken());
   if ($("login").hidden) put($("login").querySelector("p"), isLocked && mainToken() ? REVOKED : "");
-  $("login").hidden = !isAsked;
   $("app").hidden = $("find").hidden = isLocked;
+  if (!isAsked && $("login").contains(document.activeElement)) focusOn($("app"));
+  $("login").hidden = !isAsked;
   $("sign-out").hidden = !mainToken();
 }
 

@@ -7,6 +7,10 @@ const [LEAST_REST_MS, LONGEST_REST_MS, RETRY_MS, BEHIND_MS] = [300, 120_000, 200
 // It says "stale" when all must be asked for again, and "answer" when there is more to draw.
 export const updates = new EventTarget();
 export let generation = 0;
+let roundTripMs = 0;
+
+// The time that an answer spends on its way costs the service nothing.
+export const noteRoundTrip = (ms) => (roundTripMs = ms);
 
 export function askAgain() {
   generation++;
@@ -23,7 +27,7 @@ export function sparingly() {
     part.isAsking = true;
     const outcome = await ask().then((answer) => ({ answer, error: null, version }), (error) => ({ answer: null, error, version: null }));
     // One slow answer says little: the service may have stood still, or had to copy the market.
-    const tookMs = Date.now() - start;
+    const tookMs = Math.max(0, Date.now() - start - roundTripMs);
     const restMs = Math.min(REST_FACTOR * Math.min(tookMs, part.tookMs ?? 0), LONGEST_REST_MS);
     const restsUntil = Date.now() + Math.max(outcome.error ? RETRY_MS : LEAST_REST_MS, restMs);
     Object.assign(part, outcome, { query, tookMs, restsUntil, trueAt: start, isAsking: false });

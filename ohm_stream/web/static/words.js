@@ -5,11 +5,15 @@ import { urlOf } from "./places.js";
 export const ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
 export const NOTHING = "(nothing)";
 const UNITS = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+const HOUR_MS = 3_600_000;
+const OFFSET = new Intl.DateTimeFormat("en-GB", { timeZoneName: "shortOffset" });
 const DAY = new Intl.DateTimeFormat("en-GB", { weekday: "short", day: "numeric", month: "short", year: "numeric" });
 
 export const count = (number) => number.toLocaleString("en");
 export const counted = (number, one, many = `${one}s`) => `${count(number)} ${number === 1 ? one : many}`;
-export const share = (part, whole) => `${count(part)} (${Math.round((100 * part) / (whole || 1))}%)`;
+export const share = (part, whole) => (whole ? `${count(part)} of ${count(whole)} (${Math.round((100 * part) / whole)}%)` : "0");
+
+export const itemName = (item) => (item === NOTHING ? "nothing" : item);
 
 // An offer's id means nothing to a reader, so its person stands for it where it has one.
 export function who(market, agent, person) {
@@ -18,8 +22,7 @@ export function who(market, agent, person) {
 
 // Where the name beside it leads to a person, the item leads to the listing.
 export function brought(market, { agent, person }, item) {
-  const text = item === NOTHING ? "nothing" : item;
-  return person ? link(text, urlOf(market, "agent", agent)) : name(text);
+  return person ? link(itemName(item), urlOf(market, "agent", agent)) : name(itemName(item));
 }
 
 export const proposalLink = (market, number, text = `proposal ${number}`) => link(text, urlOf(market, "proposal", number));
@@ -27,10 +30,16 @@ export const proposalLink = (market, number, text = `proposal ${number}`) => lin
 const two = (number) => `${number}`.padStart(2, "0");
 const minuteOf = (at) => `${two(at.getHours())}:${two(at.getMinutes())}`;
 
+// When the clocks go back, an hour comes twice.
+function offsetIfInDoubt(at) {
+  const [before, after] = [-HOUR_MS, HOUR_MS].map((ms) => new Date(at.getTime() + ms).getTimezoneOffset());
+  return before < after ? ` ${OFFSET.formatToParts(at).at(-1).value}` : "";
+}
+
 export function time(moment) {
   if (!moment) return "";
   const at = new Date(moment);
-  return `${at.getFullYear()}-${two(at.getMonth() + 1)}-${two(at.getDate())} ${minuteOf(at)}:${two(at.getSeconds())}`;
+  return `${at.getFullYear()}-${two(at.getMonth() + 1)}-${two(at.getDate())} ${minuteOf(at)}:${two(at.getSeconds())}${offsetIfInDoubt(at)}`;
 }
 
 // A name, or a start and an end.
@@ -38,7 +47,7 @@ export function slot(given) {
   if (typeof given === "string") return given;
   const [start, end] = given.map((each) => new Date(each));
   const endDay = DAY.format(end) === DAY.format(start) ? "" : `${DAY.format(end)}, `;
-  return `${DAY.format(start)}, ${minuteOf(start)} to ${endDay}${minuteOf(end)}`;
+  return `${DAY.format(start)}, ${minuteOf(start)}${offsetIfInDoubt(start)} to ${endDay}${minuteOf(end)}${offsetIfInDoubt(end)}`;
 }
 
 // In its two largest units, and never more than it is.
