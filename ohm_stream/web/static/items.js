@@ -69,7 +69,7 @@ function drawLine(page, market) {
     Who: (her) => who(market, her.agent, her.person),
     Brings: (her) => brought(market, her, her.item),
     Priority: (her) => her.priority,
-    "Has no place": (her) => her.obstacle && obstacles[her.obstacle](her),
+    Note: (her) => her.obstacle && obstacles[her.obstacle](her),
   };
   putPage("waiting", page, columns, { keyOf: (her) => her.agent, whenEmpty: page ? "Nobody who is present wants it." : "" });
 }
