@@ -117,11 +117,11 @@ def test_an_explanation_that_would_be_too_costly_says_where_it_stopped(monkeypat
 async def test_a_small_markets_explanation_waits_for_no_large_one(tmp_path, monkeypatch):
     has_begun, may_end, usual = threading.Event(), threading.Event(), answers._explanation
 
-    def held_if_large(log, agent):
+    def held_if_large(log, *more):
         if len(log) > 10:
             has_begun.set()
             may_end.wait(60)
-        return usual(log, agent)
+        return usual(log, *more)
 
     monkeypatch.setattr(answers, "_explanation", held_if_large)
     async with Service(tmp_path) as service:
