@@ -46,7 +46,7 @@ class _Scene:
         self._group: set[int] = set()
         self.changed_us: int | None = None  # when her list last did
         self._gone_by_then = 0  # so many had left
-        self._safety = Safety(log)
+        self._safety, self._stranded = Safety(log), cache(self._stranded_by)
         keeps_safe = self._mechanism.keeps_safe
         her, ranking = None, list[str]()
         for step, agent, owner in rerun(mechanism, log.steps):
@@ -163,7 +163,7 @@ class _Scene:
             clause = "{it} [was|would be] there, and the market's rules give no reason"
             return Reason("unknown", clause)
         if owner.item not in self._safe_items:
-            return Reason("unsafe", _UNSAFE, whom=cache(partial(self._stranded_by, owner.item)))
+            return Reason("unsafe", _UNSAFE, whom=partial(self._stranded, owner.item))
         return FEWER_TRADES
 
     @cached_property

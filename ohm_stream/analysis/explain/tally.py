@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 from ohm_stream.analysis.explain.names import Offer
@@ -114,7 +114,8 @@ class EntryWriter:
 
     def __init__(self, words: Words, cut_us: int | None = None, is_partial: bool = False) -> None:
         self._words, self._cut_us, self._is_partial = words, cut_us, is_partial
-        self._lead, self._clause = cache(words.lead), cache(words.clause)
+        # An entry asks for each clause more than once. To keep all would take tens of megabytes.
+        self._lead, self._clause = lru_cache(words.lead), lru_cache(words.clause)
 
     def sum_up(self, entry: str, tally: Tally, is_group: bool = False) -> dict[str, Any]:
         stay = list(tally.in_stay.values())
