@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 from ohm_stream.analysis.explain.board_scene import BoardScene, Story, why_no_room
-from ohm_stream.analysis.explain.history import Period
+from ohm_stream.analysis.explain.offer_periods import Period
 from ohm_stream.analysis.explain.reasons import THEN, Reason
 from ohm_stream.analysis.explain.watch import Watch
 from ohm_stream.analysis.market_log import Accepted, MarketLog
@@ -55,7 +55,7 @@ class BoardWatch(Watch):
         self._accepted = self._first_play(on_rejected)
         for event, _ in self._accepted:
             if self.still_present and event is self._accepted[-1].event:
-                self.log_ended = self.history.now().step
+                self.log_ended = self.periods.now().step
             if event["type"] != "close" or not market.settings.has_proposals:
                 driver.decide(event)
                 continue

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ohm_stream.analysis.explain.history import NEVER, History, Moment
+from ohm_stream.analysis.explain.offer_periods import NEVER, Moment, OfferPeriods
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.formats.log_start import named_groups
 from ohm_stream.mechanisms.swaps.nodes import Definitions, Listing, Pick
@@ -11,8 +11,8 @@ from ohm_stream.mechanisms.swaps.nodes import Definitions, Listing, Pick
 class HerVisit:
     listing: Listing  # its last form
 
-    def __init__(self, log: MarketLog, agent: str, history: History) -> None:
-        self._history = history
+    def __init__(self, log: MarketLog, agent: str, periods: OfferPeriods) -> None:
+        self._periods = periods
         self._age: int | None = None
         self._reranked = Moment(0, 0)
         # By person, since a forgotten name may come back as another. The market drops a spent one.
@@ -31,13 +31,13 @@ class HerVisit:
         known = self._groups[person]
         for name, entries in groups.items():
             if name not in known or list(known[name][0]) != list(entries):
-                known[name] = entries, self._history.now()
+                known[name] = entries, self._periods.now()
 
     def lists(self, listing: Listing) -> None:
         if listing.age != self._age:
-            self._age, self.came, self.left = listing.age, self._history.now().step, NEVER
+            self._age, self.came, self.left = listing.age, self._periods.now().step, NEVER
         elif ranking_of(listing) != ranking_of(self.listing):
-            self._reranked = self._history.now()
+            self._reranked = self._periods.now()
         self.listing = listing
 
     def wishes(self) -> tuple[Definitions, Moment | None]:

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 from ohm_stream.analysis.explain.board_watch import BoardWatch, is_board
-from ohm_stream.analysis.explain.history import Period
+from ohm_stream.analysis.explain.offer_periods import Period
 from ohm_stream.analysis.explain.reasons import Reason, Words, as_sentence
 from ohm_stream.analysis.explain.round_scene import Chosen, RoundScene, lack_of
 from ohm_stream.analysis.market_log import MarketLog

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Container, Iterable
 from typing import NamedTuple
 
-from ohm_stream.analysis.explain.history import Period
+from ohm_stream.analysis.explain.offer_periods import Period
 from ohm_stream.analysis.explain.reasons import (
     AFTER,
     BEFORE_A_CHANGE,
@@ -19,7 +19,7 @@ from ohm_stream.analysis.explain.tally import Effort, Tally, note
 
 
 class Stay(NamedTuple):
-    """Its moments, as steps of the history. What follows `log_ended` is only supposed."""
+    """Its moments, as steps of `OfferPeriods`. What follows `log_ended` is only supposed."""
 
     came: int
     changed: int  # her list, or 0

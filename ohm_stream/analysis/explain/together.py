@@ -15,7 +15,7 @@ from ohm_stream.analysis.explain.scene import Reach
 from ohm_stream.analysis.explain.stay import OtherTimes, Stay
 from ohm_stream.analysis.explain.summary import Outcome, summary_of
 from ohm_stream.analysis.explain.tally import EntryWriter, Match
-from ohm_stream.analysis.explain.watch import Snapshot, Watch
+from ohm_stream.analysis.explain.watch import HerTurn, Watch
 from ohm_stream.analysis.market_log import MarketLog
 from ohm_stream.formats.log_markets import OnRejected
 from ohm_stream.market.decision import Decision
@@ -42,10 +42,10 @@ def explain_swap(
             "market has forgotten her: give a log that ends before the `forget`"
         )
     names, her = Names(log.all_events(), zone), watch.visit.listing
-    snapshot = None if hers.withdrawn else watch.snapshot
-    at_us = snapshot.moment.at_us if snapshot else None
+    her_turn = None if hers.withdrawn else watch.her_turn
+    at_us = her_turn.moment.at_us if her_turn else None
     words = Words(names, her, watch.still_present, watch.when_she_chose(), at_us)
-    groups, changed = (snapshot.groups, snapshot.changed) if snapshot else ({}, None)
+    groups, changed = (her_turn.groups, her_turn.changed) if her_turn else ({}, None)
     choices = Choices(names, her, ranking_of(her), groups, bool(changed))
     summary = [*summary_of(words, choices, _outcome(watch, hers, changed and changed.at_us))]
     cut_us, cut = log.start.before_us if log.start else None, {}
@@ -70,7 +70,7 @@ def explain_swap(
         "swap": [{"agent": d.agent, "item": d.item, "owner": d.owner} for d in swap],
         "freed": next((d.offered for d in swap if d.freed), None),
         "summary": summary + sentences,
-        "entries": [*_entries(watch, snapshot, words, choices, writer)] if snapshot else [],
+        "entries": [*_entries(watch, her_turn, words, choices, writer)] if her_turn else [],
     }
 
 
@@ -91,28 +91,28 @@ def _outcome(watch: Watch, hers: Decision, changed_us: int | None) -> Outcome:
 
 
 def _entries(
-    watch: Watch, snapshot: Snapshot, words: Words, choices: Choices, writer: EntryWriter
+    watch: Watch, her_turn: HerTurn, words: Words, choices: Choices, writer: EntryWriter
 ) -> Iterator[dict[str, Any]]:
     """Those above the one that she got, each with its reason."""
-    changed = snapshot.changed.step if snapshot.changed else 0
-    stay = Stay(watch.visit.came, changed, snapshot.moment.step, watch.visit.left, watch.log_ended)
-    reaches = [reach for reach in snapshot.reaches.values() if reach]
+    changed = her_turn.changed.step if her_turn.changed else 0
+    stay = Stay(watch.visit.came, changed, her_turn.moment.step, watch.visit.left, watch.log_ended)
+    reaches = [reach for reach in her_turn.reaches.values() if reach]
     labels = {label for reach in reaches for _, label in reach.wants}
-    others = (period for period in watch.history.periods if period not in snapshot.on_offer)
+    others = (period for period in watch.periods.every if period not in her_turn.on_offer)
     other_times = OtherTimes(others, stay, labels, watch.refine)
 
     @cache
     def sum_up(reach: Reach, entry: str) -> dict[str, Any]:
-        assert snapshot.scene
-        tally = snapshot.scene.tallies[reach].copy()
+        assert her_turn.scene
+        tally = her_turn.scene.tallies[reach].copy()
         for label in reach.shut:
             item = ONE + (name := group_named(label)[1])
             what = "this choice" if item == entry else f"the group of {choices.group(name)}"
-            tally.groups.append(Match(item, what, snapshot.why_shut[label]))
-        other_times.complete(tally, reach, snapshot.scene.effort)
+            tally.groups.append(Match(item, what, her_turn.why_shut[label]))
+        other_times.complete(tally, reach, her_turn.scene.effort)
         return writer.sum_up(entry, tally, choices.is_group(entry))
 
-    for position, reach in snapshot.reaches.items():
+    for position, reach in her_turn.reaches.items():
         about = choices.heading(position, entry := choices.ranking[position - 1])
         if reach is None:
             yield about | {"reason": "forgotten", "text": words.sentence(_CHOSEN_BEFORE)}

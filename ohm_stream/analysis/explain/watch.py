@@ -5,7 +5,7 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 from ohm_stream.analysis.explain.her_visit import HerVisit
-from ohm_stream.analysis.explain.history import NEVER, History, Moment, Period
+from ohm_stream.analysis.explain.offer_periods import NEVER, Moment, OfferPeriods, Period
 from ohm_stream.analysis.explain.reasons import THEN, Reason, Words
 from ohm_stream.analysis.explain.scene import Reach, Scene
 from ohm_stream.analysis.market_log import MarketLog
@@ -24,7 +24,7 @@ from ohm_stream.mechanisms.swaps.rule import SwapRule
 _ONLY_ONE = "only one item can come from {it}, and "
 
 
-class Snapshot(NamedTuple):
+class HerTurn(NamedTuple):
     """What a scene showed. It is read at once, since the board moves on."""
 
     scene: Scene | None  # there is none if she chose before the cut
@@ -43,10 +43,10 @@ class Watch(StandIn):
         self._log, self._agent = log, agent
         self._market = watched_market(log, self, self._wrap)
         self._spent_by: dict[str, tuple[Pick, Moment]] = {}  # by the group's label
-        self.history = History(self._market)
-        self.visit = HerVisit(log, agent, self.history)
+        self.periods = OfferPeriods(self._market)
+        self.visit = HerVisit(log, agent, self.periods)
         self.log_ended = NEVER  # later steps are only supposed
-        self.snapshot: Snapshot | None = None
+        self.her_turn: HerTurn | None = None
         self.decisions: list[Decision] = []
         self.still_present = False
         self.proposal: Notice | None = None  # the one that her swap was
@@ -56,7 +56,7 @@ class Watch(StandIn):
         self.decisions = self._log.decide(driver := Driver.of(self._market), on_rejected)
         self.still_present = self._agent in self._market.present
         if self.still_present:
-            self.log_ended = self.history.now().step
+            self.log_ended = self.periods.now().step
             self.decisions += driver.close()
 
     @cached_property
@@ -102,31 +102,31 @@ class Watch(StandIn):
         self._meet(listing)
 
     def _meet(self, listing: Listing) -> None:
-        self.history.meet(listing)  # no rule hears of those in bundles
+        self.periods.meet(listing)  # no rule hears of those in bundles
         if listing.agent and listing.agent.name == self._agent:
             self.visit.lists(listing)
 
     def added(self, node: Node) -> None:
         self._rule.added(node)
         if isinstance(node, Listing):
-            self.history.meet(node)
+            self.periods.meet(node)
 
     def removed(self, nodes: Sequence[Node]) -> None:
         self._rule.removed(nodes)
         for node in nodes:
             if isinstance(node, Listing):
-                self.history.part(node)
+                self.periods.part(node)
 
     def decided(self, decision: Decision, taker: Listing, taken: Listing) -> None:
-        self.history.part(taker)
-        self.history.part(taken).taken_by = taker, decision
+        self.periods.part(taker)
+        self.periods.part(taken).taken_by = taker, decision
         if decision.agent == self._agent:
-            self.visit.left = self.history.now().step
+            self.visit.left = self.periods.now().step
 
     def carries_out(self, swap: list[Pick]) -> None:
         for pick in swap:
             for group in pick.through:
-                self._spent_by[group.labels[0]] = pick, self.history.now()
+                self._spent_by[group.labels[0]] = pick, self.periods.now()
             if owner_of(pick.taker) == self._agent:
                 self.visit.swap = swap
 
@@ -163,9 +163,9 @@ class Watch(StandIn):
         reaches = {n: examine(entry) for n, entry in above if entry in wanted}
         shut = (label for reach in reaches.values() if reach for label in reach.shut)
         why_shut = {x: self._why_spent(x) for x in shut} | (scene.why_shut if scene else {})
-        on_offer = {self.history.latest[each.age] for each in self._market.offers.listings()}
-        now = self.history.now()
-        self.snapshot = Snapshot(scene, now, on_offer, reaches, why_shut, *self.visit.wishes())
+        on_offer = {self.periods.latest[each.age] for each in self._market.offers.listings()}
+        now = self.periods.now()
+        self.her_turn = HerTurn(scene, now, on_offer, reaches, why_shut, *self.visit.wishes())
 
     def _why_spent(self, label: str) -> Reason:
         if label not in self._spent_by:  # before the cut

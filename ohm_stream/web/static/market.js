@@ -30,7 +30,8 @@ function draw(view, state, place) {
   const hasBoard = summary.settle && summary.status === "open";
   const board = hasBoard ? scan(askForBoard, "board", pagesOf(place, "proposals", "items", "line"), ["read", "explain"]) : {};
   const whenMissing = board.error ? inWords(board.error) : board.answer ? "" : "Looking…";
-  if (showSection("proposals", hasBoard && summary.confirm_within)) drawOpenProposals("proposals", stillOpen(board.answer?.proposals, view.ended), state, whenMissing);
+  const proposals = stillOpen(board.answer?.proposals, view.ended);
+  if (showSection("proposals", hasBoard && summary.confirm_within)) drawOpenProposals("proposals", proposals, state, whenMissing);
   if (showSection("items", hasBoard)) drawItems(board.answer?.items, state, whenMissing);
   if (showSection("line", board.answer?.line)) drawLine(board.answer.line, summary);
   if (showSection("present", !board.answer?.line)) drawPresent(view.present, summary);

@@ -13,7 +13,8 @@ function draw({ person, pending, listings, bookings, swaps }, state) {
   put("person-name", name(person));
   const facts = [`${counted(listings.total, "listing")} on offer`, calendars && counted(bookings.total, "booking"), counted(swaps.total, "decision")];
   const isKnown = listings.total + bookings.total + swaps.total > 0;
-  put("person-facts", isKnown ? facts.filter(Boolean).join(" · ") : `This market has nothing under that name${forgotten_before ? ", or has forgotten it" : ""}. Check the spelling, or search for it.`);
+  const whenUnknown = `This market has nothing under that name${forgotten_before ? ", or has forgotten it" : ""}. Check the spelling.`;
+  put("person-facts", isKnown ? facts.filter(Boolean).join(" · ") : whenUnknown);
   if (showSection("pending", pending.total)) drawOpenProposals("pending", pending, state);
   drawListings(listings, market);
   if (showSection("bookings", calendars)) {

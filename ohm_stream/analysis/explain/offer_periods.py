@@ -30,10 +30,10 @@ class Period:
     taken_by: tuple[Listing, Decision] | None = None
 
 
-class History:
+class OfferPeriods:
     def __init__(self, market: MarketState) -> None:
         self._market, self._steps = market, count(1)
-        self.periods: list[Period] = []
+        self.every: list[Period] = []
         self.latest: dict[int, Period] = {}  # by age, since listings may share a name
 
     def now(self) -> Moment:
@@ -47,7 +47,7 @@ class History:
                 return
             self.part(listing).ended_by_tags = True
         period = Period(listing, next(self._steps), self._market.clock_us, bool(last))
-        self.periods.append(period)
+        self.every.append(period)
         self.latest[listing.age] = period
 
     def part(self, listing: Listing) -> Period:
