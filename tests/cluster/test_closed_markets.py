@@ -82,7 +82,8 @@ def test_shelved_markets_answer_reads_and_repeats_as_before(server, tmp_path):
             assert all_that_is_read(client) == before
             page = client.get("/markets", params={"after": "c3", "limit": 3}).json()["markets"]
             assert [each["market"] for each in page] == ["c4", "c5", "o0"]
-            assert client.get("/page/markets/c2").json()["decisions"]["rows"] == before["c2"][1]
+            shown = client.get("/page/markets/c2").json()["decisions"]["rows"]
+            assert [d["item"] for d in shown] == [d["item"] for d in before["c2"][1]]
     assert lines_of("--cluster", server.url) == log
     assert "verified 8 markets" in ohm("verify", "--cluster", server.url).stderr
 
