@@ -233,7 +233,7 @@ def test_an_item_that_has_not_come_may_yet():
 def test_a_newcomer_is_not_spoken_of_as_an_item():
     givers = [offer(name, name + "-room", ["(nothing)"]) for name in ("Cy", "Ana")]
     text = first_text(*givers, offer("Ben", "(nothing)", ["Cy-room", "Ana-room"]), CLOSE)
-    assert text == "While Ana was waiting, Ben got an item from Cy."
+    assert text == "While Ana was waiting, Cy gave up an item in a swap with Ben."
 
 
 def test_an_item_that_she_did_not_list_is_said_to_be_so():

@@ -47,7 +47,8 @@ class Witness(Board):
         if self.is_chain:
             self.choose(swap)
         for her, other, _, _ in swap:
-            self.went[other.age] = f"{her.person} took", self.clock
+            how = "gave up" if other.item == NOTHING else "took"
+            self.went[other.age] = f"{her.person} {how}", self.clock
             for name in self.was_ahead[her.agent]:
                 self.passed.setdefault(name, []).append((other.item, self.clock))
         super().make(swap, **more)
@@ -170,7 +171,7 @@ class Witness(Board):
         her.expires = expires
         del self.options
         if self.within and expires <= self.clock and steps is not None:
-            yield "too_late", f"as {her.item.strip('()')} expired on {written(expires)}"
+            yield "too_late", f"as {her.person}'s own offer expired on {written(expires)}"
         if self.within and self.is_closing and steps is not None:
             yield "closed", "market had closed"
         if self.most_trades and steps is not None:

@@ -23,8 +23,11 @@ class OwnMarket:
 
     @classmethod
     def of(cls, log: MarketLog) -> "OwnMarket":
-        arrivals = (event for event in log.all_events() if event["type"] == "arrival")
-        persons = {event["agent"]: event.get("person", event["agent"]) for event in arrivals}
+        persons, forgets = {}, 0  # after a `forget`, a name may come again
+        for event in log.all_events():
+            forgets += event["type"] == "forget"
+            if event["type"] == "arrival":
+                persons[forgets, event["agent"]] = event.get("person", event["agent"])
         repeats = len(set(persons.values())) < len(persons)
         against = obstacle([log], Spec("ttc-chain", {}))
         return cls(log.market, log.settings, log.has_rounds, repeats, against)

@@ -44,7 +44,8 @@ def taken(offer: Offer, taker: Offer, at_us: int, lead: str, withdrawn: bool) ->
     if offer.item == NOTHING and is_kept:
         clause = "{owner} [stopped asking for an item{on}|would stop asking for an item first]"
     elif offer.item == NOTHING:
-        clause = "{owner} [got an item from {who}{on}|would get an item from {who} first]"
+        # In a longer swap, the item that is given up goes to a third person.
+        clause = "{who} [gave|would give] up an item in a swap with {owner}[{on}| first]"
     elif withdrawn:
         clause = "{owner} withdrew the offer of {kept}{on}"
     elif is_kept:
