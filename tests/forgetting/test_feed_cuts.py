@@ -181,7 +181,8 @@ def test_the_feed_of_a_market_that_begins_with_a_state_begins_there(tmp_path):
 
 @pytest.mark.server
 def test_a_stream_that_a_cut_overtakes_ends_and_is_then_refused(tmp_path):
-    with Web(tmp_path) as service:
+    # A stream that lags reads large pages. Two of those and the sockets could hold the whole flood.
+    with Web(tmp_path, constants={"ohm_stream.web.notice_feed.reader._PAGE_CHARS": 1}) as service:
         live(service.http, "m", 1)
         with streaming(service.http) as stream:
             got = [next(events := stream_events(stream))]
