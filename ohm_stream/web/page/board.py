@@ -1,19 +1,19 @@
 """The tables that come from a copy of an open market: proposals, items and lines."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
-from typing import Any
 
 from ohm_stream.market.lines import Lines, Waiting
+from ohm_stream.market.notice import Notice
 from ohm_stream.market.slots import written
 from ohm_stream.market.state import MarketState, Offer
 from ohm_stream.market.times import format_time
 from ohm_stream.mechanisms.agent import TAG
+from ohm_stream.web.answers import Json
 from ohm_stream.web.page.paging import Page, page_of
 
-Json = dict[str, Any]
 _DIGITS = re.compile("[0-9]+")
 
 
@@ -46,8 +46,8 @@ class _Stock:
         }
 
 
-def open_proposals(state: MarketState, number: int) -> Page:
-    page = page_of(state.open_proposals(), number)
+def page_of_proposals(proposals: Sequence[Notice], number: int) -> Page:
+    page = page_of(proposals, number)
     page["rows"] = [proposal_row(each.to_dict()) for each in page["rows"]]
     return page
 

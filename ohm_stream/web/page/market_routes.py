@@ -17,10 +17,10 @@ from ohm_stream.market.names import clean_entry, clean_name
 from ohm_stream.market.state import MarketState
 from ohm_stream.runner import Runner
 from ohm_stream.web.access import caller_of
-from ohm_stream.web.answers import Answers
+from ohm_stream.web.answers import Answers, Json
 from ohm_stream.web.page import board
 from ohm_stream.web.page.activity_chart import draw_activity
-from ohm_stream.web.page.board import Json, proposal_row
+from ohm_stream.web.page.board import page_of_proposals, proposal_row
 from ohm_stream.web.page.paging import PageNumber, page_of
 from ohm_stream.web.page.records import Records
 from ohm_stream.web.problems import Problem
@@ -82,7 +82,7 @@ def market_routes(runner: Runner, answers: Answers) -> APIRouter:
 
         def tables(state: MarketState) -> Json:
             return {
-                "proposals": board.open_proposals(state, proposals),
+                "proposals": page_of_proposals(state.open_proposals(), proposals),
                 "items": board.items(state, items, shows_wishes),
                 "line": board.the_line(state, line),
             }
@@ -130,12 +130,10 @@ def market_routes(runner: Runner, answers: Answers) -> APIRouter:
         swaps: PageNumber = 1,
     ) -> Response:
         hers = await answers.person(market, name := clean_name(name))
-        proposals = page_of(hers.proposals, pending)
-        proposals["rows"] = [proposal_row(each.to_dict()) for each in proposals["rows"]]
         return JSONResponse(
             {
                 "person": name,
-                "pending": proposals,
+                "pending": page_of_proposals(hers.proposals, pending),
                 "listings": page_of(hers.listings, listings),
                 "bookings": page_of(sorted(hers.bookings, key=_by_time), bookings),
                 "swaps": await (await records_of(market)).departures_of(name, swaps),
@@ -148,12 +146,13 @@ def market_routes(runner: Runner, answers: Answers) -> APIRouter:
         hers, others = stay["decision"], [stay.get("taken_by")]
         made = await records.swap_of(hers, swap) if hers else page_of([], 1)
         others += [hers["owner"], *(each["agent"] for each in made["rows"])] if hers else []
+        stays = await records.stays_with(stay, others)
         return JSONResponse(
             {
                 "stay": stay,
                 "swap": made,
-                "persons": await records.persons_of(others),
-                "timeline": await records.timeline_of([stay["agent"], *others], zone),
+                "persons": {each["agent"]: each.get("person") for each in stays},
+                "timeline": records.timeline(stays, zone),
             }
         )
 

@@ -12,7 +12,8 @@ from ohm_stream.journal import views
 from ohm_stream.market.times import parse_time
 from ohm_stream.mechanisms.swaps.nodes import NOTHING
 from ohm_stream.runner import Runner
-from ohm_stream.web.page.board import Json, proposal_row, with_owner
+from ohm_stream.web.answers import Json
+from ohm_stream.web.page.board import proposal_row, with_owner
 from ohm_stream.web.page.paging import ROWS, Page, numbered, page_of, start_of
 
 _LEAVERS_DRAWN = 6
@@ -83,24 +84,26 @@ class Records:
     async def rejections(self, number: int) -> Page:
         rejections = await self._read(queries.Rejections(self._market))
         page = page_of(rejections, number)
-        persons = await self.persons_of(each["agent"] for each in page["rows"])
+        persons = await self._persons_of(each["agent"] for each in page["rows"])
         page["rows"] = [
             each | {"person": persons.get(each["agent"]), "has_arrived": each["agent"] in persons}
             for each in page["rows"]
         ]
         return page
 
-    async def persons_of(self, agents: Iterable[str | None]) -> dict[str, str | None]:
+    async def _persons_of(self, agents: Iterable[str | None]) -> dict[str, str | None]:
         names = [*dict.fromkeys(filter(None, agents))]
         return await self._read(page_queries.PersonsOf(self._market, names)) if names else {}
 
     async def latest_timeline(self, zone: tzinfo) -> str:
-        return self._drawn(await self._read(queries.Timeline(self._market, _LEAVERS_DRAWN)), zone)
+        stays = await self._read(queries.Timeline(self._market, _LEAVERS_DRAWN))
+        return self.timeline(stays, zone)
 
-    async def timeline_of(self, agents: Iterable[str | None], zone: tzinfo) -> str:
-        names = dict.fromkeys(filter(None, agents))
+    async def stays_with(self, hers: views.Stay, agents: Iterable[str | None]) -> list[views.Stay]:
+        """Hers and theirs, by arrival."""
+        names = dict.fromkeys(name for name in agents if name and name != hers["agent"])
         stays = [await self._read(queries.BareStay(self._market, name)) for name in names]
-        return self._drawn(sorted(filter(None, stays), key=lambda stay: stay["number"]), zone)
+        return sorted([hers, *filter(None, stays)], key=lambda stay: stay["number"])
 
     async def _between(self, after: int, last: int) -> list[Json]:
         query = queries.Decisions(self._market, after, last - after, True)
@@ -108,10 +111,10 @@ class Records:
         return await self._with_owners([*map(json.loads, texts)])
 
     async def _with_owners(self, decisions: list[Json]) -> list[Json]:
-        persons = await self.persons_of(each["owner"] for each in decisions if "swap" in each)
+        persons = await self._persons_of(each["owner"] for each in decisions if "swap" in each)
         return [with_owner(each, persons) for each in decisions]
 
-    def _drawn(self, stays: list[views.Stay], zone: tzinfo) -> str:
+    def timeline(self, stays: list[views.Stay], zone: tzinfo) -> str:
         def link_to(agent: str) -> str:
             return f"#{self._market}/agents/{quote(agent, safe='')}"
 

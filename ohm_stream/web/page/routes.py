@@ -13,9 +13,8 @@ from ohm_stream.market.names import clean_name
 from ohm_stream.runner import Runner
 from ohm_stream.web.access import caller_of
 from ohm_stream.web.access.needs import ANY_TOKEN, READ
-from ohm_stream.web.answers import Answers
+from ohm_stream.web.answers import Answers, Json
 from ohm_stream.web.page.alerts import alerts
-from ohm_stream.web.page.board import Json
 from ohm_stream.web.page.market_routes import market_routes
 from ohm_stream.web.routes.lookups import summary_of
 

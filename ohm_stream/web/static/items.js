@@ -58,18 +58,22 @@ function factsOf({ vacant, offered, held, wanted, tags, slots, expires_at }) {
   ];
 }
 
+// Those that the market's line and an item's both have.
+export function lineColumns(market) {
+  return {
+    Place: (her) => her.place,
+    Who: (her) => who(market, her.agent, her.person),
+    Brings: (her) => brought(market, her, her.item),
+    Priority: (her) => her.priority,
+  };
+}
+
 function drawLine(page, market) {
   const obstacles = {
     held: (her) => ["Held for ", proposalLink(market, her.proposal)],
     bundled: () => "Moves only with a bundle, in a round",
     barred: () => "Ruled out by a booking, a deadline or an earlier proposal",
   };
-  const columns = {
-    Place: (her) => her.place,
-    Who: (her) => who(market, her.agent, her.person),
-    Brings: (her) => brought(market, her, her.item),
-    Priority: (her) => her.priority,
-    Note: (her) => her.obstacle && obstacles[her.obstacle](her),
-  };
+  const columns = { ...lineColumns(market), Note: (her) => her.obstacle && obstacles[her.obstacle](her) };
   putPage("waiting", page, columns, { keyOf: (her) => her.agent, whenEmpty: page ? "Nobody who is present wants it." : "" });
 }

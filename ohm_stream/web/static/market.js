@@ -1,7 +1,7 @@
 // One market.
 import { drawDecisions } from "./decisions.js";
 import { $, element, focusOn, link, name, put, putDrawing, showSection, styled } from "./drawing.js";
-import { drawItems } from "./items.js";
+import { drawItems, lineColumns } from "./items.js";
 import { pagesOf, urlOf } from "./places.js";
 import { drawEndedProposals, drawOpenProposals } from "./proposals.js";
 import { drawRounds } from "./rounds.js";
@@ -92,10 +92,7 @@ function drawPresent(page, { market }) {
 
 function drawLine(page, { market }) {
   const columns = {
-    Place: (her) => her.place,
-    Who: (her) => who(market, her.agent, her.person),
-    Brings: (her) => brought(market, her, her.item),
-    Priority: (her) => her.priority,
+    ...lineColumns(market),
     "Leaves by": (her) => whole(time(her.departs_at)),
     "Held for": (her) => her.proposal && proposalLink(market, her.proposal),
   };
